@@ -1,0 +1,68 @@
+"""What can go wrong, and the warnings a run collects."""
+
+import difflib
+import logging
+from collections.abc import Callable, Iterable
+from os import PathLike
+
+type Warn = Callable[[str], None]
+
+log = logging.getLogger("femal")
+
+
+class FemalError(Exception):
+    """A failure that femal can explain. It reads `file: key: cause`."""
+
+    exit_status = 1
+
+    def __init__(
+        self, cause: str, key: str | None = None, file: str | PathLike[str] | None = None
+    ) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.key = key
+        self.file = file
+
+    def __str__(self) -> str:
+        return ": ".join(str(part) for part in (self.file, self.key, self.cause) if part)
+
+
+class InputError(FemalError):
+    """A scenario, a file it names or an argument is wrong."""
+
+    exit_status = 2
+
+
+class SolveError(FemalError):
+    """The equations could not be solved."""
+
+
+class OutputError(FemalError):
+    """Results could not be written."""
+
+
+class Warnings(list[str]):
+    """A `Warn` that keeps each distinct message, and logs it on rank 0.
+
+    Only rank 0's warnings are shown and recorded, so reduce a count before reporting it.
+    """
+
+    def __init__(self, rank: int = 0) -> None:
+        super().__init__()
+        self._logs = rank == 0
+
+    def __call__(self, message: str) -> None:
+        if message not in self:
+            self.append(message)
+            if self._logs:
+                log.warning(message)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest match, and what is known."""
+    names = list(known)
+    if not names:
+        return "there are none"
+    nearest = difflib.get_close_matches(name, names, n=1)
+    listed = ", ".join(names[:60]) + (f" and {len(names) - 60} more" if len(names) > 60 else "")
+    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed}"

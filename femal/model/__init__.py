@@ -1,0 +1,1 @@
+"""The equations: parameters, reactions and interventions. No finite elements."""

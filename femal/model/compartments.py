@@ -1,0 +1,111 @@
+"""What a model is made of. The Ross-Macdonald model and a user's own are both built from these."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from types import SimpleNamespace
+from typing import Any
+
+from femal.errors import InputError, suggestion
+
+# A number, a NumPy array or a UFL expression: the equations are arithmetic and take any of them.
+type Term = Any
+type Terms = Callable[[SimpleNamespace, SimpleNamespace], Mapping[str, Term]]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A coefficient's default and the closed range its values must lie in."""
+
+    default: float
+    _: KW_ONLY
+    low: float = 0.0
+    high: float = math.inf
+    unit: str = ""
+    positive: bool = False  # 0 is refused
+    may_be_infinite: bool = False
+
+
+@dataclass(frozen=True)
+class Compartment:
+    """One unknown field: the share of a species that is in some state.
+
+    `species` decides which boundary conditions apply. Compartments of "humans" are weighted by
+    the population and cured by mass treatment; those of "mosquitoes" drift with the wind.
+    """
+
+    name: str
+    _: KW_ONLY
+    species: str = "humans"
+    diffusion: str | None = None  # the name of a parameter; None for one that stays put
+    infected: bool = True  # False for an immune or a susceptible class
+    disease_free: float = 0.0  # its value where there is no infection
+    bounds: tuple[float, float] = (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A reaction-diffusion system: y_t = div(D grad y) + transmission(y, p) + reactions(y, p).
+
+    Both functions take the compartments `y` and the parameters `p` as attributes, and return
+    terms by compartment name. R0 is the number that `transmission` must be divided by for a rare
+    infection neither to grow nor to decay. `parameters` adds to the Ross-Macdonald ones.
+    """
+
+    compartments: Sequence[Compartment]
+    _: KW_ONLY
+    reactions: Terms
+    transmission: Terms | None = None
+    parameters: Mapping[str, Parameter | float] = field(default_factory=dict)
+    # The fields a run writes; by default the compartments.
+    outputs: Terms | None = None
+    # New infections per person and day; by default the transmission to humans.
+    incidence: Callable[[SimpleNamespace, SimpleNamespace], Term] | None = None
+    # (y, test, p) -> a UFL form added to the weak form's left side; takes the general path.
+    terms: Callable[[SimpleNamespace, SimpleNamespace, SimpleNamespace], Any] | None = None
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        names = self.names
+        if not names or len(set(names)) < len(names):
+            raise InputError("a model needs compartments with distinct names", "model")
+        for name in (*names, *self.parameters):
+            if not name.isidentifier():
+                raise InputError(f'"{name}" must be letters, digits and underscores', "model")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(compartment.name for compartment in self.compartments)
+
+    def transmission_rates(self, y: SimpleNamespace, p: SimpleNamespace) -> list[Term]:
+        """The transmission into each compartment, in their order."""
+        return self._in_order(self.transmission(y, p) if self.transmission else {})
+
+    def reaction_rates(self, y: SimpleNamespace, p: SimpleNamespace) -> list[Term]:
+        """Every other local term of each compartment, in their order."""
+        return self._in_order(self.reactions(y, p))
+
+    def rates(self, y: SimpleNamespace, p: SimpleNamespace) -> list[Term]:
+        """The whole local rate of change of each compartment, in their order."""
+        pairs = zip(self.transmission_rates(y, p), self.reaction_rates(y, p), strict=True)
+        return [transmitted + other for transmitted, other in pairs]
+
+    def written(self, y: SimpleNamespace, p: SimpleNamespace) -> Mapping[str, Term]:
+        """The fields a run writes, by name."""
+        return self.outputs(y, p) if self.outputs else vars(y)
+
+    def new_infections(self, y: SimpleNamespace, p: SimpleNamespace) -> Term:
+        """New human infections per person and day."""
+        if self.incidence:
+            return self.incidence(y, p)
+        pairs = zip(self.compartments, self.transmission_rates(y, p), strict=True)
+        return sum(rate for c, rate in pairs if c.species == "humans" and c.infected)
+
+    def _in_order(self, terms: Mapping[str, Term]) -> list[Term]:
+        if not isinstance(terms, Mapping):
+            raise InputError("its functions must return a dict of terms by compartment", "model")
+        for name in terms:
+            if name not in self.names:
+                hint = suggestion(name, self.names)
+                raise InputError(f'a term is given for no compartment "{name}"; {hint}', "model")
+        return [terms.get(name, 0.0) for name in self.names]

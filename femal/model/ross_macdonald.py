@@ -1,0 +1,112 @@
+"""The diffusive Ross-Macdonald model, in km and days.
+
+    u_t = div(D grad u) + m a b v (1 - u) - γ u          γ = η + δ + λ
+    v_t = div(d grad v) + a r u (1 - v)   - μ v
+
+u and v are the infectious shares of humans and mosquitoes. The terms below are the only copy:
+both solver paths and the theory evaluate and differentiate them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from types import SimpleNamespace as Names
+
+from femal.model.compartments import Compartment, Model, Term
+from femal.model.parameters import PARAMETERS
+
+
+def force_on_humans(v: Term, p: Names) -> Term:
+    """m a b v: infections of a susceptible human per day."""
+    return p.mosquitoes_per_human * p.biting_rate * p.mosquito_to_human * v
+
+
+def force_on_mosquitoes(u: Term, p: Names) -> Term:
+    """a r u: infections of a susceptible mosquito per day."""
+    return p.biting_rate * p.human_to_mosquito * u
+
+
+def human_loss_rate(p: Names) -> Term:
+    """γ = η + δ + λ, per day: recovery, death from the disease, and dilution by births."""
+    return p.recovery_rate + p.disease_death_rate + p.human_birth_rate
+
+
+def settled_mosquitoes(u: Term, p: Names) -> Term:
+    """v = a r u / (a r u + μ): the infectious share of mosquitoes that keep pace with u."""
+    force = force_on_mosquitoes(u, p)
+    return force / (force + p.mosquito_death_rate)
+
+
+def full_model(human_stages: int = 0, mosquito_stages: int = 0) -> Model:
+    """Humans and mosquitoes, each with a chain of latent stages before it is infectious."""
+    humans = _chain("humans", human_stages)
+    mosquitoes = _chain("mosquitoes", mosquito_stages)
+
+    def transmission(y: Names, p: Names) -> dict[str, Term]:
+        return {humans[0]: force_on_humans(y.mosquitoes, p) * _susceptible(y, humans)}
+
+    def imported(y: Names, p: Names) -> Term:
+        return p.importation_rate * _susceptible(y, humans)
+
+    def reactions(y: Names, p: Names) -> dict[str, Term]:
+        rates = {name: -human_loss_rate(p) * getattr(y, name) for name in humans}
+        rates |= {name: -p.mosquito_death_rate * getattr(y, name) for name in mosquitoes}
+        rates[humans[0]] += imported(y, p)
+        rates[mosquitoes[0]] += force_on_mosquitoes(y.humans, p) * _susceptible(y, mosquitoes)
+        for chain, latency in ((humans, p.human_latency), (mosquitoes, p.mosquito_latency)):
+            for stage, following in pairwise(chain):
+                progress = (len(chain) - 1) / latency * getattr(y, stage)
+                rates[stage] -= progress
+                rates[following] += progress
+        return rates
+
+    def outputs(y: Names, p: Names) -> dict[str, Term]:
+        fields = {"humans": y.humans, "mosquitoes": y.mosquitoes}
+        for *stages, species in (humans, mosquitoes):
+            if stages:
+                fields[f"{species}_latent"] = sum(getattr(y, stage) for stage in stages)
+        return fields
+
+    stages = {"human_latency": human_stages, "mosquito_latency": mosquito_stages}
+    return Model(
+        [Compartment(n, species="humans", diffusion="human_diffusion") for n in humans]
+        + [Compartment(n, species="mosquitoes", diffusion="mosquito_diffusion") for n in mosquitoes],
+        transmission=transmission,
+        reactions=reactions,
+        parameters={k: replace(PARAMETERS[k], positive=True) for k, n in stages.items() if n},
+        outputs=outputs,
+        incidence=lambda y, p: transmission(y, p)[humans[0]] + imported(y, p),
+        name="full",
+    )
+
+
+def reduced_model(human_stages: int = 0) -> Model:
+    """Humans alone: mosquitoes are fast enough to sit at their equilibrium with u."""
+    full = full_model(human_stages)
+
+    def settled(y: Names, p: Names) -> Names:
+        return Names(**vars(y), mosquitoes=settled_mosquitoes(y.humans, p))
+
+    def reactions(y: Names, p: Names) -> dict[str, Term]:
+        rates = full.reactions(settled(y, p), p)
+        return {name: rate for name, rate in rates.items() if name != "mosquitoes"}
+
+    # Without deaths mosquitoes have no equilibrium to sit at where u = 0.
+    death_rate = replace(PARAMETERS["mosquito_death_rate"], positive=True)
+    return Model(
+        full.compartments[:-1],
+        transmission=lambda y, p: {full.names[0]: full.transmission_rates(settled(y, p), p)[0]},
+        reactions=reactions,
+        parameters={**full.parameters, "mosquito_death_rate": death_rate},
+        outputs=lambda y, p: full.written(settled(y, p), p),
+        incidence=lambda y, p: full.new_infections(settled(y, p), p),
+        name="reduced",
+    )
+
+
+def _chain(species: str, stages: int) -> list[str]:
+    return [*(f"{species}_stage_{k + 1}" for k in range(stages)), species]
+
+
+def _susceptible(y: Names, chain: Sequence[str]) -> Term:
+    return 1 - sum(getattr(y, name) for name in chain)

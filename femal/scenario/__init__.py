@@ -1,0 +1,1 @@
+"""The typed scenario, its TOML reader, and expressions."""

@@ -1,0 +1,5 @@
+"""Time stepping, steady states and eigenproblems."""
+
+from femal import stack
+
+stack.load()
