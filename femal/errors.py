@@ -41,6 +41,10 @@ class OutputError(FemalError):
     """Results could not be written."""
 
 
+class Interrupted(FemalError):
+    """A run was asked to stop, and did."""
+
+
 class Warnings(list[str]):
     """A `Warn` that keeps each distinct message, and logs it on rank 0.
 
@@ -63,6 +67,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     names = list(known)
     if not names:
         return "there are none"
-    nearest = difflib.get_close_matches(name, names, n=1)
+    folded = {known.casefold(): known for known in names}
+    nearest = [folded[n] for n in difflib.get_close_matches(name.casefold()[:200], folded, n=1)]
     listed = ", ".join(names[:60]) + (f" and {len(names) - 60} more" if len(names) > 60 else "")
     return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed}"

@@ -25,6 +25,30 @@ class Parameter:
     positive: bool = False  # 0 is refused
     may_be_infinite: bool = False
 
+    def refuses(self, values: Any) -> Any:
+        """Which of these values are NaN or out of range."""
+        inside = (values >= self.low) & (values <= self.high)
+        if not self.may_be_infinite:
+            inside &= abs(values) < math.inf
+        if self.positive:
+            inside &= values > 0
+        return inside ^ True
+
+    def complaint(self, value: float) -> str:
+        """What is wrong with a value that it refuses."""
+        if math.isnan(value):
+            return "must be a number, but is NaN"
+        if self.positive and value <= 0:
+            need = "must be above 0"
+        elif math.isfinite(self.high):
+            need = f"must lie in [{self.low:g}, {self.high:g}]"
+            need += " (a share, not a percentage)" if self.high == 1 and 2 <= value <= 100 else ""
+        elif value < self.low:
+            need = "must not be negative" if self.low == 0 else f"must be at least {self.low:g}"
+        else:
+            need = "must be finite"
+        return f"{need}, but is {value:.10g}"
+
 
 @dataclass(frozen=True)
 class Compartment:
@@ -41,6 +65,11 @@ class Compartment:
     infected: bool = True  # False for an immune or a susceptible class
     disease_free: float = 0.0  # its value where there is no infection
     bounds: tuple[float, float] = (0.0, 1.0)
+
+    @property
+    def allowed(self) -> Parameter:
+        """The values it may be given, at the start or at a boundary."""
+        return Parameter(self.disease_free, low=self.bounds[0], high=self.bounds[1])
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,12 @@
 """Interventions: rounds of coverage that scale parameters and cure infections."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,3 +23,31 @@ class Intervention:
     coverage: Any = 1.0  # any field
     multiply: Mapping[str, float] = field(default_factory=dict)
     cure: float = 0.0
+
+    def starts(self, horizon: float) -> NDArray[np.float64]:
+        """When each round begins, up to and including the horizon."""
+        rounds = int((horizon - self.start) / self.repeat + 1e-9) + 1 if self.repeat else 1
+        starts = self.start + (self.repeat or 0.0) * np.arange(max(rounds, 0), dtype=float)
+        return starts[(starts <= horizon + 1e-9) & (starts < self._last - 1e-9)]
+
+    def changes(self, horizon: float) -> NDArray[np.float64]:
+        """Every time, up to the horizon, at which a round begins or ends."""
+        starts = self.starts(horizon)
+        times = np.concatenate([starts, np.minimum(starts + self._duration, self._last)])
+        return np.unique(times[times <= horizon + 1e-9])
+
+    def strength(self, t: Any) -> Any:
+        """The share of the coverage that is in effect at a time, or at an array of times."""
+        since = np.maximum(t - self.start, 0.0)
+        if self.repeat:
+            since = since % self.repeat
+        active = (t >= self.start) & (since < self._duration) & (t < self._last)
+        return active * 0.5 ** (since / (self.half_life or math.inf))
+
+    @property
+    def _duration(self) -> float:
+        return math.inf if self.end is None else self.end - self.start
+
+    @property
+    def _last(self) -> float:
+        return math.inf if self.until is None else self.until

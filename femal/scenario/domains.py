@@ -7,6 +7,9 @@ from typing import Any
 
 from femal.scenario.fields import Field
 
+# Kilometres in each unit that a mesh may be stored in.
+UNITS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "ft": 0.3048e-3, "mi": 1.609344}
+
 
 @dataclass(frozen=True)
 class Interval:

@@ -1,6 +1,6 @@
 """The forms a value may take wherever it may vary. These only describe; `fem` samples them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ class Raster:
     variable: str | None = None
     crs: str | None = None
     fill: float | str | None = None
+    nodata: float | None = None  # a value that marks missing data, where the file does not say
     monthly: bool = False
 
 
@@ -67,3 +68,14 @@ class Monthly:
 type Field = (
     float | str | Callable[..., Any] | Regions | MeshData | Raster | Table | Points | Monthly
 )
+
+
+def nested(fields: Iterable[Any]) -> Iterator[Any]:
+    """Every field among these, or inside a list or a table by regions."""
+    for field in fields:
+        if isinstance(field, Regions):
+            yield from nested([*field.regions.values(), field.default])
+        elif isinstance(field, list | tuple):
+            yield from nested(field)
+        else:
+            yield field

@@ -22,6 +22,11 @@ class ModelOptions:
     human_stages: int = 4
     mosquito_stages: int = 4
 
+    @property
+    def custom(self) -> Model | None:
+        """The user's own model, if there is one."""
+        return self.kind if isinstance(self.kind, Model) else None
+
 
 @dataclass(frozen=True)
 class Boundary:
@@ -63,6 +68,7 @@ class Output:
     every: float | None = None
     times: Sequence[float] = ()
     probes: Mapping[str, Sequence[float] | LonLat] = field(default_factory=dict)
+    fields: Sequence[str] = ()  # parameters and named fields to write at every output time
     arrival_threshold: float = 0.01  # the infectious share of humans that counts as arrival
 
 

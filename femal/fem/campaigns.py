@@ -1,0 +1,60 @@
+"""A scenario's interventions on the mesh: what they multiply, and whom they cure."""
+
+import numpy as np
+
+from femal.fem.kernels import Values
+from femal.fem.sampled import Sampled, combine
+from femal.fem.sampler import Sampler
+from femal.model.compartments import Parameter
+from femal.model.interventions import Intervention
+from femal.scenario.values import SHARE
+
+
+class Campaigns:
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self._size = sampler, sampler.sites.size
+        self._covered = [
+            (intervention, self._coverage(intervention, f"intervention.{intervention.name or k}"))
+            for k, intervention in enumerate(sampler.scenario.interventions)
+        ]
+
+    def apply(self, name: str, field: Sampled, allowed: Parameter) -> Sampled:
+        """A parameter times 1 + coverage (factor - 1), for each intervention that names it."""
+        acting = [(i, coverage) for i, coverage in self._covered if name in i.multiply]
+        for intervention, coverage in acting:
+            change = intervention.multiply[name] - 1
+            field = combine(
+                lambda value, share, strength, change=change: value * (1 + share * strength * change),
+                [field, coverage, _strength(intervention)],
+                self._size,
+            )
+        key = f"parameters.{name}, with its interventions"
+        return self._sampler.check(field, allowed, key) if acting else field
+
+    def changes(self, horizon: float) -> list[float]:
+        """Every time, up to the horizon, at which a round begins or ends."""
+        return [float(t) for intervention, _ in self._covered for t in intervention.changes(horizon)]
+
+    def uncured(self, t: float) -> Values:
+        """The share of human infections that treatment at time t leaves at each site."""
+        left: Values = 1.0
+        for intervention, coverage in self._covered:
+            if intervention.cure and np.isclose(intervention.starts(t + 1), t, rtol=1e-9, atol=1e-9).any():
+                left = left * (1 - coverage.at(t) * intervention.cure)
+        return left
+
+    def _coverage(self, intervention: Intervention, key: str) -> Sampled:
+        coverage = self._sampler.sample(intervention.coverage, f"{key}.coverage")
+        if intervention.regions is not None:
+            inside = self._sampler.inside(intervention.regions, f"{key}.regions")
+            coverage = combine(lambda on, c: np.where(on, c, 0.0), [inside, coverage], self._size)
+        return self._sampler.check(coverage, SHARE, f"{key}.coverage")
+
+
+def _strength(intervention: Intervention) -> Sampled:
+    return Sampled(
+        lambda t: float(intervention.strength(t)),
+        lambda times: intervention.strength(times[None, :]),
+        uniform=True,
+        varies=True,
+    )

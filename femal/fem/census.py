@@ -1,0 +1,95 @@
+"""What a state amounts to: the fields a run writes, their means and the people infected."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace as Names
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.fem.kernels import Array, Values, symbols
+from femal.fem.problem import Problem
+from femal.fem.reactions import LocalTerms
+
+type Row = dict[str, float | str]
+
+
+class Census:
+    """Integrals are kept by patch, and so give any region's, or the whole domain's. Collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._sites, model = problem, problem.sites, problem.model
+        self._patches = len(problem.domain.regions.members)
+        self._area_weights = self._sites.integration_weights()
+        self._weight = self._by_patch(self._area_weights)
+        self._areas = self._total(problem.domain.cell_patches, self._sites.cell_volumes)
+        self.measure = float(self._areas.sum())
+
+        y = dict(zip(model.names, symbols(len(model.names)), strict=True))
+        p = dict(zip(problem.parameters, symbols(len(problem.parameters)), strict=True))
+        written = model.written(Names(**y), Names(**p))
+        self.names = list(written)
+        self._derived = [name for name, term in written.items() if term is not y.get(name)]
+        self._derive = LocalTerms(
+            problem,
+            lambda y, p: [model.written(y, p)[name] for name in self._derived],
+            ["humans"] * len(self._derived),
+        )
+        self.infected_humans = [
+            k for k, c in enumerate(model.compartments) if c.species == "humans" and c.infected
+        ]
+        if problem.population is not None:
+            self._people = self._sites.integration_weights(problem.population)
+            self._incidence = LocalTerms(problem, lambda y, p: [model.new_infections(y, p)], ["humans"])
+
+    def fields(self, t: float, values: Array) -> dict[str, Array]:
+        """The written fields at the owned nodes."""
+        fields = dict(zip(self._problem.model.names, values, strict=True))
+        fields |= zip(self._derived, self._derive.at_sites(t, values), strict=True)
+        return {
+            name: self._sites.node_mean(fields[name]) if name in self._derived else fields[name].copy()
+            for name in self.names
+        }
+
+    def incidence(self, t: float, values: Array) -> Array:
+        """New infections a day in each patch. Needs a population."""
+        return self._by_patch(self._people * self._incidence.at_sites(t, values)[0])
+
+    def tables(
+        self, fields: Mapping[str, Array], values: Array, new_infections: Array | None = None
+    ) -> tuple[dict[str, float], list[Row]]:
+        """The summary's row and a row for each region. `new_infections` is by patch."""
+        spread = self._sites.spread
+        integrals = {name: self._by_patch(self._area_weights * spread(f)) for name, f in fields.items()}
+        counts = {}
+        if self._problem.population is not None:
+            infected = spread(values[self.infected_humans].sum(axis=0))
+            counts["infected_people"] = self._by_patch(self._people * infected)
+            if new_infections is not None:
+                counts["new_infections"] = new_infections
+
+        extremes = np.array([[-f.min(initial=np.inf), f.max(initial=-np.inf)] for f in fields.values()])
+        self._problem.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        summary = {}
+        for (name, integral), (least, most) in zip(integrals.items(), extremes, strict=True):
+            mean = float(integral.sum() / self._weight.sum())
+            summary |= {f"{name}_mean": mean, f"{name}_min": float(-least), f"{name}_max": float(most)}
+        summary |= {name: float(count.sum()) for name, count in counts.items()}
+
+        regions, rows = self._problem.domain.regions, []
+        for name, inside in zip(regions.names, regions.members.T, strict=True):
+            row: Row = {"region": name, "area": float(self._areas[inside].sum())}
+            weight = self._weight[inside].sum() or np.nan
+            row |= {f"{n}_mean": float(i[inside].sum() / weight) for n, i in integrals.items()}
+            rows.append(row | {n: float(count[inside].sum()) for n, count in counts.items()})
+        return summary, rows
+
+    def _by_patch(self, values: Array) -> Array:
+        return self._total(self._sites.patches, values)
+
+    def _total(self, patches: "np.ndarray", values: Array) -> Array:
+        if self._patches == 1:
+            totals = np.array([values.sum()])
+        else:
+            totals = np.bincount(patches, values, self._patches).astype(float)
+        self._problem.comm.Allreduce(MPI.IN_PLACE, totals)
+        return totals

@@ -1,0 +1,101 @@
+"""Compiling forms and kernels into a cache that survives kills and concurrent runs."""
+
+import ctypes
+import fcntl
+import functools
+import hashlib
+import os
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from femal.errors import FemalError
+from femal.parallel import together
+
+# No -march=native: the nodes of a cluster share a cache, but not always a processor.
+KERNEL_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC")
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """The user's cache, or a private temporary folder where that cannot be written."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
+    for folder in (home / "femal", Path(tempfile.gettempdir()) / f"femal-cache-{os.getuid()}"):
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Code is loaded from here, so the folder must not be someone else's.
+            if folder.stat().st_uid == os.getuid():
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    raise FemalError("no folder to compile forms in; set XDG_CACHE_HOME to a writable one")
+
+
+def compile_form(form: Any, comm: MPI.Comm) -> Any:
+    """`dolfinx.fem.form`. Collective."""
+    with _compiling(comm) as options:
+        return fem.form(form, jit_options=options)
+
+
+def compile_expression(expression: Any, points: NDArray[np.float64], comm: MPI.Comm) -> Any:
+    """`dolfinx.fem.Expression`. Collective."""
+    with _compiling(comm) as options:
+        return fem.Expression(expression, points, comm=comm, jit_options=options)
+
+
+@functools.cache
+def compile_library(source: str) -> ctypes.CDLL:
+    """Compile and load C source. Not collective: a library appears whole or not at all."""
+    library = cache_folder() / f"kernel_{hashlib.sha256(source.encode()).hexdigest()[:32]}.so"
+    if not library.exists():
+        compiler = shlex.split(os.environ.get("CC", "cc"))
+        try:
+            with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+                built = Path(scratch) / library.name
+                command = [*compiler, *KERNEL_FLAGS, "-x", "c", "-", "-lm", "-o", str(built)]
+                subprocess.run(command, input=source, text=True, capture_output=True, check=True)
+                built.replace(library)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise _compile_error(getattr(error, "stderr", None) or error) from error
+    return ctypes.CDLL(str(library))
+
+
+@contextmanager
+def _compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
+    """Hold the cache's lock on rank 0, which is the rank that DOLFINx compiles on."""
+    with ExitStack() as held:
+        with together(comm):
+            folder = cache_folder()
+            if comm.rank == 0:
+                lock = held.enter_context((folder / "lock").open("w"))
+                with suppress(OSError):  # a file system without locks
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+                    _remove_killed_compiles(folder)
+        with together(comm):  # DOLFINx raises on every rank, but gives only rank 0 the cause
+            try:
+                yield {"cache_dir": folder, "timeout": 120}
+            except Exception as error:
+                raise _compile_error(error) from error
+
+
+def _remove_killed_compiles(folder: Path) -> None:
+    """FFCx takes a source file with no ready mark for a compile under way, and waits for it."""
+    names = set(os.listdir(folder))  # noqa: PTH208 - far quicker than globbing a large cache
+    for name in names:
+        if name.endswith(".c") and f"{name}.cached" not in names:
+            (folder / name).unlink()
+
+
+def _compile_error(cause: object) -> FemalError:
+    return FemalError(
+        f"the equations could not be compiled: {str(cause).strip()}. femal needs a C compiler "
+        f"and Python's headers, and room in {cache_folder()}"
+    )

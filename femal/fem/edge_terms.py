@@ -1,0 +1,39 @@
+"""The weak form's terms on the boundary, with their coefficients. Both paths use them."""
+
+from typing import Any
+
+import ufl
+
+from femal.fem import weak_form
+from femal.fem.form_fields import FormFields
+from femal.fem.problem import Problem
+from femal.fem.sampled import static
+from femal.model.compartments import Compartment
+
+
+class EdgeTerms:
+    """Exchange and inflow for the compartments that move as this one does. False if it has none."""
+
+    def __init__(self, problem: Problem, compartment: Compartment, fields: FormFields) -> None:
+        self._fields = fields
+        self._exchanges = problem.boundaries.exchange[compartment.species]
+        density = problem.density(compartment.species)
+        self._conductances = [fields.add(e.rate, density) for e in self._exchanges]
+        self._blown = None
+        if problem.drifts(compartment):
+            wind = ufl.as_vector([fields.add(component) for component in problem.wind])
+            self._blown = (wind, fields.add(problem.diffusion(compartment)))
+
+    def __bool__(self) -> bool:
+        return bool(self._exchanges) or self._blown is not None
+
+    def form(self, y: Any, test: Any, compartment: Compartment | None) -> Any:
+        """The terms with this compartment's outside values, or with 0 outside for None."""
+        terms, ds = [], self._fields.ds
+        for exchange, conductance in zip(self._exchanges, self._conductances, strict=True):
+            outside = self._fields.add(exchange.values[compartment.name]) if compartment else 0.0
+            terms.append(weak_form.exchange(y, outside, test, conductance, ds(exchange.patches)))
+        if self._blown is not None:
+            outside = self._fields.add(static(compartment.disease_free)) if compartment else 0.0
+            terms.append(weak_form.inflow(y, outside, test, *self._blown, ds))
+        return sum(terms)

@@ -1,0 +1,112 @@
+"""The general path: the whole weak form in UFL, assembled by DOLFINx at every Newton iteration."""
+
+from types import SimpleNamespace as Names
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from femal.errors import InputError
+from femal.fem import weak_form
+from femal.fem.compiler import compile_form
+from femal.fem.edge_terms import EdgeTerms
+from femal.fem.form_fields import FormFields
+from femal.fem.kernels import Array
+from femal.fem.matrices import Pattern, assemble_owned
+from femal.fem.problem import Problem
+from femal.fem.reactions import Formula
+from femal.fem.sampled import static
+from femal.fem.system import System
+from femal.model.parameters import parameters_of
+
+# Half the width, in days, of the difference that gives a fixed value's rate of change.
+DIFFERENCE = 1e-5
+
+
+class GeneralSystem(System):
+    def __init__(self, problem: Problem, rates: Formula | None = None) -> None:
+        super().__init__(problem, rates)
+        sites, count = problem.sites, len(problem.model.compartments)
+        # A blocked space numbers its nodes as the scalar space does.
+        space = fem.functionspace(problem.domain.mesh, ("Lagrange", sites.degree, (count,)))
+        self._y, self._y_t = fem.Function(space), fem.Function(space)
+        self._fields = FormFields(sites)
+        self._shift = fem.Constant(problem.domain.mesh, 0.0)
+        residual = self._weak_form(ufl.TestFunction(space))
+        jacobian = ufl.derivative(residual, self._y)
+        jacobian += self._shift * ufl.derivative(residual, self._y_t)
+        self._residual = compile_form(residual, problem.comm)
+        self._jacobian = compile_form(jacobian, problem.comm)
+        self._masses = np.array([problem.masses[c.species] for c in problem.model.compartments])
+
+        self._pattern = Pattern(fem.create_matrix(self._jacobian))
+        rows = self._pattern.rows + space.dofmap.index_map.local_range[0]
+        row, column = np.indices((count, count)).reshape(2, 1, -1)
+        self._matrix = self.layout.matrix(
+            self.layout.numbers(row, rows[:, None]).ravel(),
+            self.layout.numbers(column, self._pattern.global_columns()[:, None]).ravel(),
+        )
+
+    def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:
+        self._move_to(t, y, y_t)
+        f, fixed = self.layout.write(result), self.layout.fixed
+        f[:] = assemble_owned(self._residual).reshape(f.shape[::-1]).T / self._masses
+        f.flat[fixed] = self.layout.read(y_t).flat[fixed]
+
+    def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
+        self._move_to(t, y, y_t)
+        self._shift.value = shift
+        count = self.layout.shape[0]
+        blocks = self._pattern.assemble(self._jacobian).reshape(-1, count, count)
+        blocks /= self._masses.T[self._pattern.rows, :, None]
+        self.layout.fill(self._matrix, blocks.ravel(), shift or 1.0)
+        self.reactions.linearise(t, self.values(t, y))
+
+    def matrix(self) -> Any:
+        return self._matrix
+
+    def _move_to(self, t: float, y: Any, y_t: Any) -> None:
+        change = self.layout.read(y_t).copy()
+        boundaries = self.problem.boundaries
+        if boundaries.any_fixed:
+            before, after = np.zeros_like(change), np.zeros_like(change)
+            boundaries.impose(max(t - DIFFERENCE, 0.0), before)
+            boundaries.impose(t + DIFFERENCE, after)
+            slope = (after - before) / (min(t, DIFFERENCE) + DIFFERENCE)
+            change.flat[self.layout.fixed] = slope.flat[self.layout.fixed]
+        self._fields.update(t)
+        _assign(self._y, self.values(t, y))
+        _assign(self._y_t, change)
+
+    def _weak_form(self, tests: Any) -> Any:
+        problem, model, fields = self.problem, self.problem.model, self._fields
+        y = Names(**{name: self._y[k] for k, name in enumerate(model.names)})
+        test = Names(**{name: tests[k] for k, name in enumerate(model.names)})
+        p = Names()
+        for name, allowed in parameters_of(model).items():
+            add = fields.add_duration if allowed.may_be_infinite else fields.add
+            setattr(p, name, add(problem.parameters[name]))
+
+        form = 0
+        for k, (c, rate) in enumerate(zip(model.compartments, self.rates(y, p), strict=True)):
+            density, diffusion = problem.density(c.species), problem.diffusion(c)
+            form += weak_form.local(self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx)
+            form += weak_form.movement(self._y[k], tests[k], fields.add(diffusion, density))
+            if problem.drifts(c):
+                wind = ufl.as_vector([fields.add(component) for component in problem.wind])
+                spacing = ufl.CellDiameter(problem.domain.mesh) / problem.sites.degree
+                form += weak_form.drift(self._y[k], tests[k], wind, fields.add(diffusion), spacing)
+            if edge := EdgeTerms(problem, c, fields):
+                form += edge.form(self._y[k], tests[k], c)
+        if model.terms:
+            extra = model.terms(y, test, p)
+            if not isinstance(extra, ufl.Form):
+                raise InputError("`terms` must return a UFL form: multiply by ufl.dx", "model")
+            form += extra
+        return form
+
+
+def _assign(function: Any, values: Array) -> None:
+    function.x.array[: values.size] = values.T.ravel()
+    function.x.scatter_forward()

@@ -1,0 +1,69 @@
+"""How the unknowns are arranged in a PETSc vector: on each rank, one compartment after another."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from femal.fem.kernels import Array
+from femal.fem.problem import Problem
+
+
+class Layout:
+    """Vectors of all unknowns, seen as arrays with a row for each compartment."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.comm = problem.comm
+        self.shape = (len(problem.model.compartments), problem.sites.nodes)
+        self._starts = np.cumsum([0, *self.comm.allgather(self.shape[1])])
+        self.sizes = (self.shape[0] * self.shape[1], self.shape[0] * int(self._starts[-1]))
+        scalar = (self.shape[1], int(self._starts[-1]))
+        self._lent = [PETSc.Vec().createMPI(scalar, comm=self.comm) for _ in range(2)]
+        fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
+        # The positions, among this rank's unknowns, of those that a boundary fixes.
+        self.fixed = np.concatenate([k * self.shape[1] + nodes for k, nodes in enumerate(fixed)])
+
+    def vector(self) -> Any:
+        return PETSc.Vec().createMPI(self.sizes, comm=self.comm)
+
+    def read(self, vector: Any) -> Array:
+        return np.asarray(vector.getArray(readonly=True).reshape(self.shape))
+
+    def write(self, vector: Any) -> Array:
+        """Let go of the array before PETSc uses the vector again, or it keeps stale norms."""
+        return np.asarray(vector.getArray().reshape(self.shape))
+
+    @contextmanager
+    def lend(self, source: Array, target: Array) -> Iterator[list[Any]]:
+        """Two rows as PETSc vectors of one compartment, without copying."""
+        for vector, row in zip(self._lent, (source, target), strict=True):
+            vector.placeArray(row)
+        try:
+            yield self._lent
+        finally:
+            for vector in self._lent:
+                vector.resetArray()
+
+    def numbers(self, compartment: Any, nodes: NDArray[Any]) -> NDArray[Any]:
+        """The global numbers of a compartment's unknowns at nodes given by global number."""
+        owner = np.searchsorted(self._starts, nodes, side="right") - 1
+        start, count = self._starts[owner], np.diff(self._starts)[owner]
+        return np.asarray(self.shape[0] * start + compartment * count + nodes - start, PETSc.IntType)
+
+    def matrix(self, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
+        """An empty matrix with entries at these global positions, for `fill`. Collective."""
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes((self.sizes, self.sizes))
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(rows, columns)
+        return matrix
+
+    def fill(self, matrix: Any, entries: Array, fixed_diagonal: float) -> None:
+        """Set a matrix, with the fixed unknowns cut off from the rest. Collective."""
+        matrix.setValuesCOO(entries)
+        if self.comm.allreduce(len(self.fixed)):
+            fixed = (self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+            matrix.zeroRowsColumns(fixed, fixed_diagonal)

@@ -1,0 +1,87 @@
+"""Assembled sparse matrices, as arrays that are easy to change before PETSc gets them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from femal.fem.kernels import Array
+
+# An entry this small beside its diagonal is rounding, as across the long side of a right triangle.
+NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The owned rows of the matrices of one space. A matrix is an array with one value an entry."""
+
+    storage: Any  # a DOLFINx MatrixCSR
+
+    def assemble(self, form: Any) -> Array:
+        """Collective."""
+        self.storage.set_value(0.0)
+        fem.assemble_matrix(self.storage, form)
+        self.storage.scatter_reverse()
+        return np.array(self.storage.data[: len(self.rows) * self.storage.block_size[0] ** 2])
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.storage.index_map(0).size_local)
+
+    @cached_property
+    def rows(self) -> NDArray[np.int32]:
+        counts = np.diff(self.storage.indptr[: self.size + 1])
+        return np.repeat(np.arange(self.size, dtype=np.int32), counts)
+
+    @property
+    def columns(self) -> NDArray[np.int32]:
+        return np.asarray(self.storage.indices[: len(self.rows)])
+
+    @cached_property
+    def diagonal(self) -> NDArray[np.intp]:
+        """Where each row's diagonal entry is."""
+        return np.flatnonzero(self.rows == self.columns)
+
+    def global_columns(self) -> NDArray[Any]:
+        index_map = self.storage.index_map(1)
+        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        return np.asarray(numbers.astype(PETSc.IntType)[self.columns])
+
+    def at_columns(self, values: Array) -> Array:
+        """The value, of those given at owned nodes, at each entry's column. Collective."""
+        vector = la.vector(self.storage.index_map(1))
+        vector.array[: self.size] = values
+        vector.scatter_forward()
+        return np.asarray(vector.array[self.columns])
+
+    def significant(self, entries: Array) -> NDArray[np.bool_]:
+        """The diagonal, and the other entries that are more than rounding."""
+        kept = np.abs(entries) > (NEGLIGIBLE * np.abs(entries[self.diagonal]))[self.rows]
+        kept[self.diagonal] = True
+        return np.asarray(kept)
+
+    def to_petsc(self, entries: Array) -> Any:
+        """A PETSc matrix of the significant entries. Collective."""
+        kept, index_map = self.significant(entries), self.storage.index_map(1)
+        rows, columns = self.rows[kept], self.columns[kept]
+        counts = np.bincount(rows, minlength=self.size).astype(PETSc.IntType)
+        remote = np.bincount(rows[columns >= self.size], minlength=self.size).astype(PETSc.IntType)
+        sizes = (self.size, index_map.size_global)
+        # PETSc reads empty arrays as a missing argument.
+        nnz = (counts - remote, remote) if self.size else 0
+        matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=index_map.comm)
+        starts = np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
+        matrix.setValuesCSR(starts, self.global_columns()[kept], entries[kept])
+        matrix.assemble()
+        return matrix
+
+
+def assemble_owned(form: Any) -> Array:
+    """A linear form's vector, at the owned dofs. Collective."""
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(la.InsertMode.add)
+    return np.array(vector.array[: vector.index_map.size_local * vector.block_size])

@@ -1,0 +1,1 @@
+"""From a scenario's domain to a distributed mesh, numbered alike on any number of ranks."""

@@ -1,0 +1,62 @@
+"""A mesh as plain arrays, which every source produces."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+from femal.fem.groups import Groups
+
+type Vertices = NDArray[np.int64]
+
+DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+FACETS = {
+    "interval": "point",
+    "triangle": "interval",
+    "quadrilateral": "interval",
+    "tetrahedron": "triangle",
+    "hexahedron": "quadrilateral",
+}
+# Swaps a cell's vertices between the order of mesh files and that of DOLFINx, either way.
+REORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+
+# The least that a run needs, for each cell.
+BYTES_PER_CELL = 450
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """Each rank holds a run of the points, of the cells and of the tagged facets, in rank order.
+
+    Cells and facets list vertices by their number in the whole mesh, in DOLFINx's order.
+    """
+
+    cell_type: str
+    points: NDArray[np.float64]
+    cells: Vertices
+    regions: Groups
+    cell_patches: NDArray[np.int32]
+    facets: Vertices
+    boundaries: Groups
+    facet_patches: NDArray[np.int32]
+    point_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    cell_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    crs: str | None = None
+
+
+def refuse_too_large(cells: float, machines: int, key: str) -> None:
+    """Refuse a mesh that cannot fit in memory, before any of that memory is taken."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):  # a container or a scheduler may allow less
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if cells * BYTES_PER_CELL > memory * machines:
+        raise InputError(
+            f"the mesh would have about {cells:.3g} cells and need {cells * BYTES_PER_CELL / 1e9:.3g} "
+            f"GB of memory, but there are {memory * machines / 1e9:.3g} GB; use fewer cells",
+            key,
+        )

@@ -1,0 +1,35 @@
+"""The domain of a scenario, whichever way it is given."""
+
+import math
+
+from mpi4py import MPI
+
+from femal.errors import Warn
+from femal.fem.domain import Domain
+from femal.fem.meshes import boxes
+from femal.fem.meshes.distribution import check_size, distribute, scattered
+from femal.fem.meshes.existing import adopt
+from femal.fem.meshes.files import read_mesh
+from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
+from femal.scenario.scenario import Scenario
+
+
+def build_domain(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
+    """Mesh a validated scenario. Collective."""
+    source = scenario.domain
+    match source:
+        case ExistingMesh():
+            return adopt(source, warn)
+        case Interval(ends, int(count)):
+            check_size(comm, count, 1, source.refine)
+            arrays = boxes.interval(comm, ends, count)
+        case Rectangle(corners, tuple(counts)):
+            check_size(comm, 2 * math.prod(counts), 2, source.refine)
+            arrays = boxes.rectangle(comm, corners, counts)
+        case MeshFile():
+            arrays = scattered(comm, lambda: read_mesh(source, warn))
+        case Outline():
+            from femal.fem.meshes.outlines import mesh_outline
+
+            arrays = scattered(comm, lambda: mesh_outline(scenario, source, warn))
+    return distribute(comm, arrays, source.refine)

@@ -1,0 +1,87 @@
+"""From arrays to a partitioned DOLFINx mesh with its tags and data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import basix.ufl
+import numpy as np
+from dolfinx import graph, io
+from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh, meshtags_from_entities
+from mpi4py import MPI
+
+from femal.fem.domain import Domain, Indices
+from femal.fem.meshes.arrays import DIMENSIONS, MeshArrays, refuse_too_large
+from femal.fem.meshes.exchange import balanced, fetch
+from femal.fem.meshes.refinement import refined
+from femal.parallel import on_root, together
+
+# With fewer cells a rank than this, a graph partitioner gains nothing and may fail.
+FEW_CELLS = 100
+
+
+def scattered(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> MeshArrays:
+    """Read a mesh on rank 0, and give each rank an even run of it."""
+    with together(comm):
+        whole = read() if comm.rank == 0 else None
+    empty = comm.bcast(whole and _changed(whole, lambda rows: rows[:0]))
+    return _changed(whole or empty, lambda rows: balanced(comm, rows))
+
+
+def check_size(comm: MPI.Comm, cells: int, dimension: int, refine: int) -> None:
+    """Refuse a mesh that, once refined, would not fit in the memory of these ranks' machines."""
+    machines = len(set(comm.allgather(MPI.Get_processor_name())))
+    key = "domain.refine" if refine else "domain.cells"
+    on_root(comm, lambda: refuse_too_large(cells * 2.0 ** (dimension * refine), machines, key))
+
+
+def distribute(comm: MPI.Comm, arrays: MeshArrays, refine: int) -> Domain:
+    """Refine and partition. Collective."""
+    dimension, axes = DIMENSIONS[arrays.cell_type], arrays.points.shape[1]
+    check_size(comm, comm.allreduce(len(arrays.cells)), dimension, refine)
+    for _ in range(refine):
+        arrays = refined(comm, arrays)
+    links: Any = 2 if dimension == axes else None  # a network of lines or surfaces may branch
+    partitioner = None
+    if comm.size > 1:
+        few = comm.allreduce(len(arrays.cells)) < FEW_CELLS * comm.size
+        partitioner = _in_place if few else create_cell_partitioner(GhostMode.none, links)
+    element = basix.ufl.element("Lagrange", arrays.cell_type, 1, shape=(axes,))
+    mesh = create_mesh(comm, arrays.cells, element, arrays.points, partitioner, links)
+    points = np.asarray(mesh.geometry.input_global_indices)
+    cells = np.asarray(mesh.topology.original_cell_index)
+    facets, facet_patches = arrays.facets, arrays.facet_patches
+
+    def tagged_facets() -> tuple[Indices, Indices]:
+        vertices, patches = io.distribute_entity_data(mesh, dimension - 1, facets, facet_patches)
+        listed = graph.adjacencylist(vertices.astype(np.int32))
+        tags = meshtags_from_entities(mesh, dimension - 1, listed, patches)
+        return np.array(tags.indices), np.array(tags.values)
+
+    return Domain(
+        mesh,
+        arrays.regions,
+        fetch(comm, arrays.cell_patches, cells),
+        arrays.boundaries,
+        tagged_facets,
+        {name: fetch(comm, values, points) for name, values in arrays.point_data.items()},
+        {name: fetch(comm, values, cells) for name, values in arrays.cell_data.items()},
+        arrays.crs,
+    )
+
+
+def _in_place(comm: MPI.Comm, parts: int, cell_types: Any, cells: Any) -> Any:
+    from dolfinx.cpp.mesh import cell_num_vertices
+
+    count = len(cells[0]) // cell_num_vertices(cell_types[0])
+    return graph.adjacencylist(np.full((count, 1), comm.rank, np.int32))._cpp_object
+
+
+def _changed(mesh: MeshArrays, change: Callable[[np.ndarray], np.ndarray]) -> MeshArrays:
+    arrays: dict[str, Any] = {
+        name: change(getattr(mesh, name))
+        for name in ("points", "cells", "cell_patches", "facets", "facet_patches")
+    }
+    for data in ("point_data", "cell_data"):
+        arrays[data] = {name: change(values) for name, values in getattr(mesh, data).items()}
+    return replace(mesh, **arrays)

@@ -1,0 +1,191 @@
+"""From the fields of a scenario to their values at the sites."""
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from femal.errors import InputError, Warn, suggestion
+from femal.fem.domain import Domain
+from femal.fem.kernels import Array, Values
+from femal.fem.sampled import Sampled, checked, combine, static, watched
+from femal.fem.sites import Sites
+from femal.model.compartments import Parameter
+from femal.parallel import together
+from femal.scenario.expressions import Expression
+from femal.scenario.parser import parse
+from femal.scenario.fields import Field, MeshData, Regions, nested
+from femal.scenario.scenario import Scenario
+
+AXES = ("x", "y", "z")
+_TIME = Sampled(lambda t: t, lambda times: times[None, :], uniform=True, varies=True)
+
+
+def sites_for(scenario: Scenario, domain: Domain) -> Sites:
+    """Sites that are split along every jump in the scenario's coefficients."""
+    coverages = [intervention.coverage for intervention in scenario.interventions]
+    fields = list(nested([*scenario.parameters.values(), *scenario.fields.values(), *coverages]))
+    switches = [s for f in fields if isinstance(f, str) for s in parse(f, "fields").switches]
+
+    def side(switch: Expression) -> Callable[[Array], Any]:
+        return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), _ignore), 0)
+
+    return Sites(
+        domain,
+        scenario.model.degree,
+        sides=[side(s) for s in switches if s.names and s.names <= set(AXES)],
+        cell_data=[f.data for f in fields if isinstance(f, MeshData) and f.data in domain.cell_data],
+    )
+
+
+class Sampler:
+    """Samples fields, keeping the named ones so that each is computed once. Collective."""
+
+    def __init__(self, scenario: Scenario, sites: Sites, warn: Warn) -> None:
+        self.scenario, self.sites, self.warn = scenario, sites, warn
+        self.varying: list[tuple[Sampled, Parameter]] = []  # each checked field that varies in time
+        self._named = {"t": _TIME} | {axis: static(sites.x[k]) for k, axis in enumerate(AXES)}
+
+    def within(self, field: Field, allowed: Parameter, key: str) -> Sampled:
+        """Sample a field whose values must stay in a range."""
+        return self.check(self.sample(field, key), allowed, key)
+
+    def check(self, field: Sampled, allowed: Parameter, key: str) -> Sampled:
+        """The same field, refusing values out of range."""
+        field = checked(field, allowed, key, self.sites)
+        if field.varies:
+            self.varying.append((field, allowed))
+        return field
+
+    def sample(self, field: Field, key: str) -> Sampled:
+        """Sample any form of field. `key` names it in errors."""
+        if isinstance(field, int | float):
+            return static(field)
+        if isinstance(field, str):
+            return self._expression(parse(field, key), key)
+        if isinstance(field, Regions):
+            return self._by_region(field, key)
+        if isinstance(field, MeshData):
+            return static(self._mesh_data(field.data, key))
+        if callable(field):
+            return self._function(field, key)
+        raise InputError(f"a {type(field).__name__} cannot be sampled", key)
+
+    def named(self, name: str, key: str) -> Sampled:
+        """A variable of expressions: a coordinate, the time or an entry of [fields]."""
+        if name not in self._named:
+            if name not in self.scenario.fields:
+                raise InputError(f'"{name}" needs a domain with a crs', key)
+            self._named[name] = self.sample(self.scenario.fields[name], f"fields.{name}")
+        return self._named[name]
+
+    def inside(self, regions: Iterable[str | int], key: str) -> Sampled:
+        """1 in these regions and 0 elsewhere."""
+        patches = [self.sites.domain.regions.patches(name, key) for name in regions]
+        return static(np.any(patches, axis=0)[self.sites.patches].astype(float))
+
+    def _expression(self, expression: Expression, key: str) -> Sampled:
+        parts = {name: self.named(name, key) for name in sorted(expression.names)}
+        varying = {name: part for name, part in parts.items() if part.varies}
+        fixed = {name: part for name, part in parts.items() if not part.varies}
+        bound = expression.bind({name: part.at(0.0) for name, part in fixed.items()}, self.warn)
+
+        def evaluate(*values: Values) -> Values:
+            return bound.evaluate(dict(zip(parts, values, strict=True)), self.warn)
+
+        def traces(formulas: Iterable[Expression]) -> tuple[Callable[[Array], Array], ...]:
+            return tuple(
+                lambda times, f=f: np.atleast_2d(  # type: ignore[misc]
+                    f.evaluate({name: parts[name].trace(times) for name in f.names}, _ignore)
+                )
+                for f in formulas
+                if f.names & set(varying) and all(parts[name].uniform for name in f.names)
+            )
+
+        sampled = combine(evaluate, list(parts.values()), self.sites.size)
+        if not sampled.varies:
+            return sampled
+
+        def trace(times: Array) -> Array:
+            values = {name: part.trace(times) for name, part in parts.items()}
+            return np.atleast_2d(expression.evaluate(values, _ignore))
+
+        uniform = {name for name, part in parts.items() if part.uniform}
+        moving = (trace,) if "t" in parts and not sampled.uniform else ()
+        return replace(
+            sampled,
+            trace=trace,
+            signals=sampled.signals + moving + traces(expression.parts_in(uniform)),
+            switches=sampled.switches + traces(expression.switches),
+            corners=sampled.corners + traces(expression.kinks),
+        )
+
+    def _by_region(self, field: Regions, key: str) -> Sampled:
+        regions = self.sites.domain.regions
+        options = [self.sample(value, f"{key}.regions.{n}") for n, value in field.regions.items()]
+        choice = np.full(len(regions.members), len(options))
+        for k, name in enumerate(field.regions):
+            choice[regions.patches(name, f"{key}.regions")] = k
+        chosen = choice[self.sites.patches]
+        if field.default is not None:
+            options.append(self.sample(field.default, f"{key}.default"))
+        elif self.sites.comm.allreduce(int((chosen == len(options)).sum())):
+            left = regions.members[choice == len(options)].any(axis=0)
+            names = ", ".join(np.array(regions.names)[left]) or "the cells that are in no region"
+            raise InputError(f"no value for {names}; give one, or a default", key)
+
+        def pick(chosen: Array, *values: Values) -> Values:
+            return np.select([chosen == k for k in range(len(values))], values)
+
+        return combine(pick, [static(chosen), *options], self.sites.size)
+
+    def _mesh_data(self, name: str, key: str) -> Array:
+        domain = self.sites.domain
+        if name in domain.cell_data:
+            return self.sites.from_cells(domain.cell_data[name])
+        if name in domain.point_data:
+            return self.sites.from_cells(domain.point_data[name][domain.corners])
+        known = suggestion(name, [*domain.point_data, *domain.cell_data])
+        raise InputError(f'the mesh has no data called "{name}"; {known}', key)
+
+    def _function(self, function: Callable[..., Any], key: str) -> Sampled:
+        def call(x: Array, *time: float) -> Array:
+            try:
+                values = np.asarray(function(x, *time), dtype=float) if x.size else 0.0
+                return np.array(np.broadcast_to(values, x.shape[1]))
+            except Exception as error:
+                raise InputError(
+                    f"the function failed on points of shape {x.shape}: {error!r}", key
+                ) from error
+
+        @lru_cache(maxsize=1)
+        def at(*time: float) -> Array:
+            with together(self.sites.comm):
+                return call(self.sites.x.copy(), *time)
+
+        if not _takes_time(function):
+            return static(at())
+        few = self.sites.x[:, watched(self.sites.size)]
+
+        def trace(times: Array) -> Array:
+            return np.stack([call(few.copy(), float(t)) for t in times], axis=1)
+
+        return Sampled(at, trace, uniform=False, varies=True, signals=(trace,))
+
+
+def _takes_time(function: Callable[..., Any]) -> bool:
+    """Whether it is f(x, t) and not f(x)."""
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return False
+    if len(arguments) < 2 or arguments[1].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
+        return False
+    return arguments[1].default is inspect.Parameter.empty or arguments[1].name in ("t", "time")
+
+
+def _ignore(message: str) -> None:
+    """For looking ahead: whatever matters is said again when the values are used."""

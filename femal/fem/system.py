@@ -1,0 +1,48 @@
+"""What both paths offer a solver: F(t, y, y_t) = 0, divided by the lumped mass, and its Jacobian."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any
+
+from femal.fem.kernels import Array
+from femal.fem.layout import Layout
+from femal.fem.problem import Problem
+from femal.fem.reactions import Formula, Reactions
+from femal.fem.weak_form import guarded_rates
+
+
+class System(ABC):
+    """The discrete equations. Every method is collective.
+
+    An unknown that a boundary fixes is an idle placeholder, with y_t = 0; `values` puts the
+    boundary's value in its place. That keeps the system an ODE, which every scheme can step.
+    `rates` replaces the model's own guarded rates.
+    """
+
+    has_unit_mass = False  # whether ∂F/∂y_t is the identity
+
+    def __init__(self, problem: Problem, rates: Formula | None = None) -> None:
+        self.problem = problem
+        self.layout = Layout(problem)
+        self.rates = rates or partial(guarded_rates, problem.model)
+        self.reactions = Reactions(problem, self.rates)
+
+    def values(self, t: float, y: Any) -> Array:
+        """The compartments at the owned nodes. It may be a view of y, so do not change it."""
+        values = self.layout.read(y)
+        if self.problem.boundaries.any_fixed:
+            values = values.copy()
+            self.problem.boundaries.impose(t, values)
+        return values
+
+    @abstractmethod
+    def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:
+        """Set `result` to F(t, y, y_t)."""
+
+    @abstractmethod
+    def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
+        """Make the current Jacobian ∂F/∂y + shift ∂F/∂y_t."""
+
+    @abstractmethod
+    def matrix(self) -> Any:
+        """The current Jacobian, assembled. The same PETSc matrix is filled each time."""

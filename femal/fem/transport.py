@@ -1,0 +1,133 @@
+"""The linear part of the tuned path: movement, exchange and wind, assembled only when they change."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from femal.fem import weak_form
+from femal.fem.compiler import compile_form
+from femal.fem.edge_terms import EdgeTerms
+from femal.fem.form_fields import FormFields
+from femal.fem.kernels import Array, Values
+from femal.fem.matrices import Pattern, assemble_owned
+from femal.fem.problem import Problem
+from femal.fem.sampled import Sampled, static
+from femal.fem.sites import Sites
+from femal.model.compartments import Compartment
+
+
+class Stiffness:
+    """Stiffness matrices of one space, which share a pattern and the unit Laplacian."""
+
+    def __init__(self, sites: Sites) -> None:
+        self._sites = sites
+        self._unit_form = self._form(FormFields(sites).add(static(1.0)))
+        self.pattern = Pattern(fem.create_matrix(self._unit_form))
+
+    @cached_property
+    def unit(self) -> Array:
+        return self.pattern.assemble(self._unit_form)
+
+    def of(self, diffusion: Sampled, density: Values) -> Callable[[float], Array]:
+        """A function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""
+        if diffusion.uniform and not isinstance(density, np.ndarray):
+            return lambda t: diffusion.at(t) * self.unit
+        fields = FormFields(self._sites)
+        form = self._form(fields.add(static(1.0) if diffusion.uniform else diffusion, density))
+        if diffusion.uniform:
+            weighted = self.pattern.assemble(form)
+            return lambda t: diffusion.at(t) * weighted
+
+        def assemble(t: float) -> Array:
+            fields.update(t)
+            return self.pattern.assemble(form)
+
+        return assemble
+
+    def _form(self, conductance: Any) -> Any:
+        space = self._sites.space
+        form = weak_form.movement(ufl.TrialFunction(space), ufl.TestFunction(space), conductance)
+        return compile_form(form, self._sites.comm)
+
+
+class Transport:
+    """K y - load, for the compartments of one species that share a diffusion coefficient."""
+
+    def __init__(
+        self, problem: Problem, compartments: Sequence[Compartment], stiffness: Stiffness
+    ) -> None:
+        self._problem, self._sites, self._stiffness = problem, problem.sites, stiffness
+        first = compartments[0]
+        self._wind = problem.wind if problem.drifts(first) else []
+        self.symmetric = not self._wind
+        diffusion = problem.diffusion(first)
+        self._diffusion = stiffness.of(diffusion, problem.density(first.species))
+        self._edge_fields = FormFields(self._sites)
+        self._edge_rate, self._edge_loads = self._edge_forms(compartments)
+        rates = [e.rate for e in problem.boundaries.exchange[first.species]]
+        self.varies = any(field.varies for field in (diffusion, *self._wind, *rates))
+
+        self.matrix: Any = None
+        self.diagonal: Array
+        self.loads: dict[str, Values] = dict.fromkeys((c.name for c in compartments), 0.0)
+        self.version = 0  # counts changes of the matrix
+        self._time = 0.0
+        self._assemble_matrix()
+        self._assemble_loads()
+
+    def update(self, t: float) -> None:
+        """Move to time t. Collective."""
+        if t != self._time:
+            self._time = t
+            if self._edge_fields.update(t):
+                self._assemble_loads()
+            if self.varies:
+                self._assemble_matrix()
+
+    def entries(self) -> Array:
+        """K's entries in the full pattern, assembled anew. Collective."""
+        entries = self._diffusion(self._time)
+        if self._wind:
+            entries += self._drift(self._time, entries)
+        if self._edge_rate is not None:
+            entries[self._stiffness.pattern.diagonal] += assemble_owned(self._edge_rate)
+        return entries
+
+    def _assemble_matrix(self) -> None:
+        pattern, entries = self._stiffness.pattern, self.entries()
+        if self.matrix is not None:
+            self.matrix.destroy()
+        self.matrix, self.diagonal = pattern.to_petsc(entries), entries[pattern.diagonal]
+        self.version += 1
+
+    def _assemble_loads(self) -> None:
+        self.loads |= {name: -assemble_owned(form) for name, form in self._edge_loads.items()}
+
+    def _drift(self, t: float, diffusion: Array) -> Array:
+        """w·∇y along edges: central, and upwinded only as far as keeps an entry from being positive."""
+        pattern, sites = self._stiffness.pattern, self._sites
+        along = np.zeros_like(diffusion)
+        for x, component in zip(sites.x[:, : sites.nodes], self._wind, strict=False):
+            wind = sites.node_mean(component.at(t))
+            middle = (wind[pattern.rows] + pattern.at_columns(wind)) / 2
+            along += middle * (pattern.at_columns(x) - x[pattern.rows])
+        central = -self._stiffness.unit * along / 2
+        entries = central - np.maximum(0, np.abs(central) - np.abs(diffusion))
+        entries[pattern.diagonal] = -np.bincount(pattern.rows, entries, pattern.size)
+        return np.asarray(entries)
+
+    def _edge_forms(self, compartments: Sequence[Compartment]) -> tuple[Any, dict[str, Any]]:
+        """Boundary terms are lumped, so each is a diagonal times y less a load: two vectors."""
+        problem, test = self._problem, ufl.TestFunction(self._sites.space)
+        edge = EdgeTerms(problem, compartments[0], self._edge_fields)
+        if not edge:
+            return None, {}
+        rate = edge.form(1.0, test, None)
+        loads = {c.name: edge.form(0.0, test, c) for c in compartments}
+        return compile_form(rate, problem.comm), {
+            name: compile_form(form, problem.comm) for name, form in loads.items()
+        }

@@ -1,0 +1,105 @@
+"""The tuned path: degree 1 with lumped mass M, so F = y_t + (K y - load) / M - rates(y).
+
+K is assembled once, and reactions are local to a node. A Newton iteration therefore changes only
+the small blocks on the diagonal, and the Jacobian need never be assembled.
+"""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femal.fem.kernels import Array, Kernel
+from femal.fem.problem import Problem
+from femal.fem.reactions import Formula
+from femal.fem.system import System
+from femal.fem.transport import Stiffness, Transport
+from femal.model.compartments import Compartment, Term
+
+
+class TunedSystem(System):
+    has_unit_mass = True
+
+    def __init__(self, problem: Problem, rates: Formula | None = None) -> None:
+        super().__init__(problem, rates)
+        compartments = problem.model.compartments
+        self.stiffness = Stiffness(problem.sites)
+        alike: dict[tuple[str, str | None], list[Compartment]] = {}
+        for c in compartments:
+            alike.setdefault((c.species, c.diffusion), []).append(c)
+        shared = {key: Transport(problem, group, self.stiffness) for key, group in alike.items()}
+        self.transports = [shared[c.species, c.diffusion] for c in compartments]
+        self.masses = [problem.masses[c.species] for c in compartments]
+        self.shift = 0.0
+
+        self._rates = np.empty(self.layout.shape)
+        self._balance = Kernel.of(lambda y_t, ky, load, m, rate: [y_t + (ky - load) / m - rate], 5)
+        self._product = Kernel.of(self._jacobian_times, 1 + 3 * len(self.masses) + len(self.reactions.pattern))
+        self._matrix: Any = None
+
+    def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:
+        values, change, f = self.values(t, y), self.layout.read(y_t), self.layout.write(result)
+        self._update(t)
+        self._move(values, f)
+        self.reactions.rates.at_nodes(t, values, self._rates)
+        for k, name in enumerate(self.problem.model.names):
+            load = self.transports[k].loads[name]
+            self._balance([change[k], f[k], load, self.masses[k], self._rates[k]], [f[k]])
+        f.flat[self.layout.fixed] = change.flat[self.layout.fixed]
+
+    def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
+        self._update(t)
+        self.reactions.linearise(t, self.values(t, y))
+        self.shift = shift
+
+    def shell(self) -> Any:
+        """The current Jacobian, as a PETSc matrix that can only multiply."""
+        sizes = (self.layout.sizes, self.layout.sizes)
+        shell = PETSc.Mat().createPython(sizes, self, comm=self.problem.comm)
+        shell.setUp()
+        return shell
+
+    def mult(self, shell: Any, x: Any, result: Any) -> None:
+        """The shell's product; PETSc looks it up by this name."""
+        given, product, fixed = self.layout.read(x), self.layout.write(result), self.layout.fixed
+        free = given
+        if len(fixed):
+            free = given.copy()
+            free.flat[fixed] = 0
+        self._move(free, product)
+        self._product([self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product)
+        product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
+
+    def matrix(self) -> Any:
+        layout, pattern = self.layout, self.stiffness.pattern
+        owned = np.arange(*self.problem.sites.space.dofmap.index_map.local_range)
+        if self._matrix is None:
+            rows, columns = owned[pattern.rows], pattern.global_columns()
+            blocks = [(k, rows, k, columns) for k in range(layout.shape[0])]
+            blocks += [(i, owned, j, owned) for i, j in self.reactions.pattern]
+            self._matrix = layout.matrix(
+                np.concatenate([layout.numbers(i, rows) for i, rows, _, _ in blocks]),
+                np.concatenate([layout.numbers(j, columns) for _, _, j, columns in blocks]),
+            )
+        entries = [t.entries() / m[pattern.rows] for t, m in zip(self.transports, self.masses, strict=True)]
+        for (i, j), derivative in zip(self.reactions.pattern, self.reactions.jacobian, strict=True):
+            entries.append((self.shift if i == j else 0.0) - derivative)
+        layout.fill(self._matrix, np.concatenate(entries), self.shift or 1.0)
+        return self._matrix
+
+    def _update(self, t: float) -> None:
+        for transport in self.transports:
+            transport.update(t)
+
+    def _move(self, values: Array, result: Array) -> None:
+        for transport, row, target in zip(self.transports, values, result, strict=True):
+            with self.layout.lend(row, target) as vectors:
+                transport.matrix.mult(*vectors)
+
+    def _jacobian_times(self, shift: Term, *rest: Term) -> list[Term]:
+        n = len(self.masses)
+        x, moved, masses, derivatives = rest[:n], rest[n : 2 * n], rest[2 * n : 3 * n], rest[3 * n :]
+        product = [shift * x[k] + moved[k] / masses[k] for k in range(n)]
+        for (i, j), derivative in zip(self.reactions.pattern, derivatives, strict=True):
+            product[i] -= derivative * x[j]
+        return product

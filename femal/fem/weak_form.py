@@ -1,0 +1,72 @@
+"""The weak form. For each compartment y, with test function φ and density H (1 for mosquitoes):
+
+    ∫ H (y_t - rate) φ dx  +  ∫ H D ∇y·∇φ dx  +  ∫ H k (y - outside) φ ds  +  ∫ (w·∇y) φ dx  =  0
+
+Both solver paths are built from the terms below.
+"""
+
+from types import SimpleNamespace as Names
+from typing import Any
+
+import ufl
+
+from femal.errors import InputError
+from femal.model.compartments import Model, Term
+
+type Form = Any
+
+
+def local(y_t: Term, rate: Term, test: Term, density: Term, dx: ufl.Measure) -> Form:
+    """H (y_t - rate) φ: the change at a place that reactions do not explain."""
+    return density * (y_t - rate) * test * dx
+
+
+def movement(y: Term, test: Term, conductance: Term) -> Form:
+    """H D ∇y·∇φ, where the conductance is H D."""
+    return conductance * ufl.inner(ufl.grad(y), ufl.grad(test)) * ufl.dx
+
+
+def exchange(y: Term, outside: Term, test: Term, conductance: Term, ds: ufl.Measure) -> Form:
+    """H k (y - outside) φ on the boundary, where the conductance is H k and k is in km/day."""
+    return conductance * (y - outside) * test * ds
+
+
+def drift(y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term) -> Form:
+    """(w·∇y) φ, with diffusion along the wind raised to |w| h / 2 where it is less than that."""
+    speed = ufl.sqrt(ufl.dot(wind, wind) + 1e-300)
+    added = ufl.max_value(0, speed * spacing / 2 - diffusion)
+    along_y, along_test = (ufl.dot(wind, ufl.grad(f)) for f in (y, test))
+    return (along_y * test + added * (along_y / speed) * (along_test / speed)) * ufl.dx
+
+
+def inflow(y: Term, outside: Term, test: Term, wind: Term, diffusion: Term, ds: ufl.Measure) -> Form:
+    """|w·n| (y - outside) φ where wind blows in and d = 0, so that no other condition can hold."""
+    blown_in = ufl.max_value(0, -ufl.dot(wind, ufl.FacetNormal(ds.ufl_domain())))
+    return exchange(y, outside, test, ufl.conditional(ufl.gt(diffusion, 0), 0, blown_in), ds)
+
+
+def guarded_rates(model: Model, y: Names, p: Names) -> list[Term]:
+    """The model's rates, with no undershoot allowed to act as a source.
+
+    Zero infection is unstable, so a slightly negative value would otherwise grow without bound.
+    A compartment sees its own sign outside transmission, which lets an undershoot decay. The 0
+    comes first in max_value because UFL then takes the derivative at 0 to be 1.
+    """
+    guarded = {
+        c.name: ufl.max_value(0, getattr(y, c.name))
+        for c in model.compartments
+        if c.bounds[0] == 0
+    }
+    try:
+        transmitted = model.transmission_rates(Names(**vars(y) | guarded), p)
+        return [
+            transmitted[row]
+            + model.reaction_rates(Names(**vars(y) | guarded | {name: getattr(y, name)}), p)[row]
+            for row, name in enumerate(model.names)
+        ]
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"its terms could not be evaluated: {error}. They may use arithmetic and UFL's "
+            f"functions, such as ufl.exp, on y ({', '.join(vars(y))}) and p ({', '.join(vars(p))})",
+            "model",
+        ) from error

@@ -1,0 +1,1 @@
+"""Projections, outlines, meshing, rasters and tables. No MPI and no finite elements."""

@@ -1,0 +1,77 @@
+"""Coordinate systems. A domain's coordinates are those of a projected system, converted to km."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyproj
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+
+type Array = NDArray[np.float64]
+
+DEGREES = "EPSG:4326"
+
+
+def read_crs(description: Any, key: str | None) -> pyproj.CRS:
+    try:
+        return pyproj.CRS.from_user_input(description)
+    except pyproj.exceptions.CRSError:
+        cause = f'"{str(description)[:80]}" is not a coordinate system, such as "EPSG:32736"'
+        raise InputError(cause, key) from None
+
+
+class Projection:
+    """Converts between a domain's kilometres and any other system. Longitude comes first."""
+
+    def __init__(self, crs: str) -> None:
+        self.name = crs
+        self.crs = read_crs(crs, "domain.crs")
+        self.km_per_unit: float = self.crs.axis_info[0].unit_conversion_factor / 1000
+
+    @classmethod
+    def centred_on(cls, lon: Array, lat: Array) -> "Projection":
+        """Lambert's equal-area projection about the middle of these points, wherever they lie."""
+        west, east = longitude_span(lon)
+        middle = ((west + east) / 2 + 180) % 360 - 180
+        # Rounded, so that the same country from another file gets the same system.
+        centre = f"+lat_0={(lat.min() + lat.max()) / 2:.1f} +lon_0={middle:.1f}"
+        return cls(f"+proj=laea {centre} +datum=WGS84 +units=m +no_defs")
+
+    def to_other(self, crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
+        transformer = self._to_degrees if crs == DEGREES else _transformer(self.crs, crs)
+        return _transformed(transformer, x / self.km_per_unit, y / self.km_per_unit)
+
+    def from_other(self, crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
+        east, north = _transformed(_transformer(crs, self.crs), x, y)
+        return east * self.km_per_unit, north * self.km_per_unit
+
+    @cached_property
+    def _to_degrees(self) -> pyproj.Transformer:
+        return _transformer(self.crs, DEGREES)
+
+
+def to_degrees(crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
+    return _transformed(_transformer(crs, DEGREES), x, y)
+
+
+def longitude_span(lon: Array) -> tuple[float, float]:
+    """The narrowest range that holds these longitudes; it passes 180 if they straddle that line."""
+    ordered = np.unique(np.asarray(lon) % 360)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    west = (ordered[(gaps.argmax() + 1) % len(ordered)] + 180) % 360 - 180
+    return float(west), float(west + 360 - gaps.max())
+
+
+def _transformer(source: Any, target: Any) -> pyproj.Transformer:
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"its coordinate system cannot be converted: {error}") from None
+
+
+def _transformed(transformer: pyproj.Transformer, x: Array, y: Array) -> tuple[Array, Array]:
+    # pyproj takes an array of one element for a scalar, so give it a spare.
+    east, north = transformer.transform(np.append(x, [0.0, 0.0]), np.append(y, [0.0, 0.0]))
+    return east[:-2].reshape(np.shape(x)), north[:-2].reshape(np.shape(y))

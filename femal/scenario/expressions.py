@@ -1,0 +1,113 @@
+"""Formulas as trees of numbers, names and operations. They are data: nothing is executed."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femal.errors import Warn
+from femal.model import temperature
+from femal.scenario.functions import COMPARISONS, FUNCTIONS, OPERATORS
+
+_OPERATIONS = OPERATORS | FUNCTIONS
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """An operation on other expressions; or a "number" or a "name", held in `value`."""
+
+    operation: str
+    operands: tuple["Expression", ...] = ()
+    value: Any = field(default=None, repr=False)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The variables it needs."""
+        if self.operation == "name":
+            return frozenset([self.value])
+        return frozenset().union(*(operand.names for operand in self.operands))
+
+    def evaluate(self, values: Mapping[str, Any], warn: Warn) -> Any:
+        """Its value, with NumPy's broadcasting. NaN and infinity are the caller's to refuse."""
+        if self.operation in ("number", "name"):
+            return values[self.value] if self.operation == "name" else self.value
+        if self.operation in ("+", "*", "min", "max"):  # one operand at a time, to save memory
+            result = self.operands[0].evaluate(values, warn)
+            for operand in self.operands[1:]:
+                result = self._compute(result, operand.evaluate(values, warn))
+            return result
+        operands = [operand.evaluate(values, warn) for operand in self.operands]
+        if self.operation == "mordecai_death_rate":
+            _report_floor(operands[0], warn)
+        return self._compute(*operands)
+
+    def bind(self, values: Mapping[str, Any], warn: Warn) -> "Expression":
+        """The same formula, with every part that these values decide already computed."""
+        if self.names <= values.keys():
+            return number(self.evaluate(values, warn))
+        operands = self.operands
+        known = tuple(operand for operand in operands if operand.names <= values.keys())
+        if self.operation in ("+", "*") and len(known) > 1:
+            operands = (Expression(self.operation, known), *(o for o in operands if o not in known))
+        return Expression(self.operation, tuple(o.bind(values, warn) for o in operands), self.value)
+
+    def parts_in(self, names: Collection[str]) -> Iterator["Expression"]:
+        """Its largest parts that depend on these names alone."""
+        if self.names and self.names <= set(names):
+            yield self
+        else:
+            for operand in self.operands:
+                yield from operand.parts_in(names)
+
+    @property
+    def switches(self) -> Iterator["Expression"]:
+        """Formulas that change sign wherever this one may jump."""
+        for part in self._parts():
+            if part.operation in COMPARISONS:
+                yield difference(*part.operands)
+            elif part.operation in ("floor", "mod"):
+                turns = Expression("/", (*part.operands, number(1.0))[:2])
+                yield Expression("sin", (Expression("*", (number(math.pi), turns)),))
+
+    @property
+    def kinks(self) -> Iterator["Expression"]:
+        """Formulas that change sign wherever this one's slope may jump."""
+        for part in self._parts():
+            if part.operation == "abs":
+                yield part.operands[0]
+            elif part.operation in ("min", "max"):
+                for k in range(1, len(part.operands)):
+                    yield difference(Expression(part.operation, part.operands[:k]), part.operands[k])
+
+    def _parts(self) -> Iterator["Expression"]:
+        yield self
+        for operand in self.operands:
+            yield from operand._parts()
+
+    def _compute(self, *operands: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return _OPERATIONS[self.operation].compute(*map(np.float64, operands))
+
+
+def number(value: Any) -> Expression:
+    return Expression("number", value=value)
+
+
+def name(text: str) -> Expression:
+    return Expression("name", value=text)
+
+
+def difference(left: Expression, right: Expression) -> Expression:
+    return Expression("+", (left, Expression("negative", (right,))))
+
+
+def _report_floor(degrees: Any, warn: Warn) -> None:
+    with np.errstate(all="ignore"):
+        if np.any(temperature.survival(np.float64(degrees)) < temperature.LEAST_SURVIVAL):
+            warn(
+                "mordecai_death_rate: some temperatures lie outside -11 to 55 °C, where the curve "
+                f"leaves no survivors; daily survival is floored at {temperature.LEAST_SURVIVAL}"
+            )

@@ -1,0 +1,128 @@
+"""Checking a field of any form, and the names that expressions use."""
+
+import keyword
+from collections.abc import Mapping
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from femal.errors import InputError, suggestion
+from femal.model.compartments import Parameter
+from femal.scenario import values
+from femal.scenario.fields import Field, MeshData, Monthly, Points, Raster, Regions, Table, nested
+from femal.scenario.functions import FUNCTIONS
+from femal.scenario.parser import parse
+
+VARIABLES = ("x", "y", "z", "t", "lon", "lat")
+MOST_NAMED_FIELDS = 500
+MOST_NESTING = 30
+
+
+class FieldChecks:
+    """Checks a scenario's named fields, and then any field that may use them."""
+
+    def __init__(self, named: Any) -> None:
+        named = values.table(named, "fields")
+        if len(named) > MOST_NAMED_FIELDS:
+            raise InputError(f"there may be at most {MOST_NAMED_FIELDS}", "fields")
+        for name in named:
+            if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name):
+                raise InputError("a name must be letters, digits and underscores", f"fields.{name}")
+            if name in (*VARIABLES, "pi", "inf", *FUNCTIONS):
+                raise InputError("this name already has a meaning in expressions", f"fields.{name}")
+        self._known = [*VARIABLES, *named]
+        self.named = {name: self(field, f"fields.{name}") for name, field in named.items()}
+        _refuse_cycles(self.named)
+
+    def __call__(self, field: Any, key: str, allowed: Parameter | None = None) -> Field:
+        """The field in its plain form. Constants are checked against `allowed`."""
+        allowed = allowed or replace(values.ANY, may_be_infinite=True)
+        if key.count(".regions.") > MOST_NESTING:
+            raise InputError("regions are nested too deeply", key[:80])
+        match field:
+            case str():
+                return self._expression(field, key, allowed)
+            case Regions():
+                by_region = values.table(field.regions, f"{key}.regions")
+                return Regions(
+                    {
+                        values.label(name, key): self(value, f"{key}.regions.{name}", allowed)
+                        for name, value in by_region.items()
+                    },
+                    None if field.default is None else self(field.default, f"{key}.regions.default", allowed),
+                )
+            case MeshData():
+                return MeshData(values.text(field.data, f"{key}.data"))
+            case Monthly():
+                months = values.items(field.monthly, f"{key}.monthly", 12)
+                finite = replace(allowed, may_be_infinite=False)
+                return Monthly(tuple(values.real(m, f"{key}.monthly", finite) for m in months))
+            case Raster():
+                return _raster(field, key)
+            case Table() | Points():
+                return _tabulated(field, key, allowed)
+        if callable(field):
+            return field  # type: ignore[no-any-return]
+        if not values.is_number(field):
+            cause = f"must be a number, an expression or another field, not {values.shown(field)}"
+            raise InputError(cause, key)
+        return values.real(field, key, allowed)
+
+    def _expression(self, text: str, key: str, allowed: Parameter) -> str:
+        expression = parse(text, key)
+        for name in sorted(expression.names - set(self._known)):
+            raise InputError(f'unknown name "{name}"; {suggestion(name, [*self._known, "pi"])}', key)
+        if not expression.names:
+            values.real(float(expression.evaluate({}, lambda message: None)), key, allowed)
+        return text
+
+
+def _raster(field: Raster, key: str) -> Raster:
+    if not isinstance(field.monthly, bool):
+        raise InputError("must be true or false", f"{key}.monthly")
+    several = isinstance(field.raster, list | tuple)
+    files = values.items(field.raster, f"{key}.raster", 12) if several else [field.raster]
+    paths = tuple(values.existing(file, f"{key}.raster") for file in files)
+    fill = field.fill
+    return Raster(
+        paths if several else paths[0],
+        band=None if field.band is None else values.label(field.band, f"{key}.band"),
+        variable=values.optional_text(field.variable, f"{key}.variable"),
+        crs=values.crs(field.crs, f"{key}.crs"),
+        fill=values.choice(fill, f"{key}.fill", ["nearest"]) if isinstance(fill, str) else values.optional(fill, f"{key}.fill"),
+        nodata=values.optional(field.nodata, f"{key}.nodata"),
+        monthly=field.monthly or several,
+    )
+
+
+def _tabulated(field: Table | Points, key: str, allowed: Parameter) -> Table | Points:
+    field = replace(
+        field,
+        column=values.text(field.column, f"{key}.column"),
+        time=values.optional_text(field.time, f"{key}.time"),
+    )
+    if isinstance(field, Points):
+        return replace(field, points=values.existing(field.points, f"{key}.points"))
+    return replace(
+        field,
+        table=values.existing(field.table, f"{key}.table"),
+        key=values.text(field.key, f"{key}.key"),
+        default=values.optional(field.default, f"{key}.default", allowed),
+    )
+
+
+def _refuse_cycles(named: Mapping[str, Field]) -> None:
+    uses = {
+        name: {used for f in nested([field]) if isinstance(f, str) for used in parse(f).names}
+        for name, field in named.items()
+    }
+    depth: dict[str, int] = {}
+    try:
+        for name in TopologicalSorter(uses).static_order():
+            depth[name] = 1 + max((depth[used] for used in uses.get(name, ())), default=0)
+            if depth[name] > MOST_NESTING:
+                raise InputError(f"named fields may nest at most {MOST_NESTING} deep", f"fields.{name}")
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        cause = f"these fields are defined by one another, in a cycle: {' -> '.join(cycle)}"
+        raise InputError(cause, f"fields.{cycle[0]}") from None

@@ -1,0 +1,156 @@
+"""From a TOML file to a `Scenario`."""
+
+import dataclasses
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from femal.errors import InputError, suggestion
+from femal.model.compartments import Model
+from femal.model.interventions import Intervention
+from femal.model.parameters import PARAMETERS, POPULATION, WIND
+from femal.scenario import values
+from femal.scenario.document import Overrides, override, read_document
+from femal.scenario.domains import Interval, MeshFile, Outline, Rectangle
+from femal.scenario.fields import MeshData, Monthly, Points, Raster, Regions, Table
+from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time
+from femal.scenario.validation import blaming, validate
+
+TABLES = (
+    *("domain", "model", "fields", "parameters", "initial"),
+    *("boundary", "intervention", "time", "output", "solver"),
+)
+DOMAINS = {"interval": Interval, "rectangle": Rectangle, "mesh": MeshFile, "outline": Outline}
+# The first of these keys that a table holds decides its form.
+FIELD_FORMS = {
+    "raster": Raster,
+    "table": Table,
+    "points": Points,
+    "regions": Regions,
+    "data": MeshData,
+    "monthly": Monthly,
+}
+PATH_KEYS = ("mesh", "facets", "outline", "holes", "raster", "table", "points")
+FIELD_KEYS = ("resolution", "coverage", "rate")
+
+
+def load(path: str | os.PathLike[str], overrides: Overrides = (), *, model: Model | None = None) -> Scenario:
+    """Read and check a scenario file.
+
+    `overrides` are settings such as "time.end=90", or a dict such as {"time.end": 90}. With
+    `model`, the file describes a run of that model, and may use its compartments and parameters.
+    """
+    path = Path(path)
+    path = path / "scenario.toml" if (path / "scenario.toml").is_file() else path
+    return from_document(read_document(path), overrides, path, model)
+
+
+def from_document(
+    document: dict[str, Any], overrides: Overrides, source: Path | None, model: Model | None = None
+) -> Scenario:
+    """The scenario that these tables describe. Paths in them are relative to `source`."""
+    with blaming(source):
+        override(document, overrides)
+        scenario = _Reader(source.absolute().parent if source else Path.cwd()).scenario(document)
+    if model:
+        scenario = dataclasses.replace(scenario, model=dataclasses.replace(scenario.model, kind=model))
+    return validate(dataclasses.replace(scenario, source=source))
+
+
+class _Reader:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def scenario(self, document: dict[str, Any]) -> Scenario:
+        _refuse_unknown(document, "", TABLES)
+        initial = values.table(document.get("initial", {}), "initial")
+        earlier = initial.pop("from", None)
+        solver = values.table(document.get("solver", {}), "solver", ["petsc"])
+        if "domain" not in document:
+            raise InputError(f"is missing; give one of {', '.join(DOMAINS)}", "domain")
+        return Scenario(
+            self._one_of(DOMAINS, document["domain"], "domain", only=True),
+            self._build(Time, document.get("time", {}), "time"),
+            model=self._build(ModelOptions, document.get("model", {}), "model"),
+            fields=self._fields(document.get("fields", {}), "fields"),
+            parameters=self._fields(document.get("parameters", {}), "parameters"),
+            initial=self._fields(initial, "initial"),
+            initial_from=None if earlier is None else self._path(earlier, "initial.from"),
+            boundaries=[self._boundary(*entry) for entry in _entries(document, "boundary")],
+            interventions=[self._build(Intervention, *e) for e in _entries(document, "intervention")],
+            output=self._build(Output, document.get("output", {}), "output"),
+            petsc=solver.get("petsc", {}),
+        )
+
+    def _boundary(self, entry: dict[str, Any], key: str) -> Boundary:
+        own = {name: entry.pop(name) for name in ("where", "kind", "species", "rate") if name in entry}
+        return dataclasses.replace(self._build(Boundary, own, key), values=self._fields(entry, key))
+
+    def _fields(self, table: Any, key: str) -> dict[str, Any]:
+        return {name: self._field(v, f"{key}.{name}") for name, v in values.table(table, key).items()}
+
+    def _field(self, value: Any, key: str) -> Any:
+        if isinstance(value, list):
+            return [self._field(part, f"{key}.{k}") for k, part in enumerate(value)]
+        if not isinstance(value, dict):
+            return value
+        field = self._one_of(FIELD_FORMS, value, key, only=False)
+        if isinstance(field, Regions):
+            by_region = self._fields(field.regions, f"{key}.regions")
+            return Regions(dict(by_region.items()), self._field(field.default, f"{key}.default"))
+        return field
+
+    def _one_of(self, forms: dict[str, type], table: Any, key: str, only: bool) -> Any:
+        named = [name for name in forms if name in values.table(table, key)]
+        if not named:
+            _refuse_unknown(table, key, dict.fromkeys(n for form in forms.values() for n in _keys(form)))
+        if not named or (only and len(named) > 1):
+            raise InputError(f"needs exactly one of {', '.join(forms)}", key)
+        return self._build(forms[named[0]], table, key)
+
+    def _build(self, kind: type, table: Any, key: str) -> Any:
+        table = values.table(table, key)
+        _refuse_unknown(table, key, _keys(kind))
+        for field in dataclasses.fields(kind):
+            required = field.default is field.default_factory is dataclasses.MISSING
+            if required and field.name not in table:
+                raise InputError("is missing", f"{key}.{field.name}")
+        for name, value in table.items():
+            if name in PATH_KEYS:
+                table[name] = self._path(value, f"{key}.{name}")
+            elif name in FIELD_KEYS:
+                table[name] = self._field(value, f"{key}.{name}")
+        return kind(**table)
+
+    def _path(self, value: Any, key: str) -> Any:
+        if isinstance(value, list):
+            return [self._path(part, key) for part in value]
+        text = os.fspath(value) if isinstance(value, os.PathLike) else values.text(value, key)
+        # A name may hold a real backslash; otherwise it came from Windows.
+        spellings = [os.path.expanduser(t) for t in (text.replace("\\", "/"), text)]  # noqa: PTH111
+        paths = [self._folder / spelling for spelling in spellings]
+        return next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
+
+
+def _keys(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _entries(document: dict[str, Any], name: str) -> list[tuple[dict[str, Any], str]]:
+    entries = document.get(name, [])
+    entries = [entries] if isinstance(entries, dict) else values.items(entries, name)
+    return [(values.table(entry, f"{name}.{k}"), f"{name}.{k}") for k, entry in enumerate(entries)]
+
+
+def _refuse_unknown(table: dict[str, Any], key: str, known: Collection[str]) -> None:
+    homes = {
+        "parameters": [*PARAMETERS, POPULATION, WIND],
+        "time": _keys(Time),
+        "output": _keys(Output),
+        "model": _keys(ModelOptions),
+    }
+    for name in (name for name in table if name not in known):
+        home = [f"it belongs in [{h}]. " for h, keys in homes.items() if name in keys][:1]
+        cause = f"unknown key; {''.join(home)}{suggestion(name, known)}"
+        raise InputError(cause, f"{key}.{name}" if key else name)

@@ -1,0 +1,71 @@
+"""A validated scenario as plain data, with its defaults filled in, and the files it reads."""
+
+import dataclasses
+import datetime
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from femal.model.compartments import Model
+from femal.model.parameters import parameters_of
+from femal.scenario.domains import ExistingMesh
+from femal.scenario.scenario import Scenario
+
+
+def resolved(scenario: Scenario) -> dict[str, Any]:
+    """The tables of its TOML file, fit for JSON. What only code can give is described in words."""
+    tables: dict[str, Any] = _plain(_tables(scenario), str)
+    return tables
+
+
+def input_files(scenario: Scenario) -> dict[str, Path]:
+    """Each file it reads, by its dotted key."""
+    tables = _plain(_tables(scenario), Path)
+    return {key: value for key, value in flattened(tables) if isinstance(value, Path)}
+
+
+def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """The dotted key of every value in nested tables and lists."""
+    if isinstance(value, Mapping | list):
+        for name, part in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from flattened(part, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value
+
+
+def _tables(scenario: Scenario) -> dict[str, Any]:
+    defaults = {name: p.default for name, p in parameters_of(scenario.model.custom).items()}
+    domain: Any = scenario.domain
+    if isinstance(domain, ExistingMesh):
+        domain = {"mesh": "a DOLFINx mesh", "crs": domain.crs, "refine": domain.refine}
+    return {
+        "domain": domain,
+        "model": scenario.model,
+        "fields": scenario.fields,
+        "parameters": {**defaults, **scenario.parameters},
+        "initial": {**scenario.initial, "from": scenario.initial_from},
+        "boundary": [{**vars(b), "values": None, **b.values} for b in scenario.boundaries],
+        "intervention": scenario.interventions,
+        "time": scenario.time,
+        "output": scenario.output,
+        "solver": {"petsc": scenario.petsc},
+    }
+
+
+def _plain(value: Any, path: type) -> Any:
+    if isinstance(value, Model):
+        return f"{value.name} ({', '.join(value.names)})"
+    if callable(value):
+        return f"the function {getattr(value, '__qualname__', type(value).__name__)}"
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {str(name): _plain(part, path) for name, part in value.items() if part is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(part, path) for part in value]
+    if isinstance(value, Path):
+        return path(value)
+    if isinstance(value, datetime.date) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    return value

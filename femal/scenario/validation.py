@@ -1,0 +1,180 @@
+"""Everything that can be checked without a mesh, for scenarios from files and from code alike."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from femal.errors import InputError
+from femal.model.compartments import Compartment, Parameter
+from femal.model.parameters import parameters_of
+from femal.model.ross_macdonald import full_model
+from femal.scenario import values
+from femal.scenario.domain_checks import checked_domain
+from femal.scenario.field_checks import FieldChecks
+from femal.scenario.model_checks import checked_interventions, checked_model, checked_parameters
+from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
+from femal.scenario.text import read_dates
+
+SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
+MOST_SNAPSHOTS = 20_000
+MOST_STEPS = 100_000_000
+LONGEST_RUN = 1e7  # days
+
+
+def validate(scenario: Scenario) -> Scenario:
+    """The scenario with every value in its plain form, or an error naming the first bad key."""
+    with blaming(scenario.source):
+        field = FieldChecks(scenario.fields)
+        model, time = checked_model(scenario.model), _time(scenario.time)
+        boundaries = enumerate(values.items(scenario.boundaries, "boundary"))
+        if scenario.initial_from is not None and scenario.initial:
+            raise InputError("give either an earlier run or initial values, not both", "initial.from")
+        return replace(
+            scenario,
+            domain=checked_domain(scenario.domain, field),
+            time=time,
+            model=model,
+            fields=field.named,
+            parameters=checked_parameters(scenario.parameters, model, field),
+            initial=_initial(scenario.initial, model, field),
+            initial_from=None
+            if scenario.initial_from is None
+            else values.existing(scenario.initial_from, "initial.from"),
+            boundaries=tuple(_boundary(b, f"boundary.{k}", model, field) for k, b in boundaries),
+            interventions=checked_interventions(scenario.interventions, model.custom, time.end, field),
+            output=_output(scenario.output, time.end, [*parameters_of(model.custom), *field.named]),
+            petsc=_petsc(scenario.petsc),
+        )
+
+
+@contextmanager
+def blaming(file: Path | None) -> Iterator[None]:
+    """Name the scenario's file in any error about one of its keys."""
+    try:
+        yield
+    except InputError as error:
+        if error.key and not error.file:
+            error.file = file
+        raise
+
+
+def _time(time: Any) -> Time:
+    time = time if isinstance(time, Time) else Time(time)
+    end = values.real(time.end, "time.end", Parameter(1.0, high=LONGEST_RUN, positive=True))
+    step = values.optional(time.step, "time.step", values.POSITIVE)
+    if step and end / step > MOST_STEPS:
+        raise InputError(f"gives more than the limit of {MOST_STEPS:,} steps", "time.step")
+    scheme = time.scheme
+    return Time(
+        end,
+        tolerance=values.real(time.tolerance, "time.tolerance", Parameter(1e-4, low=1e-12, high=0.1)),
+        step=step,
+        scheme=None if scheme is None else values.choice(scheme, "time.scheme", SCHEMES),
+        period=values.optional(time.period, "time.period", values.POSITIVE),
+        start=_date(time.start),
+    )
+
+
+def _date(start: Any) -> datetime.date | None:
+    if isinstance(start, str):
+        try:
+            start = read_dates([start])[0]
+        except InputError as error:
+            raise InputError(error.cause, "time.start") from None
+    if isinstance(start, datetime.datetime):
+        return start.date()
+    if start is None or isinstance(start, datetime.date):
+        return start
+    raise InputError(f"must be a date, such as 2022-01-31, not {values.shown(start)}", "time.start")
+
+
+def _compartments(model: ModelOptions) -> dict[str, Compartment]:
+    return {c.name: c for c in (model.custom or full_model()).compartments}
+
+
+def _initial(initial: Any, model: ModelOptions, field: FieldChecks) -> dict[str, Any]:
+    allowed = {name: c.allowed for name, c in _compartments(model).items()}
+    if not model.custom:
+        allowed |= {f"{name}_latent": values.SHARE for name in allowed}
+    given = values.table(initial, "initial", [*allowed, "from"])
+    return {name: field(value, f"initial.{name}", allowed[name]) for name, value in values.table(given, "initial", allowed).items()}
+
+
+def _boundary(entry: Any, key: str, model: ModelOptions, field: FieldChecks) -> Boundary:
+    if not isinstance(entry, Boundary):
+        raise InputError(f"must be a Boundary, not {values.shown(entry)}", key)
+    kind = values.choice(entry.kind, f"{key}.kind", ("no-flux", "fixed", "exchange"))
+    compartments = _compartments(model)
+    species = tuple(dict.fromkeys(c.species for c in compartments.values()))
+    if entry.species is not None:
+        named = values.labels(entry.species, f"{key}.species")
+        species = tuple(values.choice(name, f"{key}.species", species) for name in named)
+    values.table(entry.values, key, [*compartments, "where", "kind", "species", "rate"])
+    outside = {
+        name: field(value, f"{key}.{name}", compartments[name].allowed)
+        for name, value in values.table(entry.values, key, compartments).items()
+    }
+    for name in (name for name, value in outside.items() if value != 0):
+        if kind == "no-flux":
+            raise InputError('has no effect unless kind is "fixed" or "exchange"', f"{key}.{name}")
+        if compartments[name].species not in species:
+            raise InputError("has no effect, since `species` leaves it out", f"{key}.{name}")
+        if model.kind == "reduced" and name == "mosquitoes":
+            raise InputError("the reduced model has no equation for mosquitoes", f"{key}.{name}")
+    if (entry.rate is None) == (kind == "exchange"):
+        raise InputError('an "exchange" boundary needs a rate in km/day, and no other takes one', f"{key}.rate")
+    return Boundary(
+        values.labels(entry.where, f"{key}.where"),
+        kind,
+        species=species,
+        rate=None if entry.rate is None else field(entry.rate, f"{key}.rate", values.NOT_NEGATIVE),
+        values=outside,
+    )
+
+
+def _output(output: Any, end: float, fields: list[str]) -> Output:
+    if not isinstance(output, Output):
+        raise InputError(f"must be an Output, not {values.shown(output)}", "output")
+    every = values.optional(output.every, "output.every", values.POSITIVE)
+    times = values.items(output.times, "output.times")
+    if len(times) + (end / every if every else 0) > MOST_SNAPSHOTS:
+        key = "output.every" if every else "output.times"
+        raise InputError(f"gives more than the limit of {MOST_SNAPSHOTS:,} snapshots", key)
+    return Output(
+        every=every,
+        times=tuple(values.real(t, "output.times", values.NOT_NEGATIVE) for t in times),
+        probes={
+            values.text(name, "output.probes"): _place(place, f"output.probes.{name}")
+            for name, place in values.table(output.probes, "output.probes").items()
+        },
+        fields=tuple(values.choice(n, "output.fields", fields) for n in values.items(output.fields, "output.fields")),
+        arrival_threshold=values.real(
+            output.arrival_threshold, "output.arrival_threshold", replace(values.SHARE, positive=True)
+        ),
+    )
+
+
+def _place(place: Any, key: str) -> tuple[float, ...] | LonLat:
+    if isinstance(place, Mapping):
+        given = values.table(place, key, ("lon", "lat"))
+        place = LonLat(given.get("lon"), given.get("lat"))  # type: ignore[arg-type]
+    if isinstance(place, LonLat):
+        lon = values.real(place.lon, f"{key}.lon", Parameter(0.0, low=-360, high=360))
+        if abs(lat := values.real(place.lat, f"{key}.lat")) > 90:
+            raise InputError(f"{lat:g} is no latitude; are lon and lat swapped?", f"{key}.lat")
+        return LonLat(lon, lat)
+    coordinates = [place] if values.is_number(place) else values.items(place, key)
+    if not 1 <= len(coordinates) <= 3:
+        raise InputError("must have one, two or three coordinates", key)
+    return tuple(values.real(c, key) for c in coordinates)
+
+
+def _petsc(options: Any) -> dict[str, Any]:
+    for name, value in values.table(options, "solver.petsc").items():
+        word = isinstance(name, str) and name.isascii() and name.lstrip("-").isidentifier()
+        if not word or not (value is None or isinstance(value, str | int | float)):
+            raise InputError("must be a PETSc option, with a number or text", f"solver.petsc.{name}")
+    return dict(options)

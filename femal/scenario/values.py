@@ -1,0 +1,107 @@
+"""Checking one value's type and range, with an error that names its key."""
+
+import math
+import numbers
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femal.errors import InputError, suggestion
+from femal.model.compartments import Parameter
+
+ANY = Parameter(0.0, low=-math.inf)
+NOT_NEGATIVE = Parameter(0.0)
+POSITIVE = Parameter(1.0, positive=True)
+SHARE = Parameter(0.0, high=1.0)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def real(value: Any, key: str, allowed: Parameter = ANY) -> float:
+    if not is_number(value):
+        raise InputError(f"must be a number, not {shown(value)}", key)
+    if abs(value) > 1e308:  # an integer this large has no float
+        value = math.inf if value > 0 else -math.inf
+    value = float(value)
+    if allowed.refuses(value):
+        raise InputError(allowed.complaint(value), key)
+    return float(value)
+
+
+def optional(value: Any, key: str, allowed: Parameter = ANY) -> float | None:
+    return None if value is None else real(value, key, allowed)
+
+
+def whole(value: Any, key: str, least: int, most: int) -> int:
+    if real(value, key) % 1 or not least <= value <= most:
+        raise InputError(f"must be a whole number from {least} to {most:,}, not {shown(value)}", key)
+    return int(value)
+
+
+def text(value: Any, key: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"must be text, not {shown(value)}", key)
+    return value
+
+
+def optional_text(value: Any, key: str) -> str | None:
+    return None if value is None else text(value, key)
+
+
+def crs(value: Any, key: str) -> str | None:
+    return f"EPSG:{value}" if is_number(value) else optional_text(value, key)
+
+
+def label(value: Any, key: str) -> str | int:
+    """A name or a tag number."""
+    return whole(value, key, -(2**31), 2**31) if is_number(value) else text(value, key)
+
+
+def labels(value: Any, key: str) -> tuple[str | int, ...]:
+    listed = [value] if isinstance(value, str) or is_number(value) else items(value, key)
+    if not listed:
+        raise InputError("must name at least one", key)
+    return tuple(label(item, key) for item in listed)
+
+
+def choice(value: Any, key: str, known: Collection[str]) -> str:
+    if text(value, key) not in known:
+        raise InputError(f'unknown choice "{value}"; {suggestion(value, known)}', key)
+    return str(value)
+
+
+def items(value: Any, key: str, count: int | None = None) -> list[Any]:
+    listed = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
+    if not listed or count not in (None, len(value)):
+        raise InputError(f"must be a list{f' of {count}' if count else ''}, not {shown(value)}", key)
+    return list(value)
+
+
+def table(value: Any, key: str, known: Collection[str] | None = None) -> dict[Any, Any]:
+    """A mapping, whose keys must be among those known, if any are given."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"must be a table, not {shown(value)}", key)
+    for name in value:
+        if known is not None and name not in known:
+            where = f"{key}.{name}" if key else str(name)
+            raise InputError(f"unknown key; {suggestion(str(name), known)}", where)
+    return dict(value)
+
+
+def existing(value: Any, key: str) -> Path:
+    path = Path(value if isinstance(value, os.PathLike) else text(value, key))
+    if not os.path.exists(path):  # noqa: PTH110 - which raises on an impossible name
+        near = [p.name for p in path.parent.iterdir()] if os.path.isdir(path.parent) else []  # noqa: PTH112
+        hint = suggestion(path.name, near).partition("Known")[0].strip() if near else ""
+        raise InputError(f"there is no file {path}" + (f"; {hint}" if hint else ""), key)
+    return path.absolute()
+
+
+def shown(value: Any) -> str:
+    written = f'"{value}"' if isinstance(value, str) else "a table" if isinstance(value, Mapping) else repr(value)
+    return written if len(written) < 60 else written[:57] + "..."

@@ -1,0 +1,44 @@
+"""What a run gives back to Python."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from femal.fem.kernels import Array
+
+type Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Result:
+    """The tables are dicts of columns, the same on every rank, named as in the CSV files."""
+
+    times: Array
+    summary: Columns
+    probes: Columns
+    regions: Columns
+    functions: dict[str, Any]  # the written fields at the last time, as DOLFINx functions
+    record: dict[str, Any]  # what run.json holds
+    folder: Path | None
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.record["warnings"])
+
+
+def as_functions(space: Any, fields: Mapping[str, Array]) -> dict[str, Any]:
+    """DOLFINx functions with these values at the owned nodes. Collective."""
+    functions = {name: fem.Function(space, name=name) for name in fields}
+    for name, function in functions.items():
+        function.x.array[: len(fields[name])] = fields[name]
+        function.x.scatter_forward()
+    return functions
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}

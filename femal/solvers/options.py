@@ -1,0 +1,51 @@
+"""PETSc options that belong to one solver, so that solvers in one process do not share them."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from femal.errors import InputError
+
+_solvers = itertools.count()
+
+
+class Options:
+    """femal's defaults under a prefix of their own, overridden by the user's `[solver] petsc`."""
+
+    def __init__(self, user: Mapping[str, Any]) -> None:
+        self.prefix = f"femal{next(_solvers)}_"
+        self.user = {name.lstrip("-"): value for name, value in user.items()}
+        self._database = PETSc.Options(self.prefix)
+        self._names: set[str] = set()
+        self.default(self.user)
+
+    def default(self, options: Mapping[str, Any], prefix: str = "") -> None:
+        for name, value in options.items():
+            self._names.add(prefix + name)
+            self._database[prefix + name] = self.user.get(prefix + name, value)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Report PETSc's refusal to be set up as a fault in the user's options, if there are any."""
+        try:
+            yield
+        except PETSc.Error as error:
+            if not self.user:
+                raise
+            raise InputError(f"PETSc refused these options: {reason(error)}", "solver.petsc") from error
+
+    def unused(self) -> list[str]:
+        return [name for name in self.user if not self._database.used(name)]
+
+    def clear(self) -> None:
+        for name in self._names:
+            del self._database[name]
+
+
+def reason(error: Exception) -> str:
+    """PETSc's message without its traceback."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
+    return " ".join(line for line in lines if not line.startswith("See http")) or str(error)

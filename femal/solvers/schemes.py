@@ -1,0 +1,35 @@
+"""The time schemes, as data for PETSc's TS."""
+
+from dataclasses import dataclass
+
+from femal.scenario.scenario import Time
+
+
+@dataclass(frozen=True)
+class Scheme:
+    order: int
+    error_constant: float  # relative error per e-fold of y_t = λ y, over (λ Δt)^order
+    options: dict[str, str | int]
+
+
+SCHEMES = {
+    "backward-euler": Scheme(1, 1 / 2, {"ts_type": "beuler"}),
+    "crank-nicolson": Scheme(2, 1 / 12, {"ts_type": "cn"}),
+    "esdirk": Scheme(
+        3, 1 / 38, {"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": 1}
+    ),
+}
+
+
+def bdf(order: int) -> Scheme:
+    return Scheme(order, 1 / (order + 1), {"ts_type": "bdf", "ts_bdf_order": order})
+
+
+def choose_scheme(time: Time, windy: bool) -> Scheme:
+    """The scenario's scheme, or the best default."""
+    name = time.scheme or ("bdf" if time.step is None else "esdirk")
+    if name != "bdf":
+        return SCHEMES[name]
+    # With fixed steps, the first-order start would spoil any higher order. Orders 4 and 5 are
+    # unstable near the imaginary axis, where wind puts eigenvalues.
+    return bdf(2 if time.step is not None else 3 if windy else 5)

@@ -1,0 +1,227 @@
+"""Implicit time steps by PETSc's TS, sized to the error, the growth rate and the next stop."""
+
+import math
+import time as clock
+from collections.abc import Callable, Iterator
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from femal.errors import FemalError, SolveError
+from femal.fem.kernels import Array
+from femal.fem.system import System
+from femal.solvers.bounds import Bounds
+from femal.solvers.newton import Newton
+from femal.solvers.options import Options, reason
+from femal.solvers.schemes import choose_scheme
+from femal.solvers.timeline import Timeline
+
+# A step's error at a node may be tolerance * (RELATIVE * value + ABSOLUTE * the largest value).
+RELATIVE, ABSOLUTE = 1.0, 0.1
+# Newton's error, as a share of the absolute part; fixed steps have no estimate to hide it in.
+NEWTON_SHARE, NEWTON_SHARE_FIXED = 0.2, 1e-4
+# Each linear solve cuts the error by this much.
+REDUCTION, REDUCTION_FIXED = 1e-2, 1e-4
+# Coefficients are read this share of the time (or of a day) away from a jump.
+ASIDE = 1e-10
+
+
+class Stepper:
+    """Advances a system from `values` at time `start`. Every method is collective."""
+
+    def __init__(
+        self, system: System, timeline: Timeline, values: Array, start: float = 0.0
+    ) -> None:
+        time, petsc = system.problem.scenario.time, system.problem.scenario.petsc
+        self._system, self._time, self._comm = system, time, system.problem.comm
+        self._adaptive = time.step is None
+        self._scheme = choose_scheme(time, bool(system.problem.wind))
+        self._timeline = timeline
+        self._options = Options(petsc)
+        accuracy = time.tolerance * ABSOLUTE * (NEWTON_SHARE if self._adaptive else NEWTON_SHARE_FIXED)
+        reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
+        self._y = system.layout.vector()
+        self._failure: BaseException | None = None
+        self.bounds = Bounds(system.problem)
+        self.t, self.steps, self.seconds = start, 0, 0.0
+        self._window = (start, math.inf)
+        with self._options.blamed():
+            self._newton = Newton(system, self._options, accuracy, reduction)
+            self._ts = self._create()
+        self.restart(values)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._options.clear()
+        if error is None:  # destroying is collective, and an error may be one rank's alone
+            self._ts.destroy()
+
+    @property
+    def values(self) -> Array:
+        """The compartments now, a row for each. Copy them to keep them past the next step."""
+        return self._system.values(self.coefficient_time, self._y)
+
+    @property
+    def coefficient_time(self) -> float:
+        """The time, moved off a jump to the side that `values` belongs to."""
+        return self._aside(self.t)
+
+    @property
+    def work(self) -> dict[str, float]:
+        return {
+            "steps": self.steps,
+            "newton_iterations": self._newton.iterations,
+            "linear_iterations": self._newton.linear_iterations,
+            "seconds": self.seconds,
+        }
+
+    def unused_options(self) -> list[str]:
+        return self._options.unused()
+
+    def restart(self, values: Array | None = None, at: float | None = None) -> None:
+        """Forget earlier steps, as after a jump in a coefficient; optionally set a new state."""
+        if values is not None:
+            self._system.layout.write(self._y)[:] = values
+        self.t = self.t if at is None else at
+        self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
+        self._ts.setTime(self.t)
+        self._ts.restartStep()
+        # PETSc cannot estimate the error of a theta scheme's first step, so it must be tiny.
+        self._proposed = self._time.step or self._time.tolerance ** (0.5 if self._scheme.order > 2 else 1)
+        self._system.reactions.linearise(self._window[0], self.values)
+        self._follow()
+
+    def advance(self, stop: float) -> Iterator[bool]:
+        """Step to exactly `stop`, yielding after each step whether the state is settled.
+
+        It is unsettled on reaching a jump or a cure, and is then yielded again from the far side.
+        """
+        while self.t < stop:
+            landing, jump = self._timeline.next_landing(self.t, stop, smooth=self._adaptive)
+            self._window = (self._window[0], landing - ASIDE * max(1.0, landing) if jump else math.inf)
+            while self.t < landing:
+                self._step_towards(landing)
+                yield not (jump and self.t == landing)
+            if jump:
+                self.restart(self._system.problem.cured(self.t, self.values))
+                yield True
+
+    def _step_towards(self, landing: float) -> None:
+        started = clock.perf_counter()
+        step = self._time.step or self._timeline.shortened(self.t, self._proposed)
+        # Equal steps up to the landing: BDF loses accuracy after a sliver.
+        count = max(1, math.ceil((landing - self.t) / self._resolving_growth(step) - 1e-9))
+        self._step((landing - self.t) / count)
+        self.t = self._ts.getTime()
+        if landing - self.t < 1e-13 * max(1.0, landing):
+            self.t = landing
+            self._ts.setTime(landing)
+        self._follow()
+        self.steps += 1
+        self.seconds += clock.perf_counter() - started
+
+    def _resolving_growth(self, step: float) -> float:
+        """Shorten a step until it follows the fastest growth anywhere, however rare the infection."""
+        reactions, scheme = self._system.reactions, self._scheme
+        if not self._adaptive:
+            if not self._comm.allreduce(reactions.grow_slower_than(0.5 / step), MPI.LAND):
+                self._system.problem.warn(
+                    f"time.step: infection grows by more than 65% in a step of {step:g} days, so "
+                    "the results are inaccurate; shorten it, or remove it for error control"
+                )
+            return step
+        # The growth of a rare infection then errs by about ten tolerances for each factor of e.
+        e_folds = (10 * self._time.tolerance / scheme.error_constant) ** (1 / scheme.order)
+        e_folds = min(max(e_folds, 0.01), 0.5)
+        while step > 1e-9 and not reactions.grow_slower_than(e_folds / step):
+            step *= 0.9
+        return float(self._comm.allreduce(step, MPI.MIN))
+
+    def _step(self, step: float) -> None:
+        ts = self._ts
+        ts.setTimeStep(step)
+        try:
+            ts.step()
+        except PETSc.Error as error:
+            if self._failure is not None:
+                raise self._failure from None
+            if self.steps == 0:
+                with self._options.blamed():
+                    raise
+            raise SolveError(f"PETSc failed at t = {self.t:.6g}: {reason(error)}") from error
+        self._proposed = ts.getTimeStep()
+        if ts.getConvergedReason() < 0 or self._proposed < 1e-12 * max(1.0, self.t):
+            remedy = "the solution may be blowing up" if self._adaptive else "shorten time.step"
+            raise SolveError(f"no step from t = {self.t:.6g} succeeded ({self._why()}); {remedy}")
+
+    def _why(self) -> str:
+        snes = self._ts.getSNES()
+        if snes.getKSP().getConvergedReason() < 0:
+            return "the linear solver did not converge"
+        if snes.getConvergedReason() < 0:
+            return "Newton's method did not converge"
+        return "the error stayed above the tolerance"
+
+    def _follow(self) -> None:
+        self._newton.follow(self._system.layout.read(self._y), self.bounds.watch(self.t, self.values))
+        self._set_tolerances()
+
+    def _set_tolerances(self) -> None:
+        tolerance = self._time.tolerance
+        self._ts.setTolerances(rtol=RELATIVE * tolerance, atol=ABSOLUTE * tolerance * self._newton.size)
+
+    def _create(self) -> Any:
+        options = self._options
+        options.default(self._scheme.options)
+        options.default(
+            {
+                "ts_adapt_type": "basic" if self._adaptive else "none",
+                "ts_adapt_wnormtype": "infinity",
+                "ts_adapt_clip": "0.1,2",
+                "ts_adapt_dt_min": 0.0,
+                "ts_max_step_rejections": 60,
+                "ts_max_snes_failures": -1 if self._adaptive else 0,
+                "ts_error_if_step_fails": 0,
+                "ts_exact_final_time": "stepover",
+                "ts_max_time": 1e300,
+            }
+        )
+        ts = PETSc.TS().create(self._comm)
+        ts.setOptionsPrefix(options.prefix)
+        if not self._system.has_unit_mass:
+            ts.setEquationType(PETSc.TS.EquationType.ODE_IMPLICIT)
+        ts.setIFunction(self._guarded(self._residual), self._system.layout.vector())
+        ts.setIJacobian(self._guarded(self._jacobian), self._newton.jacobian)
+        ts.setSolution(self._y)
+        ts.setFromOptions()
+        self._newton.attach(ts.getSNES(), self._set_tolerances)
+        ts.setUp()
+        return ts
+
+    def _residual(self, ts: Any, t: float, y: Any, y_t: Any, result: Any) -> None:
+        self._system.residual(self._aside(t), y, y_t, result)
+
+    def _jacobian(self, ts: Any, t: float, y: Any, y_t: Any, shift: float, *matrices: Any) -> None:
+        self._newton.linearise(self._aside(t), y, y_t, shift)
+
+    def _aside(self, t: float) -> float:
+        return min(max(t, self._window[0]), self._window[1])
+
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """PETSc turns a callback's exception into an error code; keep the exception itself."""
+
+        def call(*arguments: Any) -> None:
+            try:
+                callback(*arguments)
+            except BaseException as error:
+                self._failure = error
+                raise
+
+        return call
