@@ -46,10 +46,7 @@ class Interrupted(FemalError):
 
 
 class Warnings(list[str]):
-    """A `Warn` that keeps each distinct message, and logs it on rank 0.
-
-    Only rank 0's warnings are shown and recorded, so reduce a count before reporting it.
-    """
+    """A `Warn` that keeps each distinct message, and logs it on rank 0."""
 
     def __init__(self, rank: int = 0) -> None:
         super().__init__()
@@ -60,6 +57,17 @@ class Warnings(list[str]):
             self.append(message)
             if self._logs:
                 log.warning(message)
+
+
+def describe(error: BaseException) -> str:
+    """One line on any error, whether or not femal expected it."""
+    if isinstance(error, FemalError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; use fewer cells, or more machines"
+    return f"{type(error).__name__}: {' '.join(str(error).split())}"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

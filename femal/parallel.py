@@ -1,14 +1,21 @@
 """Raising on all ranks together, so that no rank waits in a collective for one that failed."""
 
+import logging
 import pickle
+import sys
+import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from femal.errors import FemalError
+from femal.errors import FemalError, describe, log
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+# Seconds that a failed rank waits for the others to fail too.
+PATIENCE = 4.0
 
 
 @contextmanager
@@ -37,6 +44,47 @@ def on_root[T](comm: "MPI.Comm", job: Callable[[], T]) -> T:
         result = job() if comm.rank == 0 else None
     shared: T = comm.bcast(result)
     return shared
+
+
+@contextmanager
+def or_abort(
+    comm: "MPI.Comm", last_act: Callable[[BaseException], None] | None = None
+) -> Iterator[None]:
+    """End the whole job if some ranks fail in the block while others still wait for them.
+
+    Collective. An error that every rank raises passes through as usual.
+    """
+    if comm.size == 1:
+        yield
+        return
+    aside = comm.Dup()
+    try:
+        yield
+    except BaseException as error:
+        # The lowest failed rank runs out of patience first, so there is one message.
+        deadline = time.monotonic() + PATIENCE + comm.rank * min(0.5, PATIENCE / comm.size)
+        everyone = aside.Ibarrier()
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                _abort(comm, error, last_act)
+            time.sleep(0.005)
+        aside.Free()
+        raise
+    aside.Free()
+
+
+def _abort(
+    comm: "MPI.Comm", error: BaseException, last_act: Callable[[BaseException], None] | None
+) -> None:
+    try:
+        if log.isEnabledFor(logging.DEBUG):
+            traceback.print_exception(error)
+        print(f"\nfemal: error on rank {comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
+        if last_act:
+            last_act(error)
+        time.sleep(0.1)  # mpirun drops what it has not yet passed on
+    finally:
+        comm.Abort(getattr(error, "exit_status", 1))
 
 
 def _portable(error: Exception | None, rank: int) -> Exception | None:

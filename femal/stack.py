@@ -1,18 +1,61 @@
 """Loading the compiled libraries in an order, and with settings, that work."""
 
+import functools
 import importlib
 import importlib.util
 import os
 import sys
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+from femal.errors import FemalError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# How MPICH, Open MPI, MVAPICH and Slurm tell a process its rank, and the number of ranks.
+_LAUNCHERS = {
+    "PMI_RANK": "PMI_SIZE",
+    "OMPI_COMM_WORLD_RANK": "OMPI_COMM_WORLD_SIZE",
+    "MV2_COMM_WORLD_RANK": "MV2_COMM_WORLD_SIZE",
+    "SLURM_PROCID": "SLURM_STEP_NUM_TASKS",
+}
 
 
+@functools.cache
 def load() -> None:
     """Prepare the process for DOLFINx and PETSc. Call it before importing either."""
     # A rank is one core: BLAS threads would only fight the other ranks for theirs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if importlib.util.find_spec("dolfinx_solver"):
         importlib.import_module("dolfinx_solver")
+    elif not importlib.util.find_spec("dolfinx"):
+        raise FemalError("DOLFINx is not installed; here it comes from conda's fenics-dolfinx")
+    from petsc4py import PETSc
+
+    if PETSc.ScalarType(0).dtype != float:
+        raise FemalError(
+            f"this PETSc computes in {PETSc.ScalarType(0).dtype}, but femal needs a real-valued "
+            "one in double precision, not a complex one. In DOLFINx's image, run `source "
+            'dolfinx-real-mode`; with conda, install "petsc=*=real*"'
+        )
+
+
+def launched_as() -> tuple[int, int]:
+    """This process's rank and the number of ranks, as its launcher gave them, without MPI."""
+    for rank, size in _LAUNCHERS.items():
+        if os.environ.get(size, "").isdecimal():
+            return int(os.environ.get(rank, 0)), int(os.environ[size])
+    return 0, 1
+
+
+def world() -> "MPI.Comm":
+    """All ranks."""
+    load()
+    _refuse_serial_copies()
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
 
 
 def import_hdf5_user(name: str) -> ModuleType:
@@ -28,3 +71,16 @@ def import_hdf5_user(name: str) -> ModuleType:
         return importlib.import_module(name)
     finally:
         sys.setdlopenflags(flags)
+
+
+def _refuse_serial_copies() -> None:
+    if (launched := launched_as()[1]) == 1:
+        return
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size == 1:
+        raise FemalError(
+            f"{launched} ranks were launched, but each sees only itself: this mpirun belongs to "
+            f"another MPI than femal's ({MPI.get_vendor()[0]}), and would start {launched} serial "
+            f"copies. Use the mpirun that came with femal, usually {sys.prefix}/bin/mpirun"
+        )

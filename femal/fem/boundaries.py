@@ -53,7 +53,9 @@ class Boundaries:
         return any(self.fixed.values())
 
     def fixed_nodes(self, species: str) -> NDArray[np.intp]:
-        return np.unique(np.concatenate([np.empty(0, np.intp), *(f.nodes for f in self.fixed[species])]))
+        return np.unique(
+            np.concatenate([np.empty(0, np.intp), *(f.nodes for f in self.fixed[species])])
+        )
 
     def impose(self, t: float, values: Array) -> None:
         """Write the fixed values into an array with a row for each compartment. Collective."""

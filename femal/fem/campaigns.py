@@ -24,7 +24,9 @@ class Campaigns:
         for intervention, coverage in acting:
             change = intervention.multiply[name] - 1
             field = combine(
-                lambda value, share, strength, change=change: value * (1 + share * strength * change),
+                lambda value, share, strength, change=change: (
+                    value * (1 + share * strength * change)
+                ),
                 [field, coverage, _strength(intervention)],
                 self._size,
             )
@@ -33,13 +35,18 @@ class Campaigns:
 
     def changes(self, horizon: float) -> list[float]:
         """Every time, up to the horizon, at which a round begins or ends."""
-        return [float(t) for intervention, _ in self._covered for t in intervention.changes(horizon)]
+        return [
+            float(t) for intervention, _ in self._covered for t in intervention.changes(horizon)
+        ]
 
     def uncured(self, t: float) -> Values:
         """The share of human infections that treatment at time t leaves at each site."""
         left: Values = 1.0
         for intervention, coverage in self._covered:
-            if intervention.cure and np.isclose(intervention.starts(t + 1), t, rtol=1e-9, atol=1e-9).any():
+            if (
+                intervention.cure
+                and np.isclose(intervention.starts(t + 1), t, rtol=1e-9, atol=1e-9).any()
+            ):
                 left = left * (1 - coverage.at(t) * intervention.cure)
         return left
 

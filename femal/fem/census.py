@@ -6,7 +6,7 @@ from types import SimpleNamespace as Names
 import numpy as np
 from mpi4py import MPI
 
-from femal.fem.kernels import Array, Values, symbols
+from femal.fem.kernels import Array, symbols
 from femal.fem.problem import Problem
 from femal.fem.reactions import LocalTerms
 
@@ -39,14 +39,18 @@ class Census:
         ]
         if problem.population is not None:
             self._people = self._sites.integration_weights(problem.population)
-            self._incidence = LocalTerms(problem, lambda y, p: [model.new_infections(y, p)], ["humans"])
+            self._incidence = LocalTerms(
+                problem, lambda y, p: [model.new_infections(y, p)], ["humans"]
+            )
 
     def fields(self, t: float, values: Array) -> dict[str, Array]:
         """The written fields at the owned nodes."""
         fields = dict(zip(self._problem.model.names, values, strict=True))
         fields |= zip(self._derived, self._derive.at_sites(t, values), strict=True)
         return {
-            name: self._sites.node_mean(fields[name]) if name in self._derived else fields[name].copy()
+            name: self._sites.node_mean(fields[name])
+            if name in self._derived
+            else fields[name].copy()
             for name in self.names
         }
 
@@ -59,7 +63,9 @@ class Census:
     ) -> tuple[dict[str, float], list[Row]]:
         """The summary's row and a row for each region. `new_infections` is by patch."""
         spread = self._sites.spread
-        integrals = {name: self._by_patch(self._area_weights * spread(f)) for name, f in fields.items()}
+        integrals = {
+            name: self._by_patch(self._area_weights * spread(f)) for name, f in fields.items()
+        }
         counts = {}
         if self._problem.population is not None:
             infected = spread(values[self.infected_humans].sum(axis=0))
@@ -67,12 +73,18 @@ class Census:
             if new_infections is not None:
                 counts["new_infections"] = new_infections
 
-        extremes = np.array([[-f.min(initial=np.inf), f.max(initial=-np.inf)] for f in fields.values()])
+        extremes = np.array(
+            [[-f.min(initial=np.inf), f.max(initial=-np.inf)] for f in fields.values()]
+        )
         self._problem.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         summary = {}
         for (name, integral), (least, most) in zip(integrals.items(), extremes, strict=True):
             mean = float(integral.sum() / self._weight.sum())
-            summary |= {f"{name}_mean": mean, f"{name}_min": float(-least), f"{name}_max": float(most)}
+            summary |= {
+                f"{name}_mean": mean,
+                f"{name}_min": float(-least),
+                f"{name}_max": float(most),
+            }
         summary |= {name: float(count.sum()) for name, count in counts.items()}
 
         regions, rows = self._problem.domain.regions, []

@@ -91,7 +91,9 @@ class GeneralSystem(System):
         form = 0
         for k, (c, rate) in enumerate(zip(model.compartments, self.rates(y, p), strict=True)):
             density, diffusion = problem.density(c.species), problem.diffusion(c)
-            form += weak_form.local(self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx)
+            form += weak_form.local(
+                self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx
+            )
             form += weak_form.movement(self._y[k], tests[k], fields.add(diffusion, density))
             if problem.drifts(c):
                 wind = ufl.as_vector([fields.add(component) for component in problem.wind])

@@ -33,7 +33,9 @@ class Groups:
     members: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, kind: str, groups: Sequence[Group], count: int) -> tuple["Groups", NDArray[np.int32]]:
+    def of(
+        cls, kind: str, groups: Sequence[Group], count: int
+    ) -> tuple["Groups", NDArray[np.int32]]:
         """The groups of `count` entities, and each entity's patch. Patch 0 is in no group."""
         patch = np.zeros(count, np.int64)
         holds: list[tuple[int, ...]] = [()]
@@ -46,7 +48,9 @@ class Groups:
         for row, old in zip(members, used, strict=True):
             row[list(holds[old])] = True
         names = tuple(group.name or str(group.tag) for group in groups)
-        return cls(kind, names, tuple(group.tag for group in groups), members), patch[:-1].astype(np.int32)
+        return cls(kind, names, tuple(group.tag for group in groups), members), patch[:-1].astype(
+            np.int32
+        )
 
     def find(self, name: str | int) -> list[int]:
         """The groups with this name, or else this tag number, or else this name loosely spelled."""
@@ -54,7 +58,11 @@ class Groups:
         by_name = [k for k, known in enumerate(self.names) if known == text]
         by_tag = [k for k, tag in enumerate(self.tags) if tag is not None and str(tag) == text]
         exact = by_name or by_tag if isinstance(name, str) else by_tag or by_name
-        loose = [] if exact else [k for k, known in enumerate(self.names) if plain(known) == plain(text)]
+        loose = (
+            []
+            if exact
+            else [k for k, known in enumerate(self.names) if plain(known) == plain(text)]
+        )
         return exact or (loose if len(loose) == 1 and not text.lstrip("-").isdecimal() else [])
 
     def patches(self, name: str | int, key: str) -> NDArray[np.bool_]:

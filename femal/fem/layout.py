@@ -51,7 +51,9 @@ class Layout:
         """The global numbers of a compartment's unknowns at nodes given by global number."""
         owner = np.searchsorted(self._starts, nodes, side="right") - 1
         start, count = self._starts[owner], np.diff(self._starts)[owner]
-        return np.asarray(self.shape[0] * start + compartment * count + nodes - start, PETSc.IntType)
+        return np.asarray(
+            self.shape[0] * start + compartment * count + nodes - start, PETSc.IntType
+        )
 
     def matrix(self, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
         """An empty matrix with entries at these global positions, for `fill`. Collective."""

@@ -57,21 +57,34 @@ class Probes:
             ghosted.array[: len(values)] = values
             ghosted.scatter_forward()
             if self._rows:
-                probed[self._rows] = (ghosted.array[np.array(self._nodes)] * self._weights).sum(axis=1)
+                probed[self._rows] = (ghosted.array[np.array(self._nodes)] * self._weights).sum(
+                    axis=1
+                )
             self._sites.comm.Allreduce(MPI.IN_PLACE, probed)
         return probed
 
     def _nearest(self, point: Array) -> tuple[float, int]:
         reach = self._slack * self._size
-        near = np.flatnonzero((self._low[:, 0] - reach <= point[0]) & (point[0] <= self._high[:, 0] + reach))
+        near = np.flatnonzero(
+            (self._low[:, 0] - reach <= point[0]) & (point[0] <= self._high[:, 0] + reach)
+        )
         for axis in range(1, len(point)):
-            near = near[np.maximum(self._low[near, axis] - point[axis], point[axis] - self._high[near, axis]) <= reach[near]]
+            near = near[
+                np.maximum(
+                    self._low[near, axis] - point[axis], point[axis] - self._high[near, axis]
+                )
+                <= reach[near]
+            ]
         found = [(np.inf, -1)]
         for cell in near:
             offsets = np.zeros_like(self._corners[cell])
-            offsets[:, : len(point)] = (self._corners[cell, :, : len(point)] - point) / self._size[cell]
+            offsets[:, : len(point)] = (self._corners[cell, :, : len(point)] - point) / self._size[
+                cell
+            ]
             gap = float(np.linalg.norm(geometry.compute_distance_gjk(offsets, np.zeros((1, 3)))))
-            if gap <= (self._slack if len(point) > self._sites.domain.mesh.topology.dim else ON_THE_EDGE):
+            if gap <= (
+                self._slack if len(point) > self._sites.domain.mesh.topology.dim else ON_THE_EDGE
+            ):
                 found.append((gap * self._size[cell], cell))
         return min(found)
 

@@ -115,7 +115,9 @@ class Problem:
         options = self.scenario.model
         humans = options.human_stages if self._is_latent("human_latency") else 0
         mosquitoes = options.mosquito_stages if self._is_latent("mosquito_latency") else 0
-        model = reduced_model(humans) if options.kind == "reduced" else full_model(humans, mosquitoes)
+        model = (
+            reduced_model(humans) if options.kind == "reduced" else full_model(humans, mosquitoes)
+        )
         for name, allowed in parameters_of(model).items():
             if allowed.positive:
                 key = f"parameters.{name}"

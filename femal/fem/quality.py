@@ -84,14 +84,20 @@ def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float
         )
 
 
-def _narrowest_fronts(problem: Problem, reactions: Reactions, t: float, sizes: Array) -> list[_Front]:
+def _narrowest_fronts(
+    problem: Problem, reactions: Reactions, t: float, sizes: Array
+) -> list[_Front]:
     sites, compartments = problem.sites, problem.model.compartments
     diffusion = np.array([sites.node_mean(problem.diffusion(c).at(t)) for c in compartments])
     infected = np.array([c.infected for c in compartments])
     mobility = diffusion[infected].max(axis=0, initial=0.0)
     # ξ₀² is close to growth / D, which is enough to pick the nodes worth a closer look.
     score = reactions.growth_rates() * sizes**2 / np.where(mobility > 0, mobility, np.inf)
-    chosen = np.argpartition(-score, CANDIDATES)[:CANDIDATES] if len(score) > CANDIDATES else range(len(score))
+    chosen = (
+        np.argpartition(-score, CANDIDATES)[:CANDIDATES]
+        if len(score) > CANDIDATES
+        else range(len(score))
+    )
     fronts = []
     for node in (n for n in chosen if score[n] > 0):
         jacobian = np.zeros((len(compartments), len(compartments)))

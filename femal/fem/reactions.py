@@ -46,7 +46,9 @@ class LocalTerms:
             others = np.empty((len(result), len(extra)))
             self._kernel([*values.take(extra, axis=1), *_part(parameters, np.s_[nodes:])], others)
             others *= extra_share
-            result[:, split] = result[:, split] * own_share + np.add.reduceat(others, starts, axis=1)
+            result[:, split] = result[:, split] * own_share + np.add.reduceat(
+                others, starts, axis=1
+            )
         return result
 
     def _parameters(self, t: float) -> list[Values]:
@@ -129,7 +131,9 @@ class Reactions:
                 rows = [i for i in range(k) if (i, k) in matrix]
                 for j in (j for j in range(k) if (k, j) in matrix):
                     for i in rows:
-                        matrix[i, j] = matrix.get((i, j), 0) - matrix[i, k] * matrix[k, j] / matrix[k, k]
+                        matrix[i, j] = (
+                            matrix.get((i, j), 0) - matrix[i, k] * matrix[k, j] / matrix[k, k]
+                        )
             return [least]
 
         return Kernel.of(eliminate, 1 + len(self.pattern))

@@ -59,7 +59,11 @@ def combine(function: Callable[..., Values], parts: Sequence[Sampled], sites: in
     @lru_cache(maxsize=1)
     def at(t: float) -> Values:
         values = function(*(part.at(t) for part in parts))
-        return float(values) if uniform else np.ascontiguousarray(np.broadcast_to(values, sites), float)
+        return (
+            float(values)
+            if uniform
+            else np.ascontiguousarray(np.broadcast_to(values, sites), float)
+        )
 
     if not any(part.varies for part in parts):
         return static(at(0.0))

@@ -1,7 +1,7 @@
 """From the fields of a scenario to their values at the sites."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -16,8 +16,8 @@ from femal.fem.sites import Sites
 from femal.model.compartments import Parameter
 from femal.parallel import together
 from femal.scenario.expressions import Expression
-from femal.scenario.parser import parse
 from femal.scenario.fields import Field, MeshData, Regions, nested
+from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 
 AXES = ("x", "y", "z")
@@ -37,7 +37,9 @@ def sites_for(scenario: Scenario, domain: Domain) -> Sites:
         domain,
         scenario.model.degree,
         sides=[side(s) for s in switches if s.names and s.names <= set(AXES)],
-        cell_data=[f.data for f in fields if isinstance(f, MeshData) and f.data in domain.cell_data],
+        cell_data=[
+            f.data for f in fields if isinstance(f, MeshData) and f.data in domain.cell_data
+        ],
     )
 
 
@@ -81,6 +83,9 @@ class Sampler:
                 raise InputError(f'"{name}" needs a domain with a crs', key)
             self._named[name] = self.sample(self.scenario.fields[name], f"fields.{name}")
         return self._named[name]
+
+    def has_sampled(self, name: str) -> bool:
+        return name in self._named
 
     def inside(self, regions: Iterable[str | int], key: str) -> Sampled:
         """1 in these regions and 0 elsewhere."""

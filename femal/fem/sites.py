@@ -160,13 +160,19 @@ class Sites:
         inside = (1 - NUDGE) * table + NUDGE / table.shape[1]
         return np.asarray((geometry.x.T[:, self.domain.corners] @ inside.T).reshape(3, -1))
 
-    def _positions(self, nudge: NDArray[np.bool_]) -> Array:
+    def node_points(self) -> Array:
+        """Exactly where the owned nodes are; shape (n, 3)."""
         geometry = self.domain.mesh.geometry
         x = np.zeros((3, self._node_map.size_local + self._node_map.num_ghosts))
         for axis in range(geometry.dim):
             corners = geometry.x[:, axis][self.domain.corners]
-            x[axis][self._cell_nodes] = corners @ self._corner_table.T if self.degree > 1 else corners
-        x = np.ascontiguousarray(self.spread(x[:, : self.nodes]))
+            x[axis][self._cell_nodes] = (
+                corners @ self._corner_table.T if self.degree > 1 else corners
+            )
+        return x[:, : self.nodes].T
+
+    def _positions(self, nudge: NDArray[np.bool_]) -> Array:
+        x = np.ascontiguousarray(self.spread(self.node_points().T))
         if self.comm.allreduce(nudge.any()):
             moved = self.spread(nudge[: self.nodes].astype(float)) > 0
             for axis, inside in enumerate(self._nudged()):

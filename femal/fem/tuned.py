@@ -34,7 +34,9 @@ class TunedSystem(System):
 
         self._rates = np.empty(self.layout.shape)
         self._balance = Kernel.of(lambda y_t, ky, load, m, rate: [y_t + (ky - load) / m - rate], 5)
-        self._product = Kernel.of(self._jacobian_times, 1 + 3 * len(self.masses) + len(self.reactions.pattern))
+        self._product = Kernel.of(
+            self._jacobian_times, 1 + 3 * len(self.masses) + len(self.reactions.pattern)
+        )
         self._matrix: Any = None
 
     def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:
@@ -67,7 +69,9 @@ class TunedSystem(System):
             free = given.copy()
             free.flat[fixed] = 0
         self._move(free, product)
-        self._product([self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product)
+        self._product(
+            [self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product
+        )
         product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
 
     def matrix(self) -> Any:
@@ -81,7 +85,9 @@ class TunedSystem(System):
                 np.concatenate([layout.numbers(i, rows) for i, rows, _, _ in blocks]),
                 np.concatenate([layout.numbers(j, columns) for _, _, j, columns in blocks]),
             )
-        entries = [t.entries() / m[pattern.rows] for t, m in zip(self.transports, self.masses, strict=True)]
+        entries = [
+            t.entries() / m[pattern.rows] for t, m in zip(self.transports, self.masses, strict=True)
+        ]
         for (i, j), derivative in zip(self.reactions.pattern, self.reactions.jacobian, strict=True):
             entries.append((self.shift if i == j else 0.0) - derivative)
         layout.fill(self._matrix, np.concatenate(entries), self.shift or 1.0)
@@ -98,7 +104,12 @@ class TunedSystem(System):
 
     def _jacobian_times(self, shift: Term, *rest: Term) -> list[Term]:
         n = len(self.masses)
-        x, moved, masses, derivatives = rest[:n], rest[n : 2 * n], rest[2 * n : 3 * n], rest[3 * n :]
+        x, moved, masses, derivatives = (
+            rest[:n],
+            rest[n : 2 * n],
+            rest[2 * n : 3 * n],
+            rest[3 * n :],
+        )
         product = [shift * x[k] + moved[k] / masses[k] for k in range(n)]
         for (i, j), derivative in zip(self.reactions.pattern, derivatives, strict=True):
             product[i] -= derivative * x[j]

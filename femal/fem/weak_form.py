@@ -39,7 +39,9 @@ def drift(y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term) -> Fo
     return (along_y * test + added * (along_y / speed) * (along_test / speed)) * ufl.dx
 
 
-def inflow(y: Term, outside: Term, test: Term, wind: Term, diffusion: Term, ds: ufl.Measure) -> Form:
+def inflow(
+    y: Term, outside: Term, test: Term, wind: Term, diffusion: Term, ds: ufl.Measure
+) -> Form:
     """|w·n| (y - outside) φ where wind blows in and d = 0, so that no other condition can hold."""
     blown_in = ufl.max_value(0, -ufl.dot(wind, ufl.FacetNormal(ds.ufl_domain())))
     return exchange(y, outside, test, ufl.conditional(ufl.gt(diffusion, 0), 0, blown_in), ds)
@@ -53,9 +55,7 @@ def guarded_rates(model: Model, y: Names, p: Names) -> list[Term]:
     comes first in max_value because UFL then takes the derivative at 0 to be 1.
     """
     guarded = {
-        c.name: ufl.max_value(0, getattr(y, c.name))
-        for c in model.compartments
-        if c.bounds[0] == 0
+        c.name: ufl.max_value(0, getattr(y, c.name)) for c in model.compartments if c.bounds[0] == 0
     }
     try:
         transmitted = model.transmission_rates(Names(**vars(y) | guarded), p)

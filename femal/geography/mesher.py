@@ -18,7 +18,10 @@ def gmsh_model(options: Mapping[str, float] | None = None) -> Iterator[Any]:
     if ours:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
     options = {"General.Terminal": 0, **(options or {})}
-    current, earlier = gmsh.model.getCurrent(), {name: gmsh.option.getNumber(name) for name in options}
+    current, earlier = (
+        gmsh.model.getCurrent(),
+        {name: gmsh.option.getNumber(name) for name in options},
+    )
     for name, value in options.items():
         gmsh.option.setNumber(name, value)
     gmsh.model.add("femal")

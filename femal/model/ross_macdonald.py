@@ -70,7 +70,9 @@ def full_model(human_stages: int = 0, mosquito_stages: int = 0) -> Model:
     stages = {"human_latency": human_stages, "mosquito_latency": mosquito_stages}
     return Model(
         [Compartment(n, species="humans", diffusion="human_diffusion") for n in humans]
-        + [Compartment(n, species="mosquitoes", diffusion="mosquito_diffusion") for n in mosquitoes],
+        + [
+            Compartment(n, species="mosquitoes", diffusion="mosquito_diffusion") for n in mosquitoes
+        ],
         transmission=transmission,
         reactions=reactions,
         parameters={k: replace(PARAMETERS[k], positive=True) for k, n in stages.items() if n},

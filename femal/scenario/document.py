@@ -40,7 +40,12 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}") from None
     level: list[Any] = [document]
     for _ in range(MOST_NESTING):
-        level = [v for part in level if isinstance(part, dict | list) for v in (part.values() if isinstance(part, dict) else part)]
+        level = [
+            v
+            for part in level
+            if isinstance(part, dict | list)
+            for v in (part.values() if isinstance(part, dict) else part)
+        ]
     if level:
         raise too_deep
     return document
@@ -57,7 +62,9 @@ def override(document: dict[str, Any], overrides: Overrides) -> None:
                 index: Any = _position(parent, part, key)
             elif isinstance(parent, dict):
                 index = part
-                parent.setdefault(part, [] if parts[: depth + 1] in (["boundary"], ["intervention"]) else {})
+                parent.setdefault(
+                    part, [] if parts[: depth + 1] in (["boundary"], ["intervention"]) else {}
+                )
             else:
                 raise InputError(f"{'.'.join(parts[:depth])} is not a table", key)
             if depth == len(parts) - 1:
@@ -86,7 +93,9 @@ def _parts(key: str) -> list[str]:
 
 
 def _position(entries: list[Any], part: str, key: str) -> int:
-    names = [str(e.get("name", k)) if isinstance(e, dict) else str(k) for k, e in enumerate(entries)]
+    names = [
+        str(e.get("name", k)) if isinstance(e, dict) else str(k) for k, e in enumerate(entries)
+    ]
     if part in names:
         return names.index(part)
     if part.isdecimal() and len(part) < 9 and int(part) < len(entries):

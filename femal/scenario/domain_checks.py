@@ -5,7 +5,15 @@ from typing import Any
 
 from femal.errors import InputError
 from femal.scenario import values
-from femal.scenario.domains import UNITS, DomainSource, ExistingMesh, Interval, MeshFile, Outline, Rectangle
+from femal.scenario.domains import (
+    UNITS,
+    DomainSource,
+    ExistingMesh,
+    Interval,
+    MeshFile,
+    Outline,
+    Rectangle,
+)
 from femal.scenario.field_checks import FieldChecks
 
 MOST_CELLS = 2**31 - 1
@@ -25,7 +33,9 @@ def checked_domain(domain: Any, field: FieldChecks) -> DomainSource:
                 mesh=values.existing(domain.mesh, "domain.mesh"),
                 unit=values.choice(domain.unit, "domain.unit", UNITS),
                 crs=values.crs(domain.crs, "domain.crs"),
-                facets=None if domain.facets is None else values.existing(domain.facets, "domain.facets"),
+                facets=None
+                if domain.facets is None
+                else values.existing(domain.facets, "domain.facets"),
             )
         case Outline():
             domain = replace(
@@ -35,7 +45,9 @@ def checked_domain(domain: Any, field: FieldChecks) -> DomainSource:
                 crs=values.crs(domain.crs, "domain.crs"),
                 layer=values.optional_text(domain.layer, "domain.layer"),
                 regions=values.optional_text(domain.regions, "domain.regions"),
-                holes=None if domain.holes is None else values.existing(domain.holes, "domain.holes"),
+                holes=None
+                if domain.holes is None
+                else values.existing(domain.holes, "domain.holes"),
                 holes_layer=values.optional_text(domain.holes_layer, "domain.holes_layer"),
             )
         case ExistingMesh():
@@ -43,7 +55,9 @@ def checked_domain(domain: Any, field: FieldChecks) -> DomainSource:
         case _:
             cause = "must be an Interval, a Rectangle, a MeshFile, an Outline or a DOLFINx mesh"
             raise InputError(cause, "domain")
-    checked: DomainSource = replace(domain, refine=values.whole(domain.refine, "domain.refine", 0, 30))
+    checked: DomainSource = replace(
+        domain, refine=values.whole(domain.refine, "domain.refine", 0, 30)
+    )
     return checked
 
 
@@ -53,7 +67,9 @@ def _interval(domain: Interval) -> Interval:
     if not 0 < right - left < 1e100:
         raise InputError(f"must run from left to right, not from {left:g} to {right:g}", key)
     cells = 1000 if domain.cells is None else domain.cells
-    return replace(domain, interval=(left, right), cells=values.whole(cells, "domain.cells", 1, MOST_CELLS))
+    return replace(
+        domain, interval=(left, right), cells=values.whole(cells, "domain.cells", 1, MOST_CELLS)
+    )
 
 
 def _rectangle(domain: Rectangle) -> Rectangle:

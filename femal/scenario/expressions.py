@@ -80,7 +80,9 @@ class Expression:
                 yield part.operands[0]
             elif part.operation in ("min", "max"):
                 for k in range(1, len(part.operands)):
-                    yield difference(Expression(part.operation, part.operands[:k]), part.operands[k])
+                    yield difference(
+                        Expression(part.operation, part.operands[:k]), part.operands[k]
+                    )
 
     def _parts(self) -> Iterator["Expression"]:
         yield self

@@ -49,7 +49,9 @@ class FieldChecks:
                         values.label(name, key): self(value, f"{key}.regions.{name}", allowed)
                         for name, value in by_region.items()
                     },
-                    None if field.default is None else self(field.default, f"{key}.regions.default", allowed),
+                    None
+                    if field.default is None
+                    else self(field.default, f"{key}.regions.default", allowed),
                 )
             case MeshData():
                 return MeshData(values.text(field.data, f"{key}.data"))
@@ -71,7 +73,9 @@ class FieldChecks:
     def _expression(self, text: str, key: str, allowed: Parameter) -> str:
         expression = parse(text, key)
         for name in sorted(expression.names - set(self._known)):
-            raise InputError(f'unknown name "{name}"; {suggestion(name, [*self._known, "pi"])}', key)
+            raise InputError(
+                f'unknown name "{name}"; {suggestion(name, [*self._known, "pi"])}', key
+            )
         if not expression.names:
             values.real(float(expression.evaluate({}, lambda message: None)), key, allowed)
         return text
@@ -89,7 +93,9 @@ def _raster(field: Raster, key: str) -> Raster:
         band=None if field.band is None else values.label(field.band, f"{key}.band"),
         variable=values.optional_text(field.variable, f"{key}.variable"),
         crs=values.crs(field.crs, f"{key}.crs"),
-        fill=values.choice(fill, f"{key}.fill", ["nearest"]) if isinstance(fill, str) else values.optional(fill, f"{key}.fill"),
+        fill=values.choice(fill, f"{key}.fill", ["nearest"])
+        if isinstance(fill, str)
+        else values.optional(fill, f"{key}.fill"),
         nodata=values.optional(field.nodata, f"{key}.nodata"),
         monthly=field.monthly or several,
     )
@@ -121,7 +127,9 @@ def _refuse_cycles(named: Mapping[str, Field]) -> None:
         for name in TopologicalSorter(uses).static_order():
             depth[name] = 1 + max((depth[used] for used in uses.get(name, ())), default=0)
             if depth[name] > MOST_NESTING:
-                raise InputError(f"named fields may nest at most {MOST_NESTING} deep", f"fields.{name}")
+                raise InputError(
+                    f"named fields may nest at most {MOST_NESTING} deep", f"fields.{name}"
+                )
     except CycleError as error:
         cycle = error.args[1][::-1]
         cause = f"these fields are defined by one another, in a cycle: {' -> '.join(cycle)}"

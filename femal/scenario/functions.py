@@ -36,7 +36,9 @@ def _distance(lon: Any, lat: Any, from_lon: Any, from_lat: Any) -> Any:
     arc, mean, half = 2 * np.arcsin(np.sqrt(haversine)), (a + b) / 2, (b - a) / 2
     far = (arc - np.sin(arc)) * (np.sin(mean) * np.cos(half)) ** 2 / (1 - haversine)
     near = (arc + np.sin(arc)) * (np.cos(mean) * np.sin(half)) ** 2 / haversine
-    return np.where(np.abs(lat) > 90, np.nan, EQUATORIAL_RADIUS * (arc - FLATTENING / 2 * (far + near)))
+    return np.where(
+        np.abs(lat) > 90, np.nan, EQUATORIAL_RADIUS * (arc - FLATTENING / 2 * (far + near))
+    )
 
 
 COMPARISONS = {

@@ -29,7 +29,9 @@ def checked_model(options: Any) -> ModelOptions:
         custom or values.choice(options.kind, "model.kind", ("full", "reduced")),
         degree=values.whole(options.degree, "model.degree", 1, 2),
         human_stages=values.whole(options.human_stages, "model.human_stages", 1, MOST_STAGES),
-        mosquito_stages=values.whole(options.mosquito_stages, "model.mosquito_stages", 1, MOST_STAGES),
+        mosquito_stages=values.whole(
+            options.mosquito_stages, "model.mosquito_stages", 1, MOST_STAGES
+        ),
     )
 
 
@@ -44,7 +46,8 @@ def checked_parameters(given: Any, options: ModelOptions, field: FieldChecks) ->
             raise InputError("must be a list with one field for each axis, such as [0.2, 0]", key)
         else:
             parameters[name] = tuple(
-                field(part, f"{key}.{k}", values.ANY) for k, part in enumerate(values.items(value, key))
+                field(part, f"{key}.{k}", values.ANY)
+                for k, part in enumerate(values.items(value, key))
             )
     if options.kind == "reduced":
         _refuse_what_needs_mosquitoes(parameters)
@@ -57,7 +60,9 @@ def checked_interventions(
     interventions: list[Intervention] = []
     for k, item in enumerate(values.items(given, "intervention")):
         if not isinstance(item, Intervention):
-            raise InputError(f"must be an Intervention, not {values.shown(item)}", f"intervention.{k}")
+            raise InputError(
+                f"must be an Intervention, not {values.shown(item)}", f"intervention.{k}"
+            )
         name = values.optional_text(item.name, f"intervention.{k}.name")
         if name and name in (earlier.name for earlier in interventions):
             raise InputError(f'two interventions are called "{name}"', f"intervention.{k}.name")
@@ -67,7 +72,10 @@ def checked_interventions(
             _checked_timing(item, key, end),
             regions=None if item.regions is None else values.labels(item.regions, f"{key}.regions"),
             coverage=field(item.coverage, f"{key}.coverage", values.SHARE),
-            multiply={n: values.real(f, f"{key}.multiply.{n}", values.NOT_NEGATIVE) for n, f in factors.items()},
+            multiply={
+                n: values.real(f, f"{key}.multiply.{n}", values.NOT_NEGATIVE)
+                for n, f in factors.items()
+            },
             cure=values.real(item.cure, f"{key}.cure", values.SHARE),
         )
         interventions.append(item)
@@ -92,7 +100,10 @@ def _checked_timing(item: Intervention, key: str, end: float) -> Intervention:
 
 
 def _refuse_what_needs_mosquitoes(parameters: Mapping[str, Any]) -> None:
-    given = {"mosquito_latency": [parameters.get("mosquito_latency", 0)], WIND: parameters.get(WIND, [])}
+    given = {
+        "mosquito_latency": [parameters.get("mosquito_latency", 0)],
+        WIND: parameters.get(WIND, []),
+    }
     for name, parts in given.items():
         if any(part != 0 for part in parts):
             raise InputError(

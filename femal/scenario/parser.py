@@ -16,7 +16,14 @@ MOST_DEPTH = 60
 MOST_PARTS = 20_000
 
 _OPERATORS = {ast.Div: "/", ast.Pow: "**", ast.Mod: "mod", ast.BitAnd: "and", ast.BitOr: "or"}
-_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+_COMPARISONS = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
 _TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "π": "pi"})
 
 
@@ -88,7 +95,9 @@ class _Reader:
                 return of("and" if isinstance(operator, ast.And) else "or", *values)
             case ast.Compare(left, tests, others) if all(type(t) in _COMPARISONS for t in tests):
                 pairs = zip(tests, pairwise([left, *others]), strict=True)
-                return Expression("and", tuple(of(_COMPARISONS[type(t)], *pair) for t, pair in pairs))
+                return Expression(
+                    "and", tuple(of(_COMPARISONS[type(t)], *pair) for t, pair in pairs)
+                )
             case ast.Call(ast.Name(function), arguments, []):
                 _check_call(function, len(arguments))
                 place = [ast.Name("lon"), ast.Name("lat")] if function == "distance" else []
@@ -100,7 +109,9 @@ def _chain(node: ast.expr, operators: tuple[type, ...]) -> list[ast.expr]:
     """The terms of a sum or product, which Python nests one level a term."""
     terms: list[ast.expr] = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, operators):
-        terms.append(ast.UnaryOp(ast.USub(), node.right) if isinstance(node.op, ast.Sub) else node.right)
+        terms.append(
+            ast.UnaryOp(ast.USub(), node.right) if isinstance(node.op, ast.Sub) else node.right
+        )
         node = node.left
     return [node, *reversed(terms)]
 

@@ -35,7 +35,9 @@ PATH_KEYS = ("mesh", "facets", "outline", "holes", "raster", "table", "points")
 FIELD_KEYS = ("resolution", "coverage", "rate")
 
 
-def load(path: str | os.PathLike[str], overrides: Overrides = (), *, model: Model | None = None) -> Scenario:
+def load(
+    path: str | os.PathLike[str], overrides: Overrides = (), *, model: Model | None = None
+) -> Scenario:
     """Read and check a scenario file.
 
     `overrides` are settings such as "time.end=90", or a dict such as {"time.end": 90}. With
@@ -54,7 +56,9 @@ def from_document(
         override(document, overrides)
         scenario = _Reader(source.absolute().parent if source else Path.cwd()).scenario(document)
     if model:
-        scenario = dataclasses.replace(scenario, model=dataclasses.replace(scenario.model, kind=model))
+        scenario = dataclasses.replace(
+            scenario, model=dataclasses.replace(scenario.model, kind=model)
+        )
     return validate(dataclasses.replace(scenario, source=source))
 
 
@@ -78,17 +82,23 @@ class _Reader:
             initial=self._fields(initial, "initial"),
             initial_from=None if earlier is None else self._path(earlier, "initial.from"),
             boundaries=[self._boundary(*entry) for entry in _entries(document, "boundary")],
-            interventions=[self._build(Intervention, *e) for e in _entries(document, "intervention")],
+            interventions=[
+                self._build(Intervention, *e) for e in _entries(document, "intervention")
+            ],
             output=self._build(Output, document.get("output", {}), "output"),
             petsc=solver.get("petsc", {}),
         )
 
     def _boundary(self, entry: dict[str, Any], key: str) -> Boundary:
-        own = {name: entry.pop(name) for name in ("where", "kind", "species", "rate") if name in entry}
+        own = {
+            name: entry.pop(name) for name in ("where", "kind", "species", "rate") if name in entry
+        }
         return dataclasses.replace(self._build(Boundary, own, key), values=self._fields(entry, key))
 
     def _fields(self, table: Any, key: str) -> dict[str, Any]:
-        return {name: self._field(v, f"{key}.{name}") for name, v in values.table(table, key).items()}
+        return {
+            name: self._field(v, f"{key}.{name}") for name, v in values.table(table, key).items()
+        }
 
     def _field(self, value: Any, key: str) -> Any:
         if isinstance(value, list):
@@ -104,7 +114,9 @@ class _Reader:
     def _one_of(self, forms: dict[str, type], table: Any, key: str, only: bool) -> Any:
         named = [name for name in forms if name in values.table(table, key)]
         if not named:
-            _refuse_unknown(table, key, dict.fromkeys(n for form in forms.values() for n in _keys(form)))
+            _refuse_unknown(
+                table, key, dict.fromkeys(n for form in forms.values() for n in _keys(form))
+            )
         if not named or (only and len(named) > 1):
             raise InputError(f"needs exactly one of {', '.join(forms)}", key)
         return self._build(forms[named[0]], table, key)

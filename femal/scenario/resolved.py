@@ -25,11 +25,13 @@ def input_files(scenario: Scenario) -> dict[str, Path]:
     return {key: value for key, value in flattened(tables) if isinstance(value, Path)}
 
 
-def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """The dotted key of every value in nested tables and lists."""
-    if isinstance(value, Mapping | list):
+def flattened(value: Any, key: str = "", whole_lists: bool = False) -> Iterator[tuple[str, Any]]:
+    """The dotted key of every value in nested tables and lists, or only in lists of tables."""
+    if isinstance(value, Mapping) or (
+        isinstance(value, list) and (not whole_lists or all(isinstance(v, Mapping) for v in value))
+    ):
         for name, part in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from flattened(part, f"{key}.{name}" if key else str(name))
+            yield from flattened(part, f"{key}.{name}" if key else str(name), whole_lists)
     else:
         yield key, value
 

@@ -17,7 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = re.compile(r"[T ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$", re.I)
+_CLOCK = re.compile(
+    r"[T ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$", re.I
+)
 
 
 def read_text(path: Path, most_bytes: int) -> str:
@@ -26,7 +28,9 @@ def read_text(path: Path, most_bytes: int) -> str:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", file=path) from error
+        raise InputError(
+            f"cannot be read: {getattr(error, 'strerror', error)}", file=path
+        ) from error
     if len(data) > most_bytes:
         raise InputError(f"is larger than the limit of {most_bytes / 1e6:g} MB", file=path)
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
@@ -45,7 +49,9 @@ def read_text(path: Path, most_bytes: int) -> str:
 def plain(name: str) -> str:
     """A name without its case, accents, spaces and punctuation."""
     letters = unicodedata.normalize("NFKD", name.casefold())
-    return "".join(c for c in letters if c.isalnum() or unicodedata.combining(c) and ord(c) > 0x36F)
+    return "".join(
+        c for c in letters if c.isalnum() or (unicodedata.combining(c) and ord(c) > 0x36F)
+    )
 
 
 def read_dates(texts: Sequence[str]) -> list[datetime.datetime]:
@@ -76,18 +82,27 @@ def _read_date(text: str, day_first: bool) -> datetime.datetime | None:
     if found := _CLOCK.search(text):
         hour, minute, second = (int(part or 0) for part in found.groups()[:3])
         hour = hour % 12 + 12 * (found[4].lower() == "pm") if found[4] else hour
-        text, clock = text[: found.start()], datetime.timedelta(hours=hour, minutes=minute, seconds=second)
+        text, clock = (
+            text[: found.start()],
+            datetime.timedelta(hours=hour, minutes=minute, seconds=second),
+        )
     if re.fullmatch(r"\d{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     numbers = re.findall(r"\d+", text)
-    months = [MONTHS.index(w[:3]) + 1 for w in re.findall(r"[a-z]{3,}", text.lower()) if w[:3] in MONTHS]
+    months = [
+        MONTHS.index(w[:3]) + 1 for w in re.findall(r"[a-z]{3,}", text.lower()) if w[:3] in MONTHS
+    ]
     if not months and re.search(r"[a-z]", text, re.I):
         return None
     years = [n for n in numbers if len(n) == 4]
     if not years and len(numbers) + len(months) == 3 and len(numbers[-1]) == 2:
         years = [str(datetime.datetime.strptime(numbers.pop(), "%y").year)]
     rest = [int(n) for n in numbers if len(n) < 3]
-    if len(years) != 1 or len(rest) + len(months) not in (1, 2) or any(len(n) in (3, 5) for n in numbers):
+    if (
+        len(years) != 1
+        or len(rest) + len(months) not in (1, 2)
+        or any(len(n) in (3, 5) for n in numbers)
+    ):
         return None
     if not months and day_first and numbers[0] != years[0]:
         rest.reverse()

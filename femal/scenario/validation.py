@@ -31,7 +31,9 @@ def validate(scenario: Scenario) -> Scenario:
         model, time = checked_model(scenario.model), _time(scenario.time)
         boundaries = enumerate(values.items(scenario.boundaries, "boundary"))
         if scenario.initial_from is not None and scenario.initial:
-            raise InputError("give either an earlier run or initial values, not both", "initial.from")
+            raise InputError(
+                "give either an earlier run or initial values, not both", "initial.from"
+            )
         return replace(
             scenario,
             domain=checked_domain(scenario.domain, field),
@@ -44,7 +46,9 @@ def validate(scenario: Scenario) -> Scenario:
             if scenario.initial_from is None
             else values.existing(scenario.initial_from, "initial.from"),
             boundaries=tuple(_boundary(b, f"boundary.{k}", model, field) for k, b in boundaries),
-            interventions=checked_interventions(scenario.interventions, model.custom, time.end, field),
+            interventions=checked_interventions(
+                scenario.interventions, model.custom, time.end, field
+            ),
             output=_output(scenario.output, time.end, [*parameters_of(model.custom), *field.named]),
             petsc=_petsc(scenario.petsc),
         )
@@ -70,7 +74,9 @@ def _time(time: Any) -> Time:
     scheme = time.scheme
     return Time(
         end,
-        tolerance=values.real(time.tolerance, "time.tolerance", Parameter(1e-4, low=1e-12, high=0.1)),
+        tolerance=values.real(
+            time.tolerance, "time.tolerance", Parameter(1e-4, low=1e-12, high=0.1)
+        ),
         step=step,
         scheme=None if scheme is None else values.choice(scheme, "time.scheme", SCHEMES),
         period=values.optional(time.period, "time.period", values.POSITIVE),
@@ -100,7 +106,10 @@ def _initial(initial: Any, model: ModelOptions, field: FieldChecks) -> dict[str,
     if not model.custom:
         allowed |= {f"{name}_latent": values.SHARE for name in allowed}
     given = values.table(initial, "initial", [*allowed, "from"])
-    return {name: field(value, f"initial.{name}", allowed[name]) for name, value in values.table(given, "initial", allowed).items()}
+    return {
+        name: field(value, f"initial.{name}", allowed[name])
+        for name, value in values.table(given, "initial", allowed).items()
+    }
 
 
 def _boundary(entry: Any, key: str, model: ModelOptions, field: FieldChecks) -> Boundary:
@@ -125,7 +134,9 @@ def _boundary(entry: Any, key: str, model: ModelOptions, field: FieldChecks) -> 
         if model.kind == "reduced" and name == "mosquitoes":
             raise InputError("the reduced model has no equation for mosquitoes", f"{key}.{name}")
     if (entry.rate is None) == (kind == "exchange"):
-        raise InputError('an "exchange" boundary needs a rate in km/day, and no other takes one', f"{key}.rate")
+        raise InputError(
+            'an "exchange" boundary needs a rate in km/day, and no other takes one', f"{key}.rate"
+        )
     return Boundary(
         values.labels(entry.where, f"{key}.where"),
         kind,
@@ -150,9 +161,14 @@ def _output(output: Any, end: float, fields: list[str]) -> Output:
             values.text(name, "output.probes"): _place(place, f"output.probes.{name}")
             for name, place in values.table(output.probes, "output.probes").items()
         },
-        fields=tuple(values.choice(n, "output.fields", fields) for n in values.items(output.fields, "output.fields")),
+        fields=tuple(
+            values.choice(n, "output.fields", fields)
+            for n in values.items(output.fields, "output.fields")
+        ),
         arrival_threshold=values.real(
-            output.arrival_threshold, "output.arrival_threshold", replace(values.SHARE, positive=True)
+            output.arrival_threshold,
+            "output.arrival_threshold",
+            replace(values.SHARE, positive=True),
         ),
     )
 
@@ -176,5 +192,7 @@ def _petsc(options: Any) -> dict[str, Any]:
     for name, value in values.table(options, "solver.petsc").items():
         word = isinstance(name, str) and name.isascii() and name.lstrip("-").isidentifier()
         if not word or not (value is None or isinstance(value, str | int | float)):
-            raise InputError("must be a PETSc option, with a number or text", f"solver.petsc.{name}")
+            raise InputError(
+                "must be a PETSc option, with a number or text", f"solver.petsc.{name}"
+            )
     return dict(options)

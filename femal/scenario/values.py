@@ -39,7 +39,9 @@ def optional(value: Any, key: str, allowed: Parameter = ANY) -> float | None:
 
 def whole(value: Any, key: str, least: int, most: int) -> int:
     if real(value, key) % 1 or not least <= value <= most:
-        raise InputError(f"must be a whole number from {least} to {most:,}, not {shown(value)}", key)
+        raise InputError(
+            f"must be a whole number from {least} to {most:,}, not {shown(value)}", key
+        )
     return int(value)
 
 
@@ -76,9 +78,13 @@ def choice(value: Any, key: str, known: Collection[str]) -> str:
 
 
 def items(value: Any, key: str, count: int | None = None) -> list[Any]:
-    listed = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
+    listed = isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim
+    )
     if not listed or count not in (None, len(value)):
-        raise InputError(f"must be a list{f' of {count}' if count else ''}, not {shown(value)}", key)
+        raise InputError(
+            f"must be a list{f' of {count}' if count else ''}, not {shown(value)}", key
+        )
     return list(value)
 
 
@@ -103,5 +109,11 @@ def existing(value: Any, key: str) -> Path:
 
 
 def shown(value: Any) -> str:
-    written = f'"{value}"' if isinstance(value, str) else "a table" if isinstance(value, Mapping) else repr(value)
+    written = (
+        f'"{value}"'
+        if isinstance(value, str)
+        else "a table"
+        if isinstance(value, Mapping)
+        else repr(value)
+    )
     return written if len(written) < 60 else written[:57] + "..."

@@ -7,8 +7,7 @@ from mpi4py import MPI
 from femal.fem.quality import bounds_condition, cell_sizes, positive_couplings
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
-from femal.scenario.validation import blaming, validate
-from femal.simulation.preparation import Preparation, communicator
+from femal.simulation.recorder import prepared
 
 # Fitted to the peak memory of runs on triangles.
 BYTES_PER_RANK, BYTES_PER_NODE, BYTES_PER_UNKNOWN = 170e6, 500, 400
@@ -16,31 +15,31 @@ BYTES_PER_RANK, BYTES_PER_NODE, BYTES_PER_UNKNOWN = 170e6, 500, 400
 
 def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]:
     """Validate a scenario on its mesh, and describe it. Collective."""
-    scenario = validate(scenario)
-    comm = communicator(scenario, comm)
-    with blaming(scenario.source):
-        ready = Preparation(scenario, comm)
+    with prepared(scenario, None, False, comm) as ready:
         ready.initial_values()
         ready.warn_if_coarse()
-    problem = ready.problem
+        ready.share_warnings()
+    problem, scenario, comm = ready.problem, ready.scenario, ready.comm
     if couplings := positive_couplings(problem):
         ready.warnings(bounds_condition(problem, couplings))
     sizes = cell_sizes(problem.sites)
     nodes = problem.sites.space.dofmap.index_map.size_global
     unknowns = nodes * len(problem.model.compartments)
     # An assembled Jacobian, and its factors, take most of the general path's memory.
-    per_unknown = BYTES_PER_UNKNOWN * (1 if ready.system.has_unit_mass else 3 * len(problem.model.names))
+    per_unknown = BYTES_PER_UNKNOWN * (
+        1 if ready.system.has_unit_mass else 3 * len(problem.model.names)
+    )
     return {
         "scenario": resolved(scenario),
         "mesh": ready.mesh_facts()
         | {
-            "regions": list(ready.domain.regions.names),
-            "boundaries": list(ready.domain.boundaries.names),
             "smallest_cell": float(comm.allreduce(sizes.min(initial=float("inf")), MPI.MIN)),
             "largest_cell": float(comm.allreduce(sizes.max(initial=0.0), MPI.MAX)),
             "positive_off_diagonal": couplings,
         },
         "unknowns": unknowns,
-        "memory_bytes": int(comm.size * BYTES_PER_RANK + nodes * BYTES_PER_NODE + unknowns * per_unknown),
+        "memory_bytes": int(
+            comm.size * BYTES_PER_RANK + nodes * BYTES_PER_NODE + unknowns * per_unknown
+        ),
         "warnings": comm.bcast(list(ready.warnings)),
     }

@@ -1,28 +1,32 @@
 """From a scenario to discrete equations, with everything that can be checked before solving."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
+from femal import stack
 from femal.errors import InputError, Warnings
 from femal.fem.census import Census
-from femal.fem.domain import Domain
-from femal.fem.kernels import Array
-from femal.fem.meshes import build_domain
+from femal.fem.domain import Domain, projection_of
+from femal.fem.kernels import Array, Values
+from femal.fem.meshes.building import build_domain
 from femal.fem.probes import Probes
 from femal.fem.problem import Problem
 from femal.fem.quality import warn_if_coarse
 from femal.fem.reactions import Formula
 from femal.fem.system import System
 from femal.fem.tuned import TunedSystem
+from femal.model.parameters import POPULATION, WIND
 from femal.output.checkpoint import read_checkpoint
+from femal.output.record import new_record
+from femal.output.store import NodeStore
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
 from femal.solvers.timeline import Timeline
-
-import numpy as np
 
 
 class Preparation:
@@ -32,19 +36,26 @@ class Preparation:
         self.scenario, self.comm = scenario, comm
         self.warnings = Warnings(comm.rank)
         self.times = output_times(scenario, self.warnings)
-        self.domain = domain or build_domain(scenario.domain, comm, self.warnings)
+        self.domain = domain or build_domain(scenario, comm, self.warnings)
         self.problem = Problem(scenario, self.domain, self.warnings)
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.system = discretise(self.problem)
         self.census = Census(self.problem)
-        self.probes = Probes(self.problem.sites.space, self._probe_points())
+        self.probes = Probes(self.problem.sites, self._probe_points(), "output.probes")
+
+    @cached_property
+    def store(self) -> NodeStore:
+        return NodeStore(self.problem.sites)
 
     def initial_values(self) -> Array:
         """The scenario's start, after any treatment given at t = 0."""
         problem, earlier = self.problem, self.scenario.initial_from
         if earlier is None:
             return problem.cured(0.0, problem.initial_values())
-        state = read_checkpoint(earlier, problem.sites.space).state
+        try:
+            state = read_checkpoint(Path(earlier), self.store).state
+        except InputError as error:
+            raise InputError(str(error), "initial.from") from error
         if (saved := set(state) - {"arrival_time"}) != set(problem.model.names):
             raise InputError(
                 f"that run has the compartments {', '.join(sorted(saved))}, but this model has "
@@ -58,7 +69,7 @@ class Preparation:
         warn_if_coarse(self.problem, self.system.reactions, times)
 
     def mesh_facts(self) -> dict[str, Any]:
-        topology = self.domain.mesh.topology
+        topology, regions = self.domain.mesh.topology, self.domain.regions
         return {
             "vertices": topology.index_map(0).size_global,
             "cells": topology.index_map(topology.dim).size_global,
@@ -66,13 +77,68 @@ class Preparation:
             "crs": self.domain.crs,
             "cell_type": topology.cell_name(),
             "dimension": topology.dim,
+            "axes": self.domain.mesh.geometry.dim,
+            "regions": [
+                {"name": name, "tag": tag, "patches": np.flatnonzero(inside).tolist()}
+                for name, tag, inside in zip(
+                    regions.names, regions.tags, regions.members.T, strict=True
+                )
+            ],
+            "boundaries": list(self.domain.boundaries.names),
         }
+
+    def record(self, kind: str) -> dict[str, Any]:
+        """The start of run.json."""
+        return new_record(kind, self.scenario, self.mesh_facts(), self.comm) | {
+            "warnings": self.warnings
+        }
+
+    def headers(self) -> dict[str, list[str]]:
+        """The columns of a run's tables."""
+        names = self.census.names
+        counts = [] if self.problem.population is None else ["infected_people", "new_infections"]
+        return {
+            "summary": [
+                "time",
+                *(f"{n}_{of}" for n in names for of in ("mean", "min", "max")),
+                *counts,
+            ],
+            "probes": ["time", "probe", *names],
+            "regions": ["time", "region", "area", *(f"{name}_mean" for name in names), *counts],
+        }
+
+    def share_warnings(self) -> None:
+        """Pass on to rank 0 what only other ranks noticed."""
+        for message in self.comm.allreduce(list(self.warnings)):
+            self.warnings(message)
+
+    def coefficients(self, names: Iterable[str], t: float) -> dict[str, Array]:
+        """Parameters or named fields at the owned nodes."""
+        problem, fields = self.problem, {}
+        for name in names:
+            if name == POPULATION and problem.population is not None:
+                values: Values = problem.population
+            else:
+                values = (problem.parameters.get(name) or problem.sampler.named(name, name)).at(t)
+            fields[name] = problem.sites.node_mean(values)
+        return fields
+
+    def given_coefficients(self) -> dict[str, Array]:
+        """Every parameter that the scenario gives, and each named field in use, at t = 0."""
+        used = [name for name in self.scenario.fields if self.problem.sampler.has_sampled(name)]
+        fields = self.coefficients(
+            [*used, *(p for p in self.scenario.parameters if p != WIND)], 0.0
+        )
+        for axis, wind in zip("xyz", self.problem.wind, strict=False):
+            fields[f"{WIND}_{axis}"] = self.problem.sites.node_mean(wind.at(0.0))
+        return fields
 
     def _probe_points(self) -> dict[str, Any]:
         points = {}
         for name, place in self.scenario.output.probes.items():
             if isinstance(place, LonLat):
-                raise InputError("lon and lat need a domain with a crs", f"output.probes.{name}")
+                projection = projection_of(self.domain.crs, f"output.probes.{name}")
+                place = projection.place(place.lon, place.lat)
             points[name] = place
         return points
 
@@ -89,4 +155,4 @@ def discretise(problem: Problem, rates: Formula | None = None) -> System:
 def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
     """The one given, or that of the scenario's own DOLFINx mesh, or else all ranks."""
     own = getattr(getattr(scenario.domain, "mesh", None), "comm", None)
-    return next(c for c in (comm, own, MPI.COMM_WORLD) if c is not None)
+    return comm or own or stack.world()

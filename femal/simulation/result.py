@@ -1,20 +1,17 @@
 """What a run gives back to Python."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from femal.fem.kernels import Array
+from femal.output.tables import Columns
 
-type Columns = dict[str, NDArray[Any]]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """The tables are dicts of columns, the same on every rank, named as in the CSV files."""
 
@@ -30,6 +27,10 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self.record["warnings"])
 
+    def __repr__(self) -> str:
+        fields = ", ".join(self.functions)
+        return f"<femal.Result of {self.record['kind']}: {fields} at {len(self.times)} times, in {self.folder or 'memory'}>"
+
 
 def as_functions(space: Any, fields: Mapping[str, Array]) -> dict[str, Any]:
     """DOLFINx functions with these values at the owned nodes. Collective."""
@@ -38,7 +39,3 @@ def as_functions(space: Any, fields: Mapping[str, Array]) -> dict[str, Any]:
         function.x.array[: len(fields[name])] = fields[name]
         function.x.scatter_forward()
     return functions
-
-
-def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
-    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}

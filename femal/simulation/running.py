@@ -1,35 +1,30 @@
 """Running a scenario from its start, or its last checkpoint, to its end."""
 
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack
-from os import PathLike
-from pathlib import Path
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
-from tqdm import tqdm
 
-from femal.errors import InputError, Interrupted, SolveError
-from femal.output.folder import refuse_existing
-from femal.output.record import new_record
-from femal.output.writer import RunWriter, Snapshot
-from femal.parallel import together
-from femal.scenario.resolved import input_files, resolved
+from femal.errors import InputError, Interrupted
 from femal.scenario.scenario import Scenario
-from femal.scenario.validation import blaming, validate
-from femal.simulation.preparation import Preparation, communicator
-from femal.simulation.result import Result, as_columns, as_functions
+from femal.simulation.preparation import Preparation
+from femal.simulation.recorder import Folder, Recorder, prepared
+from femal.simulation.result import Result, as_functions
 from femal.simulation.signals import stop_requests
 from femal.simulation.simulation import Simulation
 
 type Observer = Callable[[float, dict[str, Any]], object]
 
+# However rare the snapshots, a kill loses no more work than this.
+CHECKPOINT_SECONDS = 600
+
 
 def run(
     scenario: Scenario,
-    output: str | PathLike[str] | None = None,
+    output: Folder = None,
     *,
     overwrite: bool = False,
     resume: bool = False,
@@ -42,22 +37,81 @@ def run(
     `observer(t, functions)` is called on every rank at each output time, with the written fields
     as DOLFINx functions by name. `comm` defaults to all ranks.
     """
-    scenario = validate(scenario)
-    comm = communicator(scenario, comm)
-    if output is not None:
-        refuse_existing(output, comm, overwrite, resume)
-    elif resume:
-        raise InputError("there is nothing to resume without an output folder")
-    with blaming(scenario.source):
-        ready = Preparation(scenario, comm)
-        start = None if resume else ready.initial_values()
-        ready.warn_if_coarse()
-        record = new_record(resolved(scenario), input_files(scenario), ready.mesh_facts(), comm)
-        with ExitStack() as stack:
-            writer = None
-            if output is not None:
-                space = ready.problem.sites.space
-                writer = RunWriter(output, space, record, overwrite=overwrite, resume=resume)
-                start = stack.enter_context(writer).restored or start
-            simulation = Simulation(ready, ready.initial_values() if start is None else start)
-            stack.enter_context(simulation.stepper)
+    if resume and (overwrite or output is None):
+        raise InputError("resume needs an output folder, and cannot go with overwrite")
+    with prepared(scenario, output, overwrite or resume, comm) as ready:
+        return simulate(ready, output, overwrite, resume, progress, observer)
+
+
+def simulate(
+    ready: Preparation,
+    output: Folder,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+    observer: Observer | None = None,
+) -> Result:
+    simulation = Simulation(ready, ready.initial_values())
+    ready.warn_if_coarse()
+    recorder = Recorder(ready, "run", ready.headers())
+    with (
+        stop_requests(ready.comm) as asked_to_stop,
+        simulation.stepper as stepper,
+        recorder.open(output, overwrite, resume) as restored,
+        _progress_bar(ready, progress) as show,
+    ):
+        if restored:
+            simulation.restore(restored)
+        snapshot, saved = None, time.monotonic()
+        for stop in (t for t in ready.times if not restored or t > restored.time):
+            for t in simulation.advance(stop):
+                show(t)
+                recorder.record["solver"] = simulation.work
+                stopping = asked_to_stop()
+                if t < stop and (
+                    stopping or ready.comm.bcast(time.monotonic() - saved > CHECKPOINT_SECONDS)
+                ):
+                    recorder.save(simulation.checkpoint())
+                    saved = time.monotonic()
+                    _stop_if(stopping, t, output)
+            snapshot, saved = simulation.snapshot(), time.monotonic()
+            recorder.add(snapshot, simulation.checkpoint())
+            if observer:
+                observer(stop, as_functions(ready.problem.sites.space, snapshot.fields))
+            _stop_if(stop < ready.times[-1] and asked_to_stop(), stop, output)
+        simulation.report_bounds()
+        if snapshot and (unused := stepper.unused_options()):
+            ready.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")
+    return recorder.result(snapshot or simulation.snapshot())
+
+
+def _stop_if(stopping: bool, t: float, output: Folder) -> None:
+    if stopping:
+        raise Interrupted(
+            f"interrupted at t = {t:.6g}" + ("; --resume continues from there" if output else "")
+        )
+
+
+@contextmanager
+def _progress_bar(ready: Preparation, wanted: bool) -> Iterator[Callable[[float], object]]:
+    if not wanted or ready.comm.rank:
+        yield lambda t: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}%|{bar}| day {n:.0f} of {total:g} [{elapsed}<{remaining}]"
+    pause = 0.2 if sys.stderr.isatty() else 2.0
+    with tqdm(
+        total=ready.times[-1],
+        bar_format=layout,
+        mininterval=pause,
+        miniters=0,
+        ncols=80,
+        delay=1e-9,
+    ) as bar:
+
+        def show(t: float) -> None:
+            bar.n = t
+            bar.update(0)
+
+        yield show

@@ -18,27 +18,22 @@ ARRIVAL = "arrival_time"
 
 
 class Simulation:
-    """Starts from `values` at t = 0, or continues a checkpoint. Every method is collective."""
+    """Starts from `values` at t = 0. Every method is collective."""
 
-    def __init__(self, ready: Preparation, start: Array | Checkpoint) -> None:
+    def __init__(self, ready: Preparation, values: Array) -> None:
         self._ready, self._census = ready, ready.census
-        problem = ready.problem
-        if not isinstance(start, Checkpoint):
-            start = Checkpoint(0.0, dict(zip(problem.model.names, start, strict=True)), {})
-        values = np.array([start.state[name] for name in problem.model.names])
-        self.stepper = Stepper(ready.system, ready.timeline, values, start.time)
-        self._earlier_work = start.extras.get("solver", {})
-
+        self.stepper = Stepper(ready.system, ready.timeline, values)
         # The infectious humans, or whatever a user's model has in their place.
-        names = problem.model.names
-        self._watched = names.index("humans") if "humans" in names else [*self._census.infected_humans, 0][0]
-        threshold = ready.scenario.output.arrival_threshold
-        self._arrival = Arrival(threshold, start.time, values[self._watched], start.state.get(ARRIVAL))
-        self._infections = None
-        if problem.population is not None:
-            none_yet = np.zeros(len(ready.domain.regions.members))
-            self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
-        self._follow()
+        names = ready.problem.model.names
+        self._watched = (
+            names.index("humans") if "humans" in names else [*self._census.infected_humans, 0][0]
+        )
+        self._begin(Checkpoint(0.0, {}, {}))
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        values = np.array([checkpoint.state[name] for name in self._ready.problem.model.names])
+        self.stepper.restart(values, checkpoint.time)
+        self._begin(checkpoint)
 
     def advance(self, stop: float) -> Iterator[float]:
         """Step to `stop`, yielding each time at which a checkpoint could be taken."""
@@ -58,19 +53,23 @@ class Simulation:
             {"probe": probe, **{name: float(column[k]) for name, column in probed.items()}}
             for k, probe in enumerate(self._ready.scenario.output.probes)
         ]
-        return Snapshot(stepper.t, fields | {ARRIVAL: self._arrival.times}, summary, rows, regions)
+        extra = self._ready.coefficients(
+            self._ready.scenario.output.fields, stepper.coefficient_time
+        )
+        fields = fields | extra | {ARRIVAL: self._arrival.times}
+        return Snapshot(stepper.t, fields, summary, rows, regions)
 
     def checkpoint(self) -> Checkpoint:
         state = dict(zip(self._ready.problem.model.names, self.stepper.values, strict=True))
-        extras: dict[str, Any] = {"solver": self.progress()["solver"]}
+        extras: dict[str, Any] = {"solver": self.work}
         if self._infections:
             extras["new_infections"] = self._infections.total.tolist()
         return Checkpoint(self.stepper.t, state | {ARRIVAL: self._arrival.times}, extras)
 
-    def progress(self) -> dict[str, Any]:
-        """The parts of the run's record that change as it goes."""
-        work = {key: self._earlier_work.get(key, 0) + n for key, n in self.stepper.work.items()}
-        return {"warnings": list(self._ready.warnings), "solver": work}
+    @property
+    def work(self) -> dict[str, float]:
+        """The solver's counts, with those from before the run was resumed."""
+        return {key: self._earlier_work.get(key, 0) + n for key, n in self.stepper.work.items()}
 
     def report_bounds(self) -> None:
         """Say how far values strayed, if that is more than the tolerance, and why they could."""
@@ -82,9 +81,24 @@ class Simulation:
                 f"and was not clipped; {cause}"
             )
 
+    def _begin(self, start: Checkpoint) -> None:
+        self._earlier_work = start.extras.get("solver", {})
+        threshold, share = (
+            self._ready.scenario.output.arrival_threshold,
+            self.stepper.values[self._watched],
+        )
+        self._arrival = Arrival(threshold, start.time, share, start.state.get(ARRIVAL))
+        self._infections: RunningTotal | None = None
+        if self._ready.problem.population is not None:
+            none_yet = np.zeros(len(self._ready.domain.regions.members))
+            self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
+        self._follow()
+
     def _follow(self) -> None:
         stepper = self.stepper
         values = stepper.values
         self._arrival.follow(stepper.t, values[self._watched])
         if self._infections:
-            self._infections.follow(stepper.t, self._census.incidence(stepper.coefficient_time, values))
+            self._infections.follow(
+                stepper.t, self._census.incidence(stepper.coefficient_time, values)
+            )

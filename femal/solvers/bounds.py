@@ -22,7 +22,9 @@ class Bounds:
 
     def watch(self, t: float, values: Array) -> float:
         """Check the values at time t, and return the size of the infection. Collective."""
-        extremes = np.array([-values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)])
+        extremes = np.array(
+            [-values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)]
+        )
         extremes[np.isnan(extremes)] = np.inf
         self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         excess = np.where(extremes < np.inf, extremes, np.finfo(float).max) - self._limits

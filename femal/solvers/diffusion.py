@@ -40,7 +40,11 @@ class DiffusionSolver:
                 "ksp_atol": 1e-145,
                 "ksp_max_it": 300,
             }
-            | ({"pc_type": factor} if self._comm.size == 1 else {"pc_type": "bjacobi", "sub_pc_type": factor}),
+            | (
+                {"pc_type": factor}
+                if self._comm.size == 1
+                else {"pc_type": "bjacobi", "sub_pc_type": factor}
+            ),
             prefix,
         )
         self._ksp = PETSc.KSP().create(self._comm)
@@ -64,7 +68,9 @@ class DiffusionSolver:
         stale = self._factored is None
         if self._factored is not None:
             ratio = rates / self._factored
-            stale = self._comm.allreduce(ratio.max(initial=1) > DRIFT or ratio.min(initial=1) < 1 / DRIFT, MPI.LOR)
+            stale = self._comm.allreduce(
+                ratio.max(initial=1) > DRIFT or ratio.min(initial=1) < 1 / DRIFT, MPI.LOR
+            )
         self._ksp.getPC().setReusePreconditioner(not stale)
         if stale:
             self._factored = rates.copy()

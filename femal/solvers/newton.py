@@ -57,7 +57,9 @@ class Newton:
         if isinstance(system, TunedSystem) and "pc_type" not in options.user:
             self._by_species = SpeciesPreconditioner(system, options, reduction)
             self.jacobian = system.shell()
-            options.default({"pc_type": "python", "ksp_rtol": 5 * reduction, "ksp_gmres_restart": 12})
+            options.default(
+                {"pc_type": "python", "ksp_rtol": 5 * reduction, "ksp_gmres_restart": 12}
+            )
         else:
             self.jacobian = system.matrix()
             options.default({"pc_type": "asm", "sub_pc_factor_levels": 1, "ksp_rtol": reduction**2})
@@ -104,7 +106,9 @@ class Newton:
             self._grow_to(snes.getSolution())
         if change * min(1.0, norm / last_norm) <= self._accuracy * self.size:
             return _Reason.CONVERGED_SNORM_RELATIVE
-        return _Reason.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else _Reason.ITERATING
+        return (
+            _Reason.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else _Reason.ITERATING
+        )
 
     def _grow_to(self, y: Any) -> None:
         """Reactions cannot multiply an infection this fast, so something is forcing it."""

@@ -35,7 +35,9 @@ class Options:
         except PETSc.Error as error:
             if not self.user:
                 raise
-            raise InputError(f"PETSc refused these options: {reason(error)}", "solver.petsc") from error
+            raise InputError(
+                f"PETSc refused these options: {reason(error)}", "solver.petsc"
+            ) from error
 
     def unused(self) -> list[str]:
         return [name for name in self.user if not self._database.used(name)]
@@ -47,5 +49,7 @@ class Options:
 
 def reason(error: Exception) -> str:
     """PETSc's message without its traceback."""
-    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
+    lines = [
+        line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line
+    ]
     return " ".join(line for line in lines if not line.startswith("See http")) or str(error)

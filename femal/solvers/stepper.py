@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from femal.errors import FemalError, SolveError
+from femal.errors import SolveError
 from femal.fem.kernels import Array
 from femal.fem.system import System
 from femal.solvers.bounds import Bounds
@@ -41,7 +40,9 @@ class Stepper:
         self._scheme = choose_scheme(time, bool(system.problem.wind))
         self._timeline = timeline
         self._options = Options(petsc)
-        accuracy = time.tolerance * ABSOLUTE * (NEWTON_SHARE if self._adaptive else NEWTON_SHARE_FIXED)
+        accuracy = (
+            time.tolerance * ABSOLUTE * (NEWTON_SHARE if self._adaptive else NEWTON_SHARE_FIXED)
+        )
         reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
         self._y = system.layout.vector()
         self._failure: BaseException | None = None
@@ -94,7 +95,9 @@ class Stepper:
         self._ts.setTime(self.t)
         self._ts.restartStep()
         # PETSc cannot estimate the error of a theta scheme's first step, so it must be tiny.
-        self._proposed = self._time.step or self._time.tolerance ** (0.5 if self._scheme.order > 2 else 1)
+        self._proposed = self._time.step or self._time.tolerance ** (
+            0.5 if self._scheme.order > 2 else 1
+        )
         self._system.reactions.linearise(self._window[0], self.values)
         self._follow()
 
@@ -105,7 +108,10 @@ class Stepper:
         """
         while self.t < stop:
             landing, jump = self._timeline.next_landing(self.t, stop, smooth=self._adaptive)
-            self._window = (self._window[0], landing - ASIDE * max(1.0, landing) if jump else math.inf)
+            self._window = (
+                self._window[0],
+                landing - ASIDE * max(1.0, landing) if jump else math.inf,
+            )
             while self.t < landing:
                 self._step_towards(landing)
                 yield not (jump and self.t == landing)
@@ -170,12 +176,16 @@ class Stepper:
         return "the error stayed above the tolerance"
 
     def _follow(self) -> None:
-        self._newton.follow(self._system.layout.read(self._y), self.bounds.watch(self.t, self.values))
+        self._newton.follow(
+            self._system.layout.read(self._y), self.bounds.watch(self.t, self.values)
+        )
         self._set_tolerances()
 
     def _set_tolerances(self) -> None:
         tolerance = self._time.tolerance
-        self._ts.setTolerances(rtol=RELATIVE * tolerance, atol=ABSOLUTE * tolerance * self._newton.size)
+        self._ts.setTolerances(
+            rtol=RELATIVE * tolerance, atol=ABSOLUTE * tolerance * self._newton.size
+        )
 
     def _create(self) -> Any:
         options = self._options

@@ -130,7 +130,9 @@ def _time_scale(values: Array, times: Array, known: Array) -> Array:
         a, b, centre, c, d = (values[:, k * width : k * width + count] for k in (0, 2, 3, 4, 6))
         bends = (np.abs(centre - (9 * (b + c) - a - d) / 16) > allowed).any(axis=0)
         reach = SAME * max(1.0, times[-1])
-        bends &= np.searchsorted(known, times[:count] - reach) == np.searchsorted(known, times[-count:] + reach)
+        bends &= np.searchsorted(known, times[:count] - reach) == np.searchsorted(
+            known, times[-count:] + reach
+        )
         middle = scale[3 * width : 3 * width + count]
         middle[bends] = np.minimum(middle[bends], 2 * width * times[1])
         width *= 2

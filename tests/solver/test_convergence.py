@@ -23,7 +23,10 @@ def manufactured(dimension, degree, domain):
     """Ross-Macdonald with varying coefficients, and the sources that make a known pair solve it."""
     x = X[:dimension]
     wave = sympy.prod(sympy.cos(1.3 * c + 0.4) for c in x)
-    exact = {"humans": 0.3 + 0.2 * wave * (1 + T), "mosquitoes": 0.3 + 0.1 * sympy.sin(sum(x)) - 0.1 * T}
+    exact = {
+        "humans": 0.3 + 0.2 * wave * (1 + T),
+        "mosquitoes": 0.3 + 0.1 * sympy.sin(sum(x)) - 0.1 * T,
+    }
     u, v = exact.values()
     diffusion = {"humans": 1 + 0.5 * sympy.sin(2 * x[0]), "mosquitoes": 0.5 + 0.3 * x[-1] ** 2}
     m = 2 + sympy.cos(3 * x[-1])
@@ -39,7 +42,9 @@ def manufactured(dimension, degree, domain):
             femal.Compartment("humans", diffusion="human_diffusion"),
             femal.Compartment("mosquitoes", species="mosquitoes", diffusion="mosquito_diffusion"),
         ],
-        transmission=lambda y, p: {"humans": p.mosquitoes_per_human * y.mosquitoes * (1 - y.humans)},
+        transmission=lambda y, p: {
+            "humans": p.mosquitoes_per_human * y.mosquitoes * (1 - y.humans)
+        },
         reactions=lambda y, p: {
             "humans": p.humans_source - y.humans,
             "mosquitoes": y.humans * (1 - y.mosquitoes) - y.mosquitoes + p.mosquitoes_source,

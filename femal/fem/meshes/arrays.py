@@ -14,7 +14,14 @@ from femal.fem.groups import Groups
 
 type Vertices = NDArray[np.int64]
 
-DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+DIMENSIONS = {
+    "point": 0,
+    "interval": 1,
+    "triangle": 2,
+    "quadrilateral": 2,
+    "tetrahedron": 3,
+    "hexahedron": 3,
+}
 FACETS = {
     "interval": "point",
     "triangle": "interval",

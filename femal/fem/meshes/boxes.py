@@ -17,7 +17,9 @@ def interval(comm: MPI.Comm, ends: Sequence[float], count: int) -> MeshArrays:
     return _box(comm, "interval", points, np.column_stack([first, first + 1]), sides)
 
 
-def rectangle(comm: MPI.Comm, corners: Sequence[Sequence[float]], counts: Sequence[int]) -> MeshArrays:
+def rectangle(
+    comm: MPI.Comm, corners: Sequence[Sequence[float]], counts: Sequence[int]
+) -> MeshArrays:
     (left, bottom), (right, top), (across, up) = *corners, counts
     width = across + 1
     row, column = np.divmod(_run(comm, width * (up + 1)), width)
@@ -27,7 +29,12 @@ def rectangle(comm: MPI.Comm, corners: Sequence[Sequence[float]], counts: Sequen
     cells = (lower_left[:, None] + [0, 1, width + 1, 0, width, width + 1]).reshape(-1, 3)
     vertical = width * np.arange(up)[:, None] + [0, width]
     horizontal = np.arange(across)[:, None] + [0, 1]
-    sides = {"left": vertical, "right": vertical + across, "bottom": horizontal, "top": horizontal + width * up}
+    sides = {
+        "left": vertical,
+        "right": vertical + across,
+        "bottom": horizontal,
+        "top": horizontal + width * up,
+    }
     return _box(comm, "triangle", points, cells, sides)
 
 
@@ -41,7 +48,11 @@ def _along(low: float, high: float, index: np.ndarray, count: int) -> np.ndarray
 
 
 def _box(
-    comm: MPI.Comm, cell_type: str, points: np.ndarray, cells: np.ndarray, sides: dict[str, np.ndarray]
+    comm: MPI.Comm,
+    cell_type: str,
+    points: np.ndarray,
+    cells: np.ndarray,
+    sides: dict[str, np.ndarray],
 ) -> MeshArrays:
     facets = np.concatenate(list(sides.values()))
     side = np.repeat(np.arange(len(sides)), [len(part) for part in sides.values()])
@@ -49,5 +60,12 @@ def _box(
     boundaries, patches = Groups.of("boundary", groups, len(facets))
     mine, regions = _run(comm, len(facets)), Groups.of("region", [], 0)[0]
     return MeshArrays(
-        cell_type, points, cells, regions, np.zeros(len(cells), np.int32), facets[mine], boundaries, patches[mine]
+        cell_type,
+        points,
+        cells,
+        regions,
+        np.zeros(len(cells), np.int32),
+        facets[mine],
+        boundaries,
+        patches[mine],
     )

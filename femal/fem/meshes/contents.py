@@ -64,11 +64,15 @@ class Block:
         count = SHAPES[self.shape][1] if self.shape in SHAPES else None
         return np.asarray(self.nodes[:, :count], np.int64)
 
-    def group_by(self, tags: np.ndarray, names: dict[int, str], untagged: int | None = None) -> None:
+    def group_by(
+        self, tags: np.ndarray, names: dict[int, str], untagged: int | None = None
+    ) -> None:
         """Add a group for each value of a tag array."""
         order = np.argsort(tags, kind="stable")
         values, starts = np.unique(tags[order], return_index=True)
-        for tag, rows in zip(values.astype(int).tolist(), np.split(order, starts[1:]), strict=False):
+        for tag, rows in zip(
+            values.astype(int).tolist(), np.split(order, starts[1:]), strict=False
+        ):
             if tag != untagged:
                 self.groups[names.get(tag), tag] = rows
 

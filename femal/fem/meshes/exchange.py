@@ -26,9 +26,12 @@ def fetch(comm: MPI.Comm, run: Rows, numbers: Rows) -> Rows:
 
 def deliver(comm: MPI.Comm, rows: Rows, numbers: Rows, count: int) -> Rows:
     """This rank's even share of an array whose rows are scattered, with their numbers."""
-    route, mine = _Route(comm, _even(comm, count), numbers), share_of(comm, count)
+    mine = share_of(comm, count)
+    if comm.size > 1:
+        route = _Route(comm, _even(comm, count), numbers)
+        rows, numbers = route.there(rows), route.there(numbers) - mine.start
     run = np.empty((len(mine), *rows.shape[1:]), rows.dtype)
-    run[route.there(numbers) - mine.start] = route.there(rows)
+    run[numbers] = rows
     return run
 
 
@@ -72,6 +75,7 @@ class _Route:
 
     def __init__(self, comm: MPI.Comm, starts: Rows, numbers: Rows) -> None:
         owners = np.searchsorted(starts, numbers, side="right") - 1
+        owners = owners.astype(np.min_scalar_type(comm.size))  # small integers sort in linear time
         self._comm, self._order = comm, np.argsort(owners, kind="stable")
         self._sent = np.bincount(owners, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
@@ -88,5 +92,7 @@ class _Route:
     def _swap(self, rows: Rows, sent: Rows, received: Rows) -> Rows:
         width = int(np.prod(rows.shape[1:]))
         arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
-        self._comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [arrived, received * width])
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(rows), sent * width], [arrived, received * width]
+        )
         return arrived

@@ -25,17 +25,26 @@ def adopt(source: ExistingMesh, warn: Warn) -> Domain:
     regions, cells, patches = _groups(comm, "region", source.cell_tags, source.regions)
     cell_patches = np.zeros(owned, np.int32)
     cell_patches[cells[cells < owned]] = patches[cells < owned]
-    boundaries, facets, facet_patches = _groups(comm, "boundary", source.facet_tags, source.boundaries)
+    boundaries, facets, facet_patches = _groups(
+        comm, "boundary", source.facet_tags, source.boundaries
+    )
 
     geometry = mesh.geometry
     numbers = np.asarray(geometry.input_global_indices)
     cell_numbers = np.asarray(mesh.topology.original_cell_index[:owned])
-    cell_count, bound = comm.allreduce(owned), comm.allreduce(int(numbers.max(initial=-1)), MPI.MAX) + 1
-    in_order = comm.allreduce(len(cell_numbers) == owned and cell_numbers.max(initial=0) < cell_count, MPI.LAND)
+    cell_count, bound = (
+        comm.allreduce(owned),
+        comm.allreduce(int(numbers.max(initial=-1)), MPI.MAX) + 1,
+    )
+    in_order = comm.allreduce(
+        len(cell_numbers) == owned and cell_numbers.max(initial=0) < cell_count, MPI.LAND
+    )
     straight = geometry.cmaps[0].degree == 1
     usable = straight and in_order and bound == geometry.index_map().size_global
     if usable and geometry.x.dtype == np.float64 and not source.refine:
-        return Domain(mesh, regions, cell_patches, boundaries, lambda: (facets, facet_patches), crs=source.crs)
+        return Domain(
+            mesh, regions, cell_patches, boundaries, lambda: (facets, facet_patches), crs=source.crs
+        )
 
     if not straight:
         warn("the mesh's curved cells were straightened")
@@ -63,11 +72,15 @@ def adopt(source: ExistingMesh, warn: Warn) -> Domain:
     return distribute(comm, arrays, source.refine)
 
 
-def _groups(comm: MPI.Comm, kind: str, tags: Any, names: Mapping[str, int]) -> tuple[Groups, Indices, Indices]:
+def _groups(
+    comm: MPI.Comm, kind: str, tags: Any, names: Mapping[str, int]
+) -> tuple[Groups, Indices, Indices]:
     """A group for each tag value, the tagged entities, and their patches."""
     entities = np.array([] if tags is None else tags.indices, np.int32)
     values = np.array([] if tags is None else tags.values, np.int64)
     known = sorted(set(comm.allreduce(np.unique(values).tolist())))
     named = {tag: name for name, tag in names.items()}
-    groups, patches = Groups.of(kind, [Group(named.get(t), t, np.array([k])) for k, t in enumerate(known)], len(known))
+    groups, patches = Groups.of(
+        kind, [Group(named.get(t), t, np.array([k])) for k, t in enumerate(known)], len(known)
+    )
     return groups, entities, patches[np.searchsorted(known, values)]

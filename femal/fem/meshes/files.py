@@ -60,7 +60,9 @@ def _add_facets(contents: Contents, tags: Contents) -> None:
     if len(tags.points) and not np.array_equal(tags.points, contents.points):
         from scipy.spatial import KDTree
 
-        ours, theirs = (np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in (contents.points, tags.points))
+        ours, theirs = (
+            np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in (contents.points, tags.points)
+        )
         gap, nearest = KDTree(ours).query(theirs)
         for block in blocks:
             if gap[block.corners].max() > 1e-6 * np.ptp(ours, axis=0).max():
@@ -89,7 +91,9 @@ def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArra
         if read_crs(crs, "domain.crs").is_geographic:
             x, y = mesh.points[:, :2].T
             if np.abs(y).max() > 90 or np.abs(x).max() > 360:
-                raise InputError(f"its coordinates are not the degrees that {crs} has", "domain.crs")
+                raise InputError(
+                    f"its coordinates are not the degrees that {crs} has", "domain.crs"
+                )
             projection = Projection.centred_on(x, y)
             points[:, 0], points[:, 1] = projection.from_other(crs, x, y)
             warn(f"the mesh is in degrees, and was projected to {projection.name}")
@@ -119,7 +123,9 @@ def _check_cells(mesh: MeshArrays, warn: Warn) -> None:
     shape = basix.CellType[mesh.cell_type]
     element = basix.create_element(basix.ElementFamily.P, shape, 1)
     vertices = basix.geometry(shape)
-    slopes = element.tabulate(1, vertices[: 1 if len(vertices) == DIMENSIONS[mesh.cell_type] + 1 else None])[1:, :, :, 0]
+    slopes = element.tabulate(
+        1, vertices[: 1 if len(vertices) == DIMENSIONS[mesh.cell_type] + 1 else None]
+    )[1:, :, :, 0]
     corners, flat = mesh.points[mesh.cells], np.zeros(len(mesh.cells), bool)
     for at_vertex in slopes.transpose(1, 0, 2):
         edges = at_vertex @ corners
@@ -127,7 +133,9 @@ def _check_cells(mesh: MeshArrays, warn: Warn) -> None:
         flat |= np.linalg.det(edges @ edges.transpose(0, 2, 1)) <= 1e-15 * lengths
     if flat.any():
         place = ", ".join(f"{c:.6g}" for c in corners[flat.argmax()].mean(axis=0))
-        raise InputError(f"{flat.sum()} of its cells have zero size or a flat corner, the first at ({place}) km")
+        raise InputError(
+            f"{flat.sum()} of its cells have zero size or a flat corner, the first at ({place}) km"
+        )
     if twins := len(mesh.points) - len(distinct_rows(mesh.points)[0]):
         warn(
             f"{twins} of the mesh's nodes lie on top of others; cells that meet there are not "

@@ -23,13 +23,18 @@ def read_contents(path: Path) -> Contents:
     """Parse a file, turning whatever its reader trips on into an error that names it."""
     try:
         # meshio prints its complaints, and exits when it gives up.
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as said:
+        with (
+            contextlib.redirect_stdout(io.StringIO()),
+            contextlib.redirect_stderr(io.StringIO()) as said,
+        ):
             contents = _read(path)
     except FemalError:
         raise
     except (Exception, SystemExit) as error:
         cause = " ".join(said.getvalue().split()) if isinstance(error, SystemExit) else error
-        raise InputError(f"cannot be read as a mesh; is it truncated or damaged? ({cause})") from error
+        raise InputError(
+            f"cannot be read as a mesh; is it truncated or damaged? ({cause})"
+        ) from error
     if not any(block.groups for block in contents.blocks):
         _groups_from_tags(contents.blocks)
     return contents
@@ -65,7 +70,11 @@ def _read(path: Path) -> Contents:
 def _from_meshio(mesh: Any) -> Contents:
     blocks = []
     for k, cells in enumerate(mesh.cells):
-        block = Block(cells.type, np.asarray(cells.data), scalars({n: d[k] for n, d in mesh.cell_data.items()}))
+        block = Block(
+            cells.type,
+            np.asarray(cells.data),
+            scalars({n: d[k] for n, d in mesh.cell_data.items()}),
+        )
         names = {
             int(tag[0]): name
             for name, tag in mesh.field_data.items()
@@ -75,7 +84,12 @@ def _from_meshio(mesh: Any) -> Contents:
             block.group_by(block.data["gmsh:physical"], names, untagged=0)
         tags = {name: tag for tag, name in names.items()}
         for name, rows in mesh.cell_sets.items():
-            if not name.startswith("gmsh:") and k < len(rows) and rows[k] is not None and len(rows[k]):
+            if (
+                not name.startswith("gmsh:")
+                and k < len(rows)
+                and rows[k] is not None
+                and len(rows[k])
+            ):
                 block.groups[name, tags.get(name)] = np.asarray(rows[k], np.intp)
         blocks.append(block)
     return Contents(np.asarray(mesh.points, float), blocks, scalars(mesh.point_data))

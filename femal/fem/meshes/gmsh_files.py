@@ -24,13 +24,19 @@ def read_gmsh(path: Path) -> Contents:
         numbers = []
         for dimension, entity in gmsh.model.getEntities():
             groups = gmsh.model.getPhysicalGroupsForEntity(dimension, entity)
-            labels = [(gmsh.model.getPhysicalName(dimension, g) or None, abs(int(g))) for g in groups]
-            for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(dimension, entity), strict=True):
+            labels = [
+                (gmsh.model.getPhysicalName(dimension, g) or None, abs(int(g))) for g in groups
+            ]
+            for kind, elements, nodes in zip(
+                *gmsh.model.mesh.getElements(dimension, entity), strict=True
+            ):
                 shape = gmsh.model.mesh.getElementProperties(kind)[0]
                 rows = np.searchsorted(tags, nodes).reshape(len(elements), -1)
                 data = {"gmsh:geometrical": np.full(len(rows), entity)}
                 data["gmsh:physical"] = np.full(len(rows), labels[0][1] if labels else 0)
-                contents.blocks.append(Block(shape, rows, data, dict.fromkeys(labels, np.arange(len(rows)))))
+                contents.blocks.append(
+                    Block(shape, rows, data, dict.fromkeys(labels, np.arange(len(rows))))
+                )
                 numbers.append(elements)
         for view in set(gmsh.view.getTags()) - earlier:
             _add_data(gmsh, view, contents, tags, numbers)
@@ -40,7 +46,9 @@ def read_gmsh(path: Path) -> Contents:
     return contents
 
 
-def _add_data(gmsh: Any, view: int, contents: Contents, nodes: np.ndarray, elements: list[np.ndarray]) -> None:
+def _add_data(
+    gmsh: Any, view: int, contents: Contents, nodes: np.ndarray, elements: list[np.ndarray]
+) -> None:
     name = gmsh.view.option.getString(view, "Name")
     kind, tags, values, _, components = gmsh.view.getHomogeneousModelData(view, 0)
     if components != 1 or not len(tags):

@@ -25,7 +25,9 @@ class Numbering:
 
     def __init__(self, domain: Domain, space: Any) -> None:
         mesh, comm = domain.mesh, domain.mesh.comm
-        parents: list[Parents] = [tuple(np.flatnonzero(row).tolist()) for row in corner_weights(space)]
+        parents: list[Parents] = [
+            tuple(np.flatnonzero(row).tolist()) for row in corner_weights(space)
+        ]
         corners = np.asarray(mesh.geometry.input_global_indices)[domain.corners]
         by_cell, self.pieces = corners, 1
         self.cells: Vertices = corners

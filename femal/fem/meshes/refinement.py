@@ -70,13 +70,17 @@ def refined(comm: MPI.Comm, mesh: MeshArrays) -> MeshArrays:
     vertices = comm.allreduce(len(mesh.points))
     numbers, runs = number_nodes(comm, [(mesh.cells, nodes[0]), (mesh.facets, nodes[1])], vertices)
     cells, facets = (
-        found[:, [[known.index(node) for node in child] for child in children]].reshape(-1, len(children[0]))
+        found[:, [[known.index(node) for node in child] for child in children]].reshape(
+            -1, len(children[0])
+        )
         for found, known, children in zip(numbers, nodes, templates, strict=True)
     )
 
     lengths = np.array(comm.allgather([len(mesh.points), *map(len, runs)])).T
     starts = (np.cumsum(lengths) - lengths.ravel()).reshape(lengths.shape)[:, comm.rank]
-    held = np.concatenate([s + np.arange(n) for s, n in zip(starts, lengths[:, comm.rank], strict=True)])
+    held = np.concatenate(
+        [s + np.arange(n) for s, n in zip(starts, lengths[:, comm.rank], strict=True)]
+    )
 
     def extended(values: np.ndarray) -> np.ndarray:
         means = [fetch(comm, values, run).mean(axis=1) for run in runs]

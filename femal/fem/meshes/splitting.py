@@ -5,11 +5,20 @@ import numpy as np
 _FACES = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
-    "hexahedron": [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
+    "hexahedron": [
+        (0, 1, 2, 3),
+        (4, 5, 6, 7),
+        (0, 1, 5, 4),
+        (1, 2, 6, 5),
+        (2, 3, 7, 6),
+        (3, 0, 4, 7),
+    ],
 }
 
 
-def into_simplices(shape: str, corners: np.ndarray, points: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def into_simplices(
+    shape: str, corners: np.ndarray, points: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The simplices, and the row of `corners` that each came from.
 
     Every face and cell is fanned out from its lowest-numbered vertex, so neighbours agree. Given
@@ -28,12 +37,16 @@ def into_simplices(shape: str, corners: np.ndarray, points: np.ndarray | None = 
     count = corners.shape[1]
     first = corners.argmin(axis=1) if points is None else _widest(points[corners])
     turned = np.take_along_axis(corners, (first[:, None] + np.arange(count)) % count, axis=1)
-    return turned[:, [(0, k, k + 1) for k in range(1, count - 1)]].reshape(-1, 3), rows.repeat(count - 2)
+    return turned[:, [(0, k, k + 1) for k in range(1, count - 1)]].reshape(-1, 3), rows.repeat(
+        count - 2
+    )
 
 
 def _widest(corners: np.ndarray) -> np.ndarray:
     corners = np.pad(corners, [(0, 0), (0, 0), (0, 3 - corners.shape[2])])
     ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     turn = np.cross(ahead, behind)
-    sine = np.sign((turn * turn.sum(axis=1, keepdims=True)).sum(axis=2)) * np.linalg.norm(turn, axis=2)
+    sine = np.sign((turn * turn.sum(axis=1, keepdims=True)).sum(axis=2)) * np.linalg.norm(
+        turn, axis=2
+    )
     return np.asarray((np.arctan2(sine, (ahead * behind).sum(axis=2)) % (2 * np.pi)).argmax(axis=1))

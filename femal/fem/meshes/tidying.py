@@ -12,7 +12,13 @@ from femal.fem.meshes.contents import Block, Contents, Label
 from femal.fem.meshes.exchange import distinct_rows
 from femal.fem.meshes.splitting import into_simplices
 
-_CELL_TYPES = {"line": "interval", "triangle": "triangle", "quad": "quadrilateral", "tetra": "tetrahedron", "hexahedron": "hexahedron"}
+_CELL_TYPES = {
+    "line": "interval",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "tetra": "tetrahedron",
+    "hexahedron": "hexahedron",
+}
 
 
 @dataclass
@@ -58,7 +64,11 @@ def tidied(contents: Contents, warn: Warn) -> MeshArrays:
         renumbered[facets.corners[real]],
         boundaries,
         facet_patches[real],
-        {n: v[used].astype(float) for n, v in contents.point_data.items() if len(v) == len(renumbered)},
+        {
+            n: v[used].astype(float)
+            for n, v in contents.point_data.items()
+            if len(v) == len(renumbered)
+        },
         cells.data,
     )
 
@@ -90,7 +100,9 @@ def _merged(blocks: list[Block], cell_type: str, points: np.ndarray | None) -> _
                 data[name] = np.full(len(kept), np.nan)
             data[name][rows] = values[source]
     labels = sorted(members, key=lambda label: (label[1] is None, label[1] or 0))
-    return _Elements(corners[kept], [Group(*label, np.concatenate(members[label])) for label in labels], data)
+    return _Elements(
+        corners[kept], [Group(*label, np.concatenate(members[label])) for label in labels], data
+    )
 
 
 def _are_facets(facets: np.ndarray, cells: np.ndarray, cell_type: str) -> np.ndarray:

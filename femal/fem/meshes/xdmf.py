@@ -17,7 +17,9 @@ def read_xdmf(path: Path) -> Contents:
     for grid in ElementTree.parse(path).iter("Grid"):
         points = grid.findall("Geometry/DataItem")
         if points and not len(contents.points):
-            contents.points = np.column_stack([_values(item, path) for item in points]).astype(float)
+            contents.points = np.column_stack([_values(item, path) for item in points]).astype(
+                float
+            )
             if contents.points.shape[1] == 1:
                 kind = next(grid.iter("Geometry")).get("GeometryType", "XYZ")
                 contents.points = contents.points.reshape(-1, len(kind))
@@ -27,13 +29,17 @@ def read_xdmf(path: Path) -> Contents:
             if (source := (shape, item.text or "")) not in seen:
                 nodes = _values(item, path)
                 count = topology.get("NumberOfElements") or topology.get("Dimensions") or len(nodes)
-                seen[source] = Block(shape, nodes.reshape(int(count), -1) if nodes.size else nodes.reshape(0, 8))
+                seen[source] = Block(
+                    shape, nodes.reshape(int(count), -1) if nodes.size else nodes.reshape(0, 8)
+                )
                 contents.blocks.append(seen[source])
             block = seen[source]
         for attribute in grid.findall("Attribute[DataItem]"):
             on_cells = attribute.get("Center") == "Cell" and block is not None
             target = block.data if block and on_cells else contents.point_data
-            if (name := attribute.get("Name", "")) not in target and attribute.get("Center") != "Other":
+            if (name := attribute.get("Name", "")) not in target and attribute.get(
+                "Center"
+            ) != "Other":
                 target |= scalars({name: _values(attribute[0], path)})
     return contents
 
@@ -44,7 +50,9 @@ def _values(item: ElementTree.Element, path: Path) -> np.ndarray:
     if item.get("Format", "XML") == "XML":
         return np.array(text.split(), float).astype(int if whole else float).reshape(shape)
     name, _, dataset = text.rpartition(":") if item.get("Format") == "HDF" else (text, "", "")
-    file = next((f for f in (path.parent / name, path.parent / Path(name).name) if f.is_file()), None)
+    file = next(
+        (f for f in (path.parent / name, path.parent / Path(name).name) if f.is_file()), None
+    )
     if file is None:
         raise InputError(f"its data file {name} is missing")
     if not dataset:

@@ -1,0 +1,5 @@
+import sys
+
+from femal.cli import main
+
+sys.exit(main())

@@ -1,0 +1,122 @@
+"""Every command's arguments. The command itself is the module of its name."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import femal
+
+# These need no MPI; under mpirun the first rank does their work.
+SERIAL = ("example", "theory", "front", "export", "report")
+# Arguments that several commands take.
+_SHARED: dict[str, dict[str, Any]] = {
+    "scenario": {"type": Path, "help": "a TOML file"},
+    "folder": {"type": Path, "metavar": "DIR", "help": "a run's output"},
+    "--set": {
+        "action": "append",
+        "default": [],
+        "metavar": "KEY=VALUE",
+        "help": "such as time.end=90; repeatable",
+    },
+    "-o --output": {"required": True, "type": Path, "metavar": "DIR"},
+    "--overwrite": {"action": "store_true", "help": "replace an earlier result"},
+    "--json": {"action": "store_true", "help": "print JSON alone"},
+    "--at": {"type": float, "metavar": "T", "help": "freeze the coefficients at this time"},
+}
+_SOLVING = ("scenario", "--set", "-o --output")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="femal",
+        description="Spatial malaria models by finite elements, alone or under mpirun.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"femal {femal.__version__}")
+    top.add_argument("--debug", action="store_true", help="show tracebacks")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, job: str, *shared: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+        sub.add_argument(
+            "--debug", action="store_true", default=argparse.SUPPRESS, help="show tracebacks"
+        )
+        for flags in shared:
+            sub.add_argument(*flags.split(), **_SHARED[flags])
+        return sub
+
+    run = command("run", "simulate a scenario", *_SOLVING)
+    earlier = run.add_mutually_exclusive_group()
+    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier run")
+    earlier.add_argument("--resume", action="store_true", help="continue from the last checkpoint")
+    run.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+
+    command(
+        "check",
+        "validate a scenario, and show its size and warnings",
+        "scenario",
+        "--set",
+        "--json",
+    )
+
+    example = command("example", "list the bundled examples, or copy one")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: NAME")
+
+    theory = command("theory", "closed forms for constant parameters", "--set", "--json")
+    theory.add_argument("scenario", nargs="?", type=Path, help="default: the paper's parameters")
+
+    verify = command("verify", "reproduce the published results", "-o --output", "--json")
+    verify.add_argument(
+        "--only", action="append", default=[], metavar="GROUP", help="one group of rows; repeatable"
+    )
+
+    mesh = command(
+        "mesh", "write a scenario's mesh with its regions", "scenario", "--set", "--overwrite"
+    )
+    mesh.add_argument(
+        "-o", "--output", required=True, type=Path, metavar="FILE", help=".msh, .xdmf or .vtu"
+    )
+
+    command("r0", "R0 of the whole domain", *_SOLVING, "--overwrite", "--at", "--json")
+
+    command(
+        "steady", "the endemic state, or yearly cycle", *_SOLVING, "--overwrite", "--at", "--json"
+    )
+
+    sweep = command(
+        "sweep", "many runs, and a table of their results", *_SOLVING, "--overwrite", "--at"
+    )
+    sweep.add_argument(
+        "--vary", action="append", default=[], metavar="KEY=A,B,C", help="repeat for a product"
+    )
+    sweep.add_argument(
+        "--cases", type=Path, metavar="CSV", help="a row for each case, with keys as the header"
+    )
+    sweep.add_argument(
+        "--r0", action="store_true", help="compute each case's R0 instead of running it"
+    )
+
+    front = command("front", "a front's position and speed in a run", "folder", "--json")
+    front.add_argument("--field", default="humans")
+    front.add_argument("--level", type=float, help="default: half of the highest value")
+    for flag, end in (("--from", "start"), ("--to", "end")):
+        front.add_argument(
+            flag, dest=end, type=float, nargs="+", metavar="KM", help=f"the transect's {end}"
+        )
+
+    export = command(
+        "export", "a run as a GeoTIFF, or its districts as a GeoPackage", "folder", "--overwrite"
+    )
+    export.add_argument(
+        "-o", "--output", required=True, type=Path, metavar="FILE", help=".tif or .gpkg"
+    )
+    export.add_argument("--time", type=float, metavar="T", help="an output time; default: the last")
+    export.add_argument(
+        "--field", action="append", default=[], help="a band; repeatable; default: all"
+    )
+    export.add_argument("--resolution", type=float, metavar="KM", help="the pixel size")
+
+    report = command("report", "an HTML page on a run, or a comparison of several")
+    report.add_argument("folders", nargs="+", type=Path, metavar="DIR")
+    return top

@@ -1,0 +1,30 @@
+import json
+from argparse import Namespace
+
+from femal.scenario.reader import load
+from femal.scenario.resolved import flattened
+from femal.simulation.checking import check
+
+
+def main(options: Namespace) -> None:
+    facts = check(load(options.scenario, options.set))
+    if options.json:
+        print(json.dumps(facts, indent=2))
+        return
+    for key, value in flattened(facts["scenario"], whole_lists=True):
+        print(f"{key} = {json.dumps(value, ensure_ascii=False)}")
+    mesh = facts["mesh"]
+    unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
+    couplings = mesh["positive_off_diagonal"]
+    lines = {
+        "mesh": f"{mesh['vertices']} vertices, {mesh['cells']} cells ({mesh['cell_type']}), {mesh['measure']:.8g} {unit}",
+        "cell size": f"{mesh['smallest_cell']:.3g} to {mesh['largest_cell']:.3g} km",
+        "crs": mesh["crs"],
+        "regions": ", ".join(region["name"] for region in mesh["regions"]),
+        "boundaries": ", ".join(mesh["boundaries"]),
+        "stiffness": f"{couplings or 'no'} positive off-diagonal entries, so bounds and ordering "
+        + ("are not guaranteed" if couplings else "hold"),
+        "memory": f"about {facts['memory_bytes'] / 1e9:.2g} GB for {facts['unknowns']} unknowns",
+        "warnings": len(facts["warnings"]) or "none",
+    }
+    print("", *(f"{name:<11} {text}" for name, text in lines.items() if text), sep="\n")

@@ -1,0 +1,1 @@
+"""A run's folder: fields, tables, checkpoints and the record."""

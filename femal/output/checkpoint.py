@@ -1,0 +1,50 @@
+"""The state that a run can continue from. checkpoint.json is replaced only once it is on disk."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from femal.errors import InputError
+from femal.fem.kernels import Array
+from femal.output import files
+from femal.output.store import NodeStore
+from femal.parallel import on_root
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    time: float
+    state: Mapping[str, Array]  # at the owned nodes
+    extras: Mapping[str, Any]  # small, and fit for JSON
+    snapshots: int = 0  # how many had been written
+
+
+def commit(folder: Path, checkpoint: Checkpoint, file: str, datasets: Mapping[str, str]) -> None:
+    """Declare that the state is in these datasets of this file."""
+    content = {
+        "format": files.FORMAT,
+        "time": checkpoint.time,
+        "snapshots": checkpoint.snapshots,
+        "file": file,
+        "state": datasets,
+        "extras": checkpoint.extras,
+    }
+    files.write_json(folder / files.CHECKPOINT, content)
+
+
+def read_checkpoint(folder: Path, store: NodeStore) -> Checkpoint:
+    """A run's latest state, on any number of ranks. Collective."""
+
+    def describe() -> dict[str, Any]:
+        files.read_json(folder / files.RECORD)
+        if not (folder / files.CHECKPOINT).exists():
+            raise InputError("holds no state to start from", file=folder)
+        return files.read_json(folder / files.CHECKPOINT)
+
+    content = on_root(store.comm, describe)
+    store.refuse_other_mesh(folder)
+    state = {
+        name: store.read(folder / content["file"], at) for name, at in content["state"].items()
+    }
+    return Checkpoint(content["time"], state, content["extras"], content["snapshots"])

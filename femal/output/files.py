@@ -1,0 +1,97 @@
+"""The files of a run's folder, and writing them so that a kill leaves each one whole."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from femal.errors import InputError, OutputError
+
+FORMAT = 1
+
+RECORD, CHECKPOINT, LOCK = "run.json", "checkpoint.json", ".femal-lock"
+FIELDS, COEFFICIENTS = "fields.xdmf", "coefficients.xdmf"
+TABLES = {"summary": "summary.csv", "probes": "probes.csv", "regions": "regions.csv"}
+DATA = "snapshots"
+MESH_DATA, COEFFICIENT_DATA = f"{DATA}/mesh.h5", f"{DATA}/coefficients.h5"
+# A report lists its files here, so that they can go when the run they show is overwritten.
+REPORT_LIST = ".femal-report"
+PARTIAL = ".partial"
+
+
+def snapshot_data(index: int) -> str:
+    return f"{DATA}/{index:06d}.h5"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report the system's refusal, such as a full disk, as an error about this path."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot be written: {error.strerror or error}; what was written before is kept"
+        raise OutputError(cause, file=path) from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path, which takes the file's place once the block has written it."""
+    partial = path.with_name(path.name + PARTIAL)
+    with writing(path):
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(text.encode(errors="backslashreplace"))
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def overwrite_end(path: Path, text: str, back: int = 0) -> None:
+    """Write from `back` bytes before a file's end, in one call. On failure the file is as it was."""
+    data = text.encode()
+    with writing(path), path.open("r+b", buffering=0) as file:
+        start = file.seek(-back, os.SEEK_END)
+        end = file.read()
+        try:
+            written = os.pwrite(file.fileno(), data, start)
+            while written < len(data):
+                written += os.pwrite(file.fileno(), data[written:], start + written)
+        except OSError:
+            os.pwrite(file.fileno(), end, start)
+            file.truncate(start + back)
+            raise
+
+
+def reserve(path: Path, size: int) -> None:
+    """Make sure that a file of this size can be written: parallel HDF5 does not survive failing."""
+    with writing(path), path.open("wb") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+        finally:
+            path.unlink()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A record or a checkpoint, in a format that this release knows."""
+    try:
+        content = json.loads(path.read_text("utf-8-sig"))
+        version = int(content["format"])
+    except FileNotFoundError:
+        raise InputError(f"holds no femal run: {path.name} is missing", file=path.parent) from None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"is damaged, or is not femal's ({error!r})", file=path) from error
+    if version > FORMAT:
+        cause = f"has format {version}, which is newer than this femal's format {FORMAT}"
+        raise InputError(f"{cause}; upgrade femal to open it", file=path)
+    return dict(content)

@@ -1,0 +1,73 @@
+"""Claiming a folder for one run, without harming what is not femal's."""
+
+import errno
+import fcntl
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from femal.errors import InputError, OutputError
+from femal.output import files
+
+_OWN = (files.CHECKPOINT, files.FIELDS, files.COEFFICIENTS, *files.TABLES.values())
+_OWN_DATA = re.compile(r"(\d{6}|mesh|coefficients|state-[ab])\.h5(\.partial)?")
+
+
+def refuse_existing(folder: Path, replace: bool) -> None:
+    """Refuse a folder that is in use, or whose files a run would replace without leave."""
+    with files.writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError("is a file, but the output must be a folder", file=folder)
+        if (folder / files.LOCK).exists():
+            lock(folder).close()
+        refuse_replacing(folder, replace)
+
+
+def refuse_replacing(folder: Path, replace: bool) -> None:
+    if not (folder / files.RECORD).exists():
+        if foreign := [path.name for path in _own_files(folder)]:
+            cause = f"holds {foreign[0]}, but no femal run; move that, or choose another folder"
+            raise InputError(cause, file=folder)
+        return
+    if not replace:
+        raise InputError(
+            "holds an earlier run; pass --overwrite to replace it or --resume to continue it",
+            file=folder,
+        )
+    files.read_json(folder / files.RECORD)
+
+
+def lock(folder: Path) -> IO[bytes]:
+    """Hold the folder until this file is closed, or the process ends in any way."""
+    with files.writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        held = (folder / files.LOCK).open("ab")
+    try:
+        fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # any other cause is a file system without locks
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            held.close()
+            raise OutputError("is in use: another run is writing to it", file=folder) from None
+    return held
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's files, apart from its record, which marks the folder as a run's."""
+    with files.writing(folder):
+        for path in _own_files(folder):
+            path.unlink()
+        remove_report(folder)
+
+
+def remove_report(folder: Path) -> None:
+    with suppress(FileNotFoundError):
+        for name in [*(folder / files.REPORT_LIST).read_text("utf-8").split(), files.REPORT_LIST]:
+            if (folder / name).resolve().is_relative_to(folder.resolve()):
+                (folder / name).unlink(missing_ok=True)
+
+
+def _own_files(folder: Path) -> list[Path]:
+    data = (folder / files.DATA).glob("*")
+    named = [folder / name for name in _OWN if (folder / name).exists()]
+    return named + [path for path in data if _OWN_DATA.fullmatch(path.name)]

@@ -1,0 +1,119 @@
+"""Reading a run's folder, without DOLFINx or MPI."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal import stack
+from femal.errors import InputError, suggestion
+from femal.output import files, xdmf
+from femal.output.tables import Columns, as_columns, read_table
+
+
+def read_dataset(path: Path, dataset: str, rows: slice = slice(None)) -> tuple[NDArray[Any], int]:
+    """Some rows of a dataset, and how many it has in all."""
+    try:
+        with stack.import_hdf5_user("h5py").File(path, "r", locking=False) as file:
+            return file[dataset][rows], len(file[dataset])
+    except (OSError, KeyError) as error:
+        raise InputError(f"is missing or damaged ({error})", file=path) from error
+
+
+class SavedRun:
+    """A folder that `run`, `steady` or `r0` wrote. Tables are dicts of columns, as in a `Result`."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self.record: dict[str, Any] = files.read_json(self.folder / files.RECORD)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        return np.array([time for time, _ in self._grids])
+
+    @property
+    def names(self) -> list[str]:
+        """The fields that it holds at each time."""
+        return list(self._grids[0][1])
+
+    @cached_property
+    def summary(self) -> Columns:
+        return self._table("summary")
+
+    @cached_property
+    def probes(self) -> Columns:
+        return self._table("probes")
+
+    @cached_property
+    def regions(self) -> Columns:
+        return self._table("regions")
+
+    @cached_property
+    def points(self) -> NDArray[np.float64]:
+        """The nodes, in km; shape (n, 3)."""
+        return read_dataset(self.folder / files.MESH_DATA, "points")[0]
+
+    @cached_property
+    def cells(self) -> NDArray[np.int32]:
+        """Each cell's nodes, in VTK's order. A cell of degree 2 is split into straight ones."""
+        return read_dataset(self.folder / files.MESH_DATA, "cells")[0]
+
+    def region_cells(self) -> dict[str, NDArray[np.intp]]:
+        """The cells of each region."""
+        patch = read_dataset(self.folder / files.MESH_DATA, "patch")[0]
+        return {
+            r["name"]: np.flatnonzero(np.isin(patch, r["patches"]))
+            for r in self.record["mesh"]["regions"]
+        }
+
+    def field(self, name: str = "humans", time: float | None = None) -> NDArray[np.float64]:
+        """A field at `points`, at an output time or else the last; or a coefficient at t = 0."""
+        sources = self._coefficients | self._grids[self._index(time)][1]
+        if name not in sources:
+            raise InputError(
+                f'has no field "{name}"; {suggestion(name, sources)}', file=self.folder
+            )
+        file, dataset = sources[name].split(":")
+        return read_dataset(self.folder / file, dataset)[0]
+
+    def grid(self, time: float | None = None) -> Any:
+        """A PyVista grid with every field, at an output time or else the last."""
+        import pyvista
+
+        shape = self.record["mesh"]["cell_type"]
+        kind = {"interval": "LINE", "quadrilateral": "QUAD", "tetrahedron": "TETRA"}.get(
+            shape, shape.upper()
+        )
+        grid = pyvista.UnstructuredGrid({pyvista.CellType[kind]: self.cells}, self.points)
+        for name in self.names:
+            grid.point_data[name] = self.field(name, time)
+        return grid
+
+    def _index(self, time: float | None) -> int:
+        if time is None:
+            return -1
+        nearest = int(np.abs(self.times - time).argmin())
+        if not np.isclose(self.times[nearest], time, rtol=1e-6, atol=1e-9):
+            known = ", ".join(f"{t:g}" for t in self.times[max(nearest - 5, 0) : nearest + 6])
+            raise InputError(
+                f"has no output at t = {time:g}; the nearest are {known}", file=self.folder
+            )
+        return nearest
+
+    @cached_property
+    def _grids(self) -> list[tuple[float, dict[str, str]]]:
+        if not (self.folder / files.FIELDS).exists():
+            raise InputError("holds no snapshot yet", file=self.folder)
+        return xdmf.read_grids(self.folder / files.FIELDS)
+
+    @cached_property
+    def _coefficients(self) -> dict[str, str]:
+        path = self.folder / files.COEFFICIENTS
+        return xdmf.read_grids(path)[0][1] if path.exists() else {}
+
+    def _table(self, name: str) -> Columns:
+        header, rows = read_table(self.folder / files.TABLES[name])
+        return as_columns(rows, header)

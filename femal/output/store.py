@@ -1,0 +1,104 @@
+"""HDF5 files that all ranks write together, in the mesh's own numbering and not a partition's."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femal.errors import InputError, OutputError
+from femal.fem.kernels import Array
+from femal.fem.meshes.arrays import REORDER
+from femal.fem.meshes.exchange import deliver, fetch, share_of
+from femal.fem.meshes.numbering import Numbering
+from femal.fem.sites import Sites
+from femal.output import files
+from femal.output.saved import read_dataset
+from femal.output.xdmf import Grid
+from femal.parallel import on_root, together
+
+
+class NodeStore:
+    """Writes and reads values at the nodes of a space. Every method is collective."""
+
+    def __init__(self, sites: Sites) -> None:
+        self._sites, self.comm = sites, sites.comm
+        self._numbering = numbering = Numbering(sites.domain, sites.space)
+        self.grid = Grid(
+            sites.domain.mesh.topology.cell_name(), numbering.node_count, numbering.cell_count
+        )
+
+    def write(self, path: Path, fields: Mapping[str, Array]) -> None:
+        with self._file(path, 8 * self.grid.nodes * len(fields)) as viewer:
+            for name, values in fields.items():
+                self._put(viewer, name, self._in_order(values))
+
+    def write_mesh(self, path: Path) -> None:
+        """Points, cells, and each cell's patch and region tag."""
+        numbering, domain = self._numbering, self._sites.domain
+        tags = [k + 1 if tag is None else tag for k, tag in enumerate(domain.regions.tags)]
+        tag_of_patch = np.array(
+            [[0, *np.compress(inside, tags)][-1] for inside in domain.regions.members]
+        )
+        patches = domain.cell_patches.repeat(numbering.pieces)
+        by_cell = {
+            "cells": numbering.cells[:, REORDER.get(self.grid.cell_type, slice(None))],
+            "patch": patches,
+            "region": tag_of_patch[patches],
+        }
+        size = 24 * self.grid.nodes + 8 * self.grid.cells * (numbering.cells.shape[1] + 2)
+        with self._file(path, size) as viewer:
+            self._put(viewer, "points", self._in_order(self._sites.node_points()))
+            for name, rows in by_cell.items():
+                rows = rows.astype(PETSc.IntType)
+                self._put(
+                    viewer, name, deliver(self.comm, rows, numbering.cell_numbers, self.grid.cells)
+                )
+
+    def read(self, path: Path, dataset: str) -> Array:
+        mine = share_of(self.comm, self.grid.nodes)
+        with together(self.comm):
+            run, count = read_dataset(path, dataset, slice(mine.start, mine.stop))
+            if count != self.grid.nodes:
+                cause = (
+                    f"is on another mesh: it has {count:,} nodes, and this one {self.grid.nodes:,}"
+                )
+                raise InputError(cause, file=path.parents[1])
+        return fetch(self.comm, run, self._numbering.nodes)
+
+    def refuse_other_mesh(self, folder: Path) -> None:
+        ours, theirs = self._sites.node_points(), self.read(folder / files.MESH_DATA, "points")
+        if self.comm.allreduce(not np.allclose(ours, theirs, rtol=1e-9, atol=1e-9)):
+            raise InputError("is on another mesh: its nodes are in other places", file=folder)
+
+    def _in_order(self, values: Array) -> Array:
+        return deliver(self.comm, values, self._numbering.nodes, self.grid.nodes)
+
+    def _put(self, viewer: Any, name: str, rows: np.ndarray) -> None:
+        width = int(np.prod(rows.shape[1:]))
+        if rows.dtype == float:
+            data = PETSc.Vec().createWithArray(rows.ravel(), bsize=width, comm=self.comm)
+        else:
+            data = PETSc.IS().createGeneral(rows.ravel(), comm=self.comm)
+            data.setBlockSize(width)
+        data.setName(name)
+        data.view(viewer)
+        data.destroy()
+
+    @contextlib.contextmanager
+    def _file(self, path: Path, size: int) -> Iterator[Any]:
+        partial = path.with_name(path.name + files.PARTIAL)
+        on_root(self.comm, lambda: files.reserve(partial, size + size // 10 + 2**15))
+        try:
+            # MPI would read a colon in the path as the name of a file system.
+            with contextlib.chdir(path.parent):
+                viewer = PETSc.Viewer().createHDF5(partial.name, "w", self.comm)
+                yield viewer
+                viewer.destroy()
+        except PETSc.Error as error:
+            raise OutputError("cannot be written; is the disk full?", file=path) from error
+        with together(self.comm), files.writing(path):
+            if self.comm.rank == 0:
+                partial.replace(path)

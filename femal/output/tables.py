@@ -1,0 +1,68 @@
+"""CSV tables that grow by whole rows, and that a spreadsheet will not run."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+from femal.output import files
+
+type Columns = dict[str, NDArray[Any]]
+
+NAME_COLUMNS = ("probe", "region")
+# A spreadsheet takes text that starts so for a formula, unless an apostrophe comes first.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]], header: Iterable[str] = ()) -> Columns:
+    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else header)}
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    files.write_text(path, _text([header, *([row.get(name) for name in header] for row in rows)]))
+
+
+def append_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    if rows:
+        files.overwrite_end(path, _text(row.values() for row in rows))
+
+
+def read_table(path: Path) -> tuple[list[str], list[dict[str, Any]]]:
+    """The header and the rows of a table that a run wrote, without a row that a kill cut short."""
+    try:
+        text = path.read_bytes().decode("utf-8-sig", errors="replace")
+        header, *lines = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
+        return header, [
+            {
+                name: _restored(cell) if name in NAME_COLUMNS else float(cell or "nan")
+                for name, cell in zip(header, line, strict=True)
+            }
+            for line in lines
+        ]
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"is missing, or is not as the run wrote it ({error})", file=path
+        ) from error
+
+
+def _text(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _is_formula(value.lstrip("'")) else value
+
+
+def _restored(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _is_formula(cell.lstrip("'")) else cell
+
+
+def _is_formula(text: str) -> bool:
+    return text.lstrip(" ").startswith(_FORMULA) and not text[1:].isdecimal()
