@@ -30,7 +30,7 @@ class TunedSystem(System):
         shared = {key: Transport(problem, group, self.stiffness) for key, group in alike.items()}
         self.transports = [shared[c.species, c.diffusion] for c in compartments]
         self.masses = [problem.masses[c.species] for c in compartments]
-        self.shift = 0.0
+        self.shift, self._scale = 0.0, 1.0
 
         self._rates = np.empty(self.layout.shape)
         self._balance = Kernel.of(lambda y_t, ky, load, m, rate: [y_t + (ky - load) / m - rate], 5)
@@ -52,7 +52,7 @@ class TunedSystem(System):
     def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
         self._update(t)
         self.reactions.linearise(t, self.values(t, y))
-        self.shift = shift
+        self.shift, self._scale = shift, 1.0
 
     def shell(self) -> Any:
         """The current Jacobian, as a PETSc matrix that can only multiply."""
@@ -73,6 +73,12 @@ class TunedSystem(System):
             [self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product
         )
         product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
+        if self._scale != 1:
+            product *= self._scale
+
+    def scale(self, shell: Any, factor: float) -> None:
+        """ESDIRK gets ∂F/∂y_t by scaling down the Jacobian of a huge shift."""
+        self._scale *= factor
 
     def matrix(self) -> Any:
         layout, pattern = self.layout, self.stiffness.pattern

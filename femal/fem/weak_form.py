@@ -31,12 +31,12 @@ def exchange(y: Term, outside: Term, test: Term, conductance: Term, ds: ufl.Meas
     return conductance * (y - outside) * test * ds
 
 
-def drift(y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term) -> Form:
+def drift(y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term, dx: ufl.Measure) -> Form:
     """(w·∇y) φ, with diffusion along the wind raised to |w| h / 2 where it is less than that."""
     speed = ufl.sqrt(ufl.dot(wind, wind) + 1e-300)
     added = ufl.max_value(0, speed * spacing / 2 - diffusion)
     along_y, along_test = (ufl.dot(wind, ufl.grad(f)) for f in (y, test))
-    return (along_y * test + added * (along_y / speed) * (along_test / speed)) * ufl.dx
+    return (along_y * test + added * (along_y / speed) * (along_test / speed)) * dx
 
 
 def inflow(

@@ -102,8 +102,8 @@ class RunWriter:
         self._started = True
         self._store.write_mesh(self.folder / files.MESH_DATA)
         sources = self._write_data(files.COEFFICIENT_DATA, coefficients, {})[0]
-        grid = self._store.grid.xml(None, sources, {"region": f"{files.MESH_DATA}:/region"})
-        on_root(self._comm, lambda: xdmf.write_single(self.folder / files.COEFFICIENTS, grid))
+        grid = self._store.grid.xml(0.0, sources, {"region": f"{files.MESH_DATA}:/region"})
+        on_root(self._comm, lambda: xdmf.Series(self.folder / files.COEFFICIENTS, []).append(grid))
 
     def resume(self) -> tuple[Checkpoint, dict[str, Rows]] | None:
         """The checkpoint, and the tables up to it; or None if no run here got as far as one."""

@@ -33,12 +33,12 @@ class Grid:
     cells: int
 
     def xml(
-        self, time: float | None, at_nodes: Mapping[str, str], at_cells: Mapping[str, str]
+        self, time: float, at_nodes: Mapping[str, str], at_cells: Mapping[str, str]
     ) -> str:
         topology, corners = TOPOLOGIES[self.cell_type]
         lines = [
             '<Grid Name="mesh" GridType="Uniform">',
-            *([] if time is None else [f'<Time Value="{float(time)!r}"/>']),
+            f'<Time Value="{float(time)!r}"/>',
             f'<Topology TopologyType="{topology}" NumberOfElements="{self.cells}" NodesPerElement="{corners}">'
             f"{_item(f'{self.cells} {corners}', f'{files.MESH_DATA}:/cells', 'Int')}</Topology>",
             f'<Geometry GeometryType="XYZ">{_item(f"{self.nodes} 3", f"{files.MESH_DATA}:/points")}</Geometry>',
@@ -55,7 +55,7 @@ class Grid:
 
 
 class Series:
-    """fields.xdmf, as it grows."""
+    """An XDMF file of grids in time, as it grows. PyVista needs a series even for one grid."""
 
     def __init__(self, path: Path, grids: list[str]) -> None:
         self._path, self._grids = path, grids
@@ -74,10 +74,6 @@ class Series:
 
     def _rewrite(self) -> None:
         files.write_text(self._path, _HEAD + _SERIES + "".join(self._grids) + _SERIES_TAIL)
-
-
-def write_single(path: Path, grid: str) -> None:
-    files.write_text(path, _HEAD + grid + _TAIL)
 
 
 def read_grids(path: Path) -> list[tuple[float, dict[str, str]]]:

@@ -1,4 +1,4 @@
-"""Solving (K + M P) y = load for one compartment, where P is a rate at each node."""
+"""Approximate solutions of (K + M P) y = load for one compartment, with a rate P at each node."""
 
 from typing import Any
 
@@ -9,72 +9,127 @@ from petsc4py import PETSc
 
 from femal.fem.kernels import Array
 from femal.fem.transport import Transport
-from femal.solvers.options import Options
+from femal.solvers.aggregation import STIFF, Coarsening, coarsenings
 
-# A preconditioner is kept until some node's rate has changed by this factor.
-DRIFT = 1.6
+# Coarse levels are made for rates down to this, per day: that of a step of about a week.
+USUAL_RATE = 0.3
+# They are made again when rates fall, or diffusion changes, by these factors.
+SLOWER, CHANGED = 6.0, 1.5
+
+_SWEEP = PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP
+_FIRST_SWEEP = _SWEEP | PETSc.Mat.SORType.ZERO_INITIAL_GUESS
 
 
-class DiffusionSolver:
-    def __init__(
-        self,
-        transport: Transport,
-        mass: Array,
-        fixed: NDArray[np.intp],
-        options: Options,
-        prefix: str,
-        reduction: float,
-    ) -> None:
-        self._transport, self._mass, self.fixed = transport, mass, fixed
-        self._comm = transport.matrix.comm.tompi4py()
-        self._matrix: Any = None
-        self._version = 0
-        self._diagonal = transport.matrix.createVecLeft()
-        self._factored: Array | None = None
-        symmetric = transport.symmetric
-        factor = "icc" if symmetric else "ilu"
-        options.default(
-            {
-                "ksp_type": "cg" if symmetric else "gmres",
-                "ksp_rtol": reduction,
-                "ksp_atol": 1e-145,
-                "ksp_max_it": 300,
-            }
-            | (
-                {"pc_type": factor}
-                if self._comm.size == 1
-                else {"pc_type": "bjacobi", "sub_pc_type": factor}
-            ),
-            prefix,
-        )
-        self._ksp = PETSc.KSP().create(self._comm)
-        self._ksp.setOptionsPrefix(options.prefix + prefix)
-        self._ksp.setFromOptions()
+class Hierarchy:
+    """K without its fixed nodes, and its coarser copies. Compartments that move alike share one."""
+
+    def __init__(self, transport: Transport, mass: Array, fixed: NDArray[np.intp]) -> None:
+        self.transport, self.mass, self.fixed = transport, mass, fixed
+        self.comm = transport.matrix.comm.tompi4py()
+        self.steps: list[Coarsening] = []
+        self._made_for: tuple[Array, Array] | None = None
+
+    def stiffness(self) -> Any:
+        matrix = self.transport.matrix.copy()
+        if self.comm.allreduce(len(self.fixed)):
+            rows = self.fixed + matrix.getOwnershipRange()[0]
+            matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
+        return matrix
+
+    def prepare(self, rates: Array) -> None:
+        """Have coarse levels that suit these rates."""
+        diagonal = self.transport.diagonal
+        if self._made_for is not None:
+            floor, earlier = self._made_for
+            stale = (rates < floor).any() or (
+                diagonal is not earlier and ((diagonal > CHANGED * earlier) | (earlier > CHANGED * diagonal)).any()
+            )
+            if not self.comm.allreduce(stale, MPI.LOR):
+                return
+        rates = np.minimum(rates, USUAL_RATE)
+        self.steps = coarsenings(self.stiffness(), self.mass * rates)
+        self._made_for = (rates / SLOWER, diagonal)
+
+
+class _Level:
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self._diagonal = matrix, matrix.getDiagonal()
+        self.diffusion = np.array(self._diagonal.array)
+        self.load, self.result, self.residual = (matrix.createVecLeft() for _ in range(3))
+
+    def add(self, mass: Array) -> None:
+        np.add(self.diffusion, mass, out=self._diagonal.array)
+        self.matrix.setDiagonal(self._diagonal)
+
+
+class Multigrid:
+    """One V-cycle, with only as many levels as the rates make stiff. Every method is collective."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self._hierarchy, self._version = hierarchy, 0
+        self._steps: list[Coarsening] = []
+        self._levels: list[_Level] = []
+        self._depth = 0
+        self._sweeps, self._mass = 1, hierarchy.mass
 
     def update(self, rates: Array) -> None:
-        transport = self._transport
+        hierarchy = self._hierarchy
+        if self._version != hierarchy.transport.version:
+            self._version = hierarchy.transport.version
+            self._levels[:1] = [_Level(hierarchy.stiffness())]
+            self._levels[0].diffusion = hierarchy.transport.diagonal
+        mass, self._depth = hierarchy.mass * rates, 0
+        while True:
+            level = self._levels[self._depth]
+            level.add(mass)
+            stiffness = hierarchy.comm.allreduce((level.diffusion / mass).max(initial=0.0), MPI.MAX)
+            if stiffness > STIFF and self._depth == 0:
+                hierarchy.prepare(rates)
+                if self._steps is not hierarchy.steps:
+                    self._steps = hierarchy.steps
+                    self._levels[1:] = [_Level(step.stiffness.copy()) for step in self._steps]
+            if stiffness <= STIFF or self._depth == len(self._steps):
+                self._sweeps = 1 + int(min(stiffness, 2 * STIFF) / 1.5)
+                self._mass = mass if stiffness <= STIFF else np.maximum(mass, level.diffusion / STIFF)
+                return
+            mass = self._steps[self._depth].lumped(mass)
+            self._depth += 1
+
+    def solve(self, load: Any, result: Any, depth: int = 0) -> int:
+        level = self._levels[depth]
+        if depth == self._depth:
+            # Mass outweighs diffusion here, so this start is exact for a smooth load.
+            np.divide(load.array_r, self._mass, out=result.array)
+            level.matrix.SOR(load, result, sortype=_SWEEP, its=self._sweeps)
+            return 1
+        step, coarse = self._steps[depth], self._levels[depth + 1]
+        level.matrix.SOR(load, result, sortype=_FIRST_SWEEP)
+        level.matrix.mult(result, level.residual)
+        level.residual.aypx(-1.0, load)
+        step.restriction.mult(level.residual, coarse.load)
+        self.solve(coarse.load, coarse.result, depth + 1)
+        step.interpolation.multAdd(coarse.result, result, result)
+        level.matrix.SOR(load, result, sortype=_SWEEP)
+        return 1
+
+
+class Factorisation:
+    """Incomplete LU, which is exact on a line and follows the wind. Every method is collective."""
+
+    def __init__(self, hierarchy: Hierarchy, exact: bool, reduction: float) -> None:
+        self._hierarchy, self._version = hierarchy, 0
+        self._ksp = PETSc.KSP().create(hierarchy.comm)
+        self._ksp.setType("preonly" if exact else "gmres")
+        self._ksp.getPC().setType("ilu" if hierarchy.comm.size == 1 else "asm")
+        self._ksp.setTolerances(rtol=reduction, atol=1e-145, max_it=300)
+
+    def update(self, rates: Array) -> None:
+        transport = self._hierarchy.transport
         if self._version != transport.version:
-            self._version, self._matrix = transport.version, transport.matrix.copy()
-            if self._comm.allreduce(len(self.fixed)):
-                rows = self.fixed + self._matrix.getOwnershipRange()[0]
-                self._matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
-            self._ksp.setOperators(self._matrix)
-            self._factored = None
-        diagonal = self._diagonal.getArray()
-        np.multiply(self._mass, rates, out=diagonal)
-        diagonal += transport.diagonal
-        del diagonal
-        self._matrix.setDiagonal(self._diagonal)
-        stale = self._factored is None
-        if self._factored is not None:
-            ratio = rates / self._factored
-            stale = self._comm.allreduce(
-                ratio.max(initial=1) > DRIFT or ratio.min(initial=1) < 1 / DRIFT, MPI.LOR
-            )
-        self._ksp.getPC().setReusePreconditioner(not stale)
-        if stale:
-            self._factored = rates.copy()
-            self._ksp.setUp()
+            self._version, self._level = transport.version, _Level(self._hierarchy.stiffness())
+            self._level.diffusion = transport.diagonal
+            self._ksp.setOperators(self._level.matrix)
+        self._level.add(self._hierarchy.mass * rates)
 
     def solve(self, load: Any, result: Any) -> int:
         self._ksp.solve(load, result)

@@ -55,10 +55,10 @@ class Newton:
         self._by_species = None
         # Any preconditioner but our own needs the Jacobian's entries.
         if isinstance(system, TunedSystem) and "pc_type" not in options.user:
-            self._by_species = SpeciesPreconditioner(system, options, reduction)
+            self._by_species = SpeciesPreconditioner(system, reduction)
             self.jacobian = system.shell()
             options.default(
-                {"pc_type": "python", "ksp_rtol": 5 * reduction, "ksp_gmres_restart": 12}
+                {"pc_type": "python", "ksp_rtol": 2 * reduction, "ksp_gmres_restart": 12}
             )
         else:
             self.jacobian = system.matrix()
@@ -126,6 +126,6 @@ def _restrained(guess: Term, previous: Term, negligible: Term) -> list[Term]:
     Extrapolation amplifies whatever a linear solve leaves behind. Far from the infection nothing
     else would stop that noise from growing into an outbreak.
     """
-    reach = abs(previous) / 2
-    near = ufl.min_value(previous + reach, ufl.max_value(previous - reach, guess))
+    lowest, highest = (limit(previous / 3, 3 * previous) for limit in (ufl.min_value, ufl.max_value))
+    near = ufl.min_value(highest, ufl.max_value(lowest, guess))
     return [ufl.conditional(ufl.lt(abs(guess - previous), negligible), near, guess)]

@@ -40,7 +40,7 @@ class Options:
             ) from error
 
     def unused(self) -> list[str]:
-        return [name for name in self.user if not self._database.used(name)]
+        return [name for name in self.user if not PETSc.Options().used(self.prefix + name)]
 
     def clear(self) -> None:
         for name in self._names:

@@ -14,8 +14,7 @@ from mpi4py import MPI
 from femal.fem.kernels import Kernel
 from femal.fem.tuned import TunedSystem
 from femal.model.compartments import Term
-from femal.solvers.diffusion import DiffusionSolver
-from femal.solvers.options import Options
+from femal.solvers.diffusion import Factorisation, Hierarchy, Multigrid
 
 # Per day. Pivots are positive for any step that resolves growth; this guards the others.
 LEAST_PIVOT = 1e-4
@@ -24,7 +23,7 @@ LEAST_PIVOT = 1e-4
 class SpeciesPreconditioner:
     """A PETSc preconditioner; `setUp` and `apply` are looked up by name."""
 
-    def __init__(self, system: TunedSystem, options: Options, reduction: float) -> None:
+    def __init__(self, system: TunedSystem, reduction: float) -> None:
         self._system, self._layout = system, system.layout
         self._entry = {pair: k for k, pair in enumerate(system.reactions.pattern)}
         problem = system.problem
@@ -33,18 +32,13 @@ class SpeciesPreconditioner:
             for transport, mass in zip(system.transports, system.masses, strict=True)
         ]
         self._order = sorted(range(len(mobility)), key=mobility.__getitem__)
+        self._fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
+        shared = zip(system.transports, system.masses, self._fixed, strict=True)
+        hierarchies = {transport: Hierarchy(transport, *rest) for transport, *rest in shared}
+        line = problem.domain.mesh.geometry.dim == 1 and problem.comm.size == 1
         self._solvers = [
-            DiffusionSolver(
-                transport,
-                mass,
-                problem.boundaries.fixed_nodes(c.species),
-                options,
-                f"{c.name}_",
-                reduction,
-            )
-            for c, transport, mass in zip(
-                problem.model.compartments, system.transports, system.masses, strict=True
-            )
+            Multigrid(hierarchies[t]) if t.symmetric and not line else Factorisation(hierarchies[t], line, reduction)
+            for t in system.transports
         ]
         self._pivots = np.empty(self._layout.shape)
         self._load = np.empty(self._layout.shape[1])
@@ -69,7 +63,7 @@ class SpeciesPreconditioner:
         most = 0
         for row in self._order:
             self._loads[row]([system.masses[row], residual[row], *known], [self._load])
-            self._load[self._solvers[row].fixed] = 0
+            self._load[self._fixed[row]] = 0
             with self._layout.lend(self._load, result[row]) as vectors:
                 most = max(most, self._solvers[row].solve(*vectors))
         self._substitute([*self._pivots, *known], result)

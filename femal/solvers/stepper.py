@@ -19,11 +19,14 @@ from femal.solvers.schemes import choose_scheme
 from femal.solvers.timeline import Timeline
 
 # A step's error at a node may be tolerance * (RELATIVE * value + ABSOLUTE * the largest value).
-RELATIVE, ABSOLUTE = 1.0, 0.1
-# Newton's error, as a share of the absolute part; fixed steps have no estimate to hide it in.
-NEWTON_SHARE, NEWTON_SHARE_FIXED = 0.2, 1e-4
+RELATIVE, ABSOLUTE = 1.0, 0.5
+# Newton's error, as a share of the absolute part.
+NEWTON_SHARE = 0.2
 # Each linear solve cuts the error by this much.
 REDUCTION, REDUCTION_FIXED = 1e-2, 1e-4
+# BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
+# a restart each order is kept until the steps' growth falls below this.
+GROWTH_AT_ORDER = {2: 1.7, 3: 1.35, 4: 1.15}
 # Coefficients are read this share of the time (or of a day) away from a jump.
 ASIDE = 1e-10
 
@@ -40,18 +43,24 @@ class Stepper:
         self._scheme = choose_scheme(time, bool(system.problem.wind))
         self._timeline = timeline
         self._options = Options(petsc)
-        accuracy = (
-            time.tolerance * ABSOLUTE * (NEWTON_SHARE if self._adaptive else NEWTON_SHARE_FIXED)
-        )
+        accuracy = time.tolerance * ABSOLUTE * NEWTON_SHARE
+        if time.step:
+            # No error estimate says how little matters, so stay far below that of a slow change.
+            error = self._scheme.error_constant * min(time.step / 10, 1) ** (self._scheme.order + 1)
+            accuracy = max(min(accuracy / 10, error / 1e4), 1e-13)
         reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
         self._y = system.layout.vector()
         self._failure: BaseException | None = None
         self.bounds = Bounds(system.problem)
         self.t, self.steps, self.seconds = start, 0, 0.0
         self._window = (start, math.inf)
-        with self._options.blamed():
-            self._newton = Newton(system, self._options, accuracy, reduction)
-            self._ts = self._create()
+        try:
+            with self._options.blamed():
+                self._newton = Newton(system, self._options, accuracy, reduction)
+                self._ts = self._create()
+        except BaseException:
+            self._options.clear()
+            raise
         self.restart(values)
 
     def __enter__(self) -> Self:
@@ -94,6 +103,9 @@ class Stepper:
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
         self._ts.setTime(self.t)
         self._ts.restartStep()
+        self._order = self._scheme.order
+        if self._scheme.options["ts_type"] == "bdf" and self._adaptive:
+            self._set_order(2)
         # PETSc cannot estimate the error of a theta scheme's first step, so it must be tiny.
         self._proposed = self._time.step or self._time.tolerance ** (
             0.5 if self._scheme.order > 2 else 1
@@ -125,6 +137,10 @@ class Stepper:
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
         count = max(1, math.ceil((landing - self.t) / self._resolving_growth(step) - 1e-9))
         self._step((landing - self.t) / count)
+        if self._order < self._scheme.order:
+            growth = min(self._proposed / step, self._proposed / (self._ts.getTime() - self.t))
+            if growth < GROWTH_AT_ORDER[self._order] or step > 1.5 * (landing - self.t) / count:
+                self._set_order(self._order + 1)
         self.t = self._ts.getTime()
         if landing - self.t < 1e-13 * max(1.0, landing):
             self.t = landing
@@ -132,6 +148,11 @@ class Stepper:
         self._follow()
         self.steps += 1
         self.seconds += clock.perf_counter() - started
+
+    def _set_order(self, order: int) -> None:
+        self._order = order
+        self._options.default({"ts_bdf_order": order})
+        self._ts.setFromOptions()  # petsc4py has no other way to it
 
     def _resolving_growth(self, step: float) -> float:
         """Shorten a step until it follows the fastest growth anywhere, however rare the infection."""
@@ -144,7 +165,7 @@ class Stepper:
                 )
             return step
         # The growth of a rare infection then errs by about ten tolerances for each factor of e.
-        e_folds = (10 * self._time.tolerance / scheme.error_constant) ** (1 / scheme.order)
+        e_folds = (10 * self._time.tolerance / scheme.error_constant) ** (1 / self._order)
         e_folds = min(max(e_folds, 0.01), 0.5)
         while step > 1e-9 and not reactions.grow_slower_than(e_folds / step):
             step *= 0.9

@@ -115,7 +115,7 @@ def test_order_in_time(scheme, order, degree):
         return [0.1 * m * y[1] * (1 - y[0]) - 0.1 * y[0], 0.1 * y[0] * (1 - y[1]) - 0.1 * y[1]]
 
     exact = solve_ivp(rates, (0, 20), [0.35, 0.05], rtol=1e-12, atol=1e-14).y[:, -1]
-    steps, errors = (0.5, 0.25, 0.125), []
+    steps, errors = (0.25, 0.125, 0.0625), []
     for step in steps:
         scenario = femal.Scenario(
             femal.Interval([0, 1], 2),

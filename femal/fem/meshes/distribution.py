@@ -6,8 +6,9 @@ from typing import Any
 
 import basix.ufl
 import numpy as np
-from dolfinx import graph, io
-from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh, meshtags_from_entities
+import ufl
+from dolfinx import cpp, fem, graph, io
+from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, meshtags_from_entities
 from mpi4py import MPI
 
 from femal.fem.domain import Domain, Indices
@@ -47,7 +48,11 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays, refine: int) -> Domain:
         few = comm.allreduce(len(arrays.cells)) < FEW_CELLS * comm.size
         partitioner = _in_place if few else create_cell_partitioner(GhostMode.none, links)
     element = basix.ufl.element("Lagrange", arrays.cell_type, 1, shape=(axes,))
-    mesh = create_mesh(comm, arrays.cells, element, arrays.points, partitioner, links)
+    # `dolfinx.mesh.create_mesh` takes three times as long: on the way to its overload, the binding
+    # tries every cell as an array of its own.
+    shapes = [fem.coordinate_element(element.basix_element)._cpp_object]
+    listed, x = np.ascontiguousarray(arrays.cells, np.int64).ravel(), np.ascontiguousarray(arrays.points, float)
+    mesh = Mesh(cpp.mesh.create_mesh(comm, [listed], shapes, x, partitioner, links), ufl.Mesh(element))
     points = np.asarray(mesh.geometry.input_global_indices)
     cells = np.asarray(mesh.topology.original_cell_index)
     facets, facet_patches = arrays.facets, arrays.facet_patches
@@ -71,9 +76,7 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays, refine: int) -> Domain:
 
 
 def _in_place(comm: MPI.Comm, parts: int, cell_types: Any, cells: Any) -> Any:
-    from dolfinx.cpp.mesh import cell_num_vertices
-
-    count = len(cells[0]) // cell_num_vertices(cell_types[0])
+    count = len(cells[0]) // cpp.mesh.cell_num_vertices(cell_types[0])
     return graph.adjacencylist(np.full((count, 1), comm.rank, np.int32))._cpp_object
 
 
