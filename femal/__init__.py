@@ -18,6 +18,7 @@ _HOMES = {
     "scenario.reader": "load",
     "scenario.scenario": "Boundary LonLat ModelOptions Output Scenario Time",
     "output.saved": "SavedRun",
+    "report.gis": "export",
     "simulation.checking": "check",
     "simulation.result": "Result",
     "simulation.running": "run",

@@ -32,7 +32,12 @@ def start(command, ranks=1, env=None, **options):
         text=True,
         start_new_session=True,
         # Waiting ranks sleep, so that tests can use more ranks than there are cores.
-        env={**os.environ, "PATH": SEARCH_PATH, "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", **(env or {})},
+        env={
+            **os.environ,
+            "PATH": SEARCH_PATH,
+            "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+            **(env or {}),
+        },
         **options,
     )
 
@@ -71,7 +76,9 @@ def run(domain, end, **settings):
     time = end if isinstance(end, femal.Time) else femal.Time(end)
     output = femal.Output(**settings.pop("output", {}))
     folder = settings.pop("folder", None)
-    return femal.run(femal.Scenario(domain, time, output=output, **settings), folder, progress=False)
+    return femal.run(
+        femal.Scenario(domain, time, output=output, **settings), folder, progress=False
+    )
 
 
 def run_text(folder, text, *overrides, output=None):

@@ -11,6 +11,7 @@ from femal.errors import InputError
 from femal.fem.kernels import Array
 from femal.fem.sampled import Sampled, combine, static
 from femal.fem.sampler import Sampler
+from femal.fem.sites import Sites
 from femal.model.compartments import Model, Parameter
 from femal.scenario.fields import Field
 
@@ -35,8 +36,8 @@ class Fixed:
 class Boundaries:
     """The scenario's boundary entries, with the later one winning where they overlap."""
 
-    def __init__(self, model: Model, sampler: Sampler) -> None:
-        self._model, self._sampler, self._sites = model, sampler, sampler.sites
+    def __init__(self, model: Model, sampler: Sampler, sites: Sites) -> None:
+        self._model, self._sampler, self._sites = model, sampler, sites
         self.exchange: dict[str, list[Exchange]] = {}
         self.fixed: dict[str, list[Fixed]] = {}
         entries = sampler.scenario.boundaries

@@ -98,7 +98,9 @@ class GeneralSystem(System):
             if problem.drifts(c):
                 wind = ufl.as_vector([fields.add(component) for component in problem.wind])
                 spacing = ufl.CellDiameter(problem.domain.mesh) / problem.sites.degree
-                form += weak_form.drift(self._y[k], tests[k], wind, fields.add(diffusion), spacing, fields.dx)
+                form += weak_form.drift(
+                    self._y[k], tests[k], wind, fields.add(diffusion), spacing, fields.dx
+                )
             if edge := EdgeTerms(problem, c, fields):
                 form += edge.form(self._y[k], tests[k], c)
         if model.terms:

@@ -65,6 +65,13 @@ class Groups:
         )
         return exact or (loose if len(loose) == 1 and not text.lstrip("-").isdecimal() else [])
 
+    def describe(self, patches: NDArray[np.bool_]) -> str:
+        """The groups of these patches, for a message."""
+        return (
+            ", ".join(np.compress(self.members[patches].any(axis=0), self.names))
+            or "the cells that are in no region"
+        )
+
     def patches(self, name: str | int, key: str) -> NDArray[np.bool_]:
         """Which patches the group with this name or tag number holds."""
         if not (found := self.find(name)):

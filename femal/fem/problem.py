@@ -44,7 +44,7 @@ class Problem:
         for name, allowed in parameters_of(self.model).items():
             self.parameters[name] = self.campaigns.apply(name, self.parameters[name], allowed)
         self.wind = self._wind()
-        self.boundaries = Boundaries(self.model, self.sampler)
+        self.boundaries = Boundaries(self.model, self.sampler, self.sites)
 
     def density(self, species: str) -> Values:
         """What a species' equations are weighted by: H for humans, where there is a population."""

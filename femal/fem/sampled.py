@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from femal.errors import InputError
 from femal.fem.kernels import Array, Values
-from femal.fem.sites import Sites
+from femal.fem.places import Places
 from femal.model.compartments import Parameter
 
 # From an array of times to values with a row for each watched site, or one row for all of them.
@@ -79,7 +79,7 @@ def combine(function: Callable[..., Values], parts: Sequence[Sampled], sites: in
     )
 
 
-def checked(field: Sampled, allowed: Parameter, key: str, sites: Sites) -> Sampled:
+def checked(field: Sampled, allowed: Parameter, key: str, sites: Places) -> Sampled:
     """The same field, refusing on all ranks any value that is not a number in range."""
 
     @lru_cache(maxsize=1)
@@ -96,7 +96,7 @@ def checked(field: Sampled, allowed: Parameter, key: str, sites: Sites) -> Sampl
     return replace(field, at=at)
 
 
-def _complaint(values: Array, uniform: bool, allowed: Parameter, sites: Sites) -> str:
+def _complaint(values: Array, uniform: bool, allowed: Parameter, sites: Places) -> str:
     bad = np.flatnonzero(allowed.refuses(values))
     found = []
     if len(bad):

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from femal.errors import InputError, Warn, suggestion
-from femal.fem.domain import Domain
+from femal.errors import InputError, Warn
+from femal.fem.data_fields import DataFields
+from femal.fem.domain import Domain, projection_of
 from femal.fem.kernels import Array, Values
+from femal.fem.places import Places
 from femal.fem.sampled import Sampled, checked, combine, static, watched
 from femal.fem.sites import Sites
+from femal.geography.calendar import Calendar
 from femal.model.compartments import Parameter
 from femal.parallel import together
 from femal.scenario.expressions import Expression
@@ -46,9 +49,10 @@ def sites_for(scenario: Scenario, domain: Domain) -> Sites:
 class Sampler:
     """Samples fields, keeping the named ones so that each is computed once. Collective."""
 
-    def __init__(self, scenario: Scenario, sites: Sites, warn: Warn) -> None:
+    def __init__(self, scenario: Scenario, sites: Places, warn: Warn) -> None:
         self.scenario, self.sites, self.warn = scenario, sites, warn
         self.varying: list[tuple[Sampled, Parameter]] = []  # each checked field that varies in time
+        self._data = DataFields(sites, Calendar(scenario.time, warn), warn)
         self._named = {"t": _TIME} | {axis: static(sites.x[k]) for k, axis in enumerate(AXES)}
 
     def within(self, field: Field, allowed: Parameter, key: str) -> Sampled:
@@ -71,16 +75,17 @@ class Sampler:
         if isinstance(field, Regions):
             return self._by_region(field, key)
         if isinstance(field, MeshData):
-            return static(self._mesh_data(field.data, key))
+            return static(self.sites.mesh_data(field.data, key))
         if callable(field):
             return self._function(field, key)
-        raise InputError(f"a {type(field).__name__} cannot be sampled", key)
+        return self._data.sample(field, key)
 
     def named(self, name: str, key: str) -> Sampled:
         """A variable of expressions: a coordinate, the time or an entry of [fields]."""
+        if name in ("lon", "lat") and name not in self._named:
+            lon, lat = projection_of(self.sites.crs, key).degrees(*self.sites.x[:2])
+            self._named |= {"lon": static(lon), "lat": static(lat)}
         if name not in self._named:
-            if name not in self.scenario.fields:
-                raise InputError(f'"{name}" needs a domain with a crs', key)
             self._named[name] = self.sample(self.scenario.fields[name], f"fields.{name}")
         return self._named[name]
 
@@ -89,7 +94,7 @@ class Sampler:
 
     def inside(self, regions: Iterable[str | int], key: str) -> Sampled:
         """1 in these regions and 0 elsewhere."""
-        patches = [self.sites.domain.regions.patches(name, key) for name in regions]
+        patches = [self.sites.regions.patches(name, key) for name in regions]
         return static(np.any(patches, axis=0)[self.sites.patches].astype(float))
 
     def _expression(self, expression: Expression, key: str) -> Sampled:
@@ -129,7 +134,7 @@ class Sampler:
         )
 
     def _by_region(self, field: Regions, key: str) -> Sampled:
-        regions = self.sites.domain.regions
+        regions = self.sites.regions
         options = [self.sample(value, f"{key}.regions.{n}") for n, value in field.regions.items()]
         choice = np.full(len(regions.members), len(options))
         for k, name in enumerate(field.regions):
@@ -138,23 +143,13 @@ class Sampler:
         if field.default is not None:
             options.append(self.sample(field.default, f"{key}.default"))
         elif self.sites.comm.allreduce(int((chosen == len(options)).sum())):
-            left = regions.members[choice == len(options)].any(axis=0)
-            names = ", ".join(np.array(regions.names)[left]) or "the cells that are in no region"
+            names = regions.describe(choice == len(options))
             raise InputError(f"no value for {names}; give one, or a default", key)
 
         def pick(chosen: Array, *values: Values) -> Values:
             return np.select([chosen == k for k in range(len(values))], values)
 
         return combine(pick, [static(chosen), *options], self.sites.size)
-
-    def _mesh_data(self, name: str, key: str) -> Array:
-        domain = self.sites.domain
-        if name in domain.cell_data:
-            return self.sites.from_cells(domain.cell_data[name])
-        if name in domain.point_data:
-            return self.sites.from_cells(domain.point_data[name][domain.corners])
-        known = suggestion(name, [*domain.point_data, *domain.cell_data])
-        raise InputError(f'the mesh has no data called "{name}"; {known}', key)
 
     def _function(self, function: Callable[..., Any], key: str) -> Sampled:
         def call(x: Array, *time: float) -> Array:

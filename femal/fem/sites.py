@@ -15,16 +15,18 @@ from dolfinx import fem, la
 from dolfinx.common import IndexMap
 from numpy.typing import NDArray
 
+from femal.errors import InputError, suggestion
 from femal.fem.compiler import compile_expression
 from femal.fem.domain import Domain
 from femal.fem.kernels import Array, Values
 from femal.fem.meshes.numbering import corner_weights
+from femal.fem.places import Places
 
 # A split site sits this share of the way to its cell's centre, to be on one side of the jump.
 NUDGE = 1e-7
 
 
-class Sites:
+class Sites(Places):
     """The owned sites of a Lagrange space: its nodes in order, then the extra sites by node.
 
     `sides` are functions of position, shape (3, n), whose changes of value mark jumps. Region
@@ -39,6 +41,7 @@ class Sites:
         cell_data: Iterable[str] = (),
     ) -> None:
         self.domain, self.degree, self.comm = domain, degree, domain.mesh.comm
+        self.regions, self.crs, self.axes = domain.regions, domain.crs, domain.mesh.geometry.dim
         self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
         self._node_map = self.space.dofmap.index_map
         self._cell_nodes = self.space.dofmap.list[: len(domain.corners)]
@@ -61,7 +64,6 @@ class Sites:
 
     @cached_property
     def patches(self) -> NDArray[np.int32]:
-        """Each site's row in `domain.regions.members`."""
         if len(self.domain.regions.members) == 1:
             return np.zeros(self.size, np.int32)
         return np.rint(self.from_cells(self.domain.cell_patches)).astype(np.int32)
@@ -73,10 +75,24 @@ class Sites:
             return np.asarray(self._shares.sum(axis=1))
         return np.asarray(self._rule_weights(self._gauss_rule(3)).sum(axis=1))
 
-    def place(self, site: int) -> str:
-        """A site's coordinates, for a message."""
-        x = self.x[: self.domain.mesh.geometry.dim, site]
-        return f"({', '.join(f'{c:.5g}' for c in x)}) km"
+    def footprints(self) -> tuple[Array, NDArray[np.int32], Array]:
+        mesh = self.domain.mesh
+        if mesh.topology.dim != 2:
+            return super().footprints()
+        return mesh.geometry.x[:, :2], self.domain.corners, self.cell_volumes
+
+    def from_footprints(self, values: Array) -> Array:
+        flat = self.domain.mesh.topology.dim == 2
+        return self.from_cells(values) if flat else super().from_footprints(values)
+
+    def mesh_data(self, name: str, key: str) -> Array:
+        domain = self.domain
+        if name in domain.cell_data:
+            return self.from_cells(domain.cell_data[name])
+        if name in domain.point_data:
+            return self.from_cells(domain.point_data[name][domain.corners])
+        known = suggestion(name, [*domain.point_data, *domain.cell_data])
+        raise InputError(f'the mesh has no data called "{name}"; {known}', key)
 
     def from_cells(self, values: NDArray[Any]) -> Array:
         """Average values given by cell, or by cell and vertex, onto the sites. Collective."""

@@ -47,6 +47,9 @@ class Projection:
         east, north = _transformed(_transformer(crs, self.crs), x, y)
         return east * self.km_per_unit, north * self.km_per_unit
 
+    def degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return self.to_other(DEGREES, x, y)
+
     def place(self, lon: float, lat: float) -> tuple[float, float]:
         east, north = self.from_other(DEGREES, np.array([lon]), np.array([lat]))
         return float(east[0]), float(north[0])

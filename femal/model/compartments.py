@@ -27,7 +27,8 @@ class Parameter:
 
     def refuses(self, values: Any) -> Any:
         """Which of these values are NaN or out of range."""
-        inside = (values >= self.low) & (values <= self.high)
+        # Averaging can round a share of 1 to just above it.
+        inside = (values >= self.low) & (values <= self.high + 1e-12 * abs(self.high))
         if not self.may_be_infinite:
             inside &= abs(values) < math.inf
         if self.positive:

@@ -1,6 +1,7 @@
 """Reading a run's folder, without DOLFINx or MPI."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -61,13 +62,16 @@ class SavedRun:
         """Each cell's nodes, in VTK's order. A cell of degree 2 is split into straight ones."""
         return read_dataset(self.folder / files.MESH_DATA, "cells")[0]
 
-    def region_cells(self) -> dict[str, NDArray[np.intp]]:
-        """The cells of each region."""
+    def region_cells(self) -> list[NDArray[np.intp]]:
+        """The cells of each region, in the order of the table's rows."""
         patch = read_dataset(self.folder / files.MESH_DATA, "patch")[0]
-        return {
-            r["name"]: np.flatnonzero(np.isin(patch, r["patches"]))
-            for r in self.record["mesh"]["regions"]
-        }
+        return [
+            np.flatnonzero(np.isin(patch, r["patches"])) for r in self.record["mesh"]["regions"]
+        ]
+
+    def time_of(self, time: float | None) -> float:
+        """The output time that this means: the last, for None."""
+        return float(self.times[self._index(time)])
 
     def field(self, name: str = "humans", time: float | None = None) -> NDArray[np.float64]:
         """A field at `points`, at an output time or else the last; or a coefficient at t = 0."""
@@ -79,8 +83,8 @@ class SavedRun:
         file, dataset = sources[name].split(":")
         return read_dataset(self.folder / file, dataset)[0]
 
-    def grid(self, time: float | None = None) -> Any:
-        """A PyVista grid with every field, at an output time or else the last."""
+    def grid(self, time: float | None = None, names: Sequence[str] = ()) -> Any:
+        """A PyVista grid with these fields, or all, at an output time or else the last."""
         import pyvista
 
         shape = self.record["mesh"]["cell_type"]
@@ -88,7 +92,7 @@ class SavedRun:
             shape, shape.upper()
         )
         grid = pyvista.UnstructuredGrid({pyvista.CellType[kind]: self.cells}, self.points)
-        for name in self.names:
+        for name in names or self.names:
             grid.point_data[name] = self.field(name, time)
         return grid
 

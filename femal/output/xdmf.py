@@ -32,9 +32,7 @@ class Grid:
     nodes: int
     cells: int
 
-    def xml(
-        self, time: float, at_nodes: Mapping[str, str], at_cells: Mapping[str, str]
-    ) -> str:
+    def xml(self, time: float, at_nodes: Mapping[str, str], at_cells: Mapping[str, str]) -> str:
         topology, corners = TOPOLOGIES[self.cell_type]
         lines = [
             '<Grid Name="mesh" GridType="Uniform">',

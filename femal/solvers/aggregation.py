@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -92,7 +91,9 @@ def _coarsen(stiffness: Any, mass: Array) -> Coarsening | None:
     interpolation.axpy(1.0, tentative, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     restriction = interpolation.transpose(PETSc.Mat())
     coarse = restriction.matMult(stiffness.matMult(interpolation))
-    return Coarsening(interpolation, restriction, np.array(interpolation.getRowSum().array), coarse.copy())
+    return Coarsening(
+        interpolation, restriction, np.array(interpolation.getRowSum().array), coarse.copy()
+    )
 
 
 def _groups(block: Any, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
@@ -102,5 +103,7 @@ def _groups(block: Any, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDAr
     strong = -entries > scale.repeat(np.diff(starts)) * scale[columns]
     groups = np.full(len(diagonal), -1, np.int32)
     arrays = (starts.astype(np.int32), columns.astype(np.int32), strong, groups)
-    count = compile_library(_GREEDY).aggregate(len(groups), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+    count = compile_library(_GREEDY).aggregate(
+        len(groups), *(ctypes.c_void_p(a.ctypes.data) for a in arrays)
+    )
     return groups, count

@@ -42,7 +42,8 @@ class Hierarchy:
         if self._made_for is not None:
             floor, earlier = self._made_for
             stale = (rates < floor).any() or (
-                diagonal is not earlier and ((diagonal > CHANGED * earlier) | (earlier > CHANGED * diagonal)).any()
+                diagonal is not earlier
+                and ((diagonal > CHANGED * earlier) | (earlier > CHANGED * diagonal)).any()
             )
             if not self.comm.allreduce(stale, MPI.LOR):
                 return
@@ -90,7 +91,9 @@ class Multigrid:
                     self._levels[1:] = [_Level(step.stiffness.copy()) for step in self._steps]
             if stiffness <= STIFF or self._depth == len(self._steps):
                 self._sweeps = 1 + int(min(stiffness, 2 * STIFF) / 1.5)
-                self._mass = mass if stiffness <= STIFF else np.maximum(mass, level.diffusion / STIFF)
+                self._mass = (
+                    mass if stiffness <= STIFF else np.maximum(mass, level.diffusion / STIFF)
+                )
                 return
             mass = self._steps[self._depth].lumped(mass)
             self._depth += 1

@@ -126,6 +126,8 @@ def _restrained(guess: Term, previous: Term, negligible: Term) -> list[Term]:
     Extrapolation amplifies whatever a linear solve leaves behind. Far from the infection nothing
     else would stop that noise from growing into an outbreak.
     """
-    lowest, highest = (limit(previous / 3, 3 * previous) for limit in (ufl.min_value, ufl.max_value))
+    lowest, highest = (
+        limit(previous / 3, 3 * previous) for limit in (ufl.min_value, ufl.max_value)
+    )
     near = ufl.min_value(highest, ufl.max_value(lowest, guess))
     return [ufl.conditional(ufl.lt(abs(guess - previous), negligible), near, guess)]

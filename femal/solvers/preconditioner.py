@@ -32,12 +32,16 @@ class SpeciesPreconditioner:
             for transport, mass in zip(system.transports, system.masses, strict=True)
         ]
         self._order = sorted(range(len(mobility)), key=mobility.__getitem__)
-        self._fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
+        self._fixed = [
+            problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments
+        ]
         shared = zip(system.transports, system.masses, self._fixed, strict=True)
         hierarchies = {transport: Hierarchy(transport, *rest) for transport, *rest in shared}
         line = problem.domain.mesh.geometry.dim == 1 and problem.comm.size == 1
         self._solvers = [
-            Multigrid(hierarchies[t]) if t.symmetric and not line else Factorisation(hierarchies[t], line, reduction)
+            Multigrid(hierarchies[t])
+            if t.symmetric and not line
+            else Factorisation(hierarchies[t], line, reduction)
             for t in system.transports
         ]
         self._pivots = np.empty(self._layout.shape)

@@ -71,13 +71,13 @@ class Timeline:
     def _refuse_bad_values(self, varying: list[tuple[Sampled, Parameter]]) -> None:
         """Find a value that will be out of range now, and not when the run gets to it."""
         times = _grid(self._end, 0.25, 4000)
-        suspects = []
+        suspects, knots = [], self.knots[(self.knots > 0) & (self.knots < self._end)][:60].tolist()
         with together(self._comm):
             for field, allowed in varying:
                 values = field.trace(times)
                 bad = allowed.refuses(np.broadcast_to(values, (len(values), len(times))))
                 suspects += times[bad.any(axis=0)][:1].tolist()
-        for t in sorted({*self._comm.allreduce(suspects), *self.survey()}):
+        for t in sorted({*self._comm.allreduce(suspects), *self.survey(), *knots}):
             for field, _ in varying:
                 field.at(t)
 

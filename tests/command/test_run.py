@@ -54,17 +54,33 @@ def test_the_paper_example(tmp_path):
     assert list(frames(tmp_path / "out")) == [0, 20, 60, 100, 140, 180]
     assert "100%" in done.stderr
     facts = record(tmp_path / "out")
-    assert (facts["format"], facts["status"], facts["ranks"], facts["warnings"]) == (1, "finished", 1, [])
+    assert (facts["format"], facts["status"], facts["ranks"], facts["warnings"]) == (
+        1,
+        "finished",
+        1,
+        [],
+    )
     assert (facts["mesh"]["vertices"], facts["mesh"]["measure"]) == (2001, pytest.approx(200))
     assert facts["solver"]["newton_iterations"] >= facts["solver"]["steps"] > 0
 
 
-@pytest.mark.parametrize("settings", [[], ["model.degree=2", "domain.refine=0", "model.mosquito_stages=1"]], ids=["tuned", "general"])
+@pytest.mark.parametrize(
+    "settings",
+    [[], ["model.degree=2", "domain.refine=0", "model.mosquito_stages=1"]],
+    ids=["tuned", "general"],
+)
 def test_ranks_agree(tmp_path, settings):
     scenario = write(tmp_path, EVERYTHING)
     counts = (1, 2) if settings else (1, 2, 4)
     for ranks in counts:
-        command("run", scenario, "-o", tmp_path / str(ranks), *(f"--set={s}" for s in settings), ranks=ranks)
+        command(
+            "run",
+            scenario,
+            "-o",
+            tmp_path / str(ranks),
+            *(f"--set={s}" for s in settings),
+            ranks=ranks,
+        )
     serial = frames(tmp_path / "1")[90]
     for folder in (tmp_path / str(ranks) for ranks in counts[1:]):
         grid = frames(folder)[90]
@@ -79,12 +95,24 @@ def test_ranks_agree(tmp_path, settings):
 
 
 def test_means_and_probes_match_the_fields(tmp_path):
-    command("run", EXAMPLES / "two-regions/scenario.toml", "-o", tmp_path, "--set", "time.end=150", ranks=2)
+    command(
+        "run",
+        EXAMPLES / "two-regions/scenario.toml",
+        "-o",
+        tmp_path,
+        "--set",
+        "time.end=150",
+        ranks=2,
+    )
     grid = frames(tmp_path)[150]
     whole = grid.integrate_data()
-    assert table(tmp_path / "summary.csv")["humans_mean"][-1] == pytest.approx(whole["humans"][0] / whole["Area"][0])
+    assert table(tmp_path / "summary.csv")["humans_mean"][-1] == pytest.approx(
+        whole["humans"][0] / whole["Area"][0]
+    )
     highland = grid.extract_cells(grid.cell_centers().points[:, 0] > 50).integrate_data()
-    assert table(tmp_path / "regions.csv")["humans_mean"][-1] == pytest.approx(highland["humans"][0] / 1200)
+    assert table(tmp_path / "regions.csv")["humans_mean"][-1] == pytest.approx(
+        highland["humans"][0] / 1200
+    )
     probed = grid.sample_over_line((20, 30, 0), (65, 20, 0), resolution=1)["humans"]
     assert table(tmp_path / "probes.csv")["humans"][-2:] == pytest.approx(probed, rel=1e-5)
 
@@ -99,7 +127,9 @@ def test_an_outbreak_crosses_the_north_sea(shared, tmp_path):
     command("run", write(tmp_path, text), "-o", tmp_path / "out", ranks=2)
     first, last = frames(tmp_path / "out").values()
     assert np.median(first["humans"]) < 1e-3
-    assert (np.median(last["humans"]), np.median(last["mosquitoes"])) == pytest.approx((1 / 3, 1 / 4), abs=1e-3)
+    assert (np.median(last["humans"]), np.median(last["mosquitoes"])) == pytest.approx(
+        (1 / 3, 1 / 4), abs=1e-3
+    )
 
 
 def test_an_earlier_run_is_kept_without_overwrite(tmp_path):
@@ -129,4 +159,6 @@ def test_check_reports_without_solving(tmp_path):
 def test_light_commands_load_no_heavy_library(words):
     imported = python("-X", "importtime", "-m", "femal", *words).stderr
     assert "femal.cli" in imported
-    assert not [name for name in ("dolfinx", "vtk", "rasterio", "pyogrio", "mpi4py") if name in imported]
+    assert not [
+        name for name in ("dolfinx", "vtk", "rasterio", "pyogrio", "mpi4py") if name in imported
+    ]

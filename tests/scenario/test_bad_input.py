@@ -19,15 +19,27 @@ GOOD = f"domain.mesh = '{ROOT}/meshes/two-regions.msh'\ntime.end = 100\n"
         ("parameters.biting_rate = true", "parameters.biting_rate", "must be a number"),
         ('parameters.biting_rate = "sqrt(79 - x)"', "parameters.biting_rate", "NaN"),
         ('parameters.biting_rate = "0.2 - t / 400"', "parameters.biting_rate", "negative"),
-        ('parameters.biting_rate = "0.2 * tempo"', "parameters.biting_rate", 'unknown name "tempo"'),
+        (
+            'parameters.biting_rate = "0.2 * tempo"',
+            "parameters.biting_rate",
+            'unknown name "tempo"',
+        ),
         ('parameters.biting_rate = "lat / 10"', "parameters.biting_rate", "crs"),
         ("parameters.mosquito_to_human = 1.5", "parameters.mosquito_to_human", "[0, 1]"),
-        ('parameters.human_latency = "5 * (x > 40)"', "parameters.human_latency", "part of the domain"),
+        (
+            'parameters.human_latency = "5 * (x > 40)"',
+            "parameters.human_latency",
+            "part of the domain",
+        ),
         ('parameters.population = "1 + t"', "parameters.population", "constant in time"),
         ("parameters.wind = [1]", "parameters.wind", "2 axes"),
         ('parameters.wind = [1, 0]\nmodel.kind = "reduced"', "parameters.wind", "reduced model"),
         ('initial.humans = "x / 40"', "initial.humans", "[0, 1]"),
-        ("initial.humans.regions.lowlands = 0.1", "initial.humans.regions", "Known: lowland, highland"),
+        (
+            "initial.humans.regions.lowlands = 0.1",
+            "initial.humans.regions",
+            "Known: lowland, highland",
+        ),
         ("initial.humans.regions.lowland = 0.1", "initial.humans", "no value for highland"),
         ('initial.humans.data = "u"', "initial.humans", "no data called"),
         ('[[boundary]]\nwhere = "shore"', "boundary.0.where", "Known: all, coast, lake"),
@@ -55,7 +67,14 @@ def test_it_is_refused(tmp_path, line, key, cause):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("line", ["time.ende = 1", 'initial.humans = "0.1 * sqrt(min(1, 158 - x - 2 * y))"', "output.probes.p = [-1, 0]"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "time.ende = 1",
+        'initial.humans = "0.1 * sqrt(min(1, 158 - x - 2 * y))"',
+        "output.probes.p = [-1, 0]",
+    ],
+)
 def test_one_message_and_status_2_on_three_ranks(tmp_path, line):
     done = command("run", write(tmp_path, GOOD + line), "-o", tmp_path / "out", ranks=3, status=2)
     assert done.stderr.count("\n") == 1
@@ -68,6 +87,12 @@ def test_a_traceback_only_with_debug(tmp_path):
 
 
 def test_what_is_skipped_or_unused_is_reported(tmp_path):
-    text = GOOD + 'output.times = [500]\nsolver.petsc = { ksp_type = "gmres", ksp_tipe = "cg" }\ninitial.humans = 0.1'
+    text = (
+        GOOD
+        + 'output.times = [500]\nsolver.petsc = { ksp_type = "gmres", ksp_tipe = "cg" }\ninitial.humans = 0.1'
+    )
     warnings = femal.run(femal.load(write(tmp_path, text)), progress=False).warnings
-    assert warnings == ["output.times: skipped 500, past time.end = 100", "solver.petsc: PETSc never used ksp_tipe"]
+    assert warnings == [
+        "output.times: skipped 500, past time.end = 100",
+        "solver.petsc: PETSc never used ksp_tipe",
+    ]

@@ -1,6 +1,5 @@
 """Models that a user defines, and scenarios built in code."""
 
-import numpy as np
 import pytest
 import ufl
 from dolfinx import mesh
@@ -41,7 +40,13 @@ def test_an_immune_class(tmp_path):
         return [0.3 * v * (1 - u - w) - 0.05 * u, 0.05 * u - 0.02 * w, 0.1 * u * (1 - v) - 0.1 * v]
 
     result = run(
-        femal.Interval([0, 5], 10), 200, model=IMMUNITY, parameters={"waning": 0.02}, initial={"sick": 0.01}, output={"every": 50}, folder=tmp_path
+        femal.Interval([0, 5], 10),
+        200,
+        model=IMMUNITY,
+        parameters={"waning": 0.02},
+        initial={"sick": 0.01},
+        output={"every": 50},
+        folder=tmp_path,
     )
     exact = solve_ivp(rates, (0, 200), [0.01, 0, 0], t_eval=result.times, rtol=1e-10, atol=1e-12).y
     for name, values in zip(IMMUNITY.names, exact, strict=True):
@@ -57,7 +62,9 @@ def test_extra_ufl_terms():
         parameters={"speed": 0.5},
         terms=lambda y, test, p: p.speed * y.u.dx(0) * test.u * ufl.dx,
     )
-    x, u = nodal(run(femal.Interval([-30, 50], 160), 20, model=model, initial={"u": "exp(-x^2 / 8)"}), "u")
+    x, u = nodal(
+        run(femal.Interval([-30, 50], 160), 20, model=model, initial={"u": "exp(-x^2 / 8)"}), "u"
+    )
     assert x[0] @ u / u.sum() == pytest.approx(10, rel=1e-3)
 
 
@@ -73,9 +80,18 @@ def test_an_existing_mesh_with_tags_and_callables(refine):
     west = mesh.locate_entities(square, 2, lambda x: x[0] < 0.26)
     side = mesh.locate_entities_boundary(square, 1, lambda x: x[0] > 0.99)
     domain = femal.ExistingMesh(
-        square, cell_tags=mesh.meshtags(square, 2, west, 7), facet_tags=mesh.meshtags(square, 1, side, 3), regions={"west": 7}, refine=refine
+        square,
+        cell_tags=mesh.meshtags(square, 2, west, 7),
+        facet_tags=mesh.meshtags(square, 1, side, 3),
+        regions={"west": 7},
+        refine=refine,
     )
-    result = run(domain, 1e-6, initial={"humans": lambda x: x[0] / 2}, boundaries=[femal.Boundary(3, "fixed", values={"humans": 0.5})])
+    result = run(
+        domain,
+        1e-6,
+        initial={"humans": lambda x: x[0] / 2},
+        boundaries=[femal.Boundary(3, "fixed", values={"humans": 0.5})],
+    )
     assert result.regions["area"][0] == pytest.approx(0.25)
     assert result.regions["humans_mean"][0] == pytest.approx(0.0625)
 

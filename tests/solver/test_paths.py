@@ -13,10 +13,16 @@ JUMPS = {
     "biting_rate": femal.Regions({"lowland": "0.1 + x / 500", "highland": 0.4}),
     "human_diffusion": femal.Regions({"lowland": 1, "highland": "5 + sin(t)"}),
 }
-EXTENDED = {"population": femal.Regions({"lowland": 80, "highland": "5 + y"}), "mosquito_latency": 9, "importation_rate": 1e-3}
+EXTENDED = {
+    "population": femal.Regions({"lowland": 80, "highland": "5 + y"}),
+    "mosquito_latency": 9,
+    "importation_rate": 1e-3,
+}
 
 
-@pytest.mark.parametrize(("kind", "parameters"), [("full", JUMPS), ("reduced", JUMPS), ("full", JUMPS | EXTENDED)])
+@pytest.mark.parametrize(
+    ("kind", "parameters"), [("full", JUMPS), ("reduced", JUMPS), ("full", JUMPS | EXTENDED)]
+)
 def test_one_residual_and_one_jacobian(kind, parameters):
     scenario = femal.Scenario(
         femal.MeshFile(ROOT / "meshes/two-regions.msh"),

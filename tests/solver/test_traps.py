@@ -30,7 +30,14 @@ def test_coarse_cells_stay_in_bounds_and_are_reported():
 def test_a_divergence_stops_the_run_and_keeps_its_output(tmp_path):
     model = femal.Model([femal.Compartment("u")], reactions=lambda y, p: {"u": y.u**2})
     with pytest.raises(femal.SolveError, match="diverged"):
-        run(femal.Interval([0, 1], 4), 20, model=model, initial={"u": 0.1}, output={"every": 2}, folder=tmp_path)
+        run(
+            femal.Interval([0, 1], 4),
+            20,
+            model=model,
+            initial={"u": 0.1},
+            output={"every": 2},
+            folder=tmp_path,
+        )
     saved = femal.SavedRun(tmp_path)
     assert saved.record["status"] == "failed"
     assert saved.summary["u_mean"] == pytest.approx(1 / (10 - np.arange(0, 10, 2)), rel=2e-3)
@@ -39,7 +46,9 @@ def test_a_divergence_stops_the_run_and_keeps_its_output(tmp_path):
 def test_obtuse_triangles_undershoot_a_little_and_say_so(tmp_path):
     n = 40
     i, j = np.meshgrid(np.arange(n + 1), np.arange(n + 1))
-    points = np.column_stack([5 * (i - 20 + 2 * (j - 20)).ravel(), 5 * (j - 20).ravel()]).astype(float)
+    points = np.column_stack([5 * (i - 20 + 2 * (j - 20)).ravel(), 5 * (j - 20).ravel()]).astype(
+        float
+    )
     corner = (i + (n + 1) * j)[:-1, :-1].reshape(-1, 1)
     cells = np.concatenate([corner + np.array([0, 1, n + 2]), corner + np.array([0, n + 2, n + 1])])
     meshio.write(tmp_path / "obtuse.vtu", meshio.Mesh(points, [("triangle", cells)]))
@@ -53,7 +62,9 @@ def test_obtuse_triangles_undershoot_a_little_and_say_so(tmp_path):
 def test_an_epidemic_comes_from_the_rarest_start(start, scheme):
     peak = np.log(0.1 / start) / (np.sqrt(0.02) - 0.1)
     time = femal.Time(peak + 300, scheme=scheme)
-    result = run(femal.Interval([0, 10], 4), time, initial={"humans": start}, output={"times": [peak]})
+    result = run(
+        femal.Interval([0, 10], 4), time, initial={"humans": start}, output={"times": [peak]}
+    )
     exact = uniform([start, 0], result.times)[0]
     assert result.summary["humans_mean"] == pytest.approx(exact, rel=0.03)
 
@@ -62,7 +73,9 @@ def test_total_infection_is_accurate_by_default():
     domain = femal.Rectangle(SQUARE, [48, 48])
     default = run(domain, 300, initial=SEED)
     fine = run(domain, femal.Time(300, step=1, scheme="esdirk"), initial=SEED)
-    assert default.summary["humans_mean"][-1] == pytest.approx(fine.summary["humans_mean"][-1], rel=2e-3)
+    assert default.summary["humans_mean"][-1] == pytest.approx(
+        fine.summary["humans_mean"][-1], rel=2e-3
+    )
     assert np.abs(nodal(default)[1] - nodal(fine)[1]).max() < 1e-3
 
 
@@ -70,7 +83,9 @@ def test_the_guard_has_slope_one_at_zero():
     """With slope 0, Newton would not see transmission from a compartment that starts empty."""
     from femal.simulation.recorder import prepared
 
-    with prepared(femal.Scenario(femal.Interval([0, 1], 2), femal.Time(1)), None, False, None) as ready:
+    with prepared(
+        femal.Scenario(femal.Interval([0, 1], 2), femal.Time(1)), None, False, None
+    ) as ready:
         reactions = ready.system.reactions
     reactions.linearise(0.0, np.zeros((2, 3)))
     assert reactions.jacobian[:, 0] == pytest.approx([-0.1, 0.2, 0.1, -0.1])
@@ -83,10 +98,16 @@ def test_no_outbreak_starts_on_an_island(tmp_path, diffusion):
     points = np.column_stack([i.ravel(), j.ravel()]) / 4
     corner = (i + (n + 1) * j)[:-1, :-1].reshape(-1, 1)
     cells = np.concatenate([corner + np.array([0, 1, n + 2]), corner + np.array([0, n + 2, n + 1])])
-    both = meshio.Mesh(np.concatenate([points, points + np.array([16, 0])]), [("triangle", np.concatenate([cells, cells + len(points)]))])
+    both = meshio.Mesh(
+        np.concatenate([points, points + np.array([16, 0])]),
+        [("triangle", np.concatenate([cells, cells + len(points)]))],
+    )
     meshio.write(tmp_path / "islands.vtu", both)
     result = run(
-        femal.MeshFile(tmp_path / "islands.vtu"), 3000, parameters={"human_diffusion": diffusion}, initial={"humans": "0.1 * (x < 5)"}
+        femal.MeshFile(tmp_path / "islands.vtu"),
+        3000,
+        parameters={"human_diffusion": diffusion},
+        initial={"humans": "0.1 * (x < 5)"},
     )
     x, humans = nodal(result)
     assert humans[x[0] < 15.5] == pytest.approx(1 / 3, abs=1e-3)

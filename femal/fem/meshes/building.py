@@ -7,7 +7,8 @@ from mpi4py import MPI
 from femal.errors import Warn
 from femal.fem.domain import Domain
 from femal.fem.meshes import boxes
-from femal.fem.meshes.distribution import check_size, distribute, scattered
+from femal.fem.meshes.arrays import MeshArrays
+from femal.fem.meshes.distribution import check_size, distribute, refined_times, scattered
 from femal.fem.meshes.existing import adopt
 from femal.fem.meshes.files import read_mesh
 from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
@@ -16,10 +17,15 @@ from femal.scenario.scenario import Scenario
 
 def build_domain(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
     """Mesh a validated scenario. Collective."""
+    if isinstance(scenario.domain, ExistingMesh):
+        return adopt(scenario.domain, warn)
+    return distribute(comm, mesh_arrays(scenario, comm, warn))
+
+
+def mesh_arrays(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> MeshArrays:
+    """The mesh, refined but not yet partitioned. Collective."""
     source = scenario.domain
     match source:
-        case ExistingMesh():
-            return adopt(source, warn)
         case Interval(ends, int(count)):
             check_size(comm, count, 1, source.refine)
             arrays = boxes.interval(comm, ends, count)
@@ -32,4 +38,4 @@ def build_domain(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
             from femal.fem.meshes.outlines import mesh_outline
 
             arrays = scattered(comm, lambda: mesh_outline(scenario, source, warn))
-    return distribute(comm, arrays, source.refine)
+    return refined_times(comm, arrays, source.refine)

@@ -36,12 +36,16 @@ def check_size(comm: MPI.Comm, cells: int, dimension: int, refine: int) -> None:
     on_root(comm, lambda: refuse_too_large(cells * 2.0 ** (dimension * refine), machines, key))
 
 
-def distribute(comm: MPI.Comm, arrays: MeshArrays, refine: int) -> Domain:
-    """Refine and partition. Collective."""
-    dimension, axes = DIMENSIONS[arrays.cell_type], arrays.points.shape[1]
-    check_size(comm, comm.allreduce(len(arrays.cells)), dimension, refine)
-    for _ in range(refine):
+def refined_times(comm: MPI.Comm, arrays: MeshArrays, times: int) -> MeshArrays:
+    check_size(comm, comm.allreduce(len(arrays.cells)), DIMENSIONS[arrays.cell_type], times)
+    for _ in range(times):
         arrays = refined(comm, arrays)
+    return arrays
+
+
+def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
+    """Partition. Collective."""
+    dimension, axes = DIMENSIONS[arrays.cell_type], arrays.points.shape[1]
     links: Any = 2 if dimension == axes else None  # a network of lines or surfaces may branch
     partitioner = None
     if comm.size > 1:
@@ -51,8 +55,13 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays, refine: int) -> Domain:
     # `dolfinx.mesh.create_mesh` takes three times as long: on the way to its overload, the binding
     # tries every cell as an array of its own.
     shapes = [fem.coordinate_element(element.basix_element)._cpp_object]
-    listed, x = np.ascontiguousarray(arrays.cells, np.int64).ravel(), np.ascontiguousarray(arrays.points, float)
-    mesh = Mesh(cpp.mesh.create_mesh(comm, [listed], shapes, x, partitioner, links), ufl.Mesh(element))
+    listed, x = (
+        np.ascontiguousarray(arrays.cells, np.int64).ravel(),
+        np.ascontiguousarray(arrays.points, float),
+    )
+    mesh = Mesh(
+        cpp.mesh.create_mesh(comm, [listed], shapes, x, partitioner, links), ufl.Mesh(element)
+    )
     points = np.asarray(mesh.geometry.input_global_indices)
     cells = np.asarray(mesh.topology.original_cell_index)
     facets, facet_patches = arrays.facets, arrays.facet_patches

@@ -12,7 +12,7 @@ from femal.errors import Warn
 from femal.fem.domain import Domain, Indices
 from femal.fem.groups import Group, Groups
 from femal.fem.meshes.arrays import MeshArrays
-from femal.fem.meshes.distribution import distribute
+from femal.fem.meshes.distribution import distribute, refined_times
 from femal.fem.meshes.exchange import deliver, number_keys
 from femal.scenario.domains import ExistingMesh
 
@@ -69,7 +69,7 @@ def adopt(source: ExistingMesh, warn: Warn) -> Domain:
         facet_patches[mine],
         crs=source.crs,
     )
-    return distribute(comm, arrays, source.refine)
+    return distribute(comm, refined_times(comm, arrays, source.refine))
 
 
 def _groups(

@@ -40,9 +40,11 @@ def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
         _check_cells(mesh, warn)
     except InputError as error:
         raise InputError(f"{path}: {error.cause}", error.key or key) from error
-    regions = mesh.regions
-    names = tuple(notes.get("regions", {}).get(name, name) for name in regions.names)
-    return replace(mesh, regions=replace(regions, names=names))
+    regions, boundaries = (
+        replace(groups, names=tuple(notes.get(kind, {}).get(name, name) for name in groups.names))
+        for kind, groups in (("regions", mesh.regions), ("boundaries", mesh.boundaries))
+    )
+    return replace(mesh, regions=regions, boundaries=boundaries)
 
 
 def _notes(path: Path) -> dict[str, Any]:

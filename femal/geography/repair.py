@@ -1,0 +1,136 @@
+"""From districts and lakes as drawn, to polygons that share their borders exactly."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from femal.errors import InputError, Warn
+from femal.geography.projection import Array
+
+type Resolution = Callable[[Array], Array]  # the cell size wanted at points of shape (n, 2)
+
+# As shares of the cell size: vertices this close are one; gaps and strips this narrow are slivers;
+# and islands and lakes whose area is under the square of this are too small to mesh.
+SNAP, SLIVER, ISLET = 0.01, 0.04, 0.1
+# Real straits and ponds are wider than this, in km, however coarse the cells.
+WIDEST_SLIVER = 0.25
+_NO_REGION = -1
+
+
+@dataclass(frozen=True)
+class Land:
+    """Polygons in km whose shared borders have the same vertices, and the region of each."""
+
+    polygons: Any
+    regions: NDArray[np.intp]
+    lakes: Any  # one geometry: everything that was cut out
+
+
+def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> Land:
+    """`districts` has a geometry for each region."""
+    finest = resolution(shapely.get_coordinates(districts)).min()
+    cleaned = _cleaned(districts, finest, warn)
+    whole, drawn = shapely.area(cleaned).sum(), shapely.area(districts).sum()
+    if abs(whole - drawn) > 1e-4 * whole:
+        change = (
+            "overlaps between regions were given to the smaller one"
+            if drawn > whole
+            else "slivers between regions were closed"
+        )
+        warn(f"domain.outline: {change} ({abs(whole - drawn):.4g} km²)")
+
+    lakes = shapely.union_all(lakes)
+    # One overlay for all, so that two neighbours get the same vertex where a shore crosses them.
+    lines = shapely.union_all(
+        [*shapely.boundary(cleaned), lakes.boundary], grid_size=min(1e-6, 1e-4 * finest)
+    )
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(lines)))
+    inner = shapely.point_on_surface(faces)
+    regions = np.full(len(faces), _NO_REGION)
+    district, face = shapely.STRtree(inner).query(cleaned, "contains")
+    regions[face] = district
+    shapely.prepare(lakes)
+    wet = shapely.contains(lakes, inner)
+    if not (regions[~wet] != _NO_REGION).any():
+        raise InputError("they cover the whole outline", "domain.holes")
+    if not lakes.is_empty and not (regions[wet] != _NO_REGION).any():
+        warn("domain.holes: none of them touches the outline; is their coordinate system right?")
+    cut = wet | (regions == _NO_REGION)
+    regions[wet] = _NO_REGION
+    water = shapely.union_all(faces[cut])
+    _absorb_specks(faces, regions, resolution(shapely.get_coordinates(inner)), warn)
+
+    present = np.unique(regions[regions != _NO_REGION])
+    merged = [
+        shapely.make_valid(shapely.coverage_union_all(faces[regions == k]), method="structure")
+        for k in present
+    ]
+    polygons, index = shapely.get_parts(merged, return_index=True)
+    return Land(polygons, present[index], water)
+
+
+def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
+    """Without overlaps, and with cracks between neighbours closed: a crack would stop all movement."""
+    gap = min(SLIVER * size, WIDEST_SLIVER)
+    if shapely.coverage_is_valid(shapely.get_parts(districts), gap_width=gap):
+        return districts
+    union = shapely.union_all(districts)
+    reach = min(SNAP * size, gap, np.sqrt(shapely.area(districts).min()) / 20)
+    # Snapping can lose a whole polygon where vertices are far closer than its reach, so check it.
+    for snap, grid in (
+        (reach, 0),
+        (reach, reach / 2),
+        (reach / 4, reach / 8),
+        (reach / 16, 0),
+        (0, 0),
+    ):
+        with suppress(shapely.errors.GEOSException):
+            thinned = shapely.set_precision(districts, grid)
+            cleaned = shapely.coverage_clean(
+                shapely.set_precision(thinned, 0),
+                gap_width=gap,
+                snapping_distance=snap,
+                merge_strategy="min_area",
+            )
+            if (
+                union.area - shapely.area(cleaned).sum()
+                <= snap * union.length / 4 + 1e-9 * union.area
+            ):
+                if not snap:
+                    warn("domain.outline: neighbours that do not quite touch could not be joined")
+                return cleaned
+    raise InputError("its polygons could not be made to fit together", "domain.outline")
+
+
+def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Warn) -> None:
+    """Give each face that is too small to mesh to its main neighbour, be that land or water."""
+    areas = shapely.area(faces)
+    thin = 2 * areas / shapely.length(faces) < np.minimum(SLIVER * sizes, WIDEST_SLIVER) / 2
+    speck = thin | (areas < (ISLET * sizes) ** 2)
+    for region in np.unique(regions[regions != _NO_REGION]):  # every region stays, however small
+        speck[np.argmax(np.where(regions == region, areas, 0))] = False
+    tree, before = shapely.STRtree(faces), regions.copy()
+    for k in sorted(np.flatnonzero(speck), key=lambda k: -areas[k]):
+        near = np.setdiff1d(tree.query(faces[k]), [k])
+        borders = shapely.clip_by_rect(shapely.boundary(faces[near]), *faces[k].buffer(1e-3).bounds)
+        shared = shapely.length(shapely.intersection(faces[k].boundary, borders))
+        dry = shared * (regions[near] != _NO_REGION) * ~speck[near]
+        if regions[k] != _NO_REGION or dry.sum() > faces[k].length / 2:
+            regions[k] = regions[near[dry.argmax()]] if dry.any() else _NO_REGION
+        speck[k] = False
+    was_land, is_land = before != _NO_REGION, regions != _NO_REGION
+    for changed, what in (
+        (was_land & ~is_land, "islets and slivers too small for the cells were dropped"),
+        (~was_land & is_land, "ponds and gaps too small for the cells were filled"),
+        (
+            was_land & is_land & (before != regions),
+            "slivers of a region were joined to its neighbour",
+        ),
+    ):
+        if changed.any():
+            warn(f"domain.outline: {changed.sum()} {what} ({areas[changed].sum():.4g} km²)")

@@ -1,0 +1,94 @@
+"""Saving a mesh with its regions and boundaries, for `domain.mesh` to read again."""
+
+import contextlib
+import io
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femal import stack
+from femal.errors import InputError
+from femal.fem.groups import Groups
+from femal.fem.meshes.arrays import DIMENSIONS, FACETS, REORDER, MeshArrays
+from femal.fem.meshes.files import sidecar
+from femal.output import files
+
+FORMATS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
+_SHAPES = {"point": "vertex", "interval": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+
+
+def refuse_path(path: Path, overwrite: bool) -> None:
+    if path.suffix not in FORMATS:
+        raise InputError(f"must end in {', '.join(FORMATS)}", file=path)
+    for file in (
+        path,
+        sidecar(path),
+        *([path.with_suffix(".h5")] if path.suffix == ".xdmf" else []),
+    ):
+        if file.exists() and not overwrite:
+            raise InputError("exists; pass --overwrite to replace it", file=file)
+
+
+def write_mesh(path: Path, mesh: MeshArrays) -> None:
+    """In km. The coordinate system, and names that the format cannot hold, go in a file beside it."""
+    stack.import_hdf5_user("h5py")
+    import meshio
+
+    dimension, gmsh = DIMENSIONS[mesh.cell_type], path.suffix == ".msh"
+    notes: dict[str, Any] = {"crs": mesh.crs, "regions": {}, "boundaries": {}}
+    blocks, tags, physical = [], [], {}
+    data: dict[str, list[np.ndarray]] = {
+        name: [] for name in mesh.cell_data if not name.startswith("gmsh:")
+    }
+    for kind, shape, elements, groups, patches in (
+        ("regions", mesh.cell_type, mesh.cells, mesh.regions, mesh.cell_patches),
+        ("boundaries", FACETS[mesh.cell_type], mesh.facets, mesh.boundaries, mesh.facet_patches),
+    ):
+        numbers = _tags(groups)
+        # An element is listed once for each of its groups, and with tag 0 if it has none.
+        member = np.column_stack([groups.members, ~groups.members.any(axis=1)])
+        rows, group = np.nonzero(member[patches])
+        if len(rows):
+            blocks.append(
+                (_SHAPES.get(shape, shape), elements[rows][:, REORDER.get(shape, slice(None))])
+            )
+            tags.append(np.array([*numbers, 0], np.int32)[group])
+            for name, parts in data.items():
+                parts.append(
+                    mesh.cell_data[name][rows] if kind == "regions" else np.zeros(len(rows))
+                )
+        for name, number in zip(groups.names, numbers, strict=True):
+            if (
+                gmsh
+                and name not in physical
+                and name.isprintable()
+                and not set(name) & set('"\\')
+                and name != str(number)
+            ):
+                physical[name] = np.array([number, dimension - (kind != "regions")])
+            else:
+                notes[kind][str(number)] = name
+    if gmsh:
+        data |= {"gmsh:physical": tags, "gmsh:geometrical": tags}
+    elif mesh.regions.names or mesh.boundaries.names:
+        data["region"] = tags
+    points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
+    with files.writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with (
+            tempfile.TemporaryDirectory(dir=path.parent) as scratch,
+            contextlib.redirect_stderr(io.StringIO()),
+        ):
+            meshio.Mesh(points, blocks, dict(mesh.point_data), data, physical).write(
+                Path(scratch) / path.name, FORMATS[path.suffix]
+            )
+            for written in Path(scratch).iterdir():
+                written.replace(path.parent / written.name)
+    files.write_json(sidecar(path), notes)
+
+
+def _tags(groups: Groups) -> list[int]:
+    spare = max([0, *filter(None, groups.tags)]) + 1
+    return [tag or spare + k for k, tag in enumerate(groups.tags)]

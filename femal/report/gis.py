@@ -1,0 +1,130 @@
+"""A run's results as a GeoTIFF or a GeoPackage, in the run's own coordinate system."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from femal import stack
+from femal.errors import InputError, OutputError
+from femal.geography.projection import Projection
+from femal.output import files
+from femal.output.saved import SavedRun
+
+MOST_PIXELS = 50_000_000
+
+
+def export(
+    folder: str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    time: float | None = None,
+    fields: Sequence[str] = (),
+    resolution: float | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a run's fields as a .tif, or its regions' results as a .gpkg, at one output time.
+
+    `resolution` is the pixel size in km; by default about half a cell's.
+    """
+    run, path = SavedRun(folder), Path(path)
+    mesh, suffix = run.record["mesh"], path.suffix.lower()
+    if suffix not in (".tif", ".tiff", ".gpkg"):
+        raise InputError("must end in .tif for fields, or .gpkg for regions", file=path)
+    if mesh["crs"] is None or mesh["dimension"] != 2:
+        raise InputError(
+            "is not on a map: only a 2D run on an outline, or with domain.crs, can be exported",
+            file=run.folder,
+        )
+    if path.exists() and not overwrite:
+        raise InputError("exists; pass --overwrite to replace it", file=path)
+    projection, time = Projection(mesh["crs"]), run.time_of(time)
+    with files.writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            partial = Path(scratch) / path.name
+            if suffix == ".gpkg":
+                _write_regions(run, time, projection, partial)
+            else:
+                _write_raster(run, time, fields or run.names, resolution, projection, partial)
+            partial.replace(path)
+
+
+def _write_raster(
+    run: SavedRun,
+    time: float,
+    names: Sequence[str],
+    pixel: float | None,
+    projection: Projection,
+    path: Path,
+) -> None:
+    import pyvista
+
+    rasterio = stack.import_hdf5_user("rasterio")
+    low, high = run.points.min(axis=0), run.points.max(axis=0)
+    if pixel is None:
+        pixel = max(
+            np.sqrt(run.record["mesh"]["measure"] / len(run.points)) / 2, (high - low).max() / 4000
+        )
+    if not 0 < pixel < np.inf or np.prod((high - low)[:2] / pixel + 1) > MOST_PIXELS:
+        raise InputError(
+            f"must be above 0, and give at most {MOST_PIXELS:,} pixels", "--resolution"
+        )
+    width, height = np.ceil((high - low)[:2] / pixel).astype(int).tolist()
+    grid = run.grid(time, names)
+    grid.points = run.points * [1, 1, 0]
+    centres = pyvista.ImageData(
+        dimensions=(width, height, 1), spacing=(pixel,) * 3, origin=(*(low[:2] + pixel / 2), 0)
+    )
+    sampled = centres.sample(grid)
+    size, corner = (
+        pixel / projection.km_per_unit,
+        (low[:2] + np.array([0, height * pixel])) / projection.km_per_unit,
+    )
+    layout = {
+        "dtype": "float32",
+        "nodata": np.nan,
+        "compress": "deflate",
+        "crs": projection.crs.to_wkt(),
+    }
+    transform = rasterio.Affine(size, 0, corner[0], 0, -size, corner[1])
+    with rasterio.open(
+        path, "w", "GTiff", width, height, len(names), transform=transform, **layout
+    ) as file:
+        file.update_tags(day=time)
+        for band, name in enumerate(names, 1):
+            values = np.where(sampled["vtkValidPointMask"], sampled[name], np.nan)
+            file.write(values.reshape(height, width)[::-1].astype(np.float32), band)
+            file.set_band_description(band, name)
+
+
+def _write_regions(run: SavedRun, time: float, projection: Projection, path: Path) -> None:
+    import pyogrio.raw
+
+    cells = run.region_cells()
+    if not cells:
+        raise InputError("has no regions; name them with domain.regions", file=run.folder)
+    corners = run.points[:, :2][run.cells] / projection.km_per_unit
+    shapes = [shapely.coverage_union_all(shapely.polygons(corners[inside])) for inside in cells]
+    rows = run.regions["time"] == time
+    columns = {
+        name: c[rows].astype(object if name == "region" else float)
+        for name, c in run.regions.items()
+    }
+    try:
+        pyogrio.raw.write(
+            str(path),
+            shapely.to_wkb(shapes),
+            list(columns.values()),
+            list(columns),
+            layer="regions",
+            driver="GPKG",
+            geometry_type="MultiPolygon",
+            promote_to_multi=True,
+            crs=projection.crs.to_wkt(),
+        )
+    except RuntimeError as error:
+        raise OutputError(f"cannot be written: {error}", file=path.name) from error
