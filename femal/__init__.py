@@ -18,8 +18,13 @@ _HOMES = {
     "scenario.reader": "load",
     "scenario.scenario": "Boundary LonLat ModelOptions Output Scenario Time",
     "output.saved": "SavedRun",
+    "report.figures": "plot",
+    "studies.fronts": "FrontSpeed front_positions front_speed",
     "report.gis": "export",
+    "report.writing": "write_report",
     "simulation.checking": "check",
+    "simulation.equilibrium": "steady",
+    "simulation.threshold": "r0",
     "simulation.result": "Result",
     "simulation.running": "run",
 }

@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 
 type Warn = Callable[[str], None]
@@ -57,6 +58,20 @@ class Warnings(list[str]):
             self.append(message)
             if self._logs:
                 log.warning(message)
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """Keep the warnings of the block out of the log, for a caller that reports them itself."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(drop)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
 
 
 def describe(error: BaseException) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import io
 import logging
+import signal
 import sys
 import traceback
 from collections.abc import Sequence
@@ -32,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0 if rank else _command(options.command).main(options) or 0
         comm = stack.world()
         rank = comm.rank
+        # PETSc took these over, and would answer them with a page of its own.
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with or_abort(comm), contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout):
             return _command(options.command).main(options) or 0
     except (Exception, KeyboardInterrupt) as error:

@@ -1,11 +1,12 @@
 """The bundled scenarios, each in a folder with its data."""
 
-import shutil
+import re
 from pathlib import Path
 
 from femal.errors import InputError, OutputError, suggestion
 
 _HOME = Path(__file__).parent
+_BORROWED = re.compile(rb'"\.\./([\w-]+/([^"]+))"')
 
 
 def catalogue() -> dict[str, str]:
@@ -20,21 +21,21 @@ def copy(name: str, folder: Path) -> Path:
     """Copy an example with its data, replacing nothing. Returns its scenario."""
     if name not in catalogue():
         raise InputError(f'there is no example "{name}"; {suggestion(name, catalogue())}')
-    sources = {path.name: path for path in (_HOME / name).iterdir() if path.is_file()}
+    contents = {path.name: path.read_bytes() for path in (_HOME / name).iterdir() if path.is_file()}
     # An example may use the data of another, which the package then holds only once.
-    if borrowed := sources.pop("data-from", None):
-        lender = _HOME / borrowed.read_text("utf-8").strip()
-        sources = {path.name: path for path in lender.iterdir() if path.suffix != ".toml"} | sources
+    for path, file in _BORROWED.findall(contents["scenario.toml"]):
+        contents[file.decode()] = (_HOME / path.decode()).read_bytes()
+    contents["scenario.toml"] = _BORROWED.sub(rb'"\2"', contents["scenario.toml"])
     try:
-        for file, source in sources.items():
-            if (folder / file).exists() and (folder / file).read_bytes() != source.read_bytes():
+        for file, data in contents.items():
+            if (folder / file).exists() and (folder / file).read_bytes() != data:
                 raise InputError(
                     "exists, and differs from the example's; choose another folder",
                     file=folder / file,
                 )
         folder.mkdir(parents=True, exist_ok=True)
-        for file, source in sources.items():
-            shutil.copyfile(source, folder / file)
+        for file, data in contents.items():
+            (folder / file).write_bytes(data)
     except OSError as error:
         raise OutputError(f"cannot be written: {error.strerror}", file=folder) from error
     return folder / "scenario.toml"

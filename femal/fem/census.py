@@ -58,21 +58,24 @@ class Census:
         """New infections a day in each patch. Needs a population."""
         return self._by_patch(self._people * self._incidence.at_sites(t, values)[0])
 
-    def tables(
-        self, fields: Mapping[str, Array], values: Array, new_infections: Array | None = None
-    ) -> tuple[dict[str, float], list[Row]]:
-        """The summary's row and a row for each region. `new_infections` is by patch."""
-        spread = self._sites.spread
-        integrals = {
-            name: self._by_patch(self._area_weights * spread(f)) for name, f in fields.items()
-        }
-        counts = {}
-        if self._problem.population is not None:
-            infected = spread(values[self.infected_humans].sum(axis=0))
-            counts["infected_people"] = self._by_patch(self._people * infected)
-            if new_infections is not None:
-                counts["new_infections"] = new_infections
+    def integrals(self, values: Array) -> Array:
+        """The integral over each patch of values at the sites."""
+        return self._by_patch(self._area_weights * values)
 
+    def counts(self, values: Array, new_infections: Array | None) -> dict[str, Array]:
+        """The people in each patch who are infected, and who have been; if there is a population."""
+        if self._problem.population is None:
+            return {}
+        infected = self._sites.spread(values[self.infected_humans].sum(axis=0))
+        counts = {"infected_people": self._by_patch(self._people * infected)}
+        return counts if new_infections is None else counts | {"new_infections": new_infections}
+
+    def tables(
+        self, fields: Mapping[str, Array], counts: Mapping[str, Array] | None = None
+    ) -> tuple[dict[str, float], list[Row]]:
+        """The summary's row and a row for each region."""
+        counts = counts or {}
+        integrals = {name: self.integrals(self._sites.spread(f)) for name, f in fields.items()}
         extremes = np.array(
             [[-f.min(initial=np.inf), f.max(initial=-np.inf)] for f in fields.values()]
         )

@@ -1,11 +1,13 @@
 """The general path: the whole weak form in UFL, assembled by DOLFINx at every Newton iteration."""
 
+from collections.abc import Callable
 from types import SimpleNamespace as Names
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 from femal.errors import InputError
 from femal.fem import weak_form
@@ -25,8 +27,10 @@ DIFFERENCE = 1e-5
 
 
 class GeneralSystem(System):
-    def __init__(self, problem: Problem, rates: Formula | None = None) -> None:
-        super().__init__(problem, rates)
+    def __init__(
+        self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
+    ) -> None:
+        super().__init__(problem, rates, adjoint)
         sites, count = problem.sites, len(problem.model.compartments)
         # A blocked space numbers its nodes as the scalar space does.
         space = fem.functionspace(problem.domain.mesh, ("Lagrange", sites.degree, (count,)))
@@ -66,10 +70,23 @@ class GeneralSystem(System):
     def matrix(self) -> Any:
         return self._matrix
 
+    def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
+        linearise(0.0)
+        before = self._matrix.copy()
+        linearise(1.0)
+        change, (x, product) = self._matrix - before, before.createVecs()
+
+        def times(values: Array) -> Array:
+            self.layout.write(x)[:] = values
+            change.mult(x, product)
+            return self.layout.read(product).copy()
+
+        return times
+
     def _move_to(self, t: float, y: Any, y_t: Any) -> None:
         change = self.layout.read(y_t).copy()
         boundaries = self.problem.boundaries
-        if boundaries.any_fixed:
+        if boundaries.any_fixed and not self.is_linear:
             before, after = np.zeros_like(change), np.zeros_like(change)
             boundaries.impose(max(t - DIFFERENCE, 0.0), before)
             boundaries.impose(t + DIFFERENCE, after)
@@ -84,14 +101,20 @@ class GeneralSystem(System):
         y = Names(**{name: self._y[k] for k, name in enumerate(model.names)})
         test = Names(**{name: tests[k] for k, name in enumerate(model.names)})
         p = Names()
-        for name, allowed in parameters_of(model).items():
-            add = fields.add_duration if allowed.may_be_infinite else fields.add
-            setattr(p, name, add(problem.parameters[name]))
+        allowed = parameters_of(model)
+        for name, parameter in problem.parameters.items():
+            add = (
+                fields.add_duration
+                if name in allowed and allowed[name].may_be_infinite
+                else fields.add
+            )
+            setattr(p, name, add(parameter))
 
-        form = 0
+        local: Any = 0
+        form: Any = 0
         for k, (c, rate) in enumerate(zip(model.compartments, self.rates(y, p), strict=True)):
             density, diffusion = problem.density(c.species), problem.diffusion(c)
-            form += weak_form.local(
+            local += weak_form.local(
                 self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx
             )
             form += weak_form.movement(self._y[k], tests[k], fields.add(diffusion, density))
@@ -108,7 +131,14 @@ class GeneralSystem(System):
             if not isinstance(extra, ufl.Form):
                 raise InputError("`terms` must return a UFL form: multiply by ufl.dx", "model")
             form += extra
-        return form
+        if self.is_linear and (self.adjoint or model.terms):
+            healthy = fem.Function(self._y.function_space)
+            _assign(healthy, np.repeat(problem.disease_free, problem.sites.nodes, axis=1))
+            slope = ufl.replace(
+                expand_derivatives(ufl.derivative(form, self._y)), {self._y: healthy}
+            )
+            form = ufl.action(ufl.adjoint(slope) if self.adjoint else slope, self._y)
+        return local + form
 
 
 def _assign(function: Any, values: Array) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import fem
 from numpy.typing import NDArray
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
@@ -46,7 +47,11 @@ class Kernel:
     """Evaluates expressions of `inputs` at every index. An output may also be an input."""
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        self._body, self._used = _translate(inputs, [ufl.as_ufl(e) for e in outputs])
+        outputs = [ufl.as_ufl(output) for output in outputs]
+        # A DOLFINx constant in an expression is read anew at each call.
+        terminals = (node for output in outputs for node in unique_post_traversal(output))
+        self._constants = list(dict.fromkeys(n for n in terminals if isinstance(n, fem.Constant)))
+        self._body, self._used = _translate([*inputs, *self._constants], outputs)
         self._outputs = len(outputs)
         self._pointers = ctypes.c_void_p * (len(self._used) + len(outputs))
         self._scalars = ctypes.c_double * len(self._used)
@@ -62,6 +67,7 @@ class Kernel:
         """Fill `outputs`. All arrays must be contiguous float64 of one length."""
         if not self._outputs:
             return
+        inputs = [*inputs, *(float(constant.value) for constant in self._constants)]
         used = [inputs[k] for k in self._used]
         pointers, scalars = self._pointers(), self._scalars()
         size = len(outputs[0])

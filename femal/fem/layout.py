@@ -18,6 +18,7 @@ class Layout:
     def __init__(self, problem: Problem) -> None:
         self.comm = problem.comm
         self.shape = (len(problem.model.compartments), problem.sites.nodes)
+        self._infected = np.array([c.infected for c in problem.model.compartments], float)
         self._starts = np.cumsum([0, *self.comm.allgather(self.shape[1])])
         self.sizes = (self.shape[0] * self.shape[1], self.shape[0] * int(self._starts[-1]))
         scalar = (self.shape[1], int(self._starts[-1]))
@@ -25,6 +26,13 @@ class Layout:
         fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
         # The positions, among this rank's unknowns, of those that a boundary fixes.
         self.fixed = np.concatenate([k * self.shape[1] + nodes for k, nodes in enumerate(fixed)])
+
+    def free(self, infected_only: bool = False) -> Array:
+        """1 for each unknown that no boundary fixes, and 0 for the rest."""
+        rows = self._infected if infected_only else np.ones(self.shape[0])
+        free = np.repeat(rows[:, None], self.shape[1], axis=1)
+        free.flat[self.fixed] = 0
+        return free
 
     def vector(self) -> Any:
         return PETSc.Vec().createMPI(self.sizes, comm=self.comm)

@@ -19,6 +19,8 @@ from femal.scenario.scenario import Scenario
 
 # Where nobody lives, the population is this share of its mean: weighted movement divides by it.
 POPULATION_FLOOR = 1e-6
+# The population over its mean, which rates may use like a parameter.
+RELATIVE_DENSITY = "relative_population"
 
 
 class Problem:
@@ -49,6 +51,10 @@ class Problem:
     def density(self, species: str) -> Values:
         """What a species' equations are weighted by: H for humans, where there is a population."""
         return self.population if species == "humans" and self.population is not None else 1.0
+
+    def relative_density(self, species: str) -> Values:
+        relative = self.parameters.get(RELATIVE_DENSITY)
+        return relative.at(0.0) if relative and species == "humans" else 1.0
 
     def diffusion(self, compartment: Compartment) -> Sampled:
         return self.parameters[compartment.diffusion] if compartment.diffusion else static(0.0)
@@ -154,6 +160,9 @@ class Problem:
                 f"{key}: nobody lives on {100 * empty / area:.3g}% of the domain; a floor of "
                 f"{floor:.3g} people/km² applies there"
             )
+        self.parameters[RELATIVE_DENSITY] = static(
+            np.maximum(density, floor) * POPULATION_FLOOR / floor
+        )
         return np.maximum(density, floor)
 
     def _wind(self) -> list[Sampled]:

@@ -97,18 +97,18 @@ class Reactions:
 
     def grow_slower_than(self, rate: float) -> bool:
         """Whether, as last linearised, no node of this rank amplifies a change at this rate."""
-        return bool(self._slower_than(rate).all())
+        return bool(self.slower_than(rate).all())
 
     def growth_rates(self) -> Array:
         """Each node's growth rate as last linearised, to 2%; 0 where it is below 1e-6 a day."""
         rates = np.full(self.jacobian.shape[1], 1e-6)
-        growing = ~self._slower_than(rates)
+        growing = ~self.slower_than(rates)
         for halving in range(1, 11):
             raised = rates * 1e9 ** (0.5**halving)
-            rates = np.where(self._slower_than(raised), rates, raised)
+            rates = np.where(self.slower_than(raised), rates, raised)
         return np.asarray(rates * growing)
 
-    def _slower_than(self, rates: Values) -> NDArray[np.bool_]:
+    def slower_than(self, rates: Values) -> NDArray[np.bool_]:
         pivots = np.empty(self.jacobian.shape[1])
         self._least_pivot([rates, *self.jacobian], [pivots])
         return pivots > 0

@@ -51,7 +51,9 @@ class Sampler:
 
     def __init__(self, scenario: Scenario, sites: Places, warn: Warn) -> None:
         self.scenario, self.sites, self.warn = scenario, sites, warn
-        self.varying: list[tuple[Sampled, Parameter]] = []  # each checked field that varies in time
+        self.varying: list[
+            tuple[str, Sampled, Parameter]
+        ] = []  # each checked field that varies in time
         self._data = DataFields(sites, Calendar(scenario.time, warn), warn)
         self._named = {"t": _TIME} | {axis: static(sites.x[k]) for k, axis in enumerate(AXES)}
 
@@ -63,7 +65,7 @@ class Sampler:
         """The same field, refusing values out of range."""
         field = checked(field, allowed, key, self.sites)
         if field.varies:
-            self.varying.append((field, allowed))
+            self.varying.append((key, field, allowed))
         return field
 
     def sample(self, field: Field, key: str) -> Sampled:

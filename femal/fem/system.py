@@ -1,6 +1,7 @@
 """What both paths offer a solver: F(t, y, y_t) = 0, divided by the lumped mass, and its Jacobian."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -16,13 +17,15 @@ class System(ABC):
 
     An unknown that a boundary fixes is an idle placeholder, with y_t = 0; `values` puts the
     boundary's value in its place. That keeps the system an ODE, which every scheme can step.
-    `rates` replaces the model's own guarded rates.
+    `rates` replaces the model's own guarded rates by linear ones, and `adjoint` transposes the rest.
     """
 
     has_unit_mass = False  # whether ∂F/∂y_t is the identity
 
-    def __init__(self, problem: Problem, rates: Formula | None = None) -> None:
-        self.problem = problem
+    def __init__(
+        self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
+    ) -> None:
+        self.problem, self.is_linear, self.adjoint = problem, rates is not None, adjoint
         self.layout = Layout(problem)
         self.rates = rates or partial(guarded_rates, problem.model)
         self.reactions = Reactions(problem, self.rates)
@@ -33,6 +36,8 @@ class System(ABC):
         if self.problem.boundaries.any_fixed:
             values = values.copy()
             self.problem.boundaries.impose(t, values)
+            if self.is_linear:
+                values.flat[self.layout.fixed] = 0
         return values
 
     @abstractmethod
@@ -42,6 +47,10 @@ class System(ABC):
     @abstractmethod
     def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
         """Make the current Jacobian ∂F/∂y + shift ∂F/∂y_t."""
+
+    @abstractmethod
+    def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
+        """The product with J(1) - J(0), where `linearise(s)` changes only the shift or the rates."""
 
     @abstractmethod
     def matrix(self) -> Any:

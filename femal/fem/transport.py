@@ -58,8 +58,13 @@ class Transport:
     """K y - load, for the compartments of one species that share a diffusion coefficient."""
 
     def __init__(
-        self, problem: Problem, compartments: Sequence[Compartment], stiffness: Stiffness
+        self,
+        problem: Problem,
+        compartments: Sequence[Compartment],
+        stiffness: Stiffness,
+        adjoint: bool,
     ) -> None:
+        self._adjoint = adjoint
         self._problem, self._sites, self._stiffness = problem, problem.sites, stiffness
         first = compartments[0]
         self._wind = problem.wind if problem.drifts(first) else []
@@ -117,7 +122,12 @@ class Transport:
             along += middle * (pattern.at_columns(x) - x[pattern.rows])
         central = -self._stiffness.unit * along / 2
         entries = central - np.maximum(0, np.abs(central) - np.abs(diffusion))
-        entries[pattern.diagonal] = -np.bincount(pattern.rows, entries, pattern.size)
+        diagonal = -np.bincount(pattern.rows, entries, pattern.size)
+        if (
+            self._adjoint
+        ):  # across an edge the central part changes sign, and the upwinding does not
+            entries -= 2 * central
+        entries[pattern.diagonal] = diagonal
         return np.asarray(entries)
 
     def _edge_forms(self, compartments: Sequence[Compartment]) -> tuple[Any, dict[str, Any]]:

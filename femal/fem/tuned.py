@@ -4,6 +4,7 @@ K is assembled once, and reactions are local to a node. A Newton iteration there
 the small blocks on the diagonal, and the Jacobian need never be assembled.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,18 @@ from femal.model.compartments import Compartment, Term
 class TunedSystem(System):
     has_unit_mass = True
 
-    def __init__(self, problem: Problem, rates: Formula | None = None) -> None:
-        super().__init__(problem, rates)
+    def __init__(
+        self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
+    ) -> None:
+        super().__init__(problem, rates, adjoint)
         compartments = problem.model.compartments
         self.stiffness = Stiffness(problem.sites)
         alike: dict[tuple[str, str | None], list[Compartment]] = {}
         for c in compartments:
             alike.setdefault((c.species, c.diffusion), []).append(c)
-        shared = {key: Transport(problem, group, self.stiffness) for key, group in alike.items()}
+        shared = {
+            key: Transport(problem, group, self.stiffness, adjoint) for key, group in alike.items()
+        }
         self.transports = [shared[c.species, c.diffusion] for c in compartments]
         self.masses = [problem.masses[c.species] for c in compartments]
         self.shift, self._scale = 0.0, 1.0
@@ -53,6 +58,23 @@ class TunedSystem(System):
         self._update(t)
         self.reactions.linearise(t, self.values(t, y))
         self.shift, self._scale = shift, 1.0
+
+    def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
+        linearise(0.0)
+        shift, change = -self.shift, self.reactions.jacobian.copy()
+        linearise(1.0)
+        shift, change = shift + self.shift, change - self.reactions.jacobian
+        entries = [
+            (*at, row) for at, row in zip(self.reactions.pattern, change, strict=True) if row.any()
+        ]
+
+        def times(x: Array) -> Array:
+            product = shift * x
+            for i, j, row in entries:
+                product[i] += row * x[j]
+            return product
+
+        return times
 
     def shell(self) -> Any:
         """The current Jacobian, as a PETSc matrix that can only multiply."""

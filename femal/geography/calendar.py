@@ -46,11 +46,14 @@ class Calendar:
             warn,
         )
 
+        # A period is checked against the one after it.
+        self._horizon = time.end + (time.period or 0)
+
     def monthly(self, months: Sequence[int] = range(1, 13)) -> Timing:
         """Twelve layers, of these months, that repeat every 365 days."""
         start = self._start or datetime.date(1, 1, 1)
         offset = _LENGTHS[: start.month - 1].sum() + start.day - 1
-        years = np.arange(-1, self._end // YEAR + 3)
+        years = np.arange(-1, self._horizon // YEAR + 3)
         times = (YEAR * years[:, None] + MID_MONTHS - offset).ravel()
         return Timing(times, np.tile(np.argsort(months), len(years)))
 
@@ -88,6 +91,6 @@ class Calendar:
         if times[0] > spacing / 2 + 1 or times[-1] < self._end - spacing / 2 - 1:
             self._warn(f"{key}: {span}; its first and last values are held beyond that")
         needed = slice(
-            max(np.searchsorted(times, 0.0) - 1, 0), np.searchsorted(times, self._end) + 1
+            max(np.searchsorted(times, 0.0) - 1, 0), np.searchsorted(times, self._horizon) + 1
         )
         return Timing(times[needed], order[needed])

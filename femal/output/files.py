@@ -35,21 +35,19 @@ def writing(path: Path) -> Iterator[None]:
         raise OutputError(cause, file=path) from error
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path, which takes the file's place once the block has written it."""
+def write_bytes(path: Path, data: bytes) -> None:
+    """Replace a file, whole or not at all."""
     partial = path.with_name(path.name + PARTIAL)
     with writing(path):
         try:
-            yield partial
+            partial.write_bytes(data)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as partial:
-        partial.write_bytes(text.encode(errors="backslashreplace"))
+    write_bytes(path, text.encode(errors="backslashreplace"))
 
 
 def write_json(path: Path, content: Any) -> None:

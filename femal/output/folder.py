@@ -3,7 +3,6 @@
 import errno
 import fcntl
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -60,11 +59,16 @@ def clear(folder: Path) -> None:
         remove_report(folder)
 
 
+def report_files(folder: Path) -> list[str]:
+    """What the last report wrote here."""
+    listing = folder / files.REPORT_LIST
+    names = listing.read_text("utf-8").split() if listing.exists() else []
+    return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
+
+
 def remove_report(folder: Path) -> None:
-    with suppress(FileNotFoundError):
-        for name in [*(folder / files.REPORT_LIST).read_text("utf-8").split(), files.REPORT_LIST]:
-            if (folder / name).resolve().is_relative_to(folder.resolve()):
-                (folder / name).unlink(missing_ok=True)
+    for name in [*report_files(folder), files.REPORT_LIST]:
+        (folder / name).unlink(missing_ok=True)
 
 
 def _own_files(folder: Path) -> list[Path]:

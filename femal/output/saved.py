@@ -83,15 +83,21 @@ class SavedRun:
         file, dataset = sources[name].split(":")
         return read_dataset(self.folder / file, dataset)[0]
 
-    def grid(self, time: float | None = None, names: Sequence[str] = ()) -> Any:
-        """A PyVista grid with these fields, or all, at an output time or else the last."""
+    def mesh(self) -> Any:
+        """A PyVista grid with no data."""
         import pyvista
 
         shape = self.record["mesh"]["cell_type"]
         kind = {"interval": "LINE", "quadrilateral": "QUAD", "tetrahedron": "TETRA"}.get(
             shape, shape.upper()
         )
-        grid = pyvista.UnstructuredGrid({pyvista.CellType[kind]: self.cells}, self.points)
+        return pyvista.UnstructuredGrid(
+            {pyvista.CellType[kind]: self.cells}, self.points, deep=True
+        )
+
+    def grid(self, time: float | None = None, names: Sequence[str] = ()) -> Any:
+        """A PyVista grid with these fields, or all, at an output time or else the last."""
+        grid = self.mesh()
         for name in names or self.names:
             grid.point_data[name] = self.field(name, time)
         return grid

@@ -13,6 +13,7 @@ from femal.errors import InputError, OutputError
 from femal.geography.projection import Projection
 from femal.output import files
 from femal.output.saved import SavedRun
+from femal.report.pixels import Pixels
 
 MOST_PIXELS = 50_000_000
 
@@ -61,8 +62,6 @@ def _write_raster(
     projection: Projection,
     path: Path,
 ) -> None:
-    import pyvista
-
     rasterio = stack.import_hdf5_user("rasterio")
     low, high = run.points.min(axis=0), run.points.max(axis=0)
     if pixel is None:
@@ -73,17 +72,9 @@ def _write_raster(
         raise InputError(
             f"must be above 0, and give at most {MOST_PIXELS:,} pixels", "--resolution"
         )
-    width, height = np.ceil((high - low)[:2] / pixel).astype(int).tolist()
-    grid = run.grid(time, names)
-    grid.points = run.points * [1, 1, 0]
-    centres = pyvista.ImageData(
-        dimensions=(width, height, 1), spacing=(pixel,) * 3, origin=(*(low[:2] + pixel / 2), 0)
-    )
-    sampled = centres.sample(grid)
-    size, corner = (
-        pixel / projection.km_per_unit,
-        (low[:2] + np.array([0, height * pixel])) / projection.km_per_unit,
-    )
+    pixels, size = Pixels(run, pixel), pixel / projection.km_per_unit
+    (height, width), corner = pixels.shape, np.array(pixels.extent)[[0, 3]] / projection.km_per_unit
+    images = pixels.of([run.field(name, time) for name in names])
     layout = {
         "dtype": "float32",
         "nodata": np.nan,
@@ -96,8 +87,7 @@ def _write_raster(
     ) as file:
         file.update_tags(day=time)
         for band, name in enumerate(names, 1):
-            values = np.where(sampled["vtkValidPointMask"], sampled[name], np.nan)
-            file.write(values.reshape(height, width)[::-1].astype(np.float32), band)
+            file.write(images[band - 1].astype(np.float32), band)
             file.set_band_description(band, name)
 
 

@@ -1,6 +1,7 @@
 """From a scenario to discrete equations, with everything that can be checked before solving."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,34 +10,57 @@ import numpy as np
 from mpi4py import MPI
 
 from femal import stack
-from femal.errors import InputError, Warnings
-from femal.fem.census import Census
+from femal.errors import InputError, Warn, Warnings
+from femal.fem.census import Census, Row
 from femal.fem.domain import Domain, projection_of
 from femal.fem.kernels import Array, Values
 from femal.fem.meshes.building import build_domain
+from femal.fem.paths import discretise
 from femal.fem.probes import Probes
 from femal.fem.problem import Problem
 from femal.fem.quality import warn_if_coarse
-from femal.fem.reactions import Formula
-from femal.fem.system import System
-from femal.fem.tuned import TunedSystem
 from femal.model.parameters import POPULATION, WIND
 from femal.output.checkpoint import read_checkpoint
 from femal.output.record import new_record
 from femal.output.store import NodeStore
+from femal.output.writer import Snapshot
+from femal.scenario.fields import nested
+from femal.scenario.parser import parse
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
 from femal.solvers.timeline import Timeline
 
 
+class Meshes:
+    """Builds domains, and keeps the latest for the next scenario that has the same one."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Any, Domain, list[str]] | None = None
+
+    def of(self, scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
+        resolution = getattr(scenario.domain, "resolution", None)
+        named = any(
+            isinstance(f, str) and parse(f).names & scenario.fields.keys()
+            for f in nested([resolution])
+        )
+        key = (scenario.domain, named and scenario.fields)
+        if self._latest is None or self._latest[0] != key:
+            notes: list[str] = []
+            self._latest = None  # frees the old mesh first
+            self._latest = (key, build_domain(scenario, comm, notes.append), notes)
+        for note in self._latest[2]:
+            warn(note)
+        return self._latest[1]
+
+
 class Preparation:
     """A validated scenario on its mesh. Building one is collective."""
 
-    def __init__(self, scenario: Scenario, comm: MPI.Comm, domain: Domain | None = None) -> None:
+    def __init__(self, scenario: Scenario, comm: MPI.Comm, meshes: Meshes) -> None:
         self.scenario, self.comm = scenario, comm
         self.warnings = Warnings(comm.rank)
         self.times = output_times(scenario, self.warnings)
-        self.domain = domain or build_domain(scenario, comm, self.warnings)
+        self.domain = meshes.of(scenario, comm, self.warnings)
         self.problem = Problem(scenario, self.domain, self.warnings)
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.system = discretise(self.problem)
@@ -53,9 +77,14 @@ class Preparation:
         if earlier is None:
             return problem.cured(0.0, problem.initial_values())
         try:
-            state = read_checkpoint(Path(earlier), self.store).state
+            checkpoint = read_checkpoint(Path(earlier), self.store)
         except InputError as error:
             raise InputError(str(error), "initial.from") from error
+        state, period = checkpoint.state, self.scenario.time.period
+        if period and abs(math.remainder(checkpoint.time, period)) > 1e-6 * period:
+            self.warnings(
+                f"initial.from: that run ended on day {checkpoint.time:g}, in another season than this run's day 0"
+            )
         if (saved := set(state) - {"arrival_time"}) != set(problem.model.names):
             raise InputError(
                 f"that run has the compartments {', '.join(sorted(saved))}, but this model has "
@@ -107,6 +136,24 @@ class Preparation:
             "regions": ["time", "region", "area", *(f"{name}_mean" for name in names), *counts],
         }
 
+    def named(self, values: Array) -> dict[str, Array]:
+        return dict(zip(self.problem.model.names, values, strict=True))
+
+    def probed(self, fields: Mapping[str, Array]) -> list[Row]:
+        columns = {name: self.probes(field) for name, field in fields.items()}
+        return [
+            {"probe": probe, **{name: float(column[k]) for name, column in columns.items()}}
+            for k, probe in enumerate(self.scenario.output.probes)
+        ]
+
+    def snapshot(
+        self, t: float, coefficient_time: float, values: Array, new_infections: Array | None
+    ) -> Snapshot:
+        fields = self.census.fields(coefficient_time, values)
+        summary, regions = self.census.tables(fields, self.census.counts(values, new_infections))
+        extra = self.coefficients(self.scenario.output.fields, coefficient_time)
+        return Snapshot(t, fields | extra, summary, self.probed(fields), regions)
+
     def share_warnings(self) -> None:
         """Pass on to rank 0 what only other ranks noticed."""
         for message in self.comm.allreduce(list(self.warnings)):
@@ -141,15 +188,6 @@ class Preparation:
                 place = projection.place(place.lon, place.lat)
             points[name] = place
         return points
-
-
-def discretise(problem: Problem, rates: Formula | None = None) -> System:
-    """The tuned path where it applies, and otherwise the general one."""
-    if problem.sites.degree == 1 and problem.model.terms is None:
-        return TunedSystem(problem, rates)
-    from femal.fem.general import GeneralSystem
-
-    return GeneralSystem(problem, rates)
 
 
 def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:

@@ -17,7 +17,7 @@ from femal.output.writer import Rows, RunWriter, Snapshot
 from femal.parallel import on_root, or_abort
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming, validate
-from femal.simulation.preparation import Preparation, communicator
+from femal.simulation.preparation import Meshes, Preparation, communicator
 from femal.simulation.result import Result, as_functions
 
 type Folder = str | PathLike[str] | None
@@ -25,7 +25,11 @@ type Folder = str | PathLike[str] | None
 
 @contextmanager
 def prepared(
-    scenario: Scenario, output: Folder, replace: bool, comm: MPI.Comm | None
+    scenario: Scenario,
+    output: Folder,
+    replace: bool,
+    comm: MPI.Comm | None,
+    meshes: Meshes | None = None,
 ) -> Iterator[Preparation]:
     """Check a scenario and its output folder, and set it on its mesh. Collective."""
     scenario = validate(scenario)
@@ -40,7 +44,7 @@ def prepared(
                 raise InputError(
                     "is also the output folder, which would replace it", "initial.from"
                 )
-        yield Preparation(scenario, comm)
+        yield Preparation(scenario, comm, meshes or Meshes())
 
 
 class Recorder:

@@ -27,6 +27,11 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self.record["warnings"])
 
+    @property
+    def findings(self) -> dict[str, Any]:
+        """What `r0` or `steady` found, as its command prints it with --json."""
+        return dict(self.record.get("findings", {}))
+
     def __repr__(self) -> str:
         fields = ", ".join(self.functions)
         return f"<femal.Result of {self.record['kind']}: {fields} at {len(self.times)} times, in {self.folder or 'memory'}>"

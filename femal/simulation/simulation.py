@@ -1,11 +1,11 @@
 """A run in progress: its state, what it has accumulated, and its snapshots."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from femal.fem.census import Row
 from femal.fem.kernels import Array
 from femal.fem.quality import bounds_condition, positive_couplings
 from femal.output.checkpoint import Checkpoint
@@ -43,24 +43,12 @@ class Simulation:
                 yield self.stepper.t
 
     def snapshot(self) -> Snapshot:
-        stepper, probes = self.stepper, self._ready.probes
-        values = stepper.values
-        fields = self._census.fields(stepper.coefficient_time, values)
-        total = self._infections.total if self._infections else None
-        summary, regions = self._census.tables(fields, values, total)
-        probed = {name: probes(field) for name, field in fields.items()}
-        rows: list[Row] = [
-            {"probe": probe, **{name: float(column[k]) for name, column in probed.items()}}
-            for k, probe in enumerate(self._ready.scenario.output.probes)
-        ]
-        extra = self._ready.coefficients(
-            self._ready.scenario.output.fields, stepper.coefficient_time
-        )
-        fields = fields | extra | {ARRIVAL: self._arrival.times}
-        return Snapshot(stepper.t, fields, summary, rows, regions)
+        stepper, total = self.stepper, self._infections.total if self._infections else None
+        snapshot = self._ready.snapshot(stepper.t, stepper.coefficient_time, stepper.values, total)
+        return replace(snapshot, fields={**snapshot.fields, ARRIVAL: self._arrival.times})
 
     def checkpoint(self) -> Checkpoint:
-        state = dict(zip(self._ready.problem.model.names, self.stepper.values, strict=True))
+        state = self._ready.named(self.stepper.values)
         extras: dict[str, Any] = {"solver": self.work}
         if self._infections:
             extras["new_infections"] = self._infections.total.tolist()

@@ -12,9 +12,10 @@ DIVERGED = 0.5
 
 
 class Bounds:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, enforced: bool) -> None:
         self._comm, self._compartments = problem.comm, problem.model.compartments
         self._limits = np.array([c.bounds for c in self._compartments]).T * [[-1], [1]]
+        self._limits = self._limits if enforced else np.full(self._limits.shape, 1e150)
         infected = np.array([c.infected for c in self._compartments])
         self._infected = infected if infected.any() else ~infected
         self.excess = 0.0  # the furthest any value has been outside its range

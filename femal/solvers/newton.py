@@ -10,10 +10,9 @@ from petsc4py import PETSc
 
 from femal.fem.kernels import Array, Kernel
 from femal.fem.system import System
-from femal.fem.tuned import TunedSystem
 from femal.model.compartments import Term
+from femal.solvers.linear import Jacobian
 from femal.solvers.options import Options
-from femal.solvers.preconditioner import SpeciesPreconditioner
 
 MOST_ITERATIONS = 15
 # Changes are judged against the infection's size down to this, where squares near underflow.
@@ -47,47 +46,27 @@ class Newton:
                 "snes_type": "newtonls",
                 "snes_linesearch_type": "basic",
                 "snes_max_it": MOST_ITERATIONS,
-                "ksp_type": "fgmres",
-                "ksp_max_it": 500,
-                "ksp_atol": LEAST_SIZE**1.4,
             }
         )
-        self._by_species = None
-        # Any preconditioner but our own needs the Jacobian's entries.
-        if isinstance(system, TunedSystem) and "pc_type" not in options.user:
-            self._by_species = SpeciesPreconditioner(system, reduction)
-            self.jacobian = system.shell()
-            options.default(
-                {"pc_type": "python", "ksp_rtol": 2 * reduction, "ksp_gmres_restart": 12}
-            )
-        else:
-            self.jacobian = system.matrix()
-            options.default({"pc_type": "asm", "sub_pc_factor_levels": 1, "ksp_rtol": reduction**2})
+        self.jacobian = Jacobian(system, options, reduction)
 
     @property
     def linear_iterations(self) -> int:
         """Where species are solved for in turn, the iterations of the hardest one each time."""
-        return self._by_species.iterations if self._by_species else self._outer_iterations
+        by_species = self.jacobian.by_species
+        return by_species.iterations if by_species else self._outer_iterations
 
     def attach(self, snes: Any, resized: Callable[[], None]) -> None:
         """Call it once the SNES has read its options. `resized` hears when `size` jumps."""
         self._resized = resized
         snes.setConvergenceTest(self._test)
         snes.setInitialGuess(self._start)
-        if self._by_species:
-            snes.getKSP().getPC().setPythonContext(self._by_species)
+        self.jacobian.attach(snes.getKSP())
 
     def follow(self, previous: Array, size: float) -> None:
         """Give the state that the next stages start from, and the size of its infection."""
         self._previous[:] = previous
         self.size = max(size, self._least_size)
-
-    def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
-        self._system.linearise(t, y, y_t, shift)
-        if self._by_species:
-            self.jacobian.assemble()  # tells PETSc that it changed
-        else:
-            self._system.matrix()
 
     def _start(self, snes: Any, y: Any) -> None:
         guess = self._system.layout.write(y).ravel()
@@ -102,7 +81,7 @@ class Newton:
         self.iterations += 1
         self._outer_iterations += snes.getKSP().getIterationNumber()
         change = snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
-        if change > self.size:
+        if change > self.size and not self._system.is_linear:
             self._grow_to(snes.getSolution())
         if change * min(1.0, norm / last_norm) <= self._accuracy * self.size:
             return _Reason.CONVERGED_SNORM_RELATIVE

@@ -1,13 +1,13 @@
 """PETSc options that belong to one solver, so that solvers in one process do not share them."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
-from femal.errors import InputError
+from femal.errors import InputError, Warn
 
 _solvers = itertools.count()
 
@@ -45,6 +45,24 @@ class Options:
     def clear(self) -> None:
         for name in self._names:
             del self._database[name]
+
+
+@contextmanager
+def option_sets(user: Mapping[str, Any], warn: Warn) -> Iterator[Callable[[], Options]]:
+    """A maker of `Options` for several solvers. Afterwards, it reports what none of them used."""
+    made: list[Options] = []
+
+    def make() -> Options:
+        made.append(Options(user))
+        return made[-1]
+
+    try:
+        yield make
+        if made and (unused := sorted(set.intersection(*(set(o.unused()) for o in made)))):
+            warn(f"solver.petsc: PETSc never used {', '.join(unused)}")
+    finally:
+        for options in made:
+            options.clear()
 
 
 def reason(error: Exception) -> str:

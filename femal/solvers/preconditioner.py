@@ -1,10 +1,12 @@
 """The tuned path's preconditioner: one scalar diffusion problem for each compartment, in turn.
 
-With the local couplings split into a lower part L and an upper part U, it is the incomplete block
-factorisation (K/M + P - L) P⁻¹ (P - U). The pivots P are those of each node's own small matrix,
-so for two compartments it is exact wherever the less mobile one is smooth.
+It is the incomplete block factorisation (K/M + P - L) P⁻¹ (P - U), where P, L and U factorise each
+node's own small matrix of reactions. The least mobile compartments are eliminated first, so for
+mosquitoes that barely move it leaves, nearly exactly, one symmetric problem for the humans.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,11 +27,16 @@ class SpeciesPreconditioner:
 
     def __init__(self, system: TunedSystem, reduction: float) -> None:
         self._system, self._layout = system, system.layout
-        self._entry = {pair: k for k, pair in enumerate(system.reactions.pattern)}
         problem = system.problem
+        compartments = problem.model.compartments
         mobility = [
-            problem.comm.allreduce((transport.diagonal / mass).max(initial=0.0), MPI.MAX)
-            for transport, mass in zip(system.transports, system.masses, strict=True)
+            (
+                c.infected,
+                problem.comm.allreduce((transport.diagonal / mass).max(initial=0.0), MPI.MAX),
+            )
+            for c, transport, mass in zip(
+                compartments, system.transports, system.masses, strict=True
+            )
         ]
         self._order = sorted(range(len(mobility)), key=mobility.__getitem__)
         self._fixed = [
@@ -44,59 +51,66 @@ class SpeciesPreconditioner:
             else Factorisation(hierarchies[t], line, reduction)
             for t in system.transports
         ]
-        self._pivots = np.empty(self._layout.shape)
         self._load = np.empty(self._layout.shape[1])
-        count, entries = len(mobility), len(self._entry)
-        self._factorise = Kernel.of(self._pivots_of, 1 + entries)
+        self._entries: list[tuple[int, int]] = []
+        self._factorise = Kernel.of(self._factors_of, 1 + len(system.reactions.pattern))
+        self._factors = np.empty((len(self._entries), self._layout.shape[1]))
+        count = len(mobility)
         self._loads = [
-            Kernel.of(lambda *inputs, row=row: self._load_of(row, *inputs), 2 + count + entries)
+            Kernel.of(partial(self._load_of, row), 2 + count + len(self._entries))
             for row in range(count)
         ]
-        self._substitute = Kernel.of(self._substituted, 2 * count + entries)
+        self._substitute = Kernel.of(self._substituted, count + len(self._entries))
         self.iterations = 0
 
     def setUp(self, pc: Any) -> None:
-        self._factorise([self._system.shift, *self._system.reactions.jacobian], self._pivots)
-        for solver, pivots in zip(self._solvers, self._pivots, strict=True):
-            solver.update(pivots)
+        self._factorise([self._system.shift, *self._system.reactions.jacobian], self._factors)
+        for row, solver in enumerate(self._solvers):
+            solver.update(self._factors[self._entries.index((row, row))])
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         system, fixed = self._system, self._layout.fixed
         residual, result = self._layout.read(x), self._layout.write(y)
-        known = [*result, *system.reactions.jacobian]
+        known = [*result, *self._factors]
         most = 0
         for row in self._order:
             self._loads[row]([system.masses[row], residual[row], *known], [self._load])
             self._load[self._fixed[row]] = 0
             with self._layout.lend(self._load, result[row]) as vectors:
                 most = max(most, self._solvers[row].solve(*vectors))
-        self._substitute([*self._pivots, *known], result)
+        self._substitute(known, [result[k] for k in self._order[:-1]])
         result.flat[fixed] = residual.flat[fixed] / (system.shift or 1.0)
         self.iterations += most
 
-    def _before(self, row: int) -> list[int]:
-        return self._order[: self._order.index(row)]
-
-    def _pivots_of(self, shift: Term, *jacobian: Term) -> list[Term]:
-        entry, pivots = self._entry, {}
-        for i in self._order:
-            pivot = shift - jacobian[entry[i, i]]
-            for j in self._before(i):
-                if (i, j) in entry and (j, i) in entry:
-                    pivot -= jacobian[entry[i, j]] * jacobian[entry[j, i]] / pivots[j]
-            pivots[i] = ufl.max_value(pivot, ufl.max_value(shift / 10, LEAST_PIVOT))
-        return [pivots[i] for i in sorted(pivots)]
+    def _factors_of(self, shift: Term, *jacobian: Term) -> list[Term]:
+        """Fill is kept only in the last column, which closes the loop of transmission at little cost."""
+        pairs = zip(self._system.reactions.pattern, jacobian, strict=True)
+        matrix = {(i, j): shift - entry if i == j else -entry for (i, j), entry in pairs}
+        for place, k in enumerate(self._order):
+            matrix[k, k] = ufl.max_value(matrix[k, k], ufl.max_value(shift / 10, LEAST_PIVOT))
+            later = self._order[place + 1 :]
+            for i in (i for i in later if (i, k) in matrix):
+                for j in (
+                    j for j in later if (k, j) in matrix and ((i, j) in matrix or j == later[-1])
+                ):
+                    matrix[i, j] = (
+                        matrix.get((i, j), 0) - matrix[i, k] * matrix[k, j] / matrix[k, k]
+                    )
+        self._entries += matrix
+        return list(matrix.values())
 
     def _load_of(self, i: int, mass: Term, residual: Term, *known: Term) -> list[Term]:
-        solved, jacobian = known[: len(self._order)], known[len(self._order) :]
-        coupled = [j for j in self._before(i) if (i, j) in self._entry]
-        return [mass * (residual + sum(jacobian[self._entry[i, j]] * solved[j] for j in coupled))]
+        solved, factors = self._parts(known)
+        earlier = [j for j in self._order[: self._order.index(i)] if (i, j) in factors]
+        return [mass * (residual - sum(factors[i, j] * solved[j] for j in earlier))]
 
-    def _substituted(self, *inputs: Term) -> list[Term]:
-        n = len(self._order)
-        pivots, solved, jacobian = inputs[:n], list(inputs[n : 2 * n]), inputs[2 * n :]
-        for j in reversed(self._order):
-            for i in self._before(j):
-                if (i, j) in self._entry:
-                    solved[i] += jacobian[self._entry[i, j]] * solved[j] / pivots[i]
-        return solved
+    def _substituted(self, *known: Term) -> list[Term]:
+        solved, factors = self._parts(known)
+        for place, j in reversed(list(enumerate(self._order))):
+            for i in (i for i in self._order[:place] if (i, j) in factors):
+                solved[i] -= factors[i, j] * solved[j] / factors[i, i]
+        return [solved[k] for k in self._order[:-1]]
+
+    def _parts(self, known: Sequence[Term]) -> tuple[list[Term], dict[tuple[int, int], Term]]:
+        count = len(self._order)
+        return list(known[:count]), dict(zip(self._entries, known[count:], strict=True))

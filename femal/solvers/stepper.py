@@ -16,7 +16,7 @@ from femal.solvers.bounds import Bounds
 from femal.solvers.newton import Newton
 from femal.solvers.options import Options, reason
 from femal.solvers.schemes import choose_scheme
-from femal.solvers.timeline import Timeline
+from femal.solvers.timeline import SAME, Timeline
 
 # A step's error at a node may be tolerance * (RELATIVE * value + ABSOLUTE * the largest value).
 RELATIVE, ABSOLUTE = 1.0, 0.5
@@ -51,7 +51,7 @@ class Stepper:
         reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
         self._y = system.layout.vector()
         self._failure: BaseException | None = None
-        self.bounds = Bounds(system.problem)
+        self.bounds = Bounds(system.problem, enforced=not system.is_linear)
         self.t, self.steps, self.seconds = start, 0, 0.0
         self._window = (start, math.inf)
         try:
@@ -110,7 +110,7 @@ class Stepper:
         self._proposed = self._time.step or self._time.tolerance ** (
             0.5 if self._scheme.order > 2 else 1
         )
-        self._system.reactions.linearise(self._window[0], self.values)
+        self._system.reactions.linearise(self.coefficient_time, self.values)
         self._follow()
 
     def advance(self, stop: float) -> Iterator[bool]:
@@ -118,6 +118,10 @@ class Stepper:
 
         It is unsettled on reaching a jump or a cure, and is then yielded again from the far side.
         """
+        if 0 < stop - self.t < SAME * max(1.0, stop):  # rounding, and too short a step to take
+            self.t = stop
+            self._ts.setTime(stop)
+            yield True
         while self.t < stop:
             landing, jump = self._timeline.next_landing(self.t, stop, smooth=self._adaptive)
             self._window = (
@@ -128,7 +132,7 @@ class Stepper:
                 self._step_towards(landing)
                 yield not (jump and self.t == landing)
             if jump:
-                self.restart(self._system.problem.cured(self.t, self.values))
+                self.restart(self._system.problem.cured(self._timeline.actual(self.t), self.values))
                 yield True
 
     def _step_towards(self, landing: float) -> None:
@@ -197,9 +201,8 @@ class Stepper:
         return "the error stayed above the tolerance"
 
     def _follow(self) -> None:
-        self._newton.follow(
-            self._system.layout.read(self._y), self.bounds.watch(self.t, self.values)
-        )
+        self.size = self.bounds.watch(self.t, self.values)  # of the infection
+        self._newton.follow(self._system.layout.read(self._y), self.size)
         self._set_tolerances()
 
     def _set_tolerances(self) -> None:
@@ -229,7 +232,7 @@ class Stepper:
         if not self._system.has_unit_mass:
             ts.setEquationType(PETSc.TS.EquationType.ODE_IMPLICIT)
         ts.setIFunction(self._guarded(self._residual), self._system.layout.vector())
-        ts.setIJacobian(self._guarded(self._jacobian), self._newton.jacobian)
+        ts.setIJacobian(self._guarded(self._jacobian), self._newton.jacobian.matrix)
         ts.setSolution(self._y)
         ts.setFromOptions()
         self._newton.attach(ts.getSNES(), self._set_tolerances)
@@ -240,10 +243,10 @@ class Stepper:
         self._system.residual(self._aside(t), y, y_t, result)
 
     def _jacobian(self, ts: Any, t: float, y: Any, y_t: Any, shift: float, *matrices: Any) -> None:
-        self._newton.linearise(self._aside(t), y, y_t, shift)
+        self._newton.jacobian.linearise(self._aside(t), y, y_t, shift)
 
     def _aside(self, t: float) -> float:
-        return min(max(t, self._window[0]), self._window[1])
+        return self._timeline.actual(min(max(t, self._window[0]), self._window[1]))
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """PETSc turns a callback's exception into an error code; keep the exception itself."""

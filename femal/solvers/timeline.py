@@ -4,8 +4,9 @@ Error control sees a coefficient only at the ends of a step. So steps land on ev
 corner, and are shortened wherever a coefficient bends faster than they could follow.
 """
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from mpi4py import MPI
@@ -30,7 +31,10 @@ class Timeline:
 
     def __init__(self, problem: Problem, end: float) -> None:
         self._comm, self._end = problem.comm, end
-        varying = problem.sampler.varying
+        self.actual: Callable[[float], float] = lambda t: (
+            t
+        )  # the coefficients' time, at a stepper's
+        varying = [(field, allowed) for _, field, allowed in problem.sampler.varying]
         fields = [field for field, _ in varying]
         fine = _grid(end, *FINE) if fields else np.array([0.0, end])
         self._spacing = fine[1]
@@ -49,6 +53,22 @@ class Timeline:
                 np.minimum(self._longest, scale[nearest], out=self._longest)
         self._comm.Allreduce(MPI.IN_PLACE, self._longest, MPI.MIN)
         self._refuse_bad_values(varying)
+
+    def frozen(self, at: float) -> "Timeline":
+        """One on which the coefficients stay as they are at this time."""
+        timeline = copy.copy(self)
+        timeline.actual = lambda t: at
+        timeline.jumps = timeline.knots = timeline._longest = np.empty(0)
+        return timeline
+
+    def mirrored(self, total: float) -> "Timeline":
+        """One that runs backwards: at its time t, the coefficients are those of total - t."""
+        timeline = copy.copy(self)
+        timeline.actual = lambda t: max(total - t, 0.0)
+        timeline.jumps, timeline.knots = total - self.jumps[::-1], total - self.knots[::-1]
+        index = np.rint(total / self._spacing - np.arange(len(self._longest))).astype(int)
+        timeline._longest = self._longest[np.clip(index, 0, len(index) - 1)]
+        return timeline
 
     def next_landing(self, t: float, stop: float, smooth: bool) -> tuple[float, bool]:
         """The first jump after t, or with `smooth` knot, or else the stop; and if it is a jump."""

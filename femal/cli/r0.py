@@ -1,0 +1,27 @@
+import json
+from argparse import Namespace
+
+from femal.scenario.reader import load
+from femal.simulation.threshold import r0
+
+
+def main(options: Namespace) -> None:
+    result = r0(
+        load(options.scenario, options.set),
+        options.output,
+        at=options.at,
+        overwrite=options.overwrite,
+    )
+    found = result.findings
+    if options.json:
+        print(json.dumps(found, indent=2))
+        return
+    growth = (
+        "none: treatment clears every infection"
+        if found["growth_rate"] is None
+        else f"{found['growth_rate']:.5g} /day"
+    )
+    print(f"R0           {found['r0']:.5g}\ngrowth rate  {growth}\nmethod       {found['method']}")
+    print(
+        f"The local R0, the principal mode and the sensitivity are in {options.output / 'fields.xdmf'}."
+    )

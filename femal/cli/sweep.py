@@ -1,0 +1,36 @@
+import sys
+from argparse import Namespace
+
+from femal import stack
+from femal.errors import FemalError, InputError, Warnings
+from femal.parallel import on_root
+from femal.report.curves import draw_sweep
+from femal.studies.sweep import TABLE, Row, Sweep, listed_cases, product
+
+
+def main(options: Namespace) -> None:
+    if not (options.vary or options.cases):
+        raise InputError("give --vary KEY=A,B,C or --cases FILE")
+    if options.at is not None and not options.r0:
+        raise InputError("goes with --r0", "--at")
+    listed = listed_cases(options.cases) if options.cases else [{}]
+    cases = [row | varied for row in listed for varied in product(options.vary)]
+
+    def show(index: int, row: Row) -> None:
+        print(f"case {index + 1} of {len(cases)}: {row['status']}", file=sys.stderr, flush=True)
+
+    comm = stack.world()
+    sweep = Sweep(
+        options.scenario, options.set, options.output, options.r0, options.at, options.overwrite
+    )
+    rows = sweep.run(cases, comm, show)
+    keys = list(dict.fromkeys(key for case in cases for key in case))
+    on_root(comm, lambda: draw_sweep(rows, keys, options.output / "sweep.png"))
+    warn = Warnings(comm.rank)
+    for warning in (warning for row in rows for warning in row.get("warnings", ())):
+        warn(warning)
+    print(options.output / TABLE)
+    if left := [row for row in rows if row["status"] != "finished"]:
+        raise FemalError(
+            f"{len(left)} of {len(rows)} cases did not finish; the first: {left[0].get('error', 'interrupted')}"
+        )

@@ -1,0 +1,15 @@
+"""Choosing between the tuned and the general path."""
+
+from femal.fem.problem import Problem
+from femal.fem.reactions import Formula
+from femal.fem.system import System
+from femal.fem.tuned import TunedSystem
+
+
+def discretise(problem: Problem, rates: Formula | None = None, adjoint: bool = False) -> System:
+    """The tuned path where it applies, and otherwise the general one. Collective."""
+    if problem.sites.degree == 1 and problem.model.terms is None:
+        return TunedSystem(problem, rates, adjoint)
+    from femal.fem.general import GeneralSystem
+
+    return GeneralSystem(problem, rates, adjoint)

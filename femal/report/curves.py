@@ -1,0 +1,130 @@
+"""Curves: time series, profiles on a line, and the results of a sweep."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from femal.output import files
+from femal.output.saved import SavedRun
+from femal.output.tables import Columns
+from femal.report.style import SEQUENTIAL, TIMES, label, panels, png, styled
+
+MOST_CURVES = 12
+
+
+def evenly(times: Any, most: int) -> list[float]:
+    """At most this many of the times, with the first and the last."""
+    return [
+        float(times[k])
+        for k in np.unique(np.rint(np.linspace(0, len(times) - 1, most)).astype(int))
+    ]
+
+
+def totals(summary: Columns) -> list[str]:
+    return [
+        name
+        for name in summary
+        if name.endswith("_mean") or name in ("infected_people", "new_infections")
+    ]
+
+
+def draw_means(ax: Any, summary: Columns) -> None:
+    for name in (name for name in summary if name.endswith("_mean")):
+        ax.plot(summary["time"], summary[name], label=name.removesuffix("_mean"))
+    ax.set(xlabel="day", ylabel="share, mean over the domain")
+    ax.legend()
+
+
+def time_series(run: SavedRun, field: str) -> Figure:
+    summary, probes = run.summary, run.probes
+    counts = [name for name in totals(summary) if not name.endswith("_mean")]
+    figure, axes = panels(1 + len(counts) + bool(len(probes["time"])), 2)
+    draw_means(axes[0], summary)
+    for ax, name in zip(axes[1:], counts, strict=False):
+        ax.plot(summary["time"], summary[name])
+        ax.set(xlabel="day", ylabel=label(name))
+    if names := list(dict.fromkeys(probes["probe"])):
+        lines = [
+            axes[-1].plot(*(probes[c][probes["probe"] == name] for c in ("time", field)))[0]
+            for name in names
+        ]
+        axes[-1].set(xlabel="day", ylabel=f"{label(field)}, at probes")
+        axes[-1].legend(lines[:MOST_CURVES], names[:MOST_CURVES])
+    return figure
+
+
+def compared_series(runs: Mapping[str, SavedRun]) -> Figure:
+    names = [
+        n
+        for n in dict.fromkeys(n for run in runs.values() for n in totals(run.summary))
+        if "_latent" not in n
+    ]
+    figure, axes = panels(len(names), 2)
+    for ax, name in zip(axes, names, strict=True):
+        lines = [
+            ax.plot(run.summary["time"], run.summary.get(name, np.nan * run.summary["time"]))[0]
+            for run in runs.values()
+        ]
+        ax.set(xlabel="day", ylabel=label(name))
+        ax.legend(lines, list(runs))
+    return figure
+
+
+def draw_profile(ax: Any, run: SavedRun, field: str, values: Any, **style: Any) -> None:
+    order = np.argsort(run.points[:, 0])
+    ax.plot(run.points[order, 0], values[order], "-", **style)
+    ax.set(xlabel="x (km)", ylabel=label(field))
+
+
+def profiles(run: SavedRun, fields: Sequence[str]) -> Figure:
+    figure, axes = panels(len(fields), 2)
+    times = evenly(run.times, 7)
+    for ax, field in zip(axes, fields, strict=True):
+        for t, colour in zip(
+            times, matplotlib.colormaps[TIMES](np.linspace(0.85, 0, len(times))), strict=True
+        ):
+            draw_profile(ax, run, field, run.field(field, t), color=colour, label=f"day {t:g}")
+    axes[0].legend(fontsize=7)
+    return figure
+
+
+def space_time(run: SavedRun, field: str) -> Figure:
+    figure, (ax,) = panels(1, size=(7, 3.6))
+    order, times = np.argsort(run.points[:, 0]), evenly(run.times, 400)
+    x = np.linspace(run.points[order[0], 0], run.points[order[-1], 0], 1200)
+    values = [np.interp(x, run.points[order, 0], run.field(field, t)[order]) for t in times]
+    figure.colorbar(
+        ax.pcolormesh(x, times, values, cmap=SEQUENTIAL, shading="nearest"), label=label(field)
+    )
+    ax.set(xlabel="x (km)", ylabel="day", ylim=(times[0], times[-1]))
+    return figure
+
+
+def draw_sweep(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], path: Path) -> None:
+    """Each result against the first key, with a curve for each combination of the others."""
+    rows = [row for row in rows if row["status"] == "finished"]
+    if not rows or not keys:
+        return
+    names = [
+        name for name in rows[0] if name in ("r0", "growth_rate") or name in totals(dict(rows[0]))
+    ]
+    numeric = all(isinstance(row.get(keys[0]), int | float) for row in rows)
+    curves: dict[str, list[Mapping[str, Any]]] = {}
+    for row in sorted(rows, key=lambda row: row[keys[0]] if numeric else 0):
+        curves.setdefault(
+            ", ".join(f"{key.split('.')[-1]} = {row.get(key)}" for key in keys[1:]), []
+        ).append(row)
+    with styled():
+        figure, axes = panels(len(names), 2)
+        for ax, name in zip(axes, names, strict=True):
+            for title, cases in curves.items():
+                x = [case[keys[0]] if numeric else str(case.get(keys[0]))[:24] for case in cases]
+                ax.plot(x, [case.get(name, np.nan) for case in cases], marker="o", label=title)
+            ax.set(xlabel=keys[0], ylabel=label(name))
+        if 1 < len(curves) <= MOST_CURVES:
+            axes[0].legend(fontsize=7)
+        files.write_bytes(path, png(figure))

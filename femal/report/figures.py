@@ -1,0 +1,120 @@
+"""Whole figures of a run's fields, whatever the dimension of its mesh."""
+
+import io
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.figure import Figure
+from PIL import Image
+
+from femal.errors import InputError
+from femal.output.saved import SavedRun
+from femal.report.curves import draw_means, draw_profile, evenly
+from femal.report.maps import colour_scale, map_of
+from femal.report.style import DIVERGING, SEQUENTIAL, TIMES, label, panels, png, styled
+
+MOST_FRAMES = 36
+
+type Picture = tuple[SavedRun, str, float | None, str]  # a run, a field, a time and a title
+
+
+def plot(run: Any, field: str | None = None, time: float | None = None) -> Figure:
+    """A field at an output time, by default the last, beside the means over time.
+
+    `run` is a `Result`, a `SavedRun` or a folder. A result that was not written to a folder has
+    only its means to show. The figure is pyplot's, so a notebook displays it.
+    """
+    from matplotlib import pyplot
+
+    folder = run if isinstance(run, str | os.PathLike) else run.folder
+    if folder is None and (field or time is not None or run.record["kind"] != "run"):
+        raise InputError("fields are drawn from a run's folder; give the run an output")
+    with styled():
+        if folder is None:
+            figure, (ax,) = panels(1, figure=pyplot.figure())
+            draw_means(ax, run.summary)
+            return figure
+        saved = SavedRun(folder)
+        series = len(saved.times) > 1 and saved.record["kind"] != "r0"
+        figure, axes = panels(1 + series, size=(4.5, 4), figure=pyplot.figure())
+        _draw(
+            figure,
+            axes[:1],
+            [(saved, field or main_field(saved), time, f"day {saved.time_of(time):g}")],
+        )
+        if series:
+            draw_means(axes[1], saved.summary)
+    return figure
+
+
+def main_field(run: SavedRun) -> str:
+    return "humans" if "humans" in run.names else run.names[0]
+
+
+def on_a_line(run: SavedRun) -> bool:
+    return run.record["mesh"]["axes"] == 1
+
+
+def side_by_side(pictures: Sequence[Picture], one_scale: bool = True) -> Figure:
+    run = pictures[0][0]
+    size = (4.0, 3.1) if on_a_line(run) else map_of(run).size
+    most = 4 if size[0] < 2.6 else 3
+    columns = math.ceil(len(pictures) / math.ceil(len(pictures) / most))
+    bars = 0.9 / (columns if one_scale else 1)
+    figure, axes = panels(len(pictures), columns, (size[0] + bars, size[1]))
+    for group in [slice(None)] if one_scale else [slice(k, k + 1) for k in range(len(axes))]:
+        _draw(figure, axes[group], pictures[group])
+    return figure
+
+
+def animation(run: SavedRun, field: str) -> bytes:
+    """A GIF, on one scale."""
+    times = evenly(run.times, MOST_FRAMES)
+    fields, view = [run.field(field, t) for t in times], map_of(run)
+    scale, frames = _scale(field, fields), []
+    figure, (ax,) = panels(
+        1, size=(6, 3.5) if on_a_line(run) else (1.4 * view.size[0] + 1, 1.4 * view.size[1])
+    )
+    if not on_a_line(run):
+        figure.colorbar(scale, ax=ax, label=label(field), shrink=0.7)
+    for t, values in zip(
+        times, fields if on_a_line(run) else view.images(fields, scale), strict=True
+    ):
+        ax.clear()
+        if on_a_line(run):
+            draw_profile(ax, run, field, values)
+            ax.set_ylim(scale.get_clim()[0], 1.05 * scale.get_clim()[1])
+        else:
+            view.draw(ax, values, scale)
+        ax.set_title(f"day {t:g}")
+        frames.append(Image.open(io.BytesIO(png(figure, 90))).convert("RGB"))
+        figure.set_layout_engine("none")
+    movie = io.BytesIO()
+    frames[0].save(movie, "GIF", save_all=True, append_images=frames[1:], duration=300, loop=0)
+    return movie.getvalue()
+
+
+def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> None:
+    """On one scale."""
+    fields = [run.field(field, time) for run, field, time, _ in pictures]
+    name = pictures[0][1]
+    scale, views = _scale(name, fields), {run: map_of(run) for run, *_ in pictures}
+    for ax, values, (run, field, _, title) in zip(axes, fields, pictures, strict=True):
+        if on_a_line(run):
+            draw_profile(ax, run, field, values)
+        else:
+            views[run].draw(ax, views[run].images([values], scale)[0], scale)
+        ax.set_title(title)
+    if not all(map(on_a_line, views)):
+        figure.colorbar(scale, ax=list(axes), label=label(name), shrink=0.7, aspect=30)
+
+
+def _scale(field: str, fields: Sequence[Any]) -> ScalarMappable:
+    scale = colour_scale(fields, TIMES if field == "arrival_time" else SEQUENTIAL)
+    if field == "local_r0":
+        return ScalarMappable(TwoSlopeNorm(1, 0, max(scale.get_clim()[1], 2)), DIVERGING)
+    return scale

@@ -1,0 +1,158 @@
+"""Pictures of fields on a mesh: a north-up map in 2D, and a rendered view of anything else."""
+
+import ctypes.util
+import os
+import sys
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from femal.errors import FemalError
+from femal.output.saved import SavedRun
+from femal.report.pixels import Pixels
+
+PIXELS = 900
+NO_VALUE = "#d9d9d9"
+
+
+class Map:
+    """Draws on matplotlib's axes."""
+
+    def __init__(self, run: SavedRun) -> None:
+        self._run, self._extent = run, np.ptp(run.points, axis=0)
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """Of one panel, in inches."""
+        aspect = np.clip(self._extent[1] / self._extent[0], 0.35, 2.0)
+        width = min(3.6, 2.9 / np.sqrt(aspect))
+        return width, width * aspect + 0.5
+
+    def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
+        return self._pixels.of(fields)
+
+    def draw(self, ax: Any, image: Any, scale: ScalarMappable) -> None:
+        west, east, south, north = extent = self._pixels.extent
+        ax.imshow(self._land, extent=extent, cmap="gray", vmin=0, vmax=1)
+        ax.imshow(image, extent=extent, cmap=scale.cmap, norm=scale.norm)
+        edge, borders = self._lines
+        ax.add_collection(LineCollection(borders, colors="white", linewidths=0.35))
+        ax.add_collection(LineCollection(edge, colors="black", linewidths=0.5))
+        length = max(
+            b for k in (1, 2, 5) for e in range(-9, 7) if (b := k * 10.0**e) <= (east - west) / 3
+        )
+        gap = 0.04 * max(north - south, (east - west) / 2)
+        ax.plot([east - length, east], [south - gap] * 2, "k-", linewidth=2, solid_capstyle="butt")
+        ax.text(
+            east - length - gap / 2,
+            south - gap,
+            f"{length:g} km",
+            ha="right",
+            va="center",
+            fontsize=7,
+        )
+        ax.text(
+            west,
+            south - gap,
+            "↑ N" if self._run.record["mesh"]["crs"] else "↑ y",
+            va="center",
+            fontsize=7,
+        )
+        ax.set(xlim=(west - gap / 4, east + gap / 4), ylim=(south - 2 * gap, north + gap / 4))
+        ax.set_axis_off()
+
+    @cached_property
+    def _pixels(self) -> Pixels:
+        return Pixels(self._run, self._extent[:2].max() / PIXELS)
+
+    @cached_property
+    def _land(self) -> Any:
+        """Grey, to show where a field has no value."""
+        return self._pixels.of([np.full(len(self._run.points), 0.85)])[0]
+
+    @cached_property
+    def _lines(self) -> tuple[Any, Any]:
+        """The segments of the domain's edge, and of its regions' borders."""
+        run = self._run
+
+        def outline(cells: Any) -> Any:
+            sides = np.sort(
+                np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2)
+            ).astype(np.int64)
+            keys, counts = np.unique(
+                sides[:, 0] * len(run.points) + sides[:, 1], return_counts=True
+            )
+            return run.points[:, :2][np.column_stack(np.divmod(keys[counts == 1], len(run.points)))]
+
+        borders = [outline(run.cells[inside]) for inside in run.region_cells()]
+        return outline(run.cells), np.concatenate([np.empty((0, 2, 2)), *borders])
+
+
+class View(Map):
+    """A solid, a curved surface or a network, rendered by PyVista."""
+
+    @property
+    def size(self) -> tuple[float, float]:
+        return 3.2, 3.2
+
+    def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
+        import pyvista
+
+        if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+            if not ctypes.util.find_library("OSMesa"):  # VTK would crash
+                raise FemalError(
+                    "drawing in 3D without a display needs OSMesa: on Debian, libosmesa6"
+                )
+            os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
+        grid, images = self._run.mesh(), []
+        plotter = pyvista.Plotter(off_screen=True, window_size=[700, 700])
+        plotter.add_axes()
+        for values in fields:
+            grid.point_data["field"] = values
+            colours = {"cmap": scale.cmap, "clim": scale.get_clim(), "nan_color": NO_VALUE}
+            plotter.add_mesh(
+                grid,
+                scalars="field",
+                name="field",
+                show_scalar_bar=False,
+                ambient=0.5,
+                diffuse=0.5,
+                line_width=3,
+                **colours,
+            )
+            plotter.render()
+            images.append(plotter.screenshot())
+        plotter.close()
+        return images
+
+    def draw(self, ax: Any, image: Any, scale: ScalarMappable) -> None:
+        ax.imshow(image)
+        ax.text(
+            0.5,
+            0,
+            " × ".join(f"{side:.3g}" for side in self._extent) + " km",
+            transform=ax.transAxes,
+            ha="center",
+            fontsize=7,
+        )
+        ax.set_axis_off()
+
+
+def map_of(run: SavedRun) -> Map:
+    mesh, extent = run.record["mesh"], np.ptp(run.points, axis=0)
+    is_terrain = mesh["dimension"] == 2 and extent[2] < 0.05 * extent[:2].min()
+    return Map(run) if is_terrain else View(run)
+
+
+def colour_scale(fields: Sequence[Any], cmap: str, from_zero: bool = True) -> ScalarMappable:
+    """One scale for all of these."""
+    finite = [values[np.isfinite(values)] for values in fields]
+    low = min(values.min(initial=0.0 if from_zero else np.inf) for values in finite)
+    high = max(values.max(initial=-np.inf) for values in finite)
+    low = low if np.isfinite(low) else 0.0
+    return ScalarMappable(Normalize(low, high if high > low else low + 1), cmap)

@@ -1,0 +1,69 @@
+"""What every figure shares: colours that stay distinct for colour-blind readers, and saving."""
+
+import io
+import math
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#000000")
+SEQUENTIAL, TIMES, DIVERGING = "viridis", "cividis", "RdBu_r"
+DPI = 200
+
+_LABELS = {
+    "humans": "infectious share of humans",
+    "mosquitoes": "infectious share of mosquitoes",
+    "humans_latent": "latent share of humans",
+    "mosquitoes_latent": "latent share of mosquitoes",
+    "arrival_time": "arrival (day)",
+    "infected_people": "infected people",
+    "new_infections": "new infections, cumulative",
+    "local_r0": "local R0",
+    "mode": "principal mode (largest 1)",
+    "sensitivity": "∂R0/∂ln m, per unit of area",
+    "r0": "R0",
+    "growth_rate": "growth rate (1/day)",
+}
+
+
+def label(name: str) -> str:
+    """A field's or a column's name, with its unit."""
+    return (
+        f"{label(name.removesuffix('_mean'))}, mean"
+        if name.endswith("_mean")
+        else _LABELS.get(name, name)
+    )
+
+
+def styled() -> Any:
+    """A context in which figures take this style, and names from users are never read as TeX."""
+    cycle = matplotlib.cycler(linestyle=["-", "--", ":"]) * matplotlib.cycler(color=COLOURS)
+    settings: Any = {
+        "axes.prop_cycle": cycle,
+        "font.size": 9,
+        "text.parse_math": False,
+        "legend.frameon": False,
+    }
+    return matplotlib.rc_context(settings)
+
+
+def panels(
+    count: int,
+    columns: int = 3,
+    size: tuple[float, float] = (4.0, 3.1),
+    figure: Figure | None = None,
+) -> tuple[Figure, list[Any]]:
+    columns = min(count, columns)
+    rows = math.ceil(count / columns)
+    figure = figure or Figure()
+    figure.set_size_inches(columns * size[0], rows * size[1])
+    figure.set_layout_engine("constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def png(figure: Figure, dpi: float = DPI) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi)
+    return image.getvalue()

@@ -1,0 +1,94 @@
+"""Which time `r0` and `steady` look at: one instant, or the last period."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.errors import InputError
+from femal.fem.sampled import Sampled
+from femal.scenario import values
+from femal.scenario.scenario import Scenario
+from femal.scenario.validation import LONGEST_RUN, validate
+from femal.simulation.preparation import Preparation
+
+# A field repeats if one period changes it by less than this share of its size.
+REPEATS = 1e-4
+
+
+def reaching(scenario: Scenario, at: float | None) -> Scenario:
+    """The validated scenario, lasting until `at`, or for at least one period."""
+    scenario = validate(scenario)
+    if at is not None:
+        values.real(at, "--at", replace(values.NOT_NEGATIVE, high=LONGEST_RUN))
+    needed = (scenario.time.period or 0.0) if at is None else at
+    return replace(
+        scenario, time=replace(scenario.time, end=max(scenario.time.end, needed), step=None)
+    )
+
+
+def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | None:
+    """The window that is taken to repeat; or None if the coefficients are to be frozen. Collective."""
+    time, varying = ready.scenario.time, ready.problem.sampler.varying
+    cures = any(intervention.cure for intervention in ready.scenario.interventions)
+    keys = [key for key, _, _ in varying if not key.startswith("initial")] + [
+        "intervention"
+    ] * cures
+    if at is not None:
+        if cures:
+            ready.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
+        return None
+    if not keys:
+        return None
+    if time.period is None:
+        raise InputError(
+            "varies in time, so give time.period for the seasons, or --at T to freeze the coefficients at one time",
+            keys[0],
+        )
+    start = time.end - time.period
+    for key, field, _ in varying:
+        if (
+            not key.startswith("initial")
+            and "intervention" not in key
+            and not _repeats(field, start, time.period, ready.comm)
+        ):
+            raise InputError(
+                f"is {time.period:g} days, but {key} does not repeat with that period",
+                "time.period",
+            )
+    return start, time.end
+
+
+def period_times(ready: Preparation, window: tuple[float, float]) -> list[float]:
+    """The times of the window at which to write: each `output.every`, or twelve."""
+    start, end = window
+    every = ready.scenario.output.every or (end - start) / 12
+    return [*np.arange(start, end - 1e-6 * every, every).tolist(), end]
+
+
+def describe(window: tuple[float, float] | None, at: float | None) -> str:
+    if window:
+        return f"seasonal: days {window[0]:g} to {window[1]:g}, the last period before time.end, are taken as repeating, with their interventions and cures"
+    return (
+        "the coefficients are constant in time"
+        if at is None
+        else f"the coefficients are frozen at t = {at:g}"
+    )
+
+
+def _repeats(field: Sampled, start: float, period: float, comm: MPI.Comm) -> bool:
+    other = -period if start >= period else period
+    # Irrational steps do not land on a jump.
+    times = start + period * (np.arange(1, 2000) * np.sqrt(2) % 1)
+    pairs = [(field.trace(times), field.trace(times + other))]
+    pairs += [
+        (np.asarray(field.at(t)), np.asarray(field.at(t + other))) for t in times[:4].tolist()
+    ]
+    size = comm.allreduce(
+        max(np.abs(a[np.isfinite(a)]).max(initial=0.0) for a, _ in pairs), MPI.MAX
+    )
+    return bool(
+        comm.allreduce(
+            all(np.allclose(a, b, rtol=0, atol=REPEATS * size) for a, b in pairs), MPI.LAND
+        )
+    )

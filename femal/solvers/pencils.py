@@ -1,0 +1,69 @@
+"""The two eigenproblems of frozen coefficients: for a growth rate, and for R0."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+from femal.errors import SolveError
+from femal.fem.kernels import Array
+from femal.fem.system import System
+from femal.solvers.linear import LinearSolver
+from femal.solvers.options import Options
+from femal.solvers.spectrum import rightmost
+
+SOLVE_TOLERANCE = 1e-6
+
+
+class Growth:
+    """The Jacobian with shift s, about the state y at time t. Every method is collective.
+
+    About no infection only the infected compartments count, and the equations are cooperative.
+    """
+
+    def __init__(self, system: System, options: Options, t: float, y: Any = None) -> None:
+        self._system, self._t, self.layout = system, t, system.layout
+        self._zero = self.layout.vector()
+        self._y, self._cooperative = self._zero if y is None else y, y is None
+        self.solver = LinearSolver(system, options, SOLVE_TOLERANCE)
+        self.free = self.layout.free(infected_only=self._cooperative)
+        self._weigh = system.difference(self._linearise)
+
+    def leading(self, start: Array | None = None) -> tuple[complex, Array]:
+        """The rightmost eigenvalue, per day, and its mode."""
+        self._linearise(0.0)
+        local = self._system.reactions.growth_rates().max(initial=0.0)
+        beyond = 1.05 * self.layout.comm.allreduce(local, MPI.MAX) + 1e-3
+        while not self.move_to(beyond):
+            if (beyond := 3 * beyond + 0.01) > 1e6:
+                raise SolveError("the growth rate was not found: the linear solver failed")
+        return rightmost(self, beyond, self.free if start is None else start + self.free / 10)[:2]
+
+    def move_to(self, s: float) -> bool:
+        self._linearise(s)
+        # Beyond every eigenvalue, and only there, a positive load has a positive solution.
+        solution = self.solver.solve(self.free)
+        positive = solution is not None and not (
+            self._cooperative and (solution[self.free > 0] <= 0).any()
+        )
+        return bool(self.layout.comm.allreduce(positive, MPI.LAND))
+
+    def inverse(self, x: Array) -> Array:
+        solution = self.solver.solve(self.free * self._weigh(self.free * x))
+        if solution is None:
+            raise SolveError("the linear solver did not converge in an eigenproblem")
+        return self.free * solution
+
+    def _linearise(self, s: float) -> None:
+        self.solver.jacobian.linearise(self._t, self._y, self._zero, s)
+
+
+class NextGeneration(Growth):
+    """V + s F, of the losses V and the transmission F. It is singular at s = -1 / R0."""
+
+    def __init__(self, system: System, options: Options, t: float, scale: Any) -> None:
+        self._scale = scale
+        super().__init__(system, options, t)
+
+    def _linearise(self, s: float) -> None:
+        self._scale.value = -s
+        super()._linearise(0.0)

@@ -1,0 +1,141 @@
+"""Seasonal R0: the number that transmission is divided by for a period to change nothing."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from femal.errors import InputError, SolveError
+from femal.fem.kernels import Array
+from femal.fem.system import System
+from femal.solvers.period_map import PeriodMap
+from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
+from femal.solvers.spectrum import dominant, largest
+from femal.solvers.timeline import Timeline
+
+# Tolerances on a period's multiplier. A year changes it some twenty times as much as it does R0.
+ROUGH, FINE = 5e-2, 3e-3
+# The mode and its adjoint are paired at no fewer times of the period than this.
+SAMPLES = 48
+
+
+class Multiplier:
+    """The period map's leading eigenvalue. Each search starts from the last one's mode."""
+
+    def __init__(
+        self,
+        system: System,
+        timeline: Timeline,
+        window: tuple[float, float],
+        backwards: bool = False,
+    ) -> None:
+        self.map, self._layout = PeriodMap(system, timeline, window, backwards), system.layout
+        self.mode = self._free = system.layout.free(infected_only=True)
+
+    def log(self, tolerance: float) -> float:
+        """Collective."""
+        reference: list[float] = []
+
+        def apply(x: Array) -> Array:
+            image, log = self.map(self._free * x)
+            reference.append(log)
+            return self._free * image * math.exp(min(log - reference[0], 300))
+
+        # A trace everywhere keeps alive an island that an earlier mode overlooked.
+        value, self.mode = dominant(
+            self._layout, apply, self.mode + 1e-2 * self._free, tolerance, 3
+        )
+        return math.log(abs(value)) + reference[0] if value else -math.inf
+
+
+def seasonal_r0(
+    rare: RareInfection, timeline: Timeline, window: tuple[float, float], times: Sequence[float]
+) -> Reproduction:
+    """The mode is kept at these times of the window. Collective."""
+    period, layout = window[1] - window[0], rare.forward.layout
+    forward = Multiplier(rare.forward, timeline, window)
+    with forward.map.stepper:
+        rare.scale.value = 1.0
+        growth = forward.log(FINE * min(1.0, period / 365)) / period
+        transmits = any(
+            largest(layout, rare.influence(t, forward.mode + 1, forward.mode + 1))
+            for t in np.linspace(*window, 367)
+        )
+        if (
+            growth == -math.inf
+            or not transmits
+            or not (r0 := _neutral(rare, forward, growth, period))
+        ):
+            nothing = np.zeros(rare.problem.sites.size)
+            return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
+        history: list[tuple[float, Array, float]] = []
+        forward.map(
+            forward.mode,
+            [*times, *np.linspace(*window, SAMPLES + 1)],
+            lambda t, y, log: history.append((t, y.copy(), log)),
+        )
+    clock = np.array([t for t, _, _ in history])
+    modes = {t: history[int(np.abs(clock - t - 1e-6 * (t < window[1])).argmin())][1] for t in times}
+    influence, iterations = _influence(rare, timeline, window, history, forward.mode)
+    return Reproduction(
+        r0,
+        growth,
+        modes,
+        influence,
+        iterations + int(forward.map.stepper.work["linear_iterations"]),
+    )
+
+
+def _neutral(rare: RareInfection, multiplier: Multiplier, growth: float, period: float) -> float:
+    """R0, by the secant method in s = 1 / √R0, in which the growth rate is nearly linear."""
+    s, slope = 1.0, max(growth + 0.1, 0.02)
+    low, high = 0.0, math.inf
+    for _ in range(60):
+        low, high = (s, high) if growth < 0 else (low, s)
+        aim = min(max(s - growth / slope, s / 4), 4 * s)
+        if abs(aim - s) < 2e-4 * s:
+            return 1 / aim**2
+        aim = aim if low < aim < high else (low + high) / 2
+        if aim < 1e-5:
+            raise InputError(NO_LOSS, "parameters")
+        if aim > 1e3:
+            return 0.0
+        rare.scale.value = aim**2
+        tolerance = (ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE) * min(1.0, period / 365)
+        found = multiplier.log(tolerance) / period
+        if abs(aim - s) > 3e-3 * s:  # any closer, and the slope would be that of the noise
+            slope = max((found - growth) / (aim - s), 1e-12)
+        s, growth = aim, found
+        if tolerance > FINE * min(1.0, period / 365) and abs(growth) * period < tolerance:
+            growth = multiplier.log(FINE * min(1.0, period / 365)) / period
+    raise SolveError("the seasonal R0 was not found; try a smaller time.tolerance")
+
+
+def _influence(
+    rare: RareInfection,
+    timeline: Timeline,
+    window: tuple[float, float],
+    history: list[tuple[float, Array, float]],
+    mode: Array,
+) -> tuple[Array, int]:
+    """The mode's transmission, weighted by the adjoint and integrated over the period."""
+    backward = Multiplier(rare.adjoint, timeline, window, backwards=True)
+    clock = np.array([t for t, _, _ in history])
+    total = np.zeros(rare.problem.sites.size)
+    latest: list[tuple[float, Array]] = []
+
+    def add(t: float, worth: Array, log: float) -> None:
+        after = int(np.clip(np.searchsorted(clock, t), 1, len(clock) - 1))
+        part = np.clip((t - clock[after - 1]) / max(clock[after] - clock[after - 1], 1e-300), 0, 1)
+        (_, early, first), (_, late, second) = history[after - 1 : after + 1]
+        between = (1 - part) * early + part * math.exp(second - first) * late
+        now = rare.influence(t, between, worth) * math.exp(log + first)
+        if latest:
+            total[:] += (latest[0][0] - t) * (latest[0][1] + now) / 2
+        latest[:] = [(t, now)]
+
+    with backward.map.stepper:
+        backward.mode = mode
+        backward.log(FINE * min(1.0, (window[1] - window[0]) / 365))
+        backward.map(backward.mode, np.linspace(*window, SAMPLES + 1).tolist(), add)
+    return total, int(backward.map.stepper.work["linear_iterations"])

@@ -1,0 +1,100 @@
+"""Leading eigenvalues, by SLEPc's Krylov-Schur method on operators that need only be applied."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from femal.errors import SolveError
+from femal.fem.kernels import Array
+from femal.fem.layout import Layout
+
+# The first, rough estimate of an eigenvalue, and the last, to these shares of its distance.
+ROUGH, FINE = 2e-2, 1e-4
+
+
+class Pencil(Protocol):
+    """A + s B, which is singular at the eigenvalues s. Every method is collective."""
+
+    layout: Layout
+
+    def move_to(self, s: float) -> bool:
+        """Set s, and say whether it lies to the right of every eigenvalue."""
+
+    def inverse(self, x: Array) -> Array:
+        """(A + s B)⁻¹ B x."""
+
+
+def largest(layout: Layout, x: Array) -> float:
+    return float(layout.comm.allreduce(np.abs(x).max(initial=0.0), MPI.MAX))
+
+
+def dominant(
+    layout: Layout, apply: Callable[[Array], Array], start: Array, tolerance: float, basis: int
+) -> tuple[complex, Array]:
+    """The eigenvalue of largest size, and its vector with a largest entry of 1. Collective."""
+    start = start / largest(layout, start)
+    image = apply(start)
+    if (size := largest(layout, image)) == 0:
+        return 0j, start
+    if largest(layout, image / size - start) < tolerance / 10:  # a Krylov method would break down
+        return complex(size), image / size
+    shell = _Shell(layout, lambda x: apply(x) / size)
+    matrix = PETSc.Mat().createPython((layout.sizes, layout.sizes), shell, comm=layout.comm)
+    matrix.setUp()
+    vector = layout.vector()
+    layout.write(vector)[:] = image / size
+    eps = SLEPc.EPS().create(layout.comm)
+    eps.setOperators(matrix)
+    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    eps.setDimensions(1, min(basis, layout.sizes[1]))
+    eps.setTolerances(tolerance, 200)
+    eps.setInitialSpace([vector])
+    try:
+        eps.solve()
+    except PETSc.Error as error:
+        raise shell.failure or error from None
+    if not eps.getConverged():
+        raise SolveError(
+            "the leading eigenvalue was not found; are many places almost equally suited to infection?"
+        )
+    value, mode = complex(eps.getEigenpair(0, vector)), layout.read(vector).copy()
+    eps.destroy()
+    return size * value, mode * np.copysign(1, layout.comm.allreduce(mode.sum())) / largest(
+        layout, mode
+    )
+
+
+def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Array, float]:
+    """The rightmost eigenvalue and its vector, given that the pencil is at an s `beyond` it.
+
+    On a large domain the leading eigenvalues crowd together, and only a shift close to them tells
+    them apart. Also returns the last such shift.
+    """
+    rough, mode = dominant(pencil.layout, pencil.inverse, start, ROUGH, 6)
+    if rough == 0:
+        return complex(-np.inf), mode, beyond
+    if not rough.imag:
+        closer = (beyond - share / rough.real for share in (0.97, 0.85, 0.5, 0.0))
+        beyond = next((s for s in closer if pencil.move_to(s)), beyond)
+    # A trace of the start keeps alive an island that the rough mode overlooked.
+    value, mode = dominant(
+        pencil.layout, pencil.inverse, mode + 1e-2 * start, FINE, 8 if not rough.imag else 24
+    )
+    return complex(beyond - 1 / value), mode, beyond
+
+
+class _Shell:
+    def __init__(self, layout: Layout, apply: Callable[[Array], Array]) -> None:
+        self._layout, self._apply = layout, apply
+        self.failure: BaseException | None = None
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        try:
+            self._layout.write(y)[:] = self._apply(self._layout.read(x))
+        except BaseException as error:  # PETSc would turn it into an error code
+            self.failure = error
+            raise

@@ -1,0 +1,1 @@
+"""Front tracking, sweeps and verification."""

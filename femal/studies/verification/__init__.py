@@ -1,0 +1,52 @@
+"""Reproducing the published results with the solver that users run."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from mpi4py import MPI
+
+from femal.errors import FemalError, InputError, suggestion, unlogged
+from femal.parallel import together
+from femal.studies.verification import figures, stability, thresholds, waves
+from femal.studies.verification.evidence import Evidence
+
+# Each group of rows, and about how many seconds it takes.
+GROUPS: dict[str, tuple[Callable[[Evidence], None], float]] = {
+    "table-1": (waves.table_1, 25),
+    "reduced": (waves.reduced, 7),
+    "shapes": (waves.shapes, 4),
+    "qing": (waves.qing, 9),
+    "figures": (figures.figures, 1),
+    "stability": (stability.perturbations, 3),
+    "comparison": (stability.comparison, 1),
+    "margiotta": (stability.margiotta, 1),
+    "plane": (waves.plane, 5),
+    "extensions": (waves.extensions, 15),
+    "thresholds": (thresholds.thresholds, 10),
+    "limits": (thresholds.limits, 2),
+}
+
+
+def verify(
+    comm: MPI.Comm, only: Sequence[str] = (), begin: Callable[[str], None] = lambda name: None
+) -> dict[str, Evidence]:
+    """These groups, or all, shared among the ranks. Collective."""
+    for name in set(only) - GROUPS.keys():
+        raise InputError(f'unknown group "{name}"; {suggestion(name, GROUPS)}', "--only")
+    names = [name for name in GROUPS if name in only or not only]
+    loads, found = [0.0] * comm.size, {}
+    with together(comm), unlogged():
+        for name in sorted(names, key=lambda name: -GROUPS[name][1]):
+            rank = loads.index(min(loads))
+            loads[rank] += GROUPS[name][1]
+            if rank == comm.rank:
+                begin(name)
+                found[name] = evidence = Evidence()
+                try:
+                    GROUPS[name][0](evidence)
+                except (FemalError, ValueError) as error:
+                    evidence.check(
+                        f"The rest of {name} could not be measured: {error}", 0, math.nan, 0
+                    )
+    found = {name: evidence for part in comm.allgather(found) for name, evidence in part.items()}
+    return {name: found[name] for name in names}

@@ -1,0 +1,72 @@
+"""Spatially uniform solutions, and the regions of the (u, v) plane that trap every solution."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from femal.errors import InputError
+from femal.model import ross_macdonald as equations
+from femal.theory.uniform import Array, RossMacdonald
+
+
+def trajectory(
+    model: RossMacdonald, start: Sequence[float], times: Sequence[float] | Array
+) -> Array:
+    """The rows u and v at these times, from (u, v) at t = 0 with nobody latent."""
+    from scipy.integrate import solve_ivp
+
+    given = dict(zip(("humans", "mosquitoes"), start, strict=False))
+    state = [given.get(name, 0.0) for name in model.model.names]
+    if not all(0 <= share <= 1 for share in state):
+        raise InputError("the shares must lie in [0, 1]", "start")
+    least = 1e-14 * (max(state) or 1.0)
+    solution = solve_ivp(
+        lambda t, y: model.rates(y),
+        (0, max(times)),
+        state,
+        "LSODA",
+        dense_output=True,
+        rtol=1e-11,
+        atol=least,
+    )
+    return model.shares(solution.sol(times))
+
+
+def nullclines(model: RossMacdonald, share: Any) -> tuple[Any, Any]:
+    """The u that does not change where v = share, and the v that does not where u = share."""
+    p = _planar(model)
+    force = equations.force_on_humans(np.asarray(share), p)
+    return force / (force + equations.human_loss_rate(p)), equations.settled_mosquitoes(
+        np.asarray(share), p
+    )
+
+
+def contracting_rectangle(model: RossMacdonald, size: float) -> tuple[Array, Array]:
+    """The lower and upper corner (u, v) of a rectangle on whose sides the reactions point inwards.
+
+    As `size` falls from 1 to 0 it shrinks from the unit square onto the stable equilibrium.
+    """
+    p = _planar(model)
+    if not 0 <= size <= 1:
+        raise InputError("must lie in [0, 1]", "size")
+    if endemic := model.endemic:
+        centre = np.array([endemic.humans, endemic.mosquitoes])
+        return (1 - size) * centre, centre / np.maximum(1 - size, centre)
+    # The corner lies between the nullclines.
+    lowest = equations.settled_mosquitoes(size, p)
+    force = equations.force_on_humans(1 - size, p)
+    highest = min(1.0, equations.human_loss_rate(p) * size / force) if force else 1.0
+    return np.zeros(2), np.array([size, lowest + (1 + size) / 2 * (highest - lowest)])
+
+
+def lyapunov(model: RossMacdonald, humans: Any, mosquitoes: Any) -> Any:
+    """L = a r u + γ v, of Margiotta et al. Its integral falls where R0 ≤ 1."""
+    p = _planar(model)
+    return equations.force_on_mosquitoes(humans, p) + equations.human_loss_rate(p) * mosquitoes
+
+
+def _planar(model: RossMacdonald) -> Any:
+    if model.p.human_latency or model.p.mosquito_latency or model.p.importation_rate:
+        raise InputError("the phase plane is that of the model without latency or importation")
+    return model.p
