@@ -42,7 +42,7 @@ def start(command, ranks=1, env=None, **options):
     )
 
 
-def finish(process, timeout=240, status=0):
+def finish(process, timeout=120, status=0):
     """Wait for a process, and check its exit status unless that is None."""
     try:
         stdout, stderr = process.communicate(timeout=timeout)
@@ -53,7 +53,7 @@ def finish(process, timeout=240, status=0):
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 
-def launch(words, timeout=240, status=0, **options):
+def launch(words, timeout=120, status=0, **options):
     return finish(start(words, **options), timeout, status)
 
 

@@ -72,7 +72,7 @@ class Pattern:
         remote = np.bincount(rows[columns >= self.size], minlength=self.size).astype(PETSc.IntType)
         sizes = (self.size, index_map.size_global)
         # PETSc reads empty arrays as a missing argument.
-        nnz = (counts - remote, remote) if self.size else 0
+        nnz = (counts - remote, remote) if self.size else (0, 0)
         matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=index_map.comm)
         starts = np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
         matrix.setValuesCSR(starts, self.global_columns()[kept], entries[kept])

@@ -70,7 +70,7 @@ def compared_series(runs: Mapping[str, SavedRun]) -> Figure:
             for run in runs.values()
         ]
         ax.set(xlabel="day", ylabel=label(name))
-        ax.legend(lines, list(runs))
+    figure.legend(lines, list(runs), loc="outside upper center", ncols=4)
     return figure
 
 

@@ -15,7 +15,7 @@ from femal.errors import InputError
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_means, draw_profile, evenly
 from femal.report.maps import colour_scale, map_of
-from femal.report.style import DIVERGING, SEQUENTIAL, TIMES, label, panels, png, styled
+from femal.report.style import DIVERGING, SEQUENTIAL, label, panels, png, styled
 
 MOST_FRAMES = 36
 
@@ -84,8 +84,10 @@ def animation(run: SavedRun, field: str) -> bytes:
     for t, values in zip(
         times, fields if on_a_line(run) else view.images(fields, scale), strict=True
     ):
-        ax.clear()
-        if on_a_line(run):
+        if ax.images:
+            ax.images[-1].set_data(values)
+        elif on_a_line(run):
+            ax.clear()
             draw_profile(ax, run, field, values)
             ax.set_ylim(scale.get_clim()[0], 1.05 * scale.get_clim()[1])
         else:
@@ -114,7 +116,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
 
 
 def _scale(field: str, fields: Sequence[Any]) -> ScalarMappable:
-    scale = colour_scale(fields, TIMES if field == "arrival_time" else SEQUENTIAL)
+    scale = colour_scale(fields, "plasma" if field == "arrival_time" else SEQUENTIAL)
     if field == "local_r0":
         return ScalarMappable(TwoSlopeNorm(1, 0, max(scale.get_clim()[1], 2)), DIVERGING)
     return scale

@@ -74,7 +74,6 @@ def _write_raster(
         )
     pixels, size = Pixels(run, pixel), pixel / projection.km_per_unit
     (height, width), corner = pixels.shape, np.array(pixels.extent)[[0, 3]] / projection.km_per_unit
-    images = pixels.of([run.field(name, time) for name in names])
     layout = {
         "dtype": "float32",
         "nodata": np.nan,
@@ -87,7 +86,7 @@ def _write_raster(
     ) as file:
         file.update_tags(day=time)
         for band, name in enumerate(names, 1):
-            file.write(images[band - 1].astype(np.float32), band)
+            file.write(pixels.of(run.field(name, time)).astype(np.float32), band)
             file.set_band_description(band, name)
 
 

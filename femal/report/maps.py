@@ -4,7 +4,7 @@ import ctypes.util
 import os
 import sys
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Map:
         return width, width * aspect + 0.5
 
     def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
-        return self._pixels.of(fields)
+        return [self._pixels.of(values) for values in fields]
 
     def draw(self, ax: Any, image: Any, scale: ScalarMappable) -> None:
         west, east, south, north = extent = self._pixels.extent
@@ -73,7 +73,7 @@ class Map:
     @cached_property
     def _land(self) -> Any:
         """Grey, to show where a field has no value."""
-        return self._pixels.of([np.full(len(self._run.points), 0.85)])[0]
+        return self._pixels.of(np.full(len(self._run.points), 0.85))
 
     @cached_property
     def _lines(self) -> tuple[Any, Any]:
@@ -143,6 +143,7 @@ class View(Map):
         ax.set_axis_off()
 
 
+@lru_cache(maxsize=4)
 def map_of(run: SavedRun) -> Map:
     mesh, extent = run.record["mesh"], np.ptp(run.points, axis=0)
     is_terrain = mesh["dimension"] == 2 and extent[2] < 0.05 * extent[:2].min()

@@ -4,7 +4,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from femal.fem.quality import bounds_condition, cell_sizes, positive_couplings
+from femal.fem.monotonicity import bounds_condition, positive_couplings
+from femal.fem.resolution import cell_sizes
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import prepared

@@ -18,7 +18,7 @@ from femal.fem.meshes.building import build_domain
 from femal.fem.paths import discretise
 from femal.fem.probes import Probes
 from femal.fem.problem import Problem
-from femal.fem.quality import warn_if_coarse
+from femal.fem.resolution import warn_if_coarse
 from femal.model.parameters import POPULATION, WIND
 from femal.output.checkpoint import read_checkpoint
 from femal.output.record import new_record

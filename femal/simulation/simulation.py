@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from femal.fem.kernels import Array
-from femal.fem.quality import bounds_condition, positive_couplings
+from femal.fem.monotonicity import bounds_condition, positive_couplings
 from femal.output.checkpoint import Checkpoint
 from femal.output.writer import Snapshot
 from femal.simulation.histories import Arrival, RunningTotal

@@ -99,10 +99,25 @@ def _solve(
             "at": at,
             "period": window and list(window),
         }
+        _warn_if_set_by_a_speck(ready, found.influence)
         for t, mode in found.modes.items():
             snapshot = _snapshot(ready, found, t, mode, rare.local_r0(t))
             recorder.add(snapshot)
     return recorder.result(snapshot)
+
+
+def _warn_if_set_by_a_speck(ready: Preparation, influence: Array) -> None:
+    sites, peak = ready.problem.sites, largest(ready.system.layout, influence)
+    share = (
+        ready.comm.allreduce(sites.weights[influence > 1e-3 * peak].sum()) / ready.census.measure
+    )
+    if peak and share < 0.01:
+        place = ready.comm.allreduce(
+            [sites.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
+        )[0]
+        ready.warnings(
+            f"R0 is set by {100 * share:.2g}% of the domain, near {place}, such as an island; local_r0 shows the rest"
+        )
 
 
 def _snapshot(

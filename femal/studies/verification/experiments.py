@@ -78,18 +78,22 @@ def simulate(
 
 
 def outbreak(
-    model: RossMacdonald, precise: bool = False, both_ways: bool = False, tail: float | None = None
+    model: RossMacdonald,
+    precise: bool = False,
+    both_ways: bool = False,
+    tail: float | None = None,
+    size: float | None = None,
 ) -> History:
-    """A front from a step, or from the edge exp(-tail x).
+    """A front from a step, or from the edge exp(-tail x), on cells of `size` km if given.
 
     Theory only sizes the experiment, with room to spare: the speed is then measured freely.
     """
-    fronts = [spreading_front(model, upwind) for upwind in (False, True)]
-    assert fronts[0] and fronts[0].decay and fronts[1] and fronts[1].decay
+    front = spreading_front(model)
+    assert front and front.decay
     e_folds, cell, tolerance = (200, 0.07, 3e-6) if precise else (100, 0.14, 3e-5)
-    end, width = e_folds / model.growth_rate, 1 / fronts[0].decay
-    reach = (1.6 if tail else 1.15) * fronts[0].speed * end + 40 * width
-    cells = (1 + both_ways) * reach * max(fronts[0].decay, fronts[1].decay) / cell
+    end, width = e_folds / model.growth_rate, 1 / front.decay
+    reach = (1.6 if tail else 1.15) * front.speed * end + 40 * width
+    cells = (1 + both_ways) * reach / (size or cell * width)
     start = f"0.1 * exp(-{tail} * x)" if tail else f"0.1 * (abs(x) < {4 * width})"
     return simulate(
         model,

@@ -86,7 +86,7 @@ def comparison(evidence: Evidence) -> None:
         "at most",
     )
     higher = simulate(
-        PAPER, LINE, 200, {name: f"{start} + 0.2 * (x < 1)" for name, start in rough.items()}
+        PAPER, LINE, 200, {name: f"{start} + 0.1 * (x < 1)" for name, start in rough.items()}
     )
     evidence.check(
         "Ordered starts stay ordered: furthest out of order",

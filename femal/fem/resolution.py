@@ -1,4 +1,4 @@
-"""Whether a mesh is fit for a problem: its cells' sizes beside the front's, and their shapes."""
+"""Whether a mesh's cells are fine enough for the front that the coefficients make."""
 
 import itertools
 from collections.abc import Iterable
@@ -10,7 +10,6 @@ from femal.fem.kernels import Array
 from femal.fem.problem import Problem
 from femal.fem.reactions import Reactions
 from femal.fem.sites import Sites
-from femal.fem.transport import Stiffness
 
 # Cells wider than this many decay lengths 1/ξ₀ speed a front up by more than about 1%.
 WIDEST = 0.5
@@ -37,42 +36,21 @@ def cell_sizes(sites: Sites) -> Array:
     return np.maximum((parts * sites.cell_volumes) ** (1 / dimension), np.sqrt(longest / dimension))
 
 
-def positive_couplings(problem: Problem) -> int:
-    """How many entries off the stiffness matrix's diagonal are positive. Collective.
-
-    With none, and degree 1, values provably stay in their bounds and ordered starts stay ordered.
-    """
-    stiffness = Stiffness(problem.sites)
-    pattern = stiffness.pattern
-    positive = np.zeros(len(pattern.rows), bool)
-    for c in {(c.species, c.diffusion): c for c in problem.model.compartments}.values():
-        entries = stiffness.of(problem.diffusion(c), problem.density(c.species))(0.0)
-        positive |= entries > 1e-9 * entries[pattern.diagonal][pattern.rows]
-    positive[pattern.diagonal] = False
-    return int(problem.comm.allreduce(positive.sum())) // 2
-
-
-def bounds_condition(problem: Problem, couplings: int) -> str:
-    """Why values may leave their bounds on this mesh."""
-    if problem.sites.degree > 1:
-        return "elements of degree 2 do not keep values within their bounds"
-    if couplings:
-        return (
-            f"the stiffness matrix has a positive entry on {couplings} edges (obtuse or stretched "
-            "cells, or a jump in diffusion), so values need not stay within their bounds"
-        )
-    return "the mesh is not the cause: its stiffness matrix has no positive entry off the diagonal"
-
-
 def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float]) -> None:
     """Warn where cells are too wide for the front that the local coefficients make. Collective."""
     sites = problem.sites
     sizes = sites.node_mean(sites.from_cells(cell_sizes(sites))) / sites.degree
     empty = np.repeat(problem.disease_free, sites.nodes, axis=1)
-    fronts = []
+    fronts, blown = [], []
     for t in times:
         reactions.linearise(t, empty)
         fronts += _narrowest_fronts(problem, reactions, t, sizes)
+        blown += _upwinded_fronts(problem, reactions, t, sizes) if problem.wind else []
+    if (blown := problem.comm.allreduce(sorted(blown)[-1:])) and (error := max(blown))[0] > 0.01:
+        problem.warn(
+            f"cells are too wide for the wind: near {error[2]}, keeping it stable adds diffusion that makes a front about "
+            f"{100 * error[0]:.2g}% too fast. Cells of {_rounded_down(error[1] * sites.degree):g} km would keep that to about 1%"
+        )
     fronts = problem.comm.allreduce(sorted(fronts)[-1:])
     if fronts and (worst := max(fronts)).width_ratio > WIDEST:
         size = worst.size * sites.degree
@@ -93,16 +71,9 @@ def _narrowest_fronts(
     mobility = diffusion[infected].max(axis=0, initial=0.0)
     # ξ₀² is close to growth / D, which is enough to pick the nodes worth a closer look.
     score = reactions.growth_rates() * sizes**2 / np.where(mobility > 0, mobility, np.inf)
-    chosen = (
-        np.argpartition(-score, CANDIDATES)[:CANDIDATES]
-        if len(score) > CANDIDATES
-        else range(len(score))
-    )
     fronts = []
-    for node in (n for n in chosen if score[n] > 0):
-        jacobian = np.zeros((len(compartments), len(compartments)))
-        jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
-        jacobian, h = jacobian[np.ix_(infected, infected)], sizes[node]
+    for node in _highest(score):
+        jacobian, h = _local_jacobian(reactions, node, infected), sizes[node]
         decay = np.sqrt(score[node]) / h * np.geomspace(0.03, 30, 600)
         exact = _speeds(jacobian, diffusion[infected, node], decay, decay**2)
         on_cells = (2 * np.sinh(np.minimum(decay * h, 100) / 2) / h) ** 2
@@ -113,9 +84,64 @@ def _narrowest_fronts(
     return fronts
 
 
-def _speeds(jacobian: Array, diffusion: Array, decay: Array, curvature: Array) -> Array:
+def _upwinded_fronts(
+    problem: Problem, reactions: Reactions, t: float, sizes: Array
+) -> list[tuple[float, float, str]]:
+    """The error that upwinding adds to the speed downwind, a size that would do, and the place."""
+    sites, compartments = problem.sites, problem.model.compartments
+    infected = np.array([c.infected for c in compartments])
+    diffusion = np.array([sites.node_mean(problem.diffusion(c).at(t)) for c in compartments])[
+        infected
+    ]
+    wind = np.linalg.norm([sites.node_mean(component.at(t)) for component in problem.wind], axis=0)
+    drift = np.outer([problem.drifts(c) for c in compartments], wind)[infected]
+    added, growth = np.maximum(drift * sizes / 2 - diffusion, 0), reactions.growth_rates()
+    reach = np.sqrt(diffusion.max(axis=0) * growth) + wind + 1e-300
+    fronts = []
+    for node in _highest(added.max(axis=0) * growth / reach**2):
+        jacobian, decay = (
+            _local_jacobian(reactions, node, infected),
+            growth[node] / reach[node] * np.geomspace(0.03, 100, 600),
+        )
+        exact, meshed = (
+            _speeds(jacobian, d[:, node], decay, decay**2, drift[:, node]).min()
+            for d in (diffusion, diffusion + added)
+        )
+        if meshed > exact > 0:
+            error = meshed / exact - 1
+            fronts.append(
+                (
+                    error,
+                    sizes[node] - 2 * added[:, node].max() * (1 - 0.008 / error) / wind[node],
+                    sites.place(node),
+                )
+            )
+    return fronts
+
+
+def _highest(score: Array) -> list[int]:
+    chosen = (
+        np.argpartition(-score, CANDIDATES)[:CANDIDATES]
+        if len(score) > CANDIDATES
+        else range(len(score))
+    )
+    return [int(node) for node in chosen if score[node] > 0]
+
+
+def _local_jacobian(reactions: Reactions, node: int, infected: Array) -> Array:
+    jacobian = np.zeros((len(infected), len(infected)))
+    jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
+    return jacobian[np.ix_(infected, infected)]
+
+
+def _speeds(
+    jacobian: Array, diffusion: Array, decay: Array, curvature: Array, drift: Array | None = None
+) -> Array:
     """The speed of a tail exp(-ξ x) for each decay ξ, given the Laplacian's factor on that tail."""
-    rates = np.linalg.eigvals(jacobian + curvature[:, None, None] * np.diag(diffusion))
+    moving = curvature[:, None, None] * np.diag(diffusion)
+    rates = np.linalg.eigvals(
+        jacobian + moving + (0 if drift is None else decay[:, None, None] * np.diag(drift))
+    )
     return np.asarray(rates.real.max(axis=1) / decay)
 
 
