@@ -46,6 +46,11 @@ def on_root[T](comm: "MPI.Comm", job: Callable[[], T]) -> T:
     return shared
 
 
+def before(comm: "MPI.Comm", count: int) -> int:
+    """The sum of the counts of the lower ranks. Collective."""
+    return int(sum(comm.allgather(count)[: comm.rank]))
+
+
 @contextmanager
 def or_abort(
     comm: "MPI.Comm", last_act: Callable[[BaseException], None] | None = None

@@ -17,7 +17,10 @@ def main(options: Namespace) -> None:
     unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
     couplings = mesh["positive_off_diagonal"]
     lines = {
-        "mesh": f"{mesh['vertices']} vertices, {mesh['cells']} cells ({mesh['cell_type']}), {mesh['measure']:.8g} {unit}",
+        "mesh": (
+            f"{mesh['vertices']} vertices, {mesh['cells']} cells ({mesh['cell_type']}), "
+            f"{mesh['measure']:.8g} {unit}"
+        ),
         "cell size": f"{mesh['smallest_cell']:.3g} to {mesh['largest_cell']:.3g} km",
         "crs": mesh["crs"],
         "regions": ", ".join(region["name"] for region in mesh["regions"]),

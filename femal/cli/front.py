@@ -24,5 +24,6 @@ def main(options: Namespace) -> None:
         sep="\n",
     )
     print(
-        f"speed {fit.speed:.6g} ± {fit.uncertainty:.1g} km/day, with {fit.log_coefficient:+.3g} ln t"
+        f"speed {fit.speed:.6g} ± {fit.uncertainty:.1g} km/day, with {fit.log_coefficient:+.3g} "
+        "ln t"
     )

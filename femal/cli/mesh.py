@@ -9,5 +9,6 @@ def main(options: Namespace) -> None:
     scenario = load(options.scenario, options.set)
     vertices, cells = save_mesh(scenario, options.output, options.overwrite, stack.world())
     print(
-        f"Wrote {options.output}: {vertices} vertices and {cells} cells. Keep {options.output.name}.json beside it."
+        f"Wrote {options.output}: {vertices} vertices and {cells} cells. Keep "
+        f"{options.output.name}.json beside it."
     )

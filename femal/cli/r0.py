@@ -23,5 +23,6 @@ def main(options: Namespace) -> None:
     )
     print(f"R0           {found['r0']:.5g}\ngrowth rate  {growth}\nmethod       {found['method']}")
     print(
-        f"The local R0, the principal mode and the sensitivity are in {options.output / 'fields.xdmf'}."
+        "The local R0, the principal mode and the sensitivity are in "
+        f"{options.output / 'fields.xdmf'}."
     )

@@ -32,5 +32,6 @@ def main(options: Namespace) -> None:
     print(options.output / TABLE)
     if left := [row for row in rows if row["status"] != "finished"]:
         raise FemalError(
-            f"{len(left)} of {len(rows)} cases did not finish; the first: {left[0].get('error', 'interrupted')}"
+            f"{len(left)} of {len(rows)} cases did not finish; the first: "
+            f"{left[0].get('error', 'interrupted')}"
         )

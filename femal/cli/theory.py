@@ -35,7 +35,10 @@ def main(options: Namespace) -> None:
                 f"\n  {name:<22} {number:+.4g}" for name, number in value.items() if number
             )
         elif isinstance(value, dict):
-            text = f"humans {value['humans']:.6g}, mosquitoes {value['mosquitoes']:.6g}; {value['stability']}, leading eigenvalue {value['eigenvalues'][0]:.6g} /day"
+            text = (
+                f"humans {value['humans']:.6g}, mosquitoes {value['mosquitoes']:.6g}; "
+                f"{value['stability']}, leading eigenvalue {value['eigenvalues'][0]:.6g} /day"
+            )
         elif isinstance(value, float):
             text = f"{value:.6g} {_UNITS.get(key, '')}"
         else:

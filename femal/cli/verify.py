@@ -20,6 +20,7 @@ def main(options: Namespace) -> int:
     else:
         passed = sum(row["verdict"] == "pass" for row in outcome["rows"])
         print(
-            f"{table(groups)}\n\n{passed} of {len(outcome['rows'])} rows pass. The figures are in {options.output}."
+            f"{table(groups)}\n\n{passed} of {len(outcome['rows'])} rows pass. The figures are in "
+            f"{options.output}."
         )
     return 0 if outcome["passed"] else 1

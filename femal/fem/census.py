@@ -63,7 +63,7 @@ class Census:
         return self._by_patch(self._area_weights * values)
 
     def counts(self, values: Array, new_infections: Array | None) -> dict[str, Array]:
-        """The people in each patch who are infected, and who have been; if there is a population."""
+        """The people in each patch who are infected, and who have been. Needs a population."""
         if self._problem.population is None:
             return {}
         infected = self._sites.spread(values[self.infected_humans].sum(axis=0))
@@ -80,7 +80,7 @@ class Census:
             [[-f.min(initial=np.inf), f.max(initial=-np.inf)] for f in fields.values()]
         )
         self._problem.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        summary = {}
+        summary: dict[str, float] = {}
         for (name, integral), (least, most) in zip(integrals.items(), extremes, strict=True):
             mean = float(integral.sum() / self._weight.sum())
             summary |= {

@@ -56,7 +56,8 @@ class DataFields:
         left = np.isnan(by_patch[0])
         if self._comm.allreduce(int(left[patches].sum())):
             raise InputError(
-                f"{field.table} has no value for {regions.describe(left)}; add that, or give a default",
+                f"{field.table} has no value for {regions.describe(left)}; add that, or give a "
+                "default",
                 key,
             )
         return _series(by_patch, table.timing, lambda values: values[..., patches])
@@ -71,15 +72,17 @@ class DataFields:
             table = by_site(field, lambda: projection_of(crs, key), self._calendar, key, self._warn)
             sites = np.array(table.places)
             weights, distance = interpolation(sites, x)
-        if np.maximum(low - sites, sites - high).max(axis=1).min() > (high - low).max() / 2:
-            if self._share(distance > 0) > 0.5:
-                raise InputError(
-                    f"every site in {field.points} is far from the domain; are latitude and longitude swapped, or x and y not in km?",
-                    key,
-                )
+        far = np.maximum(low - sites, sites - high).max(axis=1).min() > (high - low).max() / 2
+        if far and self._share(distance > 0) > 0.5:
+            raise InputError(
+                f"every site in {field.points} is far from the domain; are latitude and "
+                "longitude swapped, or x and y not in km?",
+                key,
+            )
         if (outside := self._share(distance > 1e-6 * (high - low).max())) > 0:
             self._warn(
-                f"{key}: {100 * outside:.3g}% of the domain lies beyond the sites, and takes the value at the nearest place between them"
+                f"{key}: {100 * outside:.3g}% of the domain lies beyond the sites, and takes the "
+                "value at the nearest place between them"
             )
         return _series(table.values, table.timing, lambda values: (weights @ values.T).T)
 
@@ -128,7 +131,8 @@ class DataFields:
         if filled > 1e-9:
             source = "from the nearest valid pixel" if fill is None else f"with {fill:g}"
             self._warn(
-                f"{key}: {100 * filled:.3g}% of the domain ({filled * area:.4g} km²) has no data in {grid.path.name}, and was filled {source}"
+                f"{key}: {100 * filled:.3g}% of the domain ({filled * area:.4g} km²) has no data "
+                f"in {grid.path.name}, and was filled {source}"
             )
         return _series(values, timing and replace(timing, layers=order))
 
@@ -151,7 +155,8 @@ class DataFields:
                 "x {:.6g} to {:.6g} and y {:.6g} to {:.6g}".format(*e) for e in (grid.extent, ours)
             ]
             raise InputError(
-                f"{100 * share:.0f}% of the domain {how} {grid.path}. In the raster's system ({grid.crs.name}) its extent is {spans[0]}, and the "
+                f"{100 * share:.0f}% of the domain {how} {grid.path}. In the raster's system "
+                f"({grid.crs.name}) its extent is {spans[0]}, and the "
                 f"domain's is {spans[1]}. Is its crs wrong, or are latitude and longitude swapped?",
                 key,
             )
@@ -179,7 +184,7 @@ class DataFields:
 def _series(
     layers: Array, timing: Timing | None, to_sites: Callable[[Array], Array] = lambda values: values
 ) -> Sampled:
-    """A field from its layers, of which `to_sites` makes site values. One number a layer is uniform."""
+    """A field from its layers, which `to_sites` makes site values. Scalar layers are uniform."""
     if timing is None:
         return static(to_sites(layers[0]))
     uniform = layers.ndim == 1

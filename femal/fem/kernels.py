@@ -106,7 +106,7 @@ def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list
     position = {symbol: k for k, symbol in enumerate(inputs)}
     used: list[int] = []
     names: dict[Any, str] = {}
-    lines = []
+    lines: list[str] = []
     for node in (n for output in outputs for n in unique_post_traversal(output)):
         if node in names or isinstance(node, classes.Label):
             continue

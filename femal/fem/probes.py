@@ -85,7 +85,7 @@ class Probes:
             if gap <= (
                 self._slack if len(point) > self._sites.domain.mesh.topology.dim else ON_THE_EDGE
             ):
-                found.append((gap * self._size[cell], cell))
+                found.append((gap * self._size[cell], int(cell)))
         return min(found)
 
     def _basis(self, point: Array, cell: int) -> Array:
@@ -104,4 +104,7 @@ class Probes:
         low = np.min(comm.allgather(self._low.min(axis=0, initial=np.inf)), axis=0)
         high = np.max(comm.allgather(self._high.max(axis=0, initial=-np.inf)), axis=0)
         spans = ", ".join(f"{'xyz'[k]} from {low[k]:.6g} to {high[k]:.6g}" for k in range(axes))
-        return f"({', '.join(f'{c:.6g}' for c in point)}) is outside the domain, which spans {spans} km"
+        return (
+            f"({', '.join(f'{c:.6g}' for c in point)}) is outside the domain, which spans {spans} "
+            "km"
+        )

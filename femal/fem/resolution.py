@@ -48,8 +48,10 @@ def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float
         blown += _upwinded_fronts(problem, reactions, t, sizes) if problem.wind else []
     if (blown := problem.comm.allreduce(sorted(blown)[-1:])) and (error := max(blown))[0] > 0.01:
         problem.warn(
-            f"cells are too wide for the wind: near {error[2]}, keeping it stable adds diffusion that makes a front about "
-            f"{100 * error[0]:.2g}% too fast. Cells of {_rounded_down(error[1] * sites.degree):g} km would keep that to about 1%"
+            f"cells are too wide for the wind: near {error[2]}, keeping it stable adds diffusion "
+            "that makes a front about "
+            f"{100 * error[0]:.2g}% too fast. Cells of {_rounded_down(error[1] * sites.degree):g} "
+            "km would keep that to about 1%"
         )
     fronts = problem.comm.allreduce(sorted(fronts)[-1:])
     if fronts and (worst := max(fronts)).width_ratio > WIDEST:
@@ -108,7 +110,7 @@ def _upwinded_fronts(
             for d in (diffusion, diffusion + added)
         )
         if meshed > exact > 0:
-            error = meshed / exact - 1
+            error = float(meshed / exact - 1)
             fronts.append(
                 (
                     error,

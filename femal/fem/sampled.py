@@ -93,7 +93,7 @@ def checked(field: Sampled, allowed: Parameter, key: str, sites: Places) -> Samp
         return values
 
     at(0.0)
-    return replace(field, at=at)
+    return replace(field, at=at) if field.varies else field
 
 
 def _complaint(values: Array, uniform: bool, allowed: Parameter, sites: Places) -> str:

@@ -110,7 +110,7 @@ class Sampler:
 
         def traces(formulas: Iterable[Expression]) -> tuple[Callable[[Array], Array], ...]:
             return tuple(
-                lambda times, f=f: np.atleast_2d(  # type: ignore[misc]
+                lambda times, f=f: np.atleast_2d(
                     f.evaluate({name: parts[name].trace(times) for name in f.names}, _ignore)
                 )
                 for f in formulas

@@ -21,6 +21,7 @@ from femal.fem.domain import Domain
 from femal.fem.kernels import Array, Values
 from femal.fem.meshes.numbering import corner_weights
 from femal.fem.places import Places
+from femal.parallel import before
 
 # A split site sits this share of the way to its cell's centre, to be on one side of the jump.
 NUDGE = 1e-7
@@ -48,7 +49,7 @@ class Sites(Places):
         self._corner_table = corner_weights(self.space)
         self.nodes: int = self._node_map.size_local
 
-        labels = [domain.cell_data[name][:, None] for name in cell_data]
+        labels: list[NDArray[Any]] = [domain.cell_data[name][:, None] for name in cell_data]
         if len(domain.regions.members) > 1:
             labels.append(domain.cell_patches[:, None])
         nudged = [side(self._nudged()).reshape(self._cell_nodes.shape) for side in sides]
@@ -227,7 +228,7 @@ class Sites(Places):
         wanted[order[extra]] = self.nodes + np.arange(len(self.extra_nodes))
 
         first_node, first_site = np.array(
-            comm.allgather((nodes.local_range[0], comm.exscan(self.size) or 0))
+            comm.allgather((nodes.local_range[0], before(comm, self.size)))
         ).T
         granted = comm.alltoall(np.split(wanted, np.cumsum([len(a) for a in asked])[:-1]))
         sites = (numbers + (first_site - first_node)[owners])[self._cell_nodes]

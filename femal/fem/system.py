@@ -1,4 +1,4 @@
-"""What both paths offer a solver: F(t, y, y_t) = 0, divided by the lumped mass, and its Jacobian."""
+"""What both paths offer a solver: F(t, y, y_t) = 0, over the lumped mass, and its Jacobian."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,7 +17,7 @@ class System(ABC):
 
     An unknown that a boundary fixes is an idle placeholder, with y_t = 0; `values` puts the
     boundary's value in its place. That keeps the system an ODE, which every scheme can step.
-    `rates` replaces the model's own guarded rates by linear ones, and `adjoint` transposes the rest.
+    `rates` replaces the model's guarded rates by linear ones; `adjoint` transposes the rest.
     """
 
     has_unit_mass = False  # whether ∂F/∂y_t is the identity
@@ -50,7 +50,7 @@ class System(ABC):
 
     @abstractmethod
     def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
-        """The product with J(1) - J(0), where `linearise(s)` changes only the shift or the rates."""
+        """The product with J(1) - J(0), where `linearise(s)` changes the shift or the rates."""
 
     @abstractmethod
     def matrix(self) -> Any:

@@ -1,4 +1,4 @@
-"""The linear part of the tuned path: movement, exchange and wind, assembled only when they change."""
+"""The linear part of the tuned path: movement, exchange and wind, assembled when they change."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -113,7 +113,7 @@ class Transport:
         self.loads |= {name: -assemble_owned(form) for name, form in self._edge_loads.items()}
 
     def _drift(self, t: float, diffusion: Array) -> Array:
-        """w·∇y along edges: central, and upwinded only as far as keeps an entry from being positive."""
+        """w·∇y along edges: central, and upwinded just enough that no entry is positive."""
         pattern, sites = self._stiffness.pattern, self._sites
         along = np.zeros_like(diffusion)
         for x, component in zip(sites.x[:, : sites.nodes], self._wind, strict=False):

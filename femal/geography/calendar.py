@@ -63,7 +63,8 @@ class Calendar:
         self._start = self._start or datetime.date(first.year, 1, 1)
         if not self._given and first.year > self._start.year:
             self._warn(
-                f"{key}: the data begins in {first.year}, but t = 0 is taken as {self._start}; set time.start"
+                f"{key}: the data begins in {first.year}, but t = 0 is taken as {self._start}; "
+                "set time.start"
             )
         origin = datetime.datetime.combine(self._start, datetime.time())
         days = [(date - origin) / datetime.timedelta(1) for date in dates]

@@ -51,7 +51,7 @@ def open_grids(field: Raster) -> Iterator[list[tuple[Grid, int]]]:
         else [Path(p) for p in field.raster]
     )
     with ExitStack() as files:
-        layers = []
+        layers: list[tuple[Grid, int]] = []
         for path in paths:
             with _blaming(path):
                 with path.open("rb") as file:
@@ -113,7 +113,8 @@ class GdalGrid(Grid):
             raise InputError(f'it has no band "{band}"; {suggestion(str(band), names)}')
         if len(self._bands) > 1 and not monthly:
             raise InputError(
-                f"it has {len(names)} bands ({', '.join(names[:24])}); choose a `band`, or for twelve set monthly = true"
+                f"it has {len(names)} bands ({', '.join(names[:24])}); choose a `band`, or for "
+                "twelve set monthly = true"
             )
         self.layers = len(self._bands)
 
@@ -177,7 +178,8 @@ class NetcdfGrid(Grid):
         self._first = 0
         if self._roles.count("layer") > 1:
             raise InputError(
-                f"{variable.name} has more axes than time and two of space: {', '.join(variable.dimensions)}"
+                f"{variable.name} has more axes than time and two of space: "
+                f"{', '.join(variable.dimensions)}"
             )
         if "layer" in self._roles:
             self._choose_layers(

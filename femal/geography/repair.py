@@ -75,7 +75,7 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
 
 
 def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
-    """Without overlaps, and with cracks between neighbours closed: a crack would stop all movement."""
+    """Without overlaps, or cracks between neighbours: a crack would stop all movement."""
     gap = min(SLIVER * size, WIDEST_SLIVER)
     if shapely.coverage_is_valid(shapely.get_parts(districts), gap_width=gap):
         return districts

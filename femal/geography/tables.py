@@ -59,7 +59,8 @@ def by_site(
         y = np.array(sheet.numbers("y")) if sheet.find("y") else np.zeros_like(x)
     else:
         raise InputError(
-            f"{sheet.path}: it needs the columns lon and lat, or x and y, but has {', '.join(sheet.header)}"
+            f"{sheet.path}: it needs the columns lon and lat, or x and y, but has "
+            f"{', '.join(sheet.header)}"
         )
     for row in np.flatnonzero(~np.isfinite(x + y)):
         raise sheet.error(int(row), "the site has no position")
@@ -95,7 +96,8 @@ def _tabulate(
         if np.isnan(values).all():
             raise InputError(f'{sheet.path}: column "{field.column}" holds no numbers')
         warn(
-            f"{key}: {len(empty)} rows of {sheet.path.name} have no value, and are left out (line {', '.join(empty[:10])})"
+            f"{key}: {len(empty)} rows of {sheet.path.name} have no value, and are left out (line "
+            f"{', '.join(empty[:10])})"
         )
     known = ~np.isnan(values).all(axis=0)
     kept = [place for place, k in column.items() if known[k]]
@@ -115,7 +117,8 @@ def _timing(stamps: list[Any], values: Array, calendar: Calendar, key: str, warn
     )
     if gaps := int(np.isnan(values).any(axis=0).sum()):
         warn(
-            f"{key}: {gaps} places lack a value at some of the table's times; their own values are joined across those"
+            f"{key}: {gaps} places lack a value at some of the table's times; their own values "
+            "are joined across those"
         )
     for series in values.T:
         known = ~np.isnan(series)

@@ -33,14 +33,15 @@ class Features:
         return lon, lat
 
     def projected(self, projection: Projection, key: str, warn: Warn) -> Any:
-        """The shapes in km, made valid. Long edges are divided first, since projecting bends them."""
+        """The shapes in km, made valid. Long edges are divided first: projecting bends them."""
         shapes, longest = self.shapes, 10 / (self.crs.axis_info[0].unit_conversion_factor / 1000)
         if self.crs.is_geographic:
             middle = projection.to_other(self.crs, np.zeros(1), np.zeros(1))[0][0]
             shapes, longest = np.array([_unwrapped(shape, middle) for shape in shapes]), 0.1
         if invalid := int((~shapely.is_valid(shapely.get_parts(shapes))).sum()):
             warn(
-                f"{key}: {invalid} invalid polygons, such as rings that cross themselves, were repaired"
+                f"{key}: {invalid} invalid polygons, such as rings that cross themselves, were "
+                "repaired"
             )
         # Repair comes first: dividing the edges of a crossed ring would drop one of its loops.
         shapes = shapely.segmentize(_valid(shapes), longest)
@@ -79,7 +80,8 @@ def read_features(
                 else "it declares none"
             )
             raise InputError(
-                f'it has no coordinate system, since {lacking}; give domain.crs, such as "EPSG:4326" for degrees'
+                f"it has no coordinate system, since {lacking}; give domain.crs, such as "
+                '"EPSG:4326" for degrees'
             )
         shapes = np.array(
             [_polygons(shape) for shape in shapely.from_wkb(geometry, on_invalid="fix")], object
@@ -89,7 +91,8 @@ def read_features(
             raise InputError("it holds no polygons")
         if not kept.all():
             warn(
-                f"domain.{key}: {(~kept).sum()} features of {path.name} are not polygons, and were dropped (0 km²)"
+                f"domain.{key}: {(~kept).sum()} features of {path.name} are not polygons, and "
+                "were dropped (0 km²)"
             )
         names = (
             None
@@ -171,7 +174,8 @@ def _refuse_non_degrees(bounds: Array) -> None:
     east, north = np.abs(bounds.reshape(2, 2)).max(axis=0)
     if east > 360 or north > 180:
         raise InputError(
-            f"its coordinates reach {max(east, north):.6g}, so they are not degrees; give its system as domain.crs"
+            f"its coordinates reach {max(east, north):.6g}, so they are not degrees; give its "
+            "system as domain.crs"
         )
     if north > 90:
         raise InputError(f"its latitudes reach {north:.4g}; are latitude and longitude swapped?")

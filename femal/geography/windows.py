@@ -123,5 +123,6 @@ def _refuse_sentinels(pixels: Array) -> None:
     if (alone and (least != -999 or (pixels == least).sum() > 8)) or max(-least, most) > 1e30:
         marker = most if most > 1e30 else least
         raise InputError(
-            f"it holds {marker:.8g}, which looks like a mark for missing data that the file does not declare; add nodata = {marker:.8g}"
+            f"it holds {marker:.8g}, which looks like a mark for missing data that the file does "
+            f"not declare; add nodata = {marker:.8g}"
         )

@@ -55,7 +55,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def overwrite_end(path: Path, text: str, back: int = 0) -> None:
-    """Write from `back` bytes before a file's end, in one call. On failure the file is as it was."""
+    """Write from `back` bytes before a file's end, in one call. A failure changes nothing."""
     data = text.encode()
     with writing(path), path.open("r+b", buffering=0) as file:
         start = file.seek(-back, os.SEEK_END)

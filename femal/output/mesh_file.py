@@ -32,7 +32,7 @@ def refuse_path(path: Path, overwrite: bool) -> None:
 
 
 def write_mesh(path: Path, mesh: MeshArrays) -> None:
-    """In km. The coordinate system, and names that the format cannot hold, go in a file beside it."""
+    """In km. The coordinate system, and names that the format cannot hold, go beside it."""
     stack.import_hdf5_user("h5py")
     import meshio
 

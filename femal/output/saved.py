@@ -25,7 +25,7 @@ def read_dataset(path: Path, dataset: str, rows: slice = slice(None)) -> tuple[N
 
 
 class SavedRun:
-    """A folder that `run`, `steady` or `r0` wrote. Tables are dicts of columns, as in a `Result`."""
+    """A folder that `run`, `steady` or `r0` wrote. Its tables are dicts of columns."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)

@@ -43,7 +43,7 @@ class NodeStore:
             [[0, *np.compress(inside, tags)][-1] for inside in domain.regions.members]
         )
         patches = domain.cell_patches.repeat(numbering.pieces)
-        by_cell = {
+        by_cell: dict[str, Any] = {
             "cells": numbering.cells[:, REORDER.get(self.grid.cell_type, slice(None))],
             "patch": patches,
             "region": tag_of_patch[patches],

@@ -187,7 +187,10 @@ class RunWriter:
                 r for r in tables.read_table(self.folder / file)[1] if r["time"] <= checkpoint.time
             ]
         if not len(grids) == len(kept["summary"]) == checkpoint.snapshots:
-            cause = f"its tables or {files.FIELDS} no longer hold the {checkpoint.snapshots} times written"
+            cause = (
+                f"its tables or {files.FIELDS} no longer hold the {checkpoint.snapshots} times "
+                "written"
+            )
             raise InputError(f"cannot be resumed: {cause}", file=self.folder)
         for name, rows in kept.items():
             tables.write_table(self.folder / files.TABLES[name], self._headers[name], rows)

@@ -37,16 +37,19 @@ class Grid:
         lines = [
             '<Grid Name="mesh" GridType="Uniform">',
             f'<Time Value="{float(time)!r}"/>',
-            f'<Topology TopologyType="{topology}" NumberOfElements="{self.cells}" NodesPerElement="{corners}">'
+            f'<Topology TopologyType="{topology}" NumberOfElements="{self.cells}" '
+            f'NodesPerElement="{corners}">'
             f"{_item(f'{self.cells} {corners}', f'{files.MESH_DATA}:/cells', 'Int')}</Topology>",
-            f'<Geometry GeometryType="XYZ">{_item(f"{self.nodes} 3", f"{files.MESH_DATA}:/points")}</Geometry>',
+            '<Geometry GeometryType="XYZ">'
+            f"{_item(f'{self.nodes} 3', f'{files.MESH_DATA}:/points')}</Geometry>",
         ]
         for centre, count, kind, arrays in (
             ("Node", self.nodes, "Float", at_nodes),
             ("Cell", self.cells, "Int", at_cells),
         ):
             lines += [
-                f'<Attribute Name="{escape(name)}" AttributeType="Scalar" Center="{centre}">{_item(str(count), source, kind)}</Attribute>'
+                f'<Attribute Name="{escape(name)}" AttributeType="Scalar" Center="{centre}">'
+                f"{_item(str(count), source, kind)}</Attribute>"
                 for name, source in arrays.items()
             ]
         return "\n  ".join(lines) + "\n</Grid>\n"
@@ -94,4 +97,7 @@ def read_grids(path: Path) -> list[tuple[float, dict[str, str]]]:
 
 def _item(shape: str, source: str, kind: str = "Float") -> str:
     precision = 8 if kind == "Float" else 4
-    return f'<DataItem Dimensions="{shape}" NumberType="{kind}" Precision="{precision}" Format="HDF">{source}</DataItem>'
+    return (
+        f'<DataItem Dimensions="{shape}" NumberType="{kind}" Precision="{precision}" Format="HDF">'
+        f"{source}</DataItem>"
+    )

@@ -30,19 +30,24 @@ class Page:
         self.images[name] = data
         source = f"data:image/{name.rpartition('.')[2]};base64,{base64.b64encode(data).decode()}"
         self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
+            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>'
+            f"{escape(caption)}</figcaption></figure>"
         )
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         head = "".join(f"<th>{escape(name)}</th>" for name in header)
         body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows)
         self._parts.append(
-            f"<div class=table><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+            f"<div class=table><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+            "</div>"
         )
 
     def html(self) -> str:
         style = Path(__file__).with_name("page.css").read_text("utf-8")
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(self._title)}</title>'
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>'
+            f"{escape(self._title)}</title>"
+        )
         return (
             f'<!doctype html>\n<html lang="en"><head>{head}<style>{style}</style></head>\n<body>\n'
             + "\n".join(self._parts)

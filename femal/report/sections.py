@@ -16,11 +16,13 @@ def overview(page: Page, run: SavedRun) -> None:
     record, mesh = run.record, run.record["mesh"]
     unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
     page.text(
-        f"femal {record['kind']}, on {mesh['measure']:,.6g} {unit} with {mesh['vertices']:,} vertices. Status: {record['status']}."
+        f"femal {record['kind']}, on {mesh['measure']:,.6g} {unit} with {mesh['vertices']:,} "
+        f"vertices. Status: {record['status']}."
     )
     if record["status"] != "finished":
         page.text(
-            f"This result is incomplete: {record.get('error', 'it is still running, or was killed')}.",
+            "This result is incomplete: "
+            f"{record.get('error', 'it is still running, or was killed')}.",
             alert=True,
         )
     if findings := {
@@ -39,7 +41,10 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
     if run.record["kind"] == "r0":
         page.heading("R0 maps", 3)
         pictures = [(run, name, run.times[0], "") for name in ("local_r0", "mode", "sensitivity")]
-        caption = f"R0 if nothing moved, and where an outbreak takes hold, on day {run.times[0]:g}; and where control lowers R0 most."
+        caption = (
+            f"R0 if nothing moved, and where an outbreak takes hold, on day {run.times[0]:g}; and "
+            "where control lowers R0 most."
+        )
         page.image(f"{prefix}r0.png", png(figures.side_by_side(pictures, one_scale=False)), caption)
     else:
         _prevalence(page, run, prefix)
@@ -85,7 +90,8 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
         or shared[-1] == 0 < first.times[-1]
     ):
         page.text(
-            "These runs share no later output time, or no field, so they are not compared by district.",
+            "These runs share no later output time, or no field, so they are not compared by "
+            "district.",
             alert=True,
         )
         return
@@ -149,7 +155,10 @@ def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
     if "arrival_time" in run.names:
         page.heading("Arrival times", 3)
         threshold = run.record["scenario"]["output"]["arrival_threshold"]
-        caption = f"The day on which the {label(field)} first reached {threshold:g}; grey or blank where it has not."
+        caption = (
+            f"The day on which the {label(field)} first reached {threshold:g}; grey or blank "
+            "where it has not."
+        )
         page.image(
             f"{prefix}arrival.png",
             png(figures.side_by_side([(run, "arrival_time", None, "")])),

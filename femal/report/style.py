@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import matplotlib
+from cycler import cycler
 from matplotlib.figure import Figure
 
 # Okabe and Ito's.
@@ -39,7 +40,7 @@ def label(name: str) -> str:
 
 def styled() -> Any:
     """A context in which figures take this style, and names from users are never read as TeX."""
-    cycle = matplotlib.cycler(linestyle=["-", "--", ":"]) * matplotlib.cycler(color=COLOURS)
+    cycle = cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS)
     settings: Any = {
         "axes.prop_cycle": cycle,
         "font.size": 9,

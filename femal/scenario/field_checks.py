@@ -64,7 +64,7 @@ class FieldChecks:
             case Table() | Points():
                 return _tabulated(field, key, allowed)
         if callable(field):
-            return field  # type: ignore[no-any-return]
+            return field
         if not values.is_number(field):
             cause = f"must be a number, an expression or another field, not {values.shown(field)}"
             raise InputError(cause, key)

@@ -71,7 +71,8 @@ class Sheet:
         for row in (k for k, number in enumerate(numbers) if number in SENTINELS):
             raise self.error(
                 row,
-                f'{texts[row]} in column "{name}" looks like a mark for missing data; leave the cell empty',
+                f'{texts[row]} in column "{name}" looks like a mark for missing data; leave the '
+                "cell empty",
             )
         return numbers
 
@@ -105,7 +106,9 @@ def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
 
     def merit(cells: list[str]) -> tuple[int, int]:
         matched = len(names & {plain(cell) for cell in cells})
-        return matched, 0 if names and matched == len(names) else sum(map(bool, cells))
+        return matched, 0 if names and matched == len(names) else sum(
+            any(map(str.isalpha, cell)) for cell in cells
+        )
 
     heads = [
         (merit(cells), -line, separator, cells)
@@ -129,7 +132,8 @@ def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
             if len(cells) > len(header):
                 raise sheet.error(
                     -1,
-                    f"it has {len(cells)} cells, but the header has {len(header)}; is a decimal comma unquoted?",
+                    f"it has {len(cells)} cells, but the header has {len(header)}; is a decimal "
+                    "comma unquoted?",
                 )
     if not sheet.rows:
         raise InputError(f"{path}: there are no rows under the header")

@@ -29,7 +29,7 @@ def steady(
     overwrite: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Result:
-    """The endemic state; with `time.period` the endemic cycle, unless `at` freezes the coefficients.
+    """The endemic state; with `time.period` the cycle, unless `at` freezes the coefficients.
 
     Where infection dies out it is the state with none. The result's `findings` say which, and
     whether it is stable. Collective.
@@ -75,7 +75,7 @@ def steady(
 
 
 def _extinction(ready: Preparation, window: tuple[float, float]) -> Steady | None:
-    """The state without infection, if nothing brings any in and a rare one shrinks over a period."""
+    """The state without infection, if nothing brings any in and a rare one dies out."""
     problem = ready.problem
     outside = any(
         value != 0 for entry in ready.scenario.boundaries for value in entry.values.values()

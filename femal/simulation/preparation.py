@@ -83,7 +83,8 @@ class Preparation:
         state, period = checkpoint.state, self.scenario.time.period
         if period and abs(math.remainder(checkpoint.time, period)) > 1e-6 * period:
             self.warnings(
-                f"initial.from: that run ended on day {checkpoint.time:g}, in another season than this run's day 0"
+                f"initial.from: that run ended on day {checkpoint.time:g}, in another season than "
+                "this run's day 0"
             )
         if (saved := set(state) - {"arrival_time"}) != set(problem.model.names):
             raise InputError(

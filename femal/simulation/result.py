@@ -34,7 +34,10 @@ class Result:
 
     def __repr__(self) -> str:
         fields = ", ".join(self.functions)
-        return f"<femal.Result of {self.record['kind']}: {fields} at {len(self.times)} times, in {self.folder or 'memory'}>"
+        return (
+            f"<femal.Result of {self.record['kind']}: {fields} at {len(self.times)} times, in "
+            f"{self.folder or 'memory'}>"
+        )
 
 
 def as_functions(space: Any, fields: Mapping[str, Array]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def reaching(scenario: Scenario, at: float | None) -> Scenario:
 
 
 def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | None:
-    """The window that is taken to repeat; or None if the coefficients are to be frozen. Collective."""
+    """The window that is taken to repeat, or None for frozen coefficients. Collective."""
     time, varying = ready.scenario.time, ready.problem.sampler.varying
     cures = any(intervention.cure for intervention in ready.scenario.interventions)
     keys = [key for key, _, _ in varying if not key.startswith("initial")] + [
@@ -42,7 +42,8 @@ def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | N
         return None
     if time.period is None:
         raise InputError(
-            "varies in time, so give time.period for the seasons, or --at T to freeze the coefficients at one time",
+            "varies in time, so give time.period for the seasons, or --at T to freeze the "
+            "coefficients at one time",
             keys[0],
         )
     start = time.end - time.period
@@ -68,7 +69,10 @@ def period_times(ready: Preparation, window: tuple[float, float]) -> list[float]
 
 def describe(window: tuple[float, float] | None, at: float | None) -> str:
     if window:
-        return f"seasonal: days {window[0]:g} to {window[1]:g}, the last period before time.end, are taken as repeating, with their interventions and cures"
+        return (
+            f"seasonal: days {window[0]:g} to {window[1]:g}, the last period before time.end, are "
+            "taken as repeating, with their interventions and cures"
+        )
     return (
         "the coefficients are constant in time"
         if at is None

@@ -65,7 +65,8 @@ class Simulation:
         if bounds.excess > problem.scenario.time.tolerance:
             cause = bounds_condition(problem, positive_couplings(problem))
             problem.warn(
-                f"undershoot or overshoot: {bounds.worst}, outside its range by {bounds.excess:.2g}, "
+                f"undershoot or overshoot: {bounds.worst}, outside its range by "
+                f"{bounds.excess:.2g}, "
                 f"and was not clipped; {cause}"
             )
 

@@ -116,7 +116,8 @@ def _warn_if_set_by_a_speck(ready: Preparation, influence: Array) -> None:
             [sites.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
         )[0]
         ready.warnings(
-            f"R0 is set by {100 * share:.2g}% of the domain, near {place}, such as an island; local_r0 shows the rest"
+            f"R0 is set by {100 * share:.2g}% of the domain, near {place}, such as an island; "
+            "local_r0 shows the rest"
         )
 
 

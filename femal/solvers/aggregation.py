@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from femal.fem.compiler import compile_library
 from femal.fem.kernels import Array
+from femal.parallel import before
 
 # A node is stiff when diffusion's share of its diagonal is this many times the rest.
 STIFF = 3.0
@@ -78,7 +79,7 @@ def _coarsen(stiffness: Any, mass: Array) -> Coarsening | None:
         return None
     grouped = groups >= 0
     starts = np.concatenate([[0], np.cumsum(grouped)]).astype(PETSc.IntType)
-    columns = (groups[grouped] + (comm.exscan(count) or 0)).astype(PETSc.IntType)
+    columns = (groups[grouped] + before(comm, count)).astype(PETSc.IntType)
     sizes = (stiffness.getSizes()[0], (count, PETSc.DECIDE))
     tentative = PETSc.Mat().createAIJ(sizes, nnz=(1, 0), comm=comm)
     tentative.setValuesCSR(starts, columns, np.ones(len(columns)))

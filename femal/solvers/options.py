@@ -29,7 +29,7 @@ class Options:
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
-        """Report PETSc's refusal to be set up as a fault in the user's options, if there are any."""
+        """Report PETSc's refusal to be set up as a fault in the user's options, if any."""
         try:
             yield
         except PETSc.Error as error:

@@ -1,4 +1,4 @@
-"""Advancing a state through one period: from before any cure at its start to before any at its end."""
+"""Advancing a state through one period, with any cure at its start but none at its end."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ type Watcher = Callable[
 
 
 class PeriodMap:
-    """With `backwards`, the adjoint's map, from the end to the start. Every method is collective."""
+    """With `backwards`, the adjoint's map, from the end to the start. Collective."""
 
     def __init__(
         self,

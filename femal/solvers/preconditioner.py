@@ -43,7 +43,7 @@ class SpeciesPreconditioner:
             problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments
         ]
         shared = zip(system.transports, system.masses, self._fixed, strict=True)
-        hierarchies = {transport: Hierarchy(transport, *rest) for transport, *rest in shared}
+        hierarchies = {t: Hierarchy(t, mass, fixed) for t, mass, fixed in shared}
         line = problem.domain.mesh.geometry.dim == 1 and problem.comm.size == 1
         self._solvers = [
             Multigrid(hierarchies[t])
@@ -83,7 +83,7 @@ class SpeciesPreconditioner:
         self.iterations += most
 
     def _factors_of(self, shift: Term, *jacobian: Term) -> list[Term]:
-        """Fill is kept only in the last column, which closes the loop of transmission at little cost."""
+        """Fill is kept only in the last column, which closes the loop of transmission."""
         pairs = zip(self._system.reactions.pattern, jacobian, strict=True)
         matrix = {(i, j): shift - entry if i == j else -entry for (i, j), entry in pairs}
         for place, k in enumerate(self._order):

@@ -18,7 +18,10 @@ from femal.solvers.options import Options
 from femal.solvers.pencils import Growth, NextGeneration
 from femal.solvers.spectrum import FINE, dominant, rightmost
 
-NO_LOSS = "R0 is infinite: in some part of the domain infections never end, since nothing recovers, dies or leaves"
+NO_LOSS = (
+    "R0 is infinite: in some part of the domain infections never end, since nothing recovers, "
+    "dies or leaves"
+)
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ def dominant(
         raise shell.failure or error from None
     if not eps.getConverged():
         raise SolveError(
-            "the leading eigenvalue was not found; are many places almost equally suited to infection?"
+            "the leading eigenvalue was not found; are many places almost equally suited to "
+            "infection?"
         )
     value, mode = complex(eps.getEigenpair(0, vector)), layout.read(vector).copy()
     eps.destroy()

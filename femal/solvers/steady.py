@@ -111,7 +111,8 @@ def endemic_cycle(system: System, timeline: Timeline, window: tuple[float, float
                 )
             values, last_change, last_ratio = image, change, ratio
     raise SolveError(
-        f"no cycle was reached in {MOST_PERIODS} periods; is R0 very close to 1, or the cycle longer than time.period?"
+        f"no cycle was reached in {MOST_PERIODS} periods; is R0 very close to 1, or the cycle "
+        "longer than time.period?"
     )
 
 

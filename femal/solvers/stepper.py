@@ -42,6 +42,8 @@ class Stepper:
         self._adaptive = time.step is None
         self._scheme = choose_scheme(time, bool(system.problem.wind))
         self._timeline = timeline
+        # A step this short is accepted whatever its error: it crosses a jump that nobody foresaw.
+        self._shortest, self._stalled = min(1e-6, 1e-11 * max(time.end, 100)), 0
         self._options = Options(petsc)
         accuracy = time.tolerance * ABSOLUTE * NEWTON_SHARE
         if time.step:
@@ -159,7 +161,7 @@ class Stepper:
         self._ts.setFromOptions()  # petsc4py has no other way to it
 
     def _resolving_growth(self, step: float) -> float:
-        """Shorten a step until it follows the fastest growth anywhere, however rare the infection."""
+        """Shorten a step until it follows the fastest growth anywhere, however faint."""
         reactions, scheme = self._system.reactions, self._scheme
         if not self._adaptive:
             if not self._comm.allreduce(reactions.grow_slower_than(0.5 / step), MPI.LAND):
@@ -188,7 +190,8 @@ class Stepper:
                     raise
             raise SolveError(f"PETSc failed at t = {self.t:.6g}: {reason(error)}") from error
         self._proposed = ts.getTimeStep()
-        if ts.getConvergedReason() < 0 or self._proposed < 1e-12 * max(1.0, self.t):
+        self._stalled = self._stalled + 1 if self._proposed < 2 * self._shortest else 0
+        if ts.getConvergedReason() < 0 or self._stalled > 100:
             remedy = "the solution may be blowing up" if self._adaptive else "shorten time.step"
             raise SolveError(f"no step from t = {self.t:.6g} succeeded ({self._why()}); {remedy}")
 
@@ -219,7 +222,7 @@ class Stepper:
                 "ts_adapt_type": "basic" if self._adaptive else "none",
                 "ts_adapt_wnormtype": "infinity",
                 "ts_adapt_clip": "0.1,2",
-                "ts_adapt_dt_min": 0.0,
+                "ts_adapt_dt_min": self._shortest,
                 "ts_max_step_rejections": 60,
                 "ts_max_snes_failures": -1 if self._adaptive else 0,
                 "ts_error_if_step_fails": 0,

@@ -20,7 +20,7 @@ TRANSECT_POINTS = 20_001
 
 @dataclass(frozen=True)
 class FrontSpeed:
-    """The fit c t + k ln t + x₀. In 1D, Bramson's k is -3 / (2 ξ₀) at c*, and 0 at higher speeds."""
+    """The fit c t + k ln t + x₀. In 1D, Bramson's k is -3 / (2 ξ₀) at c*, and 0 above it."""
 
     speed: float
     uncertainty: float  # of the fit; the mesh's own error is apart
@@ -66,7 +66,8 @@ def front_positions(
         profiles = [run.field(field, t)[order] for t in run.times]
     elif start is None or end is None:
         raise InputError(
-            "a front in 2D or 3D is followed along a transect: give its start and end (--from, --to)"
+            "a front in 2D or 3D is followed along a transect: give its start and end (--from, "
+            "--to)"
         )
     else:
         distance, profiles = _along_transect(run, field, start, end)
@@ -83,7 +84,8 @@ def front_speed(times: Array, positions: Array) -> FrontSpeed:
     late = seen & (times >= SETTLING * times[seen].max(initial=0.0))
     if late.sum() < FEWEST_TIMES:
         raise InputError(
-            f"a speed needs {FEWEST_TIMES} late output times with a front inside the domain, but there are {late.sum()}; "
+            f"a speed needs {FEWEST_TIMES} late output times with a front inside the domain, but "
+            f"there are {late.sum()}; "
             "write more often, or use a longer domain"
         )
     t, x = times[late], positions[late]

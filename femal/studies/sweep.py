@@ -62,7 +62,7 @@ def listed_cases(path: Path) -> list[Case]:
             sheet.texts(name),
         )
         if all(not text.strip("0123456789+-.,eE% \u00a0\u202f\u2212") for text in texts):
-            values = sheet.numbers(name)
+            values: Sequence[Any] = sheet.numbers(name)
         else:
             values = [text and setting(f"{key}={text}")[1] for text in texts]
         for case, text, value in zip(cases, texts, values, strict=True):

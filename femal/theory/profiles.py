@@ -32,7 +32,8 @@ def wave_profile(model: RossMacdonald, speed: float | None = None) -> Profile:
     speed = front.speed if speed is None else speed
     if not speed >= front.speed * (1 - 1e-9) or speed <= 0:
         raise InputError(
-            f"no front travels at {speed:g} km/day: below c* = {front.speed:.6g} its edge would oscillate about 0"
+            f"no front travels at {speed:g} km/day: below c* = {front.speed:.6g} its edge would "
+            "oscillate about 0"
         )
     wave = _Wave(model, speed)
     behind, ahead = wave.extended(endemic.state), wave.extended(0 * endemic.state)
@@ -67,7 +68,7 @@ def wave_profile(model: RossMacdonald, speed: float | None = None) -> Profile:
 
 
 class _Wave:
-    """The wave's equations in first order: the compartments, then the slopes of those that diffuse."""
+    """The wave in first order: the compartments, then the slopes of those that diffuse."""
 
     def __init__(self, model: RossMacdonald, speed: float) -> None:
         self._model, self._count, self._mobile = model, len(model.diffusion), model.diffusion > 0

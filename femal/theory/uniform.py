@@ -22,7 +22,7 @@ THRESHOLD = 1e-12
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`state` and the Jacobian follow the model's compartments. The rightmost eigenvalue is first."""
+    """In the order of the model's compartments. The rightmost eigenvalue is first."""
 
     humans: float
     mosquitoes: float
@@ -130,7 +130,7 @@ class RossMacdonald:
         return found
 
     def growth_at(self, wavenumber: float = 0.0, state: Any = None) -> float:
-        """The growth rate of a small wave cos(k x) about a state; by default, about no infection."""
+        """The growth rate of a small wave cos(k x) about a state; by default, no infection."""
         jacobian = self.invasion if state is None else self.jacobian(state)
         moving = np.diag(wavenumber**2 * self.diffusion + 1j * wavenumber * self.drift)
         return float(np.linalg.eigvals(jacobian - moving).real.max())

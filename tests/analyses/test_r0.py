@@ -230,7 +230,10 @@ def test_refusals(time, parameters, cause):
 
 
 def test_the_command_on_two_ranks(tmp_path):
-    text = f"domain.mesh = '{LAKE.mesh}'\ntime.end = 1\nparameters.mosquitoes_per_human.regions = {{ lowland = 2.5, highland = 0.8 }}"
+    text = (
+        f"domain.mesh = '{LAKE.mesh}'\ntime.end = 1\nparameters.mosquitoes_per_human.regions = "
+        f"{{ lowland = 2.5, highland = 0.8 }}"
+    )
     found = json.loads(
         command("r0", write(tmp_path, text), "-o", tmp_path / "out", "--json", ranks=2).stdout
     )

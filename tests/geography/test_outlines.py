@@ -140,7 +140,10 @@ def test_a_saved_mesh_gives_the_same_run(tmp_path, suffix):
         tmp_path / "o.geojson",
         {'Île "A"': shapely.box(30, 0, 31, 1), "Deux Sèvres": shapely.box(31, 0, 32, 1)},
     )
-    rest = 'time.end = 5\ninitial.humans = "(1 + lat) / 3"\n[[boundary]]\nwhere = "outline"\nkind = "fixed"'
+    rest = (
+        'time.end = 5\ninitial.humans = "(1 + lat) / 3"\n[[boundary]]\nwhere = "outline"\nkind = '
+        '"fixed"'
+    )
     scenario = write(
         tmp_path, 'domain = { outline = "o.geojson", resolution = 20, regions = "name" }\n' + rest
     )

@@ -69,7 +69,10 @@ def test_grouped_digits(tmp_path, text, numbers):
 
 
 def series(first, last):
-    return f"date,district,nets\n{first},lowland,0\n{last},lowland,0.6\n{last},highland,0.1\n{first},highland,0.1"
+    return (
+        f"date,district,nets\n{first},lowland,0\n{last},lowland,0.6\n{last},highland,0.1\n"
+        f"{first},highland,0.1"
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,15 +15,17 @@ PLAY = """
 import json, sys
 from paraview import servermanager, simple
 found = {}
+readers = {"XDMFReader": "FileNames", "Xdmf3ReaderS": "FileName"}
 for folder in sys.argv[1:]:
-    for kind, reader in (("2", simple.XDMFReader(FileNames=[folder + "/fields.xdmf"])), ("3", simple.Xdmf3ReaderS(FileName=[folder + "/fields.xdmf"]) if hasattr(simple, "Xdmf3ReaderS") else None)):
-        for time in reader.TimestepValues if reader else ():
+    for kind in (kind for kind in readers if hasattr(simple, kind)):
+        reader = getattr(simple, kind)(**{readers[kind]: [folder + "/fields.xdmf"]})
+        for time in reader.TimestepValues:
             whole = simple.IntegrateVariables(reader)
             whole.UpdatePipeline(time)
-            sums = servermanager.Fetch(whole)
-            found.setdefault(folder, {}).setdefault(kind, []).append(
-                [time, reader.GetDataInformation().GetDataSetTypeAsString(), sorted(reader.PointData.keys()), sums.GetPointData().GetArray("humans").GetValue(0)]
-            )
+            total = servermanager.Fetch(whole).GetPointData().GetArray("humans").GetValue(0)
+            grid = reader.GetDataInformation().GetDataSetTypeAsString()
+            played = found.setdefault(folder, {}).setdefault(kind, [])
+            played.append([time, grid, sorted(reader.PointData.keys()), total])
 print("found", json.dumps(found))
 """
 
@@ -42,7 +44,8 @@ def test_each_kind_of_run_plays_as_one_grid(tmp_path):
     run(square, 5, model=femal.ModelOptions(degree=2), folder=tmp_path / "degree-2", **common)
     scenario = write(
         tmp_path,
-        'domain = { rectangle = [[0, 0], [1, 1]], cells = 12 }\ninitial.humans = "x / 2"\ntime.end = 5\noutput.every = 2.5',
+        'domain = { rectangle = [[0, 0], [1, 1]], cells = 12 }\ninitial.humans = "x / 2"\n'
+        "time.end = 5\noutput.every = 2.5",
     )
     command("run", scenario, "-o", tmp_path / "parallel", ranks=2)
     command("run", scenario, "-o", tmp_path / "resumed", "--set", "time.end=2.5", ranks=2)

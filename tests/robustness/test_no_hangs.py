@@ -23,8 +23,9 @@ def fail(t):
         raise ZeroDivisionError("only here")
     return 0.2
 
+daily = femal.Output(every=1)
 femal.run(
-    femal.Scenario(femal.Interval([0, 9], 300), femal.Time(10), output=femal.Output(every=1), {settings}),
+    femal.Scenario(femal.Interval([0, 9], 300), femal.Time(10), output=daily, {settings}),
     "out", progress=False, {options}
 )
 """
@@ -74,7 +75,7 @@ def test_a_killed_compile_then_concurrent_runs(tmp_path):
 
 def test_a_home_that_cannot_be_written(tmp_path):
     scenario = write(tmp_path, "domain.interval = [0, 9]\ntime.end = 1")
-    env = {"HOME": str(scenario), "XDG_CACHE_HOME": "", "TMPDIR": str(tmp_path)}
+    env = {"HOME": "/proc/nobody", "XDG_CACHE_HOME": "", "TMPDIR": str(tmp_path)}
     command("run", scenario, "-o", tmp_path / "out", env=env)
     assert any(tmp_path.glob("femal-cache-*/*.so"))
 

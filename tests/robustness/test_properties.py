@@ -35,7 +35,10 @@ def random_case(seed):
     domain.geometry.x[:] = 30 * domain.geometry.x ** random.uniform(0.7, 1.5)
 
     def wavy(mean):
-        return f"{mean} * (1 + {random.uniform()} * sin({random.uniform(0, 1)} * x + {random.uniform(0, 1)} * y))"
+        return (
+            f"{mean} * (1 + {random.uniform()} * sin({random.uniform(0, 1)} * x + "
+            f"{random.uniform(0, 1)} * y))"
+        )
 
     means = {
         "mosquitoes_per_human": (-0.7, 1),
@@ -223,7 +226,10 @@ def test_any_bytes_are_read_or_refused(tmp_path, content):
 def test_a_scenario_as_windows_saves_it(tmp_path, encoding):
     (tmp_path / "données" / "new").mkdir(parents=True)
     write(tmp_path, "x,v\n0,2", "données/new/towns é.csv")
-    text = '# é\r\ndomain.interval = [0, 1]\r\ntime.end = 1\r\nfields.v = { points = "données\\new\\towns é.csv", column = "v" }\r\ninitial.humans = "0.1 * v^2"\r\n'
+    text = (
+        '# é\r\ndomain.interval = [0, 1]\r\ntime.end = 1\r\nfields.v = { points = "données\\n'
+        'ew\\towns é.csv", column = "v" }\r\ninitial.humans = "0.1 * v^2"\r\n'
+    )
     (tmp_path / "scenario.toml").write_bytes(text.encode(encoding))
     assert femal.run(femal.load(tmp_path), progress=False).summary["humans_mean"][
         0

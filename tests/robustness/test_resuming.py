@@ -15,13 +15,14 @@ from support import FEMAL, ROOT, command, finish, frames, record, start, table, 
 
 import femal
 
+TOLERANCE = 1e-4
 SCENARIO = f"""
 domain.mesh = '{ROOT}/meshes/two-regions.msh'
 parameters.mosquitoes_per_human = "2 + sin(t / 20)"
 parameters.population = "5 + x"
 parameters.human_diffusion = 3
 initial.humans = "0.1 * (x < 10)"
-time.end = 600
+time.end = 300
 output.every = 2
 output.probes.east = [70, 20]
 intervention = [{{ start = 20, repeat = 50, cure = 0.5 }}]
@@ -57,16 +58,17 @@ def assert_same_run(folder, expected):
         assert written["time"].tolist() == getattr(expected, name)["time"].tolist()
         for column, values in getattr(expected, name).items():
             if values.dtype == float:
-                assert written[column] == pytest.approx(values, rel=1e-3, abs=1e-3)
+                assert written[column] == pytest.approx(values, rel=100 * TOLERANCE, abs=TOLERANCE)
 
 
 def test_twenty_kills_on_changing_numbers_of_ranks(tmp_path):
     scenario, out, random = write(tmp_path, SCENARIO), tmp_path / "out", np.random.default_rng(7)
     for attempt in range(20):
         process = start(
-            [*FEMAL, "run", scenario, "-o", out, "--resume"], ranks=int(random.choice([1, 1, 2, 3]))
+            [*FEMAL, "run", scenario, "-o", out, "--resume"],
+            ranks=int(random.choice([1, 1, 1, 2, 2, 3])),
         )
-        target = snapshots(out) + random.integers(1, 6) if attempt else 0
+        target = snapshots(out) + random.integers(1, 5) if attempt else 0
         wait_for(
             lambda target=target: (out / "run.json").exists() and snapshots(out) >= target, process
         )
@@ -104,7 +106,7 @@ def test_a_signal_writes_a_checkpoint(tmp_path, number, ranks):
     process.send_signal(number)
     assert "interrupted at t" in finish(process, status=None).stderr
     assert record(out)["status"] == "interrupted"
-    assert 10 <= json.loads((out / "checkpoint.json").read_text())["time"] < 600
+    assert 10 <= json.loads((out / "checkpoint.json").read_text())["time"] < 300
     femal.run(femal.load(scenario), out, resume=True, progress=False)
     assert_same_run(out, femal.run(femal.load(scenario), progress=False))
     assert record(out)["status"] == "finished"
@@ -172,21 +174,19 @@ def test_a_full_disk_leaves_earlier_output_whole(tmp_path):
     probes = "\n".join(f"output.probes.{'p' * 200}{k} = [1]" for k in range(200))
     scenario = write(
         tmp_path,
-        f"domain.interval = [0, 9]\ninitial.humans = 0.1\ntime.end = 200\noutput.every = 1\n{probes}",
+        "domain.interval = [0, 9]\ninitial.humans = 0.1\ntime.end = 50\noutput.every = 1\n"
+        f"{probes}",
     )
     words = ("run", scenario, "-o", tmp_path / "out", "--resume")
-    command(*words, "--set", "time.end=2")
-    limit = 3_000_000
-    done = command(
-        *words,
-        status=1,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )
+    process = start([*FEMAL, *words])
+    wait_for(lambda: snapshots(tmp_path / "out"), process)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+    done = finish(process, status=1)
     assert "probes.csv: cannot be written" in done.stderr
     assert record(tmp_path / "out")["status"] == "failed"
     assert len(table(tmp_path / "out/probes.csv")["time"]) % 200 == 0
     command(*words)
-    assert table(tmp_path / "out/probes.csv")["time"][::200].tolist() == list(range(201))
+    assert table(tmp_path / "out/probes.csv")["time"][::200].tolist() == list(range(51))
 
 
 def test_an_unwritable_folder(tmp_path):

@@ -87,9 +87,9 @@ def test_a_traceback_only_with_debug(tmp_path):
 
 
 def test_what_is_skipped_or_unused_is_reported(tmp_path):
-    text = (
-        GOOD
-        + 'output.times = [500]\nsolver.petsc = { ksp_type = "gmres", ksp_tipe = "cg" }\ninitial.humans = 0.1'
+    text = GOOD + (
+        'output.times = [500]\nsolver.petsc = { ksp_type = "gmres", ksp_tipe = "cg" }\n'
+        "initial.humans = 0.1"
     )
     warnings = femal.run(femal.load(write(tmp_path, text)), progress=False).warnings
     assert warnings == [

@@ -21,7 +21,7 @@ def test_the_fit_finds_a_known_law():
 def test_a_run_on_a_line(tmp_path):
     result = run(
         femal.Interval([0, 1000], 3000),
-        3000,
+        femal.Time(3000, tolerance=1e-5),
         initial={"humans": "0.1 * (x < 10)"},
         output={"every": 100},
         folder=tmp_path,

@@ -158,7 +158,8 @@ def test_the_command(tmp_path):
     ) == pytest.approx((2, 1 / 3, 0.214342), abs=1e-6)
     scenario = write(
         tmp_path,
-        'domain.interval = [0, 1]\ntime.end = 1\nfields.half = 0.5\nparameters.mosquitoes_per_human = "half"',
+        "domain.interval = [0, 1]\ntime.end = 1\nfields.half = 0.5\n"
+        'parameters.mosquitoes_per_human = "half"',
     )
     assert "none (R0 ≤ 1" in command("theory", scenario).stdout
     assert "femal r0" in command("theory", scenario, "--set", "fields.half=x", status=2).stderr

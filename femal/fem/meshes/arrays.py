@@ -63,7 +63,8 @@ def refuse_too_large(cells: float, machines: int, key: str) -> None:
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if cells * BYTES_PER_CELL > memory * machines:
         raise InputError(
-            f"the mesh would have about {cells:.3g} cells and need {cells * BYTES_PER_CELL / 1e9:.3g} "
+            f"the mesh would have about {cells:.3g} cells and need "
+            f"{cells * BYTES_PER_CELL / 1e9:.3g} "
             f"GB of memory, but there are {memory * machines / 1e9:.3g} GB; use fewer cells",
             key,
         )

@@ -6,6 +6,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from femal.parallel import before
+
 type Rows = NDArray[Any]
 
 
@@ -39,7 +41,7 @@ def balanced(comm: MPI.Comm, run: Rows) -> Rows:
     """The same array, in even runs."""
     if comm.size == 1:
         return run
-    numbers = (comm.exscan(len(run)) or 0) + np.arange(len(run))
+    numbers = before(comm, len(run)) + np.arange(len(run))
     return deliver(comm, run, numbers, comm.allreduce(len(run)))
 
 
@@ -52,7 +54,7 @@ def number_keys(comm: MPI.Comm, keys: Rows, bound: int) -> tuple[Rows, Rows]:
     local, inverse = distinct_rows(keys)
     route = _Route(comm, _even(comm, bound), local[:, 0])
     run, numbers = distinct_rows(route.there(local))
-    return route.back(numbers + (comm.exscan(len(run)) or 0))[inverse], run
+    return route.back(numbers + before(comm, len(run)))[inverse], run
 
 
 def distinct_rows(rows: Rows) -> tuple[Rows, Rows]:

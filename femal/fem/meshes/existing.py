@@ -14,6 +14,7 @@ from femal.fem.groups import Group, Groups
 from femal.fem.meshes.arrays import MeshArrays
 from femal.fem.meshes.distribution import distribute, refined_times
 from femal.fem.meshes.exchange import deliver, number_keys
+from femal.parallel import before
 from femal.scenario.domains import ExistingMesh
 
 
@@ -56,7 +57,7 @@ def adopt(source: ExistingMesh, warn: Warn) -> Domain:
     listed = np.concatenate([corners.ravel(), facet_corners.ravel()])
     renumbered, run = number_keys(comm, numbers[listed, None], bound)
     if not in_order:
-        cell_numbers = (comm.exscan(owned) or 0) + np.arange(owned)
+        cell_numbers = before(comm, owned) + np.arange(owned)
     points = geometry.x[listed, : geometry.dim].astype(float)
     arrays = MeshArrays(
         mesh.topology.cell_name(),

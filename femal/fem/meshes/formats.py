@@ -96,7 +96,7 @@ def _from_meshio(mesh: Any) -> Contents:
 
 
 def _groups_from_tags(blocks: list[Block]) -> None:
-    """Take groups from an array of tags: one with a well-known name, or the only one of integers."""
+    """Take groups from tags: an array with a well-known name, or the only one of integers."""
     for dimension in {block.dimension for block in blocks}:
         alike = [block for block in blocks if block.dimension == dimension]
         arrays = {name: values for block in alike for name, values in block.data.items()}

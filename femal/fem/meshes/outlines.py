@@ -124,7 +124,8 @@ def _resolution(
 def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> None:
     if lost := [name for name, area in zip(names, drawn, strict=True) if not area]:
         warn(
-            f"domain.outline: {', '.join(lost)} lie wholly under lakes or other regions, and have no cells"
+            f"domain.outline: {', '.join(lost)} lie wholly under lakes or other regions, and have "
+            "no cells"
         )
     changes = {"the whole": (drawn.sum(), meshed.sum(), WHOLE_CHANGE)}
     changes |= {
@@ -136,6 +137,7 @@ def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> 
         if abs(b - a) > most * a
     ]:
         warn(
-            f"domain.resolution: simplifying the borders changed the area of {', '.join(changed[:8])}"
+            "domain.resolution: simplifying the borders changed the area of "
+            f"{', '.join(changed[:8])}"
             + (f" and {len(changed) - 8} more" if len(changed) > 8 else "")
         )

@@ -29,7 +29,7 @@ def children_of(cell_type: str) -> list[list[Parents]]:
     if cell_type in simplices:
         return [[tuple(map(int, node)) for node in child.split()] for child in simplices[cell_type]]
     corners = range(2 ** DIMENSIONS[cell_type])
-    # A vertex's bits are its coordinates. Between two vertices lie all that share their common bits.
+    # A vertex's bits are its coordinates. Between two lie all that share their common bits.
     return [
         [tuple(v for v in corners if (v ^ kept) & ~(kept ^ other) == 0) for other in corners]
         for kept in corners

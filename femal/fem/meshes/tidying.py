@@ -1,4 +1,4 @@
-"""From a file's contents to cells of one straight shape, each listed once, on the points they use."""
+"""From a file's contents to cells of one straight shape, each once, on the points they use."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Reading XDMF as DOLFIN and DOLFINx write it: several grids that share points. meshio takes one."""
+"""Reading XDMF as DOLFIN and DOLFINx write it: with several grids, which meshio refuses."""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -25,7 +25,7 @@ def read_xdmf(path: Path) -> Contents:
                 contents.points = contents.points.reshape(-1, len(kind))
         block = contents.blocks[0] if contents.blocks else None
         for topology in grid.findall("Topology[DataItem]"):
-            shape, item = topology.get("TopologyType") or topology.get("Type", ""), topology[0]
+            shape, item = topology.get("TopologyType") or topology.get("Type") or "", topology[0]
             if (source := (shape, item.text or "")) not in seen:
                 nodes = _values(item, path)
                 count = topology.get("NumberOfElements") or topology.get("Dimensions") or len(nodes)

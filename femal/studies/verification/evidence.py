@@ -28,7 +28,7 @@ class Row:
 
 @dataclass
 class Panel:
-    """Each curve is (x, y, matplotlib's format, label). femal's runs are lines, and the rest marks."""
+    """Each curve is (x, y, matplotlib's format, label)."""
 
     title: str
     x_label: str

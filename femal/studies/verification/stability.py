@@ -19,8 +19,10 @@ def perturbations(evidence: Evidence) -> None:
     ):
         for shape, wavenumber in (("uniform", 0.0), ("wavy", np.pi / 10)):
             # A wave about 0 rides on a uniform part, so that no share is negative.
-            start = f"{state[0]} + {size} * (cos({wavenumber} * x) + {int(not state[0])})"
-            history = simulate(PAPER, LINE, 70, {"humans": start, "mosquitoes": state[1]}, 14, 1e-9)
+            humans = f"{state[0]} + {size} * (cos({wavenumber} * x) + {int(not state[0])})"
+            history = simulate(
+                PAPER, LINE, 70, {"humans": humans, "mosquitoes": state[1]}, 14, 1e-9
+            )
             wave = np.cos(wavenumber * history.x)
             amplitude = np.trapezoid((history.u - state[0]) * wave, history.x) / np.trapezoid(
                 wave**2, history.x
@@ -105,7 +107,7 @@ def comparison(evidence: Evidence) -> None:
 
 
 def margiotta(evidence: Evidence) -> None:
-    """They give no values, so these are ours: lives of 60 years and 14 days, and 100 days' illness."""
+    """The values are ours: lives of 60 years and 14 days, and 100 days' illness."""
     curves = evidence.panel("Margiotta et al.", "years", "mean of the Lyapunov function", "y")
     rates = {"gamma": 0.02, "alpha_h": 0.01, "lambda_h": 1 / (60 * 365), "lambda_m": 1 / 14}
     loss = rates["alpha_h"] + rates["lambda_h"]

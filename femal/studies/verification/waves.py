@@ -89,8 +89,8 @@ def reduced(evidence: Evidence) -> None:
     )
     evidence.check("Reduced model: four times D doubles the speed", 2, wide.speed() / speed, 1e-3)
     starts = {"a faint bump": "1e-6 * max(0, 1 - abs(x))", "waves under u*": "(1 + sin(x)) / 6"}
-    for name, start in starts.items():
-        last = simulate(model, Interval([-40, 40], 200), 600, {"humans": start}, 1).u[-1]
+    for name, shape in starts.items():
+        last = simulate(model, Interval([-40, 40], 200), 600, {"humans": shape}, 1).u[-1]
         evidence.check(
             f"Theorem 3.1: from {name}, the largest gap to u*",
             0,

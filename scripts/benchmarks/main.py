@@ -1,0 +1,23 @@
+"""Prints each benchmark's table in Markdown."""
+
+import argparse
+from functools import partial
+
+import peers
+import scaling
+from measuring import WORK
+
+PARTS = {name: partial(peers.compare, name) for name in peers.CASES} | {
+    "scaling": scaling.scaling,
+    "analyses": scaling.analyses,
+    "errors": peers.error_against_time,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+chosen = parser.parse_args().parts or list(PARTS)
+if unknown := set(chosen) - PARTS.keys():
+    parser.error(f"unknown: {', '.join(unknown)}")
+WORK.mkdir(parents=True, exist_ok=True)
+for part in chosen:
+    PARTS[part]()

@@ -1,0 +1,77 @@
+"""Running a program as a whole process, and what that took."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+WORK = HERE.parents[1] / "out" / "benchmarks"
+BIN = Path(sys.executable).parent
+LIMIT = 1800  # seconds
+
+
+@dataclass
+class Cost:
+    seconds: float
+    gigabytes: float
+    work: dict[str, float]
+
+
+def measure(*words: object, env: dict[str, str] | None = None) -> Cost:
+    """The memory is that of the largest process."""
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    with (WORK / "log.txt").open("w") as log:
+        began = time.perf_counter()
+        command = ["timeout", str(LIMIT), *map(str, words)]
+        process = subprocess.Popen(
+            command, stdout=log, stderr=log, cwd=WORK, env={**os.environ, **threads, **(env or {})}
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed:\n{(WORK / 'log.txt').read_text()}")
+    return Cost(time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9, {})
+
+
+def femal(job: str, scenario: Path, *settings: str, ranks: int = 1) -> Cost:
+    """Writes to the folder `latest`."""
+    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    crowded = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} if ranks > (os.cpu_count() or 1) else {}
+    cost = measure(
+        *launcher,
+        BIN / "femal",
+        job,
+        scenario,
+        "-o",
+        "latest",
+        "--overwrite",
+        *(f"--set={s}" for s in settings),
+        env=crowded,
+    )
+    cost.work = json.loads((WORK / "latest/run.json").read_text())["solver"]
+    return cost
+
+
+def country_mesh() -> str:
+    """The setting that uses the country's saved mesh. No peer has to make it either."""
+    if not (WORK / "country.msh").exists():
+        measure(BIN / "femal", "mesh", HERE / "country.toml", "-o", "country.msh", "--overwrite")
+    return f"domain={{mesh='{WORK}/country.msh'}}"
+
+
+def show(*cells: object) -> None:
+    print(
+        "|",
+        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
+
+
+def heading(*names: str) -> None:
+    print()
+    show(*names)
+    show(*["---"] * len(names))

@@ -1,0 +1,58 @@
+"""How femal's own cost changes with ranks, vertices, snapshots and stages."""
+
+from measuring import BIN, HERE, country_mesh, femal, heading, measure, show
+
+SQUARE, COUNTRY = HERE / "square.toml", HERE / "country.toml"
+
+
+def scaling() -> None:
+    femal("run", SQUARE, "time.end=1e-3")
+    one, two, eight = (femal("run", SQUARE, ranks=ranks) for ranks in (1, 2, 8))
+    heading("measure", "figure", "from")
+
+    def ratio(title: str, top: float, bottom: float) -> None:
+        show(title, top / bottom, f"{top:.3g} / {bottom:.3g}")
+
+    ratio("square: stepping on 1 rank over 2", one.work["seconds"], two.work["seconds"])
+    ratio(
+        "square: linear iterations on 8 ranks over 1",
+        eight.work["linear_iterations"],
+        one.work["linear_iterations"],
+    )
+    written, unwritten = femal("run", SQUARE, "output.every=6"), femal("run", SQUARE)
+    ratio("square: time with 50 snapshots over none", written.seconds, unwritten.seconds)
+    large = femal("run", SQUARE, "domain.cells=1619")
+    ratio("2.6 over 0.26 million vertices: time", large.seconds, one.seconds)
+    ratio("2.6 over 0.26 million vertices: memory", large.gigabytes, one.gigabytes)
+    ratio("kB a vertex at 2.6 million", large.gigabytes * 1e6, 1620**2)
+    show(
+        "femal --help (s)",
+        min(measure(BIN / "femal", "--help").seconds for _ in range(3)),
+        "best of 3",
+    )
+
+
+def analyses() -> None:
+    heading("measure", "seconds", "linear iterations")
+    show("country: meshing and sampling", measure(BIN / "femal", "check", COUNTRY).seconds, "")
+    seasonal = ["domain.resolution=6"]
+    frozen = [country_mesh(), "parameters.mosquitoes_per_human=density"]
+    for title, settings in (
+        ("R0, 215,000 vertices, 2 ranks", frozen),
+        ("seasonal R0, 22,000 vertices, 2 ranks", seasonal),
+    ):
+        cost = femal("r0", COUNTRY, *settings, ranks=2)
+        show(title, cost.seconds, cost.work["linear_iterations"])
+    for stages in (4, 8, 16):
+        settings = [
+            "domain.cells=128",
+            "parameters.mosquito_latency=3",
+            f"model.mosquito_stages={stages}",
+        ]
+        femal("run", SQUARE, *settings, "time.end=1e-3")
+        work = femal("run", SQUARE, *settings).work
+        show(
+            f"stepping with {stages} latent stages, 17,000 vertices",
+            work["seconds"],
+            work["linear_iterations"],
+        )
