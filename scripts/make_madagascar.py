@@ -9,9 +9,10 @@ ETOPO5.
 """
 
 import csv
-import json
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import netCDF4
@@ -57,18 +58,15 @@ def regions(root: Path) -> None:
     found = features(
         root / "usr/share/qgis/resources/data/world_map.gpkg", layer="states_provinces"
     )
-    listed = [
-        {
-            "type": "Feature",
-            "properties": {"name": region["name"]},
-            "geometry": json.loads(
-                shapely.to_geojson(shapely.transform(region["shape"], lambda xy: xy.round(4)))
-            ),
-        }
-        for region in sorted((r for r in found if r["iso_a2"] == "MG"), key=lambda r: r["name"])
-    ]
-    collection = {"type": "FeatureCollection", "features": listed}
-    (EXAMPLE / "regions.geojson").write_text(json.dumps(collection, separators=(",", ":")) + "\n")
+    found = sorted((r for r in found if r["iso_a2"] == "MG"), key=lambda r: r["name"])
+    shapes = shapely.transform([r["shape"] for r in found], lambda xy: xy.round(4))
+    names = np.array([r["name"] for r in found], object)
+    with tempfile.TemporaryDirectory() as scratch:
+        layout = {"geometry_type": "MultiPolygon", "crs": "EPSG:4326"}
+        pyogrio.raw.write(
+            f"{scratch}/regions.shp", shapely.to_wkb(shapes), [names], ["name"], **layout
+        )
+        shutil.make_archive(str(EXAMPLE / "regions"), "zip", scratch)
 
 
 def elevation(root: Path, lon: np.ndarray, lat: np.ndarray) -> None:

@@ -46,6 +46,10 @@ def by_site(
 ) -> Tabulated:
     """Sites are given by lon and lat, or by x and y in the domain's km. Places are in km."""
     sheet = read_sheet(Path(field.points), [field.column, *filter(None, [field.time])])
+    for row in (
+        k for k, cells in enumerate(sheet.rows) if plain(cells[0]) in ("total", "grandtotal")
+    ):
+        raise sheet.error(row, "a row of totals is not a site; remove it")
     lon, lat = sheet.find(*_LONGITUDE), sheet.find(*_LATITUDE)
     if lon and lat:
         x, y = np.array(sheet.numbers(lon)), np.array(sheet.numbers(lat))
@@ -153,6 +157,10 @@ def _stamps(sheet: Sheet, column: str) -> Sequence[Any]:
         if name not in ("t", "day", "days") and all(1950 <= day <= 2100 for day in days):
             raise sheet.error(
                 0, f'{texts[0]} could be a year or a day; call the column "year" or "day"'
+            )
+        if name not in ("t", "day", "days") and min(days) > 20_000:
+            raise sheet.error(
+                0, f"{texts[0]} looks like a spreadsheet's serial date; write dates as 2022-01-31"
             )
         if not np.isnan(days).any():
             return days

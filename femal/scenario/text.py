@@ -36,14 +36,18 @@ def read_text(path: Path, most_bytes: int) -> str:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data[:400].count(0) > len(data[:400]) / 4:  # UTF-16 without a mark
         encodings = ["utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    # A file that is UTF-8 but for a stray byte would be garbled as Windows-1252.
+    accented = not data.decode(errors="ignore").isascii() and b"\xc3" in data
+    for encoding in encodings or ["utf-8", *([] if accented else ["cp1252"])]:
         try:
             text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return re.sub(r"\r*\n|\r", "\n", unicodedata.normalize("NFC", text))
-    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8", file=path)
+    raise InputError(
+        "is not text in one of UTF-8, UTF-16 and Windows-1252; save it as UTF-8", file=path
+    )
 
 
 def plain(name: str) -> str:
