@@ -95,10 +95,6 @@ class Reactions:
         """Set `jacobian`, which has a row for each entry of `pattern`. Collective."""
         self._derivatives.at_nodes(t, values, self.jacobian)
 
-    def grow_slower_than(self, rate: float) -> bool:
-        """Whether, as last linearised, no node of this rank amplifies a change at this rate."""
-        return bool(self.slower_than(rate).all())
-
     def growth_rates(self) -> Array:
         """Each node's growth rate as last linearised, to 2%; 0 where it is below 1e-6 a day."""
         rates = np.full(self.jacobian.shape[1], 1e-6)
@@ -109,6 +105,7 @@ class Reactions:
         return np.asarray(rates * growing)
 
     def slower_than(self, rates: Values) -> NDArray[np.bool_]:
+        """Which nodes, as last linearised, amplify no change at these rates."""
         pivots = np.empty(self.jacobian.shape[1])
         self._least_pivot([rates, *self.jacobian], [pivots])
         return pivots > 0

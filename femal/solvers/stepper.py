@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -13,7 +14,7 @@ from femal.errors import SolveError
 from femal.fem.kernels import Array
 from femal.fem.system import System
 from femal.solvers.bounds import Bounds
-from femal.solvers.newton import Newton
+from femal.solvers.newton import LEAST_SIZE, Newton
 from femal.solvers.options import Options, reason
 from femal.solvers.schemes import choose_scheme
 from femal.solvers.timeline import SAME, Timeline
@@ -26,7 +27,7 @@ NEWTON_SHARE = 0.2
 REDUCTION, REDUCTION_FIXED = 1e-2, 1e-4
 # BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
 # a restart each order is kept until the steps' growth falls below this.
-GROWTH_AT_ORDER = {2: 1.7, 3: 1.35, 4: 1.15}
+GROWTH_AT_ORDER = {2: 1.45, 3: 1.22, 4: 1.12}
 # Coefficients are read this share of the time (or of a day) away from a jump.
 ASIDE = 1e-10
 
@@ -106,6 +107,7 @@ class Stepper:
         self._ts.setTime(self.t)
         self._ts.restartStep()
         self._order = self._scheme.order
+        self._taken: list[float] = []  # the steps so far at this order
         if self._scheme.options["ts_type"] == "bdf" and self._adaptive:
             self._set_order(2)
         # PETSc cannot estimate the error of a theta scheme's first step, so it must be tiny.
@@ -144,9 +146,7 @@ class Stepper:
         count = max(1, math.ceil((landing - self.t) / self._resolving_growth(step) - 1e-9))
         self._step((landing - self.t) / count)
         if self._order < self._scheme.order:
-            growth = min(self._proposed / step, self._proposed / (self._ts.getTime() - self.t))
-            if growth < GROWTH_AT_ORDER[self._order] or step > 1.5 * (landing - self.t) / count:
-                self._set_order(self._order + 1)
+            self._consider_higher_order(self._ts.getTime() - self.t)
         self.t = self._ts.getTime()
         if landing - self.t < 1e-13 * max(1.0, landing):
             self.t = landing
@@ -155,16 +155,28 @@ class Stepper:
         self.steps += 1
         self.seconds += clock.perf_counter() - started
 
+    def _consider_higher_order(self, taken: float) -> None:
+        self._taken.append(taken)
+        if len(self._taken) > 1:
+            growth = math.sqrt(min(self._proposed, 2 * taken) / self._taken[-2])
+            if growth < GROWTH_AT_ORDER[self._order]:
+                self._set_order(self._order + 1)
+
     def _set_order(self, order: int) -> None:
-        self._order = order
+        self._order, self._taken = order, []
         self._options.default({"ts_bdf_order": order})
         self._ts.setFromOptions()  # petsc4py has no other way to it
 
     def _resolving_growth(self, step: float) -> float:
         """Shorten a step until it follows the fastest growth anywhere, however faint."""
         reactions, scheme = self._system.reactions, self._scheme
+        spared = (np.abs(self.values) < LEAST_SIZE).all(axis=0)  # such as an island that no infection has reached
+
+        def resolves(rate: float) -> bool:
+            return bool((reactions.slower_than(rate) | spared).all())
+
         if not self._adaptive:
-            if not self._comm.allreduce(reactions.grow_slower_than(0.5 / step), MPI.LAND):
+            if not self._comm.allreduce(resolves(0.5 / step), MPI.LAND):
                 self._system.problem.warn(
                     f"time.step: infection grows by more than 65% in a step of {step:g} days, so "
                     "the results are inaccurate; shorten it, or remove it for error control"
@@ -173,7 +185,7 @@ class Stepper:
         # The growth of a rare infection then errs by about ten tolerances for each factor of e.
         e_folds = (10 * self._time.tolerance / scheme.error_constant) ** (1 / self._order)
         e_folds = min(max(e_folds, 0.01), 0.5)
-        while step > 1e-9 and not reactions.grow_slower_than(e_folds / step):
+        while step > 1e-9 and not resolves(e_folds / step):
             step *= 0.9
         return float(self._comm.allreduce(step, MPI.MIN))
 
@@ -205,6 +217,8 @@ class Stepper:
 
     def _follow(self) -> None:
         self.size = self.bounds.watch(self.t, self.values)  # of the infection
+        if 0 < self.size < LEAST_SIZE and not self._system.is_linear:
+            self._system.problem.warn(f"infection fell below {LEAST_SIZE:g}, where it is no longer followed accurately")
         self._newton.follow(self._system.layout.read(self._y), self.size)
         self._set_tolerances()
 
