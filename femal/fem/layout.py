@@ -69,6 +69,7 @@ class Layout:
         matrix.setSizes((self.sizes, self.sizes))
         matrix.setType("aij")
         matrix.setPreallocationCOO(rows, columns)
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         return matrix
 
     def fill(self, matrix: Any, entries: Array, fixed_diagonal: float) -> None:

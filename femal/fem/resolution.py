@@ -16,11 +16,19 @@ WIDEST = 0.5
 # The nodes, on each rank, at which the front is worked out in full.
 CANDIDATES = 4
 
+# What is judged, the error in the speed, the cells' size, a size that would do, and the place.
+type _Error = tuple[float, float, float, float, str]
+_NO_ERROR = (0.0, 0.0, 0.0, 0.0, "")
 
-class _Front(NamedTuple):
-    width_ratio: float  # h ξ₀
+
+class _Spot(NamedTuple):
+    """The infected compartments' linear equations at one node and time."""
+
+    jacobian: Array
+    diffusion: Array
+    drift: Array
+    growth: float
     size: float
-    speed_error: float
     place: str
 
 
@@ -38,113 +46,106 @@ def cell_sizes(sites: Sites) -> Array:
 
 def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float]) -> None:
     """Warn where cells are too wide for the front that the local coefficients make. Collective."""
-    sites = problem.sites
-    sizes = sites.node_mean(sites.from_cells(cell_sizes(sites))) / sites.degree
-    empty = np.repeat(problem.disease_free, sites.nodes, axis=1)
-    fronts, blown = [], []
-    for t in times:
-        reactions.linearise(t, empty)
-        fronts += _narrowest_fronts(problem, reactions, t, sizes)
-        blown += _upwinded_fronts(problem, reactions, t, sizes) if problem.wind else []
-    if (blown := problem.comm.allreduce(sorted(blown)[-1:])) and (error := max(blown))[0] > 0.01:
-        problem.warn(
-            f"cells are too wide for the wind: near {error[2]}, keeping it stable adds diffusion "
-            "that makes a front about "
-            f"{100 * error[0]:.2g}% too fast. Cells of {_rounded_down(error[1] * sites.degree):g} "
-            "km would keep that to about 1%"
+    narrow, windy = _suspects(problem, reactions, times)
+    degree = problem.sites.degree
+    for errors, limit, what in (
+        (map(_cell_error, narrow), WIDEST, "the front"),
+        (map(_wind_error, windy), 0.01, "the wind"),
+    ):
+        excess, error, size, enough, place = max(
+            problem.comm.allreduce([max(errors, default=_NO_ERROR)])
         )
-    fronts = problem.comm.allreduce(sorted(fronts)[-1:])
-    if fronts and (worst := max(fronts)).width_ratio > WIDEST:
-        size = worst.size * sites.degree
-        problem.warn(
-            f"cells are too wide for the front: near {worst.place} "
-            f"they measure {size:.3g} km, which makes a front there about "
-            f"{100 * worst.speed_error:.2g}% too fast. Cells of "
-            f"{_rounded_down(size * WIDEST / worst.width_ratio):g} km would keep that to 1%"
-        )
-
-
-def _narrowest_fronts(
-    problem: Problem, reactions: Reactions, t: float, sizes: Array
-) -> list[_Front]:
-    sites, compartments = problem.sites, problem.model.compartments
-    diffusion = np.array([sites.node_mean(problem.diffusion(c).at(t)) for c in compartments])
-    infected = np.array([c.infected for c in compartments])
-    mobility = diffusion[infected].max(axis=0, initial=0.0)
-    # ξ₀² is close to growth / D, which is enough to pick the nodes worth a closer look.
-    score = reactions.growth_rates() * sizes**2 / np.where(mobility > 0, mobility, np.inf)
-    fronts = []
-    for node in _highest(score):
-        jacobian, h = _local_jacobian(reactions, node, infected), sizes[node]
-        decay = np.sqrt(score[node]) / h * np.geomspace(0.03, 30, 600)
-        exact = _speeds(jacobian, diffusion[infected, node], decay, decay**2)
-        on_cells = (2 * np.sinh(np.minimum(decay * h, 100) / 2) / h) ** 2
-        meshed = _speeds(jacobian, diffusion[infected, node], decay, on_cells)[decay * h < 100]
-        if exact.min() > 0:
-            error = meshed.min(initial=np.inf) / exact.min() - 1
-            fronts.append(_Front(decay[exact.argmin()] * h, h, error, sites.place(node)))
-    return fronts
-
-
-def _upwinded_fronts(
-    problem: Problem, reactions: Reactions, t: float, sizes: Array
-) -> list[tuple[float, float, str]]:
-    """The error that upwinding adds to the speed downwind, a size that would do, and the place."""
-    sites, compartments = problem.sites, problem.model.compartments
-    infected = np.array([c.infected for c in compartments])
-    diffusion = np.array([sites.node_mean(problem.diffusion(c).at(t)) for c in compartments])[
-        infected
-    ]
-    wind = np.linalg.norm([sites.node_mean(component.at(t)) for component in problem.wind], axis=0)
-    drift = np.outer([problem.drifts(c) for c in compartments], wind)[infected]
-    added, growth = np.maximum(drift * sizes / 2 - diffusion, 0), reactions.growth_rates()
-    reach = np.sqrt(diffusion.max(axis=0) * growth) + wind + 1e-300
-    fronts = []
-    for node in _highest(added.max(axis=0) * growth / reach**2):
-        jacobian, decay = (
-            _local_jacobian(reactions, node, infected),
-            growth[node] / reach[node] * np.geomspace(0.03, 100, 600),
-        )
-        exact, meshed = (
-            _speeds(jacobian, d[:, node], decay, decay**2, drift[:, node]).min()
-            for d in (diffusion, diffusion + added)
-        )
-        if meshed > exact > 0:
-            error = float(meshed / exact - 1)
-            fronts.append(
-                (
-                    error,
-                    sizes[node] - 2 * added[:, node].max() * (1 - 0.008 / error) / wind[node],
-                    sites.place(node),
-                )
+        if excess > limit:
+            problem.warn(
+                f"cells are too wide for {what}: near {place} they measure {size * degree:.3g} "
+                "km, which makes a front there about "
+                f"{100 * error:.2g}% too fast. Cells of {_rounded_down(enough * degree):g} km "
+                "would keep that to 1%"
             )
-    return fronts
 
 
-def _highest(score: Array) -> list[int]:
-    chosen = (
-        np.argpartition(-score, CANDIDATES)[:CANDIDATES]
-        if len(score) > CANDIDATES
-        else range(len(score))
+def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) -> list[list[_Spot]]:
+    """This rank's few spots where, roughly judged, the front is narrowest; and most upwinded."""
+    sites, compartments = problem.sites, problem.model.compartments
+    sizes = sites.node_mean(sites.from_cells(cell_sizes(sites))) / sites.degree
+    infected = [k for k, c in enumerate(compartments) if c.infected]
+    drifts = np.array([problem.drifts(compartments[k]) for k in infected])
+    scored: list[list[tuple[float, _Spot]]] = [[], []]
+    for t in times if infected else ():
+        reactions.linearise(t, np.repeat(problem.disease_free, sites.nodes, axis=1))
+        diffusion = np.array(
+            [sites.node_mean(problem.diffusion(compartments[k]).at(t)) for k in infected]
+        )
+        wind = np.sqrt(sum((sites.node_mean(part.at(t)) ** 2 for part in problem.wind), 0 * sizes))
+        growth, mobility = reactions.growth_rates(), diffusion.max(axis=0)
+        added = np.maximum(wind * sizes / 2 - diffusion[drifts].min(axis=0, initial=np.inf), 0)
+        # ξ₀² is close to growth / D.
+        scores = (
+            growth * sizes**2 / np.where(mobility > 0, mobility, np.inf),
+            added * growth / (mobility * growth + wind**2 + 1e-300),
+        )
+        for found, score in zip(scored, scores, strict=True):
+            for node in (
+                np.argpartition(-score, CANDIDATES)[:CANDIDATES]
+                if len(score) > CANDIDATES
+                else range(len(score))
+            ):
+                jacobian = np.zeros((len(compartments), len(compartments)))
+                jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
+                local = (
+                    jacobian[np.ix_(infected, infected)],
+                    diffusion[:, node].copy(),
+                    drifts * wind[node],
+                )
+                found.append(
+                    (score[node], _Spot(*local, growth[node], sizes[node], sites.place(int(node))))
+                )
+    return [
+        [spot for score, spot in sorted(found, key=lambda pair: -pair[0])[:CANDIDATES] if score > 0]
+        for found in scored
+    ]
+
+
+def _cell_error(spot: _Spot) -> _Error:
+    h, still = spot.size, spot._replace(drift=0 * spot.drift)
+    (exact, decay), (meshed, _) = _front(still), _front(still, h)
+    return (
+        (decay * h, meshed / exact - 1, h, WIDEST / decay, spot.place) if exact > 0 else _NO_ERROR
     )
-    return [int(node) for node in chosen if score[node] > 0]
 
 
-def _local_jacobian(reactions: Reactions, node: int, infected: Array) -> Array:
-    jacobian = np.zeros((len(infected), len(infected)))
-    jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
-    return jacobian[np.ix_(infected, infected)]
-
-
-def _speeds(
-    jacobian: Array, diffusion: Array, decay: Array, curvature: Array, drift: Array | None = None
-) -> Array:
-    """The speed of a tail exp(-ξ x) for each decay ξ, given the Laplacian's factor on that tail."""
-    moving = curvature[:, None, None] * np.diag(diffusion)
-    rates = np.linalg.eigvals(
-        jacobian + moving + (0 if drift is None else decay[:, None, None] * np.diag(drift))
+def _wind_error(spot: _Spot) -> _Error:
+    """That of the diffusion which upwinding adds, on the speed downwind."""
+    added = np.maximum(spot.drift * spot.size / 2 - spot.diffusion, 0)
+    exact, meshed = (
+        _front(spot._replace(diffusion=spot.diffusion + more))[0] for more in (0, added)
     )
-    return np.asarray(rates.real.max(axis=1) / decay)
+    if not meshed > exact > 0:
+        return _NO_ERROR
+    error = meshed / exact - 1
+    return (
+        error,
+        error,
+        spot.size,
+        spot.size - 2 * added.max() * (1 - 0.008 / error) / spot.drift.max(),
+        spot.place,
+    )
+
+
+def _front(spot: _Spot, size: float = 0.0) -> tuple[float, float]:
+    """The least speed of an edge exp(-ξ x), and that ξ; on cells of this size, if it has one."""
+    best = 1 / (
+        np.sqrt(spot.diffusion.max() / spot.growth) + spot.drift.max() / spot.growth + size / 2
+    )
+    for spread in (50, 1.7, 1.07):
+        decay = best * np.geomspace(1 / spread, spread, 17)[:, None, None]
+        curvature = (2 * np.sinh(decay * size / 2) / size) ** 2 if size else decay**2
+        rates = np.linalg.eigvals(
+            spot.jacobian + curvature * np.diag(spot.diffusion) + decay * np.diag(spot.drift)
+        )
+        speeds = rates.real.max(axis=1) / decay.ravel()
+        best = decay.ravel()[speeds.argmin()]
+    return float(speeds.min()), float(best)
 
 
 def _rounded_down(size: float) -> float:

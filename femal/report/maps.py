@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba
 
 from femal.errors import FemalError
 from femal.output.saved import SavedRun
@@ -34,15 +33,20 @@ class Map:
         return width, width * aspect + 0.5
 
     def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
-        return [self._pixels.of(values) for values in fields]
+        images = []
+        for values in map(self._pixels.of, fields):
+            images.append(scale.to_rgba(np.ma.masked_invalid(values), bytes=True))
+            images[-1][np.isnan(values) & self._land] = 255 * np.array(to_rgba(NO_VALUE))
+        return images
 
     def draw(self, ax: Any, image: Any, scale: ScalarMappable) -> None:
         west, east, south, north = extent = self._pixels.extent
-        ax.imshow(self._land, extent=extent, cmap="gray", vmin=0, vmax=1)
-        ax.imshow(image, extent=extent, cmap=scale.cmap, norm=scale.norm)
-        edge, borders = self._lines
-        ax.add_collection(LineCollection(borders, colors="white", linewidths=0.35))
-        ax.add_collection(LineCollection(edge, colors="black", linewidths=0.5))
+        ax.imshow(image, extent=extent, interpolation="nearest")
+        for segments, colour, width in zip(
+            self._lines, ("white", "black"), (0.35, 0.5), strict=True
+        ):
+            apart = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+            ax.plot(*apart.reshape(-1, 2).T, "-", color=colour, linewidth=width)
         length = max(
             b for k in (1, 2, 5) for e in range(-9, 7) if (b := k * 10.0**e) <= (east - west) / 3
         )
@@ -72,12 +76,11 @@ class Map:
 
     @cached_property
     def _land(self) -> Any:
-        """Grey, to show where a field has no value."""
-        return self._pixels.of(np.full(len(self._run.points), 0.85))
+        return np.isfinite(self._pixels.of(self._run.points[:, 0]))
 
     @cached_property
     def _lines(self) -> tuple[Any, Any]:
-        """The segments of the domain's edge, and of its regions' borders."""
+        """The segments of the regions' borders, and of the domain's edge."""
         run = self._run
 
         def outline(cells: Any) -> Any:
@@ -90,7 +93,7 @@ class Map:
             return run.points[:, :2][np.column_stack(np.divmod(keys[counts == 1], len(run.points)))]
 
         borders = [outline(run.cells[inside]) for inside in run.region_cells()]
-        return outline(run.cells), np.concatenate([np.empty((0, 2, 2)), *borders])
+        return np.concatenate([np.empty((0, 2, 2)), *borders]), outline(run.cells)
 
 
 class View(Map):

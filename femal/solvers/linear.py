@@ -30,7 +30,11 @@ class Jacobian:
             return
         self.matrix = system.matrix()
         options.default(
-            {"pc_type": "asm", "sub_pc_factor_levels": 1, "ksp_rtol": max(reduction**2, 1e-10)}
+            {
+                "pc_type": "asm",
+                "sub_pc_factor_mat_ordering_type": "rcm",
+                "ksp_rtol": max(reduction**2, 1e-10),
+            }
         )
         if direct and "pc_type" not in options.user:
             options.default({"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"})

@@ -170,7 +170,9 @@ class Stepper:
     def _resolving_growth(self, step: float) -> float:
         """Shorten a step until it follows the fastest growth anywhere, however faint."""
         reactions, scheme = self._system.reactions, self._scheme
-        spared = (np.abs(self.values) < LEAST_SIZE).all(axis=0)  # such as an island that no infection has reached
+        spared = (np.abs(self.values) < LEAST_SIZE).all(
+            axis=0
+        )  # such as an island that no infection has reached
 
         def resolves(rate: float) -> bool:
             return bool((reactions.slower_than(rate) | spared).all())
@@ -218,12 +220,15 @@ class Stepper:
     def _follow(self) -> None:
         self.size = self.bounds.watch(self.t, self.values)  # of the infection
         if 0 < self.size < LEAST_SIZE and not self._system.is_linear:
-            self._system.problem.warn(f"infection fell below {LEAST_SIZE:g}, where it is no longer followed accurately")
+            self._system.problem.warn(
+                f"infection fell below {LEAST_SIZE:g}, where it is no longer followed accurately"
+            )
         self._newton.follow(self._system.layout.read(self._y), self.size)
         self._set_tolerances()
 
     def _set_tolerances(self) -> None:
-        tolerance = self._time.tolerance
+        # The errors of a low order add up faster.
+        tolerance = self._time.tolerance / 3 ** max(self._scheme.order - 1 - self._order, 0)
         self._ts.setTolerances(
             rtol=RELATIVE * tolerance, atol=ABSOLUTE * tolerance * self._newton.size
         )

@@ -22,6 +22,7 @@ FINE, COARSE = (0.01, 200_000), (0.1, 20_000)
 # A signal bends on a scale when a cubic on that scale misses it by this share of its range.
 BEND = 1e-3
 LONGEST_SCALE = 64.0
+MOST_JUMPS = 500
 # Times this close, as a share of the time (or of a day), are one time.
 SAME = 1e-9
 
@@ -41,16 +42,23 @@ class Timeline:
         # A short event lies about a corner, as in abs(t - 100) < 0.001, so look there too.
         corners = _roots({c for f in fields for c in f.corners}, fine)
         switched = _roots({s for f in fields for s in f.switches}, np.union1d(fine, corners))
-        self.jumps = _distinct([*problem.campaigns.changes(end), *switched])
         self.knots = _distinct([*corners, *(knot for f in fields for knot in f.knots)])
-
-        self._longest = np.full(len(fine), math.inf)
+        scans, seen = [], []
         with together(self._comm):
             for signal in {s for f in fields for s in f.signals}:
                 times = fine if len(signal(fine[:2])) == 1 else _grid(end, *COARSE)
-                scale = _time_scale(signal(times), times, np.union1d(self.jumps, self.knots))
-                nearest = np.rint(fine / times[1]).astype(int)
-                np.minimum(self._longest, scale[nearest], out=self._longest)
+                scans.append((signal(times), times))
+                seen += [] if times is fine else _jumps_in(signal, *scans[-1])
+        self.jumps = _distinct(
+            [*problem.campaigns.changes(end), *switched, *self._comm.allreduce(seen)]
+        )
+
+        self._longest = np.full(len(fine), math.inf)
+        for values, times in scans:
+            scale = _time_scale(values, times, np.union1d(self.jumps, self.knots))
+            np.minimum(
+                self._longest, scale[np.rint(fine / times[1]).astype(int)], out=self._longest
+            )
         self._comm.Allreduce(MPI.IN_PLACE, self._longest, MPI.MIN)
         self._refuse_bad_values(varying)
 
@@ -134,6 +142,34 @@ def _roots(signals: Iterable[Trace], times: Array) -> list[float]:
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         roots += high.tolist()
     return roots
+
+
+def _jumps_in(signal: Trace, values: Array, times: Array) -> list[float]:
+    """Where a signal with no formula to say so, such as a Python function, jumps."""
+    with np.errstate(all="ignore"):
+        change = np.pad(
+            np.abs(np.diff(np.broadcast_to(values, (len(values), len(times))))), [(0, 0), (1, 1)]
+        )
+        middle = change[:, 1:-1]
+        sudden = (middle > 8 * np.minimum(change[:, :-2], change[:, 2:])) & (
+            middle > BEND * np.ptp(values, axis=1, keepdims=True)
+        )
+        index = np.flatnonzero(sudden.any(axis=0))[:MOST_JUMPS]
+        if not len(index):
+            return []
+        at = sudden[:, index].argmax(axis=0), np.arange(len(index))
+        low, high, before, after = (
+            times[index],
+            times[index + 1],
+            values[at[0], index],
+            values[at[0], index + 1],
+        )
+        for _ in range(45):
+            value = signal(centre := (low + high) / 2)[at]
+            early = np.abs(value - before) > np.abs(value - after)
+            low, before = np.where(early, low, centre), np.where(early, before, value)
+            high, after = np.where(early, centre, high), np.where(early, value, after)
+        return high[np.abs(after - before) > middle[at[0], index] / 2].tolist()
 
 
 def _time_scale(values: Array, times: Array, known: Array) -> Array:

@@ -32,7 +32,7 @@ CASES = {
         (300,),
         {
             "explicit": (0.04, 300),
-            "with_ngsolve": (0.75, 300),
+            "with_ngsolve": (1, 300),
             "with_pypde": (0.04, 60),
             "with_fipy": (2, 20),
             "textbook": (2, 30),
@@ -43,7 +43,7 @@ CASES = {
         (150, 300),
         {
             "explicit": (1 / 2700, 4),
-            "with_ngsolve": (0.5, 300),
+            "with_ngsolve": (1.5, 300),
             "with_pypde": (1 / 2700, 0.5),
             "with_fipy": (1, 4),
             "textbook": (1, 4),
@@ -54,7 +54,7 @@ CASES = {
     "country": Case(
         HERE / "country.toml",
         (120, 240, 1095),
-        {"with_ngsolve": (1, 1095), "with_fipy": (2, 4), "textbook": (2, 6)},
+        {"with_ngsolve": (0.6, 120), "with_fipy": (2, 4), "textbook": (2, 6)},
         100,
         side=0,
         season=0.5,
@@ -63,10 +63,10 @@ CASES = {
         HERE.parents[1] / "femal/examples/paper/scenario.toml",
         (20, 60, 180),
         {
-            "with_ngsolve": (0.5, 180),
+            "with_ngsolve": (2, 180),
             "with_pypde": (0.005, 180),
-            "with_fipy": (0.5, 180),
-            "textbook": (1, 180),
+            "with_fipy": (2, 180),
+            "textbook": (4, 180),
         },
         side=2000,
         reference_step=0.125,
@@ -215,7 +215,7 @@ def error_against_time() -> None:
     }
     for title, program, steps in (
         ("explicit loop in C", "explicit", (0.04, 0.02)),
-        ("NGSolve", "with_ngsolve", (3, 1.5, 0.75)),
+        ("NGSolve", "with_ngsolve", (3, 1.5, 1)),
     ):
         curves[title] = [peer("square", program, step, 300, exact)[::3] for step in steps]
     ax = figure.add_subplot(

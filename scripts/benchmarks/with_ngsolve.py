@@ -35,7 +35,6 @@ lumped = (
     .mat
 )
 
-job.begin()
 inverses = []
 for diffusion in (job.diffusion, MOSQUITO_DIFFUSION):
     matrix = stiffness.CreateMatrix()
@@ -52,6 +51,7 @@ def solve(rates: np.ndarray) -> np.ndarray:
     return rates
 
 
+job.begin()
 old = np.array([job.start, job.start_v])
 old_rates = job.reactions(0, old, job.density)
 # The same factors give an Euler step of two thirds the length, which is stretched to a whole one.

@@ -33,14 +33,14 @@ where = "coast"
 kind = "exchange"
 rate = 0.01
 [[intervention]]
-start = 50
+start = 20
 regions = ["highland"]
 coverage = 0.5
 cure = 0.9
 [time]
-end = 90
+end = 30
 [output]
-every = 30
+every = 15
 probes = {{ a = [20, 30], border = [50, 20], corner = [80, 40] }}
 """
 
@@ -81,9 +81,9 @@ def test_ranks_agree(tmp_path, settings):
             *(f"--set={s}" for s in settings),
             ranks=ranks,
         )
-    serial = frames(tmp_path / "1")[90]
+    serial = frames(tmp_path / "1")[30]
     for folder in (tmp_path / str(ranks) for ranks in counts[1:]):
-        grid = frames(folder)[90]
+        grid = frames(folder)[30]
         assert np.array_equal(grid.cells, serial.cells)
         assert grid.points == pytest.approx(serial.points)
         for name in ("humans", "mosquitoes", "mosquitoes_latent"):

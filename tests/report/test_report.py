@@ -93,5 +93,6 @@ def test_a_map_is_north_up_and_shows_the_field(tmp_path):
         femal.Rectangle([[0, 0], [8, 4]], [4, 2]), 1, initial={"humans": "y / 4"}, folder=tmp_path
     )
     image = femal.plot(result, time=0).axes[0].images[-1].get_array()
-    assert (image[0, 5], image[-1, 5]) == pytest.approx((1, 0), abs=0.01)
+    colours = matplotlib.colormaps["viridis"]([1.0, 0.0], bytes=True)
+    assert np.asarray(image[[0, -1], 5], int) == pytest.approx(colours.astype(int), abs=3)
     assert len(femal.plot(run(femal.Interval([0, 1], 2), 1)).axes[0].lines) == 2

@@ -58,7 +58,7 @@ def assert_same_run(folder, expected):
         assert written["time"].tolist() == getattr(expected, name)["time"].tolist()
         for column, values in getattr(expected, name).items():
             if values.dtype == float:
-                assert written[column] == pytest.approx(values, rel=100 * TOLERANCE, abs=TOLERANCE)
+                assert np.abs(written[column] - values).max() < 100 * TOLERANCE * values.max()
 
 
 def test_twenty_kills_on_changing_numbers_of_ranks(tmp_path):

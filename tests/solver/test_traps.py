@@ -32,7 +32,7 @@ def test_a_divergence_stops_the_run_and_keeps_its_output(tmp_path):
     with pytest.raises(femal.SolveError, match="diverged"):
         run(
             femal.Interval([0, 1], 4),
-            20,
+            femal.Time(20, tolerance=1e-5),
             model=model,
             initial={"u": 0.1},
             output={"every": 2},
