@@ -26,11 +26,19 @@ class Stiffness:
     def __init__(self, sites: Sites) -> None:
         self._sites = sites
         self._unit_form = self._form(FormFields(sites).add(static(1.0)))
-        self.pattern = Pattern(fem.create_matrix(self._unit_form))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(fem.create_matrix(self._unit_form))
 
     @cached_property
     def unit(self) -> Array:
         return self.pattern.assemble(self._unit_form)
+
+    def release(self) -> None:
+        """Free the pattern and the Laplacian. They are made again if they are needed."""
+        for name in ("pattern", "unit"):
+            vars(self).pop(name, None)
 
     def of(self, diffusion: Sampled, density: Values) -> Callable[[float], Array]:
         """A function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""

@@ -34,6 +34,7 @@ class TunedSystem(System):
             key: Transport(problem, group, self.stiffness, adjoint) for key, group in alike.items()
         }
         self.transports = [shared[c.species, c.diffusion] for c in compartments]
+        self.stiffness.release()
         self.masses = [problem.masses[c.species] for c in compartments]
         self.shift, self._scale = 0.0, 1.0
 

@@ -25,7 +25,8 @@ class NodeStore:
 
     def __init__(self, sites: Sites) -> None:
         self._sites, self.comm = sites, sites.comm
-        self._numbering = numbering = Numbering(sites.domain, sites.space)
+        numbering = Numbering(sites.domain, sites.space)
+        self._numbers = numbering.nodes
         self.grid = Grid(
             sites.domain.mesh.topology.cell_name(), numbering.node_count, numbering.cell_count
         )
@@ -37,7 +38,8 @@ class NodeStore:
 
     def write_mesh(self, path: Path) -> None:
         """Points, cells, and each cell's patch and region tag."""
-        numbering, domain = self._numbering, self._sites.domain
+        domain = self._sites.domain
+        numbering = Numbering(domain, self._sites.space)  # too large to keep
         tags = [k + 1 if tag is None else tag for k, tag in enumerate(domain.regions.tags)]
         tag_of_patch = np.array(
             [[0, *np.compress(inside, tags)][-1] for inside in domain.regions.members]
@@ -66,7 +68,7 @@ class NodeStore:
                     f"is on another mesh: it has {count:,} nodes, and this one {self.grid.nodes:,}"
                 )
                 raise InputError(cause, file=path.parents[1])
-        return fetch(self.comm, run, self._numbering.nodes)
+        return fetch(self.comm, run, self._numbers)
 
     def refuse_other_mesh(self, folder: Path) -> None:
         ours, theirs = self._sites.node_points(), self.read(folder / files.MESH_DATA, "points")
@@ -74,7 +76,7 @@ class NodeStore:
             raise InputError("is on another mesh: its nodes are in other places", file=folder)
 
     def _in_order(self, values: Array) -> Array:
-        return deliver(self.comm, values, self._numbering.nodes, self.grid.nodes)
+        return deliver(self.comm, values, self._numbers, self.grid.nodes)
 
     def _put(self, viewer: Any, name: str, rows: np.ndarray) -> None:
         width = int(np.prod(rows.shape[1:]))

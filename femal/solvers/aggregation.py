@@ -91,6 +91,8 @@ def _coarsen(stiffness: Any, mass: Array) -> Coarsening | None:
     interpolation.diagonalScale(damping)
     interpolation.axpy(1.0, tentative, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     restriction = interpolation.transpose(PETSc.Mat())
+    # A product keeps its factors and work space alive, and a copy does not.
+    interpolation = interpolation.copy()
     coarse = restriction.matMult(stiffness.matMult(interpolation))
     return Coarsening(
         interpolation, restriction, np.array(interpolation.getRowSum().array), coarse.copy()

@@ -1,5 +1,6 @@
 """Approximate solutions of (K + M P) y = load for one compartment, with a rate P at each node."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,19 +49,24 @@ class Hierarchy:
             if not self.comm.allreduce(stale, MPI.LOR):
                 return
         rates = np.minimum(rates, USUAL_RATE)
+        self.steps.clear()  # frees them first
         self.steps = coarsenings(self.stiffness(), self.mass * rates)
         self._made_for = (rates / SLOWER, diagonal)
 
 
 class _Level:
     def __init__(self, matrix: Any) -> None:
-        self.matrix, self._diagonal = matrix, matrix.getDiagonal()
-        self.diffusion = np.array(self._diagonal.array)
-        self.load, self.result, self.residual = (matrix.createVecLeft() for _ in range(3))
+        self.matrix, self.scratch = matrix, matrix.getDiagonal()
+        self.diffusion = np.array(self.scratch.array)
+
+    @cached_property
+    def vectors(self) -> tuple[Any, Any]:
+        """A coarse level's load and result."""
+        return self.matrix.createVecs()
 
     def add(self, mass: Array) -> None:
-        np.add(self.diffusion, mass, out=self._diagonal.array)
-        self.matrix.setDiagonal(self._diagonal)
+        np.add(self.diffusion, mass, out=self.scratch.array)
+        self.matrix.setDiagonal(self.scratch)
 
 
 class Multigrid:
@@ -105,13 +111,13 @@ class Multigrid:
             np.divide(load.array_r, self._mass, out=result.array)
             level.matrix.SOR(load, result, sortype=_SWEEP, its=self._sweeps)
             return 1
-        step, coarse = self._steps[depth], self._levels[depth + 1]
+        step, (coarse_load, coarse_result) = self._steps[depth], self._levels[depth + 1].vectors
         level.matrix.SOR(load, result, sortype=_FIRST_SWEEP)
-        level.matrix.mult(result, level.residual)
-        level.residual.aypx(-1.0, load)
-        step.restriction.mult(level.residual, coarse.load)
-        self.solve(coarse.load, coarse.result, depth + 1)
-        step.interpolation.multAdd(coarse.result, result, result)
+        level.matrix.mult(result, level.scratch)
+        level.scratch.aypx(-1.0, load)
+        step.restriction.mult(level.scratch, coarse_load)
+        self.solve(coarse_load, coarse_result, depth + 1)
+        step.interpolation.multAdd(coarse_result, result, result)
         level.matrix.SOR(load, result, sortype=_SWEEP)
         return 1
 

@@ -25,7 +25,7 @@ class Jacobian:
             self.by_species = SpeciesPreconditioner(system, max(reduction, 1e-3))
             self.matrix = system.shell()
             options.default(
-                {"pc_type": "python", "ksp_rtol": 2 * reduction, "ksp_gmres_restart": 20}
+                {"pc_type": "python", "ksp_rtol": 2 * reduction, "ksp_gmres_restart": 6}
             )
             return
         self.matrix = system.matrix()

@@ -21,6 +21,12 @@ def scaling() -> None:
     )
     written, unwritten = femal("run", SQUARE, "output.every=6"), femal("run", SQUARE)
     ratio("square: time with 50 snapshots over none", written.seconds, unwritten.seconds)
+    added_steps = written.work["seconds"] - unwritten.work["seconds"]
+    ratio(
+        "the same, without the steps added to land on them",
+        written.seconds - added_steps,
+        unwritten.seconds,
+    )
     large = femal("run", SQUARE, "domain.cells=1619")
     ratio("2.6 over 0.26 million vertices: time", large.seconds, one.seconds)
     ratio("2.6 over 0.26 million vertices: memory", large.gigabytes, one.gigabytes)
@@ -54,5 +60,5 @@ def analyses() -> None:
         show(
             f"stepping with {stages} latent stages, 17,000 vertices",
             work["seconds"],
-            work["linear_iterations"],
+            f"{work['linear_iterations']} in {work['steps']} steps",
         )
