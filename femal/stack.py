@@ -28,6 +28,9 @@ def load() -> None:
     # A rank is one core: BLAS threads would only fight the other ranks for theirs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if importlib.util.find_spec("dolfinx_solver"):
+        # One machine needs no network card, and probing some cloud hosts' cards aborts MPI.
+        if launched_as()[1] in (1, int(os.environ.get("MPI_LOCALNRANKS", 0))):
+            os.environ.setdefault("UCX_TLS", "self,sm,tcp")
         importlib.import_module("dolfinx_solver")
     elif not importlib.util.find_spec("dolfinx"):
         raise FemalError("DOLFINx is not installed; here it comes from conda's fenics-dolfinx")

@@ -6,9 +6,13 @@ from femal.fem.system import System
 from femal.fem.tuned import TunedSystem
 
 
+def is_tuned(problem: Problem) -> bool:
+    return problem.sites.degree == 1 and problem.model.terms is None
+
+
 def discretise(problem: Problem, rates: Formula | None = None, adjoint: bool = False) -> System:
     """The tuned path where it applies, and otherwise the general one. Collective."""
-    if problem.sites.degree == 1 and problem.model.terms is None:
+    if is_tuned(problem):
         return TunedSystem(problem, rates, adjoint)
     from femal.fem.general import GeneralSystem
 

@@ -121,9 +121,13 @@ class Sampler:
         if not sampled.varies:
             return sampled
 
+        latest: list[Array] = []  # fields that use one another would trace this many times over
+
         def trace(times: Array) -> Array:
-            values = {name: part.trace(times) for name, part in parts.items()}
-            return np.atleast_2d(expression.evaluate(values, _ignore))
+            if not latest or latest[0] is not times:
+                values = {name: part.trace(times) for name, part in parts.items()}
+                latest[:] = times, np.atleast_2d(expression.evaluate(values, _ignore))
+            return latest[1]
 
         uniform = {name for name, part in parts.items() if part.uniform}
         moving = (trace,) if "t" in parts and not sampled.uniform else ()

@@ -12,16 +12,17 @@ from femal.theory import RossMacdonald
 
 
 def uniform_model(scenario: Scenario, warn: Warn) -> RossMacdonald:
+    named: dict[str, float] = {}
+
     def constant(field: Any, key: str) -> float:
         if (
             isinstance(field, str)
             and (formula := parse(field, key)).names <= scenario.fields.keys()
         ):
-            return float(
-                formula.evaluate(
-                    {n: constant(scenario.fields[n], key) for n in formula.names}, warn
-                )
-            )
+            for name in formula.names:
+                if name not in named:
+                    named[name] = constant(scenario.fields[name], key)
+            return float(formula.evaluate(named, warn))
         if not isinstance(field, float):
             raise InputError(
                 "varies, but closed forms need a constant: give one with --set, or use `femal r0`",

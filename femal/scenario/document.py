@@ -1,5 +1,6 @@
 """A scenario file as nested tables: reading its TOML, and applying `--set`."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -51,11 +52,18 @@ def parse_toml(text: str) -> dict[str, Any]:
     return document
 
 
-def override(document: dict[str, Any], overrides: Overrides) -> None:
-    """Apply settings such as "time.end=90", or a mapping from dotted keys to values."""
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(setting, overrides)
+def settings(overrides: Overrides) -> list[tuple[str, Any]]:
+    """The keys and values of texts such as "time.end=90", or of a mapping from dotted keys."""
+    if isinstance(overrides, Mapping):
+        return copy.deepcopy(list(overrides.items()))
+    return [setting(text) for text in ([overrides] if isinstance(overrides, str) else overrides)]
+
+
+def override(document: dict[str, Any], pairs: Iterable[tuple[str, Any]]) -> None:
     for key, value in pairs:
         parts = _parts(key)
+        if parts == ["initial", "from"]:  # it takes the place of the file's own start
+            document.pop("initial", None)
         parent: Any = document
         for depth, part in enumerate(parts):
             if isinstance(parent, list):

@@ -11,7 +11,8 @@ from femal.model.compartments import Model
 from femal.model.interventions import Intervention
 from femal.model.parameters import PARAMETERS, POPULATION, WIND
 from femal.scenario import values
-from femal.scenario.document import Overrides, override, read_document
+from femal.scenario.document import Overrides, override, read_document, settings
+from femal.scenario.resolved import flattened
 from femal.scenario.domains import Interval, MeshFile, Outline, Rectangle
 from femal.scenario.fields import MeshData, Monthly, Points, Raster, Regions, Table
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time
@@ -53,8 +54,10 @@ def from_document(
 ) -> Scenario:
     """The scenario that these tables describe. Paths in them are relative to `source`."""
     with blaming(source):
-        override(document, overrides)
-        scenario = _Reader(source.absolute().parent if source else Path.cwd()).scenario(document)
+        pairs = settings(overrides)
+        typed = {str(value) for _, value in flattened(dict(pairs))}
+        override(document, pairs)
+        scenario = _Reader(source.absolute().parent if source else Path.cwd(), typed).scenario(document)
     if model:
         scenario = dataclasses.replace(
             scenario, model=dataclasses.replace(scenario.model, kind=model)
@@ -63,8 +66,10 @@ def from_document(
 
 
 class _Reader:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    """A path among the `typed` overrides may also be relative to the working folder."""
+
+    def __init__(self, folder: Path, typed: Collection[str]) -> None:
+        self._folder, self._typed = folder, typed
 
     def scenario(self, document: dict[str, Any]) -> Scenario:
         _refuse_unknown(document, "", TABLES)
@@ -142,6 +147,7 @@ class _Reader:
         # A name may hold a real backslash; otherwise it came from Windows.
         spellings = [os.path.expanduser(t) for t in (text.replace("\\", "/"), text)]  # noqa: PTH111
         paths = [self._folder / spelling for spelling in spellings]
+        paths += map(Path, spellings if text in self._typed else ())
         return next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
 
 

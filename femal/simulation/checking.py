@@ -10,8 +10,6 @@ from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import prepared
 
-# Fitted to the peak memory of runs on triangles.
-BYTES_PER_RANK, BYTES_PER_NODE, BYTES_PER_UNKNOWN = 170e6, 500, 400
 
 
 def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]:
@@ -26,10 +24,6 @@ def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]
     sizes = cell_sizes(problem.sites)
     nodes = problem.sites.space.dofmap.index_map.size_global
     unknowns = nodes * len(problem.model.compartments)
-    # An assembled Jacobian, and its factors, take most of the general path's memory.
-    per_unknown = BYTES_PER_UNKNOWN * (
-        1 if ready.system.has_unit_mass else 3 * len(problem.model.names)
-    )
     return {
         "scenario": resolved(scenario),
         "mesh": ready.mesh_facts()
@@ -39,8 +33,6 @@ def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]
             "positive_off_diagonal": couplings,
         },
         "unknowns": unknowns,
-        "memory_bytes": int(
-            comm.size * BYTES_PER_RANK + nodes * BYTES_PER_NODE + unknowns * per_unknown
-        ),
+        "memory_bytes": int(ready.memory_needed()),
         "warnings": comm.bcast(list(ready.warnings)),
     }

@@ -1,15 +1,41 @@
-"""Making a scenario's mesh once, for other scenarios to reuse."""
+"""Making a mesh once, for other scenarios to reuse: in memory, or in a file."""
 
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
-from femal.errors import Warnings
-from femal.fem.meshes.building import mesh_arrays
+from femal.errors import Warn, Warnings
+from femal.fem.domain import Domain
+from femal.scenario.fields import nested
+from femal.scenario.parser import parse
+from femal.fem.meshes.building import build_domain, mesh_arrays
 from femal.output.mesh_file import refuse_path, write_mesh
 from femal.parallel import on_root
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming
+
+
+class Meshes:
+    """Builds domains, and keeps the latest for the next scenario that has the same one."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Any, Domain, list[str]] | None = None
+
+    def of(self, scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
+        resolution = getattr(scenario.domain, "resolution", None)
+        named = any(
+            isinstance(f, str) and parse(f).names & scenario.fields.keys()
+            for f in nested([resolution])
+        )
+        key = (scenario.domain, named and scenario.fields)
+        if self._latest is None or self._latest[0] != key:
+            notes: list[str] = []
+            self._latest = None  # frees the old mesh first
+            self._latest = (key, build_domain(scenario, comm, notes.append), notes)
+        for note in self._latest[2]:
+            warn(note)
+        return self._latest[1]
 
 
 def save_mesh(scenario: Scenario, path: Path, overwrite: bool, comm: MPI.Comm) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from femal.fem.census import Census, Row
 from femal.fem.domain import Domain, projection_of
 from femal.fem.kernels import Array, Values
 from femal.fem.meshes.building import build_domain
-from femal.fem.paths import discretise
+from femal.fem.paths import discretise, is_tuned
 from femal.fem.probes import Probes
 from femal.fem.problem import Problem
 from femal.fem.resolution import warn_if_coarse
@@ -28,29 +28,9 @@ from femal.scenario.fields import nested
 from femal.scenario.parser import parse
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
+from femal.fem.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
+from femal.simulation.meshing import Meshes
 from femal.solvers.timeline import Timeline
-
-
-class Meshes:
-    """Builds domains, and keeps the latest for the next scenario that has the same one."""
-
-    def __init__(self) -> None:
-        self._latest: tuple[Any, Domain, list[str]] | None = None
-
-    def of(self, scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
-        resolution = getattr(scenario.domain, "resolution", None)
-        named = any(
-            isinstance(f, str) and parse(f).names & scenario.fields.keys()
-            for f in nested([resolution])
-        )
-        key = (scenario.domain, named and scenario.fields)
-        if self._latest is None or self._latest[0] != key:
-            notes: list[str] = []
-            self._latest = None  # frees the old mesh first
-            self._latest = (key, build_domain(scenario, comm, notes.append), notes)
-        for note in self._latest[2]:
-            warn(note)
-        return self._latest[1]
 
 
 class Preparation:
@@ -62,14 +42,26 @@ class Preparation:
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
         self.problem = Problem(scenario, self.domain, self.warnings)
+        refuse_too_large(comm, self._cells, self.memory_needed(), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.system = discretise(self.problem)
         self.census = Census(self.problem)
-        self.probes = Probes(self.problem.sites, self._probe_points(), "output.probes")
+        self.probes = self._probes()
 
     @cached_property
     def store(self) -> NodeStore:
         return NodeStore(self.problem.sites)
+
+    @property
+    def _cells(self) -> int:
+        topology = self.domain.mesh.topology
+        return topology.index_map(topology.dim).size_global
+
+    def memory_needed(self) -> float:
+        """In bytes, over all ranks."""
+        problem, dimension = self.problem, self.domain.mesh.topology.dim
+        kind = len(problem.model.names), problem.sites.degree, not is_tuned(problem)
+        return self.comm.size * BYTES_PER_RANK + memory_needed(self._cells, dimension, *kind)
 
     def initial_values(self) -> Array:
         """The scenario's start, after any treatment given at t = 0."""
@@ -102,7 +94,7 @@ class Preparation:
         topology, regions = self.domain.mesh.topology, self.domain.regions
         return {
             "vertices": topology.index_map(0).size_global,
-            "cells": topology.index_map(topology.dim).size_global,
+            "cells": self._cells,
             "measure": self.census.measure,
             "crs": self.domain.crs,
             "cell_type": topology.cell_name(),
@@ -181,14 +173,18 @@ class Preparation:
             fields[f"{WIND}_{axis}"] = self.problem.sites.node_mean(wind.at(0.0))
         return fields
 
-    def _probe_points(self) -> dict[str, Any]:
-        points = {}
-        for name, place in self.scenario.output.probes.items():
-            if isinstance(place, LonLat):
-                projection = projection_of(self.domain.crs, f"output.probes.{name}")
-                place = projection.place(place.lon, place.lat)
-            points[name] = place
-        return points
+    def _probes(self) -> Probes:
+        places, key = self.scenario.output.probes, "output.probes"
+        points = {
+            name: projection_of(self.domain.crs, f"{key}.{name}").place(at.lon, at.lat) if isinstance(at, LonLat) else at
+            for name, at in places.items()
+        }
+        try:
+            return Probes(self.problem.sites, points, key)
+        except InputError as error:
+            if isinstance(places[str(error.key).removeprefix(f"{key}.")], LonLat):
+                error.cause += "; are lon and lat swapped, or is it just off a simplified coast?"
+            raise
 
 
 def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:

@@ -17,7 +17,8 @@ from femal.output.writer import Rows, RunWriter, Snapshot
 from femal.parallel import on_root, or_abort
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming, validate
-from femal.simulation.preparation import Meshes, Preparation, communicator
+from femal.simulation.meshing import Meshes
+from femal.simulation.preparation import Preparation, communicator
 from femal.simulation.result import Result, as_functions
 
 type Folder = str | PathLike[str] | None

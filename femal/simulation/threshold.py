@@ -13,7 +13,8 @@ from femal.output.writer import Snapshot
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.preparation import Meshes, Preparation
+from femal.simulation.meshing import Meshes
+from femal.simulation.preparation import Preparation
 from femal.simulation.recorder import Folder, Recorder, prepared
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching

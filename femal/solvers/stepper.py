@@ -16,18 +16,16 @@ from femal.fem.system import System
 from femal.solvers.bounds import Bounds
 from femal.solvers.newton import LEAST_SIZE, Newton
 from femal.solvers.options import Options, reason
+from femal.solvers.pacing import Pacing
 from femal.solvers.schemes import choose_scheme
 from femal.solvers.timeline import SAME, Timeline
 
-# A step's error at a node may be tolerance * (RELATIVE * value + ABSOLUTE * the largest value).
-RELATIVE, ABSOLUTE = 1.0, 0.5
+# A step's error at a node may be tolerance * (its value + ABSOLUTE * the largest value).
+ABSOLUTE = 0.5
 # Newton's error, as a share of the absolute part.
 NEWTON_SHARE = 0.2
 # Each linear solve cuts the error by this much.
 REDUCTION, REDUCTION_FIXED = 1e-2, 1e-4
-# BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
-# a restart each order is kept until the steps' growth falls below this.
-GROWTH_AT_ORDER = {2: 1.45, 3: 1.22, 4: 1.12}
 # Coefficients are read this share of the time (or of a day) away from a jump.
 ASIDE = 1e-10
 
@@ -106,14 +104,10 @@ class Stepper:
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
         self._ts.setTime(self.t)
         self._ts.restartStep()
-        self._order = self._scheme.order
-        self._taken: list[float] = []  # the steps so far at this order
-        if self._scheme.options["ts_type"] == "bdf" and self._adaptive:
-            self._set_order(2)
-        # PETSc cannot estimate the error of a theta scheme's first step, so it must be tiny.
-        self._proposed = self._time.step or self._time.tolerance ** (
-            0.5 if self._scheme.order > 2 else 1
-        )
+        self._pacing = Pacing(self._system, self._scheme)
+        self._proposed = self._pacing.first_step
+        if self._pacing.order < self._scheme.order:
+            self._apply_order()
         self._system.reactions.linearise(self.coefficient_time, self.values)
         self._follow()
 
@@ -142,11 +136,11 @@ class Stepper:
     def _step_towards(self, landing: float) -> None:
         started = clock.perf_counter()
         step = self._time.step or self._timeline.shortened(self.t, self._proposed)
+        step = self._pacing.resolving_growth(step, self.values)
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
-        count = max(1, math.ceil((landing - self.t) / self._resolving_growth(step) - 1e-9))
-        self._step((landing - self.t) / count)
-        if self._order < self._scheme.order:
-            self._consider_higher_order(self._ts.getTime() - self.t)
+        self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
+        if self._pacing.raises_order(self._ts.getTime() - self.t, self._proposed):
+            self._apply_order()
         self.t = self._ts.getTime()
         if landing - self.t < 1e-13 * max(1.0, landing):
             self.t = landing
@@ -155,41 +149,9 @@ class Stepper:
         self.steps += 1
         self.seconds += clock.perf_counter() - started
 
-    def _consider_higher_order(self, taken: float) -> None:
-        self._taken.append(taken)
-        if len(self._taken) > 1:
-            growth = math.sqrt(min(self._proposed, 2 * taken) / self._taken[-2])
-            if growth < GROWTH_AT_ORDER[self._order]:
-                self._set_order(self._order + 1)
-
-    def _set_order(self, order: int) -> None:
-        self._order, self._taken = order, []
-        self._options.default({"ts_bdf_order": order})
+    def _apply_order(self) -> None:
+        self._options.default({"ts_bdf_order": self._pacing.order})
         self._ts.setFromOptions()  # petsc4py has no other way to it
-
-    def _resolving_growth(self, step: float) -> float:
-        """Shorten a step until it follows the fastest growth anywhere, however faint."""
-        reactions, scheme = self._system.reactions, self._scheme
-        spared = (np.abs(self.values) < LEAST_SIZE).all(
-            axis=0
-        )  # such as an island that no infection has reached
-
-        def resolves(rate: float) -> bool:
-            return bool((reactions.slower_than(rate) | spared).all())
-
-        if not self._adaptive:
-            if not self._comm.allreduce(resolves(0.5 / step), MPI.LAND):
-                self._system.problem.warn(
-                    f"time.step: infection grows by more than 65% in a step of {step:g} days, so "
-                    "the results are inaccurate; shorten it, or remove it for error control"
-                )
-            return step
-        # The growth of a rare infection then errs by about ten tolerances for each factor of e.
-        e_folds = (10 * self._time.tolerance / scheme.error_constant) ** (1 / self._order)
-        e_folds = min(max(e_folds, 0.01), 0.5)
-        while step > 1e-9 and not resolves(e_folds / step):
-            step *= 0.9
-        return float(self._comm.allreduce(step, MPI.MIN))
 
     def _step(self, step: float) -> None:
         ts = self._ts
@@ -227,11 +189,8 @@ class Stepper:
         self._set_tolerances()
 
     def _set_tolerances(self) -> None:
-        # The errors of a low order add up faster.
-        tolerance = self._time.tolerance / 3 ** max(self._scheme.order - 1 - self._order, 0)
-        self._ts.setTolerances(
-            rtol=RELATIVE * tolerance, atol=ABSOLUTE * tolerance * self._newton.size
-        )
+        tolerance = self._pacing.tolerance
+        self._ts.setTolerances(rtol=tolerance, atol=ABSOLUTE * tolerance * self._newton.size)
 
     def _create(self) -> Any:
         options = self._options

@@ -21,7 +21,7 @@ from femal.scenario.reader import load
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.sheets import read_sheet
-from femal.simulation.preparation import Meshes
+from femal.simulation.meshing import Meshes
 from femal.simulation.recorder import prepared
 from femal.simulation.running import simulate
 from femal.simulation.signals import stop_requests
@@ -113,7 +113,7 @@ class Sweep:
                 lock.close()
 
     def _load(self, case: Case) -> Scenario:
-        return load(self.scenario, {**dict(map(setting, self.settings)), **copy.deepcopy(case)})
+        return load(self.scenario, {**dict(map(setting, self.settings)), **case})
 
     def _folder(self, case: Case) -> Path:
         """Named by its values, so that it is found again after the lists have changed."""

@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import FEMAL, ROOT, command, finish, frames, record, start, table, write
+from support import FEMAL, ROOT, SEARCH_PATH, command, finish, frames, record, start, table, write
 
 import femal
 
@@ -110,6 +110,20 @@ def test_a_signal_writes_a_checkpoint(tmp_path, number, ranks):
     femal.run(femal.load(scenario), out, resume=True, progress=False)
     assert_same_run(out, femal.run(femal.load(scenario), progress=False))
     assert record(out)["status"] == "finished"
+
+
+def test_the_slurm_script_requeues_until_the_run_is_finished(tmp_path):
+    write(tmp_path, f'#!/bin/sh\necho "$@" >> {tmp_path}/asked\n', "scontrol").chmod(0o755)
+    env = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "PATH": f"{tmp_path}:{SEARCH_PATH}"}
+    job = ["bash", ROOT / "scripts/slurm.sbatch", write(tmp_path, SCENARIO.replace("every = 2", "every = 100")), tmp_path / "out"]
+    process = start(job, env=env)
+    wait_for(lambda: snapshots(tmp_path / "out"), process)
+    process.send_signal(signal.SIGUSR1)
+    finish(process)
+    assert record(tmp_path / "out")["status"] == "interrupted"
+    finish(start(job, env=env))
+    assert record(tmp_path / "out")["status"] == "finished"
+    assert (tmp_path / "asked").read_text() == "requeue 7\n"
 
 
 def test_only_the_end_may_change(tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 from support import command, table, write
 
-from femal.simulation import preparation
+from femal.simulation import meshing
 from femal.studies.sweep import Sweep, product
 
 SCENARIO = "domain = { interval = [0, 1], cells = 4 }\ninitial.humans = 0.2\ntime.end = 2000"
@@ -67,9 +67,9 @@ def test_a_misspelt_key_is_bad_input(tmp_path):
 def test_the_mesh_is_built_once_where_it_does_not_vary(tmp_path, monkeypatch):
     from mpi4py import MPI
 
-    built, build = [], preparation.build_domain
+    built, build = [], meshing.build_domain
     monkeypatch.setattr(
-        preparation,
+        meshing,
         "build_domain",
         lambda scenario, *rest: built.append(scenario.domain.cells) or build(scenario, *rest),
     )

@@ -32,9 +32,6 @@ FACETS = {
 # Swaps a cell's vertices between the order of mesh files and that of DOLFINx, either way.
 REORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
-# The least that a run needs, for each cell.
-BYTES_PER_CELL = 450
-
 
 @dataclass(frozen=True)
 class MeshArrays:
@@ -54,17 +51,3 @@ class MeshArrays:
     point_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     cell_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     crs: str | None = None
-
-
-def refuse_too_large(cells: float, machines: int, key: str) -> None:
-    """Refuse a mesh that cannot fit in memory, before any of that memory is taken."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):  # a container or a scheduler may allow less
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if cells * BYTES_PER_CELL > memory * machines:
-        raise InputError(
-            f"the mesh would have about {cells:.3g} cells and need "
-            f"{cells * BYTES_PER_CELL / 1e9:.3g} "
-            f"GB of memory, but there are {memory * machines / 1e9:.3g} GB; use fewer cells",
-            key,
-        )

@@ -12,7 +12,8 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, meshtags_from
 from mpi4py import MPI
 
 from femal.fem.domain import Domain, Indices
-from femal.fem.meshes.arrays import DIMENSIONS, MeshArrays, refuse_too_large
+from femal.fem.meshes.arrays import DIMENSIONS, MeshArrays
+from femal.fem.memory import memory_needed, refuse_too_large
 from femal.fem.meshes.exchange import balanced, fetch
 from femal.fem.meshes.refinement import refined
 from femal.parallel import on_root, together
@@ -31,9 +32,9 @@ def scattered(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> MeshArrays:
 
 def check_size(comm: MPI.Comm, cells: int, dimension: int, refine: int) -> None:
     """Refuse a mesh that, once refined, would not fit in the memory of these ranks' machines."""
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
+    total = cells * 2.0 ** (dimension * refine)
     key = "domain.refine" if refine else "domain.cells"
-    on_root(comm, lambda: refuse_too_large(cells * 2.0 ** (dimension * refine), machines, key))
+    refuse_too_large(comm, total, memory_needed(total, dimension), key)
 
 
 def refined_times(comm: MPI.Comm, arrays: MeshArrays, times: int) -> MeshArrays:

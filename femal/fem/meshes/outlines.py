@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import shapely
+from mpi4py import MPI
 
 from femal.errors import InputError, Warn
 from femal.fem.groups import Group, Groups
 from femal.fem.kernels import Array
-from femal.fem.meshes.arrays import MeshArrays, refuse_too_large
+from femal.fem.meshes.arrays import MeshArrays
+from femal.fem.memory import memory_needed, refuse_too_large
 from femal.fem.places import LoosePoints
 from femal.fem.sampler import Sampler
 from femal.geography.borders import Borders
@@ -45,7 +47,7 @@ def mesh_outline(scenario: Scenario, source: Outline, warn: Warn) -> MeshArrays:
     )
 
     surveyed, cells = survey(districts, resolution)
-    refuse_too_large(cells, 1, "domain.resolution")
+    refuse_too_large(MPI.COMM_SELF, cells, memory_needed(cells, 2), "domain.resolution")
     land = repaired(districts, _lakes(source, projection, warn), resolution, warn)
     borders = Borders(land, resolution)
     sizes = [resolution(surveyed), borders.feature_sizes(resolution(borders.points))]

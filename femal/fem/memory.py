@@ -1,0 +1,42 @@
+"""How much memory a run needs, and refusing one that cannot fit before any of that is taken."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femal.errors import InputError
+from femal.parallel import on_root
+
+# Fitted to the peak memory of runs on triangles.
+BYTES_PER_RANK, BYTES_PER_CELL, BYTES_PER_UNKNOWN = 180e6, 420, 480
+# An assembled Jacobian and its factors take this for each entry.
+BYTES_PER_ENTRY = 70
+# By dimension: the cells for each vertex, and the entries in a row of degree 1 and of degree 2.
+_CELLS, _ENTRIES = {1: 1, 2: 2, 3: 6}, {1: (3, 4), 2: (7, 12), 3: (15, 28)}
+
+
+def memory_needed(cells: float, dimension: int, compartments: int = 1, degree: int = 1, assembled: bool = False) -> float:
+    """In bytes, apart from what each rank needs to start. The defaults give the least for a mesh."""
+    unknowns = compartments * cells / _CELLS[dimension] * degree**dimension
+    entries = assembled * compartments * _ENTRIES[dimension][degree - 1]
+    return cells * BYTES_PER_CELL + unknowns * (BYTES_PER_UNKNOWN + entries * BYTES_PER_ENTRY)
+
+
+def refuse_too_large(comm: MPI.Comm, cells: float, needed: float, key: str) -> None:
+    """Collective."""
+    machines = len(set(comm.allgather(MPI.Get_processor_name())))
+    if needed > (memory := machines * on_root(comm, _memory)):
+        raise InputError(
+            f"the mesh would have about {cells:.3g} cells and need {needed / 1e9:.3g} GB of memory, "
+            f"but there are {memory / 1e9:.3g} GB; use fewer cells, or more machines",
+            key,
+        )
+
+
+def _memory() -> int:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):  # a container or a scheduler may allow less
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
