@@ -14,6 +14,15 @@ from pathlib import Path
 
 from paraview import simple
 
+# Its preset's name differs between versions.
+VIRIDIS = [
+    (0.267, 0.005, 0.329),
+    (0.230, 0.322, 0.546),
+    (0.128, 0.567, 0.551),
+    (0.369, 0.789, 0.383),
+    (0.993, 0.906, 0.144),
+]
+
 
 def show(folder: Path, field: str) -> object:
     mesh = json.loads((folder / "run.json").read_text("utf-8"))["mesh"]
@@ -42,9 +51,8 @@ def show(folder: Path, field: str) -> object:
     display.LineWidth = 4
     simple.ColorBy(display, ("POINTS", field))
     colours = simple.GetColorTransferFunction(field)
-    colours.ApplyPreset(
-        next(name for name in simple.ListColorPresetNames() if name.startswith("Viridis")), True
-    )
+    colours.ColorSpace = "Lab"
+    colours.RGBPoints = [c for k, rgb in enumerate(VIRIDIS) for c in (k / 4, *rgb)]
     colours.AutomaticRescaleRangeMode = "Never"
     colours.RescaleTransferFunction(0, top)
     display.SetScalarBarVisibility(view, True)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx.mesh import exterior_facet_indices
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from femal.errors import InputError
@@ -26,6 +27,7 @@ class Domain:
     """
 
     mesh: Any
+    comm: MPI.Comm  # the caller's: PETSc objects would outlive the mesh's own copy of it
     regions: Groups
     cell_patches: Indices  # for each cell, its row in `regions.members`
     boundaries: Groups

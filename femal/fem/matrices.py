@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
+from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -64,7 +65,7 @@ class Pattern:
         kept[self.diagonal] = True
         return np.asarray(kept)
 
-    def to_petsc(self, entries: Array) -> Any:
+    def to_petsc(self, entries: Array, comm: MPI.Comm) -> Any:
         """A PETSc matrix of the significant entries. Collective."""
         kept, index_map = self.significant(entries), self.storage.index_map(1)
         rows, columns = self.rows[kept], self.columns[kept]
@@ -73,7 +74,7 @@ class Pattern:
         sizes = (self.size, index_map.size_global)
         # PETSc reads empty arrays as a missing argument.
         nnz = (counts - remote, remote) if self.size else (0, 0)
-        matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=index_map.comm)
+        matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=comm)
         starts = np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
         matrix.setValuesCSR(starts, self.global_columns()[kept], entries[kept])
         matrix.assemble()

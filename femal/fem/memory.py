@@ -17,8 +17,10 @@ BYTES_PER_ENTRY = 70
 _CELLS, _ENTRIES = {1: 1, 2: 2, 3: 6}, {1: (3, 4), 2: (7, 12), 3: (15, 28)}
 
 
-def memory_needed(cells: float, dimension: int, compartments: int = 1, degree: int = 1, assembled: bool = False) -> float:
-    """In bytes, apart from what each rank needs to start. The defaults give the least for a mesh."""
+def memory_needed(
+    cells: float, dimension: int, compartments: int = 1, degree: int = 1, assembled: bool = False
+) -> float:
+    """In bytes, apart from what each rank needs to start. The defaults give the least."""
     unknowns = compartments * cells / _CELLS[dimension] * degree**dimension
     entries = assembled * compartments * _ENTRIES[dimension][degree - 1]
     return cells * BYTES_PER_CELL + unknowns * (BYTES_PER_UNKNOWN + entries * BYTES_PER_ENTRY)
@@ -29,7 +31,8 @@ def refuse_too_large(comm: MPI.Comm, cells: float, needed: float, key: str) -> N
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     if needed > (memory := machines * on_root(comm, _memory)):
         raise InputError(
-            f"the mesh would have about {cells:.3g} cells and need {needed / 1e9:.3g} GB of memory, "
+            f"the mesh would have about {cells:.3g} cells and need {needed / 1e9:.3g} GB of "
+            "memory, "
             f"but there are {memory / 1e9:.3g} GB; use fewer cells, or more machines",
             key,
         )

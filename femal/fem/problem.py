@@ -28,7 +28,7 @@ class Problem:
 
     def __init__(self, scenario: Scenario, domain: Domain, warn: Warn) -> None:
         self.scenario, self.domain, self.warn = scenario, domain, warn
-        self.comm = domain.mesh.comm
+        self.comm = domain.comm
         self.sites = sites_for(scenario, domain)
         self.sampler = Sampler(scenario, self.sites, warn)
         custom = scenario.model.custom

@@ -41,7 +41,7 @@ class Sites(Places):
         sides: Iterable[Callable[[Array], NDArray[Any]]] = (),
         cell_data: Iterable[str] = (),
     ) -> None:
-        self.domain, self.degree, self.comm = domain, degree, domain.mesh.comm
+        self.domain, self.degree, self.comm = domain, degree, domain.comm
         self.regions, self.crs, self.axes = domain.regions, domain.crs, domain.mesh.geometry.dim
         self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
         self._node_map = self.space.dofmap.index_map

@@ -114,7 +114,10 @@ class Transport:
         pattern, entries = self._stiffness.pattern, self.entries()
         if self.matrix is not None:
             self.matrix.destroy()
-        self.matrix, self.diagonal = pattern.to_petsc(entries), entries[pattern.diagonal]
+        self.matrix, self.diagonal = (
+            pattern.to_petsc(entries, self._sites.comm),
+            entries[pattern.diagonal],
+        )
         self.version += 1
 
     def _assemble_loads(self) -> None:

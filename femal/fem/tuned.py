@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from femal.fem.contexts import Lent
 from femal.fem.kernels import Array, Kernel
 from femal.fem.problem import Problem
 from femal.fem.reactions import Formula
@@ -80,7 +81,7 @@ class TunedSystem(System):
     def shell(self) -> Any:
         """The current Jacobian, as a PETSc matrix that can only multiply."""
         sizes = (self.layout.sizes, self.layout.sizes)
-        shell = PETSc.Mat().createPython(sizes, self, comm=self.problem.comm)
+        shell = PETSc.Mat().createPython(sizes, Lent(self), comm=self.problem.comm)
         shell.setUp()
         return shell
 

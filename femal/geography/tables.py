@@ -53,9 +53,9 @@ def by_site(
     lon, lat = sheet.find(*_LONGITUDE), sheet.find(*_LATITUDE)
     if lon and lat:
         x, y = np.array(sheet.numbers(lon)), np.array(sheet.numbers(lat))
-        for row in np.flatnonzero(np.abs(y) > 90):
+        for row in np.flatnonzero(np.abs(y) > 90).tolist():
             raise sheet.error(
-                int(row), f"{y[row]:g} is no latitude; are the columns swapped, or not in degrees?"
+                row, f"{y[row]:g} is no latitude; are the columns swapped, or not in degrees?"
             )
         x, y = projection().from_other(DEGREES, x, y)
     elif sheet.find("x"):
@@ -66,8 +66,8 @@ def by_site(
             f"{sheet.path}: it needs the columns lon and lat, or x and y, but has "
             f"{', '.join(sheet.header)}"
         )
-    for row in np.flatnonzero(~np.isfinite(x + y)):
-        raise sheet.error(int(row), "the site has no position")
+    for row in np.flatnonzero(~np.isfinite(x + y)).tolist():
+        raise sheet.error(row, "the site has no position")
     return _tabulate(
         sheet, field, list(zip(x.tolist(), y.tolist(), strict=True)), calendar, key, warn
     )

@@ -31,7 +31,8 @@ def refuse_replacing(folder: Path, replace: bool) -> None:
         return
     if not replace:
         raise InputError(
-            "holds an earlier run; pass --overwrite to replace it, or for `run` --resume to continue it",
+            "holds an earlier run; pass --overwrite to replace it, or for `run` --resume to "
+            "continue it",
             file=folder,
         )
     files.read_json(folder / files.RECORD)

@@ -123,8 +123,8 @@ class View(Map):
                 scalars="field",
                 name="field",
                 show_scalar_bar=False,
-                ambient=0.5,
-                diffuse=0.5,
+                ambient=0.8,
+                diffuse=0.25,
                 line_width=3,
                 **colours,
             )
@@ -137,7 +137,7 @@ class View(Map):
         ax.imshow(image)
         ax.text(
             0.5,
-            0,
+            -0.05,
             " × ".join(f"{side:.3g}" for side in self._extent) + " km",
             transform=ax.transAxes,
             ha="center",

@@ -12,9 +12,9 @@ from femal.model.interventions import Intervention
 from femal.model.parameters import PARAMETERS, POPULATION, WIND
 from femal.scenario import values
 from femal.scenario.document import Overrides, override, read_document, settings
-from femal.scenario.resolved import flattened
 from femal.scenario.domains import Interval, MeshFile, Outline, Rectangle
 from femal.scenario.fields import MeshData, Monthly, Points, Raster, Regions, Table
+from femal.scenario.resolved import flattened
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time
 from femal.scenario.validation import blaming, validate
 
@@ -57,7 +57,9 @@ def from_document(
         pairs = settings(overrides)
         typed = {str(value) for _, value in flattened(dict(pairs))}
         override(document, pairs)
-        scenario = _Reader(source.absolute().parent if source else Path.cwd(), typed).scenario(document)
+        scenario = _Reader(source.absolute().parent if source else Path.cwd(), typed).scenario(
+            document
+        )
     if model:
         scenario = dataclasses.replace(
             scenario, model=dataclasses.replace(scenario.model, kind=model)

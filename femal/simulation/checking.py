@@ -11,7 +11,6 @@ from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import prepared
 
 
-
 def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]:
     """Validate a scenario on its mesh, and describe it. Collective."""
     with prepared(scenario, None, False, comm) as ready:

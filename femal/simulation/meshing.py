@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 from femal.errors import Warn, Warnings
 from femal.fem.domain import Domain
-from femal.scenario.fields import nested
-from femal.scenario.parser import parse
 from femal.fem.meshes.building import build_domain, mesh_arrays
 from femal.output.mesh_file import refuse_path, write_mesh
 from femal.parallel import on_root
+from femal.scenario.fields import nested
+from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming
 

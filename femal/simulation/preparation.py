@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from femal import stack
-from femal.errors import InputError, Warn, Warnings
+from femal.errors import InputError, Warnings
 from femal.fem.census import Census, Row
-from femal.fem.domain import Domain, projection_of
+from femal.fem.domain import projection_of
 from femal.fem.kernels import Array, Values
-from femal.fem.meshes.building import build_domain
+from femal.fem.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.fem.paths import discretise, is_tuned
 from femal.fem.probes import Probes
 from femal.fem.problem import Problem
@@ -24,11 +25,8 @@ from femal.output.checkpoint import read_checkpoint
 from femal.output.record import new_record
 from femal.output.store import NodeStore
 from femal.output.writer import Snapshot
-from femal.scenario.fields import nested
-from femal.scenario.parser import parse
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
-from femal.fem.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.simulation.meshing import Meshes
 from femal.solvers.timeline import Timeline
 
@@ -38,6 +36,7 @@ class Preparation:
 
     def __init__(self, scenario: Scenario, comm: MPI.Comm, meshes: Meshes) -> None:
         self.scenario, self.comm = scenario, comm
+        PETSc.garbage_cleanup(comm)  # in parallel, an earlier run's objects wait for this
         self.warnings = Warnings(comm.rank)
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
@@ -176,7 +175,9 @@ class Preparation:
     def _probes(self) -> Probes:
         places, key = self.scenario.output.probes, "output.probes"
         points = {
-            name: projection_of(self.domain.crs, f"{key}.{name}").place(at.lon, at.lat) if isinstance(at, LonLat) else at
+            name: projection_of(self.domain.crs, f"{key}.{name}").place(at.lon, at.lat)
+            if isinstance(at, LonLat)
+            else at
             for name, at in places.items()
         }
         try:
@@ -188,6 +189,12 @@ class Preparation:
 
 
 def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
-    """The one given, or that of the scenario's own DOLFINx mesh, or else all ranks."""
+    """The ranks of the scenario's own DOLFINx mesh, or those given, or else all."""
     own = getattr(getattr(scenario.domain, "mesh", None), "comm", None)
-    return comm or own or stack.world()
+    if own is None:
+        return comm or stack.world()
+    # An equal one that will outlive the mesh is better.
+    lasting = (
+        c for c in (comm, MPI.COMM_WORLD, MPI.COMM_SELF) if c and c.Compare(own) <= MPI.CONGRUENT
+    )
+    return next(lasting, None) or own.Dup()

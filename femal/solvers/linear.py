@@ -4,6 +4,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from femal.fem.contexts import Lent
 from femal.fem.kernels import Array
 from femal.fem.system import System
 from femal.fem.tuned import TunedSystem
@@ -42,7 +43,7 @@ class Jacobian:
     def attach(self, ksp: Any) -> None:
         """Call it once the KSP has read its options."""
         if self.by_species:
-            ksp.getPC().setPythonContext(self.by_species)
+            ksp.getPC().setPythonContext(Lent(self.by_species))
 
     def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
         self._system.linearise(t, y, y_t, shift)

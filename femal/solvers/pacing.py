@@ -1,7 +1,5 @@
 """What limits a step besides its error: the infection's growth, and BDF's order after a restart."""
 
-import math
-
 import numpy as np
 from mpi4py import MPI
 
@@ -39,13 +37,16 @@ class Pacing:
         if self.order == self._scheme.order:
             return False
         self._taken.append(taken)
-        if len(self._taken) < 2 or min(proposed, 2 * taken) / self._taken[-2] >= GROWTH_AT_ORDER[self.order] ** 2:
+        if (
+            len(self._taken) < 2
+            or min(proposed, 2 * taken) / self._taken[-2] >= GROWTH_AT_ORDER[self.order] ** 2
+        ):
             return False
         self.order, self._taken = self.order + 1, []
         return True
 
     def resolving_growth(self, step: float, values: Array) -> float:
-        """Shorten a step until it follows the fastest growth anywhere, however faint. Collective."""
+        """Shorten a step until it follows the fastest growth anywhere, however faint."""
         problem = self._system.problem
         unreached = (np.abs(values) < LEAST_SIZE).all(axis=0)
 

@@ -63,7 +63,8 @@ def dominant(
             "infection?"
         )
     value, mode = complex(eps.getEigenpair(0, vector)), layout.read(vector).copy()
-    eps.destroy()
+    for used in (eps, matrix, vector):
+        used.destroy()
     return size * value, mode * np.copysign(1, layout.comm.allreduce(mode.sum())) / largest(
         layout, mode
     )

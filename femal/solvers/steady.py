@@ -78,6 +78,7 @@ def steady_state(
                 found = Steady(values, rate, work)
             if rate < 1e-7:
                 break
+    newton.close()
     if found is None:
         raise SolveError(
             "Newton's method found no steady state; `femal run` shows what happens instead"
@@ -143,9 +144,12 @@ class _Newton:
         )
         with options.blamed():
             snes.setFromOptions()
-        snes.setConvergenceTest(self._test)
+        snes.setConvergenceTest(_newton_test)
         jacobian.attach(snes.getKSP())
         self.work = {"newton_iterations": 0, "linear_iterations": 0}
+
+    def close(self) -> None:
+        self._snes.destroy()
 
     def solve(self, y: Any) -> bool:
         self._snes.solve(None, y)
@@ -153,9 +157,10 @@ class _Newton:
         self.work["linear_iterations"] += self._snes.getLinearSolveIterations()
         return bool(self._snes.getConvergedReason() > 0)
 
-    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
-        reasons = PETSc.SNES.ConvergedReason
-        change = snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) if iteration else 1.0
-        if change < SETTLED or norms[2] < 1e-100:
-            return reasons.CONVERGED_SNORM_RELATIVE
-        return reasons.ITERATING if change < 10 and iteration < 50 else reasons.DIVERGED_MAX_IT
+
+def _newton_test(snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
+    reasons = PETSc.SNES.ConvergedReason
+    change = snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) if iteration else 1.0
+    if change < SETTLED or norms[2] < 1e-100:
+        return reasons.CONVERGED_SNORM_RELATIVE
+    return reasons.ITERATING if change < 10 and iteration < 50 else reasons.DIVERGED_MAX_IT

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.errors import SolveError

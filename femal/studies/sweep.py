@@ -1,6 +1,5 @@
 """Many variants of one scenario, spread over the ranks."""
 
-import copy
 import hashlib
 import itertools
 import json

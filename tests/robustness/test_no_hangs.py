@@ -98,3 +98,18 @@ from femal.cli import main
 sys.exit(main(["check", "scenario.toml"]))
 """
     assert "computes in complex128" in python("-c", script, status=1).stderr
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_one_process_can_solve_many_times(ranks):
+    """No mesh, and so none of MPI's few communicators, is kept from an earlier solve."""
+    script = """
+import gc, femal
+from femal.fem.domain import Domain
+scenario = femal.Scenario(femal.Interval([0, 1], 20), femal.Time(1e-3), initial={"humans": 0.1})
+for solve in [femal.run, femal.r0, femal.steady] * 5:
+    solve(scenario)
+    gc.collect()
+print(sum(isinstance(kept, Domain) for kept in gc.get_objects()))
+"""
+    assert all(int(count) <= 3 for count in python("-c", script, ranks=ranks).stdout.split())

@@ -115,7 +115,12 @@ def test_a_signal_writes_a_checkpoint(tmp_path, number, ranks):
 def test_the_slurm_script_requeues_until_the_run_is_finished(tmp_path):
     write(tmp_path, f'#!/bin/sh\necho "$@" >> {tmp_path}/asked\n', "scontrol").chmod(0o755)
     env = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "PATH": f"{tmp_path}:{SEARCH_PATH}"}
-    job = ["bash", ROOT / "scripts/slurm.sbatch", write(tmp_path, SCENARIO.replace("every = 2", "every = 100")), tmp_path / "out"]
+    job = [
+        "bash",
+        ROOT / "scripts/slurm.sbatch",
+        write(tmp_path, SCENARIO.replace("every = 2", "every = 100")),
+        tmp_path / "out",
+    ]
     process = start(job, env=env)
     wait_for(lambda: snapshots(tmp_path / "out"), process)
     process.send_signal(signal.SIGUSR1)

@@ -100,6 +100,12 @@ def test_what_is_skipped_or_unused_is_reported(tmp_path):
 
 def test_fields_that_each_use_the_last_two_do_not_hang(tmp_path):
     rungs = [f'fields.{a}{k} = "(a{k - 1} + b{k - 1}) / 2"' for k in range(1, 28) for a in "ab"]
-    path = write(tmp_path, GOOD + "\n".join(['fields.a0 = "0.2"', 'fields.b0 = 0.2', *rungs, 'parameters.biting_rate = "a27"']))
+    path = write(
+        tmp_path,
+        GOOD
+        + "\n".join(
+            ['fields.a0 = "0.2"', "fields.b0 = 0.2", *rungs, 'parameters.biting_rate = "a27"']
+        ),
+    )
     assert "r0                       2\n" in command("theory", path, timeout=60).stdout
     command("check", path, "--set", "fields.a0=0.2 + t / 1000", timeout=60)

@@ -141,13 +141,26 @@ def test_cells_speed_a_front_up_as_the_warning_estimates():
 def test_a_faint_infection_on_an_island_grows_beside_a_large_one(tmp_path):
     x = np.concatenate([np.linspace(0, 10, 21), np.linspace(20, 30, 21)])
     lines = np.delete(np.column_stack([np.arange(41), np.arange(1, 42)]), 20, axis=0)
-    meshio.write(tmp_path / "m.vtu", meshio.Mesh(np.column_stack([x, 0 * x, 0 * x]), [("line", lines)]))
-    x, humans = nodal(run(femal.MeshFile(tmp_path / "m.vtu"), 600, initial={"humans": "where(x < 15, 0.3, 1e-12)"}))
+    meshio.write(
+        tmp_path / "m.vtu", meshio.Mesh(np.column_stack([x, 0 * x, 0 * x]), [("line", lines)])
+    )
+    x, humans = nodal(
+        run(
+            femal.MeshFile(tmp_path / "m.vtu"), 600, initial={"humans": "where(x < 15, 0.3, 1e-12)"}
+        )
+    )
     assert humans[x[0] > 15] == pytest.approx(uniform([1e-12, 0], [600])[0, 0], rel=0.03)
 
 
 @pytest.mark.parametrize("scheme", ["bdf", "esdirk", "crank-nicolson", "backward-euler"])
 def test_every_scheme_controls_its_error(scheme):
-    result = run(femal.Interval([0, 1], 2), femal.Time(50, scheme=scheme), initial={"humans": 0.35, "mosquitoes": 0.05}, output={"every": 12.3})
+    result = run(
+        femal.Interval([0, 1], 2),
+        femal.Time(50, scheme=scheme),
+        initial={"humans": 0.35, "mosquitoes": 0.05},
+        output={"every": 12.3},
+    )
     assert result.times.tolist() == [0, 12.3, 24.6, 36.9, 49.2, 50]
-    assert result.summary["humans_mean"] == pytest.approx(uniform([0.35, 0.05], result.times)[0], abs=1e-3)
+    assert result.summary["humans_mean"] == pytest.approx(
+        uniform([0.35, 0.05], result.times)[0], abs=1e-3
+    )

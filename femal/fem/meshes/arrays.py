@@ -1,15 +1,11 @@
 """A mesh as plain arrays, which every source produces."""
 
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from femal.errors import InputError
 from femal.fem.groups import Groups
 
 type Vertices = NDArray[np.int64]

@@ -18,7 +18,7 @@ from femal.scenario.scenario import Scenario
 def build_domain(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
     """Mesh a validated scenario. Collective."""
     if isinstance(scenario.domain, ExistingMesh):
-        return adopt(scenario.domain, warn)
+        return adopt(scenario.domain, comm, warn)
     return distribute(comm, mesh_arrays(scenario, comm, warn))
 
 

@@ -12,11 +12,11 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, meshtags_from
 from mpi4py import MPI
 
 from femal.fem.domain import Domain, Indices
-from femal.fem.meshes.arrays import DIMENSIONS, MeshArrays
 from femal.fem.memory import memory_needed, refuse_too_large
+from femal.fem.meshes.arrays import DIMENSIONS, MeshArrays
 from femal.fem.meshes.exchange import balanced, fetch
 from femal.fem.meshes.refinement import refined
-from femal.parallel import on_root, together
+from femal.parallel import together
 
 # With fewer cells a rank than this, a graph partitioner gains nothing and may fail.
 FEW_CELLS = 100
@@ -75,6 +75,7 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
 
     return Domain(
         mesh,
+        comm,
         arrays.regions,
         fetch(comm, arrays.cell_patches, cells),
         arrays.boundaries,

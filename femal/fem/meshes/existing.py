@@ -18,9 +18,9 @@ from femal.parallel import before
 from femal.scenario.domains import ExistingMesh
 
 
-def adopt(source: ExistingMesh, warn: Warn) -> Domain:
+def adopt(source: ExistingMesh, comm: MPI.Comm, warn: Warn) -> Domain:
     """The mesh itself where it can be used as it is, and otherwise a copy. Collective."""
-    mesh, comm = source.mesh, source.mesh.comm
+    mesh = source.mesh
     dimension = mesh.topology.dim
     owned = mesh.topology.index_map(dimension).size_local
     regions, cells, patches = _groups(comm, "region", source.cell_tags, source.regions)
@@ -44,7 +44,13 @@ def adopt(source: ExistingMesh, warn: Warn) -> Domain:
     usable = straight and in_order and bound == geometry.index_map().size_global
     if usable and geometry.x.dtype == np.float64 and not source.refine:
         return Domain(
-            mesh, regions, cell_patches, boundaries, lambda: (facets, facet_patches), crs=source.crs
+            mesh,
+            comm,
+            regions,
+            cell_patches,
+            boundaries,
+            lambda: (facets, facet_patches),
+            crs=source.crs,
         )
 
     if not straight:

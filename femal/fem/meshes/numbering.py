@@ -24,7 +24,7 @@ class Numbering:
     """
 
     def __init__(self, domain: Domain, space: Any) -> None:
-        mesh, comm = domain.mesh, domain.mesh.comm
+        mesh, comm = domain.mesh, domain.comm
         parents: list[Parents] = [
             tuple(np.flatnonzero(row).tolist()) for row in corner_weights(space)
         ]

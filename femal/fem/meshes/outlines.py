@@ -10,8 +10,8 @@ from mpi4py import MPI
 from femal.errors import InputError, Warn
 from femal.fem.groups import Group, Groups
 from femal.fem.kernels import Array
-from femal.fem.meshes.arrays import MeshArrays
 from femal.fem.memory import memory_needed, refuse_too_large
+from femal.fem.meshes.arrays import MeshArrays
 from femal.fem.places import LoosePoints
 from femal.fem.sampler import Sampler
 from femal.geography.borders import Borders

@@ -219,7 +219,7 @@ def plane(evidence: Evidence) -> None:
         scenario = scenario_of(
             PAPER,
             MeshFile(mesh),
-            Time(end),
+            Time(end, tolerance=3e-5),
             initial={"humans": "0.1 * (x < 15)"},
             output=Output(every=100),
         )
