@@ -38,6 +38,17 @@ class Growth:
                 raise SolveError("the growth rate was not found: the linear solver failed")
         return rightmost(self, beyond, self.free if start is None else start + self.free / 10)[:2]
 
+    def by_bisection(self) -> float:
+        """The rate of an infection that cannot grow. Its compartments then decay alike, and their
+        equal eigenvalues defeat a Krylov method."""
+        high, step = 1e-3, 0.01
+        while step < 1e6 and self.move_to(high - step):
+            high, step = high - step, 2 * step
+        for _ in range(16):
+            step /= 2
+            high -= step * self.move_to(high - step)
+        return high
+
     def move_to(self, s: float) -> bool:
         self._linearise(s)
         # Beyond every eigenvalue, and only there, a positive load has a positive solution.

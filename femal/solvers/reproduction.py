@@ -16,7 +16,7 @@ from femal.fem.reactions import LocalTerms
 from femal.fem.system import System
 from femal.solvers.options import Options
 from femal.solvers.pencils import Growth, NextGeneration
-from femal.solvers.spectrum import FINE, dominant, rightmost
+from femal.solvers.spectrum import FINE, dominant, largest, rightmost
 
 NO_LOSS = (
     "R0 is infinite: in some part of the domain infections never end, since nothing recovers, "
@@ -85,20 +85,20 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
         raise InputError("every node is fixed, so there is no infection to grow", "boundary")
     if not pencil.move_to(0.0):
         raise InputError(NO_LOSS, "parameters")
-    value, mode, shift = rightmost(pencil, 0.0, free)
-    r0, iterations = -1 / value.real, pencil.solver.iterations
-    influence = np.zeros(rare.problem.sites.size)
-    if r0 < 1e-12:
-        r0, mode = 0.0, 0 * mode
-    else:
+    r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.sites.size), 0
+    # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.
+    if largest(layout, pencil.inverse(pencil.inverse(free))):
+        value, mode, shift = rightmost(pencil, 0.0, free)
+        r0 = -1 / value.real
         adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
         adjoint.move_to(shift)
         worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8)[1]
         influence, iterations = (
             rare.influence(t, mode, worth),
-            iterations + adjoint.solver.iterations,
+            adjoint.solver.iterations,
         )
+    iterations += pencil.solver.iterations
     rare.scale.value = 1.0
     growth = Growth(rare.forward, options(), t)
-    rate = growth.leading(mode)[0].real
+    rate = growth.leading(mode)[0].real if r0 else growth.by_bisection()
     return Reproduction(r0, rate, {t: mode}, influence, iterations + growth.solver.iterations)

@@ -14,8 +14,8 @@ from femal import SavedRun
 
 @dataclass(frozen=True)
 class Case:
-    """`peers` gives each one's step, about the longest that keeps the error under 1e-3, and how
-    many days it runs: a very slow one's stepping time is then scaled up to the whole."""
+    """`peers` gives each one's step, and how many days it runs. A very slow one stops early, and
+    its stepping time is scaled up to the whole."""
 
     scenario: Path
     times: tuple[float, ...]  # at which errors are measured

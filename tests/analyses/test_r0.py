@@ -76,6 +76,13 @@ def test_reference_values(expected, domain, time, settings):
 
 
 def test_growth_rates():
+    too_cold = r0(
+        femal.Interval([0, 100], 500),
+        parameters={"mosquito_latency": np.inf, "mosquito_death_rate": 0.07},
+    )
+    assert (too_cold.findings["r0"], too_cold.findings["growth_rate"]) == pytest.approx(
+        (0, -0.07), rel=1e-2
+    )
     assert r0(LINE).findings["growth_rate"] == pytest.approx(np.sqrt(0.02) - 0.1, rel=1e-5)
     k2 = (np.pi / 6) ** 2
     exact = np.linalg.eigvals([[-0.1 - 0.8838 * k2, 0.2], [0.1, -0.1 - 0.008838 * k2]]).max()
