@@ -28,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     else:
         options = parser().parse_args(arguments)
     _log_to_stderr(options.debug)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may not have ² or ξ
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if options.command in SERIAL:
             return 0 if rank else _command(options.command).main(options) or 0

@@ -151,7 +151,10 @@ def test_check_reports_without_solving(tmp_path):
     facts = json.loads(command("check", write(tmp_path, EVERYTHING), "--json", ranks=2).stdout)
     assert facts["scenario"]["parameters"]["biting_rate"] == 0.2
     assert facts["unknowns"] == 6 * facts["mesh"]["vertices"]
-    assert "lowland, highland" in command("check", tmp_path / "scenario.toml").stdout
+    assert (
+        "lowland, highland"
+        in command("check", tmp_path / "scenario.toml", env={"PYTHONIOENCODING": "ascii"}).stdout
+    )
     assert [path.name for path in tmp_path.iterdir()] == ["scenario.toml"]
 
 
