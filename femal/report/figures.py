@@ -33,14 +33,16 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
     folder = run if isinstance(run, str | os.PathLike) else run.folder
     if folder is None and (field or time is not None or run.record["kind"] != "run"):
         raise InputError("fields are drawn from a run's folder; give the run an output")
+    # Made outside the style, which would otherwise undo a notebook's setting-up of pyplot.
+    figure = pyplot.figure()
     with styled():
         if folder is None:
-            figure, (ax,) = panels(1, figure=pyplot.figure())
+            figure, (ax,) = panels(1, figure=figure)
             draw_means(ax, run.summary)
             return figure
         saved = SavedRun(folder)
         series = len(saved.times) > 1 and saved.record["kind"] != "r0"
-        figure, axes = panels(1 + series, size=(4.5, 4), figure=pyplot.figure())
+        figure, axes = panels(1 + series, size=(4.5, 4), figure=figure)
         _draw(
             figure,
             axes[:1],
