@@ -14,7 +14,8 @@ def main(options: Namespace) -> None:
     if options.at is not None and not options.r0:
         raise InputError("goes with --r0", "--at")
     listed = listed_cases(options.cases) if options.cases else [{}]
-    cases = [row | varied for row in listed for varied in product(options.vary)]
+    combinations = product(options.vary)
+    cases = [row | varied for row in listed for varied in combinations]
 
     def show(index: int, row: Row) -> None:
         print(f"case {index + 1} of {len(cases)}: {row['status']}", file=sys.stderr, flush=True)

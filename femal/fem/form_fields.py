@@ -21,10 +21,6 @@ class FormFields:
         self._varying: list[tuple[Sampled, Any]] = []
         self._time = 0.0
 
-    @property
-    def varies(self) -> bool:
-        return bool(self._varying)
-
     def add(self, field: Sampled, times: Values = 1.0) -> Any:
         """A coefficient that holds the field, times a density. Collective."""
         field = combine(np.multiply, [field, static(times)], self._sites.size)

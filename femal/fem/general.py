@@ -133,7 +133,7 @@ class GeneralSystem(System):
             form += extra
         if self.is_linear and (self.adjoint or model.terms):
             healthy = fem.Function(self._y.function_space)
-            _assign(healthy, np.repeat(problem.disease_free, problem.sites.nodes, axis=1))
+            _assign(healthy, problem.uninfected())
             slope = ufl.replace(
                 expand_derivatives(ufl.derivative(form, self._y)), {self._y: healthy}
             )

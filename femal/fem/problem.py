@@ -75,9 +75,13 @@ class Problem:
         """Each compartment's value without infection, as a column."""
         return np.array([[c.disease_free] for c in self.model.compartments], dtype=float)
 
+    def uninfected(self) -> Array:
+        """A new array of the state without infection, with a column for each owned node."""
+        return np.repeat(self.disease_free, self.sites.nodes, axis=1)
+
     def initial_values(self) -> Array:
         """The start, with a row for each compartment and a column for each owned node."""
-        values = np.repeat(self.disease_free, self.sites.nodes, axis=1)
+        values = self.uninfected()
         compartments = self.model.compartments
         for name, field in self.scenario.initial.items():
             key = f"initial.{name}"

@@ -72,7 +72,7 @@ def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) ->
     drifts = np.array([problem.drifts(compartments[k]) for k in infected])
     scored: list[list[tuple[float, _Spot]]] = [[], []]
     for t in times if infected else ():
-        reactions.linearise(t, np.repeat(problem.disease_free, sites.nodes, axis=1))
+        reactions.linearise(t, problem.uninfected())
         diffusion = np.array(
             [sites.node_mean(problem.diffusion(compartments[k]).at(t)) for k in infected]
         )

@@ -31,7 +31,7 @@ class SavedRun:
         self.folder = Path(folder)
         self.record: dict[str, Any] = files.read_json(self.folder / files.RECORD)
 
-    @property
+    @cached_property
     def times(self) -> NDArray[np.float64]:
         return np.array([time for time, _ in self._grids])
 

@@ -63,9 +63,6 @@ class Series:
         if grids:
             self._rewrite()
 
-    def __len__(self) -> int:
-        return len(self._grids)
-
     def append(self, grid: str) -> None:
         self._grids.append(grid)
         if len(self._grids) <= _REWRITTEN:

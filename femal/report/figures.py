@@ -93,7 +93,7 @@ def animation(run: SavedRun, field: str) -> bytes:
             draw_profile(ax, run, field, values)
             ax.set_ylim(scale.get_clim()[0], 1.05 * scale.get_clim()[1])
         else:
-            view.draw(ax, values, scale)
+            view.draw(ax, values)
         ax.set_title(f"day {t:g}")
         frames.append(Image.open(io.BytesIO(png(figure, 90))).convert("RGB"))
         figure.set_layout_engine("none")
@@ -111,7 +111,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
         if on_a_line(run):
             draw_profile(ax, run, field, values)
         else:
-            views[run].draw(ax, views[run].images([values], scale)[0], scale)
+            views[run].draw(ax, views[run].images([values], scale)[0])
         ax.set_title(title)
     if not all(map(on_a_line, views)):
         figure.colorbar(scale, ax=list(axes), label=label(name), shrink=0.7, aspect=30)

@@ -39,7 +39,7 @@ class Map:
             images[-1][np.isnan(values) & self._land] = 255 * np.array(to_rgba(NO_VALUE))
         return images
 
-    def draw(self, ax: Any, image: Any, scale: ScalarMappable) -> None:
+    def draw(self, ax: Any, image: Any) -> None:
         west, east, south, north = extent = self._pixels.extent
         ax.imshow(image, extent=extent, interpolation="nearest")
         for segments, colour, width in zip(
@@ -133,7 +133,7 @@ class View(Map):
         plotter.close()
         return images
 
-    def draw(self, ax: Any, image: Any, scale: ScalarMappable) -> None:
+    def draw(self, ax: Any, image: Any) -> None:
         ax.imshow(image)
         ax.text(
             0.5,
@@ -153,10 +153,9 @@ def map_of(run: SavedRun) -> Map:
     return Map(run) if is_terrain else View(run)
 
 
-def colour_scale(fields: Sequence[Any], cmap: str, from_zero: bool = True) -> ScalarMappable:
+def colour_scale(fields: Sequence[Any], cmap: str) -> ScalarMappable:
     """One scale for all of these."""
     finite = [values[np.isfinite(values)] for values in fields]
-    low = min(values.min(initial=0.0 if from_zero else np.inf) for values in finite)
+    low = min(values.min(initial=0.0) for values in finite)
     high = max(values.max(initial=-np.inf) for values in finite)
-    low = low if np.isfinite(low) else 0.0
     return ScalarMappable(Normalize(low, high if high > low else low + 1), cmap)

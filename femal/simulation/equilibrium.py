@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 from mpi4py import MPI
 
 from femal.output.checkpoint import Checkpoint
@@ -89,7 +88,7 @@ def _extinction(ready: Preparation, window: tuple[float, float]) -> Steady | Non
     multiplier = Multiplier(RareInfection(problem).forward, ready.timeline, window)
     with multiplier.map.stepper as stepper:
         rate = multiplier.log(FINE) / (window[1] - window[0])
-    healthy = np.repeat(problem.disease_free, problem.sites.nodes, axis=1)
+    healthy = problem.uninfected()
     return Steady(healthy, rate, stepper.work) if rate <= 0 else None
 
 

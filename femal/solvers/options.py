@@ -22,10 +22,10 @@ class Options:
         self._names: set[str] = set()
         self.default(self.user)
 
-    def default(self, options: Mapping[str, Any], prefix: str = "") -> None:
+    def default(self, options: Mapping[str, Any]) -> None:
         for name, value in options.items():
-            self._names.add(prefix + name)
-            self._database[prefix + name] = self.user.get(prefix + name, value)
+            self._names.add(name)
+            self._database[name] = self.user.get(name, value)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:

@@ -30,7 +30,12 @@ class Multiplier:
         backwards: bool = False,
     ) -> None:
         self.map, self._layout = PeriodMap(system, timeline, window, backwards), system.layout
+        self._years = min(1.0, (window[1] - window[0]) / 365)
         self.mode = self._free = system.layout.free(infected_only=True)
+
+    def scaled(self, tolerance: float) -> float:
+        """A year's tolerance, tightened for a shorter period."""
+        return tolerance * self._years
 
     def log(self, tolerance: float) -> float:
         """Collective."""
@@ -56,7 +61,7 @@ def seasonal_r0(
     forward = Multiplier(rare.forward, timeline, window)
     with forward.map.stepper:
         rare.scale.value = 1.0
-        growth = forward.log(FINE * min(1.0, period / 365)) / period
+        growth = forward.log(forward.scaled(FINE)) / period
         transmits = any(
             largest(layout, rare.influence(t, forward.mode + 1, forward.mode + 1))
             for t in np.linspace(*window, 367)
@@ -101,13 +106,13 @@ def _neutral(rare: RareInfection, multiplier: Multiplier, growth: float, period:
         if aim > 1e3:
             return 0.0
         rare.scale.value = aim**2
-        tolerance = (ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE) * min(1.0, period / 365)
+        tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period
         if abs(aim - s) > 3e-3 * s:  # any closer, and the slope would be that of the noise
             slope = max((found - growth) / (aim - s), 1e-12)
         s, growth = aim, found
-        if tolerance > FINE * min(1.0, period / 365) and abs(growth) * period < tolerance:
-            growth = multiplier.log(FINE * min(1.0, period / 365)) / period
+        if tolerance > multiplier.scaled(FINE) and abs(growth) * period < tolerance:
+            growth = multiplier.log(multiplier.scaled(FINE)) / period
     raise SolveError("the seasonal R0 was not found; try a smaller time.tolerance")
 
 
@@ -136,6 +141,6 @@ def _influence(
 
     with backward.map.stepper:
         backward.mode = mode
-        backward.log(FINE * min(1.0, (window[1] - window[0]) / 365))
+        backward.log(backward.scaled(FINE))
         backward.map(backward.mode, np.linspace(*window, SAMPLES + 1).tolist(), add)
     return total, int(backward.map.stepper.work["linear_iterations"])

@@ -41,7 +41,7 @@ class Steady:
 def saturated(problem: Problem) -> Array:
     """A start above any endemic state: those who are not immune are nearly all infected."""
     compartments = problem.model.compartments
-    values = np.repeat(problem.disease_free, problem.sites.nodes, axis=1)
+    values = problem.uninfected()
     for species in problem.masses:
         rows = [k for k, c in enumerate(compartments) if c.species == species and c.infected]
         others = [k for k, c in enumerate(compartments) if c.species == species and not c.infected]

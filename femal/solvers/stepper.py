@@ -94,10 +94,9 @@ class Stepper:
     def unused_options(self) -> list[str]:
         return self._options.unused()
 
-    def restart(self, values: Array | None = None, at: float | None = None) -> None:
-        """Forget earlier steps, as after a jump in a coefficient; optionally set a new state."""
-        if values is not None:
-            self._system.layout.write(self._y)[:] = values
+    def restart(self, values: Array, at: float | None = None) -> None:
+        """Go on from these values, forgetting earlier steps, as after a jump in a coefficient."""
+        self._system.layout.write(self._y)[:] = values
         self.t = self.t if at is None else at
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
         self._ts.setTime(self.t)
