@@ -49,7 +49,7 @@ class Hierarchy:
             if not self.comm.allreduce(stale, MPI.LOR):
                 return
         rates = np.minimum(rates, USUAL_RATE)
-        self.steps.clear()  # frees them first
+        self.steps = []  # not cleared: other compartments' cycles still use the old ones
         self.steps = coarsenings(self.stiffness(), self.mass * rates)
         self._made_for = (rates / SLOWER, diagonal)
 
