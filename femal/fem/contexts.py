@@ -1,7 +1,26 @@
-"""Lending Python objects to PETSc."""
+"""Python objects that PETSc calls back: lending them to it, and getting their exceptions back."""
 
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+from petsc4py import PETSc
+
+
+@contextmanager
+def callback_errors() -> Iterator[None]:
+    """Raise what a callback raised, in place of PETSc's "error code 101".
+
+    Put it round every call into PETSc or SLEPc that can call Python.
+    """
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__:  # petsc4py chains them
+            cause = cause.__cause__
+        raise cause from cause.__cause__
 
 
 class Lent:

@@ -1,6 +1,7 @@
 """The general path: the whole weak form in UFL, assembled by DOLFINx at every Newton iteration."""
 
 from collections.abc import Callable
+from functools import cached_property
 from types import SimpleNamespace as Names
 from typing import Any
 
@@ -20,6 +21,7 @@ from femal.fem.problem import Problem
 from femal.fem.reactions import Formula
 from femal.fem.sampled import static
 from femal.fem.system import System
+from femal.fem.transport import Stiffness
 from femal.model.parameters import parameters_of
 
 # Half the width, in days, of the difference that gives a fixed value's rate of change.
@@ -44,6 +46,7 @@ class GeneralSystem(System):
         self._jacobian = compile_form(jacobian, problem.comm)
         self._masses = np.array([problem.masses[c.species] for c in problem.model.compartments])
 
+        self._diffusions: dict[int, Callable[[float], Array]] = {}
         self._pattern = Pattern(fem.create_matrix(self._jacobian))
         rows = self._pattern.rows + space.dofmap.index_map.local_range[0]
         row, column = np.indices((count, count)).reshape(2, 1, -1)
@@ -69,6 +72,18 @@ class GeneralSystem(System):
 
     def matrix(self) -> Any:
         return self._matrix
+
+    def movement(self, row: int, t: float) -> Any:
+        problem, c = self.problem, self.problem.model.compartments[row]
+        if row not in self._diffusions:
+            self._diffusions[row] = self._stiffness.of(
+                problem.diffusion(c), problem.density(c.species)
+            )
+        return self._stiffness.pattern.to_petsc(self._diffusions[row](t), problem.comm)
+
+    @cached_property
+    def _stiffness(self) -> Stiffness:
+        return Stiffness(self.problem.sites)
 
     def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
         linearise(0.0)

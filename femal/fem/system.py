@@ -53,5 +53,9 @@ class System(ABC):
         """The product with J(1) - J(0), where `linearise(s)` changes the shift or the rates."""
 
     @abstractmethod
+    def movement(self, row: int, t: float) -> Any:
+        """One compartment's stiffness at time t, as a PETSc matrix of the nodes."""
+
+    @abstractmethod
     def matrix(self) -> Any:
         """The current Jacobian, assembled. The same PETSc matrix is filled each time."""

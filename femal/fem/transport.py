@@ -82,7 +82,7 @@ class Transport:
         self._edge_fields = FormFields(self._sites)
         self._edge_rate, self._edge_loads = self._edge_forms(compartments)
         rates = [e.rate for e in problem.boundaries.exchange[first.species]]
-        self.varies = any(field.varies for field in (diffusion, *self._wind, *rates))
+        self.varies = problem.movement_varies(first) or any(rate.varies for rate in rates)
 
         self.matrix: Any = None
         self.diagonal: Array

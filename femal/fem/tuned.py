@@ -8,9 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
-from femal.fem.contexts import Lent
 from femal.fem.kernels import Array, Kernel
 from femal.fem.problem import Problem
 from femal.fem.reactions import Formula
@@ -37,7 +35,7 @@ class TunedSystem(System):
         self.transports = [shared[c.species, c.diffusion] for c in compartments]
         self.stiffness.release()
         self.masses = [problem.masses[c.species] for c in compartments]
-        self.shift, self._scale = 0.0, 1.0
+        self.shift = 0.0
 
         self._rates = np.empty(self.layout.shape)
         self._balance = Kernel.of(lambda y_t, ky, load, m, rate: [y_t + (ky - load) / m - rate], 5)
@@ -59,7 +57,7 @@ class TunedSystem(System):
     def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
         self._update(t)
         self.reactions.linearise(t, self.values(t, y))
-        self.shift, self._scale = shift, 1.0
+        self.shift = shift
 
     def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
         linearise(0.0)
@@ -78,15 +76,8 @@ class TunedSystem(System):
 
         return times
 
-    def shell(self) -> Any:
-        """The current Jacobian, as a PETSc matrix that can only multiply."""
-        sizes = (self.layout.sizes, self.layout.sizes)
-        shell = PETSc.Mat().createPython(sizes, Lent(self), comm=self.problem.comm)
-        shell.setUp()
-        return shell
-
-    def mult(self, shell: Any, x: Any, result: Any) -> None:
-        """The shell's product; PETSc looks it up by this name."""
+    def multiply(self, x: Any, result: Any) -> None:
+        """Set `result` to the current Jacobian times x, without assembling it."""
         given, product, fixed = self.layout.read(x), self.layout.write(result), self.layout.fixed
         free = given
         if len(fixed):
@@ -97,12 +88,6 @@ class TunedSystem(System):
             [self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product
         )
         product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
-        if self._scale != 1:
-            product *= self._scale
-
-    def scale(self, shell: Any, factor: float) -> None:
-        """ESDIRK gets ∂F/∂y_t by scaling down the Jacobian of a huge shift."""
-        self._scale *= factor
 
     def matrix(self) -> Any:
         layout, pattern = self.layout, self.stiffness.pattern
@@ -122,6 +107,10 @@ class TunedSystem(System):
             entries.append((self.shift if i == j else 0.0) - derivative)
         layout.fill(self._matrix, np.concatenate(entries), self.shift or 1.0)
         return self._matrix
+
+    def movement(self, row: int, t: float) -> Any:
+        self.transports[row].update(t)
+        return self.transports[row].matrix
 
     def _update(self, t: float) -> None:
         for transport in self.transports:

@@ -18,6 +18,7 @@ class Bounds:
         self._limits = self._limits if enforced else np.full(self._limits.shape, 1e150)
         infected = np.array([c.infected for c in self._compartments])
         self._infected = infected if infected.any() else ~infected
+        self.sizes = np.zeros(len(infected))  # each compartment's largest magnitude
         self.excess = 0.0  # the furthest any value has been outside its range
         self.worst = ""
 
@@ -40,4 +41,5 @@ class Bounds:
                 f"the solution diverged: {self.worst}. Use shorter steps, finer or better shaped "
                 "cells, or degree 1; in a model of your own, check the terms and bounds"
             )
-        return float(extremes[:, self._infected].max())
+        self.sizes = extremes.max(axis=0)
+        return float(self.sizes[self._infected].max())

@@ -13,12 +13,11 @@ from femal.fem.system import System
 from femal.model.compartments import Term
 from femal.solvers.linear import Jacobian
 from femal.solvers.options import Options
+from femal.solvers.tolerances import Tolerances
 
 MOST_ITERATIONS = 15
-# Changes are judged against the infection's size down to this, where squares near underflow.
-LEAST_SIZE = 1e-100
-# Infection that a boundary or importation raises from nothing has no size yet to be judged by.
-LEAST_SIZE_IF_FORCED = 1e-10
+# A first residual this far below the tolerances needs no iteration, and might underflow in one.
+NEGLIGIBLE = 1e-30
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -26,19 +25,25 @@ _Reason = PETSc.SNES.ConvergedReason
 class Newton:
     """Configures a SNES for a system, and counts its work.
 
-    It stops when its error is below `accuracy` times the size of the infection. Each linear
-    solve cuts the error by `reduction`.
+    It stops when its error at every node is within the tolerances' weights, which are at most
+    `accuracy` times a compartment's ceiling. Each linear solve cuts the weighted error by
+    `reduction`. Set `restarting` before a stage that has no earlier steps to go by.
     """
 
-    def __init__(self, system: System, options: Options, accuracy: float, reduction: float) -> None:
-        self._system, self._accuracy = system, accuracy
-        self._infected = [k for k, c in enumerate(system.problem.model.compartments) if c.infected]
-        self._least_size = LEAST_SIZE
-        self.size = LEAST_SIZE
+    def __init__(
+        self,
+        system: System,
+        options: Options,
+        tolerances: Tolerances,
+        accuracy: float,
+        reduction: float,
+    ) -> None:
+        self._layout, self._tolerances, self._accuracy = system.layout, tolerances, accuracy
+        self.restarting = True
         self.iterations = 0
         self._outer_iterations = 0
         self._last_norm = 0.0
-        self._previous = np.zeros(system.layout.shape)
+        self._weighted = np.empty(system.layout.shape)
         self._restrain = Kernel.of(_restrained, 3)
 
         options.default(
@@ -48,7 +53,7 @@ class Newton:
                 "snes_max_it": MOST_ITERATIONS,
             }
         )
-        self.jacobian = Jacobian(system, options, reduction)
+        self.jacobian = Jacobian(system, options, reduction, weights=tolerances.weights)
 
     @property
     def linear_iterations(self) -> int:
@@ -56,53 +61,56 @@ class Newton:
         by_species = self.jacobian.by_species
         return by_species.iterations if by_species else self._outer_iterations
 
-    def attach(self, snes: Any, resized: Callable[[], None]) -> None:
-        """Call it once the SNES has read its options. `resized` hears when `size` jumps."""
-        self._resized = resized
+    def attach(self, snes: Any, estimated: Callable[[Any], None]) -> None:
+        """Call it once the SNES has read its options. `estimated` hears each first iterate."""
+        self._estimated = estimated
         snes.setConvergenceTest(self._test)
         snes.setInitialGuess(self._start)
         self.jacobian.attach(snes.getKSP())
 
-    def follow(self, previous: Array, size: float) -> None:
-        """Give the state that the next stages start from, and the size of its infection."""
-        self._previous[:] = previous
-        self.size = max(size, self._least_size)
-
     def _start(self, snes: Any, y: Any) -> None:
-        guess = self._system.layout.write(y).ravel()
-        self._restrain([guess, self._previous.ravel(), 10 * self._accuracy * self.size], [guess])
+        guesses, tolerances = self._layout.write(y), self._tolerances
+        if self.restarting:  # PETSc's guess may be left over from before
+            guesses[:], self.restarting = tolerances.previous, False
+            return
+        rows = zip(guesses, tolerances.previous, tolerances.ceilings, strict=True)
+        for guess, previous, ceiling in rows:
+            self._restrain([guess, previous, 10 * self._accuracy * ceiling], [guess])
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
-        norm, last_norm, self._last_norm = norms[2], self._last_norm, norms[2]
+        norm = self._norm(snes.getFunction()[0])
         if not np.isfinite(norm):
             return _Reason.DIVERGED_DTOL
         if iteration == 0:
-            return _Reason.CONVERGED_FNORM_ABS if norm < LEAST_SIZE**1.3 else _Reason.ITERATING
+            self._last_norm = norm
+            return _Reason.CONVERGED_FNORM_ABS if norm < NEGLIGIBLE else _Reason.ITERATING
         self.iterations += 1
         self._outer_iterations += snes.getKSP().getIterationNumber()
-        change = snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
-        if change > self.size and not self._system.is_linear:
-            self._grow_to(snes.getSolution())
-        if change * min(1.0, norm / last_norm) <= self._accuracy * self.size:
+        contraction = min(1.0, norm / (self._last_norm or np.inf))
+        if iteration == 1:
+            self._estimated(snes.getSolution())
+        change = self._weigh(snes.getSolutionUpdate())
+        largest = max(change.max(initial=0.0), -change.min(initial=0.0))
+        if self._layout.comm.allreduce(largest, MPI.MAX) * contraction <= 1:
             return _Reason.CONVERGED_SNORM_RELATIVE
+        self._last_norm = self._norm(snes.getFunction()[0]) if iteration == 1 else norm
         return (
             _Reason.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else _Reason.ITERATING
         )
 
-    def _grow_to(self, y: Any) -> None:
-        """Reactions cannot multiply an infection this fast, so something is forcing it."""
-        reached = np.abs(self._system.layout.read(y)[self._infected]).max(initial=0.0)
-        reached = self._system.problem.comm.allreduce(reached, MPI.MAX)
-        if reached > 10 * self.size:
-            self._least_size = LEAST_SIZE_IF_FORCED
-            self.size = max(self.size, self._least_size, min(reached, 1.0) / 10)
-            self._resized()
+    def _weigh(self, vector: Any) -> Array:
+        with np.errstate(over="ignore"):
+            return np.multiply(self._layout.read(vector), self._tolerances.weights, self._weighted)
+
+    def _norm(self, vector: Any) -> float:
+        weighted = self._weigh(vector)
+        return float(np.sqrt(self._layout.comm.allreduce(np.vdot(weighted, weighted))))
 
 
 def _restrained(guess: Term, previous: Term, negligible: Term) -> list[Term]:
     """Keep a guess near the previous value, where the two differ too little for Newton to see.
 
-    Extrapolation amplifies whatever a linear solve leaves behind. Far from the infection nothing
+    Extrapolation amplifies whatever a linear solve leaves behind. Far ahead of a front nothing
     else would stop that noise from growing into an outbreak.
     """
     lowest, highest = (

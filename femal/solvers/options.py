@@ -8,6 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from femal.errors import InputError, Warn
+from femal.fem.contexts import callback_errors
 
 _solvers = itertools.count()
 
@@ -31,7 +32,8 @@ class Options:
     def blamed(self) -> Iterator[None]:
         """Report PETSc's refusal to be set up as a fault in the user's options, if any."""
         try:
-            yield
+            with callback_errors():
+                yield
         except PETSc.Error as error:
             if not self.user:
                 raise

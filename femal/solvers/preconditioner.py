@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from femal.fem.kernels import Kernel
+from femal.fem.kernels import Array, Kernel
 from femal.fem.tuned import TunedSystem
 from femal.model.compartments import Term
 from femal.solvers.diffusion import Factorisation, Hierarchy, Multigrid
@@ -23,10 +23,13 @@ LEAST_PIVOT = 1e-4
 
 
 class SpeciesPreconditioner:
-    """A PETSc preconditioner; `setUp` and `apply` are looked up by name."""
+    """A PETSc preconditioner; `setUp` and `apply` are looked up by name.
 
-    def __init__(self, system: TunedSystem, reduction: float) -> None:
-        self._system, self._layout = system, system.layout
+    `weights` are those that the equations have been multiplied by, if any.
+    """
+
+    def __init__(self, system: TunedSystem, reduction: float, weights: Array | None) -> None:
+        self._system, self._layout, self._weights = system, system.layout, weights
         problem = system.problem
         compartments = problem.model.compartments
         mobility = [
@@ -57,7 +60,7 @@ class SpeciesPreconditioner:
         self._factors = np.empty((len(self._entries), self._layout.shape[1]))
         count = len(mobility)
         self._loads = [
-            Kernel.of(partial(self._load_of, row), 2 + count + len(self._entries))
+            Kernel.of(partial(self._load_of, row), 3 + count + len(self._entries))
             for row in range(count)
         ]
         self._substitute = Kernel.of(self._substituted, count + len(self._entries))
@@ -74,12 +77,15 @@ class SpeciesPreconditioner:
         known = [*result, *self._factors]
         most = 0
         for row in self._order:
-            self._loads[row]([system.masses[row], residual[row], *known], [self._load])
+            weight = 1.0 if self._weights is None else self._weights[row]
+            self._loads[row]([system.masses[row], residual[row], weight, *known], [self._load])
             self._load[self._fixed[row]] = 0
             with self._layout.lend(self._load, result[row]) as vectors:
                 most = max(most, self._solvers[row].solve(*vectors))
         self._substitute(known, [result[k] for k in self._order[:-1]])
         result.flat[fixed] = residual.flat[fixed] / (system.shift or 1.0)
+        if self._weights is not None:
+            result.flat[fixed] /= self._weights.flat[fixed]
         self.iterations += most
 
     def _factors_of(self, shift: Term, *jacobian: Term) -> list[Term]:
@@ -99,10 +105,12 @@ class SpeciesPreconditioner:
         self._entries += matrix
         return list(matrix.values())
 
-    def _load_of(self, i: int, mass: Term, residual: Term, *known: Term) -> list[Term]:
+    def _load_of(
+        self, i: int, mass: Term, residual: Term, weight: Term, *known: Term
+    ) -> list[Term]:
         solved, factors = self._parts(known)
         earlier = [j for j in self._order[: self._order.index(i)] if (i, j) in factors]
-        return [mass * (residual - sum(factors[i, j] * solved[j] for j in earlier))]
+        return [mass * (residual / weight - sum(factors[i, j] * solved[j] for j in earlier))]
 
     def _substituted(self, *known: Term) -> list[Term]:
         solved, factors = self._parts(known)

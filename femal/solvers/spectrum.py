@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from femal.errors import SolveError
+from femal.fem.contexts import callback_errors
 from femal.fem.kernels import Array
 from femal.fem.layout import Layout
 
@@ -53,10 +54,8 @@ def dominant(
     eps.setDimensions(1, min(basis, layout.sizes[1]))
     eps.setTolerances(tolerance, 200)
     eps.setInitialSpace([vector])
-    try:
+    with callback_errors():
         eps.solve()
-    except PETSc.Error as error:
-        raise shell.failure or error from None
     if not eps.getConverged():
         raise SolveError(
             "the leading eigenvalue was not found; are many places almost equally suited to "
@@ -92,11 +91,6 @@ def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Arr
 class _Shell:
     def __init__(self, layout: Layout, apply: Callable[[Array], Array]) -> None:
         self._layout, self._apply = layout, apply
-        self.failure: BaseException | None = None
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        try:
-            self._layout.write(y)[:] = self._apply(self._layout.read(x))
-        except BaseException as error:  # PETSc would turn it into an error code
-            self.failure = error
-            raise
+        self._layout.write(y)[:] = self._apply(self._layout.read(x))

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.errors import SolveError
+from femal.fem.contexts import callback_errors
 from femal.fem.kernels import Array
 from femal.fem.problem import Problem
 from femal.fem.system import System
@@ -152,7 +153,8 @@ class _Newton:
         self._snes.destroy()
 
     def solve(self, y: Any) -> bool:
-        self._snes.solve(None, y)
+        with callback_errors():
+            self._snes.solve(None, y)
         self.work["newton_iterations"] += self._snes.getIterationNumber()
         self.work["linear_iterations"] += self._snes.getLinearSolveIterations()
         return bool(self._snes.getConvergedReason() > 0)

@@ -2,24 +2,25 @@
 
 import math
 import time as clock
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from types import TracebackType
 from typing import Any, Self
 
 from petsc4py import PETSc
 
 from femal.errors import SolveError
+from femal.fem.contexts import callback_errors
 from femal.fem.kernels import Array
 from femal.fem.system import System
 from femal.solvers.bounds import Bounds
-from femal.solvers.newton import LEAST_SIZE, Newton
+from femal.solvers.newton import Newton
 from femal.solvers.options import Options, reason
 from femal.solvers.pacing import Pacing
 from femal.solvers.schemes import choose_scheme
+from femal.solvers.strains import strains
 from femal.solvers.timeline import SAME, Timeline
+from femal.solvers.tolerances import ABSOLUTE, Tolerances
 
-# A step's error at a node may be tolerance * (its value + ABSOLUTE * the largest value).
-ABSOLUTE = 0.5
 # Newton's error, as a share of the absolute part.
 NEWTON_SHARE = 0.2
 # Each linear solve cuts the error by this much.
@@ -49,13 +50,20 @@ class Stepper:
             accuracy = max(min(accuracy / 10, error / 1e4), 1e-13)
         reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
         self._y = system.layout.vector()
-        self._failure: BaseException | None = None
         self.bounds = Bounds(system.problem, enforced=not system.is_linear)
         self.t, self.steps, self.seconds = start, 0, 0.0
         self._window = (start, math.inf)
+        self._for_slope, self._stage_time = False, start
         try:
+            survey = timeline.survey() if system.problem.sampler.varying else [start]
+            self.tolerances = Tolerances(
+                system,
+                strains(system, map(timeline.actual, survey)),
+                accuracy / (ABSOLUTE * time.tolerance),
+                self.coefficient_time,
+            )
             with self._options.blamed():
-                self._newton = Newton(system, self._options, accuracy, reduction)
+                self._newton = Newton(system, self._options, self.tolerances, accuracy, reduction)
                 self._ts = self._create()
         except BaseException:
             self._options.clear()
@@ -97,7 +105,9 @@ class Stepper:
     def restart(self, values: Array, at: float | None = None) -> None:
         """Go on from these values, forgetting earlier steps, as after a jump in a coefficient."""
         self._system.layout.write(self._y)[:] = values
-        self.t = self.t if at is None else at
+        if at is not None:
+            self.t = at
+            self.tolerances.forget()
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
         self._ts.setTime(self.t)
         self._ts.restartStep()
@@ -107,6 +117,8 @@ class Stepper:
             self._apply_order()
         self._system.reactions.linearise(self.coefficient_time, self.values)
         self._follow()
+        self._newton.restarting = True
+        self.tolerances.update(self.coefficient_time, self.values, 0.0, self._pacing)
 
     def advance(self, stop: float) -> Iterator[bool]:
         """Step to exactly `stop`, yielding after each step whether the state is settled.
@@ -133,7 +145,7 @@ class Stepper:
     def _step_towards(self, landing: float) -> None:
         started = clock.perf_counter()
         step = self._time.step or self._timeline.shortened(self.t, self._proposed)
-        step = self._pacing.resolving_growth(step, self.values)
+        step = self._pacing.resolving_growth(step)
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
         self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
         if self._pacing.raises_order(self._ts.getTime() - self.t, self._proposed):
@@ -154,10 +166,9 @@ class Stepper:
         ts = self._ts
         ts.setTimeStep(step)
         try:
-            ts.step()
+            with callback_errors():
+                ts.step()
         except PETSc.Error as error:
-            if self._failure is not None:
-                raise self._failure from None
             if self.steps == 0:
                 with self._options.blamed():
                     raise
@@ -177,17 +188,17 @@ class Stepper:
         return "the error stayed above the tolerance"
 
     def _follow(self) -> None:
-        self.size = self.bounds.watch(self.t, self.values)  # of the infection
-        if 0 < self.size < LEAST_SIZE and not self._system.is_linear:
-            self._system.problem.warn(
-                f"infection fell below {LEAST_SIZE:g}, where it is no longer followed accurately"
-            )
-        self._newton.follow(self._system.layout.read(self._y), self.size)
-        self._set_tolerances()
+        values = self.values
+        self.size = self.bounds.watch(self.t, values)  # of the infection
+        self.tolerances.follow(values, self.bounds.sizes)
+        self._pacing.follow(values)
 
-    def _set_tolerances(self) -> None:
-        tolerance = self._pacing.tolerance
-        self._ts.setTolerances(rtol=tolerance, atol=ABSOLUTE * tolerance * self._newton.size)
+    def _estimated(self, y: Any) -> None:
+        """A stage's first iterate shows where infection is going, which its tolerances follow."""
+        if not self._for_slope:
+            t = self._aside(self._stage_time)
+            values = self._system.values(t, y)
+            self.tolerances.update(t, values, self._stage_time - self.t, self._pacing)
 
     def _create(self) -> Any:
         options = self._options
@@ -209,31 +220,29 @@ class Stepper:
         ts.setOptionsPrefix(options.prefix)
         if not self._system.has_unit_mass:
             ts.setEquationType(PETSc.TS.EquationType.ODE_IMPLICIT)
-        ts.setIFunction(self._guarded(self._residual), self._system.layout.vector())
-        ts.setIJacobian(self._guarded(self._jacobian), self._newton.jacobian.matrix)
+        ts.setIFunction(self._residual, self._system.layout.vector())
+        ts.setIJacobian(self._jacobian, self._newton.jacobian.matrix)
         ts.setSolution(self._y)
         ts.setFromOptions()
-        self._newton.attach(ts.getSNES(), self._set_tolerances)
+        ts.setTolerances(rtol=0.0, atol=self.tolerances.allowed)
+        self._newton.attach(ts.getSNES(), self._estimated)
         ts.setUp()
         return ts
 
     def _residual(self, ts: Any, t: float, y: Any, y_t: Any, result: Any) -> None:
-        self._system.residual(self._aside(t), y, y_t, result)
+        # After a restart ESDIRK solves for the first slope, and passes the last stage's time.
+        snes = ts.getSNES()
+        if ts.getType() in ("arkimex", "dirk"):
+            self._for_slope = y_t == snes.getSolution() or (
+                self._for_slope and y != snes.getSolution()
+            )
+        self._stage_time = self.t if self._for_slope else t
+        self._system.residual(self._aside(self._stage_time), y, y_t, result)
 
     def _jacobian(self, ts: Any, t: float, y: Any, y_t: Any, shift: float, *matrices: Any) -> None:
-        self._newton.jacobian.linearise(self._aside(t), y, y_t, shift)
+        self._newton.jacobian.linearise(
+            self._aside(self.t if self._for_slope else t), y, y_t, shift
+        )
 
     def _aside(self, t: float) -> float:
         return self._timeline.actual(min(max(t, self._window[0]), self._window[1]))
-
-    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
-        """PETSc turns a callback's exception into an error code; keep the exception itself."""
-
-        def call(*arguments: Any) -> None:
-            try:
-                callback(*arguments)
-            except BaseException as error:
-                self._failure = error
-                raise
-
-        return call

@@ -44,7 +44,7 @@ def test_one_residual_and_one_jacobian(kind, parameters):
         system.residual(1.5, y, y_t, residual)
         system.linearise(1.5, y, y_t, 0.7)
         system.matrix().mult(direction, product)
-    tuned.shell().mult(direction, results[4])
+    tuned.multiply(direction, results[4])
     assert results[0].array == pytest.approx(results[1].array, abs=1e-11)
     assert results[2].array == pytest.approx(results[3].array, abs=1e-11)
     assert results[2].array == pytest.approx(results[4].array, abs=1e-11)

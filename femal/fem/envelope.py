@@ -1,0 +1,107 @@
+"""The envelope of a field: its own value, or the least that diffusion carries in from larger ones.
+
+Where a compartment is lost at some rate, a large value casts a tail that falls by a fixed factor
+along each edge. The envelope falls faster than that. So an error well below it is swamped by what
+arrives anyway, while a remnant that stands above it is on its own, and must be followed.
+"""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from femal.fem.compiler import compile_library
+from femal.fem.kernels import Array
+from femal.fem.system import System
+
+# The envelope is this many times as steep as a true tail, which leaves room for diagonal edges.
+STEEPER = 2.0
+# It is carried over this many borders between ranks. Stopping short only makes it lower.
+MOST_CROSSINGS = 2
+# The edges are read again when diffusion or wind has changed by this factor.
+CHANGED = 1.5
+
+_SWEEP = """
+void sweep(int n, int forward, const int *start, const int *column, const float *length,
+           const double *slope, double *value) {
+    for (int step = 0; step < n; step++) {
+        const int i = forward ? step : n - 1 - step;
+        double most = value[i];
+        for (int k = start[i]; k < start[i + 1]; k++) {
+            const double x = slope[i] * length[k];
+            const double carried = value[column[k]] * (1 / (1 + x + x * x));
+            most = carried > most ? carried : most;
+        }
+        value[i] = most;
+    }
+}
+"""
+
+type _Edges = tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float32]]
+
+
+class Envelope:
+    """For a field that moves as one compartment does. Every method is collective."""
+
+    def __init__(self, system: System, row: int, t: float) -> None:
+        self._system, self._row, self._comm = system, row, system.problem.comm
+        compartment = system.problem.model.compartments[row]
+        self._mass = system.problem.masses[compartment.species]
+        self._varies = system.problem.movement_varies(compartment)
+        self._read(system.movement(row, t))
+
+    def raise_to(self, t: float, values: Array, root_of_rate: Array) -> None:
+        """Replace values at the owned nodes by their envelope, given the root of the loss rate."""
+        if self._varies:
+            self._read_if_changed(self._system.movement(self._row, t))
+        if self._comm.size == 1:
+            self._sweep(values, root_of_rate)
+            return
+        owned = len(values)
+        with self._ghosted.localForm() as local:
+            both = local.array
+            both[:owned], both[owned:] = values, 0
+            for crossing in range(MOST_CROSSINGS + 1):
+                used = both[owned:].copy()
+                self._ghosted.ghostUpdate()
+                if crossing and not self._comm.allreduce((both[owned:] > 3 * used).any(), MPI.LOR):
+                    break
+                self._sweep(both, root_of_rate)
+            values[:] = both[:owned]
+
+    def _sweep(self, values: Array, root_of_rate: Array) -> None:
+        for forward, edges in zip((1, 0), self._edges, strict=True):
+            pointers = (ctypes.c_void_p(a.ctypes.data) for a in (*edges, root_of_rate, values))
+            compile_library(_SWEEP).sweep(len(root_of_rate), forward, *pointers)
+
+    def _read_if_changed(self, matrix: Any) -> None:
+        now, earlier = np.abs(matrix.getDiagonal().array), self._diagonal
+        changed = ((now > CHANGED * earlier) | (earlier > CHANGED * now)).any()
+        if self._comm.allreduce(changed, MPI.LOR):
+            self._read(matrix)
+
+    def _read(self, matrix: Any) -> None:
+        self._diagonal = np.abs(matrix.getDiagonal().array)
+        owned, first = len(self._mass), matrix.getOwnershipRange()[0]
+        starts, numbers, entries = matrix.getValuesCSR()
+        rows = np.repeat(np.arange(owned, dtype=np.int32), np.diff(starts))
+        columns = (numbers - first).astype(np.int32)
+        remote = (columns < 0) | (columns >= owned)
+        ghosts, places = np.unique(numbers[remote], return_inverse=True)
+        columns[remote] = owned + places
+        if self._comm.size > 1:
+            sizes = matrix.getSizes()[0]
+            self._ghosted = PETSc.Vec().createGhost(ghosts, sizes, comm=self._comm)
+
+        def edges(chosen: NDArray[np.bool_]) -> _Edges:
+            """Each one's length is the root of the days in which it carries a node's own mass."""
+            kept = np.flatnonzero(chosen & (entries != 0))
+            ends = np.cumsum(np.bincount(rows[kept], minlength=owned))
+            days = self._mass[rows[kept]] / np.abs(entries[kept])
+            lengths = np.minimum(STEEPER * np.sqrt(days), 1e30).astype(np.float32)
+            return np.append(0, ends).astype(np.int32), columns[kept], lengths
+
+        self._edges = edges(remote | (columns < rows)), edges(~remote & (columns > rows))

@@ -1,0 +1,33 @@
+"""Strains: the sets of compartments that feed one another, and so rise and fall together."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from femal.fem.system import System
+
+# A compartment feeds another if at least this share of its losses goes there. Mutation does not.
+FEEDS = 1e-4
+
+
+def strains(system: System, times: Iterable[float]) -> list[list[int]]:
+    """The rows of each, as they are linked without infection at any of these times. Collective.
+
+    Compartments that are not infected, such as the immune, form sets of their own.
+    """
+    problem, reactions = system.problem, system.reactions
+    count = len(problem.model.compartments)
+    if problem.scenario.model.custom is None:
+        return [list(range(count))]
+    linked = np.eye(count, dtype=int)
+    for t in times:
+        reactions.linearise(t, problem.uninfected())
+        entries = dict(zip(reactions.pattern, np.abs(reactions.jacobian), strict=True))
+        for (i, j), entry in entries.items():
+            linked[i, j] |= not (entry <= FEEDS * entries[j, j]).all()
+    infected = np.array([c.infected for c in problem.model.compartments])
+    reached = (problem.comm.allreduce(linked) > 0) & (infected == infected[:, None])
+    for _ in range(count.bit_length()):
+        reached = reached @ reached
+    together = {tuple(np.flatnonzero(row).tolist()) for row in reached & reached.T}
+    return [list(rows) for rows in sorted(together)]
