@@ -62,12 +62,15 @@ class Census:
         """The integral over each patch of values at the sites."""
         return self._by_patch(self._area_weights * values)
 
+    def people(self, share: Array) -> Array:
+        """How many in each patch a share at the nodes amounts to. Needs a population."""
+        return self._by_patch(self._people * self._sites.spread(share))
+
     def counts(self, values: Array, new_infections: Array | None) -> dict[str, Array]:
         """The people in each patch who are infected, and who have been. Needs a population."""
         if self._problem.population is None:
             return {}
-        infected = self._sites.spread(values[self.infected_humans].sum(axis=0))
-        counts = {"infected_people": self._by_patch(self._people * infected)}
+        counts = {"infected_people": self.people(values[self.infected_humans].sum(axis=0))}
         return counts if new_infections is None else counts | {"new_infections": new_infections}
 
     def tables(

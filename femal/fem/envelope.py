@@ -1,7 +1,7 @@
 """The envelope of a field: its own value, or the least that diffusion carries in from larger ones.
 
 Where a compartment is lost at some rate, a large value casts a tail that falls by a fixed factor
-along each edge. The envelope falls faster than that. So an error well below it is swamped by what
+along each edge. The envelope falls at least as fast. So an error well below it is swamped by what
 arrives anyway, while a remnant that stands above it is on its own, and must be followed.
 """
 
@@ -17,8 +17,8 @@ from femal.fem.compiler import compile_library
 from femal.fem.kernels import Array
 from femal.fem.system import System
 
-# The envelope is this many times as steep as a true tail, which leaves room for diagonal edges.
-STEEPER = 2.0
+# By degree. The entries of degree 2 overstate how far diffusion reaches.
+STEEPER = {1: 1.0, 2: 1.5}
 # It is carried over this many borders between ranks. Stopping short only makes it lower.
 MOST_CROSSINGS = 2
 # The edges are read again when diffusion or wind has changed by this factor.
@@ -95,13 +95,14 @@ class Envelope:
         if self._comm.size > 1:
             sizes = matrix.getSizes()[0]
             self._ghosted = PETSc.Vec().createGhost(ghosts, sizes, comm=self._comm)
+        steeper = STEEPER[self._system.problem.sites.degree]
 
         def edges(chosen: NDArray[np.bool_]) -> _Edges:
             """Each one's length is the root of the days in which it carries a node's own mass."""
             kept = np.flatnonzero(chosen & (entries != 0))
             ends = np.cumsum(np.bincount(rows[kept], minlength=owned))
             days = self._mass[rows[kept]] / np.abs(entries[kept])
-            lengths = np.minimum(STEEPER * np.sqrt(days), 1e30).astype(np.float32)
+            lengths = np.minimum(steeper * np.sqrt(days), 1e30).astype(np.float32)
             return np.append(0, ends).astype(np.int32), columns[kept], lengths
 
         self._edges = edges(remote | (columns < rows)), edges(~remote & (columns > rows))

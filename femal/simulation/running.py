@@ -79,7 +79,7 @@ def simulate(
             if observer:
                 observer(stop, as_functions(ready.problem.sites.space, snapshot.fields))
             _stop_if(stop < ready.times[-1] and asked_to_stop(), stop, output)
-        simulation.report_bounds()
+        simulation.report()
         if snapshot and (unused := stepper.unused_options()):
             ready.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")
     return recorder.result(snapshot or simulation.snapshot())

@@ -1,6 +1,6 @@
 """A run in progress: its state, what it has accumulated, and its snapshots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,8 @@ from femal.output.checkpoint import Checkpoint
 from femal.output.writer import Snapshot
 from femal.simulation.histories import Arrival, RunningTotal
 from femal.simulation.preparation import Preparation
+from femal.simulation.regrowth import Regrowth
+from femal.simulation.remnants import RemnantError
 from femal.solvers.stepper import Stepper
 
 ARRIVAL = "arrival_time"
@@ -50,6 +52,8 @@ class Simulation:
     def checkpoint(self) -> Checkpoint:
         state = self._ready.named(self.stepper.values)
         extras: dict[str, Any] = {"solver": self.work}
+        extras["remnants"] = {name: remnant.state for name, remnant in self._remnants.items()}
+        extras["regrowth"] = {name: regrowth.state for name, regrowth in self._regrowths.items()}
         if self._infections:
             extras["new_infections"] = self._infections.total.tolist()
         return Checkpoint(self.stepper.t, state | {ARRIVAL: self._arrival.times}, extras)
@@ -59,7 +63,13 @@ class Simulation:
         """The solver's counts, with those from before the run was resumed."""
         return {key: self._earlier_work.get(key, 0) + n for key, n in self.stepper.work.items()}
 
-    def report_bounds(self) -> None:
+    def report(self) -> None:
+        """Give the warnings that sum up the whole run."""
+        self._report_bounds()
+        for name, regrowth in self._regrowths.items():
+            regrowth.report(f" of {name}" if len(self._regrowths) > 1 else "")
+
+    def _report_bounds(self) -> None:
         """Say how far values strayed, if that is more than the tolerance, and why they could."""
         bounds, problem = self.stepper.bounds, self._ready.problem
         if bounds.excess > problem.scenario.time.tolerance:
@@ -81,12 +91,33 @@ class Simulation:
         if self._ready.problem.population is not None:
             none_yet = np.zeros(len(self._ready.domain.regions.members))
             self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
+        self._watch_strains(start.extras)
         self._follow()
+
+    def _watch_strains(self, saved: Mapping[str, Any]) -> None:
+        system, problem = self._ready.system, self._ready.problem
+        continued = problem.scenario.initial_from is not None
+        self._remnants: dict[str, RemnantError] = {}
+        self._regrowths: dict[str, Regrowth] = {}
+        for strain, rows in enumerate(self.stepper.tolerances.strains):
+            first = problem.model.compartments[rows[0]]
+            if not first.infected:
+                continue
+            earlier = saved.get("remnants", {}).get(first.name, {})
+            self._remnants[first.name] = RemnantError(system, self.stepper, strain, earlier)
+            if problem.population is not None and {*rows} & {*self._census.infected_humans}:
+                earlier = saved.get("regrowth", {}).get(first.name, {})
+                regrowth = Regrowth(system, self._census, rows, earlier, continued)
+                self._regrowths[first.name] = regrowth
 
     def _follow(self) -> None:
         stepper = self.stepper
         values = stepper.values
         self._arrival.follow(stepper.t, values[self._watched])
+        for remnant in self._remnants.values():
+            remnant.follow(values)
+        for regrowth in self._regrowths.values():
+            regrowth.follow(stepper.t, stepper.coefficient_time, values)
         if self._infections:
             self._infections.follow(
                 stepper.t, self._census.incidence(stepper.coefficient_time, values)

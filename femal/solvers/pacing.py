@@ -47,6 +47,10 @@ class Pacing:
         # PETSc cannot estimate the error of a theta scheme's first step, so that must be tiny.
         return self._time.step or self._time.tolerance ** (0.5 if self._scheme.order > 2 else 1)
 
+    def error_of(self, e_folds: Array) -> Array:
+        """The relative error of a step through this many factors of e."""
+        return np.asarray(self._scheme.error_constant * e_folds ** (self.order + 1))
+
     def raises_order(self, taken: float, proposed: float) -> bool:
         """Hear of a step, and of the next that its error allows."""
         if self.order == self._scheme.order:

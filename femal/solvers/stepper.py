@@ -111,14 +111,14 @@ class Stepper:
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
         self._ts.setTime(self.t)
         self._ts.restartStep()
-        self._pacing = Pacing(self._system, self._scheme)
-        self._proposed = self._pacing.first_step
-        if self._pacing.order < self._scheme.order:
+        self.pacing = Pacing(self._system, self._scheme)
+        self._proposed = self.pacing.first_step
+        if self.pacing.order < self._scheme.order:
             self._apply_order()
         self._system.reactions.linearise(self.coefficient_time, self.values)
         self._follow()
         self._newton.restarting = True
-        self.tolerances.update(self.coefficient_time, self.values, 0.0, self._pacing)
+        self.tolerances.update(self.coefficient_time, self.values, 0.0, self.pacing)
 
     def advance(self, stop: float) -> Iterator[bool]:
         """Step to exactly `stop`, yielding after each step whether the state is settled.
@@ -145,10 +145,10 @@ class Stepper:
     def _step_towards(self, landing: float) -> None:
         started = clock.perf_counter()
         step = self._time.step or self._timeline.shortened(self.t, self._proposed)
-        step = self._pacing.resolving_growth(step)
+        step = self.pacing.resolving_growth(step)
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
         self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
-        if self._pacing.raises_order(self._ts.getTime() - self.t, self._proposed):
+        if self.pacing.raises_order(self._ts.getTime() - self.t, self._proposed):
             self._apply_order()
         self.t = self._ts.getTime()
         if landing - self.t < 1e-13 * max(1.0, landing):
@@ -159,7 +159,7 @@ class Stepper:
         self.seconds += clock.perf_counter() - started
 
     def _apply_order(self) -> None:
-        self._options.default({"ts_bdf_order": self._pacing.order})
+        self._options.default({"ts_bdf_order": self.pacing.order})
         self._ts.setFromOptions()  # petsc4py has no other way to it
 
     def _step(self, step: float) -> None:
@@ -191,14 +191,14 @@ class Stepper:
         values = self.values
         self.size = self.bounds.watch(self.t, values)  # of the infection
         self.tolerances.follow(values, self.bounds.sizes)
-        self._pacing.follow(values)
+        self.pacing.follow(values)
 
     def _estimated(self, y: Any) -> None:
         """A stage's first iterate shows where infection is going, which its tolerances follow."""
         if not self._for_slope:
             t = self._aside(self._stage_time)
             values = self._system.values(t, y)
-            self.tolerances.update(t, values, self._stage_time - self.t, self._pacing)
+            self.tolerances.update(t, values, self._stage_time - self.t, self.pacing)
 
     def _create(self) -> Any:
         options = self._options

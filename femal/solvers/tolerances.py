@@ -28,6 +28,9 @@ LEAST_SIZE_IF_FORCED = 1e-10
 SHALLOW = 30.0
 # Per day. Slower losses would cast tails that take too long to arrive.
 LEAST_RATE = 0.05
+# In factors of e a step. A remnant is let fall little faster, and a steeper envelope would lie
+# under the tails that multigrid casts, so that weighted solves would stall.
+MOST_LOSS = 0.2
 # Newton's method is not asked for more than this share of a value: the rest is rounding.
 ROUNDING = 1e-11
 
@@ -58,7 +61,7 @@ class Tolerances:
         self.units = np.ones(shape[0])  # each compartment's usual size, over its strain's
         self.ceilings = np.ones(shape[0])  # the largest value that each is judged against
         entries = len(system.reactions.pattern)
-        self._measure = Kernel.of(self._amounts, 1 + 3 * shape[0] + entries)
+        self._measure = Kernel.of(self._amounts, 2 + 3 * shape[0] + entries)
         self._allow = Kernel.of(self._allowances, 5 + 5 * shape[0] + entries + len(strains))
 
     def follow(self, values: Array, sizes: Array) -> None:
@@ -77,7 +80,8 @@ class Tolerances:
         usual = self._set_scales(np.nan_to_num(reached))
         state: list[Values] = [*values, *self.previous, *self.units]
         state += [*self._system.reactions.jacobian]
-        self._measure([max(pacing.growth, LEAST_RATE), *state], [*self.envelopes, *self._roots])
+        rates = max(pacing.growth, LEAST_RATE), MOST_LOSS / max(step, 1e-9)
+        self._measure([*rates, *state], [*self.envelopes, *self._roots])
         for spreader, row, root in zip(self._spreaders, self.envelopes, self._roots, strict=True):
             spreader.raise_to(t, row, root)
         explained = math.exp(min(pacing.growth * step, 50))
@@ -113,7 +117,7 @@ class Tolerances:
             jacobian=dict(zip(self._system.reactions.pattern, terms[3 * n :], strict=True)),
         )
 
-    def _amounts(self, least_rate: Term, *terms: Term) -> list[Term]:
+    def _amounts(self, least_rate: Term, most_rate: Term, *terms: Term) -> list[Term]:
         """Each strain's amount, and the root of the rate at which its carriers are lost."""
         y = self._state(terms)
         amounts = [
@@ -121,7 +125,7 @@ class Tolerances:
             for rows in self.strains
         ]
         losses = [_least(*(abs(y.jacobian[k, k]) for k in rows)) for rows in self._carriers]
-        return amounts + [ufl.sqrt(_most(loss, least_rate)) for loss in losses]
+        return amounts + [ufl.sqrt(_least(_most(loss, least_rate), most_rate)) for loss in losses]
 
     def _allowances(
         self, tolerance: Term, share: Term, e_folds: Term, explained: Term, days: Term, *terms: Term
