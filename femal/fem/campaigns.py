@@ -1,5 +1,7 @@
 """A scenario's interventions on the mesh: what they multiply, and whom they cure."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from femal.fem.kernels import Values
@@ -10,12 +12,22 @@ from femal.model.interventions import Intervention
 from femal.scenario.values import SHARE
 
 
+class Campaign(NamedTuple):
+    key: str
+    intervention: Intervention
+    coverage: Sampled  # not held to its range, which it may leave after the run's end
+
+
 class Campaigns:
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self._size = sampler, sampler.sites.size
-        self._covered = [
-            (intervention, self._coverage(intervention, f"intervention.{intervention.name or k}"))
+        self.given = [
+            self._campaign(intervention, f"intervention.{intervention.name or k}")
             for k, intervention in enumerate(sampler.scenario.interventions)
+        ]
+        self._covered = [
+            (intervention, sampler.check(coverage, SHARE, f"{key}.coverage"))
+            for key, intervention, coverage in self.given
         ]
 
     def apply(self, name: str, field: Sampled, allowed: Parameter) -> Sampled:
@@ -50,12 +62,12 @@ class Campaigns:
                 left = left * (1 - coverage.at(t) * intervention.cure)
         return left
 
-    def _coverage(self, intervention: Intervention, key: str) -> Sampled:
+    def _campaign(self, intervention: Intervention, key: str) -> Campaign:
         coverage = self._sampler.sample(intervention.coverage, f"{key}.coverage")
         if intervention.regions is not None:
             inside = self._sampler.inside(intervention.regions, f"{key}.regions")
             coverage = combine(lambda on, c: np.where(on, c, 0.0), [inside, coverage], self._size)
-        return self._sampler.check(coverage, SHARE, f"{key}.coverage")
+        return Campaign(key, intervention, coverage)
 
 
 def _strength(intervention: Intervention) -> Sampled:

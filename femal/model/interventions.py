@@ -33,7 +33,7 @@ class Intervention:
     def changes(self, horizon: float) -> NDArray[np.float64]:
         """Every time, up to the horizon, at which a round begins or ends."""
         starts = self.starts(horizon)
-        times = np.concatenate([starts, np.minimum(starts + self._duration, self._last)])
+        times = np.concatenate([starts, np.minimum(starts + self.duration, self._last)])
         return np.unique(times[times <= horizon + 1e-9])
 
     def strength(self, t: Any) -> Any:
@@ -41,11 +41,12 @@ class Intervention:
         since = np.maximum(t - self.start, 0.0)
         if self.repeat:
             since = since % self.repeat
-        active = (t >= self.start) & (since < self._duration) & (t < self._last)
+        active = (t >= self.start) & (since < self.duration) & (t < self._last)
         return active * 0.5 ** (since / (self.half_life or math.inf))
 
     @property
-    def _duration(self) -> float:
+    def duration(self) -> float:
+        """Of each round, unless the next one or `until` cuts it short."""
         return math.inf if self.end is None else self.end - self.start
 
     @property

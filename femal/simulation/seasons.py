@@ -11,9 +11,7 @@ from femal.scenario import values
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import LONGEST_RUN, validate
 from femal.simulation.preparation import Preparation
-
-# A field repeats if one period changes it by less than this share of its size.
-REPEATS = 1e-4
+from femal.simulation.recurrence import REPEATS, misfits, period_hint
 
 
 def reaching(scenario: Scenario, at: float | None) -> Scenario:
@@ -43,7 +41,7 @@ def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | N
     if time.period is None:
         raise InputError(
             "varies in time, so give time.period for the seasons, or --at T to freeze the "
-            "coefficients at one time",
+            f"coefficients at one time{period_hint(ready.problem)}",
             keys[0],
         )
     start = time.end - time.period
@@ -57,6 +55,8 @@ def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | N
                 f"is {time.period:g} days, but {key} does not repeat with that period",
                 "time.period",
             )
+    for misfit in misfits(ready.problem, (start, time.end)):
+        ready.warnings(misfit)
     return start, time.end
 
 
@@ -69,8 +69,10 @@ def period_times(ready: Preparation, window: tuple[float, float]) -> list[float]
 
 def describe(window: tuple[float, float] | None, at: float | None) -> str:
     if window:
+        # The first period may reach beyond the time.end that was given.
+        which = "the last period before time.end" if window[0] else "the first period"
         return (
-            f"seasonal: days {window[0]:g} to {window[1]:g}, the last period before time.end, are "
+            f"seasonal: days {window[0]:g} to {window[1]:g}, {which}, are "
             "taken as repeating, with their interventions and cures"
         )
     return (
