@@ -21,7 +21,7 @@ type _Error = tuple[float, float, float, float, str]
 _NO_ERROR = (0.0, 0.0, 0.0, 0.0, "")
 
 
-class _Spot(NamedTuple):
+class Spot(NamedTuple):
     """The infected compartments' linear equations at one node and time."""
 
     jacobian: Array
@@ -45,7 +45,7 @@ def cell_sizes(sites: Sites) -> Array:
 
 
 def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float]) -> None:
-    """Warn where cells are too wide for the front that the local coefficients make. Collective."""
+    """Warn where cells are too wide for a front that its leading edge pulls. Collective."""
     narrow, windy = _suspects(problem, reactions, times)
     degree = problem.sites.degree
     for errors, limit, what in (
@@ -56,21 +56,28 @@ def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float
             problem.comm.allreduce([max(errors, default=_NO_ERROR)])
         )
         if excess > limit:
-            problem.warn(
-                f"cells are too wide for {what}: near {place} they measure {size * degree:.3g} "
-                "km, which makes a front there about "
-                f"{100 * error:.2g}% too fast. Cells of {_rounded_down(enough * degree):g} km "
-                "would keep that to 1%"
-            )
+            problem.warn(too_wide(what, place, size * degree, error, enough * degree))
 
 
-def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) -> list[list[_Spot]]:
+def too_wide(what: str, place: str, size: float, error: float, enough: float) -> str:
+    """The warning for a front whose speed is 1 + error times what it should be."""
+    percent = float(f"{100 * abs(error):.2g}")  # without an exponent
+    effect = f"makes a front there about {percent:g}% too {'fast' if error > 0 else 'slow'}"
+    if error <= -1:
+        effect = "stops a front there" if error == -1 else "turns a front there back"
+    return (
+        f"cells are too wide for {what}: near {place} they measure {size:.3g} km, which {effect}. "
+        f"Cells of {_rounded_down(enough):g} km would keep that to 1%"
+    )
+
+
+def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) -> list[list[Spot]]:
     """This rank's few spots where, roughly judged, the front is narrowest; and most upwinded."""
     sites, compartments = problem.sites, problem.model.compartments
     sizes = sites.node_mean(sites.from_cells(cell_sizes(sites))) / sites.degree
     infected = [k for k, c in enumerate(compartments) if c.infected]
     drifts = np.array([problem.drifts(compartments[k]) for k in infected])
-    scored: list[list[tuple[float, _Spot]]] = [[], []]
+    scored: list[list[tuple[float, Spot]]] = [[], []]
     for t in times if infected else ():
         reactions.linearise(t, problem.uninfected())
         diffusion = np.array(
@@ -98,7 +105,7 @@ def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) ->
                     drifts * wind[node],
                 )
                 found.append(
-                    (score[node], _Spot(*local, growth[node], sizes[node], sites.place(int(node))))
+                    (score[node], Spot(*local, growth[node], sizes[node], sites.place(int(node))))
                 )
     return [
         [spot for score, spot in sorted(found, key=lambda pair: -pair[0])[:CANDIDATES] if score > 0]
@@ -106,19 +113,19 @@ def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) ->
     ]
 
 
-def _cell_error(spot: _Spot) -> _Error:
+def _cell_error(spot: Spot) -> _Error:
     h, still = spot.size, spot._replace(drift=0 * spot.drift)
-    (exact, decay), (meshed, _) = _front(still), _front(still, h)
+    (exact, decay), (meshed, _) = pulled_front(still), pulled_front(still, h)
     return (
         (decay * h, meshed / exact - 1, h, WIDEST / decay, spot.place) if exact > 0 else _NO_ERROR
     )
 
 
-def _wind_error(spot: _Spot) -> _Error:
+def _wind_error(spot: Spot) -> _Error:
     """That of the diffusion which upwinding adds, on the speed downwind."""
     added = np.maximum(spot.drift * spot.size / 2 - spot.diffusion, 0)
     exact, meshed = (
-        _front(spot._replace(diffusion=spot.diffusion + more))[0] for more in (0, added)
+        pulled_front(spot._replace(diffusion=spot.diffusion + more))[0] for more in (0, added)
     )
     if not meshed > exact > 0:
         return _NO_ERROR
@@ -132,7 +139,7 @@ def _wind_error(spot: _Spot) -> _Error:
     )
 
 
-def _front(spot: _Spot, size: float = 0.0) -> tuple[float, float]:
+def pulled_front(spot: Spot, size: float = 0.0) -> tuple[float, float]:
     """The least speed of an edge exp(-ξ x), and that ξ; on cells of this size, if it has one."""
     best = 1 / (
         np.sqrt(spot.diffusion.max() / spot.growth) + spot.drift.max() / spot.growth + size / 2

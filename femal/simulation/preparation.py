@@ -19,6 +19,7 @@ from femal.fem.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.fem.paths import discretise, is_tuned
 from femal.fem.probes import Probes
 from femal.fem.problem import Problem
+from femal.fem.pushed import warn_if_pushed_is_coarse
 from femal.fem.resolution import warn_if_coarse
 from femal.model.parameters import POPULATION, WIND
 from femal.output.checkpoint import read_checkpoint
@@ -87,6 +88,13 @@ class Preparation:
 
     def warn_if_coarse(self) -> None:
         times = self.timeline.survey() if self.problem.sampler.varying else [0.0]
+        # The built-in models' fronts are all pulled.
+        if self.scenario.model.custom:
+            # A short campaign falls between the survey's times.
+            jumps = self.timeline.jumps[self.timeline.jumps >= 0][:13]
+            between = ((jumps[1:] + jumps[:-1]) / 2).tolist()
+            if warn_if_pushed_is_coarse(self.problem, [*times, *between], self.initial_values()):
+                return
         warn_if_coarse(self.problem, self.system.reactions, times)
 
     def mesh_facts(self) -> dict[str, Any]:
