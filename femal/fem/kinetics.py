@@ -6,6 +6,7 @@ from types import SimpleNamespace as Names
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from femal.fem.kernels import Array, Kernel, Values
 from femal.fem.weak_form import guarded_rates
@@ -108,7 +109,7 @@ class Kinetics:
         seeds = healthy[:, None] + added - taken
         return np.hstack([seeds[:, (seeds[susceptible] >= 0).all(axis=0)], starts])
 
-    def _settle(self, y: Array, p: Array, size: Array) -> tuple[Array, Array, Array]:
+    def _settle(self, y: Array, p: Array, size: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
         """Where each state ends, the highest that its infection grows to, and if the end is stable.
 
         Each takes implicit steps of its own length, since some are stiff and others blow up.
@@ -121,7 +122,9 @@ class Kinetics:
             rates, jacobians = self.rates(now, local), self.jacobians(now, local, size[live])
             quickest = np.abs(jacobians).max(axis=(1, 2)) + 1e-9
             # The upper limit keeps the matrix regular where a total is conserved.
-            step = np.fmin(np.nan_to_num(steps[live], nan=0.1 / quickest), 1e6 / quickest)
+            step = np.fmin(
+                np.where(np.isnan(steps[live]), 0.1 / quickest, steps[live]), 1e6 / quickest
+            )
             matrices = identity / step[:, None, None] - jacobians
             change = np.linalg.solve(matrices, rates.T[:, :, None])[:, :, 0].T
             weight = np.abs(now) + 0.1 * np.abs(now).max(axis=0) + 1e-2 * size[live]

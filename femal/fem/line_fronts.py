@@ -61,7 +61,7 @@ class Line:
         `upwinded` apart.
         """
         cells = int(np.clip(REACH * wave.widest / size, FEWEST // degree, MOST // degree))
-        x = size / degree * np.arange(-cells * degree, cells * degree + 1)
+        x = np.linspace(-cells * size, cells * size, 2 * cells * degree + 1)
         ahead = self.passage.ahead
         y = np.array([np.interp(x, wave.x, row) for row in wave.values])
         y[:, x > wave.x[-1]] = ahead[:, None]
@@ -148,8 +148,8 @@ class Line:
 
 
 def _operators(cells: int, degree: int) -> tuple[Array, Array, Array, Array]:
-    """On cells of size 1: to and from the quadrature points, and the second and first derivative."""
-    points, weights = legendre.leggauss(3) if degree > 1 else (np.array([-1.0, 1.0]), np.ones(2))
+    """On cells of size 1: to and from the quadrature points; the second and first derivative."""
+    points, weights = legendre.leggauss(5) if degree > 1 else (np.array([-1.0, 1.0]), np.ones(2))
     points, weights, nodes = (points + 1) / 2, weights / 2, np.linspace(0, 1, degree + 1)
     basis = [Polynomial.fit(nodes, unit, degree) for unit in np.eye(degree + 1)]
     values, slopes = np.zeros((2, cells, len(points), degree * cells + 1))

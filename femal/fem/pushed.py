@@ -28,6 +28,8 @@ SAMPLED, SETTLED, MEASURED = 500, 32, 3
 STANDING = 1e-3
 # Cells across a front's width when its true speed is measured.
 FINE = 12
+# Along their diagonal, triangles of degree 2 err like intervals this much longer than their side.
+DIAGONAL = 1.3
 
 
 class _Verdict(NamedTuple):
@@ -38,7 +40,7 @@ class _Verdict(NamedTuple):
 
 
 def warn_if_pushed_is_coarse(problem: Problem, times: Iterable[float], start: Array) -> bool:
-    """Warn where cells are too wide for a pushed front; say if all fronts are pushed. Collective."""
+    """Warn where cells are too wide for a pushed front; say if none is pulled. Collective."""
     if not any(c.infected for c in problem.model.compartments):
         return False
     surveys = problem.comm.gather((_survey(problem, times), _extremes(start.T).T))
@@ -119,12 +121,14 @@ def _judge(problem: Problem, spots: Array, starts: Array) -> tuple[list[str], bo
             for passage, w in itertools.product(found, winds)
             if diffusion[kinetics.infected].any()
         ]
+    degree, triangles = problem.sites.degree, problem.domain.mesh.topology.cell_name() == "triangle"
+    stretch = DIAGONAL if triangles and degree == 2 else 1.0
     verdicts: list[_Verdict] = []
     for line, size, place in _in_order(lines)[: 2 * MEASURED]:
         # Equations that cannot be followed on a line will say so when they are run.
         with suppress(Unsolved):
-            if measured := _measure(line, size, problem.sites.degree):
-                verdicts.append(_Verdict(measured[0], size, measured[1], place))
+            if measured := _measure(line, stretch * size, degree):
+                verdicts.append(_Verdict(measured[0], size, measured[1] / stretch, place))
                 if len(verdicts) == MEASURED:
                     break
                 continue
