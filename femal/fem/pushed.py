@@ -203,8 +203,11 @@ def _measure(line: Line, size: float, degree: int) -> tuple[float, float] | None
         wave = line.follow(fine, h, abs(fine.speed) / 20, degree, upwinded)
         return wave.speed if wave else 0.0
 
-    # The error falls as h², which gives that of the fine cells too.
-    bias = (speed_on(2 * spacing) - fine.speed) / 3
+    # The error falls as h², which gives that of the fine cells too; less fast if a reaction jumps.
+    gap, ratio = speed_on(2 * spacing) - fine.speed, 4.0
+    if abs(gap) > 3 * TOLERATED * abs(fine.speed):
+        ratio = float(np.clip(np.divide(gap, fine.speed - speed_on(spacing / 2)), 2, 4))
+    bias = gap / (ratio - 1)
     exact = fine.speed - bias
 
     def error_on(h: float) -> float:
@@ -214,7 +217,7 @@ def _measure(line: Line, size: float, degree: int) -> tuple[float, float] | None
         else:
             windy = (np.abs(line.drift) * upwinded / 2 > line.diffusion).any()
             speed = speed_on(spacing, 1, upwinded) if windy else fine.speed
-            speed += bias * ((h / spacing) ** 2 * (degree == 1) - 1)
+            speed += bias * ((h / spacing) ** math.log2(ratio) * (degree == 1) - 1)
         return (max(speed, _pulled_speed(line, h)) if degree == 1 else speed) / exact - 1
 
     error = error_on(size)

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import ufl
 from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 from support import nodal, python, run, write
@@ -121,6 +122,22 @@ def test_two_species_of_which_one_stays_put():
     exact = finer + (finer - coarser) / 3
     assert error == pytest.approx(speed_on(2) / exact - 1, abs=0.02)
     assert speed_on(enough) == pytest.approx(exact, rel=0.01)
+
+
+def test_a_reaction_that_jumps():
+    model = femal.Model(
+        [Compartment("humans", diffusion="D")],
+        reactions=lambda y, p: {"humans": ufl.conditional(y.humans > 0.25, 1, 0) - y.humans},
+        parameters={"D": 1.0},
+    )
+    _, h = error_and_advice(warnings(1, model)[0])
+    u, step, covered = 1.0 * (np.arange(0, 50, h) < 5), h**2 / 4, []
+    for _ in range(int(24 / step)):
+        u = u + step * (np.diff(np.pad(u, 1, "edge"), 2) / h**2 + (u > 0.25) - u)
+        covered.append(h * u.sum())
+    late = covered[len(covered) // 2 :]
+    speed = np.polyfit(step * np.arange(len(late)), late, 1)[0]
+    assert speed == pytest.approx((1 - 2 * 0.25) / math.sqrt(0.25 * 0.75), rel=0.01)
 
 
 @pytest.mark.parametrize("degree", [1, 2])
