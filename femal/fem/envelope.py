@@ -19,24 +19,32 @@ from femal.fem.system import System
 
 # By degree. The entries of degree 2 overstate how far diffusion reaches.
 STEEPER = {1: 1.0, 2: 1.5}
+# By degree, the least share that crosses an edge. Degree 2 ripples from cell to cell unaided.
+LEAST_CARRIED = {1: 0.0, 2: 0.5}
 # It is carried over this many borders between ranks. Stopping short only makes it lower.
 MOST_CROSSINGS = 2
+# Sweeps alternate in direction. How many it takes to reach every node is counted this seldom.
+MOST_SWEEPS, COUNTED_EVERY = 12, 8
 # The edges are read again when diffusion or wind has changed by this factor.
 CHANGED = 1.5
 
 _SWEEP = """
-void sweep(int n, int forward, const int *start, const int *column, const float *length,
-           const double *slope, double *value) {
+int sweep(int n, int forward, double least, const int *start, const int *column,
+           const float *length, const double *slope, double *value) {
+    int raised = 0;
     for (int step = 0; step < n; step++) {
         const int i = forward ? step : n - 1 - step;
         double most = value[i];
         for (int k = start[i]; k < start[i + 1]; k++) {
             const double x = slope[i] * length[k];
-            const double carried = value[column[k]] * (1 / (1 + x + x * x));
+            const double share = 1 / (1 + x + x * x);
+            const double carried = value[column[k]] * (share > least ? share : least);
             most = carried > most ? carried : most;
         }
+        raised |= most > 3 * value[i];
         value[i] = most;
     }
+    return raised;
 }
 """
 
@@ -50,11 +58,16 @@ class Envelope:
         self._system, self._row, self._comm = system, row, system.problem.comm
         compartment = system.problem.model.compartments[row]
         self._mass = system.problem.masses[compartment.species]
+        self._degree = system.problem.sites.degree
         self._varies = system.problem.movement_varies(compartment)
         self._read(system.movement(row, t))
+        self._calls, self._sweeps = 0, 2
 
     def raise_to(self, t: float, values: Array, root_of_rate: Array) -> None:
         """Replace values at the owned nodes by their envelope, given the root of the loss rate."""
+        self._calls += 1
+        if self._calls % COUNTED_EVERY == 1:
+            self._sweeps = 2
         if self._varies:
             self._read_if_changed(self._system.movement(self._row, t))
         if self._comm.size == 1:
@@ -73,9 +86,15 @@ class Envelope:
             values[:] = both[:owned]
 
     def _sweep(self, values: Array, root_of_rate: Array) -> None:
-        for forward, edges in zip((1, 0), self._edges, strict=True):
-            pointers = (ctypes.c_void_p(a.ctypes.data) for a in (*edges, root_of_rate, values))
-            compile_library(_SWEEP).sweep(len(root_of_rate), forward, *pointers)
+        least = ctypes.c_double(LEAST_CARRIED[self._degree])
+        counting, sweep = self._calls % COUNTED_EVERY == 1, compile_library(_SWEEP).sweep
+        for k in range(MOST_SWEEPS if counting else self._sweeps):
+            arrays = (*self._edges[k % 2], root_of_rate, values)
+            pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
+            if sweep(len(root_of_rate), 1 - k % 2, least, *pointers):
+                self._sweeps = max(self._sweeps, k + 1)
+            elif k:
+                return
 
     def _read_if_changed(self, matrix: Any) -> None:
         now, earlier = np.abs(matrix.getDiagonal().array), self._diagonal
@@ -95,14 +114,13 @@ class Envelope:
         if self._comm.size > 1:
             sizes = matrix.getSizes()[0]
             self._ghosted = PETSc.Vec().createGhost(ghosts, sizes, comm=self._comm)
-        steeper = STEEPER[self._system.problem.sites.degree]
 
         def edges(chosen: NDArray[np.bool_]) -> _Edges:
             """Each one's length is the root of the days in which it carries a node's own mass."""
-            kept = np.flatnonzero(chosen & (entries != 0))
+            kept = np.flatnonzero(chosen & ((entries != 0) | (self._degree > 1)))
             ends = np.cumsum(np.bincount(rows[kept], minlength=owned))
-            days = self._mass[rows[kept]] / np.abs(entries[kept])
-            lengths = np.minimum(steeper * np.sqrt(days), 1e30).astype(np.float32)
+            days = self._mass[rows[kept]] / (np.abs(entries[kept]) + 1e-200)
+            lengths = np.minimum(STEEPER[self._degree] * np.sqrt(days), 1e30).astype(np.float32)
             return np.append(0, ends).astype(np.int32), columns[kept], lengths
 
         self._edges = edges(remote | (columns < rows)), edges(~remote & (columns > rows))

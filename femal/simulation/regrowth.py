@@ -11,6 +11,8 @@ from femal.fem.system import System
 
 # This many infected people are an outbreak.
 OUTBREAK = 10.0
+# A node is faint where everyone, if as infected as there, would amount to this many cases.
+FAINT = 0.01
 # A node's infection is its own until inflow has multiplied it by e to this power.
 MOST_INFLOW = 0.5
 EVERYWHERE = "the whole domain"
@@ -39,7 +41,7 @@ class Regrowth:
         self._names = [*regions.names, EVERYWHERE]
         self._members = np.column_stack([regions.members, np.ones(len(regions.members))])
         self._people = problem.masses["humans"]
-        self._one_person = 1 / problem.comm.allreduce(self._people.sum())
+        self._faint = FAINT / problem.comm.allreduce(self._people.sum())
         self._movements: dict[int, Any] = {}
         self._t: float | None = None
 
@@ -49,8 +51,8 @@ class Regrowth:
         self._fewest = np.array(saved.get("fewest", np.ones(count)))
         self._arrived = np.array(saved.get("arrived", np.zeros(count)))
         self._found: dict[str, list[float]] = dict(saved.get("found", {}))
-        # Nodes that have fallen below one person in the whole population, and their inflow since.
-        self._level = float(saved.get("level", self._one_person if had_fallen else 0.0))
+        # Nodes that have become faint, and their inflow since.
+        self._level = float(saved.get("level", self._faint if had_fallen else 0.0))
         self._was_higher = np.full(len(self._people), self._level > 0)
         self._inflow = np.full(len(self._people), np.inf)
 
@@ -66,12 +68,12 @@ class Regrowth:
 
     def follow(self, t: float, coefficient_time: float, values: Array) -> None:
         comm, share = self._problem.comm, values[self._humans].sum(axis=0)
-        faint = share < (self._level if self._t is None else self._one_person)
+        faint = share < (self._level if self._t is None else self._faint)
         step, self._t = t - (t if self._t is None else self._t), t
         infected = self._census.people(share) @ self._members
         self._had_people |= infected >= 1
         self._fewest = np.where(self._had_people, np.minimum(self._fewest, infected), 1.0)
-        self._was_higher |= ~faint & (share >= self._one_person)
+        self._was_higher |= share >= self._faint
         self._inflow[faint & self._was_higher] = 0
         own = np.flatnonzero(self._inflow < MOST_INFLOW)
         if not comm.allreduce(len(own)) and self._fewest.min() >= 1:
@@ -91,7 +93,7 @@ class Regrowth:
         self._inflow[own] += np.maximum(inflow[own], 0) / (amount + 1e-300)
         own = own[self._inflow[own] < MOST_INFLOW]
         levels = comm.allgather(float(share[own].max(initial=0.0)))
-        self._level = max(1.001 * max(levels), self._one_person)
+        self._level = max(1.001 * max(levels), self._faint)
         if comm.allreduce(self._people[own] @ share[own]) >= OUTBREAK:
             self._found.setdefault("", [t, 1.0])
             self._inflow[~faint] = np.inf

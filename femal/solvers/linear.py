@@ -11,7 +11,6 @@ from femal.fem.tuned import TunedSystem
 from femal.solvers.options import Options
 from femal.solvers.preconditioner import SpeciesPreconditioner
 
-
 # With one of these from the user, the method might not bear having its rows weighted.
 _OWN_METHOD = {"pc_type", "snes_type", "snes_linesearch_type"}
 
@@ -33,6 +32,7 @@ class Jacobian:
     ) -> None:
         self._system, self._layout = system, system.layout
         self._weights = None if _OWN_METHOD & options.user.keys() else weights
+        self.is_weighted = self._weights is not None
         self._scale = 1.0
         self._row_weights: Any = None  # those that the assembled matrix has had
         self._weighted = False
@@ -77,7 +77,7 @@ class Jacobian:
 
     def weigh(self, load: Any) -> None:
         """Weight the load in place, and the matrix if it is assembled."""
-        weights = self._weights
+        weights: Any = self._weights
         if not self.by_species:
             if not self._weighted:
                 self._row_weights = self._row_weights or self._layout.vector()

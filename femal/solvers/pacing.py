@@ -38,9 +38,11 @@ class Pacing:
 
     @property
     def remnant_tolerance(self) -> tuple[float, float]:
-        """A deep remnant's relative error in a step, and the factors of e that make that error."""
+        """A deep remnant's estimated relative error in a step, and the factors of e in one."""
         e_folds = self._e_folds(PER_E_FOLD_IF_DEEP)
-        return max(self._scheme.error_constant * e_folds ** (self.order + 1), 1e-12), e_folds
+        constant, power = self._scheme.estimate
+        power -= self._scheme.order - self.order
+        return max(constant * e_folds**power, 1e-12), e_folds
 
     @property
     def first_step(self) -> float:
@@ -65,7 +67,7 @@ class Pacing:
         return True
 
     def follow(self, values: Array) -> None:
-        """Find the fastest growth anywhere, however faint, as the reactions were last linearised."""
+        """Find the fastest growth anywhere, however faint, as last linearised."""
         unreached = np.abs(values).max(axis=0) < LEAST_SIZE
 
         def exceeds(rate: float) -> bool:
@@ -100,4 +102,4 @@ class Pacing:
     def _e_folds(self, tolerances: float) -> float:
         """How many a step may span, if each is to err by this many tolerances."""
         error = tolerances * self._time.tolerance
-        return min(max((error / self._scheme.error_constant) ** (1 / self.order), 0.01), 0.5)
+        return float(np.clip((error / self._scheme.error_constant) ** (1 / self.order), 0.01, 0.5))

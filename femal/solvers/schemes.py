@@ -9,20 +9,25 @@ from femal.scenario.scenario import Time
 class Scheme:
     order: int
     error_constant: float  # relative error per e-fold of y_t = λ y, over (λ Δt)^order
+    estimate: tuple[float, int]  # what PETSc takes a step's error to be: c (λ Δt)^p
     options: dict[str, str | int]
 
 
 SCHEMES = {
-    "backward-euler": Scheme(1, 1 / 2, {"ts_type": "beuler"}),
-    "crank-nicolson": Scheme(2, 1 / 12, {"ts_type": "cn"}),
+    "backward-euler": Scheme(1, 1 / 2, (1 / 2, 2), {"ts_type": "beuler"}),
+    "crank-nicolson": Scheme(2, 1 / 12, (1 / 2, 2), {"ts_type": "cn"}),
     "esdirk": Scheme(
-        3, 1 / 38, {"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": 1}
+        3,
+        1 / 38,
+        (1 / 80, 3),
+        {"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": 1},
     ),
 }
 
 
 def bdf(order: int) -> Scheme:
-    return Scheme(order, 1 / (order + 1), {"ts_type": "bdf", "ts_bdf_order": order})
+    constant = 1 / (order + 1)
+    return Scheme(order, constant, (constant, order + 1), {"ts_type": "bdf", "ts_bdf_order": order})
 
 
 def choose_scheme(time: Time, windy: bool) -> Scheme:

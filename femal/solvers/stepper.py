@@ -118,7 +118,7 @@ class Stepper:
         self._system.reactions.linearise(self.coefficient_time, self.values)
         self._follow()
         self._newton.restarting = True
-        self.tolerances.update(self.coefficient_time, self.values, 0.0, self.pacing)
+        self.tolerances.update(self.coefficient_time, self.values, self._proposed, self.pacing)
 
     def advance(self, stop: float) -> Iterator[bool]:
         """Step to exactly `stop`, yielding after each step whether the state is settled.
@@ -195,10 +195,9 @@ class Stepper:
 
     def _estimated(self, y: Any) -> None:
         """A stage's first iterate shows where infection is going, which its tolerances follow."""
-        if not self._for_slope:
-            t = self._aside(self._stage_time)
-            values = self._system.values(t, y)
-            self.tolerances.update(t, values, self._stage_time - self.t, self.pacing)
+        t, step = self._aside(self._stage_time), self._stage_time - self.t
+        values = self.tolerances.previous if self._for_slope else self._system.values(t, y)
+        self.tolerances.update(t, values, step or self._proposed, self.pacing)
 
     def _create(self) -> Any:
         options = self._options

@@ -91,6 +91,10 @@ class Tolerances:
             [*self._system.layout.write(self.allowed), *self.weights],
         )
 
+    def weigh_evenly(self) -> None:
+        """Until the next update, judge every node against its compartment's largest value."""
+        self.weights[:] = 1 / self.ceilings[:, None]
+
     def _set_scales(self, reached: Array) -> Array:
         """Set `units` and `ceilings`, and return the size of each one's outbreaks."""
         sizes, peaks = self._sizes, np.maximum(self._peaks, reached)

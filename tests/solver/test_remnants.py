@@ -222,7 +222,11 @@ def test_the_immune_outlast_an_infection_that_nets_eliminate(waning, vaccination
         ],
         transmission=lambda y, p: {},
         reactions=lambda y, p: dict(
-            zip(names, immunity(0, *vars(y).values(), p.biting_rate, waning, vaccination), strict=True)
+            zip(
+                names,
+                immunity(0, *vars(y).values(), p.biting_rate, waning, vaccination),
+                strict=True,
+            )
         ),
     )
     result = run(
