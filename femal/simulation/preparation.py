@@ -29,6 +29,7 @@ from femal.output.writer import Snapshot
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
 from femal.simulation.meshing import Meshes
+from femal.solvers.options import warn_if_replaced
 from femal.solvers.timeline import Timeline
 
 
@@ -39,6 +40,7 @@ class Preparation:
         self.scenario, self.comm = scenario, comm
         PETSc.garbage_cleanup(comm)  # in parallel, an earlier run's objects wait for this
         self.warnings = Warnings(comm.rank)
+        warn_if_replaced(scenario.petsc, self.warnings)
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
         self.problem = Problem(scenario, self.domain, self.warnings)

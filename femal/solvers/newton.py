@@ -129,7 +129,8 @@ class Newton:
 
     def _norm(self, vector: Any) -> float:
         weighted = self._weigh(vector)
-        return float(np.sqrt(self._layout.comm.allreduce(np.vdot(weighted, weighted))))
+        squares = np.einsum("ij,ij->", weighted, weighted)
+        return float(np.sqrt(self._layout.comm.allreduce(squares)))
 
 
 def _discard_failure(ksp: Any, load: Any, result: Any) -> None:

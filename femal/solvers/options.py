@@ -12,13 +12,29 @@ from femal.fem.contexts import callback_errors
 
 _solvers = itertools.count()
 
+# What femal decides for itself, step by step, and the key that it goes by.
+REPLACED = {
+    **dict.fromkeys(["ts_rtol", "ts_atol"], "time.tolerance"),
+    **dict.fromkeys(["snes_rtol", "snes_atol", "snes_stol"], "time.tolerance"),
+    **dict.fromkeys(["ts_time_step", "ts_dt"], "time.step"),
+    **dict.fromkeys(["ts_max_time", "ts_max_steps", "ts_run_steps"], "time.end"),
+    "ts_init_time": "initial.from",
+}
+
+
+def warn_if_replaced(user: Mapping[str, Any], warn: Warn) -> None:
+    for name in user:
+        if key := REPLACED.get(name.lstrip("-")):
+            warn(f"solver.petsc: {name.lstrip('-')} has no effect; set {key} instead")
+
 
 class Options:
     """femal's defaults under a prefix of their own, overridden by the user's `[solver] petsc`."""
 
     def __init__(self, user: Mapping[str, Any]) -> None:
         self.prefix = f"femal{next(_solvers)}_"
-        self.user = {name.lstrip("-"): value for name, value in user.items()}
+        given = {name.lstrip("-"): value for name, value in user.items()}
+        self.user = {name: value for name, value in given.items() if name not in REPLACED}
         self._database = PETSc.Options(self.prefix)
         self._names: set[str] = set()
         self.default(self.user)

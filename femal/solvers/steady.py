@@ -30,6 +30,8 @@ APPROACHES = (0.0, 100.0, 1000.0, 10_000.0, 100_000.0)
 # Newton's method stops at this change. A state with less infection than NONE is free of it.
 SETTLED, NONE = 1e-10, 1e-8
 MOST_PERIODS = 300
+# Successive periods are compared at this many times.
+SEASONS = 6
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,23 @@ def endemic_cycle(system: System, timeline: Timeline, window: tuple[float, float
         PeriodMap(system, timeline, window),
     )
     values, last_change, last_ratio = saturated(system.problem), math.inf, 0.0
+    stops = np.linspace(*window, SEASONS + 1)[1:].tolist()
+    states: list[Array] = []
+
+    def keep(t: float, values: Array, log: float) -> None:
+        if len(states) < SEASONS and advance.stepper.t == stops[len(states)]:
+            states.append(values.copy())
+
     with advance.stepper:
         for _ in range(MOST_PERIODS):
-            image = advance(values)[0]
-            size, change = largest(layout, image), largest(layout, image - values)
-            ratio = change / last_change
+            earlier, states = states, []
+            image = advance(values, stops, keep)[0]
+            size, change = max(largest(layout, s) for s in states), largest(layout, image - values)
+            # A change too faint to see in the dry season may still shift the next outbreak.
+            if largest(layout, (np.max(states, axis=0) - 10 * image).clip(0)) > tolerance * size:
+                pairs = zip(states, earlier, strict=False)
+                change = max((largest(layout, a - b) for a, b in pairs), default=math.inf)
+            ratio = change / last_change if change < math.inf and last_change else 0.0
             if change <= tolerance * size * max(1 - ratio, 0.05) and last_change < math.inf:
                 rate = math.log(_multiplier(advance, layout, image)) / period
                 return Steady(image, rate, advance.stepper.work)
@@ -111,6 +125,7 @@ def endemic_cycle(system: System, timeline: Timeline, window: tuple[float, float
                     math.inf,
                     0.0,
                 )
+                states = []
             values, last_change, last_ratio = image, change, ratio
     raise SolveError(
         f"no cycle was reached in {MOST_PERIODS} periods; is R0 very close to 1, or the cycle "

@@ -22,10 +22,12 @@ from femal.solvers.pacing import LEAST_SIZE, Pacing
 
 # A step's error at a node may be tolerance * (its value + ABSOLUTE * the largest value).
 ABSOLUTE = 0.5
-# What a boundary, importation or another compartment raises from nothing has no size of its own yet.
+# What a boundary, importation or another compartment raises from nothing has no size yet.
 LEAST_SIZE_IF_FORCED = 1e-10
 # A remnant has few factors of e to come back through if it is shallow, and each may then err more.
 SHALLOW = 30.0
+# So may the first steps, in which a rough start settles, until the run is this many of them old.
+SETTLING = 14
 # Per day. Slower losses would cast tails that take too long to arrive.
 LEAST_RATE = 0.05
 # In factors of e a step. A remnant is let fall little faster, and a steeper envelope would lie
@@ -46,7 +48,7 @@ class Tolerances:
         self, system: System, strains: Sequence[list[int]], newton_share: float, t: float
     ) -> None:
         self._system, self._comm, self._share = system, system.problem.comm, newton_share
-        self.strains = strains
+        self.strains, self._start = strains, t
         shape, compartments = system.layout.shape, system.problem.model.compartments
         self.allowed, self.weights = system.layout.vector(), np.ones(shape)
         self.previous = np.zeros(shape)  # the values that the step starts from
@@ -62,7 +64,7 @@ class Tolerances:
         self.ceilings = np.ones(shape[0])  # the largest value that each is judged against
         entries = len(system.reactions.pattern)
         self._measure = Kernel.of(self._amounts, 2 + 3 * shape[0] + entries)
-        self._allow = Kernel.of(self._allowances, 5 + 5 * shape[0] + entries + len(strains))
+        self._allow = Kernel.of(self._allowances, 6 + 5 * shape[0] + entries + len(strains))
 
     def follow(self, values: Array, sizes: Array) -> None:
         """Give the state that the next step starts from, and each compartment's largest value."""
@@ -85,7 +87,9 @@ class Tolerances:
         for spreader, row, root in zip(self._spreaders, self.envelopes, self._roots, strict=True):
             spreader.raise_to(t, row, root)
         explained = math.exp(min(pacing.growth * step, 50))
-        numbers = pacing.tolerance, *pacing.remnant_tolerance, explained, min(step / 10, 1.0)
+        share, e_folds = pacing.remnant_tolerance
+        settling = SHALLOW * min(1.0, SETTLING * step / max(t - self._start, step, 1e-9)) ** 4
+        numbers = pacing.tolerance, share, e_folds, settling, explained, min(step / 10, 1.0)
         self._allow(
             [*numbers, *self.ceilings, *usual, *self.envelopes, *state],
             [*self._system.layout.write(self.allowed), *self.weights],
@@ -98,12 +102,12 @@ class Tolerances:
     def _set_scales(self, reached: Array) -> Array:
         """Set `units` and `ceilings`, and return the size of each one's outbreaks."""
         sizes, peaks = self._sizes, np.maximum(self._peaks, reached)
-        usual, infection = np.ones(len(sizes)), sizes[self._infected].max(initial=0.0)
+        usual, infection = np.ones(len(sizes)), float(sizes[self._infected].max(initial=0.0))
         for rows in self.strains:
             if not self._shares[rows].all():
                 relative = np.maximum(peaks[rows] / (peaks[rows].max() or 1.0), 1e-12)
                 self.units[rows] = np.where(reached[rows] > 1.5 * self._peaks[rows], 1, relative)
-            size, now = ((both[rows] / self.units[rows]).max() for both in (sizes, reached))
+            size, now = (float((both[rows] / self.units[rows]).max()) for both in (sizes, reached))
             if now > 3 * size:  # reactions cannot multiply it this fast, so it is being forced
                 size = max(now, sizes.max(), LEAST_SIZE_IF_FORCED)
             elif not self._infected[rows[0]]:
@@ -131,15 +135,15 @@ class Tolerances:
         losses = [_least(*(abs(y.jacobian[k, k]) for k in rows)) for rows in self._carriers]
         return amounts + [ufl.sqrt(_least(_most(loss, least_rate), most_rate)) for loss in losses]
 
-    def _allowances(
-        self, tolerance: Term, share: Term, e_folds: Term, explained: Term, days: Term, *terms: Term
-    ) -> list[Term]:
+    def _allowances(self, *inputs: Term) -> list[Term]:
+        (tolerance, share, e_folds, settling, explained, days), terms = inputs[:6], inputs[6:]
         n, count = len(self.units), len(self.strains)
         ceiling, usual, envelopes = terms[:n], terms[n : 2 * n], terms[2 * n : 2 * n + count]
         y = self._state(terms[2 * n + count :])
-        local, rounding = {}, {}
+        local: dict[int, Term] = {}
+        rounding: dict[int, Term] = {}
         for rows, envelope in zip(self.strains, envelopes, strict=True):
-            shallow = 1 + SHALLOW * ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]]))
+            shallow = 1 + _most(SHALLOW * ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]])), settling)
             relative = _least(10, share * shallow * _overrun(y, rows, explained, e_folds))
             local |= {k: y.unit[k] * envelope * relative for k in rows}
             rounding |= {k: y.unit[k] * envelope * ROUNDING for k in rows}

@@ -3,11 +3,14 @@
 The answers come from explicit steps on a grid, which keep every value's own digits.
 """
 
+import re
+from itertools import pairwise
+
 import meshio
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import command, nodal, record, run, table, write
+from support import ROOT, command, nodal, record, run, table, write
 
 import femal
 
@@ -42,7 +45,7 @@ def malaria(density):
 def uniform(rates, start, *times):
     """The last state of an ODE, which is solved in logarithms between each pair of times."""
     logs = np.log(np.maximum(start, 1e-12))
-    for span in zip(times, times[1:], strict=False):
+    for span in pairwise(times):
         logs = solve_ivp(
             lambda t, z: np.array(rates(t, *np.exp(z))) / np.exp(z),
             (span[0] + 1e-9, span[1] - 1e-9),
@@ -244,3 +247,93 @@ def test_the_immune_outlast_an_infection_that_nets_eliminate(waning, vaccination
     found = [result.summary[f"{name}_mean"][-1] for name in names]
     assert found == pytest.approx(expected, rel=0.05, abs=0)
     assert result.record["solver"]["steps"] < 600  # it falls through 40 to 90 factors of e
+
+
+def test_the_endemic_cycle_of_a_place_that_is_dry_at_new_year():
+    """Beside it, a wet place settles at once, and is all that shows on the first of January."""
+    rain = "30 * max(0, -cos(2 * pi * t / 365))^4"
+    scenario = femal.Scenario(
+        femal.Interval([0, 2], cells=2),
+        femal.Time(365, period=365),
+        parameters={
+            "human_diffusion": 0,
+            "mosquito_diffusion": 0,
+            "mosquitoes_per_human": f"4 * (x > 1.5) + {rain} * (x < 1.5)",
+        },
+        output=femal.Output(probes={"dry": [0]}),
+    )
+    rates = malaria(lambda t: 30 * max(0, -np.cos(2 * np.pi * t / 365)) ** 4)
+    expected = uniform(rates, [0.5, 0.5], *np.arange(0, 30 * 365, 73), 30.5 * 365)[0]
+    probes = femal.steady(scenario).probes
+    assert probes["humans"][6] == pytest.approx(expected, rel=0.05)
+
+
+def rebound(time, coverage=1, days=730, **parameters):
+    settings = controlled(days, coverage)
+    settings["parameters"] |= parameters
+    return run(femal.Interval([0, 400], cells=200), time, **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        ({"step": 2}, None),
+        ({"tolerance": 3e-4}, None),
+        ({"step": 5}, "shorten time.step"),
+        ({"step": 5, "scheme": "crank-nicolson"}, "shorten time.step"),
+        ({"step": 2, "scheme": "backward-euler"}, "shorten time.step"),
+        ({"tolerance": 1e-2}, "lower time.tolerance"),
+    ],
+)
+def test_a_setting_follows_a_remnant_or_says_so(settings, remedy):
+    result = rebound(femal.Time(1000, **settings), "1 * (x < 300)")
+    error = on_grid(result, 2)[0] / uniform(under_control(730), [0.3, 0], 0, 730, 1000)[0] - 1
+    said = [warning for warning in result.warnings if "remnant" in warning]
+    assert (abs(error) > 0.1) == bool(remedy) == bool(said)
+    assert all(remedy in warning for warning in said)
+
+
+def test_a_remnant_below_the_floor_is_reported():
+    settings = controlled(4500, "1 * (x < 1.5)")
+    settings["parameters"] |= {"human_diffusion": 0, "mosquito_diffusion": 0}
+    result = run(femal.Interval([0, 3], cells=3), 4600, **settings)
+    assert any("fell below 1e-100" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "place"),
+    [
+        ({}, "in the whole domain"),
+        ({"coverage": "1 * (x < 300)"}, "in part of the domain"),
+        ({"coverage": "1 * (x < 60)"}, None),  # a front brings it back
+        ({"days": 100}, None),  # 40 people are left
+        ({"importation_rate": 1e-6}, None),  # one comes every 25 days
+    ],
+)
+def test_an_outbreak_from_less_than_one_person_is_reported(settings, place):
+    said = [w for w in rebound(1200, population=100, **settings).warnings if "less than one" in w]
+    assert [place in warning for warning in said] == [True] * bool(place)
+
+
+def test_the_fewest_infected_people_are_remembered_across_a_resume(tmp_path):
+    path = write(
+        tmp_path,
+        f"""
+        domain.mesh = "{ROOT / "meshes" / "two-regions.msh"}"
+        initial.humans = 0.3
+        time.end = 1200
+        [parameters]
+        mosquitoes_per_human = 4
+        population = 100
+        [[intervention]]
+        start = 0
+        end = 500
+        multiply = {{ mosquitoes_per_human = 0.05 }}
+        """,
+    )
+    command("run", path, "-o", tmp_path / "out", "--set", "time.end=600", ranks=2)
+    command("run", path, "-o", tmp_path / "out", "--resume")
+    found = record(tmp_path / "out")
+    (said,) = [warning for warning in found["warnings"] if "less than one" in warning]
+    lowest = uniform(under_control(500), [0.3, 0], 0, 500)[0] * 100 * found["mesh"]["measure"]
+    assert float(re.search(r"from (\S+) people", said)[1]) == pytest.approx(lowest, rel=0.06)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from femal.errors import FemalError, InputError, suggestion, unlogged
 from femal.parallel import together
-from femal.studies.verification import figures, stability, thresholds, waves
+from femal.studies.verification import figures, resurgence, stability, thresholds, waves
 from femal.studies.verification.evidence import Evidence
 
 # Each group of rows, and about how many seconds it takes.
@@ -24,6 +24,7 @@ GROUPS: dict[str, tuple[Callable[[Evidence], None], float]] = {
     "extensions": (waves.extensions, 15),
     "thresholds": (thresholds.thresholds, 10),
     "limits": (thresholds.limits, 2),
+    "resurgence": (resurgence.resurgence, 4),
 }
 
 
