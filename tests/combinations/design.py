@@ -1,0 +1,103 @@
+"""Which combinations of features to try: first enough to cover every pair, then random ones."""
+
+import functools
+import itertools
+import random
+
+# Each value's weight in a random draw. Those that cost most to compile or to run are rarer.
+FACTORS = {
+    "cell": {"line": 1, "triangle": 2, "quadrilateral": 1, "tetrahedron": 1, "hexahedron": 1},
+    "degree": {1: 6, 2: 1},
+    "model": {"full": 4, "reduced": 3, "immunity": 3, "terms": 1},
+    "human_latency": {False: 1, True: 1},
+    "mosquito_latency": {False: 1, True: 1},
+    "wind": {False: 1, True: 1},
+    "population": {False: 1, True: 1},
+    "regions": {False: 1, True: 1},
+    "boundary": {"no-flux": 1, "fixed": 1, "exchange": 1},
+    "seasons": {False: 1, True: 1},
+    "intervention": {False: 1, True: 1},
+    "cure": {False: 1, True: 1},
+    "scheme": {"bdf": 4, "esdirk": 2, "crank-nicolson": 2, "backward-euler": 1},
+    "steps": {"adaptive": 2, "fixed": 1},
+    "stiff": {False: 1, True: 1},
+    "command": {"run": 1, "r0": 1, "steady": 1},
+    "ranks": {1: 4, 2: 2, 3: 1},
+}
+REFUSED = [
+    (("model", "reduced"), ("mosquito_latency", True)),
+    (("model", "reduced"), ("wind", True)),
+]
+
+
+def varies(choice):
+    return choice["seasons"] or choice["intervention"] or choice["cure"]
+
+
+def takes_steps(choice):
+    return choice["command"] == "run" or varies(choice)
+
+
+def is_general(choice):
+    return choice["degree"] == 2 or choice["model"] == "terms"
+
+
+def allowed(choice):
+    return not any(all(choice[name] == value for name, value in pair) for pair in REFUSED)
+
+
+def pairs(choice):
+    """Those that a case tries. A scheme is not tried by a case that takes no steps."""
+    idle = () if takes_steps(choice) else ("scheme", "steps")
+    return set(itertools.combinations([i for i in choice.items() if i[0] not in idle], 2))
+
+
+def cost(choice):
+    """Roughly how many times dearer than the cheapest a case is."""
+    stepping = 1
+    if takes_steps(choice):
+        stepping = {"run": 1, "steady": 3, "r0": 8}[choice["command"]]
+        stepping *= 3 if choice["scheme"] == "backward-euler" else 1
+    return stepping * (3 if is_general(choice) else 1) * choice["ranks"]
+
+
+@functools.cache
+def covering(seed):
+    """Each case starts from a missing pair, and is changed a factor at a time while that gains."""
+    rng = random.Random(f"covering {seed}")
+    values = [(name, value) for name in FACTORS for value in FACTORS[name]]
+    missing = {(a, b) for a, b in itertools.combinations(values, 2) if a[0] != b[0]} - {*REFUSED}
+
+    def worth(choice):
+        return len(pairs(choice) & missing) / (1 + cost(choice) / 50)
+
+    cases = []
+    while missing:
+        pair = rng.choice(sorted(missing, key=repr))
+        choice = _drawn(rng, dict(pair))
+        while pair not in pairs(choice):
+            choice = _drawn(rng, dict(pair))
+        for name in 2 * rng.sample(list(FACTORS), len(FACTORS)):
+            others = [choice | {name: value} for value in FACTORS[name]]
+            choice = max([choice, *filter(allowed, others)], key=worth)
+        cases.append(choice)
+        missing -= pairs(choice)
+    return cases
+
+
+def choose(seed, number):
+    """The features of one case, which do not depend on how many are run."""
+    if number < len(covering(seed)):
+        return covering(seed)[number]
+    rng = random.Random(f"random {seed} {number}")
+    while True:
+        choice = _drawn(rng, {})
+        if rng.random() < 3 / cost(choice):
+            return choice
+
+
+def _drawn(rng, given):
+    while True:
+        choice = {name: rng.choices([*w], [*w.values()])[0] for name, w in FACTORS.items()} | given
+        if allowed(choice):
+            return choice

@@ -1,0 +1,149 @@
+"""What `run`, `r0` and `steady` should find, by NumPy and SciPy alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from combinations.cases import PERIOD
+from combinations.design import varies
+from combinations.reference.equations import Equations
+from combinations.reference.stepping import Stepper, factorised
+from scipy.sparse.linalg import eigs, splu
+
+STEP = 1.0  # days
+
+
+def answers(case, step=STEP):
+    """Numbers, columns of the summary and last nodal values, named as femal names them."""
+    return {"run": _run, "r0": _r0, "steady": _steady}[case.command](case, step)
+
+
+def _run(case, step):
+    equations = Equations(case)
+    return _history(equations, equations.start(), step)
+
+
+def _r0(case, step):
+    rare = Equations(case, rare=True)
+    r0, mode = _threshold(rare, step)
+    humans = mode[: rare.reactions.ill].sum(axis=0)
+    found = {"r0": r0, "growth_rate": _growth(rare, step), "mode": humans / humans.max()}
+    # For degree 2, femal sums the sensitivity over the nodes, which is not the exact derivative.
+    if case.regions and case.degree == 1:
+        m = case.parameters["mosquitoes_per_human"]
+        more = {"mosquitoes_per_human": replace(m, jump=1.003 * m.jump)}
+        changed = Equations(replace(case, parameters=case.parameters | more), rare=True)
+        found["elasticity"] = (_threshold(changed, step, (r0, mode))[0] / r0 - 1) / 0.003
+    return found
+
+
+def _steady(case, step):
+    equations = Equations(case)
+    if not case.outside and (growth := _growth(Equations(case, rare=True), step)) < 0:
+        found = {"endemic": False, "stable": True} | _fields(equations, 0 * equations.start())
+        # An immune class decays at its own rate, which only a steady state's growth rate counts.
+        return found | ({} if case.model == "immunity" else {"growth_rate": growth})
+    found = {"endemic": True, "stable": True}
+    if varies(case.choice):
+        stepper = Stepper(equations, step)
+        y = _fixed_point(lambda y: stepper.advance(y, *case.times[[0, -1]]), equations.start())
+        return found | _history(equations, y, step)
+    y = Stepper(equations, 3.0).advance(equations.start(), 0.0, 60.0)
+    for _ in range(8):
+        residual = np.where(equations.fixed, 0.0, equations(0.0, y))
+        y = y - factorised(equations, equations.jacobian(0.0, y))(residual)
+    assert np.abs(residual).max() < 1e-8, "the reference found no steady state"
+    return found | _fields(equations, y) | {"growth_rate": _rightmost(equations, y)}
+
+
+def _fields(equations, y):
+    names = np.array(equations.reactions.names)
+    return {str(name): y[names == name].sum(axis=0) for name in names}
+
+
+def _history(equations, y, step):
+    stepper, times, weights = Stepper(equations, step), equations.case.times, equations.space.local
+    weights, rows = weights.weights, []
+    for earlier, t in zip([times[0], *times], times, strict=False):
+        y = stepper.advance(y, earlier, t)
+        values = equations.at_points(y)
+        row = {
+            f"{n}_mean": weights @ f / weights.sum() for n, f in _fields(equations, values).items()
+        }
+        if equations.case.population:
+            ill = values[: equations.reactions.ill].sum(axis=0)
+            row["infected_people"] = weights @ (equations.density[0] * ill)
+            row["new_infections"] = stepper.new_infections
+        rows.append(row)
+    return _fields(equations, y) | {name: np.array([r[name] for r in rows]) for name in rows[0]}
+
+
+def _unknowns(equations):
+    """Not fixed nodes; nor, for a rare infection, the immune, who feed nothing back."""
+    immune = np.array(equations.reactions.names)[:, None] == "immune"
+    return ~equations.fixed & ~(immune & equations.rare)
+
+
+def _rightmost(equations, y):
+    kept = _unknowns(equations).ravel()
+    jacobian, mass = (m[kept][:, kept] for m in (equations.jacobian(0.0, y), equations.mass))
+    operator = splu((mass - jacobian).tocsc()).solve(mass.toarray())  # nothing grows at 1 a day
+    values = eigs(operator, 6, v0=np.ones(len(operator)), ncv=min(60, len(operator)), tol=1e-9)[0]
+    return (1 - 1 / values).real.max()
+
+
+def _growth(rare, step):
+    rare.boost = 1.0
+    if not varies(rare.case.choice):
+        return _rightmost(rare, np.zeros(rare.fixed.shape))
+    period = _period_map(rare, step)
+    mode = _fixed_point(lambda y: (image := period(y)) / image.max(), _frozen(rare)[1])
+    return np.log(period(mode).max()) / PERIOD
+
+
+def _frozen(rare):
+    """The next-generation matrix's leading eigenvalue at t = 0, and the infection it leads to."""
+    kept, mode = _unknowns(rare), np.zeros(rare.fixed.shape)
+    jacobians = []
+    for rare.boost in (0.0, 1.0):
+        jacobians.append(rare.jacobian(0.0, mode)[kept.ravel()][:, kept.ravel()])
+    transmission = (jacobians[1] - jacobians[0]).toarray()
+    sources = np.abs(transmission).max(axis=0) > 1e-9 * np.abs(transmission).max()
+    offspring = splu(-jacobians[0].tocsc()).solve(transmission[:, sources])
+    values, vectors = np.linalg.eig(offspring[sources])
+    mode[kept] = (offspring @ vectors[:, values.real.argmax()]).real
+    return values.real.max(), mode / mode.flat[np.abs(mode).argmax()]
+
+
+def _threshold(rare, step, guess=None):
+    if not varies(rare.case.choice):
+        return _frozen(rare)
+    period, (r0, mode) = _period_map(rare, step), guess or _frozen(rare)
+
+    def improved(unknowns):
+        rare.boost = np.exp(-unknowns[0])
+        image = period(unknowns[1:].reshape(mode.shape)).ravel()
+        growth = np.log(image.sum() / unknowns[1:].sum()) / PERIOD
+        return np.array([unknowns[0] + 8 * growth, *image * mode.sum() / image.sum()])
+
+    unknowns = _fixed_point(improved, np.array([np.log(r0), *mode.ravel()]))
+    return np.exp(unknowns[0]), unknowns[1:].reshape(mode.shape)
+
+
+def _period_map(rare, step):
+    stepper, kept = Stepper(rare, step), _unknowns(rare)
+    return lambda y: kept * stepper.advance(y, *rare.case.times[[0, -1]])
+
+
+def _fixed_point(function, y):
+    """Anderson's acceleration, after a few plain iterations."""
+    images, changes = [], []
+    for count in range(100):
+        image = function(y)
+        if np.abs(image - y).max() < 1e-6:
+            return image
+        images, changes = [*images[-9:], image], [*changes[-9:], (image - y).ravel()]
+        y = image
+        if count > 2:
+            weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1])[0]
+            y = image - np.tensordot(weights, np.diff(images, axis=0), 1)
+    raise ArithmeticError("the reference found no cycle")

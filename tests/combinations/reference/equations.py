@@ -1,0 +1,143 @@
+"""A case on its mesh: M y' = f(t, y), with a row of y for each compartment."""
+
+import functools
+
+import numpy as np
+from combinations.cases import LENGTH, PERIOD, Field
+from combinations.design import is_general
+from combinations.reference import movement
+from combinations.reference.elements import Elements
+from combinations.reference.reactions import Reactions
+from scipy import sparse
+
+# So little infection that the equations are linear to rounding.
+TRACE = 1e-20
+
+
+def elements(case, degree):
+    simplex = case.cell in ("line", "triangle", "tetrahedron")
+    return Elements(case.shape, LENGTH / case.shape[0], simplex, degree)
+
+
+class Equations:
+    """With `rare` they are linearised, and nothing comes from outside. `boost` multiplies m."""
+
+    def __init__(self, case, rare=False):
+        self.case, self.rare, self.boost = case, rare, 1.0
+        self.space = space = elements(case, case.degree)
+        self.reactions, self._rule = Reactions(case), space.local
+        self._places = space.x[space.cells], space.east
+        self._densities = {"humans": case.population or Field(1.0), "mosquitoes": Field(1.0)}
+        species, rule = self.reactions.species, space.local
+        self.density = np.array(
+            [rule.coefficient(self._densities[s].at(*self._places)) for s in species]
+        )
+        self.mass = sparse.block_diag(
+            [rule.matrix(rule.values, h, rule.values) for h in self.density], "csr"
+        )
+        self._integrate = sparse.csr_array(rule.values.T.multiply(rule.weights))
+        self.fixed = np.zeros((len(species), len(space.x)), bool)
+        if case.boundary == "fixed":
+            self.fixed[np.ix_(np.isin(species, case.species), space.side("left"))] = True
+        self._matrices, self._coefficients = {}, functools.cache(self._sampled)
+
+    def at_points(self, y):
+        return (self._rule.values @ y.T).T
+
+    def outside(self, t):
+        values = np.zeros(self.fixed.shape)
+        for name, field in {} if self.rare else self.case.outside.items():
+            values[self.reactions.names.index(name)] = field.at(self.space.x, False, t)
+        return values
+
+    def start(self):
+        names, x = self.reactions.names, self.space.x
+        y = np.array([self.case.initial[n].at(x, False) / names.count(n) for n in names])
+        return np.where(self.fixed, self.outside(0.0), y)
+
+    def cured(self, t, y):
+        y, cells = y.copy(), self.space.cells.ravel()
+        people = self._densities["humans"].at(*self._places)
+        for campaign in self.case.campaigns:
+            if campaign.cure and (t - campaign.start) % PERIOD == 0:
+                cleared = people * campaign.cure * self._coverage(campaign)
+                share = np.bincount(cells, cleared.ravel()) / np.bincount(cells, people.ravel())
+                y[: self.reactions.ill] *= 1 - share
+        return np.where(self.fixed, self.outside(t), y)
+
+    def __call__(self, t, y):
+        _, moves, load = self._coefficients(t)
+        rates = self._rates(t, self.at_points(y))
+        moved = np.array([matrix @ row for matrix, row in zip(moves, y, strict=True)])
+        return (self._integrate @ (self.density * rates).T).T - moved + load
+
+    def incidence(self, t, y):
+        rate = self.reactions.incidence(self.at_points(y), self._coefficients(t)[0])
+        return self._rule.weights @ (self.density[0] * rate)
+
+    def jacobian(self, t, y):
+        """The reactions are differentiated by a complex step."""
+        rule, y = self._rule, self.at_points(y)
+        units = np.eye(len(y))[:, :, None]
+        slopes = np.stack([self._rates(t, y + 1e-30j * e).imag * 1e30 for e in units], axis=1)
+        blocks = [
+            [rule.matrix(rule.values, h * s, rule.values) if s.any() else None for s in row]
+            for h, row in zip(self.density, slopes, strict=True)
+        ]
+        return sparse.block_array(blocks, format="csr") - sparse.block_diag(
+            self._coefficients(t)[1], "csr"
+        )
+
+    def _rates(self, t, y):
+        p = self._coefficients(t)[0]
+        if not self.rare:
+            return self.reactions(y, p)
+        m = self.boost * p["mosquitoes_per_human"]
+        p = p | {"mosquitoes_per_human": m, "importation_rate": 0.0}
+        return self.reactions(TRACE * y, p) / TRACE
+
+    def _coverage(self, campaign):
+        return campaign.coverage.at(*self._places) * (self.space.east | (not campaign.east_only))
+
+    def _sampled(self, t):
+        """The parameters at the quadrature points, each row's matrix of movement, and the load."""
+        p = {name: field.at(*self._places, t) for name, field in self.case.parameters.items()}
+        for campaign in self.case.campaigns:
+            since = (t - campaign.start) % PERIOD
+            if campaign.multiply and t > campaign.start and since < campaign.end - campaign.start:
+                share = self._coverage(campaign) * 0.5 ** (since / (campaign.half_life or np.inf))
+                p |= {name: p[name] * (1 + share * (f - 1)) for name, f in campaign.multiply}
+        species = self.reactions.species
+        edges = {name: self._exchange(name, t) for name in set(species)}
+        matrices = {name: self._movement(name, t, p) + edges[name] for name in edges}
+        moves = [matrices[name] for name in species]
+        if "speed" in p:
+            row = self.reactions.ill - 1
+            moves[row] = moves[row] + self._kept(movement.march, p["speed"])
+        load = np.array([edges[s] @ row for s, row in zip(species, self.outside(t), strict=True)])
+        p = {n: self._rule.coefficient(1 / v if "latency" in n else v) for n, v in p.items()}
+        return p, moves, load
+
+    def _movement(self, species, t, p):
+        spreading = p["human_diffusion" if species == "humans" else "mosquito_diffusion"]
+        density = self._densities[species].at(*self._places)
+        matrix = self._kept(movement.diffusion, spreading * density)
+        if species == "humans" or not self.case.wind:
+            return matrix
+        wind = np.array([w.at(self.space.x[0], False, t) for w in self.case.wind])
+        general = is_general(self.case.choice)
+        drift = movement.drift_in_cells if general else movement.drift_along_edges
+        return matrix + self._kept(drift, wind, spreading)
+
+    def _exchange(self, species, t):
+        if self.case.boundary != "exchange" or species not in self.case.species:
+            return sparse.csr_array((len(self.space.x),) * 2)
+        x = self.space.x
+        density = self._densities[species].at(x, x[:, 0] > LENGTH / 2)
+        return self._kept(movement.exchange, density) * self.case.exchange.at(x[0], False, t)
+
+    def _kept(self, assemble, *coefficients):
+        key = (assemble, *(c.tobytes() for c in coefficients))
+        if key not in self._matrices:
+            self._matrices[key] = sparse.csr_array(assemble(self.space, *coefficients))
+        return self._matrices[key]
