@@ -28,6 +28,7 @@ REFUSED = [
     (("model", "reduced"), ("mosquito_latency", True)),
     (("model", "reduced"), ("wind", True)),
 ]
+CONSTANT = {"seasons": False, "intervention": False, "cure": False}
 
 
 def varies(choice):
@@ -91,8 +92,9 @@ def choose(seed, number):
         return covering(seed)[number]
     rng = random.Random(f"random {seed} {number}")
     while True:
-        choice = _drawn(rng, {})
-        if rng.random() < 3 / cost(choice):
+        # Left to chance, only one r0 or steady in eight would have constant coefficients.
+        choice = _drawn(rng, CONSTANT if rng.random() < 0.5 else {})
+        if rng.random() < (1 if takes_steps(choice) else 3) / cost(choice):
             return choice
 
 

@@ -29,11 +29,19 @@ def _r0(case, step):
     found = {"r0": r0, "growth_rate": _growth(rare, step), "mode": humans / humans.max()}
     # For degree 2, femal sums the sensitivity over the nodes, which is not the exact derivative.
     if case.regions and case.degree == 1:
-        m = case.parameters["mosquitoes_per_human"]
-        more = {"mosquitoes_per_human": replace(m, jump=1.003 * m.jump)}
-        changed = Equations(replace(case, parameters=case.parameters | more), rare=True)
-        found["elasticity"] = (_threshold(changed, step, (r0, mode))[0] / r0 - 1) / 0.003
+        found["elasticity"] = _elasticity(case, step, r0, mode)
     return found
+
+
+def _elasticity(case, step, r0, mode):
+    """To m in the east. The difference is central: R0 bends sharply where two places compete."""
+    m, ends = case.parameters["mosquitoes_per_human"], []
+    change = 2e-3 if varies(case.choice) else 1e-4  # a cycle is found less exactly
+    for factor in (1 - change, 1 + change):
+        changed = {"mosquitoes_per_human": replace(m, jump=factor * m.jump)}
+        rare = Equations(replace(case, parameters=case.parameters | changed), rare=True)
+        ends.append(_threshold(rare, step, (r0, mode))[0])
+    return (ends[1] - ends[0]) / (2 * change * r0)
 
 
 def _steady(case, step):
