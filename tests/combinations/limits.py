@@ -7,7 +7,8 @@ of the iterations is left. The reference's own is under a tenth of each limit.
 import numpy as np
 from combinations.design import takes_steps
 
-TOLERANCES = {"bdf": 1e-5, "esdirk": 1e-5, "crank-nicolson": 1e-5, "backward-euler": 2e-5}
+# PETSc judges a step of Crank-Nicolson as if it were of first order, which overstates its error.
+TOLERANCES = {"bdf": 1e-5, "esdirk": 1e-5, "crank-nicolson": 1e-4, "backward-euler": 2e-5}
 STEPS = {"bdf": 0.1, "esdirk": 0.25, "crank-nicolson": 0.05, "backward-euler": 0.025}  # days
 
 # Eigenvalues and their modes are sought to 1e-4.
@@ -17,17 +18,14 @@ FROZEN = 2e-4
 HIGHER_ORDER = 1e-3
 # Backward Euler errs by λ h / 2 = 4e-3 for each factor of e, or by √(tolerance / 2) = 3e-3.
 FIRST_ORDER = 5e-3
-# On simplices of degree 2, two different rules of degree 5 integrate reactions of a higher degree.
-QUADRATURE = 3e-4
 # A growth rate is a difference of rates of this size, and may itself be near 0.
 RATE = 0.1
 
 
 def limit(case):
-    allowed = FROZEN
-    if takes_steps(case.choice):
-        allowed = FIRST_ORDER if case.scheme == "backward-euler" else HIGHER_ORDER
-    return allowed + QUADRATURE * (case.degree == 2 and case.cell in ("triangle", "tetrahedron"))
+    if not takes_steps(case.choice):
+        return FROZEN
+    return FIRST_ORDER if case.scheme == "backward-euler" else HIGHER_ORDER
 
 
 def errors(found, expected):

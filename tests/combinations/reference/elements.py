@@ -7,6 +7,23 @@ import numpy as np
 from scipy import sparse
 from scipy.special import roots_jacobi
 
+# Radon's rule for triangles and Keast's for tetrahedra: barycentric points, and their weights.
+ORBITS = {
+    2: [
+        ((1 / 3,) * 3, 9 / 80),
+        *(
+            (((6 + s) / 21, (6 + s) / 21, (9 - 2 * s) / 21), (155 + s) / 2400)
+            for s in (15**0.5, -(15**0.5))
+        ),
+    ],
+    3: [
+        ((1 / 4,) * 4, 0.0302836780970892),
+        ((0, 1 / 3, 1 / 3, 1 / 3), 0.0060267857142857),
+        ((8 / 11, 1 / 11, 1 / 11, 1 / 11), 0.011645249086029),
+        ((0.4334498464263357, 0.0665501535736643) * 2, 0.0109491415613864),
+    ],
+}
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -47,7 +64,7 @@ class Elements:
         self.exact = self._rule(*self._gauss(4))
         volume = self._gauss(1)[1].sum()
         corners = self._powers.astype(float), np.full(len(self._powers), volume / len(self._powers))
-        self.local = self._rule(*(corners if degree == 1 else self._gauss(3)))
+        self.local = self._rule(*(corners if degree == 1 else self._fifth_degree()))
 
     def numbers(self, x):
         """Of the nodes at these places."""
@@ -65,6 +82,17 @@ class Elements:
         face = Elements(self.shape[1:], self.h, self.simplex, self.degree)
         rule = face.local if self.degree == 1 else face.exact
         return rule.matrix(rule.values, rule.values @ weight, rule.values).toarray()
+
+    def _fifth_degree(self):
+        """Reactions are of a higher degree, so on coarse simplices the choice of rule shows."""
+        if not self.simplex or len(self.shape) == 1:
+            return self._gauss(3)
+        rows = [
+            (*point[1:], weight)
+            for orbit, weight in ORBITS[len(self.shape)]
+            for point in sorted(set(itertools.permutations(orbit)))
+        ]
+        return np.array(rows)[:, :-1], np.array(rows)[:, -1]
 
     def _gauss(self, count):
         """On a simplex, the collapsed product of Gauss-Jacobi rules."""

@@ -72,8 +72,9 @@ class Equations:
         return (self._integrate @ (self.density * rates).T).T - moved + load
 
     def incidence(self, t, y):
-        rate = self.reactions.incidence(self.at_points(y), self._coefficients(t)[0])
-        return self._rule.weights @ (self.density[0] * rate)
+        """Like every written field, it is interpolated from the nodes."""
+        rate = self.reactions.incidence(y[:, self.space.cells], self._parameters(t))
+        return self._rule.weights @ (self.density[0] * self._rule.coefficient(rate))
 
     def jacobian(self, t, y):
         """The reactions are differentiated by a complex step."""
@@ -99,15 +100,19 @@ class Equations:
     def _coverage(self, campaign):
         return campaign.coverage.at(*self._places) * (self.space.east | (not campaign.east_only))
 
-    def _sampled(self, t):
-        """The parameters at the quadrature points, each row's matrix of movement, and the load."""
+    def _parameters(self, t):
+        """By cell and node."""
         p = {name: field.at(*self._places, t) for name, field in self.case.parameters.items()}
         for campaign in self.case.campaigns:
             since = (t - campaign.start) % PERIOD
             if campaign.multiply and t > campaign.start and since < campaign.end - campaign.start:
                 share = self._coverage(campaign) * 0.5 ** (since / (campaign.half_life or np.inf))
                 p |= {name: p[name] * (1 + share * (f - 1)) for name, f in campaign.multiply}
-        species = self.reactions.species
+        return p
+
+    def _sampled(self, t):
+        """The parameters at the quadrature points, each row's matrix of movement, and the load."""
+        p, species = self._parameters(t), self.reactions.species
         edges = {name: self._exchange(name, t) for name in set(species)}
         matrices = {name: self._movement(name, t, p) + edges[name] for name in edges}
         moves = [matrices[name] for name in species]
