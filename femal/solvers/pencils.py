@@ -9,7 +9,7 @@ from femal.fem.kernels import Array
 from femal.fem.system import System
 from femal.solvers.linear import LinearSolver
 from femal.solvers.options import Options
-from femal.solvers.spectrum import rightmost
+from femal.solvers.spectrum import further_right, rightmost
 
 SOLVE_TOLERANCE = 1e-6
 
@@ -36,7 +36,12 @@ class Growth:
         while not self.move_to(beyond):
             if (beyond := 3 * beyond + 0.01) > 1e6:
                 raise SolveError("the growth rate was not found: the linear solver failed")
-        return rightmost(self, beyond, self.free if start is None else start + self.free / 10)[:2]
+        start = self.free if start is None else start + self.free / 10
+        found = rightmost(self, beyond, start)[:2]
+        if self._inhibits():
+            while better := further_right(self, beyond, start, found[0]):
+                found = better
+        return found
 
     def by_bisection(self) -> float:
         """The rate of an infection that cannot grow. Its compartments then decay alike, and their
@@ -63,6 +68,13 @@ class Growth:
         if solution is None:
             raise SolveError("the linear solver did not converge in an eigenproblem")
         return self.free * solution
+
+    def _inhibits(self) -> bool:
+        """Whether any compartment holds another back, without which the rightmost rate is real."""
+        reactions = self._system.reactions
+        entries = zip(reactions.pattern, reactions.jacobian, strict=True)
+        inhibits = not self._cooperative and any(i != j and (e < 0).any() for (i, j), e in entries)
+        return bool(self.layout.comm.allreduce(inhibits, MPI.LOR))
 
     def _linearise(self, s: float) -> None:
         self.solver.jacobian.linearise(self._t, self._y, self._zero, s)

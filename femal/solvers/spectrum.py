@@ -88,6 +88,28 @@ def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Arr
     return complex(beyond - 1 / value), mode, beyond
 
 
+def further_right(
+    pencil: Pencil, beyond: float, start: Array, known: complex
+) -> tuple[complex, Array] | None:
+    """An eigenvalue clearly to the right of a known one, and its vector, if there is any.
+
+    `rightmost` finds the one nearest to its shift. Unless the equations are cooperative, a complex
+    pair can be further from there and yet further right. Cayley's transform takes just those that
+    are out of the unit circle.
+    """
+    width = 2 * (beyond - known.real)
+    pencil.move_to(beyond)
+
+    def cayley(x: Array) -> Array:
+        return width * pencil.inverse(x) - x
+
+    rough, mode = dominant(pencil.layout, cayley, start, ROUGH, 24)
+    if abs(rough) < 1 + ROUGH / 2:
+        return None
+    value, mode = dominant(pencil.layout, cayley, mode + 1e-2 * start, FINE, 24)
+    return (beyond - width / (value + 1), mode) if abs(value) > 1 + ROUGH / 4 else None
+
+
 class _Shell:
     def __init__(self, layout: Layout, apply: Callable[[Array], Array]) -> None:
         self._layout, self._apply = layout, apply

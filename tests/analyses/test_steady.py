@@ -59,6 +59,34 @@ def test_a_model_with_immunity_spirals_in():
     assert result.findings["growth_rate"] == pytest.approx(-(0.3 * sick + 0.002) / 2, rel=1e-2)
 
 
+@pytest.mark.parametrize("stages", [3, 8])
+def test_a_spiral_is_found_behind_a_slow_decay(stages):
+    """Immunity that ends after several stages brings waves, which outlast the scars."""
+    immune, pace = [f"immune{k}" for k in range(stages)], stages / 200
+
+    def reactions(y, p):
+        rates, entering = {"sick": -0.1 * y.sick}, 0.1 * y.sick
+        for name in immune:
+            rates[name], entering = entering - pace * getattr(y, name), pace * getattr(y, name)
+        return rates | {"scarred": 0.01 * (y.sick - y.scarred)}
+
+    def transmission(y, p):
+        return {"sick": 0.3 * y.sick * (1 - y.sick - sum(getattr(y, name) for name in immune))}
+
+    others = [femal.Compartment(name, infected=False) for name in [*immune, "scarred"]]
+    model = femal.Model(
+        [femal.Compartment("sick", diffusion="human_diffusion"), *others],
+        transmission=transmission,
+        reactions=reactions,
+    )
+    jacobian = pace * (np.eye(stages + 1, k=-1) - np.eye(stages + 1))
+    jacobian[0], jacobian[1, 0] = -0.3 * (2 / 3) / 21, 0.1
+    rate = np.linalg.eigvals(jacobian).real.max()
+    findings = steady(femal.Interval([0, 1], 2), model=model).findings
+    assert findings["growth_rate"] == pytest.approx(rate, abs=2e-5)
+    assert findings["stable"] == (rate < 0)
+
+
 @pytest.mark.parametrize(("mean", "end"), [(2, 365), (1.07, 500), (0.9, 365)])
 def test_the_yearly_cycle_and_a_run_from_it(tmp_path, mean, end):
     def rates(t, y):
