@@ -51,10 +51,10 @@ def outcomes(cases, patience=PATIENCE):
         waiting = [case for case in cases if case.ranks == ranks]
         while waiting:
             for found in _launch(waiting[:BATCH], patience):
-                yield _judged(waiting.pop(0), found)
+                yield judged(waiting.pop(0), found)
 
 
-def _judged(case, found):
+def judged(case, found):
     if "failure" in found:
         return Outcome(case, found)
     try:

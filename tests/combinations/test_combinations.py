@@ -1,0 +1,102 @@
+"""A quick sample of `scripts/combinations`, and checks on its design and its reference."""
+
+import itertools
+from dataclasses import replace
+
+import pytest
+from combinations import cases, design, limits, runner
+from combinations.reference.answers import STEP, answers
+from combinations.scenarios import scenario
+from combinations.worker import solve
+from support import ROOT, python
+
+import femal
+
+SEED = 0
+# Cheap cases that have every value between them. Some share coarse levels across ranks.
+SAMPLE = (33, 49, 102, 103, 133, 134, 159)
+VALUES = {(name, value) for name, values in design.FACTORS.items() for value in values}
+PLAIN = {name: next(iter(values)) for name, values in design.FACTORS.items()}
+
+
+@pytest.mark.parametrize("ranks", design.FACTORS["ranks"])
+def test_femal_agrees_with_the_reference(ranks):
+    sample = [cases.make(SEED, number) for number in SAMPLE]
+    chosen = [case for case in sample if case.ranks == ranks]
+    outcomes = list(runner.outcomes(chosen))
+    assert len(outcomes) == len(chosen) > 0
+    assert not (failed := [o.report() for o in outcomes if not o.passed]), "\n".join(failed)
+
+
+def test_the_sample_tries_every_value():
+    pairs = [pair for number in SAMPLE for pair in design.pairs(design.choose(SEED, number))]
+    assert set(itertools.chain(*pairs)) == VALUES
+
+
+@pytest.mark.parametrize("seed", [SEED, 1])
+def test_the_design_covers_every_allowed_pair(seed):
+    tried = set()
+    for number in range(len(design.covering(seed))):
+        case = cases.make(seed, number)
+        used = dict(case.choice)
+        if case.command != "run" and not (case.seasons or case.intervention or case.cure):
+            del used["scheme"], used["steps"]
+        tried |= set(map(frozenset, itertools.combinations(used.items(), 2)))
+    every = {frozenset((a, b)) for a, b in itertools.combinations(VALUES, 2) if a[0] != b[0]}
+    assert every - tried == set(map(frozenset, design.REFUSED))
+
+
+@pytest.mark.parametrize("command", design.FACTORS["command"])
+@pytest.mark.parametrize("pair", design.REFUSED, ids=lambda pair: pair[1][0])
+def test_the_other_pairs_are_refused_by_name(tmp_path, pair, command):
+    case = cases.make(SEED, 0, **PLAIN | dict(pair))
+    with pytest.raises(femal.InputError, match=f"parameters.{pair[1][0]}: the reduced model"):
+        getattr(femal, command)(scenario(case, tmp_path))
+
+
+@pytest.mark.parametrize("command", design.FACTORS["command"])
+def test_an_error_of_two_percent_in_a_parameter_is_caught(tmp_path, command):
+    changes = {"human_latency": True, "mosquito_latency": True, "boundary": "fixed"}
+    # In this draw the mosquitoes move enough for their diffusion to matter.
+    case = cases.make(SEED, 4, **PLAIN | changes | {"command": command})
+    found = solve(case, tmp_path)
+    assert runner.judged(case, found).passed
+    every = [name for name, field in case.parameters.items() if field.size]
+    # A run's limit is wider: 2% of the mosquitoes' slight diffusion is lost in it.
+    for name in every if command == "r0" else ["human_birth_rate", "human_diffusion"]:
+        assert not runner.judged(case.scaled(name, 1.02), found).passed, name
+
+
+@pytest.mark.parametrize("wrong", [None, float("nan"), [1.0, 1.0]])
+def test_a_missing_or_malformed_answer_fails(wrong):
+    assert limits.errors({"r0": wrong}, {"r0": 1.0}) == {"r0": float("inf")}
+
+
+@pytest.mark.parametrize("degree", design.FACTORS["degree"])
+@pytest.mark.parametrize("cell", design.FACTORS["cell"])
+def test_the_reference_has_the_closed_forms_of_a_uniform_place(cell, degree):
+    case = cases.make(SEED, 0, **PLAIN | {"cell": cell, "degree": degree})
+    sizes = {name: field.size for name, field in case.parameters.items()} | {"importation_rate": 0}
+    uniform = replace(case, parameters={name: cases.Field(size) for name, size in sizes.items()})
+    loss = sizes["recovery_rate"] + sizes["disease_death_rate"] + sizes["human_birth_rate"]
+    caught = sizes["biting_rate"] * sizes["human_to_mosquito"] / sizes["mosquito_death_rate"]
+    r0 = sizes["mosquitoes_per_human"] * sizes["biting_rate"] * sizes["mosquito_to_human"]
+    r0 *= caught / loss
+
+    def found(command):
+        return answers(replace(uniform, choice=case.choice | {"command": command}))
+
+    assert found("r0")["r0"] == pytest.approx(r0)
+    assert found("steady")["humans"] == pytest.approx((r0 - 1) / (r0 + caught))
+
+
+def test_the_reference_takes_short_enough_steps():
+    changes = dict.fromkeys(["wind", "seasons", "intervention", "cure", "stiff"], True)
+    case = cases.make(SEED, 0, **PLAIN | changes | {"boundary": "fixed"})
+    errors = limits.errors(answers(case), answers(case, STEP / 2))
+    assert max(errors.values()) < limits.limit(case) / 10
+
+
+def test_the_reference_does_not_import_femal():
+    code = "import sys, combinations.reference.answers; assert 'femal' not in sys.modules"
+    python("-c", code, cwd=ROOT / "tests")
