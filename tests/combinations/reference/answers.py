@@ -103,7 +103,7 @@ def _growth(rare, step):
     rare.boost = 1.0
     if not varies(rare.case.choice):
         return _rightmost(rare, np.zeros(rare.fixed.shape))
-    period = _period_map(rare, step)
+    period = _period_map(rare, step / 3)  # unchecked, infection may double in a day
     mode = _fixed_point(lambda y: (image := period(y)) / image.max(), _frozen(rare)[1])
     return np.log(period(mode).max()) / PERIOD
 
