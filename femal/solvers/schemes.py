@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from femal.scenario.scenario import Time
+from femal.fem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,13 @@ def bdf(order: int) -> Scheme:
     return Scheme(order, constant, (constant, order + 1), {"ts_type": "bdf", "ts_bdf_order": order})
 
 
-def choose_scheme(time: Time, windy: bool) -> Scheme:
+def choose_scheme(problem: Problem) -> Scheme:
     """The scenario's scheme, or the best default."""
+    time = problem.scenario.time
     name = time.scheme or ("bdf" if time.step is None else "esdirk")
     if name != "bdf":
         return SCHEMES[name]
     # With fixed steps, the first-order start would spoil any higher order. Orders 4 and 5 are
-    # unstable near the imaginary axis, where wind puts eigenvalues.
-    return bdf(2 if time.step is not None else 3 if windy else 5)
+    # unstable near the imaginary axis, where wind puts eigenvalues; so, less closely, does immunity.
+    spirals = not all(c.infected for c in problem.model.compartments)
+    return bdf(2 if time.step is not None else 3 if problem.wind else 4 if spirals else 5)

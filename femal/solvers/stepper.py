@@ -38,7 +38,7 @@ class Stepper:
         time, petsc = system.problem.scenario.time, system.problem.scenario.petsc
         self._system, self._time, self._comm = system, time, system.problem.comm
         self._adaptive = time.step is None
-        self._scheme = choose_scheme(time, bool(system.problem.wind))
+        self._scheme = choose_scheme(system.problem)
         self._timeline = timeline
         # A step this short is accepted whatever its error: it crosses a jump that nobody foresaw.
         self._shortest, self._stalled = min(1e-6, 1e-11 * max(time.end, 100)), 0

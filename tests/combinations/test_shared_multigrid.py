@@ -68,12 +68,7 @@ def test_the_steady_state_of_sirs():
     assert result.findings["growth_rate"] == pytest.approx(rates.real.max(), rel=1e-3)
 
 
-RINGING = pytest.mark.xfail(
-    raises=AssertionError, reason="BDF of order 5 keeps up a spiral that should die away"
-)
-
-
-@pytest.mark.parametrize("scheme", [pytest.param("bdf", marks=RINGING), "esdirk"])
+@pytest.mark.parametrize("scheme", ["bdf", "esdirk"])
 def test_a_long_run_of_sirs(scheme):
     result = femal.run(replace(SIRS, time=replace(YEARS, scheme=scheme)), progress=False)
     assert nodal(result, "sick")[1] == pytest.approx(SICK, rel=1e-4)

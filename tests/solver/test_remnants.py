@@ -251,7 +251,7 @@ def test_the_immune_outlast_an_infection_that_nets_eliminate(waning, vaccination
 
 def test_the_endemic_cycle_of_a_place_that_is_dry_at_new_year():
     """Beside it, a wet place settles at once, and is all that shows on the first of January."""
-    rain = "30 * max(0, -cos(2 * pi * t / 365))^4"
+    rain = "15 * max(0, -cos(2 * pi * t / 365))^4"
     scenario = femal.Scenario(
         femal.Interval([0, 2], cells=2),
         femal.Time(365, period=365),
@@ -262,7 +262,7 @@ def test_the_endemic_cycle_of_a_place_that_is_dry_at_new_year():
         },
         output=femal.Output(probes={"dry": [0]}),
     )
-    rates = malaria(lambda t: 30 * max(0, -np.cos(2 * np.pi * t / 365)) ** 4)
+    rates = malaria(lambda t: 15 * max(0, -np.cos(2 * np.pi * t / 365)) ** 4)
     expected = uniform(rates, [0.5, 0.5], *np.arange(0, 30 * 365, 73), 30.5 * 365)[0]
     probes = femal.steady(scenario).probes
     assert probes["humans"][6] == pytest.approx(expected, rel=0.05)
