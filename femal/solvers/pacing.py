@@ -13,7 +13,9 @@ from femal.solvers.schemes import Scheme
 LEAST_SIZE = 1e-100
 # For each factor of e, a rare infection's growth may err by this many tolerances; and a deep
 # remnant by this many, since it may have 230 of them to fall through, and as many to rise.
-PER_E_FOLD, PER_E_FOLD_IF_DEEP = 10.0, 1.5
+PER_E_FOLD, PER_E_FOLD_IF_DEEP = 8.0, 1.5
+# A shallow remnant has few to come back through, so its steps may err this many times as much.
+SHALLOW = 30.0
 # The fastest growth is found to this factor. Below the least, per day, it counts as none.
 GROWTH_PRECISION, LEAST_GROWTH = 1.06, 1e-7
 # BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
@@ -37,12 +39,13 @@ class Pacing:
         return self._time.tolerance / 3 ** max(self._scheme.order - 1 - self.order, 0)
 
     @property
-    def remnant_tolerance(self) -> tuple[float, float]:
-        """A deep remnant's estimated relative error in a step, and the factors of e in one."""
+    def remnant_tolerance(self) -> tuple[float, float, float]:
+        """A deep remnant's estimated relative error in a step; the factors of e in one; and how
+        much larger that estimate may be for a shallow one."""
         e_folds = self._e_folds(PER_E_FOLD_IF_DEEP)
         constant, power = self._scheme.estimate
         power -= self._scheme.order - self.order
-        return max(constant * e_folds**power, 1e-12), e_folds
+        return max(constant * e_folds**power, 1e-12), e_folds, SHALLOW ** (power / (self.order + 1))
 
     @property
     def first_step(self) -> float:

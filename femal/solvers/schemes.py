@@ -19,7 +19,7 @@ SCHEMES = {
     "esdirk": Scheme(
         3,
         1 / 38,
-        (1 / 80, 3),
+        (1 / 140, 3),
         {"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": 1},
     ),
 }

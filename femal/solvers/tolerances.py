@@ -24,9 +24,7 @@ from femal.solvers.pacing import LEAST_SIZE, Pacing
 ABSOLUTE = 0.5
 # What a boundary, importation or another compartment raises from nothing has no size yet.
 LEAST_SIZE_IF_FORCED = 1e-10
-# A remnant has few factors of e to come back through if it is shallow, and each may then err more.
-SHALLOW = 30.0
-# So may the first steps, in which a rough start settles, until the run is this many of them old.
+# While a rough start settles, for about this many steps, every remnant counts as shallow.
 SETTLING = 14
 # Per day. Slower losses would cast tails that take too long to arrive.
 LEAST_RATE = 0.05
@@ -64,7 +62,7 @@ class Tolerances:
         self.ceilings = np.ones(shape[0])  # the largest value that each is judged against
         entries = len(system.reactions.pattern)
         self._measure = Kernel.of(self._amounts, 2 + 3 * shape[0] + entries)
-        self._allow = Kernel.of(self._allowances, 6 + 5 * shape[0] + entries + len(strains))
+        self._allow = Kernel.of(self._allowances, 7 + 5 * shape[0] + entries + len(strains))
 
     def follow(self, values: Array, sizes: Array) -> None:
         """Give the state that the next step starts from, and each compartment's largest value."""
@@ -87,9 +85,9 @@ class Tolerances:
         for spreader, row, root in zip(self._spreaders, self.envelopes, self._roots, strict=True):
             spreader.raise_to(t, row, root)
         explained = math.exp(min(pacing.growth * step, 50))
-        share, e_folds = pacing.remnant_tolerance
-        settling = SHALLOW * min(1.0, SETTLING * step / max(t - self._start, step, 1e-9)) ** 4
-        numbers = pacing.tolerance, share, e_folds, settling, explained, min(step / 10, 1.0)
+        remnant = pacing.remnant_tolerance
+        settling = min(1.0, SETTLING * step / max(t - self._start, step, 1e-9)) ** 4
+        numbers = pacing.tolerance, *remnant, settling, explained, min(step / 10, 1.0)
         self._allow(
             [*numbers, *self.ceilings, *usual, *self.envelopes, *state],
             [*self._system.layout.write(self.allowed), *self.weights],
@@ -136,14 +134,15 @@ class Tolerances:
         return amounts + [ufl.sqrt(_least(_most(loss, least_rate), most_rate)) for loss in losses]
 
     def _allowances(self, *inputs: Term) -> list[Term]:
-        (tolerance, share, e_folds, settling, explained, days), terms = inputs[:6], inputs[6:]
+        tolerance, share, e_folds, looser, settling, explained, days = inputs[:7]
+        terms = inputs[7:]
         n, count = len(self.units), len(self.strains)
         ceiling, usual, envelopes = terms[:n], terms[n : 2 * n], terms[2 * n : 2 * n + count]
         y = self._state(terms[2 * n + count :])
         local: dict[int, Term] = {}
         rounding: dict[int, Term] = {}
         for rows, envelope in zip(self.strains, envelopes, strict=True):
-            shallow = 1 + _most(SHALLOW * ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]])), settling)
+            shallow = 1 + looser * _most(ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]])), settling)
             relative = _least(10, share * shallow * _overrun(y, rows, explained, e_folds))
             local |= {k: y.unit[k] * envelope * relative for k in rows}
             rounding |= {k: y.unit[k] * envelope * ROUNDING for k in rows}
