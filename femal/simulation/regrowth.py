@@ -37,6 +37,11 @@ class Regrowth:
         self._system, self._census, self._rows = system, census, rows
         self._problem = problem = system.problem
         self._humans = [k for k in rows if k in census.infected_humans]
+        # Infected mosquitoes are infections to come: their share counts like that of the people.
+        shares = [k for k in rows if problem.model.compartments[k].bounds == (0, 1)]
+        self._carriers = sorted({*self._humans, *shares})
+        self._free = system.layout.free()
+        self._vectors = [system.layout.vector() for _ in range(3)]
         regions = problem.domain.regions
         self._names = [*regions.names, EVERYWHERE]
         self._members = np.column_stack([regions.members, np.ones(len(regions.members))])
@@ -67,12 +72,14 @@ class Regrowth:
         }
 
     def follow(self, t: float, coefficient_time: float, values: Array) -> None:
-        comm, share = self._problem.comm, values[self._humans].sum(axis=0)
+        comm, values = self._problem.comm, values * self._free  # a fixed value is the outside's
+        share, humans = (values[rows].sum(axis=0) for rows in (self._carriers, self._humans))
         faint = share < (self._level if self._t is None else self._faint)
         step, self._t = t - (t if self._t is None else self._t), t
-        infected = self._census.people(share) @ self._members
+        carriers, infected = (self._census.people(s) @ self._members for s in (share, humans))
         self._had_people |= infected >= 1
-        self._fewest = np.where(self._had_people, np.minimum(self._fewest, infected), 1.0)
+        gone = self._had_people & (carriers < 1)
+        self._fewest[gone] = np.minimum(self._fewest, infected)[gone]
         self._was_higher |= share >= self._faint
         self._inflow[faint & self._was_higher] = 0
         own = np.flatnonzero(self._inflow < MOST_INFLOW)
@@ -89,12 +96,12 @@ class Regrowth:
                 self._found.setdefault(self._names[k], [t, float(self._fewest[k])])
             self._fewest[k], self._arrived[k] = 1.0, 0.0
 
-        amount = np.abs(values[np.ix_(self._rows, own)]).sum(axis=0)
+        amount = np.abs(values[np.ix_(self._carriers, own)]).sum(axis=0)
         self._inflow[own] += np.maximum(inflow[own], 0) / (amount + 1e-300)
         own = own[self._inflow[own] < MOST_INFLOW]
         levels = comm.allgather(float(share[own].max(initial=0.0)))
         self._level = max(1.001 * max(levels), self._faint)
-        if comm.allreduce(self._people[own] @ share[own]) >= OUTBREAK:
+        if comm.allreduce(self._people[own] @ humans[own]) >= OUTBREAK:
             self._found.setdefault("", [t, 1.0])
             self._inflow[~faint] = np.inf
 
@@ -118,15 +125,19 @@ class Regrowth:
             )
 
     def _coming_in(self, t: float, values: Array) -> Array:
-        """The shares that movement and importation add in a day, at each node."""
+        """The shares that come to each node in a day from anywhere but its own infection."""
         system, problem = self._system, self._problem
-        total = system.reactions.rates.at_nodes(t, problem.uninfected())[self._rows].sum(axis=0)
+        without, at_rest, residual = self._vectors
+        system.layout.write(without)[:] = values
+        system.layout.write(without)[self._rows] = problem.disease_free[self._rows]
+        system.residual(t, without, at_rest, residual)  # importation, boundaries and other strains
+        total = -system.layout.read(residual)[self._carriers].sum(axis=0)
         leaving = np.empty(len(total))
-        for row in self._rows:
+        for row in self._carriers:
             compartment = problem.model.compartments[row]
             if row not in self._movements or problem.movement_varies(compartment):
                 self._movements[row] = system.movement(row, t)
             with system.layout.lend(values[row], leaving) as vectors:
                 self._movements[row].mult(*vectors)
             total -= leaving / problem.masses[compartment.species]
-        return np.asarray(total)
+        return np.asarray(total * self._free[self._humans[0]])

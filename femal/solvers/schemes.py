@@ -37,6 +37,6 @@ def choose_scheme(problem: Problem) -> Scheme:
     if name != "bdf":
         return SCHEMES[name]
     # With fixed steps, the first-order start would spoil any higher order. Orders 4 and 5 are
-    # unstable near the imaginary axis, where wind puts eigenvalues; so, less closely, does immunity.
+    # unstable near the imaginary axis, where wind puts eigenvalues, and immunity nearly does.
     spirals = not all(c.infected for c in problem.model.compartments)
     return bdf(2 if time.step is not None else 3 if problem.wind else 4 if spirals else 5)

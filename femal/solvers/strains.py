@@ -6,8 +6,9 @@ import numpy as np
 
 from femal.fem.system import System
 
-# A compartment feeds another if at least this share of its losses goes there. Mutation does not.
-FEEDS = 1e-4
+# A compartment feeds another if it keeps that at this share of its own size or more. Mutation does
+# not, nor does a rare relapse. Where units may differ, this share of its losses must go there.
+FEEDS, FEEDS_ACROSS_UNITS = 1e-2, 1e-4
 
 
 def strains(system: System, times: Iterable[float]) -> list[list[int]]:
@@ -16,7 +17,7 @@ def strains(system: System, times: Iterable[float]) -> list[list[int]]:
     Compartments that are not infected, such as the immune, form sets of their own.
     """
     problem, reactions = system.problem, system.reactions
-    count = len(problem.model.compartments)
+    compartments, count = problem.model.compartments, len(problem.model.compartments)
     if problem.scenario.model.custom is None:
         return [list(range(count))]
     linked = np.eye(count, dtype=int)
@@ -24,8 +25,11 @@ def strains(system: System, times: Iterable[float]) -> list[list[int]]:
         reactions.linearise(t, problem.uninfected())
         entries = dict(zip(reactions.pattern, np.abs(reactions.jacobian), strict=True))
         for (i, j), entry in entries.items():
-            linked[i, j] |= not (entry <= FEEDS * entries[j, j]).all()
-    infected = np.array([c.infected for c in problem.model.compartments])
+            fed, feeder = compartments[i], compartments[j]
+            alike = fed.species == feeder.species or fed.bounds == feeder.bounds == (0, 1)
+            least = FEEDS * entries[i, i] if alike else FEEDS_ACROSS_UNITS * entries[j, j]
+            linked[i, j] |= not (entry <= least).all()
+    infected = np.array([c.infected for c in compartments])
     reached = (problem.comm.allreduce(linked) > 0) & (infected == infected[:, None])
     for _ in range(count.bit_length()):
         reached = reached @ reached

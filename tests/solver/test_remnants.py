@@ -315,6 +315,53 @@ def test_an_outbreak_from_less_than_one_person_is_reported(settings, place):
     assert [place in warning for warning in said] == [True] * bool(place)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"interventions": [femal.Intervention(start=100, cure=1)]},  # mosquitoes still carry it
+        {"boundaries": [femal.Boundary("left", "fixed", values={"humans": "0.1 * (t > 500)"})]},
+        {
+            "boundaries": [
+                femal.Boundary("left", "exchange", rate=0.1, values={"humans": "0.1 * (t > 500)"})
+            ]
+        },
+    ],
+)
+def test_an_outbreak_that_has_a_source_is_not_reported(settings):
+    settings = controlled(500, 1) | settings
+    settings["parameters"]["population"] = 100
+    result = run(femal.Interval([0, 50], cells=50), 700, **settings)
+    assert result.summary["infected_people"][-1] > 1000
+    assert not [warning for warning in result.warnings if "less than one" in warning]
+
+
+@pytest.mark.parametrize("relapse", [1e-4, 1e-5, 3e-7])
+def test_a_large_dormant_class_does_not_hide_a_remnant(relapse):
+    def rates(density, u, dormant, v):
+        return [
+            0.1 * (density * v * (1 - u) - u) + relapse * dormant,
+            0.01 * u * (1 - dormant) - 0.002 * dormant,
+            0.1 * (u * (1 - v) - v),
+        ]
+
+    names = ["humans", "dormant", "mosquitoes"]
+    model = femal.Model(
+        [femal.Compartment(name, species=name.replace("dormant", "humans")) for name in names],
+        reactions=lambda y, p: dict(
+            zip(names, rates(p.mosquitoes_per_human, *vars(y).values()), strict=True)
+        ),
+    )
+    result = run(
+        femal.Interval([0, 1], cells=2),
+        280,
+        model=femal.ModelOptions(model),
+        parameters={"mosquitoes_per_human": "4 * (t > 200)"},
+        initial=dict.fromkeys(names, 0.5),
+    )
+    expected = uniform(lambda t, *y: rates(4 * (t > 200), *y), [0.5] * 3, 0, 200, 280)[0]
+    assert nodal(result)[1] == pytest.approx(expected, rel=0.02)
+
+
 def test_the_fewest_infected_people_are_remembered_across_a_resume(tmp_path):
     path = write(
         tmp_path,
