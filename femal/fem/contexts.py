@@ -7,6 +7,9 @@ from typing import Any
 
 from petsc4py import PETSc
 
+# petsc4py chains what was raised to the first of these, and slepc4py that to the second.
+_WRAPPERS = (PETSc.Error, SystemError)
+
 
 @contextmanager
 def callback_errors() -> Iterator[None]:
@@ -16,9 +19,9 @@ def callback_errors() -> Iterator[None]:
     """
     try:
         yield
-    except PETSc.Error as error:
+    except _WRAPPERS as error:
         cause: BaseException = error
-        while isinstance(cause, PETSc.Error) and cause.__cause__:  # petsc4py chains them
+        while isinstance(cause, _WRAPPERS) and cause.__cause__:
             cause = cause.__cause__
         raise cause from cause.__cause__
 

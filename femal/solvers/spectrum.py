@@ -1,6 +1,7 @@
 """Leading eigenvalues, by SLEPc's Krylov-Schur method on operators that need only be applied."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -54,8 +55,12 @@ def dominant(
     eps.setDimensions(1, min(basis, layout.sizes[1]))
     eps.setTolerances(tolerance, 200)
     eps.setInitialSpace([vector])
-    with callback_errors():
-        eps.solve()
+    try:
+        with callback_errors():
+            eps.solve()
+    except BaseException:
+        eps.incRef()  # stopped halfway, it cannot be destroyed without a page of PETSc's errors
+        raise
     if not eps.getConverged():
         raise SolveError(
             "the leading eigenvalue was not found; are many places almost equally suited to "
@@ -78,13 +83,15 @@ def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Arr
     rough, mode = dominant(pencil.layout, pencil.inverse, start, ROUGH, 6)
     if rough == 0:
         return complex(-np.inf), mode, beyond
-    if not rough.imag:
-        closer = (beyond - share / rough.real for share in (0.97, 0.85, 0.5, 0.0))
-        beyond = next((s for s in closer if pencil.move_to(s)), beyond)
     # A trace of the start keeps alive an island that the rough mode overlooked.
-    value, mode = dominant(
-        pencil.layout, pencil.inverse, mode + 1e-2 * start, FINE, 8 if not rough.imag else 24
-    )
+    start, basis = mode + 1e-2 * start, 24 if rough.imag else 8
+    for share in () if rough.imag else (0.97, 0.85, 0.5):
+        if pencil.move_to(closer := beyond - share / rough.real):
+            with suppress(SolveError):  # so nearly singular that a linear solve failed
+                value, mode = dominant(pencil.layout, pencil.inverse, start, FINE, basis)
+                return complex(closer - 1 / value), mode, closer
+    pencil.move_to(beyond)
+    value, mode = dominant(pencil.layout, pencil.inverse, start, FINE, basis)
     return complex(beyond - 1 / value), mode, beyond
 
 

@@ -1,5 +1,7 @@
 """PETSc's options and callbacks, as a user meets them."""
 
+import gc
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import femal
 from femal.simulation.recorder import prepared
 from femal.solvers.diffusion import Multigrid
 from femal.solvers.period_map import PeriodMap
+from femal.solvers.spectrum import dominant
 
 LINE = femal.Interval([0, 20], cells=20)
 
@@ -48,6 +51,22 @@ def test_an_exception_in_a_callback_arrives_as_itself(monkeypatch, command, dens
     )
     with pytest.raises(Fault):
         command(scenario)
+
+
+def test_an_exception_inside_an_eigenproblem_arrives_as_itself(capfd):
+    rates = iter([np.arange(21.0)] * 3)
+    with prepared(femal.Scenario(LINE, femal.Time(1)), None, False, None) as ready:
+        layout = ready.system.layout
+
+        def apply(x):
+            for rate in rates:
+                return rate * x
+            raise Fault
+
+        with pytest.raises(Fault):
+            dominant(layout, apply, layout.free(), 1e-6, 8)
+    gc.collect()
+    assert "PETSC ERROR" not in "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize("degree", [1, 2])
