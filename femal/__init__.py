@@ -5,40 +5,100 @@ solve nothing start without DOLFINx.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
+__all__ = [
+    "Boundary",
+    "Compartment",
+    "ExistingMesh",
+    "FemalError",
+    "FrontSpeed",
+    "InputError",
+    "Interrupted",
+    "Interval",
+    "Intervention",
+    "LonLat",
+    "MeshData",
+    "MeshFile",
+    "Model",
+    "ModelOptions",
+    "Monthly",
+    "Outline",
+    "Output",
+    "OutputError",
+    "Parameter",
+    "Points",
+    "Raster",
+    "Rectangle",
+    "Regions",
+    "Result",
+    "SavedRun",
+    "Scenario",
+    "SolveError",
+    "Table",
+    "Time",
+    "check",
+    "export",
+    "front_positions",
+    "front_speed",
+    "load",
+    "plot",
+    "r0",
+    "run",
+    "steady",
+    "write_report",
+]
 
-_HOMES = {
-    "errors": "FemalError InputError Interrupted OutputError SolveError",
-    "model.compartments": "Compartment Model Parameter",
-    "model.interventions": "Intervention",
-    "scenario.domains": "ExistingMesh Interval MeshFile Outline Rectangle",
-    "scenario.fields": "MeshData Monthly Points Raster Regions Table",
-    "scenario.reader": "load",
-    "scenario.scenario": "Boundary LonLat ModelOptions Output Scenario Time",
-    "output.saved": "SavedRun",
-    "report.figures": "plot",
-    "studies.fronts": "FrontSpeed front_positions front_speed",
-    "report.gis": "export",
-    "report.writing": "write_report",
-    "simulation.checking": "check",
-    "simulation.equilibrium": "steady",
-    "simulation.threshold": "r0",
-    "simulation.result": "Result",
-    "simulation.running": "run",
-}
-_MODULES = {name: f"femal.{home}" for home, names in _HOMES.items() for name in names.split()}
-__all__ = sorted(_MODULES)
+if TYPE_CHECKING:
+    from femal import theory as theory
+    from femal.errors import FemalError, InputError, Interrupted, OutputError, SolveError
+    from femal.model.compartments import Compartment, Model, Parameter
+    from femal.model.interventions import Intervention
+    from femal.output.saved import SavedRun
+    from femal.readers.sources import Points, Raster, Table
+    from femal.report.figures import plot
+    from femal.report.gis import export
+    from femal.report.writing import write_report
+    from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
+    from femal.scenario.fields import MeshData, Monthly, Regions
+    from femal.scenario.reader import load
+    from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
+    from femal.simulation.checking import check
+    from femal.simulation.equilibrium import steady
+    from femal.simulation.result import Result
+    from femal.simulation.running import run
+    from femal.simulation.threshold import r0
+    from femal.studies.fronts import FrontSpeed, front_positions, front_speed
+else:  # out of a type checker's sight, which would let any name through
+    _HOMES = {
+        "errors": "FemalError InputError Interrupted OutputError SolveError",
+        "model.compartments": "Compartment Model Parameter",
+        "model.interventions": "Intervention",
+        "scenario.domains": "ExistingMesh Interval MeshFile Outline Rectangle",
+        "scenario.fields": "MeshData Monthly Regions",
+        "readers.sources": "Points Raster Table",
+        "scenario.reader": "load",
+        "scenario.scenario": "Boundary LonLat ModelOptions Output Scenario Time",
+        "output.saved": "SavedRun",
+        "report.figures": "plot",
+        "studies.fronts": "FrontSpeed front_positions front_speed",
+        "report.gis": "export",
+        "report.writing": "write_report",
+        "simulation.checking": "check",
+        "simulation.equilibrium": "steady",
+        "simulation.threshold": "r0",
+        "simulation.result": "Result",
+        "simulation.running": "run",
+    }
+    _MODULES = {name: f"femal.{home}" for home, names in _HOMES.items() for name in names.split()}
 
+    def __getattr__(name: str) -> object:
+        if name == "theory":
+            return importlib.import_module("femal.theory")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'femal' has no attribute '{name}'")
+        return getattr(importlib.import_module(_MODULES[name]), name)
 
-def __getattr__(name: str) -> Any:
-    if name == "theory":
-        return importlib.import_module("femal.theory")
-    if name not in _MODULES:
-        raise AttributeError(f"module 'femal' has no attribute '{name}'")
-    return getattr(importlib.import_module(_MODULES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "theory"]
+    def __dir__() -> list[str]:
+        return [*__all__, "theory"]

@@ -1,4 +1,4 @@
-"""The domain, coefficients, weak form and operators."""
+"""The weak form, and the operators that its two paths make of it."""
 
 from femal import stack
 

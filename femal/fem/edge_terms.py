@@ -4,10 +4,10 @@ from typing import Any
 
 import ufl
 
+from femal.coefficients.coefficient import static
 from femal.fem import weak_form
 from femal.fem.form_fields import FormFields
 from femal.fem.problem import Problem
-from femal.fem.sampled import static
 from femal.model.compartments import Compartment
 
 

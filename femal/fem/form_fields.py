@@ -1,4 +1,4 @@
-"""Sampled fields and boundary pieces, as the coefficients and measures of UFL forms."""
+"""Coefficients and boundary pieces, as the functions and measures of UFL forms."""
 
 from functools import cached_property
 from typing import Any
@@ -8,32 +8,32 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import meshtags
 
-from femal.fem.kernels import Values
-from femal.fem.sampled import Sampled, combine, static
-from femal.fem.sites import Sites
+from femal.coefficients.coefficient import Coefficient, combine, static
+from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.kernels.pointwise import Values
 
 
 class FormFields:
     """Makes UFL coefficients, discontinuous so that jumps stay sharp, and keeps them current."""
 
-    def __init__(self, sites: Sites) -> None:
-        self._sites, self._mesh = sites, sites.domain.mesh
-        self._varying: list[tuple[Sampled, Any]] = []
+    def __init__(self, quadrature: NodalQuadrature) -> None:
+        self._quadrature, self._mesh = quadrature, quadrature.domain.mesh
+        self._varying: list[tuple[Coefficient, Any]] = []
         self._time = 0.0
 
-    def add(self, field: Sampled, times: Values = 1.0) -> Any:
+    def add(self, field: Coefficient, times: Values = 1.0) -> Any:
         """A coefficient that holds the field, times a density. Collective."""
-        field = combine(np.multiply, [field, static(times)], self._sites.size)
+        field = combine(np.multiply, [field, static(times)], self._quadrature.size)
         coefficient = fem.Constant(self._mesh, 0.0) if field.uniform else fem.Function(self._space)
         self._fill(field, coefficient)
         if field.varies:
             self._varying.append((field, coefficient))
         return coefficient
 
-    def add_duration(self, field: Sampled) -> Any:
+    def add_duration(self, field: Coefficient) -> Any:
         """The same for a field that may be infinite, which only its reciprocal can interpolate."""
         with np.errstate(divide="ignore"):
-            return 1 / self.add(combine(np.reciprocal, [field], self._sites.size))
+            return 1 / self.add(combine(np.reciprocal, [field], self._quadrature.size))
 
     def update(self, t: float) -> bool:
         """Move to time t, and say whether anything changed. Collective."""
@@ -47,28 +47,28 @@ class FormFields:
     @cached_property
     def dx(self) -> ufl.Measure:
         """Cells, with the quadrature of time derivatives and reactions."""
-        points, weights = self._sites.rule
+        points, weights = self._quadrature.rule
         rule = {"quadrature_points": points, "quadrature_weights": weights}
         return ufl.Measure("dx", self._mesh, metadata={"quadrature_rule": "custom", **rule})
 
     @cached_property
     def ds(self) -> ufl.Measure:
         """Exterior facets, lumped for degree 1. The subdomain of each is its boundary patch."""
-        domain, dimension = self._sites.domain, self._mesh.topology.dim
+        domain, dimension = self._quadrature.domain, self._mesh.topology.dim
         self._mesh.topology.create_connectivity(dimension - 1, dimension)
         tags = meshtags(self._mesh, dimension - 1, domain.facets, domain.facet_patches)
-        lumped = self._sites.degree == 1 and dimension > 1
+        lumped = self._quadrature.degree == 1 and dimension > 1
         metadata = {"quadrature_rule": "vertex", "quadrature_degree": 1} if lumped else {}
         return ufl.Measure("ds", self._mesh, subdomain_data=tags, metadata=metadata)
 
     @cached_property
     def _space(self) -> Any:
-        return fem.functionspace(self._mesh, ("Discontinuous Lagrange", self._sites.degree))
+        return fem.functionspace(self._mesh, ("Discontinuous Lagrange", self._quadrature.degree))
 
-    def _fill(self, field: Sampled, coefficient: Any) -> None:
+    def _fill(self, field: Coefficient, coefficient: Any) -> None:
         values = field.at(self._time)
         if isinstance(values, np.ndarray):
-            by_cell = self._sites.to_cells(values)
+            by_cell = self._quadrature.to_cells(values)
             coefficient.x.array[self._space.dofmap.list[: len(by_cell)]] = by_cell
             coefficient.x.scatter_forward()
         else:

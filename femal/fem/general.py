@@ -10,18 +10,18 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
+from femal.coefficients.coefficient import static
 from femal.errors import InputError
 from femal.fem import weak_form
-from femal.fem.compiler import compile_form
 from femal.fem.edge_terms import EdgeTerms
 from femal.fem.form_fields import FormFields
-from femal.fem.kernels import Array
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
 from femal.fem.reactions import Formula
-from femal.fem.sampled import static
 from femal.fem.system import System
 from femal.fem.transport import Stiffness
+from femal.kernels.compiler import compile_form
+from femal.kernels.pointwise import Array
 from femal.model.parameters import parameters_of
 
 # Half the width, in days, of the difference that gives a fixed value's rate of change.
@@ -33,11 +33,11 @@ class GeneralSystem(System):
         self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
     ) -> None:
         super().__init__(problem, rates, adjoint)
-        sites, count = problem.sites, len(problem.model.compartments)
+        quadrature, count = problem.quadrature, len(problem.model.compartments)
         # A blocked space numbers its nodes as the scalar space does.
-        space = fem.functionspace(problem.domain.mesh, ("Lagrange", sites.degree, (count,)))
+        space = fem.functionspace(problem.domain.mesh, ("Lagrange", quadrature.degree, (count,)))
         self._y, self._y_t = fem.Function(space), fem.Function(space)
-        self._fields = FormFields(sites)
+        self._fields = FormFields(quadrature)
         self._shift = fem.Constant(problem.domain.mesh, 0.0)
         residual = self._weak_form(ufl.TestFunction(space))
         jacobian = ufl.derivative(residual, self._y)
@@ -83,7 +83,7 @@ class GeneralSystem(System):
 
     @cached_property
     def _stiffness(self) -> Stiffness:
-        return Stiffness(self.problem.sites)
+        return Stiffness(self.problem.quadrature)
 
     def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
         linearise(0.0)
@@ -135,7 +135,7 @@ class GeneralSystem(System):
             form += weak_form.movement(self._y[k], tests[k], fields.add(diffusion, density))
             if problem.drifts(c):
                 wind = ufl.as_vector([fields.add(component) for component in problem.wind])
-                spacing = ufl.CellDiameter(problem.domain.mesh) / problem.sites.degree
+                spacing = ufl.CellDiameter(problem.domain.mesh) / problem.quadrature.degree
                 form += weak_form.drift(
                     self._y[k], tests[k], wind, fields.add(diffusion), spacing, fields.dx
                 )

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femal.fem.kernels import Array
 from femal.fem.problem import Problem
+from femal.kernels.pointwise import Array
 
 
 class Layout:
@@ -17,12 +17,12 @@ class Layout:
 
     def __init__(self, problem: Problem) -> None:
         self.comm = problem.comm
-        self.shape = (len(problem.model.compartments), problem.sites.nodes)
+        self.shape = (len(problem.model.compartments), problem.quadrature.nodes)
         self._infected = np.array([c.infected for c in problem.model.compartments], float)
         self._starts = np.cumsum([0, *self.comm.allgather(self.shape[1])])
         self.sizes = (self.shape[0] * self.shape[1], self.shape[0] * int(self._starts[-1]))
         scalar = (self.shape[1], int(self._starts[-1]))
-        self._lent = [PETSc.Vec().createMPI(scalar, comm=self.comm) for _ in range(2)]
+        self._views = [PETSc.Vec().createMPI(scalar, comm=self.comm) for _ in range(2)]
         fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
         # The positions, among this rank's unknowns, of those that a boundary fixes.
         self.fixed = np.concatenate([k * self.shape[1] + nodes for k, nodes in enumerate(fixed)])
@@ -45,14 +45,14 @@ class Layout:
         return np.asarray(vector.getArray().reshape(self.shape))
 
     @contextmanager
-    def lend(self, source: Array, target: Array) -> Iterator[list[Any]]:
+    def as_vectors(self, source: Array, target: Array) -> Iterator[list[Any]]:
         """Two rows as PETSc vectors of one compartment, without copying."""
-        for vector, row in zip(self._lent, (source, target), strict=True):
+        for vector, row in zip(self._views, (source, target), strict=True):
             vector.placeArray(row)
         try:
-            yield self._lent
+            yield self._views
         finally:
-            for vector in self._lent:
+            for vector in self._views:
                 vector.resetArray()
 
     def numbers(self, compartment: Any, nodes: NDArray[Any]) -> NDArray[Any]:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femal.fem.kernels import Array
+from femal.kernels.pointwise import Array
 
 # An entry this small beside its diagonal is rounding, as across the long side of a right triangle.
 NEGLIGIBLE = 1e-13

@@ -7,7 +7,7 @@ from femal.fem.tuned import TunedSystem
 
 
 def is_tuned(problem: Problem) -> bool:
-    return problem.sites.degree == 1 and problem.model.terms is None
+    return problem.quadrature.degree == 1 and problem.model.terms is None
 
 
 def discretise(problem: Problem, rates: Formula | None = None, adjoint: bool = False) -> System:

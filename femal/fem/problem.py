@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from femal.coefficients.boundaries import Boundaries
+from femal.coefficients.campaigns import Campaigns
+from femal.coefficients.coefficient import Coefficient, static
+from femal.coefficients.sampler import Sampler, quadrature_for
 from femal.errors import InputError, Warn
-from femal.fem.boundaries import Boundaries
-from femal.fem.campaigns import Campaigns
-from femal.fem.domain import Domain
-from femal.fem.kernels import Array, Values
-from femal.fem.sampled import Sampled, static
-from femal.fem.sampler import Sampler, sites_for
+from femal.kernels.pointwise import Array, Values
+from femal.meshes.domain import Domain
 from femal.model.compartments import Compartment, Model, Parameter
 from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.model.ross_macdonald import full_model, reduced_model
@@ -29,8 +29,8 @@ class Problem:
     def __init__(self, scenario: Scenario, domain: Domain, warn: Warn) -> None:
         self.scenario, self.domain, self.warn = scenario, domain, warn
         self.comm = domain.comm
-        self.sites = sites_for(scenario, domain)
-        self.sampler = Sampler(scenario, self.sites, warn)
+        self.quadrature = quadrature_for(scenario, domain)
+        self.sampler = Sampler(scenario, self.quadrature, warn)
         custom = scenario.model.custom
         self.parameters = {
             name: self.sampler.within(
@@ -46,7 +46,7 @@ class Problem:
         for name, allowed in parameters_of(self.model).items():
             self.parameters[name] = self.campaigns.apply(name, self.parameters[name], allowed)
         self.wind = self._wind()
-        self.boundaries = Boundaries(self.model, self.sampler, self.sites)
+        self.boundaries = Boundaries(self.model, self.sampler, self.quadrature)
 
     def density(self, species: str) -> Values:
         """What a species' equations are weighted by: H for humans, where there is a population."""
@@ -56,7 +56,7 @@ class Problem:
         relative = self.parameters.get(RELATIVE_DENSITY)
         return relative.at(0.0) if relative and species == "humans" else 1.0
 
-    def diffusion(self, compartment: Compartment) -> Sampled:
+    def diffusion(self, compartment: Compartment) -> Coefficient:
         return self.parameters[compartment.diffusion] if compartment.diffusion else static(0.0)
 
     def drifts(self, compartment: Compartment) -> bool:
@@ -70,7 +70,7 @@ class Problem:
     def masses(self) -> dict[str, Array]:
         """The lumped mass of each node, by species."""
         return {
-            c.species: self.sites.node_sum(self.sites.weights * self.density(c.species))
+            c.species: self.quadrature.node_sum(self.quadrature.weights * self.density(c.species))
             for c in self.model.compartments
         }
 
@@ -81,7 +81,10 @@ class Problem:
 
     def uninfected(self) -> Array:
         """A new array of the state without infection, with a column for each owned node."""
-        return np.repeat(self.disease_free, self.sites.nodes, axis=1)
+        return np.repeat(self.disease_free, self.quadrature.nodes, axis=1)
+
+    def named(self, values: Array) -> dict[str, Array]:
+        return dict(zip(self.model.names, values, strict=True))
 
     def initial_values(self) -> Array:
         """The start, with a row for each compartment and a column for each owned node."""
@@ -97,7 +100,7 @@ class Problem:
                 compartment = compartments[rows[0]]
                 share = self.sampler.within(field, compartment.allowed, key).at(0.0)
                 density = self.density(compartment.species)
-                values[rows] = self.sites.node_mean(share, density) / len(rows)
+                values[rows] = self.quadrature.node_mean(share, density) / len(rows)
             elif field != 0:
                 self.warn(f"{key} is ignored: this {self.model.name} model has no such compartment")
         if not self.scenario.model.custom:
@@ -110,7 +113,7 @@ class Problem:
         compartments, values = self.model.compartments, values.copy()
         humans = np.array([c.species == "humans" for c in compartments])
         infected = humans & [c.infected for c in compartments]
-        left = self.sites.node_mean(self.campaigns.uncured(t), self.density("humans"))
+        left = self.quadrature.node_mean(self.campaigns.uncured(t), self.density("humans"))
         cleared = (1 - left) * values[infected].sum(axis=0)
         values[infected] *= left
         # Most models leave the susceptible implicit; one that has them takes the cured there.
@@ -157,7 +160,7 @@ class Problem:
         field = self.sampler.within(self.scenario.parameters[POPULATION], Parameter(0.0), key)  # type: ignore[arg-type]
         if field.varies:
             raise InputError("must be constant in time", key)
-        weights = self.sites.weights
+        weights = self.quadrature.weights
         density = np.broadcast_to(field.at(0.0), weights.shape)
         area = self.comm.allreduce(weights.sum())
         floor = POPULATION_FLOOR * self.comm.allreduce(weights @ density) / area
@@ -173,7 +176,7 @@ class Problem:
         )
         return np.maximum(density, floor)
 
-    def _wind(self) -> list[Sampled]:
+    def _wind(self) -> list[Coefficient]:
         fields, key = self.scenario.parameters.get(WIND), f"parameters.{WIND}"
         if not isinstance(fields, list | tuple):
             return []

@@ -10,8 +10,8 @@ import ufl
 from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 
-from femal.fem.kernels import Array, Kernel, Values, symbols
 from femal.fem.problem import Problem
+from femal.kernels.pointwise import Array, Kernel, Values, symbols
 from femal.model.compartments import Term
 
 type Formula = Callable[[Names, Names], Sequence[Term]]
@@ -24,20 +24,20 @@ class LocalTerms:
     """
 
     def __init__(self, problem: Problem, formula: Formula, species: Sequence[str]) -> None:
-        self._problem, self._sites, self._species = problem, problem.sites, species
+        self._problem, self._quadrature, self._species = problem, problem.quadrature, species
         y = dict(zip(problem.model.names, symbols(len(problem.model.names)), strict=True))
         p = dict(zip(problem.parameters, symbols(len(problem.parameters)), strict=True))
         self._kernel = Kernel([*y.values(), *p.values()], formula(Names(**y), Names(**p)))
 
-    def at_sites(self, t: float, values: Array) -> Array:
-        """A row for each formula and a column for each site. Collective."""
-        result = np.empty((len(self._species), self._sites.size))
-        self._kernel([*self._sites.spread(values), *self._parameters(t)], result)
+    def at_points(self, t: float, values: Array) -> Array:
+        """A row for each formula and a column for each point. Collective."""
+        result = np.empty((len(self._species), self._quadrature.size))
+        self._kernel([*self._quadrature.spread(values), *self._parameters(t)], result)
         return result
 
     def at_nodes(self, t: float, values: Array, result: Array | None = None) -> Array:
         """A row for each formula and a column for each node. Collective."""
-        nodes, extra = self._sites.nodes, self._sites.extra_nodes
+        nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
         result = np.empty((len(self._species), nodes)) if result is None else result
         parameters = self._parameters(t)
         self._kernel([*values, *_part(parameters, np.s_[:nodes])], result)
@@ -56,15 +56,15 @@ class LocalTerms:
 
     @cached_property
     def _split(self) -> tuple[Any, Any, Array, Array]:
-        """The split nodes, where each one's extra sites start, and the sites' shares of mass."""
-        problem, sites = self._problem, self._sites
-        split, starts = np.unique(sites.extra_nodes, return_index=True)
+        """The split nodes, where each one's extra points start, and the points' shares of mass."""
+        problem, quadrature = self._problem, self._quadrature
+        split, starts = np.unique(quadrature.extra_nodes, return_index=True)
         share = {}
         for species in set(self._species):
-            mass = sites.weights * problem.density(species)
-            share[species] = mass / sites.spread(sites.node_sum(mass))
+            mass = quadrature.weights * problem.density(species)
+            share[species] = mass / quadrature.spread(quadrature.node_sum(mass))
         own = np.array([share[species][split] for species in self._species])
-        return split, starts, own, np.array([share[s][sites.nodes :] for s in self._species])
+        return split, starts, own, np.array([share[s][quadrature.nodes :] for s in self._species])
 
 
 class Reactions:
@@ -89,7 +89,7 @@ class Reactions:
             return entries
 
         self._derivatives = LocalTerms(problem, derivatives, weighted_by)
-        self.jacobian = np.zeros((len(self.pattern), problem.sites.nodes))
+        self.jacobian = np.zeros((len(self.pattern), problem.quadrature.nodes))
 
     def linearise(self, t: float, values: Array) -> None:
         """Set `jacobian`, which has a row for each entry of `pattern`. Collective."""

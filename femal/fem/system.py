@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from femal.fem.kernels import Array
 from femal.fem.layout import Layout
 from femal.fem.problem import Problem
 from femal.fem.reactions import Formula, Reactions
 from femal.fem.weak_form import guarded_rates
+from femal.kernels.pointwise import Array
 
 
 class System(ABC):

@@ -8,24 +8,24 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from femal.coefficients.coefficient import Coefficient, static
+from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.fem import weak_form
-from femal.fem.compiler import compile_form
 from femal.fem.edge_terms import EdgeTerms
 from femal.fem.form_fields import FormFields
-from femal.fem.kernels import Array, Values
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
-from femal.fem.sampled import Sampled, static
-from femal.fem.sites import Sites
+from femal.kernels.compiler import compile_form
+from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Compartment
 
 
 class Stiffness:
     """Stiffness matrices of one space, which share a pattern and the unit Laplacian."""
 
-    def __init__(self, sites: Sites) -> None:
-        self._sites = sites
-        self._unit_form = self._form(FormFields(sites).add(static(1.0)))
+    def __init__(self, quadrature: NodalQuadrature) -> None:
+        self._quadrature = quadrature
+        self._unit_form = self._form(FormFields(quadrature).add(static(1.0)))
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -40,11 +40,11 @@ class Stiffness:
         for name in ("pattern", "unit"):
             vars(self).pop(name, None)
 
-    def of(self, diffusion: Sampled, density: Values) -> Callable[[float], Array]:
+    def of(self, diffusion: Coefficient, density: Values) -> Callable[[float], Array]:
         """A function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""
         if diffusion.uniform and not isinstance(density, np.ndarray):
             return lambda t: diffusion.at(t) * self.unit
-        fields = FormFields(self._sites)
+        fields = FormFields(self._quadrature)
         form = self._form(fields.add(static(1.0) if diffusion.uniform else diffusion, density))
         if diffusion.uniform:
             weighted = self.pattern.assemble(form)
@@ -57,9 +57,9 @@ class Stiffness:
         return assemble
 
     def _form(self, conductance: Any) -> Any:
-        space = self._sites.space
+        space = self._quadrature.space
         form = weak_form.movement(ufl.TrialFunction(space), ufl.TestFunction(space), conductance)
-        return compile_form(form, self._sites.comm)
+        return compile_form(form, self._quadrature.comm)
 
 
 class Transport:
@@ -73,13 +73,13 @@ class Transport:
         adjoint: bool,
     ) -> None:
         self._adjoint = adjoint
-        self._problem, self._sites, self._stiffness = problem, problem.sites, stiffness
+        self._problem, self._quadrature, self._stiffness = problem, problem.quadrature, stiffness
         first = compartments[0]
         self._wind = problem.wind if problem.drifts(first) else []
         self.symmetric = not self._wind
         diffusion = problem.diffusion(first)
         self._diffusion = stiffness.of(diffusion, problem.density(first.species))
-        self._edge_fields = FormFields(self._sites)
+        self._edge_fields = FormFields(self._quadrature)
         self._edge_rate, self._edge_loads = self._edge_forms(compartments)
         rates = [e.rate for e in problem.boundaries.exchange[first.species]]
         self.varies = problem.movement_varies(first) or any(rate.varies for rate in rates)
@@ -115,7 +115,7 @@ class Transport:
         if self.matrix is not None:
             self.matrix.destroy()
         self.matrix, self.diagonal = (
-            pattern.to_petsc(entries, self._sites.comm),
+            pattern.to_petsc(entries, self._quadrature.comm),
             entries[pattern.diagonal],
         )
         self.version += 1
@@ -125,10 +125,10 @@ class Transport:
 
     def _drift(self, t: float, diffusion: Array) -> Array:
         """w·∇y along edges: central, and upwinded just enough that no entry is positive."""
-        pattern, sites = self._stiffness.pattern, self._sites
+        pattern, quadrature = self._stiffness.pattern, self._quadrature
         along = np.zeros_like(diffusion)
-        for x, component in zip(sites.x[:, : sites.nodes], self._wind, strict=False):
-            wind = sites.node_mean(component.at(t))
+        for x, component in zip(quadrature.x[:, : quadrature.nodes], self._wind, strict=False):
+            wind = quadrature.node_mean(component.at(t))
             middle = (wind[pattern.rows] + pattern.at_columns(wind)) / 2
             along += middle * (pattern.at_columns(x) - x[pattern.rows])
         central = -self._stiffness.unit * along / 2
@@ -143,7 +143,7 @@ class Transport:
 
     def _edge_forms(self, compartments: Sequence[Compartment]) -> tuple[Any, dict[str, Any]]:
         """Boundary terms are lumped, so each is a diagonal times y less a load: two vectors."""
-        problem, test = self._problem, ufl.TestFunction(self._sites.space)
+        problem, test = self._problem, ufl.TestFunction(self._quadrature.space)
         edge = EdgeTerms(problem, compartments[0], self._edge_fields)
         if not edge:
             return None, {}

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from femal.fem.kernels import Array, Kernel
 from femal.fem.problem import Problem
 from femal.fem.reactions import Formula
 from femal.fem.system import System
 from femal.fem.transport import Stiffness, Transport
+from femal.kernels.pointwise import Array, Kernel
 from femal.model.compartments import Compartment, Term
 
 
@@ -25,7 +25,7 @@ class TunedSystem(System):
     ) -> None:
         super().__init__(problem, rates, adjoint)
         compartments = problem.model.compartments
-        self.stiffness = Stiffness(problem.sites)
+        self.stiffness = Stiffness(problem.quadrature)
         alike: dict[tuple[str, str | None], list[Compartment]] = {}
         for c in compartments:
             alike.setdefault((c.species, c.diffusion), []).append(c)
@@ -91,7 +91,7 @@ class TunedSystem(System):
 
     def matrix(self) -> Any:
         layout, pattern = self.layout, self.stiffness.pattern
-        owned = np.arange(*self.problem.sites.space.dofmap.index_map.local_range)
+        owned = np.arange(*self.problem.quadrature.space.dofmap.index_map.local_range)
         if self._matrix is None:
             rows, columns = owned[pattern.rows], pattern.global_columns()
             blocks = [(k, rows, k, columns) for k in range(layout.shape[0])]
@@ -118,7 +118,7 @@ class TunedSystem(System):
 
     def _move(self, values: Array, result: Array) -> None:
         for transport, row, target in zip(self.transports, values, result, strict=True):
-            with self.layout.lend(row, target) as vectors:
+            with self.layout.as_vectors(row, target) as vectors:
                 transport.matrix.mult(*vectors)
 
     def _jacobian_times(self, shift: Term, *rest: Term) -> list[Term]:

@@ -1,1 +1,1 @@
-"""Projections, outlines, meshing, rasters and tables. No MPI and no finite elements."""
+"""Projections, and the repair and meshing of outlines. No MPI and no finite elements."""

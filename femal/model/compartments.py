@@ -15,14 +15,22 @@ type Terms = Callable[[SimpleNamespace, SimpleNamespace], Mapping[str, Term]]
 
 @dataclass(frozen=True)
 class Parameter:
-    """A coefficient's default and the closed range its values must lie in."""
+    """A parameter of your own `Model`. A scenario may give it any field.
+
+    Args:
+        default: its value where the scenario gives none.
+        low, high: the closed range that its values must lie in.
+        unit: for people to read, such as "1/day".
+        positive: whether 0 is refused.
+        may_be_infinite: whether infinity is allowed.
+    """
 
     default: float
     _: KW_ONLY
     low: float = 0.0
     high: float = math.inf
     unit: str = ""
-    positive: bool = False  # 0 is refused
+    positive: bool = False
     may_be_infinite: bool = False
 
     def refuses(self, values: Any) -> Any:
@@ -53,18 +61,24 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Compartment:
-    """One unknown field: the share of a species that is in some state.
+    """One unknown of your own `Model`: usually the share of a species that is in some state.
 
-    `species` decides which boundary conditions apply. Compartments of "humans" are weighted by
-    the population and cured by mass treatment; those of "mosquitoes" drift with the wind.
+    Args:
+        name: by which terms, initial values and outputs know it.
+        species: decides which boundary conditions apply. "humans" are weighted by the population
+            and cured by mass treatment; "mosquitoes" drift with the wind.
+        diffusion: the name of a parameter, such as "human_diffusion"; None if it stays put.
+        infected: False for an immune or a susceptible class.
+        disease_free: its value where there is no infection.
+        bounds: the range of its values, such as (0, inf) for a count.
     """
 
     name: str
     _: KW_ONLY
     species: str = "humans"
-    diffusion: str | None = None  # the name of a parameter; None for one that stays put
-    infected: bool = True  # False for an immune or a susceptible class
-    disease_free: float = 0.0  # its value where there is no infection
+    diffusion: str | None = None
+    infected: bool = True
+    disease_free: float = 0.0
     bounds: tuple[float, float] = (0.0, 1.0)
 
     @property
@@ -77,9 +91,20 @@ class Compartment:
 class Model:
     """A reaction-diffusion system: y_t = div(D grad y) + transmission(y, p) + reactions(y, p).
 
-    Both functions take the compartments `y` and the parameters `p` as attributes, and return
-    terms by compartment name. R0 is the number that `transmission` must be divided by for a rare
-    infection neither to grow nor to decay. `parameters` adds to the Ross-Macdonald ones.
+    Its functions get the compartments `y` and the parameters `p` as attributes, and may use
+    arithmetic and UFL's functions. Give it to a scenario as `ModelOptions(model)`.
+
+    Args:
+        compartments: the unknowns.
+        reactions: returns terms by compartment, such as {"humans": -p.recovery_rate * y.humans}.
+        transmission: returns the terms that R0 divides, for a rare infection to stay as it is.
+        parameters: those that it adds to the Ross-Macdonald ones, each a `Parameter` or a default.
+        outputs: returns the fields that a run writes, by name; by default the compartments.
+        incidence: returns the new infections for each person and day; by default the transmission
+            to humans.
+        terms: terms(y, test, p) returns a UFL form to add to the weak form's left side. It takes
+            the slower general path.
+        name: for messages and run.json.
     """
 
     compartments: Sequence[Compartment]
@@ -87,11 +112,8 @@ class Model:
     reactions: Terms
     transmission: Terms | None = None
     parameters: Mapping[str, Parameter | float] = field(default_factory=dict)
-    # The fields a run writes; by default the compartments.
     outputs: Terms | None = None
-    # New infections per person and day; by default the transmission to humans.
     incidence: Callable[[SimpleNamespace, SimpleNamespace], Term] | None = None
-    # (y, test, p) -> a UFL form added to the weak form's left side; takes the general path.
     terms: Callable[[SimpleNamespace, SimpleNamespace, SimpleNamespace], Any] | None = None
     name: str = "custom"
 

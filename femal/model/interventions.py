@@ -11,7 +11,21 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, kw_only=True)
 class Intervention:
-    """A campaign. `end` closes its first round, `repeat` shifts that window, `until` ends all."""
+    """A campaign of control, in one round or many. Times are in days.
+
+    Args:
+        start: when the first round begins.
+        name: for messages, and for overrides to reach it by.
+        end: when the first round ends; by default it lasts.
+        repeat: the days from one round's start to the next's.
+        until: when the whole series stops.
+        half_life: of the coverage, which each round restores.
+        regions: where it acts; by default everywhere.
+        coverage: a share; any field.
+        multiply: factors by parameter at full coverage, such as {"biting_rate": 0.5}. A parameter
+            is multiplied by 1 + coverage (factor - 1).
+        cure: the share of covered human infections that each round's start clears.
+    """
 
     start: float
     name: str | None = None
@@ -20,7 +34,7 @@ class Intervention:
     until: float | None = None
     half_life: float | None = None
     regions: Sequence[str | int] | None = None
-    coverage: Any = 1.0  # any field
+    coverage: Any = 1.0
     multiply: Mapping[str, float] = field(default_factory=dict)
     cure: float = 0.0
 

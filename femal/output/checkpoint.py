@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from femal.errors import InputError
-from femal.fem.kernels import Array
+from femal.kernels.pointwise import Array
 from femal.output import files
 from femal.output.store import NodeStore
 from femal.parallel import on_root

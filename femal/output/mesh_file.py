@@ -10,9 +10,9 @@ import numpy as np
 
 from femal import stack
 from femal.errors import InputError
-from femal.fem.groups import Groups
-from femal.fem.meshes.arrays import DIMENSIONS, FACETS, REORDER, MeshArrays
-from femal.fem.meshes.files import sidecar
+from femal.meshes.arrays import DIMENSIONS, FACETS, REORDER, MeshArrays
+from femal.meshes.files import sidecar
+from femal.meshes.groups import Groups
 from femal.output import files
 
 FORMATS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}

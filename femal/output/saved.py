@@ -25,7 +25,11 @@ def read_dataset(path: Path, dataset: str, rows: slice = slice(None)) -> tuple[N
 
 
 class SavedRun:
-    """A folder that `run`, `steady` or `r0` wrote. Its tables are dicts of columns."""
+    """The `folder` that `run`, `steady` or `r0` wrote, read without DOLFINx.
+
+    `summary`, `probes` and `regions` are its tables, as dicts of columns, and `record` is run.json.
+    `field(name, time)` gives values at `points`, and `grid` a PyVista grid, at one of its `times`.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.errors import InputError, OutputError
-from femal.fem.kernels import Array
-from femal.fem.meshes.arrays import REORDER
-from femal.fem.meshes.exchange import deliver, fetch, share_of
-from femal.fem.meshes.numbering import Numbering
-from femal.fem.sites import Sites
+from femal.kernels.pointwise import Array
+from femal.meshes.arrays import REORDER
+from femal.meshes.exchange import deliver, fetch, share_of
+from femal.meshes.numbering import Numbering
 from femal.output import files
 from femal.output.saved import read_dataset
 from femal.output.xdmf import Grid
@@ -23,12 +23,12 @@ from femal.parallel import on_root, together
 class NodeStore:
     """Writes and reads values at the nodes of a space. Every method is collective."""
 
-    def __init__(self, sites: Sites) -> None:
-        self._sites, self.comm = sites, sites.comm
-        numbering = Numbering(sites.domain, sites.space)
+    def __init__(self, quadrature: NodalQuadrature) -> None:
+        self._quadrature, self.comm = quadrature, quadrature.comm
+        numbering = Numbering(quadrature.domain, quadrature.space)
         self._numbers = numbering.nodes
         self.grid = Grid(
-            sites.domain.mesh.topology.cell_name(), numbering.node_count, numbering.cell_count
+            quadrature.domain.mesh.topology.cell_name(), numbering.node_count, numbering.cell_count
         )
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> None:
@@ -38,8 +38,8 @@ class NodeStore:
 
     def write_mesh(self, path: Path) -> None:
         """Points, cells, and each cell's patch and region tag."""
-        domain = self._sites.domain
-        numbering = Numbering(domain, self._sites.space)  # too large to keep
+        domain = self._quadrature.domain
+        numbering = Numbering(domain, self._quadrature.space)  # too large to keep
         tags = [k + 1 if tag is None else tag for k, tag in enumerate(domain.regions.tags)]
         tag_of_patch = np.array(
             [[0, *np.compress(inside, tags)][-1] for inside in domain.regions.members]
@@ -52,7 +52,7 @@ class NodeStore:
         }
         size = 24 * self.grid.nodes + 8 * self.grid.cells * (numbering.cells.shape[1] + 2)
         with self._file(path, size) as viewer:
-            self._put(viewer, "points", self._in_order(self._sites.node_points()))
+            self._put(viewer, "points", self._in_order(self._quadrature.node_points()))
             for name, rows in by_cell.items():
                 rows = rows.astype(PETSc.IntType)
                 self._put(
@@ -71,7 +71,7 @@ class NodeStore:
         return fetch(self.comm, run, self._numbers)
 
     def refuse_other_mesh(self, folder: Path) -> None:
-        ours, theirs = self._sites.node_points(), self.read(folder / files.MESH_DATA, "points")
+        ours, theirs = self._quadrature.node_points(), self.read(folder / files.MESH_DATA, "points")
         if self.comm.allreduce(not np.allclose(ours, theirs, rtol=1e-9, atol=1e-9)):
             raise InputError("is on another mesh: its nodes are in other places", file=folder)
 

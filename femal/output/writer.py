@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.errors import FemalError, InputError, Interrupted, describe
-from femal.fem.kernels import Array
+from femal.kernels.pointwise import Array
 from femal.output import files, folder, tables, xdmf
 from femal.output.checkpoint import Checkpoint, commit, read_checkpoint
 from femal.output.record import refuse_changes

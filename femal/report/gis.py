@@ -27,9 +27,15 @@ def export(
     resolution: float | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a run's fields as a .tif, or its regions' results as a .gpkg, at one output time.
+    """Write a run on a map for a GIS, at one output time.
 
-    `resolution` is the pixel size in km; by default about half a cell's.
+    Args:
+        folder: the run's.
+        path: a .tif for its fields, or a .gpkg for its regions and their results.
+        time: an output time; by default the last.
+        fields: the GeoTIFF's bands; by default all.
+        resolution: the pixel size in km; by default about half a cell's.
+        overwrite: whether to replace the file.
     """
     run, path = SavedRun(folder), Path(path)
     mesh, suffix = run.record["mesh"], path.suffix.lower()

@@ -17,7 +17,10 @@ PAGE, FIGURES = "report.html", "figures"
 
 
 def write_report(*folders: str | os.PathLike[str]) -> Path:
-    """Report on a run, or compare several with the first, in whose folder the page is written."""
+    """Write an HTML page on one run's folder, and return its path.
+
+    Given several `folders`, it compares the others with the first, and writes the page there.
+    """
     runs = _named([SavedRun(folder) for folder in folders])
     home = Path(folders[0])
     if len(runs) == 1:  # a result of `femal r0` may be kept inside the run's folder

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from femal.errors import InputError, suggestion
-from femal.scenario.text import read_text
+from femal.readers.text import read_text
 
 type Overrides = Iterable[str] | Mapping[str, Any]
 

@@ -13,7 +13,13 @@ UNITS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "ft": 0.3048e-3, "mi": 1.
 
 @dataclass(frozen=True)
 class Interval:
-    """[left, right] in km. Its boundaries are "left" and "right"."""
+    """A line, whose boundaries are "left" and "right".
+
+    Args:
+        interval: its two ends, in km.
+        cells: how many; by default 1000.
+        refine: how many times to halve every cell.
+    """
 
     interval: Sequence[float]
     cells: int | None = None
@@ -23,7 +29,13 @@ class Interval:
 
 @dataclass(frozen=True)
 class Rectangle:
-    """Two opposite corners in km. Its boundaries are "left", "right", "bottom" and "top"."""
+    """A rectangle, whose boundaries are "left", "right", "bottom" and "top".
+
+    Args:
+        rectangle: two opposite corners, in km, such as [[0, 0], [80, 40]].
+        cells: how many along x and y, each of two triangles; by default 128 on the longer side.
+        refine: how many times to halve every edge.
+    """
 
     rectangle: Sequence[Sequence[float]]
     cells: Sequence[int] | None = None
@@ -33,7 +45,15 @@ class Rectangle:
 
 @dataclass(frozen=True)
 class MeshFile:
-    """A mesh in any format meshio reads. `facets` is a second file of boundary tags."""
+    """A domain from a mesh file, whose groups become its regions and boundaries.
+
+    Args:
+        mesh: a file of Gmsh, XDMF, VTU or any other format that meshio reads.
+        unit: of its coordinates: "km", "m", "cm", "mm", "ft" or "mi".
+        crs: its coordinate system, such as "EPSG:32736", which puts it on a map.
+        facets: a second file, of boundary tags.
+        refine: how many times to halve every edge.
+    """
 
     mesh: str | Path
     _: KW_ONLY
@@ -45,7 +65,17 @@ class MeshFile:
 
 @dataclass(frozen=True)
 class Outline:
-    """Polygons to be meshed at `resolution` km. `regions` is the attribute that names them."""
+    """A domain that is meshed from polygons. Its boundaries are "outline" and "holes".
+
+    Args:
+        outline: a GeoJSON file, a Shapefile (zipped too) or a GeoPackage.
+        resolution: the cell size in km; any field.
+        layer: which one, if the file has several.
+        crs: the coordinate system of both files, in place of their own.
+        regions: the attribute that names the regions.
+        holes, holes_layer: a file, and its layer, of lakes to cut out.
+        refine: how many times to halve every edge.
+    """
 
     outline: str | Path
     _: KW_ONLY
@@ -60,7 +90,15 @@ class Outline:
 
 @dataclass(frozen=True)
 class ExistingMesh:
-    """A DOLFINx mesh in km, with optional `MeshTags` and names for their values."""
+    """A domain from a DOLFINx mesh of your own.
+
+    Args:
+        mesh: with coordinates in km.
+        cell_tags, facet_tags: DOLFINx `MeshTags` that mark its regions and boundaries.
+        regions, boundaries: names for the tags' values, such as {"coast": 1}.
+        crs: its projected coordinate system, which puts it on a map.
+        refine: how many times to halve every edge.
+    """
 
     mesh: Any
     _: KW_ONLY

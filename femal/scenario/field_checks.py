@@ -8,8 +8,9 @@ from typing import Any
 
 from femal.errors import InputError, suggestion
 from femal.model.compartments import Parameter
+from femal.readers.sources import Points, Raster, Table
 from femal.scenario import values
-from femal.scenario.fields import Field, MeshData, Monthly, Points, Raster, Regions, Table, nested
+from femal.scenario.fields import Field, MeshData, Monthly, Regions, nested
 from femal.scenario.functions import FUNCTIONS
 from femal.scenario.parser import parse
 

@@ -1,14 +1,20 @@
-"""The forms a value may take wherever it may vary. These only describe; `fem` samples them."""
+"""The forms a value may take wherever it may vary. These only describe it; none is sampled."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
+
+from femal.readers.sources import Points, Raster, Table
 
 
 @dataclass(frozen=True)
 class Regions:
-    """A field for each region, by name or tag number. Where regions overlap the later wins."""
+    """A field in pieces, such as Regions({"north": 3, 7: "1 + x"}, default=2).
+
+    Args:
+        regions: a field for each region, by name or tag number. Where they overlap the later wins.
+        default: the field everywhere else.
+    """
 
     regions: Mapping[str | int, "Field"]
     default: "Field | None" = None
@@ -16,50 +22,17 @@ class Regions:
 
 @dataclass(frozen=True)
 class MeshData:
-    """Point or cell data stored in the mesh file."""
+    """A field from the point or cell data that the mesh file stores under the name `data`."""
 
     data: str
 
 
 @dataclass(frozen=True)
-class Raster:
-    """A GeoTIFF or NetCDF file, or twelve monthly files."""
-
-    raster: str | Path | Sequence[str | Path]
-    _: KW_ONLY
-    band: int | str | None = None
-    variable: str | None = None
-    crs: str | None = None
-    fill: float | str | None = None
-    nodata: float | None = None  # a value that marks missing data, where the file does not say
-    monthly: bool = False
-
-
-@dataclass(frozen=True)
-class Table:
-    """A value for each region from a CSV table; with `time`, a series for each."""
-
-    table: str | Path
-    _: KW_ONLY
-    key: str
-    column: str
-    time: str | None = None
-    default: float | None = None
-
-
-@dataclass(frozen=True)
-class Points:
-    """Values at sites listed in a CSV table, interpolated between them."""
-
-    points: str | Path
-    _: KW_ONLY
-    column: str
-    time: str | None = None
-
-
-@dataclass(frozen=True)
 class Monthly:
-    """Twelve mid-month values, joined linearly and repeating every 365 days."""
+    """A field of time alone: twelve `monthly` values from January, at the months' middles.
+
+    They are joined linearly, and repeat every 365 days.
+    """
 
     monthly: Sequence[float]
 

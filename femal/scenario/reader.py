@@ -10,10 +10,11 @@ from femal.errors import InputError, suggestion
 from femal.model.compartments import Model
 from femal.model.interventions import Intervention
 from femal.model.parameters import PARAMETERS, POPULATION, WIND
+from femal.readers.sources import Points, Raster, Table
 from femal.scenario import values
 from femal.scenario.document import Overrides, override, read_document, settings
 from femal.scenario.domains import Interval, MeshFile, Outline, Rectangle
-from femal.scenario.fields import MeshData, Monthly, Points, Raster, Regions, Table
+from femal.scenario.fields import MeshData, Monthly, Regions
 from femal.scenario.resolved import flattened
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time
 from femal.scenario.validation import blaming, validate
@@ -39,10 +40,12 @@ FIELD_KEYS = ("resolution", "coverage", "rate")
 def load(
     path: str | os.PathLike[str], overrides: Overrides = (), *, model: Model | None = None
 ) -> Scenario:
-    """Read and check a scenario file.
+    """Read and check the scenario in a TOML file.
 
-    `overrides` are settings such as "time.end=90", or a dict such as {"time.end": 90}. With
-    `model`, the file describes a run of that model, and may use its compartments and parameters.
+    Args:
+        path: the file, or a folder that holds scenario.toml.
+        overrides: settings such as ["time.end=90"], or a dict such as {"time.end": 90}.
+        model: a model of your own, whose compartments and parameters the file may then use.
     """
     path = Path(path)
     path = path / "scenario.toml" if (path / "scenario.toml").is_file() else path

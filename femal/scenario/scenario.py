@@ -14,7 +14,13 @@ from femal.scenario.fields import Field
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """Which equations, and their elements. `kind` is "full", "reduced" or a `Model`."""
+    """Which equations to solve, and with which elements.
+
+    Args:
+        kind: "full", "reduced" (mosquitoes at their balance), or a `Model` of your own.
+        degree: of the elements, 1 or 2.
+        human_stages, mosquito_stages: how many latent stages, where there is a latency.
+    """
 
     kind: str | Model = "full"
     _: KW_ONLY
@@ -30,32 +36,50 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class Boundary:
-    """A "no-flux", "fixed" or "exchange" condition, with outside `values` by compartment."""
+    """A condition on part of the boundary. Where several overlap, the later wins.
+
+    Args:
+        where: "all", a boundary's name or tag number, or a list of them.
+        kind: "no-flux", "fixed", or "exchange": -D ∂u/∂n = rate (u - value).
+        species: those that it holds for, such as ["humans"]; by default all.
+        rate: for "exchange", in km/day.
+        values: the outside value by compartment, such as {"humans": 0.1}; by default 0.
+    """
 
     where: str | int | Sequence[str | int] = "all"
     kind: str = "no-flux"
     _: KW_ONLY
-    species: Sequence[str] | None = None  # None: every species
+    species: Sequence[str] | None = None
     rate: Field | None = None
     values: Mapping[str, Field] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Time:
-    """How long to run, in days, and how to step."""
+    """How long to run, and how to step. Times are in days.
+
+    Args:
+        end: the last day.
+        tolerance: of each step's relative error.
+        step: the length of fixed steps, in place of error control.
+        scheme: "bdf", "esdirk", "crank-nicolson" or "backward-euler". The default is "bdf", or
+            "esdirk" with fixed steps.
+        period: of the seasons, which `r0` and `steady` need if anything varies in time.
+        start: the date of t = 0; by default 1 January of the first dated data's year.
+    """
 
     end: float
     _: KW_ONLY
     tolerance: float = 1e-4
     step: float | None = None
-    scheme: str | None = None  # None: "bdf" with error control, "esdirk" with fixed steps
+    scheme: str | None = None
     period: float | None = None
     start: datetime.date | None = None
 
 
 @dataclass(frozen=True)
 class LonLat:
-    """A place in degrees east and north."""
+    """A probe's place on a map: `lon` in degrees east, and `lat` in degrees north."""
 
     lon: float
     lat: float
@@ -63,18 +87,48 @@ class LonLat:
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """When to write, and where to probe. t = 0 and the end are always written."""
+    """What to write, and when. t = 0 and the end are always written.
+
+    Args:
+        every: the days between snapshots.
+        times: further days to write.
+        probes: places to follow, by name: coordinates in km, or a `LonLat`.
+        fields: parameters and named fields to write in every snapshot.
+        arrival_threshold: the infectious share of humans that counts as arrival.
+    """
 
     every: float | None = None
     times: Sequence[float] = ()
     probes: Mapping[str, Sequence[float] | LonLat] = field(default_factory=dict)
-    fields: Sequence[str] = ()  # parameters and named fields to write at every output time
-    arrival_threshold: float = 0.01  # the infectious share of humans that counts as arrival
+    fields: Sequence[str] = ()
+    arrival_threshold: float = 0.01
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A domain, a model with its parameters, a start, and what to write."""
+    """Everything that `run`, `r0`, `steady` and `check` need. Units are km and days.
+
+    A field is a number; an expression such as "2 + x / 50"; a function f(x) or f(x, t), with x of
+    shape (3, n); or a `Regions`, `MeshData`, `Raster`, `Table`, `Points` or `Monthly`.
+
+    Args:
+        domain: an `Interval`, `Rectangle`, `MeshFile`, `Outline` or `ExistingMesh`.
+        time: how long to run.
+        model: which equations; by default the full Ross-Macdonald model.
+        fields: named fields, which expressions may use.
+        parameters: fields by parameter, such as "mosquitoes_per_human", "biting_rate" or
+            "population". "wind" takes a list, with a field for each axis.
+        initial: fields by compartment at t = 0; by default there is no infection.
+        initial_from: the folder of a run or steady state to start from instead.
+        boundaries: conditions other than no flux.
+        interventions: campaigns of control.
+        output: when to write, and where to probe.
+        petsc: PETSc's options, such as {"ksp_type": "gmres"}.
+        source: the file that it was read from, for messages.
+
+    Example:
+        Scenario(Interval([0, 100]), Time(365), initial={"humans": "0.1 * (x < 5)"})
+    """
 
     domain: DomainSource
     time: Time
@@ -88,4 +142,4 @@ class Scenario:
     interventions: Sequence[Intervention] = ()
     output: Output = field(default_factory=Output)
     petsc: Mapping[str, Any] = field(default_factory=dict)
-    source: Path | None = None  # the file it was read from, for messages
+    source: Path | None = None

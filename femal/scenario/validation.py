@@ -11,12 +11,12 @@ from femal.errors import InputError
 from femal.model.compartments import Compartment, Parameter
 from femal.model.parameters import parameters_of
 from femal.model.ross_macdonald import full_model
+from femal.readers.text import read_dates
 from femal.scenario import values
 from femal.scenario.domain_checks import checked_domain
 from femal.scenario.field_checks import FieldChecks
 from femal.scenario.model_checks import checked_interventions, checked_model, checked_parameters
 from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
-from femal.scenario.text import read_dates
 
 SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
 MOST_SNAPSHOTS = 20_000

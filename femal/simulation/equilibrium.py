@@ -8,11 +8,12 @@ from mpi4py import MPI
 from femal.output.checkpoint import Checkpoint
 from femal.output.writer import Snapshot
 from femal.scenario.scenario import Scenario
-from femal.simulation.preparation import Preparation
-from femal.simulation.recorder import Folder, Recorder, prepared
+from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
+from femal.simulation.setup import Folder, Setup, set_up
 from femal.simulation.simulation import ARRIVAL, Simulation
+from femal.simulation.snapshots import run_headers, snapshot_of
 from femal.solvers.options import option_sets
 from femal.solvers.reproduction import RareInfection
 from femal.solvers.seasonal import FINE, Multiplier
@@ -28,33 +29,40 @@ def steady(
     overwrite: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Result:
-    """The endemic state; with `time.period` the cycle, unless `at` freezes the coefficients.
+    """The endemic state, or with `time.period` the endemic cycle. Every rank must call it.
 
-    Where infection dies out it is the state with none. The result's `findings` say which, and
-    whether it is stable. Collective.
+    Where infection dies out it is the state with none. The result's `findings` hold "endemic",
+    "stable" and a small disturbance's "growth_rate".
+
+    Args:
+        scenario: from `load`, or built in code.
+        output: a folder to write to; by default nothing is written.
+        at: a day at which to freeze the coefficients.
+        overwrite: whether to replace an earlier result in the folder.
+        comm: the MPI ranks to use; by default all.
     """
-    with prepared(reaching(scenario, at), output, overwrite, comm) as ready:
-        window, layout = last_period(ready, at), ready.system.layout
+    with set_up(reaching(scenario, at), output, overwrite, comm) as setup:
+        window, layout = last_period(setup, at), setup.system.layout
         headers = {
             name: [c for c in header if window or c != "new_infections"]
-            for name, header in ready.headers().items()
+            for name, header in run_headers(setup).items()
         }
-        recorder = Recorder(ready, "steady", headers)
+        recorder = Recorder(setup, "steady", headers)
         with (
             recorder.open(output, overwrite),
-            option_sets(ready.scenario.petsc, ready.warnings) as options,
+            option_sets(setup.scenario.petsc, setup.warnings) as options,
         ):
             if window:
-                found = _extinction(ready, window) or endemic_cycle(
-                    ready.system, ready.timeline, window
+                found = _extinction(setup, window) or endemic_cycle(
+                    setup.system, setup.timeline, window
                 )
             else:
-                found = steady_state(ready.system, ready.timeline, at or 0.0, options)
-            endemic = largest(layout, layout.free(infected_only=True) * found.values) > (
+                found = steady_state(setup.system, setup.timeline, at or 0.0, options)
+            endemic = largest(layout.comm, layout.free(infected_only=True) * found.values) > (
                 0 if window else NONE
             )
             if not endemic:
-                ready.warnings(
+                setup.warnings(
                     "there is no endemic state: infection dies out, and the state written has none"
                 )
             recorder.record["solver"] = found.work
@@ -66,18 +74,18 @@ def steady(
                 "period": window and list(window),
             }
             last = (
-                _write_cycle(ready, recorder, found, window)
+                _write_cycle(setup, recorder, found, window)
                 if window
-                else _write_state(ready, recorder, found, at or 0.0)
+                else _write_state(setup, recorder, found, at or 0.0)
             )
         return recorder.result(last)
 
 
-def _extinction(ready: Preparation, window: tuple[float, float]) -> Steady | None:
+def _extinction(setup: Setup, window: tuple[float, float]) -> Steady | None:
     """The state without infection, if nothing brings any in and a rare one dies out."""
-    problem = ready.problem
+    problem = setup.problem
     outside = any(
-        value != 0 for entry in ready.scenario.boundaries for value in entry.values.values()
+        value != 0 for entry in setup.scenario.boundaries for value in entry.values.values()
     )
     if (
         outside
@@ -85,29 +93,29 @@ def _extinction(ready: Preparation, window: tuple[float, float]) -> Steady | Non
         or problem.model.transmission is None
     ):
         return None
-    multiplier = Multiplier(RareInfection(problem).forward, ready.timeline, window)
+    multiplier = Multiplier(RareInfection(problem).forward, setup.timeline, window)
     with multiplier.map.stepper as stepper:
         rate = multiplier.log(FINE) / (window[1] - window[0])
     healthy = problem.uninfected()
     return Steady(healthy, rate, stepper.work) if rate <= 0 else None
 
 
-def _write_state(ready: Preparation, recorder: Recorder, found: Steady, t: float) -> Snapshot:
-    snapshot = ready.snapshot(t, t, found.values, None)
-    recorder.add(snapshot, Checkpoint(0.0, ready.named(found.values), {}))
+def _write_state(setup: Setup, recorder: Recorder, found: Steady, t: float) -> Snapshot:
+    snapshot = snapshot_of(setup, t, t, found.values, None)
+    recorder.add(snapshot, Checkpoint(0.0, setup.problem.named(found.values), {}))
     return snapshot
 
 
 def _write_cycle(
-    ready: Preparation, recorder: Recorder, found: Steady, window: tuple[float, float]
+    setup: Setup, recorder: Recorder, found: Steady, window: tuple[float, float]
 ) -> Snapshot:
-    (start, end), times = window, period_times(ready, window)
+    (start, end), times = window, period_times(setup, window)
     # A run that starts from the cycle begins at t = 0, so it gets the state of that season.
     new_year = min(end, (end - start) * math.floor(end / (end - start) + 1e-9))
-    simulation, state = Simulation(ready, found.values), found.values
+    simulation, state = Simulation(setup, found.values), found.values
     with simulation.stepper:
         simulation.restore(
-            Checkpoint(start, ready.named(ready.problem.cured(start, found.values)), {})
+            Checkpoint(start, setup.problem.named(setup.problem.cured(start, found.values)), {})
         )
         for stop in sorted({*times, new_year}):
             for _ in simulation.advance(stop):
@@ -120,5 +128,5 @@ def _write_cycle(
                     snapshot, fields={n: f for n, f in snapshot.fields.items() if n != ARRIVAL}
                 )
                 recorder.add(snapshot)
-    recorder.save(Checkpoint(0.0, ready.named(state), {}))
+    recorder.save(Checkpoint(0.0, setup.problem.named(state), {}))
     return snapshot

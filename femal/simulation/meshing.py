@@ -5,9 +5,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+from femal.coefficients.cell_size import cell_size
 from femal.errors import Warn, Warnings
-from femal.fem.domain import Domain
-from femal.fem.meshes.building import build_domain, mesh_arrays
+from femal.meshes.building import build_domain, mesh_arrays
+from femal.meshes.domain import Domain
 from femal.output.mesh_file import refuse_path, write_mesh
 from femal.parallel import on_root
 from femal.scenario.fields import nested
@@ -16,7 +17,7 @@ from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming
 
 
-class Meshes:
+class MeshCache:
     """Builds domains, and keeps the latest for the next scenario that has the same one."""
 
     def __init__(self) -> None:
@@ -32,7 +33,7 @@ class Meshes:
         if self._latest is None or self._latest[0] != key:
             notes: list[str] = []
             self._latest = None  # frees the old mesh first
-            self._latest = (key, build_domain(scenario, comm, notes.append), notes)
+            self._latest = (key, build_domain(scenario, comm, cell_size, notes.append), notes)
         for note in self._latest[2]:
             warn(note)
         return self._latest[1]
@@ -44,7 +45,7 @@ def save_mesh(scenario: Scenario, path: Path, overwrite: bool, comm: MPI.Comm) -
     def save() -> tuple[int, int]:
         refuse_path(path, overwrite)
         with blaming(scenario.source):
-            mesh = mesh_arrays(scenario, MPI.COMM_SELF, Warnings())
+            mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, Warnings())
         write_mesh(path, mesh)
         return len(mesh.points), len(mesh.cells)
 

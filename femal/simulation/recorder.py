@@ -2,58 +2,27 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
-from femal.errors import InputError
 from femal.output.checkpoint import Checkpoint
 from femal.output.files import TABLES
-from femal.output.folder import refuse_existing
 from femal.output.tables import as_columns
 from femal.output.writer import Rows, RunWriter, Snapshot
-from femal.parallel import on_root, or_abort
-from femal.scenario.scenario import Scenario
-from femal.scenario.validation import blaming, validate
-from femal.simulation.meshing import Meshes
-from femal.simulation.preparation import Preparation, communicator
+from femal.parallel import or_abort
+from femal.simulation.records import start_record
 from femal.simulation.result import Result, as_functions
-
-type Folder = str | PathLike[str] | None
-
-
-@contextmanager
-def prepared(
-    scenario: Scenario,
-    output: Folder,
-    replace: bool,
-    comm: MPI.Comm | None,
-    meshes: Meshes | None = None,
-) -> Iterator[Preparation]:
-    """Check a scenario and its output folder, and set it on its mesh. Collective."""
-    scenario = validate(scenario)
-    comm = communicator(scenario, comm)
-    with or_abort(comm), blaming(scenario.source):
-        if output is not None:
-            on_root(comm, lambda: refuse_existing(Path(output), replace))
-            if (
-                scenario.initial_from
-                and Path(scenario.initial_from).resolve() == Path(output).resolve()
-            ):
-                raise InputError(
-                    "is also the output folder, which would replace it", "initial.from"
-                )
-        yield Preparation(scenario, comm, meshes or Meshes())
+from femal.simulation.setup import Folder, Setup
+from femal.simulation.snapshots import given_coefficients
 
 
 class Recorder:
     """Every method is collective."""
 
-    def __init__(self, ready: Preparation, kind: str, headers: Mapping[str, Sequence[str]]) -> None:
-        self._ready, self._headers = ready, headers
-        self.record = ready.record(kind)
+    def __init__(self, setup: Setup, kind: str, headers: Mapping[str, Sequence[str]]) -> None:
+        self._setup, self._headers = setup, headers
+        self.record = start_record(setup, kind)
         self._rows: dict[str, Rows] = {name: [] for name in TABLES}
         self._writer: RunWriter | None = None
 
@@ -62,24 +31,24 @@ class Recorder:
         self, output: Folder, overwrite: bool, resume: bool = False
     ) -> Iterator[Checkpoint | None]:
         """Hold the folder, and yield the checkpoint to resume from if there is one."""
-        ready, restored = self._ready, None
+        setup, restored = self._setup, None
         with ExitStack() as stack:
             if output is not None:
                 writer = stack.enter_context(
-                    RunWriter(Path(output), ready.store, self.record, self._headers)
+                    RunWriter(Path(output), setup.store, self.record, self._headers)
                 )
-                stack.enter_context(or_abort(ready.comm, writer.fail))
+                stack.enter_context(or_abort(setup.comm, writer.fail))
                 if resume and (found := writer.resume()):
                     restored, self._rows = found
                 else:
                     if resume:
-                        ready.warnings(
+                        setup.warnings(
                             "there was no checkpoint to resume, so the run starts at t = 0"
                         )
-                    writer.start(ready.given_coefficients(), overwrite or resume)
+                    writer.start(given_coefficients(setup.problem), overwrite or resume)
                 self._writer = writer
             yield restored
-            ready.share_warnings()
+            setup.share_warnings()
             self.record["status"] = "finished"
 
     def add(self, snapshot: Snapshot, checkpoint: Checkpoint | None = None) -> None:
@@ -96,8 +65,8 @@ class Recorder:
         columns = {name: as_columns(rows, self._headers[name]) for name, rows in self._rows.items()}
         return Result(
             np.array([row["time"] for row in self._rows["summary"]]),
-            functions=as_functions(self._ready.problem.sites.space, last.fields),
-            record=self._ready.comm.bcast(self.record | {"warnings": list(self._ready.warnings)}),
+            functions=as_functions(self._setup.problem.quadrature.space, last.fields),
+            record=self._setup.comm.bcast(self.record | {"warnings": list(self._setup.warnings)}),
             folder=self._writer.folder if self._writer else None,
             **columns,
         )

@@ -7,20 +7,29 @@ from typing import Any
 
 from dolfinx import fem
 
-from femal.fem.kernels import Array
+from femal.kernels.pointwise import Array
 from femal.output.tables import Columns
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The tables are dicts of columns, the same on every rank, named as in the CSV files."""
+    """What `run`, `r0` and `steady` return. All but `functions` are the same on every rank.
+
+    Attributes:
+        times: the output times, in days.
+        summary, probes, regions: the tables, as dicts of columns that are named as in the CSV
+            files, such as summary["humans_mean"].
+        functions: the written fields at the last time, as DOLFINx functions by name.
+        record: what run.json holds.
+        folder: where it was written, if it was.
+    """
 
     times: Array
     summary: Columns
     probes: Columns
     regions: Columns
-    functions: dict[str, Any]  # the written fields at the last time, as DOLFINx functions
-    record: dict[str, Any]  # what run.json holds
+    functions: dict[str, Any]
+    record: dict[str, Any]
     folder: Path | None
 
     @property

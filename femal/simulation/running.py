@@ -10,11 +10,12 @@ from mpi4py import MPI
 
 from femal.errors import InputError, Interrupted
 from femal.scenario.scenario import Scenario
-from femal.simulation.preparation import Preparation
-from femal.simulation.recorder import Folder, Recorder, prepared
+from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result, as_functions
+from femal.simulation.setup import Folder, Setup, set_up
 from femal.simulation.signals import stop_requests
 from femal.simulation.simulation import Simulation
+from femal.simulation.snapshots import run_headers
 
 type Observer = Callable[[float, dict[str, Any]], object]
 
@@ -32,44 +33,51 @@ def run(
     observer: Observer | None = None,
     comm: MPI.Comm | None = None,
 ) -> Result:
-    """Simulate a scenario, writing to the folder `output` if one is given. Collective.
+    """Simulate a scenario from t = 0 to its end. Every rank must call it.
 
-    `observer(t, functions)` is called on every rank at each output time, with the written fields
-    as DOLFINx functions by name. `comm` defaults to all ranks.
+    Args:
+        scenario: from `load`, or built in code.
+        output: a folder to write to; by default nothing is written.
+        overwrite: whether to replace an earlier run there.
+        resume: whether to go on from that folder's last checkpoint.
+        progress: whether to show a progress bar.
+        observer: observer(t, functions) is called on every rank at each output time, with the
+            written fields as DOLFINx functions by name.
+        comm: the MPI ranks to use; by default all.
     """
     if resume and (overwrite or output is None):
         raise InputError("resume needs an output folder, and cannot go with overwrite")
-    with prepared(scenario, output, overwrite or resume, comm) as ready:
-        return simulate(ready, output, overwrite, resume, progress, observer)
+    with set_up(scenario, output, overwrite or resume, comm) as setup:
+        return simulate(setup, output, overwrite, resume, progress, observer)
 
 
 def simulate(
-    ready: Preparation,
+    setup: Setup,
     output: Folder,
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
     observer: Observer | None = None,
 ) -> Result:
-    simulation = Simulation(ready, ready.initial_values())
-    ready.warn_if_coarse()
-    recorder = Recorder(ready, "run", ready.headers())
+    simulation = Simulation(setup, setup.initial_values())
+    setup.warn_if_coarse()
+    recorder = Recorder(setup, "run", run_headers(setup))
     with (
-        stop_requests(ready.comm) as asked_to_stop,
+        stop_requests(setup.comm) as asked_to_stop,
         simulation.stepper as stepper,
         recorder.open(output, overwrite, resume) as restored,
-        _progress_bar(ready, progress) as show,
+        _progress_bar(setup, progress) as show,
     ):
         if restored:
             simulation.restore(restored)
         snapshot, saved = None, time.monotonic()
-        for stop in (t for t in ready.times if not restored or t > restored.time):
+        for stop in (t for t in setup.times if not restored or t > restored.time):
             for t in simulation.advance(stop):
                 show(t)
                 recorder.record["solver"] = simulation.work
                 stopping = asked_to_stop()
                 if t < stop and (
-                    stopping or ready.comm.bcast(time.monotonic() - saved > CHECKPOINT_SECONDS)
+                    stopping or setup.comm.bcast(time.monotonic() - saved > CHECKPOINT_SECONDS)
                 ):
                     recorder.save(simulation.checkpoint())
                     saved = time.monotonic()
@@ -77,11 +85,11 @@ def simulate(
             snapshot, saved = simulation.snapshot(), time.monotonic()
             recorder.add(snapshot, simulation.checkpoint())
             if observer:
-                observer(stop, as_functions(ready.problem.sites.space, snapshot.fields))
-            _stop_if(stop < ready.times[-1] and asked_to_stop(), stop, output)
+                observer(stop, as_functions(setup.problem.quadrature.space, snapshot.fields))
+            _stop_if(stop < setup.times[-1] and asked_to_stop(), stop, output)
         simulation.report()
         if snapshot and (unused := stepper.unused_options()):
-            ready.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")
+            setup.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")
     return recorder.result(snapshot or simulation.snapshot())
 
 
@@ -93,8 +101,8 @@ def _stop_if(stopping: bool, t: float, output: Folder) -> None:
 
 
 @contextmanager
-def _progress_bar(ready: Preparation, wanted: bool) -> Iterator[Callable[[float], object]]:
-    if not wanted or ready.comm.rank:
+def _progress_bar(setup: Setup, wanted: bool) -> Iterator[Callable[[float], object]]:
+    if not wanted or setup.comm.rank:
         yield lambda t: None
         return
     from tqdm import tqdm
@@ -102,7 +110,7 @@ def _progress_bar(ready: Preparation, wanted: bool) -> Iterator[Callable[[float]
     layout = "{percentage:3.0f}%|{bar}| day {n:.0f} of {total:g} [{elapsed}<{remaining}]"
     pause = 0.2 if sys.stderr.isatty() else 2.0
     with tqdm(
-        total=ready.times[-1],
+        total=setup.times[-1],
         bar_format=layout,
         mininterval=pause,
         miniters=0,

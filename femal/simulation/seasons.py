@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from femal.coefficients.coefficient import Coefficient
+from femal.diagnostics.recurrence import REPEATS, misfits, period_hint
 from femal.errors import InputError
-from femal.fem.sampled import Sampled
 from femal.scenario import values
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import LONGEST_RUN, validate
-from femal.simulation.preparation import Preparation
-from femal.simulation.recurrence import REPEATS, misfits, period_hint
+from femal.simulation.setup import Setup
 
 
 def reaching(scenario: Scenario, at: float | None) -> Scenario:
@@ -25,23 +25,23 @@ def reaching(scenario: Scenario, at: float | None) -> Scenario:
     )
 
 
-def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | None:
+def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
     """The window that is taken to repeat, or None for frozen coefficients. Collective."""
-    time, varying = ready.scenario.time, ready.problem.sampler.varying
-    cures = any(intervention.cure for intervention in ready.scenario.interventions)
+    time, varying = setup.scenario.time, setup.problem.sampler.varying
+    cures = any(intervention.cure for intervention in setup.scenario.interventions)
     keys = [key for key, _, _ in varying if not key.startswith("initial")] + [
         "intervention"
     ] * cures
     if at is not None:
         if cures:
-            ready.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
+            setup.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
         return None
     if not keys:
         return None
     if time.period is None:
         raise InputError(
             "varies in time, so give time.period for the seasons, or --at T to freeze the "
-            f"coefficients at one time{period_hint(ready.problem)}",
+            f"coefficients at one time{period_hint(setup.problem)}",
             keys[0],
         )
     start = time.end - time.period
@@ -49,21 +49,21 @@ def last_period(ready: Preparation, at: float | None) -> tuple[float, float] | N
         if (
             not key.startswith("initial")
             and "intervention" not in key
-            and not _repeats(field, start, time.period, ready.comm)
+            and not _repeats(field, start, time.period, setup.comm)
         ):
             raise InputError(
                 f"is {time.period:g} days, but {key} does not repeat with that period",
                 "time.period",
             )
-    for misfit in misfits(ready.problem, (start, time.end)):
-        ready.warnings(misfit)
+    for misfit in misfits(setup.problem, (start, time.end)):
+        setup.warnings(misfit)
     return start, time.end
 
 
-def period_times(ready: Preparation, window: tuple[float, float]) -> list[float]:
+def period_times(setup: Setup, window: tuple[float, float]) -> list[float]:
     """The times of the window at which to write: each `output.every`, or twelve."""
     start, end = window
-    every = ready.scenario.output.every or (end - start) / 12
+    every = setup.scenario.output.every or (end - start) / 12
     return [*np.arange(start, end - 1e-6 * every, every).tolist(), end]
 
 
@@ -82,7 +82,7 @@ def describe(window: tuple[float, float] | None, at: float | None) -> str:
     )
 
 
-def _repeats(field: Sampled, start: float, period: float, comm: MPI.Comm) -> bool:
+def _repeats(field: Coefficient, start: float, period: float, comm: MPI.Comm) -> bool:
     other = -period if start >= period else period
     # Irrational steps do not land on a jump.
     times = start + period * (np.arange(1, 2000) * np.sqrt(2) % 1)

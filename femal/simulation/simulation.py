@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from femal.fem.kernels import Array
-from femal.fem.monotonicity import bounds_condition, positive_couplings
+from femal.diagnostics.histories import Arrival, RunningTotal
+from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
+from femal.diagnostics.regrowth import Regrowth
+from femal.diagnostics.remnants import RemnantError
+from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
 from femal.output.writer import Snapshot
-from femal.simulation.histories import Arrival, RunningTotal
-from femal.simulation.preparation import Preparation
-from femal.simulation.regrowth import Regrowth
-from femal.simulation.remnants import RemnantError
-from femal.solvers.stepper import Stepper
+from femal.simulation.setup import Setup
+from femal.simulation.snapshots import snapshot_of
+from femal.solvers.stepping.stepper import Stepper
 
 ARRIVAL = "arrival_time"
 
@@ -22,18 +23,18 @@ ARRIVAL = "arrival_time"
 class Simulation:
     """Starts from `values` at t = 0. Every method is collective."""
 
-    def __init__(self, ready: Preparation, values: Array) -> None:
-        self._ready, self._census = ready, ready.census
-        self.stepper = Stepper(ready.system, ready.timeline, values)
+    def __init__(self, setup: Setup, values: Array) -> None:
+        self._setup, self._totals = setup, setup.totals
+        self.stepper = Stepper(setup.system, setup.timeline, values)
         # The infectious humans, or whatever a user's model has in their place.
-        names = ready.problem.model.names
+        names = setup.problem.model.names
         self._watched = (
-            names.index("humans") if "humans" in names else [*self._census.infected_humans, 0][0]
+            names.index("humans") if "humans" in names else [*self._totals.infected_humans, 0][0]
         )
         self._begin(Checkpoint(0.0, {}, {}))
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        values = np.array([checkpoint.state[name] for name in self._ready.problem.model.names])
+        values = np.array([checkpoint.state[name] for name in self._setup.problem.model.names])
         self.stepper.restart(values, checkpoint.time)
         self._begin(checkpoint)
 
@@ -46,11 +47,13 @@ class Simulation:
 
     def snapshot(self) -> Snapshot:
         stepper, total = self.stepper, self._infections.total if self._infections else None
-        snapshot = self._ready.snapshot(stepper.t, stepper.coefficient_time, stepper.values, total)
+        snapshot = snapshot_of(
+            self._setup, stepper.t, stepper.coefficient_time, stepper.values, total
+        )
         return replace(snapshot, fields={**snapshot.fields, ARRIVAL: self._arrival.times})
 
     def checkpoint(self) -> Checkpoint:
-        state = self._ready.named(self.stepper.values)
+        state = self._setup.problem.named(self.stepper.values)
         extras: dict[str, Any] = {"solver": self.work}
         extras["remnants"] = {name: remnant.state for name, remnant in self._remnants.items()}
         extras["regrowth"] = {name: regrowth.state for name, regrowth in self._regrowths.items()}
@@ -71,7 +74,7 @@ class Simulation:
 
     def _report_bounds(self) -> None:
         """Say how far values strayed, if that is more than the tolerance, and why they could."""
-        bounds, problem = self.stepper.bounds, self._ready.problem
+        bounds, problem = self.stepper.bounds, self._setup.problem
         if bounds.excess > problem.scenario.time.tolerance:
             cause = bounds_condition(problem, positive_couplings(problem))
             problem.warn(
@@ -83,19 +86,19 @@ class Simulation:
     def _begin(self, start: Checkpoint) -> None:
         self._earlier_work = start.extras.get("solver", {})
         threshold, share = (
-            self._ready.scenario.output.arrival_threshold,
+            self._setup.scenario.output.arrival_threshold,
             self.stepper.values[self._watched],
         )
         self._arrival = Arrival(threshold, start.time, share, start.state.get(ARRIVAL))
         self._infections: RunningTotal | None = None
-        if self._ready.problem.population is not None:
-            none_yet = np.zeros(len(self._ready.domain.regions.members))
+        if self._setup.problem.population is not None:
+            none_yet = np.zeros(len(self._setup.domain.regions.members))
             self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
         self._watch_strains(start.extras)
         self._follow()
 
     def _watch_strains(self, saved: Mapping[str, Any]) -> None:
-        system, problem = self._ready.system, self._ready.problem
+        system, problem = self._setup.system, self._setup.problem
         continued = problem.scenario.initial_from is not None
         self._remnants: dict[str, RemnantError] = {}
         self._regrowths: dict[str, Regrowth] = {}
@@ -105,9 +108,9 @@ class Simulation:
                 continue
             earlier = saved.get("remnants", {}).get(first.name, {})
             self._remnants[first.name] = RemnantError(system, self.stepper, strain, earlier)
-            if problem.population is not None and {*rows} & {*self._census.infected_humans}:
+            if problem.population is not None and {*rows} & {*self._totals.infected_humans}:
                 earlier = saved.get("regrowth", {}).get(first.name, {})
-                regrowth = Regrowth(system, self._census, rows, earlier, continued)
+                regrowth = Regrowth(system, self._totals, rows, earlier, continued)
                 self._regrowths[first.name] = regrowth
 
     def _follow(self) -> None:
@@ -120,5 +123,5 @@ class Simulation:
             regrowth.follow(stepper.t, stepper.coefficient_time, values)
         if self._infections:
             self._infections.follow(
-                stepper.t, self._census.incidence(stepper.coefficient_time, values)
+                stepper.t, self._totals.incidence(stepper.coefficient_time, values)
             )

@@ -8,16 +8,17 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.errors import InputError
-from femal.fem.kernels import Array
+from femal.kernels.pointwise import Array
 from femal.output.writer import Snapshot
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.meshing import Meshes
-from femal.simulation.preparation import Preparation
-from femal.simulation.recorder import Folder, Recorder, prepared
+from femal.simulation.meshing import MeshCache
+from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
+from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.snapshots import probe_rows
 from femal.solvers.options import option_sets
 from femal.solvers.reproduction import RareInfection, Reproduction, frozen_r0
 from femal.solvers.seasonal import seasonal_r0
@@ -46,9 +47,17 @@ def r0(
     overwrite: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Result:
-    """R0 and the growth rate of the whole domain, in the result's `findings`. Collective.
+    """The whole domain's R0, and where control pays most. Every rank must call it.
 
-    With `time.period` it is the seasonal R0, unless `at` freezes the coefficients at one time.
+    The result's `findings` hold "r0" and "growth_rate", and its `functions` hold "local_r0", "mode"
+    and "sensitivity". With `time.period` it is the seasonal R0.
+
+    Args:
+        scenario: from `load`, or built in code.
+        output: a folder to write to; by default nothing is written.
+        at: a day at which to freeze the coefficients.
+        overwrite: whether to replace an earlier result in the folder.
+        comm: the MPI ranks to use; by default all.
     """
     return threshold(scenario, output, at, overwrite, comm)
 
@@ -66,27 +75,27 @@ def threshold(
     at: float | None,
     overwrite: bool,
     comm: MPI.Comm | None,
-    meshes: Meshes | None = None,
+    meshes: MeshCache | None = None,
 ) -> Result:
-    with prepared(_unforced(reaching(scenario, at)), output, overwrite, comm, meshes) as ready:
-        return _solve(ready, scenario, output, at, overwrite)
+    with set_up(_unforced(reaching(scenario, at)), output, overwrite, comm, meshes) as setup:
+        return _solve(setup, scenario, output, at, overwrite)
 
 
 def _solve(
-    ready: Preparation, given: Scenario, output: Folder, at: float | None, overwrite: bool
+    setup: Setup, given: Scenario, output: Folder, at: float | None, overwrite: bool
 ) -> Result:
-    problem, window = ready.problem, last_period(ready, at)
+    problem, window = setup.problem, last_period(setup, at)
     if problem.model.transmission is None:
         raise InputError("R0 needs to know which terms are the `transmission`", "model")
-    recorder = Recorder(ready, "r0", HEADERS)
+    started, rare = time.perf_counter(), RareInfection(problem)
+    recorder = Recorder(setup, "r0", HEADERS)
     recorder.record["scenario"] = resolved(validate(given))
     with (
         recorder.open(output, overwrite),
-        option_sets(ready.scenario.petsc, ready.warnings) as options,
+        option_sets(setup.scenario.petsc, setup.warnings) as options,
     ):
-        started, rare = time.perf_counter(), RareInfection(problem)
         if window:
-            found = seasonal_r0(rare, ready.timeline, window, period_times(ready, window))
+            found = seasonal_r0(rare, setup.timeline, window, period_times(setup, window))
         else:
             found = frozen_r0(rare, at or 0.0, options)
         recorder.record["solver"] |= {
@@ -100,45 +109,50 @@ def _solve(
             "at": at,
             "period": window and list(window),
         }
-        _warn_if_set_by_a_speck(ready, found.influence)
+        _warn_if_set_by_a_speck(setup, found.influence)
         for t, mode in found.modes.items():
-            snapshot = _snapshot(ready, found, t, mode, rare.local_r0(t))
+            snapshot = _snapshot(setup, found, t, mode, rare.local_r0(t))
             recorder.add(snapshot)
     return recorder.result(snapshot)
 
 
-def _warn_if_set_by_a_speck(ready: Preparation, influence: Array) -> None:
-    sites, peak = ready.problem.sites, largest(ready.system.layout, influence)
+def _warn_if_set_by_a_speck(setup: Setup, influence: Array) -> None:
+    quadrature, peak = setup.problem.quadrature, largest(setup.comm, influence)
     share = (
-        ready.comm.allreduce(sites.weights[influence > 1e-3 * peak].sum()) / ready.census.measure
+        setup.comm.allreduce(quadrature.weights[influence > 1e-3 * peak].sum())
+        / setup.totals.measure
     )
     if peak and share < 0.01:
-        place = ready.comm.allreduce(
-            [sites.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
+        place = setup.comm.allreduce(
+            [quadrature.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
         )[0]
-        ready.warnings(
+        setup.warnings(
             f"R0 is set by {100 * share:.2g}% of the domain, near {place}, such as an island; "
             "local_r0 shows the rest"
         )
 
 
 def _snapshot(
-    ready: Preparation, found: Reproduction, t: float, mode: Array, local_r0: Array
+    setup: Setup, found: Reproduction, t: float, mode: Array, local_r0: Array
 ) -> Snapshot:
-    sites, census = ready.problem.sites, ready.census
-    humans = mode[census.infected_humans or slice(None)].sum(axis=0)
-    by_patch = census.integrals(found.influence)
+    quadrature, totals = setup.problem.quadrature, setup.totals
+    humans = mode[totals.infected_humans or slice(None)].sum(axis=0)
+    by_patch = totals.integrals(found.influence)
     # R0 is in proportion to m, so the sensitivities add up to R0.
     scale = found.r0 / (by_patch.sum() or 1.0)
     fields = {
         "local_r0": local_r0,
-        "mode": humans / (largest(ready.system.layout, humans) or 1.0),
-        "sensitivity": scale * sites.node_mean(found.influence),
+        "mode": humans / (largest(setup.comm, humans) or 1.0),
+        "sensitivity": scale * quadrature.node_mean(found.influence),
     }
-    regions = census.tables({name: fields[name] for name in ("local_r0", "mode")})[1]
-    for row, inside in zip(regions, ready.domain.regions.members.T, strict=True):
+    regions = totals.tables({name: fields[name] for name in ("local_r0", "mode")})[1]
+    for row, inside in zip(regions, setup.domain.regions.members.T, strict=True):
         part = float(scale * by_patch[inside].sum())
         row |= {"sensitivity": part, "elasticity": part / (found.r0 or np.nan)}
     return Snapshot(
-        t, fields, {"r0": found.r0, "growth_rate": found.growth_rate}, ready.probed(fields), regions
+        t,
+        fields,
+        {"r0": found.r0, "growth_rate": found.growth_rate},
+        probe_rows(setup, fields),
+        regions,
     )

@@ -8,7 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from femal.errors import InputError, Warn
-from femal.fem.contexts import callback_errors
+from femal.solvers.callbacks import callback_errors
 
 _solvers = itertools.count()
 

@@ -5,9 +5,9 @@ from typing import Any
 from mpi4py import MPI
 
 from femal.errors import SolveError
-from femal.fem.kernels import Array
 from femal.fem.system import System
-from femal.solvers.linear import LinearSolver
+from femal.kernels.pointwise import Array
+from femal.solvers.linear.jacobian import LinearSolver
 from femal.solvers.options import Options
 from femal.solvers.spectrum import further_right, rightmost
 

@@ -8,12 +8,12 @@ import numpy as np
 from dolfinx import fem
 
 from femal.errors import InputError
-from femal.fem.kernels import Array
 from femal.fem.linearisation import linear_rates
 from femal.fem.paths import discretise
 from femal.fem.problem import Problem
 from femal.fem.reactions import LocalTerms
 from femal.fem.system import System
+from femal.kernels.pointwise import Array
 from femal.solvers.options import Options
 from femal.solvers.pencils import Growth, NextGeneration
 from femal.solvers.spectrum import FINE, dominant, largest, rightmost
@@ -29,7 +29,7 @@ class Reproduction:
     r0: float
     growth_rate: float
     modes: dict[float, Array]  # the principal mode, by time
-    influence: Array  # at the sites, in proportion to ∂R0/∂ln m for each km²
+    influence: Array  # at the points, in proportion to ∂R0/∂ln m for each km²
     linear_iterations: int
 
 
@@ -51,15 +51,17 @@ class RareInfection:
         )
 
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:
-        """At each site, the mode's new infections, weighted by their worth to later generations."""
+        """At each point, the mode's new infections, weighted by their worth to later ones."""
         density = np.array(
             [
-                np.broadcast_to(self.problem.relative_density(s), self.problem.sites.size)
+                np.broadcast_to(self.problem.relative_density(s), self.problem.quadrature.size)
                 for s in self._species
             ]
         )
         return (
-            density * self.problem.sites.spread(adjoint) * self._transmission.at_sites(t, mode)
+            density
+            * self.problem.quadrature.spread(adjoint)
+            * self._transmission.at_points(t, mode)
         ).sum(axis=0)
 
     def local_r0(self, t: float) -> Array:
@@ -85,9 +87,9 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
         raise InputError("every node is fixed, so there is no infection to grow", "boundary")
     if not pencil.move_to(0.0):
         raise InputError(NO_LOSS, "parameters")
-    r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.sites.size), 0
+    r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.quadrature.size), 0
     # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.
-    if largest(layout, pencil.inverse(pencil.inverse(free))):
+    if largest(layout.comm, pencil.inverse(pencil.inverse(free))):
         value, mode, shift = rightmost(pencil, 0.0, free)
         r0 = -1 / value.real
         adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)

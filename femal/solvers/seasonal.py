@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from femal.errors import InputError, SolveError
-from femal.fem.kernels import Array
 from femal.fem.system import System
-from femal.solvers.period_map import PeriodMap
+from femal.kernels.pointwise import Array
 from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
 from femal.solvers.spectrum import dominant, largest
-from femal.solvers.timeline import Timeline
+from femal.solvers.stepping.period_map import PeriodMap
+from femal.solvers.stepping.timeline import Timeline
 
 # Tolerances on a period's multiplier. A year changes it some twenty times as much as it does R0.
 ROUGH, FINE = 5e-2, 3e-3
@@ -63,7 +63,7 @@ def seasonal_r0(
         rare.scale.value = 1.0
         growth = forward.log(forward.scaled(FINE)) / period
         transmits = any(
-            largest(layout, rare.influence(t, forward.mode + 1, forward.mode + 1))
+            largest(layout.comm, rare.influence(t, forward.mode + 1, forward.mode + 1))
             for t in np.linspace(*window, 367)
         )
         if (
@@ -71,7 +71,7 @@ def seasonal_r0(
             or not transmits
             or not (r0 := _neutral(rare, forward, growth, period))
         ):
-            nothing = np.zeros(rare.problem.sites.size)
+            nothing = np.zeros(rare.problem.quadrature.size)
             return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
         history: list[tuple[float, Array, float]] = []
         forward.map(
@@ -126,7 +126,7 @@ def _influence(
     """The mode's transmission, weighted by the adjoint and integrated over the period."""
     backward = Multiplier(rare.adjoint, timeline, window, backwards=True)
     clock = np.array([t for t, _, _ in history])
-    total = np.zeros(rare.problem.sites.size)
+    total = np.zeros(rare.problem.quadrature.size)
     latest: list[tuple[float, Array]] = []
 
     def add(t: float, worth: Array, log: float) -> None:

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from femal.errors import SolveError
-from femal.fem.contexts import callback_errors
-from femal.fem.kernels import Array
 from femal.fem.layout import Layout
+from femal.kernels.pointwise import Array
+from femal.solvers.callbacks import callback_errors
 
 # The first, rough estimate of an eigenvalue, and the last, to these shares of its distance.
 ROUGH, FINE = 2e-2, 1e-4
@@ -30,19 +30,21 @@ class Pencil(Protocol):
         """(A + s B)⁻¹ B x."""
 
 
-def largest(layout: Layout, x: Array) -> float:
-    return float(layout.comm.allreduce(np.abs(x).max(initial=0.0), MPI.MAX))
+def largest(comm: MPI.Comm, x: Array) -> float:
+    return float(comm.allreduce(np.abs(x).max(initial=0.0), MPI.MAX))
 
 
 def dominant(
     layout: Layout, apply: Callable[[Array], Array], start: Array, tolerance: float, basis: int
 ) -> tuple[complex, Array]:
     """The eigenvalue of largest size, and its vector with a largest entry of 1. Collective."""
-    start = start / largest(layout, start)
+    start = start / largest(layout.comm, start)
     image = apply(start)
-    if (size := largest(layout, image)) == 0:
+    if (size := largest(layout.comm, image)) == 0:
         return 0j, start
-    if largest(layout, image / size - start) < tolerance / 10:  # a Krylov method would break down
+    if (
+        largest(layout.comm, image / size - start) < tolerance / 10
+    ):  # a Krylov method would break down
         return complex(size), image / size
     shell = _Shell(layout, lambda x: apply(x) / size)
     matrix = PETSc.Mat().createPython((layout.sizes, layout.sizes), shell, comm=layout.comm)
@@ -70,7 +72,7 @@ def dominant(
     for used in (eps, matrix, vector):
         used.destroy()
     return size * value, mode * np.copysign(1, layout.comm.allreduce(mode.sum())) / largest(
-        layout, mode
+        layout.comm, mode
     )
 
 

@@ -13,17 +13,17 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.errors import SolveError
-from femal.fem.contexts import callback_errors
-from femal.fem.kernels import Array
 from femal.fem.problem import Problem
 from femal.fem.system import System
-from femal.solvers.linear import Jacobian
+from femal.kernels.pointwise import Array
+from femal.solvers.callbacks import callback_errors
+from femal.solvers.linear.jacobian import Jacobian
 from femal.solvers.options import Options
 from femal.solvers.pencils import Growth
-from femal.solvers.period_map import PeriodMap
 from femal.solvers.spectrum import largest
-from femal.solvers.stepper import Stepper
-from femal.solvers.timeline import Timeline
+from femal.solvers.stepping.period_map import PeriodMap
+from femal.solvers.stepping.stepper import Stepper
+from femal.solvers.stepping.timeline import Timeline
 
 # Days of time stepping before each attempt by Newton's method.
 APPROACHES = (0.0, 100.0, 1000.0, 10_000.0, 100_000.0)
@@ -76,7 +76,7 @@ def steady_state(
             layout.write(y)[:] = values
             rate = Growth(system, options(), t, y).leading()[0].real
             work = {key: count + newton.work.get(key, 0) for key, count in stepper.work.items()}
-            endemic = largest(layout, layout.free(infected_only=True) * values) > NONE
+            endemic = largest(layout.comm, layout.free(infected_only=True) * values) > NONE
             if rate < 1e-7 or endemic:
                 found = Steady(values, rate, work)
             if rate < 1e-7:
@@ -108,11 +108,17 @@ def endemic_cycle(system: System, timeline: Timeline, window: tuple[float, float
         for _ in range(MOST_PERIODS):
             earlier, states = states, []
             image = advance(values, stops, keep)[0]
-            size, change = max(largest(layout, s) for s in states), largest(layout, image - values)
+            size, change = (
+                max(largest(layout.comm, s) for s in states),
+                largest(layout.comm, image - values),
+            )
             # A change too faint to see in the dry season may still shift the next outbreak.
-            if largest(layout, (np.max(states, axis=0) - 10 * image).clip(0)) > tolerance * size:
+            if (
+                largest(layout.comm, (np.max(states, axis=0) - 10 * image).clip(0))
+                > tolerance * size
+            ):
                 pairs = zip(states, earlier, strict=False)
-                change = max((largest(layout, a - b) for a, b in pairs), default=math.inf)
+                change = max((largest(layout.comm, a - b) for a, b in pairs), default=math.inf)
             ratio = change / last_change if change < math.inf and last_change else 0.0
             if change <= tolerance * size * max(1 - ratio, 0.05) and last_change < math.inf:
                 rate = math.log(_multiplier(advance, layout, image)) / period
@@ -136,12 +142,12 @@ def endemic_cycle(system: System, timeline: Timeline, window: tuple[float, float
 def _multiplier(advance: PeriodMap, layout: Any, values: Array) -> float:
     """How much a period shrinks a disturbance, by finite differences; at least their noise."""
     base, direction, ratio = advance(values)[0], -values * layout.free(), 1.0
-    size = 0.03 * largest(layout, values)
+    size = 0.03 * largest(layout.comm, values)
     for _ in range(6):
-        if not (length := largest(layout, direction)):
+        if not (length := largest(layout.comm, direction)):
             break
         direction = advance(values + direction * size / length)[0] - base
-        earlier, ratio = ratio, largest(layout, direction) / size
+        earlier, ratio = ratio, largest(layout.comm, direction) / size
         if ratio < 0.02 or abs(ratio - earlier) < 0.01:
             break
     return max(ratio, 1e-3)

@@ -20,10 +20,17 @@ TRANSECT_POINTS = 20_001
 
 @dataclass(frozen=True)
 class FrontSpeed:
-    """The fit c t + k ln t + x₀. In 1D, Bramson's k is -3 / (2 ξ₀) at c*, and 0 above it."""
+    """The fit c t + k ln t + x₀ to a front's positions.
+
+    Attributes:
+        speed: c, in km/day.
+        uncertainty: of the fitted speed. The mesh's own error is apart.
+        log_coefficient: k. In 1D, Bramson's is -3 / (2 ξ₀) at c*, and 0 above it.
+        offset: x₀, in km.
+    """
 
     speed: float
-    uncertainty: float  # of the fit; the mesh's own error is apart
+    uncertainty: float
     log_coefficient: float
     offset: float
 
@@ -48,10 +55,14 @@ def front_positions(
     field: str = "humans",
     level: float | None = None,
 ) -> tuple[Array, Array]:
-    """A run's times, and how far along the transect from `start` to `end` its front then was.
+    """A run's output times, and how far along a transect its front then was, in km.
 
-    On a line the transect runs by default from left to right, and positions are then x itself.
-    `level` defaults to half of the last snapshot's highest value on the transect.
+    Args:
+        folder: the run's.
+        start, end: the transect's ends, in km. On a line it runs by default from left to right, and
+            positions are then x itself.
+        field: the one to follow.
+        level: the value that marks the front; by default half of the last snapshot's highest.
     """
     run = SavedRun(folder)
     if run.record["mesh"]["axes"] == 1:
@@ -78,7 +89,10 @@ def front_positions(
 
 
 def front_speed(times: Array, positions: Array) -> FrontSpeed:
-    """Fit the later positions. The uncertainty includes how much other fair fits differ."""
+    """Fit a speed to the later `times` and `positions`, as `front_positions` gives them.
+
+    The uncertainty includes how much other fair fits differ.
+    """
     times, positions = np.asarray(times, float), np.asarray(positions, float)
     seen = np.isfinite(positions) & (times > 0)
     late = seen & (times >= SETTLING * times[seen].max(initial=0.0))

@@ -15,14 +15,14 @@ from femal.errors import InputError, Interrupted, describe, unlogged
 from femal.output import files, folder, tables
 from femal.output.record import checksums, differences
 from femal.parallel import on_root, together
+from femal.readers.sheets import read_sheet
 from femal.scenario.document import parse_toml, setting
 from femal.scenario.reader import load
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
-from femal.scenario.sheets import read_sheet
-from femal.simulation.meshing import Meshes
-from femal.simulation.recorder import prepared
+from femal.simulation.meshing import MeshCache
 from femal.simulation.running import simulate
+from femal.simulation.setup import set_up
 from femal.simulation.signals import stop_requests
 from femal.simulation.threshold import threshold
 
@@ -91,7 +91,7 @@ class Sweep:
             first = {self._folder(case): k for k, case in reversed(list(enumerate(cases)))}
             waiting = sorted(k for k in first.values() if known[k] is None)
             teams = max(1, min(len(waiting), comm.size))
-            team, meshes, done = comm.Split(comm.rank % teams), Meshes(), {}
+            team, meshes, done = comm.Split(comm.rank % teams), MeshCache(), {}
             with stop_requests(team) as asked_to_stop, unlogged():
                 for k in waiting[comm.rank % teams :: teams]:
                     if asked_to_stop():
@@ -166,7 +166,7 @@ class Sweep:
         summary = tables.read_table(path / files.TABLES["summary"])[1][-1]
         return summary | {"status": "finished", "warnings": record["warnings"]}
 
-    def _attempt(self, case: Case, team: MPI.Comm, meshes: Meshes) -> Row:
+    def _attempt(self, case: Case, team: MPI.Comm, meshes: MeshCache) -> Row:
         path = self._folder(case)
         try:
             scenario = self._load(case)
@@ -174,8 +174,8 @@ class Sweep:
                 result = threshold(scenario, path, self.at, True, team, meshes)
             else:
                 resume = not self.overwrite and on_root(team, lambda: _was_cut_off(path))
-                with prepared(scenario, path, True, team, meshes) as ready:
-                    result = simulate(ready, path, overwrite=not resume, resume=resume)
+                with set_up(scenario, path, True, team, meshes) as setup:
+                    result = simulate(setup, path, overwrite=not resume, resume=resume)
         except Exception as error:
             return {
                 "status": "interrupted" if isinstance(error, Interrupted) else "failed",

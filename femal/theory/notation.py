@@ -49,7 +49,8 @@ def from_margiotta(
     """Margiotta et al.'s constant populations, in which births balance deaths.
 
     alpha and gamma are the rates of transmission to humans and to mosquitoes, alpha_h the recovery
-    rate, and lambda_h and lambda_m the birth rates. They have no separate biting rate.
+    rate, and lambda_h and lambda_m the birth rates. d_h and d_m are the diffusion of
+    humans and mosquitoes. They have no separate biting rate.
     """
     bites = max(alpha, gamma) or 1.0
     return RossMacdonald(

@@ -13,7 +13,7 @@ from femal.theory.uniform import Array, RossMacdonald
 def trajectory(
     model: RossMacdonald, start: Sequence[float], times: Sequence[float] | Array
 ) -> Array:
-    """The rows u and v at these times, from (u, v) at t = 0 with nobody latent."""
+    """The rows u and v at these times, from `start` = (u, v) at t = 0 with nobody latent."""
     from scipy.integrate import solve_ivp
 
     given = dict(zip(("humans", "mosquitoes"), start, strict=False))
@@ -61,7 +61,10 @@ def contracting_rectangle(model: RossMacdonald, size: float) -> tuple[Array, Arr
 
 
 def lyapunov(model: RossMacdonald, humans: Any, mosquitoes: Any) -> Any:
-    """L = a r u + γ v, of Margiotta et al. Its integral falls where R0 ≤ 1."""
+    """L = a r u + γ v, of Margiotta et al., at these shares of `humans` and `mosquitoes`.
+
+    Its integral falls where R0 ≤ 1.
+    """
     p = _planar(model)
     return equations.force_on_mosquitoes(humans, p) + equations.human_loss_rate(p) * mosquitoes
 

@@ -14,7 +14,10 @@ REACH = 16.0
 
 @dataclass(frozen=True)
 class Profile:
-    """`humans` is half its endemic value at z = 0 km."""
+    """A traveling wave: the infectious `humans` and `mosquitoes` at `z` km, moving at `speed`.
+
+    `humans` is half its endemic value at z = 0.
+    """
 
     speed: float
     z: Array

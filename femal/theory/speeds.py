@@ -9,18 +9,31 @@ from femal.theory.uniform import RossMacdonald
 
 @dataclass(frozen=True)
 class Front:
-    speed: float  # c*, km/day; negative where the wind pushes it back
-    decay: float | None  # ξ₀, per km: the edge falls as exp(-ξ₀ x). None if nothing moves.
+    """A spreading front.
+
+    Attributes:
+        speed: c*, in km/day; negative where the wind pushes it back.
+        decay: ξ₀, per km: its edge falls as exp(-ξ₀ x). None if nothing moves.
+    """
+
+    speed: float
+    decay: float | None
 
 
 def speed_of_tail(model: RossMacdonald, decay: float, upwind: bool = False) -> float:
-    """c(ξ) = λ(ξ) / ξ: the speed of an edge exp(-ξ x), which grows at the rate λ."""
+    """The speed of an edge exp(-ξ x) with ξ = `decay`, downwind unless `upwind`.
+
+    It is c(ξ) = λ(ξ) / ξ, where λ is the rate at which that edge grows.
+    """
     moving = decay**2 * model.diffusion + decay * model.drift * (-1 if upwind else 1)
     return float(np.linalg.eigvals(model.invasion + np.diag(moving)).real.max() / decay)
 
 
 def spreading_front(model: RossMacdonald, upwind: bool = False) -> Front | None:
-    """The least c(ξ), which a local outbreak settles to. None where R0 ≤ 1."""
+    """The front that a local outbreak settles to, downwind unless `upwind`. None where R0 ≤ 1.
+
+    Its speed is the least c(ξ) of `speed_of_tail`.
+    """
     from scipy.optimize import minimize_scalar
 
     if not model.persists:

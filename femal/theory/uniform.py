@@ -22,18 +22,33 @@ THRESHOLD = 1e-12
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """In the order of the model's compartments. The rightmost eigenvalue is first."""
+    """A uniform state that does not change.
+
+    Attributes:
+        humans, mosquitoes: the infectious shares.
+        state: every compartment, in the model's order.
+        jacobian: of the reactions there, in that order.
+        eigenvalues: the Jacobian's, with the rightmost first.
+        stability: "stable", "unstable", or "marginal" where an eigenvalue is 0.
+    """
 
     humans: float
     mosquitoes: float
     state: Array
     jacobian: Array
     eigenvalues: NDArray[Any]
-    stability: str  # "stable", "unstable", or "marginal" where an eigenvalue is 0
+    stability: str
 
 
 class RossMacdonald:
-    """The full or the reduced model. Parameters take a scenario's keys; `wind` is a speed."""
+    """The model with constant parameters, such as RossMacdonald(mosquitoes_per_human=3).r0.
+
+    Args:
+        kind: "full", or "reduced" with mosquitoes at their balance.
+        human_stages, mosquito_stages: how many latent stages, where there is a latency.
+        wind: its speed, in km/day.
+        parameters: numbers, by a scenario's keys.
+    """
 
     def __init__(
         self,

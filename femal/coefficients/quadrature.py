@@ -1,0 +1,64 @@
+"""Points to sample fields at, with weights: a mesh's, or loose ones before there is a mesh."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+from femal.kernels.pointwise import Array
+from femal.meshes.groups import Groups
+
+
+class Quadrature(ABC):
+    # A raster that misses more than this share of them is the wrong one.
+    MOST_MISSED = 0.5
+
+    comm: MPI.Comm
+    x: Array  # shape (3, size), in km
+    axes: int
+    weights: Array  # positive, for averaging
+    regions: Groups
+    crs: str | None
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+    @property
+    @abstractmethod
+    def patches(self) -> NDArray[np.int32]:
+        """Each one's row in `regions.members`."""
+
+    def place(self, point: int) -> str:
+        """One's coordinates, for a message."""
+        return f"({', '.join(f'{c:.5g}' for c in self.x[: self.axes, point])}) km"
+
+    def footprints(self) -> tuple[Array, NDArray[np.int32], Array]:
+        """What to average a map over: points on it, the cells that they make, and their areas."""
+        return self.x[:2].T, np.arange(self.size, dtype=np.int32)[:, None], self.weights
+
+    def from_footprints(self, values: Array) -> Array:
+        """Values here, from those given by footprint and corner. Collective."""
+        return values[:, 0]
+
+    def mesh_data(self, name: str, key: str) -> Array:
+        raise InputError("there is no mesh yet to take data from", key)
+
+
+class LoosePoints(Quadrature):
+    """Points in and around an outline, on this rank alone."""
+
+    MOST_MISSED = 0.99
+
+    def __init__(
+        self, points: Array, regions: Groups, patches: NDArray[np.int32], crs: str
+    ) -> None:
+        self.comm, self.regions, self._patches, self.crs = MPI.COMM_SELF, regions, patches, crs
+        self.x, self.axes = np.array([*points.T, np.zeros(len(points))]), 2
+        self.weights = np.ones(len(points))
+
+    @property
+    def patches(self) -> NDArray[np.int32]:
+        return self._patches

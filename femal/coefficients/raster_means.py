@@ -1,0 +1,149 @@
+"""A raster's mean around each corner of each cell, which keeps its total however fine it is."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+from femal.geography.projection import Array, Projection
+from femal.readers.grids import Grid
+from femal.readers.windows import Window, nearest_valid
+
+# Pixels are first averaged into blocks. A cell is as many across, in this range, as the budget of
+# samples allows: smaller blocks blur less across a coast or a border.
+BLOCKS, BUDGET = (8, 48), 10_000_000
+# Under this many pixels across, a cell sees a smooth raster, and its corners are enough.
+SMOOTH = 0.3
+# Cells are taken in bands of this many rows of blocks, and this many samples at a time.
+BAND, BATCH = 256, 1_000_000
+
+
+class CellMeans:
+    """Where cells lie on a grid. `points` and the domain's `centre` are in km.
+
+    A cell lists one point, or the corners of a triangle or quadrilateral in DOLFINx's order.
+    `work` is the number of cells on all ranks, times the layers to be read.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        projection: Projection,
+        points: Array,
+        cells: NDArray[np.int32],
+        centre: Array,
+        work: int,
+    ) -> None:
+        self._blocks = int(np.clip(np.sqrt(BUDGET / work), *BLOCKS))
+        x, y = projection.to_other(grid.crs, *points.T)
+        self._period = 0
+        if grid.crs.is_geographic:
+            middle = sum(grid.extent[:2]) / 2
+            near = (
+                (projection.to_other(grid.crs, *centre[:, None])[0] - middle + 180) % 360
+                + middle
+                - 180
+            )
+            x = (x - near + 180) % 360 + near - 180
+            turn = np.diff(grid.locate(np.array([middle, middle + 360]), np.zeros(2))[1])[0]
+            self._period = round(abs(turn)) if abs(turn) < 1.5 * grid.shape[1] else 0
+        self.extent = np.array(
+            [
+                -x.min(initial=np.inf),
+                x.max(initial=-np.inf),
+                -y.min(initial=np.inf),
+                y.max(initial=-np.inf),
+            ]
+        )
+        # A place that the raster's projection cannot show is simply far outside it.
+        self._rows, self._columns = (
+            np.clip(np.nan_to_num(p, nan=-1e7), -1e7, 1e7)[cells]
+            for p in grid.locate(*np.nan_to_num([x, y], posinf=1e15))
+        )
+        self._shape = grid.shape
+        height, width = grid.shape
+        self.beyond = self._outside(self._rows, height) | (
+            self._outside(self._columns, width) & (not 0 < self._period <= width)
+        )
+
+    def means(self, grid: Grid, layer: int, fill: float | None) -> tuple[Array, Array]:
+        """Values by cell and corner, and the share of each cell that had no data and was filled."""
+        values, missing = np.empty(self._rows.shape), np.empty(len(self._rows))
+        for factor, band in self._bands():
+            window = Window(
+                grid,
+                layer,
+                self._period,
+                self._near(self._rows[band], 0),
+                self._near(self._columns[band], 1),
+                factor,
+            )
+            for cells, shapes in self._batches(band, factor):
+                rows, columns = (
+                    self._near(p[cells] @ shapes.T, axis).ravel()
+                    for axis, p in enumerate((self._rows, self._columns))
+                )
+                samples, valid = window.sample(rows, columns)
+                empty = np.isnan(samples)
+                if fill is not None:
+                    samples = np.where(empty, 0, samples) * valid + fill * (1 - valid)
+                elif empty.any():
+                    samples[empty] = nearest_valid(
+                        grid, layer, self._period, rows[empty], columns[empty], factor
+                    )
+                    if np.isnan(samples).any():
+                        raise InputError("it holds no data at all")
+                values[cells] = samples.reshape(len(cells), -1) @ (shapes / shapes.sum(axis=0))
+                missing[cells] = 1 - valid.reshape(len(cells), -1).mean(axis=1)
+        return values, missing
+
+    @staticmethod
+    def _outside(position: Array, count: int) -> NDArray[np.bool_]:
+        return np.abs(position.mean(axis=1) - (count - 1) / 2) > count / 2
+
+    def _near(self, position: Array, axis: int) -> Array:
+        """Beyond the raster all places are alike, so windows need not reach out to them."""
+        if axis == 1 and 0 < self._period <= self._shape[1]:
+            return position
+        # An outline may run along the raster's very edge.
+        inside = np.clip(position, -0.45, self._shape[axis] - 0.55)
+        return np.where(
+            np.abs(position - inside) < 0.1,
+            inside,
+            np.clip(position, -1.5, self._shape[axis] + 0.5),
+        )
+
+    def _across(self, cells: NDArray[np.intp] | slice) -> Array:
+        return np.maximum(np.ptp(self._rows[cells], axis=1), np.ptp(self._columns[cells], axis=1))
+
+    def _bands(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
+        across = np.clip(self._across(slice(None)), self._blocks, max(self._blocks, *self._shape))
+        factors = 2 ** np.ceil(np.log2(across / self._blocks)).astype(int)
+        bands = self._near(self._rows[:, 0], 0) // (BAND * factors)
+        for factor in np.unique(factors).tolist():
+            for band in np.unique(bands[factors == factor]):
+                yield factor, np.flatnonzero((factors == factor) & (bands == band))
+
+    def _batches(
+        self, band: NDArray[np.intp], factor: int
+    ) -> Iterator[tuple[NDArray[np.intp], Array]]:
+        across = np.minimum(self._across(band) / factor, self._blocks)
+        divisions = np.where(across < SMOOTH, 0, 2 + np.floor(across).astype(int))
+        for count in np.unique(divisions).tolist():
+            cells, shapes = band[divisions == count], _lattice(self._rows.shape[1], count)
+            for part in np.array_split(cells, 1 + len(cells) * len(shapes) // BATCH):
+                yield part, shapes
+
+
+def _lattice(corners: int, divisions: int) -> Array:
+    """Each corner's shape function at the centres of a cell's equal parts, or at its corners."""
+    if not divisions:
+        return np.eye(corners)
+    i, j = np.indices((divisions, divisions)).reshape(2, -1)
+    if corners == 4:
+        s, t = (i + 0.5) / divisions, (j + 0.5) / divisions
+        return np.column_stack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t])
+    upright = i + j < divisions
+    s, t = (np.where(upright, k + 1 / 3, divisions - k - 1 / 3) / divisions for k in (i, j))
+    return np.column_stack([1 - s - t, s, t])

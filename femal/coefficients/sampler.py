@@ -1,0 +1,198 @@
+"""From the fields of a scenario to their values at the quadrature points."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from femal.coefficients.coefficient import Coefficient, checked, combine, static, watched
+from femal.coefficients.data_fields import DataFields
+from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.coefficients.quadrature import Quadrature
+from femal.errors import InputError, Warn
+from femal.kernels.pointwise import Array, Values
+from femal.meshes.domain import Domain, projection_of
+from femal.model.compartments import Parameter
+from femal.parallel import together
+from femal.readers.calendar import Calendar
+from femal.scenario.expressions import Expression
+from femal.scenario.fields import Field, MeshData, Regions, nested
+from femal.scenario.parser import parse
+from femal.scenario.scenario import Scenario
+
+AXES = ("x", "y", "z")
+_TIME = Coefficient(lambda t: t, lambda times: times[None, :], uniform=True, varies=True)
+
+
+def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
+    """A quadrature that is split along every jump in the scenario's coefficients."""
+    coverages = [intervention.coverage for intervention in scenario.interventions]
+    fields = list(nested([*scenario.parameters.values(), *scenario.fields.values(), *coverages]))
+    switches = [s for f in fields if isinstance(f, str) for s in parse(f, "fields").switches]
+
+    def side(switch: Expression) -> Callable[[Array], Any]:
+        return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), _ignore), 0)
+
+    return NodalQuadrature(
+        domain,
+        scenario.model.degree,
+        sides=[side(s) for s in switches if s.names and s.names <= set(AXES)],
+        cell_data=[
+            f.data for f in fields if isinstance(f, MeshData) and f.data in domain.cell_data
+        ],
+    )
+
+
+class Sampler:
+    """Samples fields, keeping the named ones so that each is computed once. Collective."""
+
+    def __init__(self, scenario: Scenario, quadrature: Quadrature, warn: Warn) -> None:
+        self.scenario, self.quadrature, self.warn = scenario, quadrature, warn
+        self.varying: list[
+            tuple[str, Coefficient, Parameter]
+        ] = []  # each checked field that varies in time
+        time = scenario.time
+        self._data = DataFields(quadrature, Calendar(time.start, time.end, time.period, warn), warn)
+        self._named = {"t": _TIME} | {axis: static(quadrature.x[k]) for k, axis in enumerate(AXES)}
+
+    def within(self, field: Field, allowed: Parameter, key: str) -> Coefficient:
+        """Sample a field whose values must stay in a range."""
+        return self.check(self.sample(field, key), allowed, key)
+
+    def check(self, field: Coefficient, allowed: Parameter, key: str) -> Coefficient:
+        """The same field, refusing values out of range."""
+        field = checked(field, allowed, key, self.quadrature)
+        if field.varies:
+            self.varying.append((key, field, allowed))
+        return field
+
+    def sample(self, field: Field, key: str) -> Coefficient:
+        """Sample any form of field. `key` names it in errors."""
+        if isinstance(field, int | float):
+            return static(field)
+        if isinstance(field, str):
+            return self._expression(parse(field, key), key)
+        if isinstance(field, Regions):
+            return self._by_region(field, key)
+        if isinstance(field, MeshData):
+            return static(self.quadrature.mesh_data(field.data, key))
+        if callable(field):
+            return self._function(field, key)
+        return self._data.sample(field, key)
+
+    def named(self, name: str, key: str) -> Coefficient:
+        """A variable of expressions: a coordinate, the time or an entry of [fields]."""
+        if name in ("lon", "lat") and name not in self._named:
+            lon, lat = projection_of(self.quadrature.crs, key).degrees(*self.quadrature.x[:2])
+            self._named |= {"lon": static(lon), "lat": static(lat)}
+        if name not in self._named:
+            self._named[name] = self.sample(self.scenario.fields[name], f"fields.{name}")
+        return self._named[name]
+
+    def has_sampled(self, name: str) -> bool:
+        return name in self._named
+
+    def inside(self, regions: Iterable[str | int], key: str) -> Coefficient:
+        """1 in these regions and 0 elsewhere."""
+        patches = [self.quadrature.regions.patches(name, key) for name in regions]
+        return static(np.any(patches, axis=0)[self.quadrature.patches].astype(float))
+
+    def _expression(self, expression: Expression, key: str) -> Coefficient:
+        parts = {name: self.named(name, key) for name in sorted(expression.names)}
+        varying = {name: part for name, part in parts.items() if part.varies}
+        fixed = {name: part for name, part in parts.items() if not part.varies}
+        bound = expression.bind({name: part.at(0.0) for name, part in fixed.items()}, self.warn)
+
+        def evaluate(*values: Values) -> Values:
+            return bound.evaluate(dict(zip(parts, values, strict=True)), self.warn)
+
+        def traces(formulas: Iterable[Expression]) -> tuple[Callable[[Array], Array], ...]:
+            return tuple(
+                lambda times, f=f: np.atleast_2d(
+                    f.evaluate({name: parts[name].trace(times) for name in f.names}, _ignore)
+                )
+                for f in formulas
+                if f.names & set(varying) and all(parts[name].uniform for name in f.names)
+            )
+
+        sampled = combine(evaluate, list(parts.values()), self.quadrature.size)
+        if not sampled.varies:
+            return sampled
+
+        latest: list[Array] = []  # fields that use one another would trace this many times over
+
+        def trace(times: Array) -> Array:
+            if not latest or latest[0] is not times:
+                values = {name: part.trace(times) for name, part in parts.items()}
+                latest[:] = times, np.atleast_2d(expression.evaluate(values, _ignore))
+            return latest[1]
+
+        uniform = {name for name, part in parts.items() if part.uniform}
+        moving = (trace,) if "t" in parts and not sampled.uniform else ()
+        return replace(
+            sampled,
+            trace=trace,
+            signals=sampled.signals + moving + traces(expression.parts_in(uniform)),
+            switches=sampled.switches + traces(expression.switches),
+            corners=sampled.corners + traces(expression.kinks),
+        )
+
+    def _by_region(self, field: Regions, key: str) -> Coefficient:
+        regions = self.quadrature.regions
+        options = [self.sample(value, f"{key}.regions.{n}") for n, value in field.regions.items()]
+        choice = np.full(len(regions.members), len(options))
+        for k, name in enumerate(field.regions):
+            choice[regions.patches(name, f"{key}.regions")] = k
+        chosen = choice[self.quadrature.patches]
+        if field.default is not None:
+            options.append(self.sample(field.default, f"{key}.default"))
+        elif self.quadrature.comm.allreduce(int((chosen == len(options)).sum())):
+            names = regions.describe(choice == len(options))
+            raise InputError(f"no value for {names}; give one, or a default", key)
+
+        def pick(chosen: Array, *values: Values) -> Values:
+            return np.select([chosen == k for k in range(len(values))], values)
+
+        return combine(pick, [static(chosen), *options], self.quadrature.size)
+
+    def _function(self, function: Callable[..., Any], key: str) -> Coefficient:
+        def call(x: Array, *time: float) -> Array:
+            try:
+                values = np.asarray(function(x, *time), dtype=float) if x.size else 0.0
+                return np.array(np.broadcast_to(values, x.shape[1]))
+            except Exception as error:
+                raise InputError(
+                    f"the function failed on points of shape {x.shape}: {error!r}", key
+                ) from error
+
+        @lru_cache(maxsize=1)
+        def at(*time: float) -> Array:
+            with together(self.quadrature.comm):
+                return call(self.quadrature.x.copy(), *time)
+
+        if not _takes_time(function):
+            return static(at())
+        few = self.quadrature.x[:, watched(self.quadrature.size)]
+
+        def trace(times: Array) -> Array:
+            return np.stack([call(few.copy(), float(t)) for t in times], axis=1)
+
+        return Coefficient(at, trace, uniform=False, varies=True, signals=(trace,))
+
+
+def _takes_time(function: Callable[..., Any]) -> bool:
+    """Whether it is f(x, t) and not f(x)."""
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return False
+    if len(arguments) < 2 or arguments[1].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
+        return False
+    return arguments[1].default is inspect.Parameter.empty or arguments[1].name in ("t", "time")
+
+
+def _ignore(message: str) -> None:
+    """For looking ahead: whatever matters is said again when the values are used."""

@@ -1,0 +1,33 @@
+"""Whether the discrete equations keep values in their bounds, and ordered starts ordered."""
+
+import numpy as np
+
+from femal.fem.problem import Problem
+from femal.fem.transport import Stiffness
+
+
+def positive_couplings(problem: Problem) -> int:
+    """How many entries off the stiffness matrix's diagonal are positive. Collective.
+
+    With none, and degree 1, values provably stay in their bounds and ordered starts stay ordered.
+    """
+    stiffness = Stiffness(problem.quadrature)
+    pattern = stiffness.pattern
+    positive = np.zeros(len(pattern.rows), bool)
+    for c in {(c.species, c.diffusion): c for c in problem.model.compartments}.values():
+        entries = stiffness.of(problem.diffusion(c), problem.density(c.species))(0.0)
+        positive |= entries > 1e-9 * entries[pattern.diagonal][pattern.rows]
+    positive[pattern.diagonal] = False
+    return int(problem.comm.allreduce(positive.sum())) // 2
+
+
+def bounds_condition(problem: Problem, couplings: int) -> str:
+    """Why values may leave their bounds on this mesh."""
+    if problem.quadrature.degree > 1:
+        return "elements of degree 2 do not keep values within their bounds"
+    if couplings:
+        return (
+            f"the stiffness matrix has a positive entry on {couplings} edges (obtuse or stretched "
+            "cells, or a jump in diffusion), so values need not stay within their bounds"
+        )
+    return "the mesh is not the cause: its stiffness matrix has no positive entry off the diagonal"

@@ -1,0 +1,114 @@
+"""Values at points, the same on every rank."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from dolfinx import geometry, la
+from mpi4py import MPI
+
+from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.errors import InputError
+from femal.kernels.pointwise import Array
+
+# A point may be this share of a cell outside the domain: rounding, on a straight edge.
+ON_THE_EDGE = 1e-6
+# On a surface or a curve, flat cells stand this far off the shape they stand for.
+OFF_THE_SURFACE = 0.25
+
+
+class Probes:
+    """Interpolates nodal values at named points. Collective.
+
+    A surface in 3D may be probed by x and y alone. `key` names the points in errors.
+    """
+
+    def __init__(
+        self, quadrature: NodalQuadrature, points: Mapping[str, Sequence[float]], key: str
+    ) -> None:
+        self._quadrature, self._count = quadrature, len(points)
+        self._rows: list[int] = []
+        self._nodes: list[np.ndarray] = []
+        self._weights: list[Array] = []
+        if not points:
+            return
+        mesh = quadrature.domain.mesh
+        self._corners = mesh.geometry.x[quadrature.domain.corners]
+        self._low, self._high = self._corners.min(axis=1), self._corners.max(axis=1)
+        self._size = (self._high - self._low).max(axis=1)
+        self._slack = ON_THE_EDGE if mesh.topology.dim == mesh.geometry.dim else OFF_THE_SURFACE
+        for row, (name, point) in enumerate(points.items()):
+            axes = min(len(point), mesh.geometry.dim)
+            if axes < mesh.topology.dim or any(point[axes:]):
+                cause = f"has {len(point)} coordinates, but the domain has {mesh.geometry.dim}"
+                raise InputError(cause, f"{key}.{name}")
+            gap, cell = self._nearest(np.array(point[:axes], float))
+            gap, owner = quadrature.comm.allreduce((gap, quadrature.comm.rank), MPI.MINLOC)
+            if gap == np.inf:
+                raise InputError(self._outside(point), f"{key}.{name}")
+            if owner == quadrature.comm.rank:
+                self._rows.append(row)
+                self._nodes.append(quadrature.space.dofmap.list[cell])
+                self._weights.append(self._basis(np.array(point[:axes], float), cell))
+        del self._corners, self._low, self._high, self._size
+
+    def __call__(self, values: Array) -> Array:
+        """One value for each point, given the values at the owned nodes."""
+        probed = np.zeros(self._count)
+        if self._count:
+            ghosted = la.vector(self._quadrature.space.dofmap.index_map)
+            ghosted.array[: len(values)] = values
+            ghosted.scatter_forward()
+            if self._rows:
+                probed[self._rows] = (ghosted.array[np.array(self._nodes)] * self._weights).sum(
+                    axis=1
+                )
+            self._quadrature.comm.Allreduce(MPI.IN_PLACE, probed)
+        return probed
+
+    def _nearest(self, point: Array) -> tuple[float, int]:
+        reach = self._slack * self._size
+        near = np.flatnonzero(
+            (self._low[:, 0] - reach <= point[0]) & (point[0] <= self._high[:, 0] + reach)
+        )
+        for axis in range(1, len(point)):
+            near = near[
+                np.maximum(
+                    self._low[near, axis] - point[axis], point[axis] - self._high[near, axis]
+                )
+                <= reach[near]
+            ]
+        found = [(np.inf, -1)]
+        for cell in near:
+            offsets = np.zeros_like(self._corners[cell])
+            offsets[:, : len(point)] = (self._corners[cell, :, : len(point)] - point) / self._size[
+                cell
+            ]
+            gap = float(np.linalg.norm(geometry.compute_distance_gjk(offsets, np.zeros((1, 3)))))
+            if gap <= (
+                self._slack
+                if len(point) > self._quadrature.domain.mesh.topology.dim
+                else ON_THE_EDGE
+            ):
+                found.append((gap * self._size[cell], int(cell)))
+        return min(found)
+
+    def _basis(self, point: Array, cell: int) -> Array:
+        """The element's basis functions at a point, found by Gauss-Newton steps."""
+        element = self._quadrature.space.element.basix_element
+        shape = self._quadrature.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
+        corners = self._corners[cell, :, : len(point)] - point
+        reference = shape.points.mean(axis=0, keepdims=True)
+        for _ in range(12):
+            table = shape.tabulate(1, reference)[:, 0, :, 0] @ corners
+            reference -= np.linalg.lstsq(table[1:].T, table[0])[0]
+        return np.asarray(element.tabulate(0, reference)[0, 0, :, 0])
+
+    def _outside(self, point: Sequence[float]) -> str:
+        comm, axes = self._quadrature.comm, self._quadrature.domain.mesh.geometry.dim
+        low = np.min(comm.allgather(self._low.min(axis=0, initial=np.inf)), axis=0)
+        high = np.max(comm.allgather(self._high.max(axis=0, initial=-np.inf)), axis=0)
+        spans = ", ".join(f"{'xyz'[k]} from {low[k]:.6g} to {high[k]:.6g}" for k in range(axes))
+        return (
+            f"({', '.join(f'{c:.6g}' for c in point)}) is outside the domain, which spans {spans} "
+            "km"
+        )

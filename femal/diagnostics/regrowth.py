@@ -1,0 +1,143 @@
+"""Saying when an outbreak regrew from less than one infected person, as only equations can."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from femal.diagnostics.totals import Totals
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+
+# This many infected people are an outbreak.
+OUTBREAK = 10.0
+# A node is faint where everyone, if as infected as there, would amount to this many cases.
+FAINT = 0.01
+# A node's infection is its own until inflow has multiplied it by e to this power.
+MOST_INFLOW = 0.5
+EVERYWHERE = "the whole domain"
+
+
+class Regrowth:
+    """Follows one strain in each region, in the whole domain, and at each node.
+
+    An outbreak in a region does not count once a whole infection has come in from elsewhere. Nodes
+    stand in for places that are no region. `saved` is an earlier run's `state`; without it,
+    `had_fallen` says that a faint start is a remnant and not a seed. Every method is collective.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        totals: Totals,
+        rows: Sequence[int],
+        saved: Mapping[str, Any],
+        had_fallen: bool,
+    ) -> None:
+        self._system, self._totals, self._rows = system, totals, rows
+        self._problem = problem = system.problem
+        self._humans = [k for k in rows if k in totals.infected_humans]
+        # Infected mosquitoes are infections to come: their share counts like that of the people.
+        shares = [k for k in rows if problem.model.compartments[k].bounds == (0, 1)]
+        self._carriers = sorted({*self._humans, *shares})
+        self._free = system.layout.free()
+        self._vectors = [system.layout.vector() for _ in range(3)]
+        regions = problem.domain.regions
+        self._names = [*regions.names, EVERYWHERE]
+        self._members = np.column_stack([regions.members, np.ones(len(regions.members))])
+        self._people = problem.masses["humans"]
+        self._faint = FAINT / problem.comm.allreduce(self._people.sum())
+        self._movements: dict[int, Any] = {}
+        self._t: float | None = None
+
+        count = len(self._names)
+        self._had_people = np.array(saved.get("had_people", [had_fallen] * count))
+        # Since each fell below one person: the fewest, and how many have come in. Else 1 and 0.
+        self._fewest = np.array(saved.get("fewest", np.ones(count)))
+        self._arrived = np.array(saved.get("arrived", np.zeros(count)))
+        self._found: dict[str, list[float]] = dict(saved.get("found", {}))
+        # Nodes that have become faint, and their inflow since.
+        self._level = float(saved.get("level", self._faint if had_fallen else 0.0))
+        self._was_higher = np.full(len(self._people), self._level > 0)
+        self._inflow = np.full(len(self._people), np.inf)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return {
+            "had_people": self._had_people.tolist(),
+            "fewest": self._fewest.tolist(),
+            "arrived": self._arrived.tolist(),
+            "found": self._found,
+            "level": self._level,
+        }
+
+    def follow(self, t: float, coefficient_time: float, values: Array) -> None:
+        comm, values = self._problem.comm, values * self._free  # a fixed value is the outside's
+        share, humans = (values[rows].sum(axis=0) for rows in (self._carriers, self._humans))
+        faint = share < (self._level if self._t is None else self._faint)
+        step, self._t = t - (t if self._t is None else self._t), t
+        carriers, infected = (self._totals.people(s) @ self._members for s in (share, humans))
+        self._had_people |= infected >= 1
+        gone = self._had_people & (carriers < 1)
+        self._fewest[gone] = np.minimum(self._fewest, infected)[gone]
+        self._was_higher |= share >= self._faint
+        self._inflow[faint & self._was_higher] = 0
+        own = np.flatnonzero(self._inflow < MOST_INFLOW)
+        if not comm.allreduce(len(own)) and self._fewest.min() >= 1:
+            self._level = 0.0
+            return
+
+        inflow = step * self._coming_in(coefficient_time, values)
+        self._arrived += (self._fewest < 1) * np.maximum(
+            self._totals.people(inflow) @ self._members, 0
+        )
+        for k in np.flatnonzero((self._fewest < 1) & (infected >= OUTBREAK)):
+            if self._arrived[k] < 1:
+                self._found.setdefault(self._names[k], [t, float(self._fewest[k])])
+            self._fewest[k], self._arrived[k] = 1.0, 0.0
+
+        amount = np.abs(values[np.ix_(self._carriers, own)]).sum(axis=0)
+        self._inflow[own] += np.maximum(inflow[own], 0) / (amount + 1e-300)
+        own = own[self._inflow[own] < MOST_INFLOW]
+        levels = comm.allgather(float(share[own].max(initial=0.0)))
+        self._level = max(1.001 * max(levels), self._faint)
+        if comm.allreduce(self._people[own] @ humans[own]) >= OUTBREAK:
+            self._found.setdefault("", [t, 1.0])
+            self._inflow[~faint] = np.inf
+
+    def report(self, strain: str) -> None:
+        """`strain` says what the people are infected with, if there is a choice."""
+        found = {name: when for name, when in self._found.items() if name} or self._found
+        if EVERYWHERE in found:
+            found = {EVERYWHERE: found[EVERYWHERE]}
+        cases = [
+            f"in {name}, by day {day:.0f}, from {max(fewest, 0):.2g} people"
+            if name
+            else f"in part of the domain, by day {day:.0f}"
+            for name, (day, fewest) in found.items()
+        ]
+        if cases:
+            more = f"; and in {len(cases) - 5} more regions" if len(cases) > 5 else ""
+            self._problem.warn(
+                f"an outbreak{strain} regrew from less than one infected person "
+                f"({'; '.join(cases[:5])}{more}). The equations allow that, but a real infection "
+                "would probably have died out there until it was brought back"
+            )
+
+    def _coming_in(self, t: float, values: Array) -> Array:
+        """The shares that come to each node in a day from anywhere but its own infection."""
+        system, problem = self._system, self._problem
+        without, at_rest, residual = self._vectors
+        system.layout.write(without)[:] = values
+        system.layout.write(without)[self._rows] = problem.disease_free[self._rows]
+        system.residual(t, without, at_rest, residual)  # importation, boundaries and other strains
+        total = -system.layout.read(residual)[self._carriers].sum(axis=0)
+        leaving = np.empty(len(total))
+        for row in self._carriers:
+            compartment = problem.model.compartments[row]
+            if row not in self._movements or problem.movement_varies(compartment):
+                self._movements[row] = system.movement(row, t)
+            with system.layout.as_vectors(values[row], leaving) as vectors:
+                self._movements[row].mult(*vectors)
+            total -= leaving / problem.masses[compartment.species]
+        return np.asarray(total * self._free[self._humans[0]])

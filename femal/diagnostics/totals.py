@@ -1,0 +1,113 @@
+"""What a state amounts to: the fields a run writes, their means and the people infected."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace as Names
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.fem.problem import Problem
+from femal.fem.reactions import LocalTerms
+from femal.kernels.pointwise import Array, symbols
+
+type Row = dict[str, float | str]
+
+
+class Totals:
+    """Integrals are kept by patch, and so give any region's, or the whole domain's. Collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._quadrature, model = problem, problem.quadrature, problem.model
+        self._patches = len(problem.domain.regions.members)
+        self._area_weights = self._quadrature.integration_weights()
+        self._weight = self._by_patch(self._area_weights)
+        self._areas = self._total(problem.domain.cell_patches, self._quadrature.cell_volumes)
+        self.measure = float(self._areas.sum())
+
+        y = dict(zip(model.names, symbols(len(model.names)), strict=True))
+        p = dict(zip(problem.parameters, symbols(len(problem.parameters)), strict=True))
+        written = model.written(Names(**y), Names(**p))
+        self.names = list(written)
+        self._derived = [name for name, term in written.items() if term is not y.get(name)]
+        self._derive = LocalTerms(
+            problem,
+            lambda y, p: [model.written(y, p)[name] for name in self._derived],
+            ["humans"] * len(self._derived),
+        )
+        self.infected_humans = [
+            k for k, c in enumerate(model.compartments) if c.species == "humans" and c.infected
+        ]
+        if problem.population is not None:
+            self._people = self._quadrature.integration_weights(problem.population)
+            self._incidence = LocalTerms(
+                problem, lambda y, p: [model.new_infections(y, p)], ["humans"]
+            )
+
+    def fields(self, t: float, values: Array) -> dict[str, Array]:
+        """The written fields at the owned nodes."""
+        fields = dict(zip(self._problem.model.names, values, strict=True))
+        fields |= zip(self._derived, self._derive.at_points(t, values), strict=True)
+        return {
+            name: self._quadrature.node_mean(fields[name])
+            if name in self._derived
+            else fields[name].copy()
+            for name in self.names
+        }
+
+    def incidence(self, t: float, values: Array) -> Array:
+        """New infections a day in each patch. Needs a population."""
+        return self._by_patch(self._people * self._incidence.at_points(t, values)[0])
+
+    def integrals(self, values: Array) -> Array:
+        """The integral over each patch of values at the quadrature points."""
+        return self._by_patch(self._area_weights * values)
+
+    def people(self, share: Array) -> Array:
+        """How many in each patch a share at the nodes amounts to. Needs a population."""
+        return self._by_patch(self._people * self._quadrature.spread(share))
+
+    def counts(self, values: Array, new_infections: Array | None) -> dict[str, Array]:
+        """The people in each patch who are infected, and who have been. Needs a population."""
+        if self._problem.population is None:
+            return {}
+        counts = {"infected_people": self.people(values[self.infected_humans].sum(axis=0))}
+        return counts if new_infections is None else counts | {"new_infections": new_infections}
+
+    def tables(
+        self, fields: Mapping[str, Array], counts: Mapping[str, Array] | None = None
+    ) -> tuple[dict[str, float], list[Row]]:
+        """The summary's row and a row for each region."""
+        counts = counts or {}
+        integrals = {name: self.integrals(self._quadrature.spread(f)) for name, f in fields.items()}
+        extremes = np.array(
+            [[-f.min(initial=np.inf), f.max(initial=-np.inf)] for f in fields.values()]
+        )
+        self._problem.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        summary: dict[str, float] = {}
+        for (name, integral), (least, most) in zip(integrals.items(), extremes, strict=True):
+            mean = float(integral.sum() / self._weight.sum())
+            summary |= {
+                f"{name}_mean": mean,
+                f"{name}_min": float(-least),
+                f"{name}_max": float(most),
+            }
+        summary |= {name: float(count.sum()) for name, count in counts.items()}
+
+        regions, rows = self._problem.domain.regions, []
+        for name, inside in zip(regions.names, regions.members.T, strict=True):
+            row: Row = {"region": name, "area": float(self._areas[inside].sum())}
+            weight = self._weight[inside].sum() or np.nan
+            row |= {f"{n}_mean": float(i[inside].sum() / weight) for n, i in integrals.items()}
+            rows.append(row | {n: float(count[inside].sum()) for n, count in counts.items()})
+        return summary, rows
+
+    def _by_patch(self, values: Array) -> Array:
+        return self._total(self._quadrature.patches, values)
+
+    def _total(self, patches: "np.ndarray", values: Array) -> Array:
+        if self._patches == 1:
+            totals = np.array([values.sum()])
+        else:
+            totals = np.bincount(patches, values, self._patches).astype(float)
+        self._problem.comm.Allreduce(MPI.IN_PLACE, totals)
+        return totals

@@ -1,1 +1,0 @@
-"""From a scenario's domain to a distributed mesh, numbered alike on any number of ranks."""

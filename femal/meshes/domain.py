@@ -1,0 +1,79 @@
+"""A distributed mesh in km, with its regions, boundaries and data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dolfinx.mesh import exterior_facet_indices
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+from femal.meshes.groups import Groups
+
+if TYPE_CHECKING:
+    from femal.geography.projection import Projection
+
+type Indices = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Arrays are per rank, in DOLFINx's local order. Cells are straight; only owned ones count.
+
+    Facets are costly and most runs need none, so they are found, collectively, on first use.
+    """
+
+    mesh: Any
+    comm: MPI.Comm  # the caller's: PETSc objects would outlive the mesh's own copy of it
+    regions: Groups
+    cell_patches: Indices  # for each cell, its row in `regions.members`
+    boundaries: Groups
+    tagged_facets: Callable[[], tuple[Indices, Indices]]  # local facets, and their patches
+    point_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # as `geometry.x`
+    cell_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    crs: str | None = None  # coordinates are this system's, converted to km
+
+    @property
+    def corners(self) -> Indices:
+        """Each cell's vertices, as rows of `mesh.geometry.x`."""
+        return np.asarray(self.mesh.geometry.dofmaps[0][: len(self.cell_patches)])
+
+    @property
+    def facets(self) -> Indices:
+        """Every exterior or tagged facet, sorted."""
+        return self._edge[0]
+
+    @property
+    def facet_patches(self) -> Indices:
+        """For each of `facets`, its row in `boundaries.members`."""
+        return self._edge[1]
+
+    @property
+    def exterior(self) -> NDArray[np.bool_]:
+        """For each of `facets`, whether it is on the domain's edge."""
+        return self._edge[2]
+
+    @cached_property
+    def _edge(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+        topology = self.mesh.topology
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        exterior = exterior_facet_indices(topology)
+        tagged, tagged_patches = self.tagged_facets()
+        facets = np.union1d(exterior, tagged).astype(np.int32)
+        patches = np.zeros(len(facets), np.int32)
+        patches[np.searchsorted(facets, tagged)] = tagged_patches
+        return facets, patches, np.isin(facets, exterior)
+
+
+def projection_of(crs: str | None, key: str) -> "Projection":
+    """The projection of a domain with this system, which the value at `key` needs."""
+    if crs is None:
+        raise InputError(
+            "needs to know where on Earth the domain is: use an outline, or give domain.crs", key
+        )
+    from femal.geography.projection import Projection
+
+    return Projection(crs)

@@ -1,0 +1,145 @@
+"""A mesh file as arrays in km, with the slips that such files often hold pointed out."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import basix
+import numpy as np
+
+from femal.errors import InputError, Warn
+from femal.meshes.arrays import DIMENSIONS, MeshArrays
+from femal.meshes.exchange import distinct_rows
+from femal.meshes.tidying import tidied
+from femal.readers.meshes.contents import Contents
+from femal.readers.meshes.formats import read_contents
+from femal.scenario.domains import UNITS, MeshFile
+
+# No country is wider, in km.
+WIDEST = 20_000
+
+
+def sidecar(path: Path) -> Path:
+    """Where `femal mesh` keeps what mesh formats have no room for: the system and the names."""
+    return path.with_name(f"{path.name}.json")
+
+
+def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
+    path, key = Path(source.mesh), "domain.mesh"
+    try:
+        contents, notes = read_contents(path), _notes(path)
+        if source.facets is not None:
+            path, key = Path(source.facets), "domain.facets"
+            _add_facets(contents, read_contents(path))
+            path, key = Path(source.mesh), "domain.mesh"
+        mesh = tidied(contents, warn)
+        if not np.isfinite(mesh.points).all():
+            raise InputError("some of its coordinates are not numbers")
+        mesh = _in_km(_flattened(mesh), source.unit, source.crs or notes.get("crs"), warn)
+        _check_cells(mesh, warn)
+    except InputError as error:
+        raise InputError(f"{path}: {error.cause}", error.key or key) from error
+    regions, boundaries = (
+        replace(groups, names=tuple(notes.get(kind, {}).get(name, name) for name in groups.names))
+        for kind, groups in (("regions", mesh.regions), ("boundaries", mesh.boundaries))
+    )
+    return replace(mesh, regions=regions, boundaries=boundaries)
+
+
+def _notes(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(sidecar(path).read_text("utf-8"))) if sidecar(path).exists() else {}
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{sidecar(path).name} beside it cannot be read: {error}") from error
+
+
+def _add_facets(contents: Contents, tags: Contents) -> None:
+    dimension = max((block.dimension for block in contents.blocks), default=0)
+    blocks = [block for block in tags.blocks if block.dimension == dimension - 1 and block.groups]
+    if not blocks:
+        raise InputError(f"it holds no tagged elements of dimension {dimension - 1}")
+    if len(tags.points) and not np.array_equal(tags.points, contents.points):
+        from scipy.spatial import KDTree
+
+        ours, theirs = (
+            np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in (contents.points, tags.points)
+        )
+        gap, nearest = KDTree(ours).query(theirs)
+        for block in blocks:
+            if gap[block.corners].max() > 1e-6 * np.ptp(ours, axis=0).max():
+                raise InputError("its points are not those of the mesh")
+            block.nodes = nearest[block.corners]
+    contents.blocks += blocks
+
+
+def _flattened(mesh: MeshArrays) -> MeshArrays:
+    """Drop the last axes where every point is level along them."""
+    extent, axes = np.ptp(mesh.points, axis=0), mesh.points.shape[1]
+    if axes < DIMENSIONS[mesh.cell_type]:
+        raise InputError(f"its {mesh.cell_type}s have only {axes} coordinates")
+    while axes > DIMENSIONS[mesh.cell_type] and extent[axes - 1] <= 1e-12 * extent.max():
+        axes -= 1
+    return replace(mesh, points=np.ascontiguousarray(mesh.points[:, :axes]))
+
+
+def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArrays:
+    points = mesh.points * UNITS[unit]
+    if crs is not None:
+        from femal.geography.projection import Projection, read_crs
+
+        if points.shape[1] < 2:
+            raise InputError("a line has no place on a map", "domain.crs")
+        if read_crs(crs, "domain.crs").is_geographic:
+            x, y = mesh.points[:, :2].T
+            if np.abs(y).max() > 90 or np.abs(x).max() > 360:
+                raise InputError(
+                    f"its coordinates are not the degrees that {crs} has", "domain.crs"
+                )
+            projection = Projection.centred_on(x, y)
+            points[:, 0], points[:, 1] = projection.from_other(crs, x, y)
+            warn(f"the mesh is in degrees, and was projected to {projection.name}")
+            return replace(mesh, points=points, crs=projection.name)
+    extent, reach = np.ptp(points, axis=0), np.abs(points).max(axis=0)
+    if reach.max() > WIDEST or (unit == "km" and len(extent) > 1 and extent.max() > WIDEST / 4):
+        warn(
+            f"the mesh is {extent.max():,.0f} km across and reaches {reach.max():,.0f} km from its "
+            'origin; if its coordinates are metres, set domain.unit = "m"'
+        )
+    elif unit == "km" and crs is None and len(extent) > 1 and _look_like_degrees(points):
+        warn(
+            "the mesh's coordinates are taken as km, but look like degrees; if they are longitude "
+            'and latitude, set domain.crs = "EPSG:4326"'
+        )
+    return replace(mesh, points=points, crs=crs)
+
+
+def _look_like_degrees(points: np.ndarray) -> bool:
+    """Within the range of degrees, and not laid out about the origin as a drawn shape would be."""
+    low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
+    in_range = (low >= [-180, -90]).all() and (high <= [360, 90]).all()
+    return bool(in_range and (np.maximum(low, -high) > np.maximum(1, (high - low) / 4)).any())
+
+
+def _check_cells(mesh: MeshArrays, warn: Warn) -> None:
+    shape = basix.CellType[mesh.cell_type]
+    element = basix.create_element(basix.ElementFamily.P, shape, 1)
+    vertices = basix.geometry(shape)
+    slopes = element.tabulate(
+        1, vertices[: 1 if len(vertices) == DIMENSIONS[mesh.cell_type] + 1 else None]
+    )[1:, :, :, 0]
+    corners, flat = mesh.points[mesh.cells], np.zeros(len(mesh.cells), bool)
+    for at_vertex in slopes.transpose(1, 0, 2):
+        edges = at_vertex @ corners
+        lengths = (edges**2).sum(axis=2).prod(axis=1)
+        flat |= np.linalg.det(edges @ edges.transpose(0, 2, 1)) <= 1e-15 * lengths
+    if flat.any():
+        place = ", ".join(f"{c:.6g}" for c in corners[flat.argmax()].mean(axis=0))
+        raise InputError(
+            f"{flat.sum()} of its cells have zero size or a flat corner, the first at ({place}) km"
+        )
+    if twins := len(mesh.points) - len(distinct_rows(mesh.points)[0]):
+        warn(
+            f"{twins} of the mesh's nodes lie on top of others; cells that meet there are not "
+            "joined, and nothing moves between them"
+        )

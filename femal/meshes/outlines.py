@@ -1,0 +1,143 @@
+"""From an outline's files to a mesh whose cells follow its districts."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from mpi4py import MPI
+
+from femal.errors import InputError, Warn
+from femal.geography.borders import Borders
+from femal.geography.projection import Projection
+from femal.geography.repair import Resolution, repaired
+from femal.geography.sizing import graded, survey
+from femal.geography.triangulation import triangulate
+from femal.kernels.pointwise import Array
+from femal.memory import memory_needed, refuse_too_large
+from femal.meshes.arrays import CellSize, MeshArrays
+from femal.meshes.groups import Group, Groups
+from femal.readers.sources import Table
+from femal.readers.vectors import read_features
+from femal.scenario.domains import Outline
+from femal.scenario.fields import Regions
+from femal.scenario.scenario import Scenario
+
+# Simplifying may change the area of the whole, and of a region, by these shares unremarked.
+WHOLE_CHANGE, REGION_CHANGE = 0.005, 0.05
+
+
+def mesh_outline(
+    scenario: Scenario, source: Outline, cell_size: CellSize, warn: Warn
+) -> MeshArrays:
+    """Not collective. The boundaries are "outline" and, along lakes, "holes"."""
+    features = read_features(
+        Path(source.outline), source.layer, source.crs, source.regions, "outline", warn
+    )
+    projection = Projection.centred_on(*features.degrees())
+    shapes = features.projected(projection, "domain.outline", warn)
+    labels = np.array(features.names or [""] * len(shapes))
+    names = list(dict.fromkeys(labels[~shapely.is_empty(shapes)].tolist()))
+    if not names:
+        raise InputError("its polygons have no area", "domain.outline")
+    districts = np.array([shapely.union_all(shapes[labels == name]) for name in names])
+    regions = [Group(name, k + 1, np.array([k])) for k, name in enumerate(names) if name]
+    resolution = _resolution(
+        scenario,
+        source,
+        cell_size,
+        districts,
+        *Groups.of("region", regions, len(names)),
+        projection,
+    )
+
+    surveyed, cells = survey(districts, resolution)
+    refuse_too_large(MPI.COMM_SELF, cells, memory_needed(cells, 2), "domain.resolution")
+    land = repaired(districts, _lakes(source, projection, warn), resolution, warn)
+    borders = Borders(land, resolution)
+    sizes = [resolution(surveyed), borders.feature_sizes(resolution(borders.points))]
+    mesh = triangulate(
+        borders, graded(np.concatenate([surveyed, borders.points]), np.concatenate(sizes))
+    )
+
+    region = land.regions[mesh.polygons]
+    areas = np.abs(np.linalg.det(np.diff(mesh.points[mesh.triangles], axis=1))) / 2
+    _report_areas(
+        names,
+        np.bincount(land.regions, shapely.area(land.polygons), len(names)),
+        np.bincount(region, areas, len(names)),
+        warn,
+    )
+    shapely.prepare(land.lakes)
+    shore = shapely.dwithin(land.lakes, shapely.points(borders.points), 1e-5)[
+        borders.edges()[0][mesh.edges]
+    ].all(axis=1)
+    edges = [Group("outline", 1, np.flatnonzero(~shore)), Group("holes", 2, np.flatnonzero(shore))]
+    used, vertices = np.unique(mesh.triangles, return_inverse=True)
+    return MeshArrays(
+        "triangle",
+        mesh.points[used],
+        vertices,
+        *Groups.of(
+            "region",
+            [Group(r.name, r.tag, np.flatnonzero(region == r.entities[0])) for r in regions],
+            len(region),
+        ),
+        np.searchsorted(used, mesh.sides),
+        *Groups.of("boundary", [edge for edge in edges if len(edge.entities)], len(shore)),
+        crs=projection.name,
+    )
+
+
+def _lakes(source: Outline, projection: Projection, warn: Warn) -> Any:
+    if source.holes is None:
+        return []
+    lakes = read_features(Path(source.holes), source.holes_layer, source.crs, None, "holes", warn)
+    return lakes.projected(projection, "domain.holes", warn)
+
+
+def _resolution(
+    scenario: Scenario,
+    source: Outline,
+    cell_size: CellSize,
+    districts: Any,
+    regions: Groups,
+    patches: Any,
+    projection: Projection,
+) -> Resolution:
+    regional = any(
+        isinstance(f, Regions | Table) for f in [source.resolution, *scenario.fields.values()]
+    )
+    tree = (
+        shapely.STRtree(shapely.simplify(districts, np.sqrt(shapely.area(districts)) / 300))
+        if regional
+        else None
+    )
+
+    def sizes(points: Array) -> Array:
+        district = tree.nearest(shapely.points(points)) if tree else np.zeros(len(points), int)
+        return cell_size(scenario, points, regions, patches[district], projection.name)
+
+    return sizes
+
+
+def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> None:
+    if lost := [name for name, area in zip(names, drawn, strict=True) if not area]:
+        warn(
+            f"domain.outline: {', '.join(lost)} lie wholly under lakes or other regions, and have "
+            "no cells"
+        )
+    changes = {"the whole": (drawn.sum(), meshed.sum(), WHOLE_CHANGE)}
+    changes |= {
+        name: (a, b, REGION_CHANGE) for name, a, b in zip(names, drawn, meshed, strict=True) if name
+    }
+    if changed := [
+        f"{name} from {a:.4g} to {b:.4g} km²"
+        for name, (a, b, most) in changes.items()
+        if abs(b - a) > most * a
+    ]:
+        warn(
+            "domain.resolution: simplifying the borders changed the area of "
+            f"{', '.join(changed[:8])}"
+            + (f" and {len(changed) - 8} more" if len(changed) > 8 else "")
+        )

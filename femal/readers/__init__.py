@@ -1,0 +1,1 @@
+"""Reading users' files: text, tables, rasters, outlines and meshes. No MPI."""

@@ -1,0 +1,91 @@
+"""Where dated and monthly data lie on a run's clock, and their values in between."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.errors import InputError, Warn
+
+YEAR = 365.0
+_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+MID_MONTHS = np.cumsum(_LENGTHS) - _LENGTHS / 2
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Layer `layers[k]` holds at `times[k]`. Layers are joined linearly, and the end ones held."""
+
+    times: NDArray[np.float64]
+    layers: NDArray[np.intp]
+
+    def between(self, t: Any) -> tuple[Any, Any, Any]:
+        """The layers before and after a time, or times, and the weight of the later one."""
+        position = np.interp(t, self.times, np.arange(len(self.times)))
+        before = np.floor(position).astype(int)
+        return self.layers[before], self.layers[np.ceil(position).astype(int)], position - before
+
+
+def mid_month(year: int, month: int) -> datetime.datetime:
+    first = datetime.datetime(year, month, 1)
+    return first + (datetime.datetime(year + month // 12, month % 12 + 1, 1) - first) / 2
+
+
+class Calendar:
+    """Without `time.start`, t = 0 is 1 January of the year of the first dated data."""
+
+    def __init__(
+        self, start: datetime.date | None, end: float, period: float | None, warn: Warn
+    ) -> None:
+        self._start, self._given, self._end, self._warn = start, bool(start), end, warn
+        self._horizon = end + (period or 0)  # a period is checked against the one after it
+
+    def monthly(self, months: Sequence[int] = range(1, 13)) -> Timing:
+        """Twelve layers, of these months, that repeat every 365 days."""
+        start = self._start or datetime.date(1, 1, 1)
+        offset = _LENGTHS[: start.month - 1].sum() + start.day - 1
+        years = np.arange(-1, self._horizon // YEAR + 3)
+        times = (YEAR * years[:, None] + MID_MONTHS - offset).ravel()
+        return Timing(times, np.tile(np.argsort(months), len(years)))
+
+    def dated(self, dates: Sequence[datetime.datetime], key: str) -> Timing:
+        """Layers at these dates. A single year of mid-month values repeats."""
+        first = min(dates)
+        self._start = self._start or datetime.date(first.year, 1, 1)
+        if not self._given and first.year > self._start.year:
+            self._warn(
+                f"{key}: the data begins in {first.year}, but t = 0 is taken as {self._start}; "
+                "set time.start"
+            )
+        origin = datetime.datetime.combine(self._start, datetime.time())
+        days = [(date - origin) / datetime.timedelta(1) for date in dates]
+        months = [date.month for date in dates]
+        mid = all(date == mid_month(date.year, date.month) for date in dates)
+        if mid and sorted(months) == list(range(1, 13)) and max(days) - min(days) < YEAR:
+            if min(days) > 16 or max(days) < self._end - 17:
+                self._warn(
+                    f"{key}: its twelve months from {first:%B %Y} are repeated for the whole run"
+                )
+            return self.monthly(months)
+        return self.in_days(
+            days,
+            key,
+            f" ({first:%Y-%m-%d} to {max(dates):%Y-%m-%d}, with time.start = {self._start})",
+        )
+
+    def in_days(self, days: Sequence[float], key: str, dates: str = "") -> Timing:
+        order = np.argsort(days)
+        times = np.array(days, float)[order]
+        span = f"the data covers days {times[0]:g} to {times[-1]:g}{dates}"
+        spacing = np.diff(times).max(initial=0.0)
+        if len(times) > 1 and (times[0] > self._end + spacing or times[-1] < -spacing):
+            raise InputError(f"{span}, which misses the run, from 0 to {self._end:g}", key)
+        if times[0] > spacing / 2 + 1 or times[-1] < self._end - spacing / 2 - 1:
+            self._warn(f"{key}: {span}; its first and last values are held beyond that")
+        needed = slice(
+            max(np.searchsorted(times, 0.0) - 1, 0), np.searchsorted(times, self._horizon) + 1
+        )
+        return Timing(times[needed], order[needed])

@@ -1,0 +1,66 @@
+"""Reading MSH 4 with Gmsh itself."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femal.geography.mesher import gmsh_model
+from femal.readers.meshes.contents import Block, Contents
+
+
+def read_gmsh(path: Path) -> Contents:
+    with gmsh_model() as gmsh, tempfile.TemporaryDirectory() as alone:
+        # Gmsh would also run any script that lies beside the mesh.
+        link = Path(alone) / "mesh.msh"
+        link.symlink_to(path.absolute())
+        earlier = set(gmsh.view.getTags())
+        gmsh.merge(str(link))
+        tags, coordinates, _ = gmsh.model.mesh.getNodes()
+        order = np.argsort(tags)
+        tags = tags[order]
+        contents = Contents(coordinates.reshape(-1, 3)[order], [])
+        numbers = []
+        for dimension, entity in gmsh.model.getEntities():
+            groups = gmsh.model.getPhysicalGroupsForEntity(dimension, entity)
+            labels = [
+                (gmsh.model.getPhysicalName(dimension, g) or None, abs(int(g))) for g in groups
+            ]
+            for kind, elements, nodes in zip(
+                *gmsh.model.mesh.getElements(dimension, entity), strict=True
+            ):
+                shape = gmsh.model.mesh.getElementProperties(kind)[0]
+                rows = np.searchsorted(tags, nodes).reshape(len(elements), -1)
+                data = {"gmsh:geometrical": np.full(len(rows), entity)}
+                data["gmsh:physical"] = np.full(len(rows), labels[0][1] if labels else 0)
+                contents.blocks.append(
+                    Block(shape, rows, data, dict.fromkeys(labels, np.arange(len(rows))))
+                )
+                numbers.append(elements)
+        for view in set(gmsh.view.getTags()) - earlier:
+            _add_data(gmsh, view, contents, tags, numbers)
+            gmsh.view.remove(view)
+    if not contents.blocks:
+        raise ValueError("Gmsh found no elements")
+    return contents
+
+
+def _add_data(
+    gmsh: Any, view: int, contents: Contents, nodes: np.ndarray, elements: list[np.ndarray]
+) -> None:
+    name = gmsh.view.option.getString(view, "Name")
+    kind, tags, values, _, components = gmsh.view.getHomogeneousModelData(view, 0)
+    if components != 1 or not len(tags):
+        return
+    order = np.argsort(tags)
+
+    def at(wanted: np.ndarray) -> np.ndarray:
+        found = order[np.searchsorted(tags, wanted, sorter=order).clip(max=len(tags) - 1)]
+        return np.where(tags[found] == wanted, values[found], np.nan)
+
+    if kind == "NodeData":
+        contents.point_data[name] = at(nodes)
+    elif kind == "ElementData":
+        for block, numbers in zip(contents.blocks, elements, strict=True):
+            block.data[name] = at(numbers)

@@ -1,0 +1,64 @@
+"""The fields that come from files: which file, and what to take from it."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A field from the GeoTIFF or NetCDF file `raster`, or from a list of twelve monthly ones.
+
+    Args:
+        band: the band's name, or its number from 1, if there are several.
+        variable: the NetCDF variable, if there are several. Its time axis is followed.
+        crs: the coordinate system, such as "EPSG:4326", in place of the file's own.
+        fill: for pixels with no data, a number or "nearest" (the default).
+        nodata: a value that marks missing data, where the file does not say.
+        monthly: whether twelve bands are January to December, repeating every year.
+    """
+
+    raster: str | Path | Sequence[str | Path]
+    _: KW_ONLY
+    band: int | str | None = None
+    variable: str | None = None
+    crs: str | None = None
+    fill: float | str | None = None
+    nodata: float | None = None
+    monthly: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """A field with a value for each region, from the CSV file `table`.
+
+    Args:
+        key: the column that names the regions.
+        column: the column of values.
+        time: a column of dates, months, years or days, which makes the field vary in time.
+        default: the value of regions that the table leaves out.
+    """
+
+    table: str | Path
+    _: KW_ONLY
+    key: str
+    column: str
+    time: str | None = None
+    default: float | None = None
+
+
+@dataclass(frozen=True)
+class Points:
+    """A field that is linear between the sites in the CSV file `points`.
+
+    The file places them by the columns lon and lat, or x and y in km.
+
+    Args:
+        column: the column of values.
+        time: a column of dates, months, years or days, which makes the field vary in time.
+    """
+
+    points: str | Path
+    _: KW_ONLY
+    column: str
+    time: str | None = None

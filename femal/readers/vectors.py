@@ -1,0 +1,191 @@
+"""Reading polygons from GeoJSON, a Shapefile or a GeoPackage."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import pyproj
+import shapely
+
+from femal.errors import InputError, Warn, suggestion
+from femal.geography.projection import Array, Projection, read_crs, to_degrees
+from femal.readers.text import plain
+
+
+@dataclass(frozen=True)
+class Features:
+    shapes: Any  # an array of polygons and multipolygons, as the file has them
+    names: list[str] | None
+    crs: pyproj.CRS
+
+    def degrees(self) -> tuple[Array, Array]:
+        lon, lat = to_degrees(self.crs, *shapely.get_coordinates(self.shapes).T)
+        if not np.isfinite(lon + lat).all():
+            raise InputError(
+                f"its coordinates do not fit its system, {self.crs.name}", "domain.outline"
+            )
+        return lon, lat
+
+    def projected(self, projection: Projection, key: str, warn: Warn) -> Any:
+        """The shapes in km, made valid. Long edges are divided first: projecting bends them."""
+        shapes, longest = self.shapes, 10 / (self.crs.axis_info[0].unit_conversion_factor / 1000)
+        if self.crs.is_geographic:
+            middle = projection.to_other(self.crs, np.zeros(1), np.zeros(1))[0][0]
+            shapes, longest = np.array([_unwrapped(shape, middle) for shape in shapes]), 0.1
+        if invalid := int((~shapely.is_valid(shapely.get_parts(shapes))).sum()):
+            warn(
+                f"{key}: {invalid} invalid polygons, such as rings that cross themselves, were "
+                "repaired"
+            )
+        # Repair comes first: dividing the edges of a crossed ring would drop one of its loops.
+        shapes = shapely.segmentize(_valid(shapes), longest)
+        shapes = shapely.transform(
+            shapes, lambda xy: np.column_stack(projection.from_other(self.crs, *xy.T))
+        )
+        shapes[~np.isfinite(shapely.area(shapes))] = shapely.Polygon()  # across the globe from here
+        return _valid(shapes)
+
+
+def read_features(
+    path: Path, layer: str | None, crs: str | None, attribute: str | None, key: str, warn: Warn
+) -> Features:
+    """`key` is "outline" or "holes". `crs` overrides the file's own."""
+    with _reading(path, f"domain.{key}"):
+        source = _source(path, layer)
+        layers = [
+            name
+            for name, kind in pyogrio.list_layers(source)
+            if kind and not ("Point" in kind or "Line" in kind)
+        ]
+        if not layers:
+            raise InputError("it holds no polygons")
+        if layer not in layers and (layer or len(layers) > 1):
+            choice = "domain.layer" if key == "outline" else "domain.holes_layer"
+            raise InputError(
+                f"choose one of its layers with {choice}; {suggestion(layer or '', layers)}"
+            )
+        about, _, geometry, columns = pyogrio.raw.read(
+            source, layer=layer or layers[0], force_2d=True
+        )
+        if not (crs or about["crs"]):
+            lacking = (
+                "its .prj file is missing"
+                if source.lower().endswith(".shp")
+                else "it declares none"
+            )
+            raise InputError(
+                f"it has no coordinate system, since {lacking}; give domain.crs, such as "
+                '"EPSG:4326" for degrees'
+            )
+        shapes = np.array(
+            [_polygons(shape) for shape in shapely.from_wkb(geometry, on_invalid="fix")], object
+        )
+        kept = ~shapely.is_empty(shapes)
+        if not kept.any():
+            raise InputError("it holds no polygons")
+        if not kept.all():
+            warn(
+                f"domain.{key}: {(~kept).sum()} features of {path.name} are not polygons, and "
+                "were dropped (0 km²)"
+            )
+        names = (
+            None
+            if attribute is None
+            else _names(dict(zip(about["fields"], columns, strict=True)), attribute, kept)
+        )
+        system = read_crs(crs or about["crs"], "domain.crs")
+        if system.is_geographic:
+            _refuse_non_degrees(shapely.total_bounds(shapes[kept]))
+        return Features(shapes[kept], names, system)
+
+
+@contextmanager
+def _reading(path: Path, key: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error.cause}", error.key or key) from error
+    except (
+        RuntimeError,
+        OSError,
+        ValueError,
+        zipfile.BadZipFile,
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise InputError(
+            f"{path}: cannot be read as GeoJSON, a Shapefile or a GeoPackage ({error})", key
+        ) from error
+
+
+def _source(path: Path, layer: str | None) -> str:
+    if path.suffix.lower() != ".zip":
+        return str(path)
+    with zipfile.ZipFile(path) as archive:
+        held = [
+            Path(n)
+            for n in archive.namelist()
+            if n.lower().endswith((".shp", ".gpkg", ".geojson")) and "__MACOSX" not in n
+        ]
+    chosen = [member for member in held if member.stem == layer] or held
+    if len(chosen) != 1:
+        raise InputError(
+            f"choose one of its layers; {suggestion(layer or '', [m.stem for m in held])}"
+        )
+    return f"/vsizip/{path}/{chosen[0]}"
+
+
+def _valid(shapes: Any) -> Any:
+    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+
+
+def _polygons(shape: Any) -> Any:
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon(
+        list(parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON])
+    )
+
+
+def _names(columns: dict[str, Any], attribute: str, kept: Any) -> list[str]:
+    matches = [name for name in columns if name == attribute] or [
+        name for name in columns if plain(name) == plain(attribute)
+    ]
+    if not matches:
+        raise InputError(
+            f'it has no attribute "{attribute}"; {suggestion(attribute, columns)}', "domain.regions"
+        )
+    values = columns[matches[0]][kept].tolist()
+    names = [
+        ""
+        if v is None or v != v
+        else str(int(v) if isinstance(v, float) and v % 1 == 0 else v).strip()
+        for v in values
+    ]
+    return [name or f"unnamed {k + 1}" for k, name in enumerate(names)]
+
+
+def _refuse_non_degrees(bounds: Array) -> None:
+    east, north = np.abs(bounds.reshape(2, 2)).max(axis=0)
+    if east > 360 or north > 180:
+        raise InputError(
+            f"its coordinates reach {max(east, north):.6g}, so they are not degrees; give its "
+            "system as domain.crs"
+        )
+    if north > 90:
+        raise InputError(f"its latitudes reach {north:.4g}; are latitude and longitude swapped?")
+
+
+def _unwrapped(shape: Any, middle: float) -> Any:
+    """With longitudes that run on across the antimeridian. Half the globe away, it stays whole."""
+    if np.ptp(shapely.bounds(shape)[::2]) < 180:
+        return shape
+    return shapely.transform(
+        shape,
+        lambda xy: np.column_stack([(xy[:, 0] - middle + 180) % 360 + middle - 180, xy[:, 1]]),
+    )

@@ -1,0 +1,128 @@
+"""A raster's values at points, from a window that is read in strips and averaged in blocks."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, spatial
+
+from femal.errors import InputError
+from femal.geography.projection import Array
+from femal.readers.grids import Grid
+from femal.readers.sheets import SENTINELS
+
+# Pixels read at a time.
+STRIP = 2_000_000
+# The search for a valid pixel looks at no more blocks than this, and so coarsens as it widens.
+WIDEST_SEARCH = 4_000_000
+
+
+class Window:
+    """Blocks of `factor` pixels a side, around these rows and columns and `margin` blocks more.
+
+    Blocks start at multiples of `factor`, so that values do not depend on the window. A map of the
+    whole globe repeats every `period` columns.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        layer: int,
+        period: int,
+        rows: Array,
+        columns: Array,
+        factor: int,
+        margin: int = 1,
+    ) -> None:
+        self._grid, self._layer, self._period, self._factor = grid, layer, period, factor
+        self._first = np.array([int(p.min() // factor) - margin for p in (rows, columns)])
+        last = np.array([int(p.max() // factor) + margin + 1 for p in (rows, columns)])
+        self._total, self._valid = np.zeros((2, *(last - self._first + 1)))
+        height, width = self._total.shape
+        step = max(1, STRIP // (width * factor**2))
+        for top in range(0, height, step):
+            self._add(top, min(top + step, height))
+
+    def sample(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Bilinear values over the valid pixels, NaN far from any; and how valid each place is."""
+        at = self._in_blocks(rows, columns)
+        total = ndimage.map_coordinates(self._total, at, order=1, mode="nearest")
+        if self._valid.min() == 1:
+            return total, np.ones(len(total))
+        valid = ndimage.map_coordinates(self._valid, at, order=1, mode="nearest")
+        with np.errstate(all="ignore"):
+            return np.where(valid > 1e-9, total / valid, np.nan), self._valid[
+                tuple(np.rint(at).astype(int))
+            ]
+
+    def nearest(self, rows: Array, columns: Array, reach: float) -> Array:
+        """The nearest valid block's value, or NaN if that is over `reach` blocks away."""
+        valid = self._valid > 0
+        shore = np.argwhere(valid & ~ndimage.binary_erosion(valid))
+        if not len(shore):
+            return np.full(len(rows), np.nan)
+        distance, found = spatial.KDTree(shore).query(self._in_blocks(rows, columns).T)
+        block = tuple(shore[found].T)
+        return np.where(distance <= reach, self._total[block] / self._valid[block], np.nan)
+
+    def _in_blocks(self, rows: Array, columns: Array) -> Array:
+        return (np.array([rows, columns]) + 0.5) / self._factor - 0.5 - self._first[:, None]
+
+    def _add(self, top: int, bottom: int) -> None:
+        factor, (height, width) = self._factor, self._grid.shape
+        row, left = (self._first + np.array([top, 0])) * factor
+        first, last = max(row, 0), min(row + (bottom - top) * factor, height)
+        width = min(width, self._period or width)
+        for shift in (-self._period, 0, self._period) if self._period else (0,):
+            start, stop = (
+                max(left + shift, 0),
+                min(left + shift + self._total.shape[1] * factor, width),
+            )
+            if first < last and start < stop:
+                pixels = self._grid.read(self._layer, slice(first, last), slice(start, stop))
+                _refuse_sentinels(pixels)
+                valid = ~np.isnan(pixels)
+                pixels[~valid] = 0
+                blocks = [
+                    (np.arange(first, last) - row) // factor + top,
+                    (np.arange(start, stop) - shift - left) // factor,
+                ]
+                target = tuple(slice(b[0], b[-1] + 1) for b in blocks)
+                self._total[target] += _block_sums(pixels, blocks) / factor**2
+                self._valid[target] += _block_sums(valid, blocks) / factor**2
+
+
+def nearest_valid(
+    grid: Grid, layer: int, period: int, rows: Array, columns: Array, factor: int
+) -> Array:
+    """The value of the nearest valid pixel to each point; NaN if the layer has none."""
+    rows = np.clip(rows, 0, grid.shape[0] - 1)
+    columns = (
+        columns
+        if period >= 1 and period <= grid.shape[1]
+        else np.clip(columns, 0, grid.shape[1] - 1)
+    )
+    values, margin = np.full(len(rows), np.nan), 4
+    while (left := np.isnan(values)).any() and margin * factor < 16 * max(grid.shape) + 16:
+        while (2 * margin) ** 2 > WIDEST_SEARCH:
+            margin, factor = margin // 2, factor * 2
+        window = Window(grid, layer, period, rows[left], columns[left], factor, margin)
+        values[left], margin = window.nearest(rows[left], columns[left], margin), 4 * margin
+    return values
+
+
+def _block_sums(pixels: NDArray[np.generic], blocks: list[NDArray[np.intp]]) -> Array:
+    for axis in (1, 0):
+        starts = np.flatnonzero(np.diff(blocks[axis], prepend=-1))
+        pixels = np.add.reduceat(pixels, starts, axis=axis, dtype=float)
+    return pixels.astype(float, copy=False)
+
+
+def _refuse_sentinels(pixels: Array) -> None:
+    least, most = np.fmin.reduce(pixels, axis=None), np.fmax.reduce(pixels, axis=None)
+    # The sea's floor may truly be 999 m down, but then so are values near that.
+    alone = least in SENTINELS and not ((pixels > least) & (pixels < least / 2)).any()
+    if (alone and (least != -999 or (pixels == least).sum() > 8)) or max(-least, most) > 1e30:
+        marker = most if most > 1e30 else least
+        raise InputError(
+            f"it holds {marker:.8g}, which looks like a mark for missing data that the file does "
+            f"not declare; add nodata = {marker:.8g}"
+        )

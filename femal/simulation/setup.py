@@ -1,0 +1,164 @@
+"""A scenario set on its mesh, with everything that can be checked before solving."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from femal import stack
+from femal.diagnostics.probes import Probes
+from femal.diagnostics.pushed import warn_if_pushed_is_coarse
+from femal.diagnostics.resolution import warn_if_coarse
+from femal.diagnostics.totals import Totals
+from femal.errors import InputError, Warnings
+from femal.fem.paths import discretise, is_tuned
+from femal.fem.problem import Problem
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
+from femal.meshes.domain import projection_of
+from femal.output.checkpoint import read_checkpoint
+from femal.output.folder import refuse_existing
+from femal.output.store import NodeStore
+from femal.parallel import on_root, or_abort
+from femal.scenario.scenario import LonLat, Scenario
+from femal.scenario.schedule import output_times
+from femal.scenario.validation import blaming, validate
+from femal.simulation.meshing import MeshCache
+from femal.solvers.options import warn_if_replaced
+from femal.solvers.stepping.timeline import Timeline
+
+type Folder = str | PathLike[str] | None
+
+
+class Setup:
+    """A validated scenario on its mesh. Building one is collective."""
+
+    def __init__(self, scenario: Scenario, comm: MPI.Comm, meshes: MeshCache) -> None:
+        self.scenario, self.comm = scenario, comm
+        PETSc.garbage_cleanup(comm)  # in parallel, an earlier run's objects wait for this
+        self.warnings = Warnings(comm.rank)
+        warn_if_replaced(scenario.petsc, self.warnings)
+        self.times = output_times(scenario, self.warnings)
+        self.domain = meshes.of(scenario, comm, self.warnings)
+        self.problem = Problem(scenario, self.domain, self.warnings)
+        refuse_too_large(comm, self.cells, self.memory_needed(), "domain")
+        self.timeline = Timeline(self.problem, scenario.time.end)
+        self.totals = Totals(self.problem)
+        self.probes = self._probes()
+
+    @cached_property
+    def system(self) -> System:
+        """The nonlinear equations, which R0 has no need of."""
+        return discretise(self.problem)
+
+    @cached_property
+    def store(self) -> NodeStore:
+        return NodeStore(self.problem.quadrature)
+
+    @property
+    def cells(self) -> int:
+        topology = self.domain.mesh.topology
+        return topology.index_map(topology.dim).size_global
+
+    def memory_needed(self) -> float:
+        """In bytes, over all ranks."""
+        problem, dimension = self.problem, self.domain.mesh.topology.dim
+        kind = len(problem.model.names), problem.quadrature.degree, not is_tuned(problem)
+        return self.comm.size * BYTES_PER_RANK + memory_needed(self.cells, dimension, *kind)
+
+    def initial_values(self) -> Array:
+        """The scenario's start, after any treatment given at t = 0."""
+        problem, earlier = self.problem, self.scenario.initial_from
+        if earlier is None:
+            return problem.cured(0.0, problem.initial_values())
+        try:
+            checkpoint = read_checkpoint(Path(earlier), self.store)
+        except InputError as error:
+            raise InputError(str(error), "initial.from") from error
+        state, period = checkpoint.state, self.scenario.time.period
+        if period and abs(math.remainder(checkpoint.time, period)) > 1e-6 * period:
+            self.warnings(
+                f"initial.from: that run ended on day {checkpoint.time:g}, in another season than "
+                "this run's day 0"
+            )
+        if (saved := set(state) - {"arrival_time"}) != set(problem.model.names):
+            raise InputError(
+                f"that run has the compartments {', '.join(sorted(saved))}, but this model has "
+                f"{', '.join(problem.model.names)}",
+                "initial.from",
+            )
+        return problem.cured(0.0, np.array([state[name] for name in problem.model.names]))
+
+    def warn_if_coarse(self) -> None:
+        times = self.timeline.survey() if self.problem.sampler.varying else [0.0]
+        # The built-in models' fronts are all pulled.
+        if self.scenario.model.custom:
+            # A short campaign falls between the survey's times.
+            jumps = self.timeline.jumps[self.timeline.jumps >= 0][:13]
+            between = ((jumps[1:] + jumps[:-1]) / 2).tolist()
+            if warn_if_pushed_is_coarse(self.problem, [*times, *between], self.initial_values()):
+                return
+        warn_if_coarse(self.problem, self.system.reactions, times)
+
+    def share_warnings(self) -> None:
+        """Pass on to rank 0 what only other ranks noticed."""
+        for message in self.comm.allreduce(list(self.warnings)):
+            self.warnings(message)
+
+    def _probes(self) -> Probes:
+        places, key = self.scenario.output.probes, "output.probes"
+        points = {
+            name: projection_of(self.domain.crs, f"{key}.{name}").place(at.lon, at.lat)
+            if isinstance(at, LonLat)
+            else at
+            for name, at in places.items()
+        }
+        try:
+            return Probes(self.problem.quadrature, points, key)
+        except InputError as error:
+            if isinstance(places[str(error.key).removeprefix(f"{key}.")], LonLat):
+                error.cause += "; are lon and lat swapped, or is it just off a simplified coast?"
+            raise
+
+
+@contextmanager
+def set_up(
+    scenario: Scenario,
+    output: Folder,
+    replace: bool,
+    comm: MPI.Comm | None,
+    meshes: MeshCache | None = None,
+) -> Iterator[Setup]:
+    """Check a scenario and its output folder, and set it on its mesh. Collective."""
+    scenario = validate(scenario)
+    comm = _communicator(scenario, comm)
+    with or_abort(comm), blaming(scenario.source):
+        if output is not None:
+            on_root(comm, lambda: refuse_existing(Path(output), replace))
+            if (
+                scenario.initial_from
+                and Path(scenario.initial_from).resolve() == Path(output).resolve()
+            ):
+                raise InputError(
+                    "is also the output folder, which would replace it", "initial.from"
+                )
+        yield Setup(scenario, comm, meshes or MeshCache())
+
+
+def _communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
+    """The ranks of the scenario's own DOLFINx mesh, or those given, or else all."""
+    own = getattr(getattr(scenario.domain, "mesh", None), "comm", None)
+    if own is None:
+        return comm or stack.world()
+    # An equal one that will outlive the mesh is better.
+    lasting = (
+        c for c in (comm, MPI.COMM_WORLD, MPI.COMM_SELF) if c and c.Compare(own) <= MPI.CONGRUENT
+    )
+    return next(lasting, None) or own.Dup()

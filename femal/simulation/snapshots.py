@@ -1,0 +1,67 @@
+"""From a state to what is written of it: fields, and the rows of the tables."""
+
+from collections.abc import Iterable, Mapping
+
+from femal.diagnostics.totals import Row
+from femal.fem.problem import Problem
+from femal.kernels.pointwise import Array, Values
+from femal.model.parameters import POPULATION, WIND
+from femal.output.writer import Snapshot
+from femal.simulation.setup import Setup
+
+
+def run_headers(setup: Setup) -> dict[str, list[str]]:
+    """The columns of a run's tables."""
+    names = setup.totals.names
+    counts = [] if setup.problem.population is None else ["infected_people", "new_infections"]
+    return {
+        "summary": [
+            "time",
+            *(f"{n}_{of}" for n in names for of in ("mean", "min", "max")),
+            *counts,
+        ],
+        "probes": ["time", "probe", *names],
+        "regions": ["time", "region", "area", *(f"{name}_mean" for name in names), *counts],
+    }
+
+
+def snapshot_of(
+    setup: Setup, t: float, coefficient_time: float, values: Array, new_infections: Array | None
+) -> Snapshot:
+    """Collective."""
+    totals = setup.totals
+    fields = totals.fields(coefficient_time, values)
+    summary, regions = totals.tables(fields, totals.counts(values, new_infections))
+    extra = _coefficients(setup.problem, setup.scenario.output.fields, coefficient_time)
+    return Snapshot(t, fields | extra, summary, probe_rows(setup, fields), regions)
+
+
+def probe_rows(setup: Setup, fields: Mapping[str, Array]) -> list[Row]:
+    """Collective."""
+    columns = {name: setup.probes(field) for name, field in fields.items()}
+    return [
+        {"probe": probe, **{name: float(column[k]) for name, column in columns.items()}}
+        for k, probe in enumerate(setup.scenario.output.probes)
+    ]
+
+
+def given_coefficients(problem: Problem) -> dict[str, Array]:
+    """Every parameter that the scenario gives, and each named field in use, at t = 0."""
+    scenario = problem.scenario
+    used = [name for name in scenario.fields if problem.sampler.has_sampled(name)]
+    fields = _coefficients(problem, [*used, *(p for p in scenario.parameters if p != WIND)], 0.0)
+    for axis, wind in zip("xyz", problem.wind, strict=False):
+        fields[f"{WIND}_{axis}"] = problem.quadrature.node_mean(wind.at(0.0))
+    return fields
+
+
+def _coefficients(problem: Problem, names: Iterable[str], t: float) -> dict[str, Array]:
+    """Parameters or named fields at the owned nodes."""
+    fields = {}
+    for name in names:
+        if name == POPULATION and problem.population is not None:
+            values: Values = problem.population
+        else:
+            values = (problem.parameters.get(name) or problem.sampler.named(name, name)).at(t)
+        fields[name] = problem.quadrature.node_mean(values)
+    return fields

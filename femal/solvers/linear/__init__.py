@@ -1,0 +1,1 @@
+"""The linear solves of Newton's method and of the eigenproblems."""

@@ -1,0 +1,112 @@
+"""Coarser copies of a stiffness matrix, by smoothed aggregation.
+
+It differs from PETSc's GAMG in two ways that matter here. Coarse masses are lumped, so a new time
+step changes only diagonals. And coarsening stops, node by node, where mass outweighs diffusion:
+a coarser cell would smear the solver's error ahead of a front, where it would grow.
+"""
+
+import ctypes
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from femal.kernels.compiler import compile_library
+from femal.kernels.pointwise import Array
+from femal.parallel import before
+
+# A node is stiff when diffusion's share of its diagonal is this many times the rest.
+STIFF = 3.0
+# An entry couples two nodes strongly from this share of their diagonals.
+STRONG = 0.02
+
+_GREEDY = """
+int aggregate(int n, const int *start, const int *column, const char *strong, int *group) {
+    int count = 0;
+    for (int i = 0; i < n; i++) {  /* a free node with free neighbours founds a group */
+        int coupled = 0, taken = group[i] >= 0;
+        for (int k = start[i]; k < start[i + 1]; k++)
+            if (strong[k]) coupled = 1, taken |= group[column[k]] >= 0;
+        if (taken || !coupled) continue;
+        for (int k = start[i]; k < start[i + 1]; k++)
+            if (strong[k]) group[column[k]] = count;
+        group[i] = count++;
+    }
+    for (int i = 0; i < n; i++)  /* the rest join a neighbour's, marked so as not to chain */
+        for (int k = start[i]; k < start[i + 1] && group[i] == -1; k++)
+            if (strong[k] && group[column[k]] >= 0) group[i] = -2 - group[column[k]];
+    for (int i = 0; i < n; i++)
+        if (group[i] < -1) group[i] = -2 - group[i];
+    return count;
+}
+"""
+
+
+@dataclass(frozen=True)
+class Coarsening:
+    """One step down: P interpolates from it, and its stiffness is Pᵀ K P."""
+
+    interpolation: Any
+    restriction: Any
+    coverage: Array  # P's row sums
+    stiffness: Any
+
+    def lumped(self, diagonal: Array) -> Array:
+        """The row sums of Pᵀ diag P."""
+        fine, coarse = self.restriction.createVecs()
+        np.multiply(diagonal, self.coverage, out=fine.array)
+        self.restriction.mult(fine, coarse)
+        return np.abs(coarse.array) + 1e-300  # obtuse cells give P negative entries
+
+
+def coarsenings(stiffness: Any, mass: Array) -> list[Coarsening]:
+    """The steps down from K + diag(mass), for as long as any node is stiff. Collective."""
+    steps = []
+    while step := _coarsen(stiffness, mass):
+        steps.append(step)
+        stiffness, mass = step.stiffness, step.lumped(mass)
+    return steps
+
+
+def _coarsen(stiffness: Any, mass: Array) -> Coarsening | None:
+    comm = stiffness.comm.tompi4py()
+    diagonal = np.array(stiffness.getDiagonal().array)
+    stiff = diagonal > STIFF * mass
+    groups, count = _groups(stiffness.getDiagonalBlock(), diagonal, stiff)
+    if not comm.allreduce(count):
+        return None
+    grouped = groups >= 0
+    starts = np.concatenate([[0], np.cumsum(grouped)]).astype(PETSc.IntType)
+    columns = (groups[grouped] + before(comm, count)).astype(PETSc.IntType)
+    sizes = (stiffness.getSizes()[0], (count, PETSc.DECIDE))
+    tentative = PETSc.Mat().createAIJ(sizes, nnz=(1, 0), comm=comm)
+    tentative.setValuesCSR(starts, columns, np.ones(len(columns)))
+    tentative.assemble()
+
+    interpolation = stiffness.matMult(tentative)
+    damping = stiffness.createVecLeft()
+    damping.array[:] = np.where(stiff, -(2 / 3) / np.where(stiff, diagonal, 1), 0)
+    interpolation.diagonalScale(damping)
+    interpolation.axpy(1.0, tentative, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    restriction = interpolation.transpose(PETSc.Mat())
+    # A product keeps its factors and work space alive, and a copy does not.
+    interpolation = interpolation.copy()
+    coarse = restriction.matMult(stiffness.matMult(interpolation))
+    return Coarsening(
+        interpolation, restriction, np.array(interpolation.getRowSum().array), coarse.copy()
+    )
+
+
+def _groups(block: Any, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
+    """Each of this rank's nodes' group, or -1; and how many groups there are."""
+    starts, columns, entries = block.getValuesCSR()
+    scale = np.where(stiff, np.sqrt(STRONG * np.abs(diagonal)), np.inf)
+    strong = -entries > scale.repeat(np.diff(starts)) * scale[columns]
+    groups = np.full(len(diagonal), -1, np.int32)
+    arrays = (starts.astype(np.int32), columns.astype(np.int32), strong, groups)
+    count = compile_library(_GREEDY).aggregate(
+        len(groups), *(ctypes.c_void_p(a.ctypes.data) for a in arrays)
+    )
+    return groups, count

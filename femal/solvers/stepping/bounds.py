@@ -1,0 +1,45 @@
+"""Watching each compartment's range: a small excess is reported, a divergence stops the run."""
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.errors import SolveError
+from femal.fem.problem import Problem
+from femal.kernels.pointwise import Array
+
+# This far outside its range, a share no longer approximates anything.
+DIVERGED = 0.5
+
+
+class Bounds:
+    def __init__(self, problem: Problem, enforced: bool) -> None:
+        self._comm, self._compartments = problem.comm, problem.model.compartments
+        self._limits = np.array([c.bounds for c in self._compartments]).T * [[-1], [1]]
+        self._limits = self._limits if enforced else np.full(self._limits.shape, 1e150)
+        infected = np.array([c.infected for c in self._compartments])
+        self._infected = infected if infected.any() else ~infected
+        self.sizes = np.zeros(len(infected))  # each compartment's largest magnitude
+        self.excess = 0.0  # the furthest any value has been outside its range
+        self.worst = ""
+
+    def watch(self, t: float, values: Array) -> float:
+        """Check the values at time t, and return the size of the infection. Collective."""
+        extremes = np.array(
+            [-values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)]
+        )
+        extremes[np.isnan(extremes)] = np.inf
+        self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        excess = np.where(extremes < np.inf, extremes, np.finfo(float).max) - self._limits
+        excess[extremes == np.inf] = np.inf
+        if excess.max() > self.excess:
+            side, row = np.unravel_index(excess.argmax(), excess.shape)
+            value = extremes[side, row] * (2 * side - 1)
+            self.excess = float(excess.max())
+            self.worst = f"{self._compartments[row].name} reached {value:.6g} at t = {t:.6g}"
+        if self.excess > DIVERGED:
+            raise SolveError(
+                f"the solution diverged: {self.worst}. Use shorter steps, finer or better shaped "
+                "cells, or degree 1; in a model of your own, check the terms and bounds"
+            )
+        self.sizes = extremes.max(axis=0)
+        return float(self.sizes[self._infected].max())

@@ -1,0 +1,53 @@
+"""Advancing a state through one period, with any cure at its start but none at its end."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.solvers.stepping.stepper import Stepper
+from femal.solvers.stepping.timeline import Timeline
+
+type Watcher = Callable[
+    [float, Array, float], None
+]  # the coefficients' time, values, and their log scale
+
+
+class PeriodMap:
+    """With `backwards`, the adjoint's map, from the end to the start. Collective."""
+
+    def __init__(
+        self,
+        system: System,
+        timeline: Timeline,
+        window: tuple[float, float],
+        backwards: bool = False,
+    ) -> None:
+        self._system, self._window, self._backwards = system, window, backwards
+        timeline = timeline.mirrored(sum(window)) if backwards else timeline
+        self.stepper = Stepper(system, timeline, system.layout.free(), window[0])
+
+    def __call__(
+        self, values: Array, stops: Sequence[float] = (), watch: Watcher | None = None
+    ) -> tuple[Array, float]:
+        """The last values, and the log of a factor taken out of them if the system is linear."""
+        (start, end), stepper, cured = self._window, self.stepper, self._system.problem.cured
+        stepper.restart(values if self._backwards else cured(start, values), start)
+        log = 0.0
+        if watch:
+            watch(stepper.coefficient_time, stepper.values, log)
+        for stop in sorted({*stops, end}):
+            for settled in stepper.advance(stop):
+                if watch:
+                    watch(stepper.coefficient_time, stepper.values, log)
+                if stepper.t == end:
+                    break
+                if (
+                    self._system.is_linear
+                    and settled
+                    and stepper.size
+                    and abs(math.log10(stepper.size)) > 40
+                ):
+                    log += math.log(stepper.size)
+                    stepper.restart(stepper.values / stepper.size)
+        return (cured(start, stepper.values) if self._backwards else stepper.values.copy()), log

@@ -1,0 +1,247 @@
+"""Implicit time steps by PETSc's TS, sized to the error, the growth rate and the next stop."""
+
+import math
+import time as clock
+from collections.abc import Iterator
+from types import TracebackType
+from typing import Any, Self
+
+from petsc4py import PETSc
+
+from femal.errors import SolveError
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.solvers.callbacks import callback_errors
+from femal.solvers.options import Options, reason
+from femal.solvers.stepping.bounds import Bounds
+from femal.solvers.stepping.controller import StepController
+from femal.solvers.stepping.newton import Newton
+from femal.solvers.stepping.schemes import choose_scheme
+from femal.solvers.stepping.strains import strains
+from femal.solvers.stepping.timeline import SAME, Timeline
+from femal.solvers.stepping.tolerances import ABSOLUTE, Tolerances
+
+# Newton's error, as a share of the absolute part.
+NEWTON_SHARE = 0.2
+# Each linear solve cuts the error by this much.
+REDUCTION, REDUCTION_FIXED = 1e-2, 1e-4
+# Coefficients are read this share of the time (or of a day) away from a jump.
+ASIDE = 1e-10
+
+
+class Stepper:
+    """Advances a system from `values` at time `start`. Every method is collective."""
+
+    def __init__(
+        self, system: System, timeline: Timeline, values: Array, start: float = 0.0
+    ) -> None:
+        time, petsc = system.problem.scenario.time, system.problem.scenario.petsc
+        self._system, self._time, self._comm = system, time, system.problem.comm
+        self._adaptive = time.step is None
+        self._scheme = choose_scheme(system.problem)
+        self._timeline = timeline
+        # A step this short is accepted whatever its error: it crosses a jump that nobody foresaw.
+        self._shortest, self._stalled = min(1e-6, 1e-11 * max(time.end, 100)), 0
+        self._options = Options(petsc)
+        accuracy = time.tolerance * ABSOLUTE * NEWTON_SHARE
+        if time.step:
+            # No error estimate says how little matters, so stay far below that of a slow change.
+            error = self._scheme.error_constant * min(time.step / 10, 1) ** (self._scheme.order + 1)
+            accuracy = max(min(accuracy / 10, error / 1e4), 1e-13)
+        reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
+        self._y = system.layout.vector()
+        self.bounds = Bounds(system.problem, enforced=not system.is_linear)
+        self.t, self.steps, self.seconds = start, 0, 0.0
+        self._window = (start, math.inf)
+        self._for_slope, self._stage_time = False, start
+        try:
+            survey = timeline.survey() if system.problem.sampler.varying else [start]
+            self.tolerances = Tolerances(
+                system,
+                strains(system, map(timeline.actual, survey)),
+                accuracy / (ABSOLUTE * time.tolerance),
+                self.coefficient_time,
+            )
+            with self._options.blamed():
+                self._newton = Newton(system, self._options, self.tolerances, accuracy, reduction)
+                self._ts = self._create()
+        except BaseException:
+            self._options.clear()
+            raise
+        self.restart(values)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._options.clear()
+        if error is None:  # destroying is collective, and an error may be one rank's alone
+            self._ts.destroy()
+
+    @property
+    def values(self) -> Array:
+        """The compartments now, a row for each. Copy them to keep them past the next step."""
+        return self._system.values(self.coefficient_time, self._y)
+
+    @property
+    def coefficient_time(self) -> float:
+        """The time, moved off a jump to the side that `values` belongs to."""
+        return self._aside(self.t)
+
+    @property
+    def work(self) -> dict[str, float]:
+        return {
+            "steps": self.steps,
+            "newton_iterations": self._newton.iterations,
+            "linear_iterations": self._newton.linear_iterations,
+            "seconds": self.seconds,
+        }
+
+    def unused_options(self) -> list[str]:
+        return self._options.unused()
+
+    def restart(self, values: Array, at: float | None = None) -> None:
+        """Go on from these values, forgetting earlier steps, as after a jump in a coefficient."""
+        self._system.layout.write(self._y)[:] = values
+        if at is not None:
+            self.t = at
+            self.tolerances.forget()
+        self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
+        self._ts.setTime(self.t)
+        self._ts.restartStep()
+        self.controller = StepController(self._system, self._scheme)
+        self._proposed = self.controller.first_step
+        if self.controller.order < self._scheme.order:
+            self._apply_order()
+        self._system.reactions.linearise(self.coefficient_time, self.values)
+        self._follow()
+        self._newton.restarting = True
+        self.tolerances.update(self.coefficient_time, self.values, self._proposed, self.controller)
+
+    def advance(self, stop: float) -> Iterator[bool]:
+        """Step to exactly `stop`, yielding after each step whether the state is settled.
+
+        It is unsettled on reaching a jump or a cure, and is then yielded again from the far side.
+        """
+        if 0 < stop - self.t < SAME * max(1.0, stop):  # rounding, and too short a step to take
+            self.t = stop
+            self._ts.setTime(stop)
+            yield True
+        while self.t < stop:
+            landing, jump = self._timeline.next_landing(self.t, stop, smooth=self._adaptive)
+            self._window = (
+                self._window[0],
+                landing - ASIDE * max(1.0, landing) if jump else math.inf,
+            )
+            while self.t < landing:
+                self._step_towards(landing)
+                yield not (jump and self.t == landing)
+            if jump:
+                self.restart(self._system.problem.cured(self._timeline.actual(self.t), self.values))
+                yield True
+
+    def _step_towards(self, landing: float) -> None:
+        started = clock.perf_counter()
+        step = self._time.step or self._timeline.shortened(self.t, self._proposed)
+        step = self.controller.resolving_growth(step)
+        # Equal steps up to the landing: BDF loses accuracy after a sliver.
+        self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
+        if self.controller.raises_order(self._ts.getTime() - self.t, self._proposed):
+            self._apply_order()
+        self.t = self._ts.getTime()
+        if landing - self.t < 1e-13 * max(1.0, landing):
+            self.t = landing
+            self._ts.setTime(landing)
+        self._follow()
+        self.steps += 1
+        self.seconds += clock.perf_counter() - started
+
+    def _apply_order(self) -> None:
+        self._options.default({"ts_bdf_order": self.controller.order})
+        self._ts.setFromOptions()  # petsc4py has no other way to it
+
+    def _step(self, step: float) -> None:
+        ts = self._ts
+        ts.setTimeStep(step)
+        try:
+            with callback_errors():
+                ts.step()
+        except PETSc.Error as error:
+            if self.steps == 0:
+                with self._options.blamed():
+                    raise
+            raise SolveError(f"PETSc failed at t = {self.t:.6g}: {reason(error)}") from error
+        self._proposed = ts.getTimeStep()
+        self._stalled = self._stalled + 1 if self._proposed < 2 * self._shortest else 0
+        if ts.getConvergedReason() < 0 or self._stalled > 100:
+            remedy = "the solution may be blowing up" if self._adaptive else "shorten time.step"
+            raise SolveError(f"no step from t = {self.t:.6g} succeeded ({self._why()}); {remedy}")
+
+    def _why(self) -> str:
+        snes = self._ts.getSNES()
+        if snes.getKSP().getConvergedReason() < 0:
+            return "the linear solver did not converge"
+        if snes.getConvergedReason() < 0:
+            return "Newton's method did not converge"
+        return "the error stayed above the tolerance"
+
+    def _follow(self) -> None:
+        values = self.values
+        self.size = self.bounds.watch(self.t, values)  # of the infection
+        self.tolerances.follow(values, self.bounds.sizes)
+        self.controller.follow(values)
+
+    def _estimated(self, y: Any) -> None:
+        """A stage's first iterate shows where infection is going, which its tolerances follow."""
+        t, step = self._aside(self._stage_time), self._stage_time - self.t
+        values = self.tolerances.previous if self._for_slope else self._system.values(t, y)
+        self.tolerances.update(t, values, step or self._proposed, self.controller)
+
+    def _create(self) -> Any:
+        options = self._options
+        options.default(self._scheme.options)
+        options.default(
+            {
+                "ts_adapt_type": "basic" if self._adaptive else "none",
+                "ts_adapt_wnormtype": "infinity",
+                "ts_adapt_clip": "0.1,2",
+                "ts_adapt_dt_min": self._shortest,
+                "ts_max_step_rejections": 60,
+                "ts_max_snes_failures": -1 if self._adaptive else 0,
+                "ts_error_if_step_fails": 0,
+                "ts_exact_final_time": "stepover",
+                "ts_max_time": 1e300,
+            }
+        )
+        ts = PETSc.TS().create(self._comm)
+        ts.setOptionsPrefix(options.prefix)
+        if not self._system.has_unit_mass:
+            ts.setEquationType(PETSc.TS.EquationType.ODE_IMPLICIT)
+        ts.setIFunction(self._residual, self._system.layout.vector())
+        ts.setIJacobian(self._jacobian, self._newton.jacobian.matrix)
+        ts.setSolution(self._y)
+        ts.setFromOptions()
+        ts.setTolerances(rtol=0.0, atol=self.tolerances.allowed)
+        self._newton.attach(ts.getSNES(), self._estimated)
+        ts.setUp()
+        return ts
+
+    def _residual(self, ts: Any, t: float, y: Any, y_t: Any, result: Any) -> None:
+        # After a restart ESDIRK solves for the first slope, and passes the last stage's time.
+        snes = ts.getSNES()
+        if ts.getType() in ("arkimex", "dirk"):
+            self._for_slope = y_t == snes.getSolution() or (
+                self._for_slope and y != snes.getSolution()
+            )
+        self._stage_time = self.t if self._for_slope else t
+        self._system.residual(self._aside(self._stage_time), y, y_t, result)
+
+    def _jacobian(self, ts: Any, t: float, y: Any, y_t: Any, shift: float, *matrices: Any) -> None:
+        self._newton.jacobian.linearise(
+            self._aside(self.t if self._for_slope else t), y, y_t, shift
+        )
+
+    def _aside(self, t: float) -> float:
+        return self._timeline.actual(min(max(t, self._window[0]), self._window[1]))

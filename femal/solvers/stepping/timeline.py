@@ -1,0 +1,195 @@
+"""Looking ahead at the coefficients, so that no step jumps over a season or a short event.
+
+Error control sees a coefficient only at the ends of a step. So steps land on every jump and
+corner, and are shortened wherever a coefficient bends faster than they could follow.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.coefficients.coefficient import Coefficient, Trace
+from femal.fem.problem import Problem
+from femal.kernels.pointwise import Array
+from femal.model.compartments import Parameter
+from femal.parallel import together
+
+# The scan's spacing in days, and its most samples: for formulas in t alone, and for the others.
+FINE, COARSE = (0.01, 200_000), (0.1, 20_000)
+# A signal bends on a scale when a cubic on that scale misses it by this share of its range.
+BEND = 1e-3
+LONGEST_SCALE = 64.0
+MOST_JUMPS = 500
+# Times this close, as a share of the time (or of a day), are one time.
+SAME = 1e-9
+
+
+class Timeline:
+    """The jumps, corners and time scales of a problem up to `end`. Building one is collective."""
+
+    def __init__(self, problem: Problem, end: float) -> None:
+        self._comm, self._end = problem.comm, end
+        self.actual: Callable[[float], float] = lambda t: (
+            t
+        )  # the coefficients' time, at a stepper's
+        varying = [(field, allowed) for _, field, allowed in problem.sampler.varying]
+        fields = [field for field, _ in varying]
+        fine = _grid(end, *FINE) if fields else np.array([0.0, end])
+        self._spacing = fine[1]
+        # A short event lies about a corner, as in abs(t - 100) < 0.001, so look there too.
+        corners = _roots({c for f in fields for c in f.corners}, fine)
+        switched = _roots({s for f in fields for s in f.switches}, np.union1d(fine, corners))
+        self.knots = _distinct([*corners, *(knot for f in fields for knot in f.knots)])
+        scans, seen = [], []
+        with together(self._comm):
+            for signal in {s for f in fields for s in f.signals}:
+                times = fine if len(signal(fine[:2])) == 1 else _grid(end, *COARSE)
+                scans.append((signal(times), times))
+                seen += [] if times is fine else _jumps_in(signal, *scans[-1])
+        self.jumps = _distinct(
+            [*problem.campaigns.changes(end), *switched, *self._comm.allreduce(seen)]
+        )
+
+        self._longest = np.full(len(fine), math.inf)
+        for values, times in scans:
+            scale = _time_scale(values, times, np.union1d(self.jumps, self.knots))
+            np.minimum(
+                self._longest, scale[np.rint(fine / times[1]).astype(int)], out=self._longest
+            )
+        self._comm.Allreduce(MPI.IN_PLACE, self._longest, MPI.MIN)
+        self._refuse_bad_values(varying)
+
+    def frozen(self, at: float) -> "Timeline":
+        """One on which the coefficients stay as they are at this time."""
+        timeline = copy.copy(self)
+        timeline.actual = lambda t: at
+        timeline.jumps = timeline.knots = timeline._longest = np.empty(0)
+        return timeline
+
+    def mirrored(self, total: float) -> "Timeline":
+        """One that runs backwards: at its time t, the coefficients are those of total - t."""
+        timeline = copy.copy(self)
+        timeline.actual = lambda t: max(total - t, 0.0)
+        timeline.jumps, timeline.knots = total - self.jumps[::-1], total - self.knots[::-1]
+        index = np.rint(total / self._spacing - np.arange(len(self._longest))).astype(int)
+        timeline._longest = self._longest[np.clip(index, 0, len(index) - 1)]
+        return timeline
+
+    def next_landing(self, t: float, stop: float, smooth: bool) -> tuple[float, bool]:
+        """The first jump after t, or with `smooth` knot, or else the stop; and if it is a jump."""
+        near = SAME * max(1.0, stop)
+        jump = _first_after(self.jumps, t + SAME * max(1.0, t))
+        landing = jump if jump < stop - near else stop
+        # Landing on a knot just beside another landing would gain nothing, and cost a sliver.
+        knot = _first_after(self.knots, t + self._spacing) if smooth else math.inf
+        if knot < landing - self._spacing:
+            return knot, False
+        return landing, jump <= stop + near
+
+    def shortened(self, t: float, step: float) -> float:
+        """The longest step from t, up to this one, that no coefficient bends within."""
+        first = int(t / self._spacing)
+        longest = self._longest[first : first + math.ceil(min(step, self._end) / self._spacing) + 2]
+        ahead = (first + np.arange(len(longest))) * self._spacing - t
+        return float(np.maximum(longest, ahead).min(initial=step))
+
+    def _refuse_bad_values(self, varying: list[tuple[Coefficient, Parameter]]) -> None:
+        """Find a value that will be out of range now, and not when the run gets to it."""
+        times = _grid(self._end, 0.25, 4000)
+        suspects, knots = [], self.knots[(self.knots > 0) & (self.knots < self._end)][:60].tolist()
+        with together(self._comm):
+            for field, allowed in varying:
+                values = field.trace(times)
+                bad = allowed.refuses(np.broadcast_to(values, (len(values), len(times))))
+                suspects += times[bad.any(axis=0)][:1].tolist()
+        for t in sorted({*self._comm.allreduce(suspects), *self.survey(), *knots}):
+            for field, _ in varying:
+                field.at(t)
+
+    def survey(self) -> list[float]:
+        """A few times that between them show the range of the coefficients."""
+        year = np.linspace(0, min(self._end, 365), 13)
+        return np.unique([*year, *np.linspace(0, self._end, 6)]).tolist()
+
+
+def _grid(end: float, spacing: float, most: int) -> Array:
+    return np.linspace(0, end, int(np.clip(end / spacing, 100, most)) + 1)
+
+
+def _first_after(times: Array, t: float) -> float:
+    index = np.searchsorted(times, t, side="right")
+    return float(times[index]) if index < len(times) else math.inf
+
+
+def _distinct(times: Iterable[float]) -> Array:
+    ordered = np.sort(list(times))
+    return ordered[np.diff(ordered, prepend=-math.inf) > SAME * np.maximum(1.0, ordered)]
+
+
+def _roots(signals: Iterable[Trace], times: Array) -> list[float]:
+    """Where any of these changes sign, to rounding."""
+    roots = []
+    for signal in signals:
+        positive = signal(times)[0] > 0
+        changes = np.flatnonzero(positive[1:] != positive[:-1])
+        low, high = times[changes], times[changes + 1]
+        for _ in range(60 if len(changes) else 0):
+            middle = (low + high) / 2
+            same = (signal(middle)[0] > 0) == positive[changes]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        roots += high.tolist()
+    return roots
+
+
+def _jumps_in(signal: Trace, values: Array, times: Array) -> list[float]:
+    """Where a signal with no formula to say so, such as a Python function, jumps."""
+    with np.errstate(all="ignore"):
+        change = np.pad(
+            np.abs(np.diff(np.broadcast_to(values, (len(values), len(times))))), [(0, 0), (1, 1)]
+        )
+        middle = change[:, 1:-1]
+        sudden = (middle > 8 * np.minimum(change[:, :-2], change[:, 2:])) & (
+            middle > BEND * np.ptp(values, axis=1, keepdims=True)
+        )
+        index = np.flatnonzero(sudden.any(axis=0))[:MOST_JUMPS]
+        if not len(index):
+            return []
+        at = sudden[:, index].argmax(axis=0), np.arange(len(index))
+        low, high, before, after = (
+            times[index],
+            times[index + 1],
+            values[at[0], index],
+            values[at[0], index + 1],
+        )
+        for _ in range(45):
+            value = signal(centre := (low + high) / 2)[at]
+            early = np.abs(value - before) > np.abs(value - after)
+            low, before = np.where(early, low, centre), np.where(early, before, value)
+            high, after = np.where(early, centre, high), np.where(early, value, after)
+        return high[np.abs(after - before) > middle[at[0], index] / 2].tolist()
+
+
+def _time_scale(values: Array, times: Array, known: Array) -> Array:
+    """At each time, the shortest scale on which any row bends, apart from at the known times."""
+    with np.errstate(all="ignore"):
+        values = np.arctan(values) if np.isinf(values).any() else values
+        values = np.broadcast_to(values, (len(values), len(times)))
+        span = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+        allowed = (BEND * span + 1e-12 * np.fmax.reduce(np.abs(values), axis=1))[:, None]
+    scale = np.full(len(times), math.inf)
+    width = 1
+    while 6 * width < len(times) and width * times[1] < LONGEST_SCALE:
+        count = len(times) - 6 * width
+        a, b, centre, c, d = (values[:, k * width : k * width + count] for k in (0, 2, 3, 4, 6))
+        bends = (np.abs(centre - (9 * (b + c) - a - d) / 16) > allowed).any(axis=0)
+        reach = SAME * max(1.0, times[-1])
+        bends &= np.searchsorted(known, times[:count] - reach) == np.searchsorted(
+            known, times[-count:] + reach
+        )
+        middle = scale[3 * width : 3 * width + count]
+        middle[bends] = np.minimum(middle[bends], 2 * width * times[1])
+        width *= 2
+    return scale
