@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
-from scipy.integrate import ODEintWarning, odeint
 
 from femal.diagnostics.kinetics import Kinetics, Passage
 from femal.kernels.pointwise import Array
@@ -132,6 +131,8 @@ class Line:
         band = count if degree == 1 and not windy else count * (2 if degree == 1 else 7) - 1
 
         def advance(y: Array, times: Array) -> Array:
+            from scipy.integrate import ODEintWarning, odeint  # slow to load, and seldom needed
+
             tolerance = np.tile(1e-8 * scale, y.shape[1])
             with warnings.catch_warnings(action="error", category=ODEintWarning):
                 try:

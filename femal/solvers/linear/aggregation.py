@@ -16,6 +16,7 @@ from petsc4py import PETSc
 from femal.kernels.compiler import compile_library
 from femal.kernels.pointwise import Array
 from femal.parallel import before
+from femal.solvers.linear.smoothing import Triangle
 
 # A node is stiff when diffusion's share of its diagonal is this many times the rest.
 STIFF = 3.0
@@ -51,7 +52,8 @@ class Coarsening:
     interpolation: Any
     restriction: Any
     coverage: Array  # P's row sums
-    stiffness: Any
+    stiffness: Triangle
+    vectors: tuple[Any, Any]  # for its load and result
 
     def lumped(self, diagonal: Array) -> Array:
         """The row sums of Pᵀ diag P."""
@@ -64,13 +66,14 @@ class Coarsening:
 def coarsenings(stiffness: Any, mass: Array) -> list[Coarsening]:
     """The steps down from K + diag(mass), for as long as any node is stiff. Collective."""
     steps = []
-    while step := _coarsen(stiffness, mass):
+    while coarser := _coarsen(stiffness, mass):
+        step, stiffness = coarser
         steps.append(step)
-        stiffness, mass = step.stiffness, step.lumped(mass)
+        mass = step.lumped(mass)
     return steps
 
 
-def _coarsen(stiffness: Any, mass: Array) -> Coarsening | None:
+def _coarsen(stiffness: Any, mass: Array) -> tuple[Coarsening, Any] | None:
     comm = stiffness.comm.tompi4py()
     diagonal = np.array(stiffness.getDiagonal().array)
     stiff = diagonal > STIFF * mass
@@ -94,9 +97,9 @@ def _coarsen(stiffness: Any, mass: Array) -> Coarsening | None:
     # A product keeps its factors and work space alive, and a copy does not.
     interpolation = interpolation.copy()
     coarse = restriction.matMult(stiffness.matMult(interpolation))
-    return Coarsening(
-        interpolation, restriction, np.array(interpolation.getRowSum().array), coarse.copy()
-    )
+    coverage = np.array(interpolation.getRowSum().array)
+    step = Coarsening(interpolation, restriction, coverage, Triangle(coarse), coarse.createVecs())
+    return step, coarse
 
 
 def _groups(block: Any, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:

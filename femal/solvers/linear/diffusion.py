@@ -1,6 +1,5 @@
 """Approximate solutions of (K + M P) y = load for one compartment, with a rate P at each node."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,12 @@ from petsc4py import PETSc
 from femal.fem.transport import Transport
 from femal.kernels.pointwise import Array
 from femal.solvers.linear.aggregation import STIFF, Coarsening, coarsenings
+from femal.solvers.linear.smoothing import Triangle
 
 # Coarse levels are made for rates down to this, per day: that of a step of about a week.
 USUAL_RATE = 0.3
 # They are made again when rates fall, or diffusion changes, by these factors.
 SLOWER, CHANGED = 6.0, 1.5
-
-_SWEEP = PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP
-_FIRST_SWEEP = _SWEEP | PETSc.Mat.SORType.ZERO_INITIAL_GUESS
 
 
 class Hierarchy:
@@ -29,6 +26,14 @@ class Hierarchy:
         self.comm = transport.matrix.comm.tompi4py()
         self.steps: list[Coarsening] = []
         self._made_for: tuple[Array, Array] | None = None
+        self._finest: tuple[int, Triangle] | None = None
+
+    @property
+    def finest(self) -> Triangle:
+        if self._finest is None or self._finest[0] != self.transport.version:
+            triangle = Triangle(self.stiffness(), self.transport.diagonal)
+            self._finest = self.transport.version, triangle
+        return self._finest[1]
 
     def stiffness(self) -> Any:
         matrix = self.transport.matrix.copy()
@@ -54,71 +59,48 @@ class Hierarchy:
         self._made_for = (rates / SLOWER, diagonal)
 
 
-class _Level:
-    def __init__(self, matrix: Any) -> None:
-        self.matrix, self.scratch = matrix, matrix.getDiagonal()
-        self.diffusion = np.array(self.scratch.array)
-
-    @cached_property
-    def vectors(self) -> tuple[Any, Any]:
-        """A coarse level's load and result."""
-        return self.matrix.createVecs()
-
-    def add(self, mass: Array) -> None:
-        np.add(self.diffusion, mass, out=self.scratch.array)
-        self.matrix.setDiagonal(self.scratch)
-
-
 class Multigrid:
     """One V-cycle, with only as many levels as the rates make stiff. Every method is collective."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
-        self._hierarchy, self._version = hierarchy, 0
+        self._hierarchy = hierarchy
         self._steps: list[Coarsening] = []
-        self._levels: list[_Level] = []
-        self._depth = 0
+        self._levels: list[tuple[Triangle, Array]] = []  # those in use, and their inverses
         self._sweeps, self._mass = 1, hierarchy.mass
 
     def update(self, rates: Array) -> None:
         hierarchy = self._hierarchy
-        if self._version != hierarchy.transport.version:
-            self._version = hierarchy.transport.version
-            self._levels[:1] = [_Level(hierarchy.stiffness())]
-            self._levels[0].diffusion = hierarchy.transport.diagonal
-        mass, self._depth = hierarchy.mass * rates, 0
+        level, mass, self._levels = hierarchy.finest, hierarchy.mass * rates, []
         while True:
-            level = self._levels[self._depth]
-            level.add(mass)
-            stiffness = hierarchy.comm.allreduce((level.diffusion / mass).max(initial=0.0), MPI.MAX)
-            if stiffness > STIFF and self._depth == 0:
+            depth = len(self._levels)
+            self._levels.append((level, level.inverse(mass)))
+            stiffness = hierarchy.comm.allreduce((level.diagonal / mass).max(initial=0.0), MPI.MAX)
+            if stiffness > STIFF and depth == 0:
                 hierarchy.prepare(rates)
-                if self._steps is not hierarchy.steps:
-                    self._steps = hierarchy.steps
-                    self._levels[1:] = [_Level(step.stiffness.copy()) for step in self._steps]
-            if stiffness <= STIFF or self._depth == len(self._steps):
+                self._steps = hierarchy.steps
+            if stiffness <= STIFF or depth == len(self._steps):
                 self._sweeps = 1 + int(min(stiffness, 2 * STIFF) / 1.5)
                 self._mass = (
-                    mass if stiffness <= STIFF else np.maximum(mass, level.diffusion / STIFF)
+                    mass if stiffness <= STIFF else np.maximum(mass, level.diagonal / STIFF)
                 )
                 return
-            mass = self._steps[self._depth].lumped(mass)
-            self._depth += 1
+            level, mass = self._steps[depth].stiffness, self._steps[depth].lumped(mass)
 
     def solve(self, load: Any, result: Any, depth: int = 0) -> int:
-        level = self._levels[depth]
-        if depth == self._depth:
+        level, inverse = self._levels[depth]
+        if depth == len(self._levels) - 1:
             # Mass outweighs diffusion here, so this start is exact for a smooth load.
             np.divide(load.array_r, self._mass, out=result.array)
-            level.matrix.SOR(load, result, sortype=_SWEEP, its=self._sweeps)
+            for _ in range(self._sweeps):
+                level.sweep(inverse, load, result)
             return 1
-        step, (coarse_load, coarse_result) = self._steps[depth], self._levels[depth + 1].vectors
-        level.matrix.SOR(load, result, sortype=_FIRST_SWEEP)
-        level.matrix.mult(result, level.scratch)
-        level.scratch.aypx(-1.0, load)
-        step.restriction.mult(level.scratch, coarse_load)
+        step = self._steps[depth]
+        coarse_load, coarse_result = step.vectors
+        level.first_sweep(inverse, load, result)
+        step.restriction.mult(level.rest, coarse_load)
         self.solve(coarse_load, coarse_result, depth + 1)
         step.interpolation.multAdd(coarse_result, result, result)
-        level.matrix.SOR(load, result, sortype=_SWEEP)
+        level.sweep(inverse, load, result)
         return 1
 
 
@@ -135,10 +117,11 @@ class Factorisation:
     def update(self, rates: Array) -> None:
         transport = self._hierarchy.transport
         if self._version != transport.version:
-            self._version, self._level = transport.version, _Level(self._hierarchy.stiffness())
-            self._level.diffusion = transport.diagonal
-            self._ksp.setOperators(self._level.matrix)
-        self._level.add(self._hierarchy.mass * rates)
+            self._version, self._matrix = transport.version, self._hierarchy.stiffness()
+            self._diagonal = self._matrix.createVecLeft()
+            self._ksp.setOperators(self._matrix)
+        np.add(transport.diagonal, self._hierarchy.mass * rates, out=self._diagonal.array)
+        self._matrix.setDiagonal(self._diagonal)
 
     def solve(self, load: Any, result: Any) -> int:
         self._ksp.solve(load, result)
