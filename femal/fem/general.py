@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from femal.coefficients.coefficient import static
 from femal.errors import InputError
 from femal.fem import weak_form
-from femal.fem.edge_terms import EdgeTerms
+from femal.fem.boundary_terms import BoundaryTerms
 from femal.fem.form_fields import FormFields
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
@@ -139,7 +139,7 @@ class GeneralSystem(System):
                 form += weak_form.drift(
                     self._y[k], tests[k], wind, fields.add(diffusion), spacing, fields.dx
                 )
-            if edge := EdgeTerms(problem, c, fields):
+            if edge := BoundaryTerms(problem, c, fields):
                 form += edge.form(self._y[k], tests[k], c)
         if model.terms:
             extra = model.terms(y, test, p)

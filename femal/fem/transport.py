@@ -11,7 +11,7 @@ from dolfinx import fem
 from femal.coefficients.coefficient import Coefficient, static
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.fem import weak_form
-from femal.fem.edge_terms import EdgeTerms
+from femal.fem.boundary_terms import BoundaryTerms
 from femal.fem.form_fields import FormFields
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
@@ -144,7 +144,7 @@ class Transport:
     def _edge_forms(self, compartments: Sequence[Compartment]) -> tuple[Any, dict[str, Any]]:
         """Boundary terms are lumped, so each is a diagonal times y less a load: two vectors."""
         problem, test = self._problem, ufl.TestFunction(self._quadrature.space)
-        edge = EdgeTerms(problem, compartments[0], self._edge_fields)
+        edge = BoundaryTerms(problem, compartments[0], self._edge_fields)
         if not edge:
             return None, {}
         rate = edge.form(1.0, test, None)

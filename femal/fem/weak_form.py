@@ -2,7 +2,8 @@
 
     ∫ H (y_t - rate) φ dx  +  ∫ H D ∇y·∇φ dx  +  ∫ H k (y - outside) φ ds  +  ∫ (w·∇y) φ dx  =  0
 
-Both solver paths are built from the terms below.
+The general path is built from the terms below. The tuned path takes `movement` and the boundary
+terms from here; it applies the first term node by node, and the wind edge by edge, in transport.py.
 """
 
 from types import SimpleNamespace as Names

@@ -97,7 +97,9 @@ class Model:
     Args:
         compartments: the unknowns.
         reactions: returns terms by compartment, such as {"humans": -p.recovery_rate * y.humans}.
-        transmission: returns the terms that R0 divides, for a rare infection to stay as it is.
+        transmission: returns the terms that make new infections, likewise. R0 is the number to
+            divide them by for a rare infection neither to grow nor to decay. Give the step from
+            mosquitoes to humans alone: with both steps, R0 comes out as its square root.
         parameters: those that it adds to the Ross-Macdonald ones, each a `Parameter` or a default.
         outputs: returns the fields that a run writes, by name; by default the compartments.
         incidence: returns the new infections for each person and day; by default the transmission
@@ -105,6 +107,14 @@ class Model:
         terms: terms(y, test, p) returns a UFL form to add to the weak form's left side. It takes
             the slower general path.
         name: for messages and run.json.
+
+    Example:
+        Model(
+            [Compartment("humans", diffusion="human_diffusion")],
+            transmission=lambda y, p: {"humans": p.contact * y.humans * (1 - y.humans)},
+            reactions=lambda y, p: {"humans": -p.recovery_rate * y.humans},
+            parameters={"contact": 0.15},
+        )
     """
 
     compartments: Sequence[Compartment]
@@ -127,6 +137,7 @@ class Model:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """Of the compartments, in order."""
         return tuple(compartment.name for compartment in self.compartments)
 
     def transmission_rates(self, y: SimpleNamespace, p: SimpleNamespace) -> list[Term]:

@@ -3,8 +3,9 @@
     u_t = div(D grad u) + m a b v (1 - u) - γ u          γ = η + δ + λ
     v_t = div(d grad v) + a r u (1 - v)   - μ v
 
-u and v are the infectious shares of humans and mosquitoes. The terms below are the only copy:
-both solver paths and the theory evaluate and differentiate them.
+u and v are the infectious shares of humans and mosquitoes. Both solver paths and the theory
+evaluate and differentiate the terms below. `settled_mosquitoes` solves the second equation for the
+reduced model, so a change to that equation must be made there too.
 """
 
 from collections.abc import Sequence

@@ -78,7 +78,10 @@ class SavedRun:
         return float(self.times[self._index(time)])
 
     def field(self, name: str = "humans", time: float | None = None) -> NDArray[np.float64]:
-        """A field at `points`, at an output time or else the last; or a coefficient at t = 0."""
+        """A field at `points`, at an output time or else the last.
+
+        A parameter that the scenario gives, or a named field that it uses, is there at t = 0.
+        """
         sources = self._coefficients | self._grids[self._index(time)][1]
         if name not in sources:
             raise InputError(

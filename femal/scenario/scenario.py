@@ -1,7 +1,7 @@
 """A scenario: everything a run needs. Its parts mirror the tables of the TOML file."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -98,7 +98,7 @@ class Output:
     """
 
     every: float | None = None
-    times: Sequence[float] = ()
+    times: Iterable[float] = ()
     probes: Mapping[str, Sequence[float] | LonLat] = field(default_factory=dict)
     fields: Sequence[str] = ()
     arrival_threshold: float = 0.01
@@ -116,9 +116,14 @@ class Scenario:
         time: how long to run.
         model: which equations; by default the full Ross-Macdonald model.
         fields: named fields, which expressions may use.
-        parameters: fields by parameter, such as "mosquitoes_per_human", "biting_rate" or
-            "population". "wind" takes a list, with a field for each axis.
-        initial: fields by compartment at t = 0; by default there is no infection.
+        parameters: fields by parameter. These are "human_diffusion" and "mosquito_diffusion", in
+            km²/day; "mosquitoes_per_human"; the chances "mosquito_to_human" and
+            "human_to_mosquito"; "biting_rate", "recovery_rate", "disease_death_rate",
+            "human_birth_rate", "mosquito_death_rate" and "importation_rate", in 1/day;
+            "human_latency" and "mosquito_latency", in days; "population", in people/km²; and
+            "wind", a list with a field in km/day for each axis. `check` shows the defaults.
+        initial: fields by compartment at t = 0, such as "humans" and "mosquitoes"; by default
+            there is no infection.
         initial_from: the folder of a run or steady state to start from instead.
         boundaries: conditions other than no flux.
         interventions: campaigns of control.

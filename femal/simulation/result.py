@@ -17,8 +17,10 @@ class Result:
 
     Attributes:
         times: the output times, in days.
-        summary, probes, regions: the tables, as dicts of columns that are named as in the CSV
-            files, such as summary["humans_mean"].
+        summary, probes, regions: the tables, as dicts of columns. The summary has "time", and each
+            field's mean by area and extremes, such as "humans_mean" and "humans_max"; with a
+            population, also "infected_people" and "new_infections". The others have a row for each
+            time and "probe" or "region".
         functions: the written fields at the last time, as DOLFINx functions by name.
         record: what run.json holds.
         folder: where it was written, if it was.
@@ -34,6 +36,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """Each way in which the answer may mislead."""
         return list(self.record["warnings"])
 
     @property

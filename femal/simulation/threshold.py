@@ -49,8 +49,10 @@ def r0(
 ) -> Result:
     """The whole domain's R0, and where control pays most. Every rank must call it.
 
-    The result's `findings` hold "r0" and "growth_rate", and its `functions` hold "local_r0", "mode"
-    and "sensitivity". With `time.period` it is the seasonal R0.
+    R0 counts a whole cycle, from humans to humans. With `time.period` it is the seasonal R0.
+    The result's `findings` hold "r0" and "growth_rate". Its `functions` hold "local_r0", which is
+    R0 if nothing moved; "mode", the shape that an outbreak takes; and "sensitivity", ∂R0/∂ln m for
+    each km².
 
     Args:
         scenario: from `load`, or built in code.

@@ -23,9 +23,9 @@ class Growth:
     def __init__(self, system: System, options: Options, t: float, y: Any = None) -> None:
         self._system, self._t, self.layout = system, t, system.layout
         self._zero = self.layout.vector()
-        self._y, self._cooperative = self._zero if y is None else y, y is None
+        self._y, self.cooperative = self._zero if y is None else y, y is None
         self.solver = LinearSolver(system, options, SOLVE_TOLERANCE)
-        self.free = self.layout.free(infected_only=self._cooperative)
+        self.free = self.layout.free(infected_only=self.cooperative)
         self._weigh = system.difference(self._linearise)
 
     def leading(self, start: Array | None = None) -> tuple[complex, Array]:
@@ -59,7 +59,7 @@ class Growth:
         # Beyond every eigenvalue, and only there, a positive load has a positive solution.
         solution = self.solver.solve(self.free)
         positive = solution is not None and not (
-            self._cooperative and (solution[self.free > 0] <= 0).any()
+            self.cooperative and (solution[self.free > 0] <= 0).any()
         )
         return bool(self.layout.comm.allreduce(positive, MPI.LAND))
 
@@ -73,7 +73,7 @@ class Growth:
         """Whether any compartment holds another back, without which the rightmost rate is real."""
         reactions = self._system.reactions
         entries = zip(reactions.pattern, reactions.jacobian, strict=True)
-        inhibits = not self._cooperative and any(i != j and (e < 0).any() for (i, j), e in entries)
+        inhibits = not self.cooperative and any(i != j and (e < 0).any() for (i, j), e in entries)
         return bool(self.layout.comm.allreduce(inhibits, MPI.LOR))
 
     def _linearise(self, s: float) -> None:

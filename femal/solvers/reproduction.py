@@ -94,7 +94,7 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
         r0 = -1 / value.real
         adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
         adjoint.move_to(shift)
-        worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8)[1]
+        worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True)[1]
         influence, iterations = (
             rare.influence(t, mode, worth),
             adjoint.solver.iterations,

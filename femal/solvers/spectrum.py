@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,6 +23,7 @@ class Pencil(Protocol):
     """A + s B, which is singular at the eigenvalues s. Every method is collective."""
 
     layout: Layout
+    cooperative: bool  # whether the eigenvalue sought is surely real
 
     def move_to(self, s: float) -> bool:
         """Set s, and say whether it lies to the right of every eigenvalue."""
@@ -35,9 +37,18 @@ def largest(comm: MPI.Comm, x: Array) -> float:
 
 
 def dominant(
-    layout: Layout, apply: Callable[[Array], Array], start: Array, tolerance: float, basis: int
+    layout: Layout,
+    apply: Callable[[Array], Array],
+    start: Array,
+    tolerance: float,
+    basis: int,
+    positive: bool = False,
 ) -> tuple[complex, Array]:
-    """The eigenvalue of largest size, and its vector with a largest entry of 1. Collective."""
+    """The eigenvalue of largest size, and its vector with a largest entry of 1. Collective.
+
+    A `positive` operator that passes round a cycle of compartments has several of that size, and
+    the one that is itself positive is taken.
+    """
     start = start / largest(layout.comm, start)
     image = apply(start)
     if (size := largest(layout.comm, image)) == 0:
@@ -54,6 +65,8 @@ def dominant(
     eps = SLEPc.EPS().create(layout.comm)
     eps.setOperators(matrix)
     eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    if positive:
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
     eps.setDimensions(1, min(basis, layout.sizes[1]))
     eps.setTolerances(tolerance, 200)
     eps.setInitialSpace([vector])
@@ -82,7 +95,8 @@ def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Arr
     On a large domain the leading eigenvalues crowd together, and only a shift close to them tells
     them apart. Also returns the last such shift.
     """
-    rough, mode = dominant(pencil.layout, pencil.inverse, start, ROUGH, 6)
+    nearest = partial(dominant, pencil.layout, pencil.inverse, positive=pencil.cooperative)
+    rough, mode = nearest(start, ROUGH, 6)
     if rough == 0:
         return complex(-np.inf), mode, beyond
     # A trace of the start keeps alive an island that the rough mode overlooked.
@@ -90,10 +104,10 @@ def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Arr
     for share in () if rough.imag else (0.97, 0.85, 0.5):
         if pencil.move_to(closer := beyond - share / rough.real):
             with suppress(SolveError):  # so nearly singular that a linear solve failed
-                value, mode = dominant(pencil.layout, pencil.inverse, start, FINE, basis)
+                value, mode = nearest(start, FINE, basis)
                 return complex(closer - 1 / value), mode, closer
     pencil.move_to(beyond)
-    value, mode = dominant(pencil.layout, pencil.inverse, start, FINE, basis)
+    value, mode = nearest(start, FINE, basis)
     return complex(beyond - 1 / value), mode, beyond
 
 

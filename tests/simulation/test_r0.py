@@ -259,3 +259,20 @@ def test_r0_builds_no_nonlinear_system(monkeypatch):
     assert femal.r0(scenario).findings["r0"] == pytest.approx(2)
     with pytest.raises(NameError):
         femal.run(scenario)
+
+
+@pytest.mark.parametrize("cells", [8, 16, 100])
+def test_r0_is_positive_when_both_steps_are_transmission(cells):
+    """The next-generation operator then has the eigenvalues ±√2."""
+    model = femal.Model(
+        [
+            femal.Compartment("humans", diffusion="human_diffusion"),
+            femal.Compartment("mosquitoes", species="mosquitoes", diffusion="mosquito_diffusion"),
+        ],
+        transmission=lambda y, p: {"humans": 0.2 * y.mosquitoes, "mosquitoes": 0.1 * y.humans},
+        reactions=lambda y, p: {"humans": -0.1 * y.humans, "mosquitoes": -0.1 * y.mosquitoes},
+    )
+    scenario = femal.Scenario(
+        femal.Interval([0, 10], cells), femal.Time(1), model=femal.ModelOptions(model)
+    )
+    assert femal.r0(scenario).findings["r0"] == pytest.approx(2**0.5, rel=1e-4)

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from femal.kernels.compiler import compile_library
 from femal.kernels.pointwise import Array
 from femal.parallel import before
-from femal.solvers.linear.smoothing import Triangle
+from femal.solvers.linear.smoothing import Smoother
 
 # A node is stiff when diffusion's share of its diagonal is this many times the rest.
 STIFF = 3.0
@@ -52,7 +52,7 @@ class Coarsening:
     interpolation: Any
     restriction: Any
     coverage: Array  # P's row sums
-    stiffness: Triangle
+    stiffness: Smoother
     vectors: tuple[Any, Any]  # for its load and result
 
     def lumped(self, diagonal: Array) -> Array:
@@ -98,7 +98,7 @@ def _coarsen(stiffness: Any, mass: Array) -> tuple[Coarsening, Any] | None:
     interpolation = interpolation.copy()
     coarse = restriction.matMult(stiffness.matMult(interpolation))
     coverage = np.array(interpolation.getRowSum().array)
-    step = Coarsening(interpolation, restriction, coverage, Triangle(coarse), coarse.createVecs())
+    step = Coarsening(interpolation, restriction, coverage, Smoother(coarse), coarse.createVecs())
     return step, coarse
 
 

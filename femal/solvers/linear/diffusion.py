@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from femal.fem.transport import Transport
 from femal.kernels.pointwise import Array
 from femal.solvers.linear.aggregation import STIFF, Coarsening, coarsenings
-from femal.solvers.linear.smoothing import Triangle
+from femal.solvers.linear.smoothing import Smoother
 
 # Coarse levels are made for rates down to this, per day: that of a step of about a week.
 USUAL_RATE = 0.3
@@ -26,13 +26,13 @@ class Hierarchy:
         self.comm = transport.matrix.comm.tompi4py()
         self.steps: list[Coarsening] = []
         self._made_for: tuple[Array, Array] | None = None
-        self._finest: tuple[int, Triangle] | None = None
+        self._finest: tuple[int, Smoother] | None = None
 
     @property
-    def finest(self) -> Triangle:
+    def finest(self) -> Smoother:
         if self._finest is None or self._finest[0] != self.transport.version:
-            triangle = Triangle(self.stiffness(), self.transport.diagonal)
-            self._finest = self.transport.version, triangle
+            smoother = Smoother(self.stiffness(), self.transport.diagonal)
+            self._finest = self.transport.version, smoother
         return self._finest[1]
 
     def stiffness(self) -> Any:
@@ -65,7 +65,7 @@ class Multigrid:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy = hierarchy
         self._steps: list[Coarsening] = []
-        self._levels: list[tuple[Triangle, Array]] = []  # those in use, and their inverses
+        self._levels: list[tuple[Smoother, Array]] = []  # those in use, and their inverses
         self._sweeps, self._mass = 1, hierarchy.mass
 
     def update(self, rates: Array) -> None:

@@ -43,7 +43,7 @@ void again(GIVEN) { sweeps(n, s, c, e, i, l, x, r, 0, 0); }
 """
 
 
-class Triangle:
+class Smoother:
     """A symmetric K, ready for sweeps. Between ranks they are Jacobi's. Every method is collective.
 
     `diagonal` is given where K's own has been changed at fixed nodes.

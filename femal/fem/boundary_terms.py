@@ -11,7 +11,7 @@ from femal.fem.problem import Problem
 from femal.model.compartments import Compartment
 
 
-class EdgeTerms:
+class BoundaryTerms:
     """Exchange and inflow for the compartments that move as this one does. False if it has none."""
 
     def __init__(self, problem: Problem, compartment: Compartment, fields: FormFields) -> None:
