@@ -4,6 +4,7 @@ import difflib
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from os import PathLike
 
 type Warn = Callable[[str], None]
@@ -94,3 +95,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     nearest = [folded[n] for n in difflib.get_close_matches(name.casefold()[:200], folded, n=1)]
     listed = ", ".join(names[:60]) + (f" and {len(names) - 60} more" if len(names) > 60 else "")
     return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed}"
+
+
+def percent(share: float, digits: int = 3) -> str:
+    """A share for a message, with no exponent."""
+    return f"{Decimal(f'{100 * share:.{digits}g}'):,f}%"

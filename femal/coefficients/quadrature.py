@@ -35,6 +35,13 @@ class Quadrature(ABC):
         """One's coordinates, for a message."""
         return f"({', '.join(f'{c:.5g}' for c in self.x[: self.axes, point])}) km"
 
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest x and y of all ranks' points. Collective."""
+        x = self.x[:2]
+        limits = np.array([-x.min(axis=1, initial=np.inf), x.max(axis=1, initial=-np.inf)])
+        self.comm.Allreduce(MPI.IN_PLACE, limits, MPI.MAX)
+        return -limits[0], limits[1]
+
     def footprints(self) -> tuple[Array, NDArray[np.int32], Array]:
         """What to average a map over: points on it, the cells that they make, and their areas."""
         return self.x[:2].T, np.arange(self.size, dtype=np.int32)[:, None], self.weights

@@ -9,7 +9,7 @@ from femal.coefficients.boundaries import Boundaries
 from femal.coefficients.campaigns import Campaigns
 from femal.coefficients.coefficient import Coefficient, static
 from femal.coefficients.sampler import Sampler, quadrature_for
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Warn, percent
 from femal.kernels.pointwise import Array, Values
 from femal.meshes.domain import Domain
 from femal.model.compartments import Compartment, Model, Parameter
@@ -168,7 +168,7 @@ class Problem:
             raise InputError("is 0 everywhere", key)
         if empty := self.comm.allreduce(weights[density < floor].sum()):
             self.warn(
-                f"{key}: nobody lives on {100 * empty / area:.3g}% of the domain; a floor of "
+                f"{key}: nobody lives on {percent(empty / area)} of the domain; a floor of "
                 f"{floor:.3g} people/km² applies there"
             )
         self.parameters[RELATIVE_DENSITY] = static(

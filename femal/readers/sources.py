@@ -16,6 +16,8 @@ class Raster:
         fill: for pixels with no data, a number or "nearest" (the default).
         nodata: a value that marks missing data, where the file does not say.
         monthly: whether twelve bands are January to December, repeating every year.
+        counts: True if each pixel holds a total, such as people, to be made a density per km².
+            False says that it is a density already.
     """
 
     raster: str | Path | Sequence[str | Path]
@@ -26,6 +28,7 @@ class Raster:
     fill: float | str | None = None
     nodata: float | None = None
     monthly: bool = False
+    counts: bool | None = None
 
 
 @dataclass(frozen=True)

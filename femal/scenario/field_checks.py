@@ -99,6 +99,7 @@ def _raster(field: Raster, key: str) -> Raster:
         else values.optional(fill, f"{key}.fill"),
         nodata=values.optional(field.nodata, f"{key}.nodata"),
         monthly=field.monthly or several,
+        counts=values.optional_flag(field.counts, f"{key}.counts"),
     )
 
 

@@ -55,6 +55,12 @@ def optional_text(value: Any, key: str) -> str | None:
     return None if value is None else text(value, key)
 
 
+def optional_flag(value: Any, key: str) -> bool | None:
+    if not isinstance(value, bool | None):
+        raise InputError(f"must be true or false, not {shown(value)}", key)
+    return value
+
+
 def crs(value: Any, key: str) -> str | None:
     return f"EPSG:{value}" if is_number(value) else optional_text(value, key)
 

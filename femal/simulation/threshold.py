@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from femal.errors import InputError
+from femal.errors import InputError, percent
 from femal.kernels.pointwise import Array
 from femal.output.writer import Snapshot
 from femal.scenario.resolved import resolved
@@ -129,7 +129,7 @@ def _warn_if_set_by_a_speck(setup: Setup, influence: Array) -> None:
             [quadrature.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
         )[0]
         setup.warnings(
-            f"R0 is set by {100 * share:.2g}% of the domain, near {place}, such as an island; "
+            f"R0 is set by {percent(share, 2)} of the domain, near {place}, such as an island; "
             "local_r0 shows the rest"
         )
 
