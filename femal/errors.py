@@ -2,7 +2,7 @@
 
 import difflib
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from os import PathLike
@@ -61,6 +61,10 @@ class Warnings(list[str]):
                 log.warning(message)
 
 
+def ignore(message: str) -> None:
+    """A `Warn` for a trial or a look ahead, whose warnings are given elsewhere if they matter."""
+
+
 @contextmanager
 def unlogged() -> Iterator[None]:
     """Keep the warnings of the block out of the log, for a caller that reports them itself."""
@@ -93,8 +97,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
         return "there are none"
     folded = {known.casefold(): known for known in names}
     nearest = [folded[n] for n in difflib.get_close_matches(name.casefold()[:200], folded, n=1)]
-    listed = ", ".join(names[:60]) + (f" and {len(names) - 60} more" if len(names) > 60 else "")
-    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed}"
+    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listing(names)}"
+
+
+def listing(names: Sequence[str], most: int = 60) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def percent(share: float, digits: int = 3) -> str:

@@ -96,5 +96,5 @@ def _portable(error: Exception | None, rank: int) -> Exception | None:
     try:
         copy: Exception | None = pickle.loads(pickle.dumps(error))
     except Exception:
-        return FemalError(f"rank {rank} failed: {error!r}")
+        return FemalError(f"rank {rank} failed: {describe(error) if error else ''}")
     return copy

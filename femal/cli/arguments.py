@@ -51,12 +51,10 @@ def parser() -> argparse.ArgumentParser:
     earlier.add_argument("--resume", action="store_true", help="continue from the last checkpoint")
     run.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
 
-    command(
-        "check",
-        "validate a scenario, and show its size and warnings",
-        "scenario",
-        "--set",
-        "--json",
+    job = "validate a scenario, and show its size, its data and its warnings"
+    check = command("check", job, "scenario", "--set", "--overwrite", "--json")
+    check.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help="draw the data as it was read"
     )
 
     example = command("example", "list the bundled examples, or copy one")

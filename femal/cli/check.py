@@ -1,18 +1,30 @@
 import json
 from argparse import Namespace
 
+from femal import stack
+from femal.errors import listing
+from femal.output.readings import in_words
+from femal.parallel import on_root
 from femal.scenario.reader import load
 from femal.scenario.resolved import flattened
 from femal.simulation.checking import check
 
 
 def main(options: Namespace) -> None:
-    facts = check(load(options.scenario, options.set))
+    facts = check(load(options.scenario, options.set), options.output, overwrite=options.overwrite)
+    if options.output:
+        from femal.report.writing import write_report
+
+        facts["page"] = str(on_root(stack.world(), lambda: write_report(options.output)))
     if options.json:
         print(json.dumps(facts, indent=2))
         return
     for key, value in flattened(facts["scenario"], whole_lists=True):
         print(f"{key} = {json.dumps(value, ensure_ascii=False)}")
+    for key, read in facts["data"].items():
+        print(
+            f"\n{key}", *(f"  {name:<9} {text}" for name, text in in_words(read).items()), sep="\n"
+        )
     mesh = facts["mesh"]
     unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
     couplings = mesh["positive_off_diagonal"]
@@ -23,11 +35,14 @@ def main(options: Namespace) -> None:
         ),
         "cell size": f"{mesh['smallest_cell']:.3g} to {mesh['largest_cell']:.3g} km",
         "crs": mesh["crs"],
-        "regions": ", ".join(region["name"] for region in mesh["regions"]),
+        "regions": listing([region["name"] for region in mesh["regions"]]),
         "boundaries": ", ".join(mesh["boundaries"]),
+        "population": facts["population"] and f"{facts['population']:,.0f} people",
+        "start": facts["start"],
         "stiffness": f"{couplings or 'no'} positive off-diagonal entries, so bounds and ordering "
         + ("are not guaranteed" if couplings else "hold"),
         "memory": f"about {facts['memory_bytes'] / 1e9:.2g} GB for {facts['unknowns']} unknowns",
         "warnings": len(facts["warnings"]) or "none",
+        "page": facts.get("page"),
     }
     print("", *(f"{name:<11} {text}" for name, text in lines.items() if text), sep="\n")

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from femal.coefficients.quadrature import LoosePoints
 from femal.coefficients.sampler import Sampler
+from femal.errors import ignore
 from femal.kernels.pointwise import Array
 from femal.meshes.groups import Groups
 from femal.scenario.domains import Outline
@@ -18,6 +19,6 @@ def cell_size(
     """In km, at points that lie in or near these patches. Not collective."""
     assert isinstance(scenario.domain, Outline)
     # These points stray outside the outline, so what was filled there is no news.
-    sampler = Sampler(scenario, LoosePoints(points, regions, patches, crs), lambda message: None)
+    sampler = Sampler(scenario, LoosePoints(points, regions, patches, crs), ignore)
     size = sampler.within(scenario.domain.resolution, POSITIVE, "domain.resolution")
     return np.full(len(points), size.at(0.0))

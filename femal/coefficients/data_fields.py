@@ -4,78 +4,93 @@ from typing import Any
 
 import numpy as np
 
-from femal.coefficients.coefficient import Coefficient
 from femal.coefficients.layers import Layers, reading
-from femal.coefficients.quadrature import Quadrature
-from femal.errors import InputError, Warn
+from femal.coefficients.quadrature import LoosePoints, Quadrature
+from femal.errors import InputError, Warn, percent
 from femal.meshes.domain import projection_of
 from femal.readers.calendar import Calendar
 from femal.readers.sources import Points, Raster, Table
-from femal.scenario.fields import Monthly
+from femal.scenario.fields import MeshData, Monthly
+
+type Data = Monthly | MeshData | Table | Points | Raster
 
 
 class DataFields:
     """Every rank reads what it needs itself. Sampling is collective."""
 
-    def __init__(self, quadrature: Quadrature, calendar: Calendar, warn: Warn) -> None:
-        self._quadrature, self._comm, self._calendar, self._warn = (
-            quadrature,
-            quadrature.comm,
-            calendar,
-            warn,
-        )
+    def __init__(self, quadrature: Quadrature, calendar: Calendar) -> None:
+        self._quadrature, self._comm, self._calendar = quadrature, quadrature.comm, calendar
 
-    def sample(self, field: Monthly | Table | Points | Raster, key: str) -> Coefficient:
+    def sample(self, field: Data, key: str, warn: Warn) -> Layers:
         match field:
             case Monthly():
-                return Layers(np.array(field.monthly), self._calendar.monthly()).coefficient()
+                return Layers(np.array(field.monthly), self._calendar.monthly())
+            case MeshData():
+                return Layers(self._quadrature.mesh_data(field.data, key)[None], None)
             case Table():
-                return self._table(field, key)
+                return self._table(field, key, warn)
             case Points():
-                return self._points(field, key)
+                return self._points(field, key, warn)
         from femal.coefficients.raster_fields import RasterFields
 
-        return (
-            RasterFields(self._quadrature, self._calendar, self._warn)
-            .sample(field, key)
-            .coefficient()
-        )
+        return RasterFields(self._quadrature, self._calendar, warn).sample(field, key)
 
-    def _table(self, field: Table, key: str) -> Coefficient:
-        from femal.readers.tables import by_region
+    def _table(self, field: Table, key: str, warn: Warn) -> Layers:
+        from femal.readers.tables import Tables
 
-        regions, patches = self._quadrature.regions, self._quadrature.patches
+        quadrature, regions = self._quadrature, self._quadrature.regions
+        count = len(regions.members)
+        areas = self._comm.allreduce(np.bincount(quadrature.patches, quadrature.weights, count))
         with reading(self._comm, key):
-            table = by_region(
-                field,
-                lambda name: tuple(regions.patches(name, key)),
-                self._calendar,
-                key,
-                self._warn,
-            )
-            by_patch = np.full(
-                (len(table.values), len(regions.members)),
-                np.nan if field.default is None else field.default,
-            )
-            for inside, values in zip(table.places, table.values.T, strict=True):
-                by_patch[:, list(inside)] = values[:, None]
-        left = np.isnan(by_patch[0])
-        if self._comm.allreduce(int(left[patches].sum())):
+            if field.counts and isinstance(quadrature, LoosePoints):
+                raise InputError(
+                    "a table of counts needs the mesh, so it cannot set its resolution"
+                )
+            table = Tables(self._calendar, key, warn).by_region(field, regions, len(regions.names))
+        rows = list(zip(table.places, table.values.T, strict=True))
+        by_patch, given = np.zeros((len(table.values), count)), np.zeros(count, bool)
+
+        def give(groups: tuple[int, ...], values: Any) -> None:
+            inside = np.unique(np.concatenate([regions.patches_of(k) for k in groups]))
+            given[inside] = True
+            if field.counts:  # totals add up where regions overlap
+                by_patch[:, inside] += values[:, None] / (areas[inside].sum() or np.inf)
+            else:
+                by_patch[:, inside] = values[:, None]
+
+        for groups, values in rows:
+            give(groups, values)
+        left = ~given & (areas > 0)
+        if left.any() and field.default is None:
             raise InputError(
                 f"{field.table} has no value for {regions.describe(left)}; add that, or give a "
                 "default",
                 key,
             )
-        return Layers(by_patch, table.timing, lambda values: values[..., patches]).coefficient()
+        if field.counts:
+            for group in np.flatnonzero(regions.totals(given.astype(float)) == 0).tolist():
+                give((group,), np.full(len(by_patch), field.default or 0.0))
+        else:
+            by_patch[:, left] = field.default or 0.0
+        return Layers(
+            by_patch,
+            table.timing,
+            lambda values: values[..., quadrature.patches],
+            unit=table.unit,
+            filled=float(areas[left].sum() / areas.sum()),
+            rows=table.rows,
+        )
 
-    def _points(self, field: Points, key: str) -> Coefficient:
+    def _points(self, field: Points, key: str, warn: Warn) -> Layers:
         from femal.geography.scattered import interpolation
-        from femal.readers.tables import by_site
+        from femal.readers.tables import Tables
 
         x, crs = self._quadrature.x[:2].T, self._quadrature.crs
         low, high = self._quadrature.bounds()
         with reading(self._comm, key):
-            table = by_site(field, lambda: projection_of(crs, key), self._calendar, key, self._warn)
+            table = Tables(self._calendar, key, warn).by_site(
+                field, lambda: projection_of(crs, key), crs is not None, (low, high)
+            )
             surveyed = np.array(table.places)
             weights, distance = interpolation(surveyed, x)
         far = np.maximum(low - surveyed, surveyed - high).max(axis=1).min() > (high - low).max() / 2
@@ -86,14 +101,20 @@ class DataFields:
                 key,
             )
         if (outside := self._share(distance > 1e-6 * (high - low).max())) > 0:
-            self._warn(
-                f"{key}: {100 * outside:.3g}% of the domain lies beyond the sites, and takes the "
+            warn(
+                f"{key}: {percent(outside)} of the domain lies beyond the sites, and takes the "
                 "value at the nearest place between them"
             )
         return Layers(
-            table.values, table.timing, lambda values: (weights @ values.T).T
-        ).coefficient()
+            table.values,
+            table.timing,
+            lambda values: (weights @ values.T).T,
+            unit=table.unit,
+            filled=outside,
+            rows=table.rows,
+        )
 
     def _share(self, chosen: Any) -> float:
         weights = self._quadrature.weights
-        return self._comm.allreduce(weights[chosen].sum()) / self._comm.allreduce(weights.sum())
+        share = self._comm.allreduce(weights[chosen].sum()) / self._comm.allreduce(weights.sum())
+        return float(share)

@@ -7,19 +7,23 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from femal.coefficients.coefficient import Coefficient, checked, combine, static, watched
 from femal.coefficients.data_fields import DataFields
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.quadrature import Quadrature
-from femal.errors import InputError, Warn
+from femal.coefficients.readings import Reading, warn_of_population
+from femal.errors import InputError, Warn, describe, ignore
 from femal.kernels.pointwise import Array, Values
 from femal.meshes.domain import Domain, projection_of
 from femal.model.compartments import Parameter
+from femal.model.temperature import HOTTEST
 from femal.parallel import together
 from femal.readers.calendar import Calendar
 from femal.scenario.expressions import Expression
-from femal.scenario.fields import Field, MeshData, Regions, nested
+from femal.scenario.field_checks import names_used
+from femal.scenario.fields import Field, MeshData, Monthly, Regions, nested
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 
@@ -34,7 +38,7 @@ def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
     switches = [s for f in fields if isinstance(f, str) for s in parse(f, "fields").switches]
 
     def side(switch: Expression) -> Callable[[Array], Any]:
-        return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), _ignore), 0)
+        return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), ignore), 0)
 
     return NodalQuadrature(
         domain,
@@ -55,7 +59,9 @@ class Sampler:
             tuple[str, Coefficient, Parameter]
         ] = []  # each checked field that varies in time
         time = scenario.time
-        self._data = DataFields(quadrature, Calendar(time.start, time.end, time.period, warn), warn)
+        self.calendar = Calendar(time.start, time.end, time.period, warn)
+        self._data = DataFields(quadrature, self.calendar)
+        self.readings: dict[str, Reading] = {}  # by key
         self._named = {"t": _TIME} | {axis: static(quadrature.x[k]) for k, axis in enumerate(AXES)}
 
     def within(self, field: Field, allowed: Parameter, key: str) -> Coefficient:
@@ -77,11 +83,21 @@ class Sampler:
             return self._expression(parse(field, key), key)
         if isinstance(field, Regions):
             return self._by_region(field, key)
-        if isinstance(field, MeshData):
-            return static(self.quadrature.mesh_data(field.data, key))
         if callable(field):
             return self._function(field, key)
-        return self._data.sample(field, key)
+        layers = self._data.sample(field, key, self.warn)
+        if not isinstance(field, Monthly):
+            self.readings[key] = Reading(
+                key, field, layers, self.quadrature, self.scenario.time.end
+            )
+        return layers.coefficient()
+
+    def doubt_population(self, field: Field, key: str) -> None:
+        """Warn if the one file that a sampled population comes from may be misread."""
+        keys = [key, *(f"fields.{name}" for name in names_used([field], self.scenario.fields))]
+        sources = [r for k, r in self.readings.items() if k.partition(".regions.")[0] in keys]
+        if len(sources) == 1:
+            warn_of_population(sources[0], self._data, self.warn)
 
     def named(self, name: str, key: str) -> Coefficient:
         """A variable of expressions: a coordinate, the time or an entry of [fields]."""
@@ -102,6 +118,7 @@ class Sampler:
 
     def _expression(self, expression: Expression, key: str) -> Coefficient:
         parts = {name: self.named(name, key) for name in sorted(expression.names)}
+        self._refuse_kelvin(expression, parts, key)
         varying = {name: part for name, part in parts.items() if part.varies}
         fixed = {name: part for name, part in parts.items() if not part.varies}
         bound = expression.bind({name: part.at(0.0) for name, part in fixed.items()}, self.warn)
@@ -112,7 +129,7 @@ class Sampler:
         def traces(formulas: Iterable[Expression]) -> tuple[Callable[[Array], Array], ...]:
             return tuple(
                 lambda times, f=f: np.atleast_2d(
-                    f.evaluate({name: parts[name].trace(times) for name in f.names}, _ignore)
+                    f.evaluate({name: parts[name].trace(times) for name in f.names}, ignore)
                 )
                 for f in formulas
                 if f.names & set(varying) and all(parts[name].uniform for name in f.names)
@@ -127,7 +144,7 @@ class Sampler:
         def trace(times: Array) -> Array:
             if not latest or latest[0] is not times:
                 values = {name: part.trace(times) for name, part in parts.items()}
-                latest[:] = times, np.atleast_2d(expression.evaluate(values, _ignore))
+                latest[:] = times, np.atleast_2d(expression.evaluate(values, ignore))
             return latest[1]
 
         uniform = {name for name, part in parts.items() if part.uniform}
@@ -139,6 +156,19 @@ class Sampler:
             switches=sampled.switches + traces(expression.switches),
             corners=sampled.corners + traces(expression.kinks),
         )
+
+    def _refuse_kelvin(self, formula: Expression, parts: dict[str, Coefficient], key: str) -> None:
+        for curve, degrees in formula.temperatures():
+            values = degrees.evaluate(
+                {name: parts[name].at(0.0) for name in sorted(degrees.names)}, ignore
+            )
+            least = self.quadrature.comm.allreduce(np.min(values, initial=np.inf), MPI.MIN)
+            if least > HOTTEST:
+                raise InputError(
+                    f"{curve} takes °C, but is given {least:.4g} or more, which looks like Kelvin; "
+                    "subtract 273.15, or divide by 10 if it is in tenths of a degree",
+                    key,
+                )
 
     def _by_region(self, field: Regions, key: str) -> Coefficient:
         regions = self.quadrature.regions
@@ -165,7 +195,7 @@ class Sampler:
                 return np.array(np.broadcast_to(values, x.shape[1]))
             except Exception as error:
                 raise InputError(
-                    f"the function failed on points of shape {x.shape}: {error!r}", key
+                    f"the function failed on points of shape {x.shape}: {describe(error)}", key
                 ) from error
 
         @lru_cache(maxsize=1)
@@ -192,7 +222,3 @@ def _takes_time(function: Callable[..., Any]) -> bool:
     if len(arguments) < 2 or arguments[1].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
         return False
     return arguments[1].default is inspect.Parameter.empty or arguments[1].name in ("t", "time")
-
-
-def _ignore(message: str) -> None:
-    """For looking ahead: whatever matters is said again when the values are used."""

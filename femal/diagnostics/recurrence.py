@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from femal.coefficients.campaigns import Campaign
 from femal.coefficients.coefficient import Coefficient
-from femal.errors import InputError
+from femal.errors import InputError, percent
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
 from femal.model.interventions import Intervention
@@ -116,9 +116,9 @@ def _schedule_misfit(
     if stop < math.inf:
         return f"it ends on day {stop:g}, and {_fate(stop, window)}. Instead, {FREEZE}"
     if intervention.half_life and not cycle:
-        left = 100 * intervention.strength(max(first, start))
+        left = percent(float(intervention.strength(max(first, start))))
         return (
-            f"it wears off and is never renewed, yet is put back to {left:.3g}% of its coverage "
+            f"it wears off and is never renewed, yet is put back to {left} of its coverage "
             f"in every period. Give it a `repeat`, or {FREEZE}"
         )
     if cycle:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.errors import percent
 from femal.fem.problem import Problem
 from femal.fem.reactions import Reactions
 from femal.kernels.pointwise import Array
@@ -63,8 +64,9 @@ def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float
 
 def too_wide(what: str, place: str, size: float, error: float, enough: float) -> str:
     """The warning for a front whose speed is 1 + error times what it should be."""
-    percent = float(f"{100 * abs(error):.2g}")  # without an exponent
-    effect = f"makes a front there about {percent:g}% too {'fast' if error > 0 else 'slow'}"
+    effect = (
+        f"makes a front there about {percent(abs(error), 2)} too {'fast' if error > 0 else 'slow'}"
+    )
     if error <= -1:
         effect = "stops a front there" if error == -1 else "turns a front there back"
     return (

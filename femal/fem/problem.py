@@ -160,6 +160,7 @@ class Problem:
         field = self.sampler.within(self.scenario.parameters[POPULATION], Parameter(0.0), key)  # type: ignore[arg-type]
         if field.varies:
             raise InputError("must be constant in time", key)
+        self.sampler.doubt_population(self.scenario.parameters[POPULATION], key)  # type: ignore[arg-type]
         weights = self.quadrature.weights
         density = np.broadcast_to(field.at(0.0), weights.shape)
         area = self.comm.allreduce(weights.sum())

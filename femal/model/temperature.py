@@ -6,6 +6,8 @@ import numpy as np
 
 # Where the fitted survival reaches 0 the death rate would be infinite.
 LEAST_SURVIVAL = 0.01
+# No air is warmer than this in °C, or colder in Kelvin.
+HOTTEST = 150.0
 
 
 def biting_rate(temperature: Any) -> Any:

@@ -88,7 +88,7 @@ def read_json(path: Path) -> dict[str, Any]:
     except FileNotFoundError:
         raise InputError(f"holds no femal run: {path.name} is missing", file=path.parent) from None
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"is damaged, or is not femal's ({error!r})", file=path) from error
+        raise InputError(f"is damaged, or is not femal's ({error})", file=path) from error
     if version > FORMAT:
         cause = f"has format {version}, which is newer than this femal's format {FORMAT}"
         raise InputError(f"{cause}; upgrade femal to open it", file=path)

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -29,13 +30,20 @@ def refuse_replacing(folder: Path, replace: bool) -> None:
             cause = f"holds {foreign[0]}, but no femal run; move that, or choose another folder"
             raise InputError(cause, file=folder)
         return
-    if not replace:
+    if not replace and not _holds_a_check(folder):
         raise InputError(
             "holds an earlier run; pass --overwrite to replace it, or for `run` --resume to "
             "continue it",
             file=folder,
         )
     files.read_json(folder / files.RECORD)
+
+
+def _holds_a_check(folder: Path) -> bool:
+    """Which is no result, and is quickly made again."""
+    with suppress(InputError):
+        return bool(files.read_json(folder / files.RECORD).get("kind") == "check")
+    return False
 
 
 def lock(folder: Path) -> IO[bytes]:

@@ -82,7 +82,9 @@ class SavedRun:
 
         A parameter that the scenario gives, or a named field that it uses, is there at t = 0.
         """
-        sources = self._coefficients | self._grids[self._index(time)][1]
+        sources = self._coefficients
+        if self.record["kind"] != "check":  # which has no snapshots
+            sources = sources | self._grids[self._index(time)][1]
         if name not in sources:
             raise InputError(
                 f'has no field "{name}"; {suggestion(name, sources)}', file=self.folder

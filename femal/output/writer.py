@@ -172,6 +172,8 @@ class RunWriter:
         if not (self.folder / files.RECORD).exists():
             return None
         earlier = files.read_json(self.folder / files.RECORD)
+        if earlier.get("kind") == "check":
+            return None
         refuse_changes(earlier, self._record)
         if (self.folder / files.CHECKPOINT).exists():
             return earlier

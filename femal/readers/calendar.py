@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Timing:
 
     times: NDArray[np.float64]
     layers: NDArray[np.intp]
+    covers: tuple[str, str] = ("January", "December")  # the data's first and last times
 
     def between(self, t: Any) -> tuple[Any, Any, Any]:
         """The layers before and after a time, or times, and the weight of the later one."""
@@ -43,6 +44,34 @@ class Calendar:
         self._start, self._given, self._end, self._warn = start, bool(start), end, warn
         self._horizon = end + (period or 0)  # a period is checked against the one after it
 
+    @property
+    def start(self) -> datetime.date | None:
+        """The date of t = 0, if it was given or any dated data has been read."""
+        return self._start
+
+    @property
+    def starts_the_year(self) -> bool:
+        return self._start is None or (self._start.month, self._start.day) == (1, 1)
+
+    def after_months(self, count: int) -> float:
+        """The day on which this many months of the run have passed."""
+        if self._start is None:
+            return float(YEAR * (count // 12) + _LENGTHS[: count % 12].sum())
+        year, month = divmod(12 * self._start.year + self._start.month - 1 + count, 12)
+        return float((datetime.date(year, month + 1, 1) - self._start.replace(day=1)).days)
+
+    def days(self, dates: Sequence[datetime.datetime], key: str) -> list[float]:
+        """These dates on the run's clock, which they set if nothing has."""
+        first = min(dates)
+        self._start = self._start or datetime.date(first.year, 1, 1)
+        if not self._given and first.year > self._start.year:
+            self._warn(
+                f"{key}: the data begins in {first.year}, but t = 0 is taken as {self._start}; "
+                "set time.start"
+            )
+        origin = datetime.datetime.combine(self._start, datetime.time())
+        return [(date - origin) / datetime.timedelta(1) for date in dates]
+
     def monthly(self, months: Sequence[int] = range(1, 13)) -> Timing:
         """Twelve layers, of these months, that repeat every 365 days."""
         start = self._start or datetime.date(1, 1, 1)
@@ -53,15 +82,8 @@ class Calendar:
 
     def dated(self, dates: Sequence[datetime.datetime], key: str) -> Timing:
         """Layers at these dates. A single year of mid-month values repeats."""
-        first = min(dates)
-        self._start = self._start or datetime.date(first.year, 1, 1)
-        if not self._given and first.year > self._start.year:
-            self._warn(
-                f"{key}: the data begins in {first.year}, but t = 0 is taken as {self._start}; "
-                "set time.start"
-            )
-        origin = datetime.datetime.combine(self._start, datetime.time())
-        days = [(date - origin) / datetime.timedelta(1) for date in dates]
+        first, days = min(dates), self.days(dates, key)
+        covers = (f"{first:%Y-%m-%d}", f"{max(dates):%Y-%m-%d}")
         months = [date.month for date in dates]
         mid = all(date == mid_month(date.year, date.month) for date in dates)
         if mid and sorted(months) == list(range(1, 13)) and max(days) - min(days) < YEAR:
@@ -69,12 +91,9 @@ class Calendar:
                 self._warn(
                     f"{key}: its twelve months from {first:%B %Y} are repeated for the whole run"
                 )
-            return self.monthly(months)
-        return self.in_days(
-            days,
-            key,
-            f" ({first:%Y-%m-%d} to {max(dates):%Y-%m-%d}, with time.start = {self._start})",
-        )
+            return replace(self.monthly(months), covers=covers)
+        note = f" ({covers[0]} to {covers[1]}, with time.start = {self._start})"
+        return replace(self.in_days(days, key, note), covers=covers)
 
     def in_days(self, days: Sequence[float], key: str, dates: str = "") -> Timing:
         order = np.argsort(days)
@@ -88,4 +107,4 @@ class Calendar:
         needed = slice(
             max(np.searchsorted(times, 0.0) - 1, 0), np.searchsorted(times, self._horizon) + 1
         )
-        return Timing(times[needed], order[needed])
+        return Timing(times[needed], order[needed], (f"day {times[0]:g}", f"day {times[-1]:g}"))

@@ -1,14 +1,16 @@
-"""CSV tables as spreadsheets save them: any separator, decimal mark, title and header spelling."""
+"""Tables as spreadsheets save them: any separator, decimal mark, title and header spelling."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-from femal.errors import InputError, suggestion
+from femal.errors import InputError, listing, suggestion
 from femal.readers.text import plain, read_text
 
 MOST_BYTES = 200_000_000
@@ -18,6 +20,7 @@ MOST_TITLE_ROWS = 50
 SENTINELS = (-999.0, -9999.0, -99999.0, -32768.0)
 MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "#n/a")
 
+_INVISIBLE = dict.fromkeys([*range(0x200B, 0x2010), 0xFEFF])
 _GROUPED = {".": r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 _DECIMAL = {mark: rf"(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?|inf" for mark in ".,"}
 
@@ -48,7 +51,8 @@ class Sheet:
     def numbers(self, name: str) -> list[float]:
         """A column's numbers, with NaN for a missing one. "80%" is 0.8."""
         texts = self.texts(name)
-        readings = {mark: [_number(text, mark) for text in texts] for mark in ".,"}
+        known = {mark: {text: _number(text, mark) for text in set(texts)} for mark in ".,"}
+        readings = {mark: [known[mark][text] for text in texts] for mark in ".,"}
         marks = [mark for mark in ".," if None not in readings[mark]]
         if not marks:
             row = min(readings.values(), key=lambda found: found.count(None)).index(None)
@@ -76,6 +80,15 @@ class Sheet:
             )
         return numbers
 
+    def without(self, rows: Collection[int]) -> "Sheet":
+        kept = sorted(set(range(len(self.rows))).difference(rows))
+        return replace(self, rows=[self.rows[k] for k in kept], lines=[self.lines[k] for k in kept])
+
+    def where(self, rows: Sequence[int]) -> str:
+        """These rows, for a message."""
+        lines = listing([str(self.lines[k]) for k in rows], 10)
+        return f"{self.path.name}, line{'s' * (len(rows) > 1)} {lines}"
+
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
@@ -94,39 +107,83 @@ class Sheet:
         ]
 
 
-def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
-    """The table under the first row that names these columns, or else under the widest."""
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path}: this is a workbook; save its sheet as CSV")
+def read_sheet(path: Path, wanted: Sequence[str] = (), name: str | int | None = None) -> Sheet:
+    """The table under the first row that names these columns, or else under the widest.
+
+    `name` chooses a workbook's sheet, by its title or its number from 1.
+    """
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path}: save this workbook as .xlsx, or its sheet as CSV")
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _from_workbook(path, wanted, name)
+    if name is not None:
+        raise InputError(f"{path}: only an .xlsx workbook has sheets to choose from")
     try:
         text = re.sub(r"\Asep=.\n", "\n", read_text(path, MOST_BYTES))
     except InputError as error:
         raise InputError(str(error)) from error
-    names = {plain(name) for name in wanted}
+    top = "\n".join(text.split("\n", MOST_TITLE_ROWS)[:-1] or [text])
+    separator, head = max(
+        ((separator, _head(_rows(path, top, separator), wanted)) for separator in ",;\t|"),
+        key=lambda found: (found[1].merit, -found[1].line),
+    )
+    return _filled(
+        Sheet(path, separator, head.cells, [], []), head, _rows(path, text, separator), wanted
+    )
 
-    def merit(cells: list[str]) -> tuple[int, int]:
+
+class _Head(NamedTuple):
+    merit: tuple[int, int]  # how many wanted columns it names; and if not all, how many words
+    line: int
+    cells: list[str]
+
+
+def _head(rows: Iterable[tuple[int, list[str]]], wanted: Sequence[str]) -> _Head:
+    names, best = {plain(name) for name in wanted}, _Head((-1, 0), 0, [])
+    for line, cells in rows:
         matched = len(names & {plain(cell) for cell in cells})
-        return matched, 0 if names and matched == len(names) else sum(
-            any(map(str.isalpha, cell)) for cell in cells
-        )
+        words = sum(any(map(str.isalpha, cell)) for cell in cells)
+        if (merit := (matched, 0 if names and matched == len(names) else words)) > best.merit:
+            best = _Head(merit, line, cells)
+    return best
 
-    heads = [
-        (merit(cells), -line, separator, cells)
-        for separator in ",;\t|"
-        for line, cells in _rows(
-            path, "\n".join(text.split("\n", MOST_TITLE_ROWS)[:-1] or [text]), separator
-        )
-    ]
-    if not heads:
+
+def _from_workbook(path: Path, wanted: Sequence[str], name: str | int | None) -> Sheet:
+    from femal.readers.workbooks import open_workbook
+
+    with open_workbook(path) as book:
+        titles = book.names
+        if name is not None:
+            titles = [title for title in titles if plain(title) == plain(str(name))]
+            titles = [name] if name in titles else titles
+            titles = titles or [t for k, t in enumerate(book.names, 1) if k == name]
+            if not titles:
+                raise InputError(
+                    f'{path}: it has no sheet "{name}"; {suggestion(str(name), book.names)}'
+                )
+        heads = {t: _head(islice(book.rows(t), MOST_TITLE_ROWS), wanted) for t in titles}
+        most = max(head.merit[0] for head in heads.values())
+        titles = [title for title, head in heads.items() if head.merit[0] == most]
+        if len(titles) > 1 and most == len({*map(plain, wanted)}):
+            raise InputError(f"{path}: choose a `sheet`, since {', '.join(titles)} would each do")
+        head = heads[titles[0]]
+        # A note may stand to the right of the table.
+        rows = ((line, cells[: len(head.cells)]) for line, cells in book.rows(titles[0]))
+        return _filled(Sheet(path, ",", head.cells, [], []), head, rows, wanted)
+
+
+def _filled(
+    sheet: Sheet, head: _Head, rows: Iterable[tuple[int, list[str]]], wanted: Sequence[str]
+) -> Sheet:
+    path, header = sheet.path, sheet.header
+    if not header:
         raise InputError(f"{path}: the table is empty")
-    _, before, separator, header = max(heads, key=lambda head: head[:2])
-    sheet = Sheet(path, separator, header, [], [])
     for name in (name for name in wanted if not sheet.find(name)):
         raise InputError(
             f'{path}: there is no column "{name}"; {suggestion(name, filter(None, header))}'
         )
-    for line, cells in _rows(path, text, separator):
-        if line > -before and cells != header:
+    for line, cells in rows:
+        if line > head.line and cells != header and any(cells):
             sheet.rows.append(cells + [""] * (len(header) - len(cells)))
             sheet.lines.append(line)
             if len(cells) > len(header):
@@ -145,7 +202,7 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
     try:
         for row in reader:
-            cells = [re.sub(r"[\u200b-\u200f\ufeff]", "", cell).strip() for cell in row]
+            cells = [cell.translate(_INVISIBLE).strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

@@ -33,35 +33,50 @@ class Raster:
 
 @dataclass(frozen=True)
 class Table:
-    """A field with a value for each region, from the CSV file `table`.
+    """A field with a value for each region, from the CSV or .xlsx file `table`.
 
     Args:
-        key: the column that names the regions.
+        key: the column that names the regions; or several, such as province and district.
         column: the column of values.
-        time: a column of dates, months, years or days, which makes the field vary in time.
+        time: a column of dates, periods, weeks, months, years or days, which makes the field vary
+            in time.
         default: the value of regions that the table leaves out.
+        match: the outline's attribute that the key holds, such as a P-code; by default the names.
+        sheet: the workbook's sheet, by its title or its number from 1, if several would do.
+        counts: True if each row holds a total, such as people, to be spread over its region as a
+            density per km². False says that it is a density already.
     """
 
     table: str | Path
     _: KW_ONLY
-    key: str
+    key: str | Sequence[str]
     column: str
     time: str | None = None
     default: float | None = None
+    match: str | Sequence[str] | None = None
+    sheet: str | int | None = None
+    counts: bool | None = None
 
 
 @dataclass(frozen=True)
 class Points:
-    """A field that is linear between the sites in the CSV file `points`.
+    """A field that is linear between the sites in the CSV or .xlsx file `points`.
 
     The file places them by the columns lon and lat, or x and y in km.
 
     Args:
         column: the column of values.
-        time: a column of dates, months, years or days, which makes the field vary in time.
+        time: a column of times, as for a `Table`, which makes the field vary in time.
+        sheet: the workbook's sheet, by its title or its number from 1, if several would do.
     """
 
     points: str | Path
     _: KW_ONLY
     column: str
     time: str | None = None
+    sheet: str | int | None = None
+
+
+def listed(names: str | Sequence[str] | None) -> list[str]:
+    """None, one or several names, as a list."""
+    return [names] if isinstance(names, str) else list(names or ())

@@ -1,21 +1,25 @@
-"""Values by region or by site, from a CSV table, with their times if it has any."""
+"""Values by region or by site, from a table, with their times if it has any."""
 
-import datetime
+import re
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femal.errors import InputError, Warn
-from femal.geography.projection import DEGREES, Array, Projection
-from femal.readers.calendar import Calendar, Timing, mid_month
+from femal.geography.projection import Array, Projection
+from femal.readers import places
+from femal.readers.calendar import Calendar, Timing
+from femal.readers.dates import DAY, Period
 from femal.readers.sheets import Sheet, read_sheet
-from femal.readers.sources import Points, Table
-from femal.readers.text import MONTHS, plain, read_dates
+from femal.readers.sources import Points, Table, listed
+from femal.readers.times import read_times
 
-_LONGITUDE, _LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
+# A site is a stray if it lies beyond the domain by more than the domain's size, and by this many
+# times as much as most sites do.
+STRAY = 10
 
 
 @dataclass(frozen=True)
@@ -25,160 +29,139 @@ class Tabulated:
     places: list[Any]
     values: Array
     timing: Timing | None
+    unit: str | None
+    rows: tuple[int, int]  # those used, and those left out
 
 
-def by_region(
-    field: Table, find: Callable[[str], Hashable], calendar: Calendar, key: str, warn: Warn
-) -> Tabulated:
-    """`find` turns a name into the region that it means."""
-    sheet = read_sheet(Path(field.table), [field.key, field.column, *filter(None, [field.time])])
-    places = []
-    for row, name in enumerate(sheet.texts(field.key)):
-        try:
-            places.append(find(name))
-        except InputError as error:
-            raise sheet.error(row, error.cause) from None
-    return _tabulate(sheet, field, places, calendar, key, warn)
+class Tables:
+    """Reads the tables of the field at `key`."""
 
+    def __init__(self, calendar: Calendar, key: str, warn: Warn) -> None:
+        self._calendar, self._key = calendar, key
+        self._warn: Warn = lambda message: warn(f"{key}: {message}")
 
-def by_site(
-    field: Points, projection: Callable[[], Projection], calendar: Calendar, key: str, warn: Warn
-) -> Tabulated:
-    """Sites are given by lon and lat, or by x and y in the domain's km. Places are in km."""
-    sheet = read_sheet(Path(field.points), [field.column, *filter(None, [field.time])])
-    for row in (
-        k for k, cells in enumerate(sheet.rows) if plain(cells[0]) in ("total", "grandtotal")
-    ):
-        raise sheet.error(row, "a row of totals is not a site; remove it")
-    lon, lat = sheet.find(*_LONGITUDE), sheet.find(*_LATITUDE)
-    if lon and lat:
-        x, y = np.array(sheet.numbers(lon)), np.array(sheet.numbers(lat))
-        for row in np.flatnonzero(np.abs(y) > 90).tolist():
-            raise sheet.error(
-                row, f"{y[row]:g} is no latitude; are the columns swapped, or not in degrees?"
-            )
-        x, y = projection().from_other(DEGREES, x, y)
-    elif sheet.find("x"):
-        x = np.array(sheet.numbers("x"))
-        y = np.array(sheet.numbers("y")) if sheet.find("y") else np.zeros_like(x)
-    else:
-        raise InputError(
-            f"{sheet.path}: it needs the columns lon and lat, or x and y, but has "
-            f"{', '.join(sheet.header)}"
+    def by_region(self, field: Table, regions: places.RegionIndex, count: int) -> Tabulated:
+        """Each place is a tuple of some of the `count` regions."""
+        keys = listed(field.key)
+        whole = read_sheet(
+            Path(field.table), [*keys, field.column, *listed(field.time)], field.sheet
         )
-    for row in np.flatnonzero(~np.isfinite(x + y)).tolist():
-        raise sheet.error(row, "the site has no position")
-    return _tabulate(
-        sheet, field, list(zip(x.tolist(), y.tolist(), strict=True)), calendar, key, warn
-    )
-
-
-def _tabulate(
-    sheet: Sheet,
-    field: Table | Points,
-    places: Sequence[Hashable],
-    calendar: Calendar,
-    key: str,
-    warn: Warn,
-) -> Tabulated:
-    stamps: Sequence[Any] = _stamps(sheet, field.time) if field.time else [0] * len(places)
-    layer = {stamp: k for k, stamp in enumerate(sorted(set(stamps)))}
-    column = {place: k for k, place in enumerate(dict.fromkeys(places))}
-    values = np.full((len(layer), len(column)), np.nan)
-    numbers = sheet.numbers(field.column)
-    for row, (stamp, place, number) in enumerate(zip(stamps, places, numbers, strict=True)):
-        at = layer[stamp], column[place]
-        if not np.isnan(values[at]) and values[at] != number:
-            hint = (
-                " at that time" if field.time else "; if these are a series, name its `time` column"
+        sheet, found = places.row_regions(
+            whole, keys, listed(field.match), field.time, regions, self._warn
+        )
+        if unknown := [row for row, inside in enumerate(found) if not inside]:
+            # While a region has no row, an unknown key may be its misspelling.
+            if len({region for inside in set(found) for region in inside}) < count:
+                raise places.unknown_region(sheet, unknown[0], keys, regions)
+            names = [sheet.texts(keys[-1])[row] for row in unknown[:1]]
+            self._warn(
+                f'rows for no region of the domain, such as "{names[0]}", are left out '
+                f"({sheet.where(unknown)})"
             )
-            raise sheet.error(row, f"an earlier row gives another value for the same place{hint}")
-        values[at] = number
-    if empty := [
-        str(line) for line, number in zip(sheet.lines, numbers, strict=True) if np.isnan(number)
-    ]:
-        if np.isnan(values).all():
+        sheet, found = sheet.without(unknown), [inside for inside in found if inside]
+        return self._tabulate(sheet, field, found, len(whole.rows))
+
+    def by_site(
+        self,
+        field: Points,
+        projection: Callable[[], Projection],
+        on_a_map: bool,
+        box: tuple[Array, Array],
+    ) -> Tabulated:
+        """Each place is x and y in km. `box` has the domain's least and greatest."""
+        whole = read_sheet(Path(field.points), [field.column, *listed(field.time)], field.sheet)
+        sheet, sites = places.row_sites(whole, projection, on_a_map, box, self._warn)
+        distance = places.beyond(sites, box)
+        usual = np.median(places.beyond(np.unique(sites, axis=0), box))
+        limit = max(float(np.linalg.norm(box[1] - box[0])), STRAY * usual)
+        if strays := np.flatnonzero(distance > limit).tolist():
+            self._warn(
+                f"a site that lies {distance[strays[0]]:,.0f} km outside the domain is left out "
+                f"({sheet.where(strays)}); is a sign or a digit of its position wrong?"
+            )
+        kept = list(map(tuple, np.delete(sites, strays, axis=0).tolist()))
+        return self._tabulate(sheet.without(strays), field, kept, len(whole.rows))
+
+    def _tabulate(
+        self, sheet: Sheet, field: Table | Points, where: Sequence[Hashable], rows: int
+    ) -> Tabulated:
+        stamps: Sequence[Any] = [0] * len(where)
+        if field.time:
+            stamps = read_times(sheet, field.time, self._calendar, self._warn)
+        moments = [getattr(stamp, "middle", stamp) for stamp in stamps]
+        layer = {moment: k for k, moment in enumerate(sorted(set(moments)))}
+        column = {place: k for k, place in enumerate(dict.fromkeys(where))}
+        cells = np.array(
+            [layer[m] * len(column) + column[p] for m, p in zip(moments, where, strict=True)]
+        )
+        numbers = np.array(sheet.numbers(field.column))
+        if (empty := np.isnan(numbers)).all():
             raise InputError(f'{sheet.path}: column "{field.column}" holds no numbers')
-        warn(
-            f"{key}: {len(empty)} rows of {sheet.path.name} have no value, and are left out (line "
-            f"{', '.join(empty[:10])})"
-        )
-    known = ~np.isnan(values).all(axis=0)
-    kept = [place for place, k in column.items() if known[k]]
-    values = values[:, known]
-    return Tabulated(
-        kept, values, _timing(list(layer), values, calendar, key, warn) if field.time else None
-    )
-
-
-def _timing(stamps: list[Any], values: Array, calendar: Calendar, key: str, warn: Warn) -> Timing:
-    """Also joins each place's own series across the times that only other places have."""
-    dated, monthly = isinstance(stamps[0], datetime.datetime), isinstance(stamps[0], tuple)
-    if monthly and len(stamps) != 12:
-        raise InputError(f"months with no year repeat, so all twelve are needed, not {len(stamps)}")
-    clock = np.array(
-        [(s - stamps[0]).total_seconds() if dated else s[0] if monthly else s for s in stamps]
-    )
-    if gaps := int(np.isnan(values).any(axis=0).sum()):
-        warn(
-            f"{key}: {gaps} places lack a value at some of the table's times; their own values "
-            "are joined across those"
-        )
-    for series in values.T:
-        known = ~np.isnan(series)
-        series[:] = np.interp(clock, clock[known], series[known], period=12 if monthly else None)
-    return (
-        calendar.monthly()
-        if monthly
-        else calendar.dated(stamps, key)
-        if dated
-        else calendar.in_days(stamps, key)
-    )
-
-
-def _stamps(sheet: Sheet, column: str) -> Sequence[Any]:
-    """Each row's date; or its month as a 1-tuple, if it has no year; or its time in days."""
-    texts, name = sheet.texts(column), plain(column)
-    months = [_month(text, name in ("month", "mois", "mes")) for text in texts]
-    if all(months):
-        if not sheet.find("year"):
-            return [(month,) for month in months]
-        return [
-            mid_month(year, month)
-            for year, month in zip(_years(sheet, "year"), months, strict=True)
-        ]
-    if name == "year":
-        return [datetime.datetime(year, 7, 2, 12) for year in _years(sheet, column)]
-    if all(
-        len(text) < 8 and text.lstrip("-").replace(",", "").replace(".", "", 1).isdecimal()
-        for text in texts
-    ) or name in ("t", "days"):
-        days = sheet.numbers(column)
-        if name not in ("t", "day", "days") and all(1950 <= day <= 2100 for day in days):
-            raise sheet.error(
-                0, f'{texts[0]} could be a year or a day; call the column "year" or "day"'
+        counts = isinstance(field, Table) and bool(field.counts)
+        if empty.any():
+            fate = "count as 0" if counts and not field.time else "are left out"
+            self._warn(
+                f"rows that have no value {fate} ({sheet.where(np.flatnonzero(empty).tolist())})"
             )
-        if name not in ("t", "day", "days") and min(days) > 20_000:
-            raise sheet.error(
-                0, f"{texts[0]} looks like a spreadsheet's serial date; write dates as 2022-01-31"
+            if counts and not field.time:
+                numbers[empty], empty = 0, np.zeros_like(empty)
+        values = np.full(len(layer) * len(column), np.nan)
+        self._place(sheet, values, cells, numbers, counts, bool(field.time))
+        values = values.reshape(len(layer), -1)
+        known = ~np.isnan(values).all(axis=0)
+        values, used = values[:, known], int((~empty).sum())
+        unit = re.search(r"[(\[]([^)\]]+)[)\]]\s*$", sheet.find(field.column) or "")
+        return Tabulated(
+            [place for place, k in column.items() if known[k]],
+            values,
+            self._timing(list(layer), stamps, values) if field.time else None,
+            unit[1] if unit else None,
+            (used, rows - used),
+        )
+
+    def _place(
+        self, sheet: Sheet, values: Array, cells: Any, numbers: Array, counts: bool, timed: bool
+    ) -> None:
+        """Put each row's number in its cell of `values`."""
+        given = np.flatnonzero(~np.isnan(numbers))
+        filled, first = np.unique(cells[given], return_index=True)
+        values[filled] = numbers[given[first]]
+        repeats = np.delete(given, first)
+        if counts and len(repeats):
+            column = None if timed else sheet.find("year", "month", "date", "period")
+            if column and len(set(sheet.texts(column))) > 1:
+                cause = f'an earlier row has the same place; give time = "{column}"'
+                raise sheet.error(repeats[0], cause)
+            np.add.at(values, cells[repeats], numbers[repeats])
+            self._warn(f"rows for one region are added up ({sheet.where(repeats.tolist())})")
+            return
+        for row in repeats[values[cells[repeats]] != numbers[repeats]][:1].tolist():
+            hint = " at that time" if timed else "; if these are a series, name its `time` column"
+            raise sheet.error(row, f"an earlier row gives another value for the same place{hint}")
+
+    def _timing(self, moments: list[Any], stamps: Sequence[Any], values: Array) -> Timing:
+        """Also joins each place's own series across the times that only other places have."""
+        dated, monthly = isinstance(stamps[0], Period), isinstance(stamps[0], int)
+        if monthly and len(moments) != 12:
+            raise InputError(
+                f"months with no year repeat, so all twelve are needed, not {len(moments)}"
             )
-        if not np.isnan(days).any():
-            return days
-    try:
-        return read_dates(texts)
-    except InputError as error:
-        row = next((k for k, text in enumerate(texts) if f'"{text}"' in error.cause), 0)
-        raise sheet.error(row, error.cause) from None
-
-
-def _month(text: str, numbered: bool) -> int:
-    if text.isalpha() and text[:3].lower() in MONTHS:
-        return MONTHS.index(text[:3].lower()) + 1
-    return int(text) if numbered and text.isdecimal() and len(text) < 3 and int(text) <= 12 else 0
-
-
-def _years(sheet: Sheet, column: str) -> list[int]:
-    years = sheet.numbers(column)
-    for row in (k for k, year in enumerate(years) if not (1000 <= year < 9999 and year % 1 == 0)):
-        raise sheet.error(row, f'"{sheet.texts(column)[row]}" is not a year')
-    return [int(year) for year in years]
+        clock = np.array([(m - moments[0]) / DAY if dated else m for m in moments])
+        gaps = np.flatnonzero(np.isnan(values).any(axis=0))
+        if len(gaps):
+            self._warn(
+                f"{len(gaps)} places lack a value at some of the table's times; their own values "
+                "are joined across those"
+            )
+        for series in (values[:, k] for k in gaps):
+            known = ~np.isnan(series)
+            series[:] = np.interp(
+                clock, clock[known], series[known], period=12 if monthly else None
+            )
+        if not dated:
+            return (
+                self._calendar.monthly() if monthly else self._calendar.in_days(moments, self._key)
+            )
+        first, last = min(stamps).start, max(max(p.start, p.end - DAY) for p in set(stamps))
+        covers = f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}"
+        return replace(self._calendar.dated(moments, self._key), covers=covers)

@@ -10,6 +10,7 @@ from femal.output import files
 from femal.output.folder import remove_report, report_files
 from femal.output.saved import SavedRun
 from femal.report import sections
+from femal.report.data import data
 from femal.report.html import Page
 from femal.report.style import styled
 
@@ -43,9 +44,10 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
             sections.overview(page, run)
             if name in drawn:
                 sections.results(page, run, f"{k + 1}-" if k else "")
+            data(page, run, f"{k + 1}-" if k else "")
             sections.settings(page, run)
 
-    contents = {f"{FIGURES}/{name}": data for name, data in page.images.items()}
+    contents = {f"{FIGURES}/{name}": image for name, image in page.images.items()}
     contents[PAGE] = page.html().encode(errors="backslashreplace")
     with files.writing(home):
         for name in contents.keys() - set(report_files(home)):
@@ -56,8 +58,8 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
         remove_report(home)
         (home / FIGURES).mkdir(exist_ok=True)
     files.write_text(home / files.REPORT_LIST, "\n".join(contents))
-    for name, data in contents.items():
-        files.write_bytes(home / name, data)
+    for name, content in contents.items():
+        files.write_bytes(home / name, content)
     return home.absolute() / PAGE
 
 

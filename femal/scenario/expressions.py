@@ -40,7 +40,9 @@ class Expression:
                 result = self._compute(result, operand.evaluate(values, warn))
             return result
         operands = [operand.evaluate(values, warn) for operand in self.operands]
-        if self.operation == "mordecai_death_rate":
+        if self.operation.startswith("mordecai_") and np.any(operands[0] > temperature.HOTTEST):
+            warn(f"{self.operation} takes °C, but some of its temperatures look like Kelvin")
+        elif self.operation == "mordecai_death_rate":
             _report_floor(operands[0], warn)
         return self._compute(*operands)
 
@@ -61,6 +63,13 @@ class Expression:
         else:
             for operand in self.operands:
                 yield from operand.parts_in(names)
+
+    def temperatures(self) -> Iterator[tuple[str, "Expression"]]:
+        """Each temperature curve and its argument, but for those that `where` may pass over."""
+        if self.operation.startswith("mordecai_"):
+            yield self.operation, self.operands[0]
+        for operand in self.operands if self.operation != "where" else ():
+            yield from operand.temperatures()
 
     @property
     def switches(self) -> Iterator["Expression"]:

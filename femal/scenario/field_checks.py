@@ -1,12 +1,12 @@
 """Checking a field of any form, and the names that expressions use."""
 
 import keyword
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from femal.errors import InputError, suggestion
+from femal.errors import InputError, ignore, suggestion
 from femal.model.compartments import Parameter
 from femal.readers.sources import Points, Raster, Table
 from femal.scenario import values
@@ -78,8 +78,20 @@ class FieldChecks:
                 f'unknown name "{name}"; {suggestion(name, [*self._known, "pi"])}', key
             )
         if not expression.names:
-            values.real(float(expression.evaluate({}, lambda message: None)), key, allowed)
+            values.real(float(expression.evaluate({}, ignore)), key, allowed)
         return text
+
+
+def names_used(fields: Iterable[Any], named: Mapping[str, Field]) -> set[str]:
+    """The named fields that these use, directly or through one another."""
+    used: set[str] = set()
+    waiting = list(fields)
+    while waiting:
+        texts = (field for field in nested([waiting.pop()]) if isinstance(field, str))
+        new = {name for text in texts for name in parse(text).names if name in named} - used
+        used |= new
+        waiting += [named[name] for name in new]
+    return used
 
 
 def _raster(field: Raster, key: str) -> Raster:
@@ -108,14 +120,17 @@ def _tabulated(field: Table | Points, key: str, allowed: Parameter) -> Table | P
         field,
         column=values.text(field.column, f"{key}.column"),
         time=values.optional_text(field.time, f"{key}.time"),
+        sheet=None if field.sheet is None else values.label(field.sheet, f"{key}.sheet"),
     )
     if isinstance(field, Points):
         return replace(field, points=values.existing(field.points, f"{key}.points"))
     return replace(
         field,
         table=values.existing(field.table, f"{key}.table"),
-        key=values.text(field.key, f"{key}.key"),
+        key=values.names(field.key, f"{key}.key"),
         default=values.optional(field.default, f"{key}.default", allowed),
+        match=None if field.match is None else values.names(field.match, f"{key}.match"),
+        counts=values.optional_flag(field.counts, f"{key}.counts"),
     )
 
 

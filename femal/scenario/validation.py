@@ -11,7 +11,7 @@ from femal.errors import InputError
 from femal.model.compartments import Compartment, Parameter
 from femal.model.parameters import parameters_of
 from femal.model.ross_macdonald import full_model
-from femal.readers.text import read_dates
+from femal.readers.dates import read_dates
 from femal.scenario import values
 from femal.scenario.domain_checks import checked_domain
 from femal.scenario.field_checks import FieldChecks

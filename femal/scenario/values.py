@@ -1,5 +1,6 @@
 """Checking one value's type and range, with an error that names its key."""
 
+import datetime
 import math
 import numbers
 import os
@@ -53,6 +54,13 @@ def text(value: Any, key: str) -> str:
 
 def optional_text(value: Any, key: str) -> str | None:
     return None if value is None else text(value, key)
+
+
+def names(value: Any, key: str) -> str | tuple[str, ...]:
+    """One text, or a list of them."""
+    if isinstance(value, list | tuple) and value:
+        return tuple(text(item, key) for item in value)
+    return text(value, key)
 
 
 def optional_flag(value: Any, key: str) -> bool | None:
@@ -115,11 +123,22 @@ def existing(value: Any, key: str) -> Path:
 
 
 def shown(value: Any) -> str:
-    written = (
-        f'"{value}"'
-        if isinstance(value, str)
-        else "a table"
-        if isinstance(value, Mapping)
-        else repr(value)
-    )
+    """A value as TOML would write it, for a message."""
+    written = _written(value, 3)
     return written if len(written) < 60 else written[:57] + "..."
+
+
+def _written(value: Any, depth: int) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str | os.PathLike):
+        return f'"{value.name if isinstance(value, Path) else value}"'
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(_written(v, depth - 1) for v in value[:30]) if depth else '...'}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, numbers.Real | datetime.date | datetime.time):
+        return str(value)
+    if value is None:
+        return "nothing"
+    return "a table" if isinstance(value, Mapping) else f"a {type(value).__name__}"

@@ -4,27 +4,48 @@ from typing import Any
 
 from mpi4py import MPI
 
+from femal.coefficients.readings import finite
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.resolution import cell_sizes
+from femal.errors import InputError
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
-from femal.simulation.records import mesh_facts
-from femal.simulation.setup import set_up
+from femal.simulation.recorder import Recorder
+from femal.simulation.records import data_facts, mesh_facts
+from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.snapshots import run_headers
 
 
-def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]:
-    """Mesh a scenario and read its data, without solving. Every rank of `comm` must call it.
+def check(
+    scenario: Scenario,
+    output: Folder = None,
+    *,
+    overwrite: bool = False,
+    comm: MPI.Comm | None = None,
+) -> dict[str, Any]:
+    """Mesh a scenario and read its data, without solving. Every rank must call it.
 
     It raises what a run would refuse at its start. Otherwise it returns what `femal check --json`
-    prints: the "scenario" with its defaults, the "mesh", "unknowns", "memory_bytes" and "warnings".
+    prints: the "scenario" with its defaults, the "mesh", what was read of each file of "data", the
+    "population", "unknowns", "memory_bytes" and "warnings".
+
+    Args:
+        scenario: from `load`, or built in code.
+        output: a folder to write the data to, as it was read. `write_report` then draws it.
+        overwrite: whether to replace a result there. An earlier check is always replaced.
+        comm: the MPI ranks to use; by default all.
     """
-    with set_up(scenario, None, False, comm) as setup:
+    with set_up(scenario, output, overwrite, comm) as setup:
         setup.initial_values()
         setup.warn_if_coarse()
+        _read_unused(setup)
+        read = data_facts(setup)
         setup.share_warnings()
-    problem, scenario, comm = setup.problem, setup.scenario, setup.comm
-    if couplings := positive_couplings(problem):
-        setup.warnings(bounds_condition(problem, couplings))
+        problem, scenario, comm = setup.problem, setup.scenario, setup.comm
+        if couplings := positive_couplings(problem):
+            setup.warnings(bounds_condition(problem, couplings))
+        if output is not None:
+            _write_data(setup, output, overwrite)
     sizes = cell_sizes(problem.quadrature)
     nodes = problem.quadrature.space.dofmap.index_map.size_global
     unknowns = nodes * len(problem.model.compartments)
@@ -36,7 +57,31 @@ def check(scenario: Scenario, *, comm: MPI.Comm | None = None) -> dict[str, Any]
             "largest_cell": float(comm.allreduce(sizes.max(initial=0.0), MPI.MAX)),
             "positive_off_diagonal": couplings,
         },
+        **read,
         "unknowns": unknowns,
         "memory_bytes": int(setup.memory_needed()),
         "warnings": comm.bcast(list(setup.warnings)),
     }
+
+
+def _read_unused(setup: Setup) -> None:
+    """The faults of a named field that nothing uses are only warnings, since a run skips it."""
+    sampler = setup.problem.sampler
+    for name in (
+        name for name in setup.scenario.fields if name not in setup.scenario.output.fields
+    ):
+        try:
+            sampler.named(name, f"fields.{name}")
+        except InputError as error:
+            setup.warnings(f"{error}. A run would not mind, since it does not use fields.{name}")
+
+
+def _write_data(setup: Setup, output: Folder, overwrite: bool) -> None:
+    quadrature, readings = setup.problem.quadrature, setup.problem.sampler.readings
+    recorder = Recorder(setup, "check", run_headers(setup))
+    for key, reading in readings.items():
+        series = {name: [*map(finite, row)] for name, row in reading.series.items()}
+        recorder.record["data"][key]["series"] = series
+    maps = {key: quadrature.node_mean(read.mean_in_time()) for key, read in readings.items()}
+    with recorder.open(output, overwrite, coefficients=maps):
+        pass

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
 from femal.output.files import TABLES
 from femal.output.tables import as_columns
@@ -28,9 +29,16 @@ class Recorder:
 
     @contextmanager
     def open(
-        self, output: Folder, overwrite: bool, resume: bool = False
+        self,
+        output: Folder,
+        overwrite: bool,
+        resume: bool = False,
+        coefficients: Mapping[str, Array] | None = None,
     ) -> Iterator[Checkpoint | None]:
-        """Hold the folder, and yield the checkpoint to resume from if there is one."""
+        """Hold the folder, and yield the checkpoint to resume from if there is one.
+
+        `coefficients` are written beside those that the scenario gives.
+        """
         setup, restored = self._setup, None
         with ExitStack() as stack:
             if output is not None:
@@ -45,7 +53,8 @@ class Recorder:
                         setup.warnings(
                             "there was no checkpoint to resume, so the run starts at t = 0"
                         )
-                    writer.start(given_coefficients(setup.problem), overwrite or resume)
+                    given = given_coefficients(setup.problem)
+                    writer.start({**given, **(coefficients or {})}, overwrite or resume)
                 self._writer = writer
             yield restored
             setup.share_warnings()

@@ -4,13 +4,29 @@ from typing import Any
 
 import numpy as np
 
+from femal.model.parameters import POPULATION
 from femal.output.record import new_record
 from femal.simulation.setup import Setup
 
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm)
-    return record | {"warnings": setup.warnings}
+    return record | data_facts(setup) | {"warnings": setup.warnings}
+
+
+def data_facts(setup: Setup) -> dict[str, Any]:
+    """What was read from each file of "data", by key; the "population"; and t = 0's date."""
+    problem, sampler = setup.problem, setup.problem.sampler
+    for name in setup.scenario.output.fields:
+        if name in setup.scenario.fields:
+            sampler.named(name, name)
+    data = {key: reading.facts() for key, reading in sampler.readings.items()}
+    people, start = None, sampler.calendar.start
+    if problem.population is not None:
+        people = float(setup.totals.people(np.ones(problem.quadrature.nodes)).sum())
+        if own := data.get(f"parameters.{POPULATION}"):
+            own["total"] = people
+    return {"data": data, "population": people, "start": start and start.isoformat()}
 
 
 def mesh_facts(setup: Setup) -> dict[str, Any]:

@@ -1,7 +1,10 @@
 import datetime
 
 import numpy as np
+import openpyxl
 import pytest
+import shapely
+from maps import geojson
 from support import ROOT, nodal, run
 
 import femal
@@ -169,3 +172,104 @@ def test_new_infections_are_those_infected_when_nobody_recovers():
     summary = run(MESH, 60, parameters=parameters, output={"every": 20}).summary
     assert summary["new_infections"] == pytest.approx(summary["infected_people"], rel=1e-3)
     assert summary["new_infections"][-1] > 1000
+
+
+def facts(tmp_path, content, key="parameters.population", **options):
+    (tmp_path / "t.csv").write_text(content)
+    field = femal.Table(tmp_path / "t.csv", key="district", column="people", **options)
+    found = femal.check(femal.Scenario(MESH, femal.Time(1), parameters={"population": field}))
+    return found["data"][key], " ".join(found["warnings"])
+
+
+def test_counts_are_spread_over_their_regions(tmp_path):
+    content = "district,people\nlowland,1000\nhighland,4000\nhighland,2000\nGrand Total,7000"
+    read, warnings = facts(tmp_path, content, counts=True)
+    assert (read["total"], read["greatest"] / read["least"]) == pytest.approx((7000, 6))
+    assert (read["rows_matched"], read["rows_unmatched"]) == (3, 1)
+    assert "totals is left out (t.csv, line 5)" in warnings
+    assert "added up (t.csv, line 4)" in warnings
+
+
+def test_a_population_that_may_be_counts_gets_both_totals(tmp_path):
+    content = "district,people\nlowland,1000\nhighland,6000"
+    read, warnings = facts(tmp_path, content)
+    area = femal.check(femal.Scenario(MESH, femal.Time(1)))["mesh"]["measure"]
+    assert read["total"] == pytest.approx(3500 * area)
+    assert f"makes {3500 * area:,.0f} people" in warnings
+    assert "there are 7,000" in warnings
+    assert "counts" not in facts(tmp_path, content, counts=False)[1]
+
+
+def test_rows_for_other_places_are_left_out_only_if_no_region_lacks_one(tmp_path):
+    content = "district,people\nlowland,1\nhighland,2\ncoast,3"
+    read, warnings = facts(tmp_path, content, counts=False)
+    assert read["rows_unmatched"] == 1
+    assert '"coast", are left out (t.csv, line 4)' in warnings
+    with pytest.raises(femal.InputError, match='line 3: unknown region "coast"'):
+        facts(tmp_path, content.replace("highland,2\n", ""), default=1)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on this survey"])
+    for title, scale in (("2021", 1), ("2022", 2)):
+        sheet = book.create_sheet(title)
+        for row in (["Nets"], [], ["District", "Period", "Nets"]):
+            sheet.append(row)
+        for month, value in ((1, 1.125), (2, 2.125)):
+            for district in ("lowland", "highland"):
+                sheet.append([district, datetime.date(2022, month, 1), scale * value])
+                sheet.cell(sheet.max_row, 2).number_format = "mmm-yy"
+    book.save(tmp_path / "t.xlsx")
+
+    def value(**options):
+        field = femal.Table(
+            tmp_path / "t.xlsx", key="district", column="nets", time="period", **options
+        )
+        return nodal(run(MESH, 45, fields={"f": field}, output={"fields": ["f"]}), "f")[1]
+
+    assert value(sheet=2022) == pytest.approx(4.25)
+    assert value(sheet=2) == pytest.approx(2.125)
+    with pytest.raises(femal.InputError, match="choose a `sheet`, since 2021, 2022"):
+        value()
+    book["2022"]["C4"] = "=1+1"
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(femal.InputError, match="C4 holds a formula"):
+        value(sheet="2022")
+    (tmp_path / "t.xlsx").write_bytes((tmp_path / "t.xlsx").read_bytes()[:2000])
+    with pytest.raises(femal.InputError, match="cut short"):
+        value()
+
+
+@pytest.mark.parametrize(
+    ("header", "extra", "said"),
+    [
+        (
+            "lon,lat",
+            "0,0,9\n0,0,8",
+            "(0, 0), the mark for no position, is left out (p.csv, lines 6, 7)",
+        ),
+        ("lon,lat", "35.5,6.5,9", "km outside the domain is left out (p.csv, line 6)"),
+        ("lon,lat", "Total,,6", "totals is left out (p.csv, line 6)"),
+        ("x,y", "", "look like degrees"),
+    ],
+)
+def test_sites_that_are_not_where_they_seem(tmp_path, header, extra, said):
+    outline = geojson(tmp_path / "o.geojson", {"a": shapely.box(35, -7, 36, -6)})
+    corners = "34.9,-7.1,0.9\n34.9,-5.9,0.9\n36.1,-7.1,2.1\n36.1,-5.9,2.1"
+    (tmp_path / "p.csv").write_text(f"{header},f\n{corners}\n{extra}")
+    fields = {"f": femal.Points(tmp_path / "p.csv", column="f")}
+    found = femal.check(femal.Scenario(femal.Outline(outline, 30), femal.Time(1), fields=fields))
+    read = found["data"]["fields.f"]
+    assert [read["least"], read["mean"], read["greatest"]] == pytest.approx([1, 1.5, 2], abs=0.01)
+    assert said in " ".join(found["warnings"])
+
+
+def test_kelvin_is_refused():
+    with pytest.raises(femal.InputError, match=r"biting_rate: .*Kelvin"):
+        run(
+            femal.Interval([0, 1], 2),
+            1,
+            fields={"air": "298 + x"},
+            parameters={"biting_rate": "0.9 * mordecai_biting_rate(air)"},
+        )

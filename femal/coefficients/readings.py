@@ -1,0 +1,132 @@
+"""What was read from each file of data, for people to hold against what they meant."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femal.coefficients.data_fields import Data, DataFields
+from femal.coefficients.layers import Layers
+from femal.coefficients.quadrature import Quadrature
+from femal.errors import InputError, Warn, ignore
+from femal.kernels.pointwise import Array
+from femal.readers.sources import Points, Raster, Table
+
+# A population's two readings differ if they are this share apart.
+DIFFERENT = 0.02
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A data field, over the domain and the times of the run. Every method is collective."""
+
+    key: str
+    field: Data
+    layers: Layers
+    quadrature: Quadrature
+    end: float
+
+    @cached_property
+    def series(self) -> dict[str, list[float]]:
+        """Its "least", "mean" and "greatest" value in the domain at each of its "times"."""
+        layers, weights, comm = self.layers, self.quadrature.weights, self.quadrature.comm
+        timing = layers.timing
+        found = np.empty((3, len(layers.values)))
+        for k, values in enumerate(map(layers.to_points, layers.values)):
+            with np.errstate(invalid="ignore"):
+                found[:, k] = (
+                    -values.min(initial=np.inf),
+                    weights @ values,
+                    values.max(initial=-np.inf),
+                )
+        least, greatest = comm.allreduce(found[::2], op=np.maximum)
+        found = np.array([-least, comm.allreduce(found[1]) / self.area, greatest])
+        times, shown = np.zeros(1), np.zeros(1, int)
+        if timing:
+            first = max(int(np.searchsorted(timing.times, 0.0, side="right")) - 1, 0)
+            used = slice(first, int(np.searchsorted(timing.times, self.end)) + 1)
+            times, shown = timing.times[used], timing.layers[used]
+        rows = dict(zip(("least", "mean", "greatest"), found[:, shown].tolist(), strict=True))
+        return {"times": times.tolist(), **rows}
+
+    @cached_property
+    def area(self) -> float:
+        return float(self.quadrature.comm.allreduce(self.quadrature.weights.sum()))
+
+    @property
+    def total(self) -> float:
+        """Its integral over the domain, as a mean over its times."""
+        return self.area * float(np.mean(self.series["mean"]))
+
+    def mean_in_time(self) -> Array:
+        """At the quadrature points, over the data's times."""
+        return np.asarray(self.layers.to_points(self.layers.values.mean(axis=0)), float)
+
+    def facts(self) -> dict[str, Any]:
+        """Fit for JSON."""
+        layers, series = self.layers, self.series
+        numbers = {
+            "least": min(series["least"]),
+            "mean": float(np.mean(series["mean"])),
+            "greatest": max(series["greatest"]),
+        }
+        if getattr(self.field, "counts", None):
+            numbers["total"] = self.total
+        facts = {
+            "file": _file(self.field),
+            "unit": layers.unit,
+            **{name: finite(value) for name, value in numbers.items()},
+            "dates": layers.timing and list(layers.timing.covers),
+            "filled": layers.filled,
+        }
+        if layers.rows:
+            facts |= {"rows_matched": layers.rows[0], "rows_unmatched": layers.rows[1]}
+        return facts
+
+
+def finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return value if math.isfinite(value) else None
+
+
+def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
+    """Counts that are read as a density, or filled, give a wrong number of people. Collective."""
+    field, key = reading.field, reading.key
+    if not isinstance(field, Raster | Table) or field.counts:
+        return
+
+    def total(other: Data) -> float:
+        return replace(reading, layers=data.sample(other, key, ignore)).total
+
+    name = Path(str(_file(field))).name
+    if isinstance(field, Raster) and reading.layers.filled > 1e-9:
+        added = reading.total - total(replace(field, fill=0.0))
+        if added >= 0.5:
+            warn(
+                f"{key}: filling where {name} has no data added {added:,.0f} people, of "
+                f"{reading.total:,.0f} in all; if nobody lives there, give fill = 0"
+            )
+    if field.counts is None:
+        try:
+            counted = total(replace(field, counts=True))
+        except InputError:  # it cannot be counts, then
+            return
+        if abs(counted - reading.total) > DIFFERENT * reading.total:
+            each = "pixel" if isinstance(field, Raster) else "row"
+            warn(
+                f"{key}: {name} is read as people per km², which makes {reading.total:,.0f} "
+                f"people. If each {each} holds a count, there are {counted:,.0f}: give "
+                "counts = true. To keep this reading, give counts = false"
+            )
+
+
+def _file(field: Data) -> str | list[str]:
+    match field:
+        case Raster(str() | Path() as path) | Table(path) | Points(path):
+            return str(path)
+        case Raster(paths):
+            return [str(path) for path in paths]
+    return "the mesh"

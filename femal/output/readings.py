@@ -1,0 +1,31 @@
+"""What run.json says of a file of data, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from femal.errors import percent
+
+
+def in_words(read: Mapping[str, Any]) -> dict[str, str]:
+    files = read["file"]
+    if isinstance(files, list):
+        files = files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
+    least, mean, greatest = (_number(read[name]) for name in ("least", "mean", "greatest"))
+    words = {
+        "file": files,
+        "unit": read["unit"] or "not stated",
+        "values": f"least {least}, mean {mean}, greatest {greatest}",
+        "dates": " to ".join(read["dates"] or ()) or "none: it is constant in time",
+        "filled": f"{percent(read['filled'])} of the domain",
+    }
+    if "rows_matched" in read:
+        words["rows"] = f"{read['rows_matched']:,} matched, {read['rows_unmatched']:,} unmatched"
+    if "total" in read:
+        words["total"] = f"{_number(read['total'])}; the values above are for each km²"
+    return words
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "not finite"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"

@@ -1,0 +1,155 @@
+"""Where a table's rows are: in which regions, or at which sites. Rows of totals are in none."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from femal.errors import InputError, Warn
+from femal.geography.projection import DEGREES, Array, Projection
+from femal.readers.sheets import Sheet
+from femal.readers.text import plain
+
+LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
+_TOTAL = re.compile(
+    r"(grand|sub|sous|national)?(tota(l|ls|ux|is|les)|sum|somme|soma|suma)"
+    r"(general|generale|geral|national|nacional)?"
+)
+
+
+class RegionIndex(Protocol):
+    def lookup(self, parts: Sequence[str], match: Sequence[str] = ()) -> list[int]: ...
+
+    def hint(self, name: str) -> str: ...
+
+
+def is_total(cell: str) -> bool:
+    """Such as "Total", "Total général" or "Benue Total"."""
+    words = cell.split() or [""]
+    return any(_TOTAL.fullmatch(plain(part)) for part in (cell, words[0], words[-1]))
+
+
+def without_totals(sheet: Sheet, rows: Sequence[int], warn: Warn) -> Sheet:
+    if rows:
+        warn(f"a row of totals is left out ({sheet.where(rows)})")
+    if len(rows) == len(sheet.rows):
+        raise InputError(f"{sheet.path}: it holds nothing but totals")
+    return sheet.without(rows)
+
+
+def row_regions(
+    sheet: Sheet,
+    keys: Sequence[str],
+    match: Sequence[str],
+    time: str | None,
+    regions: RegionIndex,
+    warn: Warn,
+) -> tuple[Sheet, list[tuple[int, ...]]]:
+    """The sheet without its totals, and each row's regions: none if its key is unknown."""
+    found: dict[tuple[str, ...], tuple[int, ...]] = {}
+    cells = list(zip(*map(sheet.texts, keys), strict=True))
+    for row, parts in enumerate(cells):
+        if parts not in found:
+            try:
+                found[parts] = tuple(regions.lookup(parts, match)) if all(parts) else ()
+            except InputError as error:
+                raise sheet.error(row, error.cause) from None
+    total, times = cache(is_total), sheet.texts(time) if time else [""] * len(cells)
+    totals = [
+        row
+        for row, parts in enumerate(cells)
+        if total(times[row]) or (not found[parts] and any(map(total, sheet.rows[row])))
+    ]
+    sheet = without_totals(sheet, totals, warn)
+    return sheet, [found[parts] for parts in zip(*map(sheet.texts, keys), strict=True)]
+
+
+def unknown_region(sheet: Sheet, row: int, keys: Sequence[str], regions: RegionIndex) -> InputError:
+    parts = [sheet.texts(key)[row] for key in keys]
+    if not all(parts):
+        return sheet.error(row, f'it has no "{keys[parts.index("")]}"; fill that in on every row')
+    name = " / ".join(parts)
+    return sheet.error(row, f'unknown region "{name}"; {regions.hint(name)}')
+
+
+def row_sites(
+    sheet: Sheet,
+    projection: Callable[[], Projection],
+    on_a_map: bool,
+    box: tuple[Array, Array],
+    warn: Warn,
+) -> tuple[Sheet, Array]:
+    """The rows that have a place, and those places in km; shape (n, 2).
+
+    `box` has the domain's least and greatest x and y.
+    """
+    total = cache(is_total)
+    lon, lat = sheet.find(*LONGITUDE), sheet.find(*LATITUDE)
+    axes = [lon, lat] if lon and lat else [sheet.find("x"), sheet.find("y")]
+    if not axes[0]:
+        raise InputError(
+            f"{sheet.path}: it needs the columns lon and lat, or x and y, but has "
+            f"{', '.join(sheet.header)}"
+        )
+    placed = sheet.texts(axes[0])
+    totals = [
+        row
+        for row, cells in enumerate(sheet.rows)
+        if _TOTAL.fullmatch(plain(cells[0])) or (not placed[row] and any(map(total, cells)))
+    ]
+    sheet = without_totals(sheet, totals, warn)
+    sites = np.array([sheet.numbers(a) if a else [0.0] * len(sheet.rows) for a in axes]).T
+    for row in np.flatnonzero(~np.isfinite(sites).all(axis=1)).tolist():
+        raise sheet.error(row, "the site has no position")
+
+    def in_km(degrees: Array) -> Array:
+        return np.nan_to_num(
+            np.column_stack(projection().from_other(DEGREES, *degrees.T)), posinf=1e5
+        )
+
+    may_be_degrees = on_a_map and axes[1]
+    if not ((lon and lat) or (may_be_degrees and _are_degrees(sites, in_km, box, sheet, warn))):
+        return sheet, sites
+    for row in np.flatnonzero(np.abs(sites[:, 1]) > 90).tolist():
+        raise sheet.error(
+            row, f"{sites[row, 1]:g} is no latitude; are the columns swapped, or not in degrees?"
+        )
+    unfixed = np.flatnonzero(~sites.any(axis=1) & (beyond(in_km(sites), box) > 0)).tolist()
+    if len(unfixed) == len(sites):
+        raise InputError(f"{sheet.path}: every site is at (0, 0), the mark for no position")
+    if unfixed:
+        warn(f"a site at (0, 0), the mark for no position, is left out ({sheet.where(unfixed)})")
+    return sheet.without(unfixed), in_km(np.delete(sites, unfixed, axis=0))
+
+
+def beyond(sites: Array, box: tuple[Array, Array]) -> Array:
+    """How far each lies outside the box."""
+    return np.linalg.norm(np.maximum(box[0] - sites, sites - box[1]).clip(0), axis=1)
+
+
+def _are_degrees(
+    sites: Array,
+    in_km: Callable[[Array], Array],
+    box: tuple[Array, Array],
+    sheet: Sheet,
+    warn: Warn,
+) -> bool:
+    """Whether x and y fit the domain as degrees, and not as km."""
+    if (np.abs(sites) > [360, 90]).any():
+        return False
+    size, fixed = float(np.linalg.norm(box[1] - box[0])), sites[sites.any(axis=1)]
+    if not len(fixed) or np.median(beyond(in_km(fixed), box)) > size:
+        return False
+    if np.median(beyond(fixed, box)) < size and np.ptp(fixed, axis=0).max() > size / 10:
+        warn(
+            f"x and y of {sheet.path.name} are taken as km, but would fit as degrees too; if they "
+            "are degrees, call them lon and lat"
+        )
+        return False
+    warn(
+        f"x and y of {sheet.path.name} look like degrees, and are read as longitude and latitude; "
+        "call them lon and lat to confirm it"
+    )
+    return True

@@ -1,0 +1,78 @@
+"""The report's account of the data: what was read of each file, and for a check, its pictures."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from femal.output.readings import in_words
+from femal.output.saved import SavedRun
+from femal.report.curves import draw_profile
+from femal.report.figures import on_a_line
+from femal.report.html import Page
+from femal.report.maps import map_of
+from femal.report.style import COLOURS, SEQUENTIAL, panels, png
+
+
+def data(page: Page, run: SavedRun, prefix: str) -> None:
+    """`prefix` starts the names of its figures' files."""
+    readings = run.record.get("data", {})
+    if readings or run.record["kind"] == "check":
+        page.heading("The data, as it was read", 3)
+        people = run.record["population"]
+        page.text(
+            ("Values are those inside the domain." if readings else "No field comes from a file.")
+            + (f" It holds {people:,.0f} people." if people else "")
+        )
+    for k, (key, read) in enumerate(readings.items()):
+        page.table([key, ""], in_words(read).items())
+        if "series" in read:
+            when = ", as a mean over its times," if read["dates"] else ""
+            caption = f"{key}{when} and its least, mean and greatest value over time."
+            page.image(f"{prefix}data-{k + 1}.png", png(_figure(run, key, read)), caption)
+
+
+def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
+    figure, (place, time) = panels(2, size=(4.6, 3.8))
+    values, name = run.field(key), key.partition(".")[2]
+    unit = "for each km²" if "total" in read else read["unit"]
+    name += f" ({unit})" if unit else ""
+    if on_a_line(run):
+        draw_profile(place, run, name, values)
+    else:
+        scale, view = _scale(values[np.isfinite(values)]), map_of(run)
+        view.draw(place, view.images([values], scale)[0])
+        figure.colorbar(scale, ax=place, label=name, shrink=0.8)
+    series = {part: np.array(row, float) for part, row in read["series"].items()}
+    clock: Any = series.pop("times")
+    ends: Any = np.array([0, run.record["scenario"]["time"]["end"]])
+    marker = "." if 1 < len(clock) < 80 else ""
+    # The end values are held.
+    clock = np.concatenate([[min(clock[0], ends[0])], clock, [max(clock[-1], ends[1])]])
+    least, mean, greatest = (np.pad(row, 1, mode="edge") for row in series.values())
+    if start := run.record["start"]:
+        origin = datetime.datetime.fromisoformat(start)
+        clock, ends = ([origin + datetime.timedelta(float(t)) for t in ts] for ts in (clock, ends))
+        time.xaxis.set_major_locator(locator := AutoDateLocator())
+        time.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    time.fill_between(
+        clock, least, greatest, color=COLOURS[4], alpha=0.35, label="least to greatest"
+    )
+    time.plot(clock, mean, color=COLOURS[0], marker=marker, markevery=slice(1, -1), label="mean")
+    time.set(xlabel="" if start else "day", ylabel=name, xlim=ends)
+    time.legend()
+    return figure
+
+
+def _scale(values: Any) -> ScalarMappable:
+    """Logarithmic for such as a population, where a few places hold nearly all."""
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    if low >= 0 and high > 50 * values.mean() > 0:
+        return ScalarMappable(LogNorm(max(low, high / 1e5), high, clip=True), SEQUENTIAL)
+    margin = 0 if high - low > 1e-6 * abs(high) else 0.05 * abs(high) or 1.0
+    return ScalarMappable(Normalize(low - margin, high + margin), SEQUENTIAL)
