@@ -2,7 +2,7 @@
 
 import difflib
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from os import PathLike
@@ -53,9 +53,13 @@ class Warnings(list[str]):
     def __init__(self, rank: int = 0) -> None:
         super().__init__()
         self._logs = rank == 0
+        self._seen: set[str] = set()
 
     def __call__(self, message: str) -> None:
-        if message not in self:
+        if len(self._seen) != len(self):  # it was changed as a list
+            self._seen = set(self)
+        if message not in self._seen:
+            self._seen.add(message)
             self.append(message)
             if self._logs:
                 log.warning(message)
@@ -93,8 +97,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
         return "there are none"
     folded = {known.casefold(): known for known in names}
     nearest = [folded[n] for n in difflib.get_close_matches(name.casefold()[:200], folded, n=1)]
-    listed = ", ".join(names[:60]) + (f" and {len(names) - 60} more" if len(names) > 60 else "")
-    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed}"
+    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed(names)}"
+
+
+def listed(names: Sequence[str], most: int = 60) -> str:
+    """Names for a message, which stays short however many there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def percent(share: float, digits: int = 3) -> str:

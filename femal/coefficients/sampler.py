@@ -97,8 +97,8 @@ class Sampler:
 
     def inside(self, regions: Iterable[str | int], key: str) -> Coefficient:
         """1 in these regions and 0 elsewhere."""
-        patches = [self.quadrature.regions.patches(name, key) for name in regions]
-        return static(np.any(patches, axis=0)[self.quadrature.patches].astype(float))
+        held = self.quadrature.regions.patches_named(regions, key, self.warn)
+        return static(np.isin(self.quadrature.patches, held).astype(float))
 
     def _expression(self, expression: Expression, key: str) -> Coefficient:
         parts = {name: self.named(name, key) for name in sorted(expression.names)}
@@ -145,7 +145,7 @@ class Sampler:
         options = [self.sample(value, f"{key}.regions.{n}") for n, value in field.regions.items()]
         choice = np.full(len(regions.members), len(options))
         for k, name in enumerate(field.regions):
-            choice[regions.patches(name, f"{key}.regions")] = k
+            choice[regions.patches_named([name], f"{key}.regions", self.warn)] = k
         chosen = choice[self.quadrature.patches]
         if field.default is not None:
             options.append(self.sample(field.default, f"{key}.default"))

@@ -42,9 +42,7 @@ class Regrowth:
         self._carriers = sorted({*self._humans, *shares})
         self._free = system.layout.free()
         self._vectors = [system.layout.vector() for _ in range(3)]
-        regions = problem.domain.regions
-        self._names = [*regions.names, EVERYWHERE]
-        self._members = np.column_stack([regions.members, np.ones(len(regions.members))])
+        self._names = [*problem.domain.regions.names, EVERYWHERE]
         self._people = problem.masses["humans"]
         self._faint = FAINT / problem.comm.allreduce(self._people.sum())
         self._movements: dict[int, Any] = {}
@@ -76,7 +74,7 @@ class Regrowth:
         share, humans = (values[rows].sum(axis=0) for rows in (self._carriers, self._humans))
         faint = share < (self._level if self._t is None else self._faint)
         step, self._t = t - (t if self._t is None else self._t), t
-        carriers, infected = (self._totals.people(s) @ self._members for s in (share, humans))
+        carriers, infected = (self._by_region(s) for s in (share, humans))
         self._had_people |= infected >= 1
         gone = self._had_people & (carriers < 1)
         self._fewest[gone] = np.minimum(self._fewest, infected)[gone]
@@ -88,9 +86,7 @@ class Regrowth:
             return
 
         inflow = step * self._coming_in(coefficient_time, values)
-        self._arrived += (self._fewest < 1) * np.maximum(
-            self._totals.people(inflow) @ self._members, 0
-        )
+        self._arrived += (self._fewest < 1) * np.maximum(self._by_region(inflow), 0)
         for k in np.flatnonzero((self._fewest < 1) & (infected >= OUTBREAK)):
             if self._arrived[k] < 1:
                 self._found.setdefault(self._names[k], [t, float(self._fewest[k])])
@@ -123,6 +119,11 @@ class Regrowth:
                 f"({'; '.join(cases[:5])}{more}). The equations allow that, but a real infection "
                 "would probably have died out there until it was brought back"
             )
+
+    def _by_region(self, share: Array) -> Array:
+        """The people that a share amounts to in each region, and last in the whole domain."""
+        people = self._totals.people(share)
+        return np.append(self._problem.domain.regions.totals(people), people.sum())
 
     def _coming_in(self, t: float, values: Array) -> Array:
         """The shares that come to each node in a day from anywhere but its own infection."""

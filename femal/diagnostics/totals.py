@@ -93,12 +93,16 @@ class Totals:
             }
         summary |= {name: float(count.sum()) for name, count in counts.items()}
 
-        regions, rows = self._problem.domain.regions, []
-        for name, inside in zip(regions.names, regions.members.T, strict=True):
-            row: Row = {"region": name, "area": float(self._areas[inside].sum())}
-            weight = self._weight[inside].sum() or np.nan
-            row |= {f"{n}_mean": float(i[inside].sum() / weight) for n, i in integrals.items()}
-            rows.append(row | {n: float(count[inside].sum()) for n, count in counts.items()})
+        regions = self._problem.domain.regions
+        weights = regions.totals(self._weight)
+        weights[weights == 0] = np.nan
+        columns = {"area": regions.totals(self._areas)}
+        columns |= {f"{n}_mean": regions.totals(i) / weights for n, i in integrals.items()}
+        columns |= {n: regions.totals(count) for n, count in counts.items()}
+        rows: list[Row] = [
+            {"region": name, **{n: float(column[k]) for n, column in columns.items()}}
+            for k, name in enumerate(regions.names)
+        ]
         return summary, rows
 
     def _by_patch(self, values: Array) -> Array:

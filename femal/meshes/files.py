@@ -10,7 +10,9 @@ import numpy as np
 
 from femal.errors import InputError, Warn
 from femal.meshes.arrays import DIMENSIONS, MeshArrays
+from femal.meshes.attributes import Attributes
 from femal.meshes.exchange import distinct_rows
+from femal.meshes.groups import Groups
 from femal.meshes.tidying import tidied
 from femal.readers.meshes.contents import Contents
 from femal.readers.meshes.formats import read_contents
@@ -33,17 +35,37 @@ def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
             path, key = Path(source.facets), "domain.facets"
             _add_facets(contents, read_contents(path))
             path, key = Path(source.mesh), "domain.mesh"
-        mesh = tidied(contents, warn)
+        mesh = _named(tidied(contents, warn), notes)
         if not np.isfinite(mesh.points).all():
             raise InputError("some of its coordinates are not numbers")
         mesh = _in_km(_flattened(mesh), source.unit, source.crs or notes.get("crs"), warn)
         _check_cells(mesh, warn)
     except InputError as error:
         raise InputError(f"{path}: {error.cause}", error.key or key) from error
-    regions, boundaries = (
-        replace(groups, names=tuple(notes.get(kind, {}).get(name, name) for name in groups.names))
-        for kind, groups in (("regions", mesh.regions), ("boundaries", mesh.boundaries))
-    )
+    return mesh
+
+
+def _named(mesh: MeshArrays, notes: dict[str, Any]) -> MeshArrays:
+    """With the names, and an outline's attributes, that `femal mesh` kept beside it."""
+
+    def renamed(groups: Groups, saved: dict[str, str]) -> Groups:
+        pairs = zip(groups.names, map(str, groups.tags), strict=True)
+        return replace(groups, names=tuple(saved.get(n, n) if n == t else n for n, t in pairs))
+
+    try:
+        regions = renamed(mesh.regions, notes.get("regions", {}))
+        boundaries = renamed(mesh.boundaries, notes.get("boundaries", {}))
+        if notes.get("outline"):
+            numbers = {tag: k for k, tag in enumerate(regions.tags) if tag is not None}
+            regions = replace(
+                regions, attributes=Attributes(**notes["outline"]).renumbered(numbers)
+            )
+        elif "outline" not in notes and "+proj=laea" in (notes.get("crs") or ""):
+            # Version 1.0 did not say that a mesh came from an outline, but its edges do.
+            if boundaries.names in (("outline",), ("outline", "holes")):
+                regions = replace(regions, attributes=Attributes())
+    except (AttributeError, LookupError, TypeError) as error:
+        raise InputError("the .json file beside it is damaged; run `femal mesh` again") from error
     return replace(mesh, regions=regions, boundaries=boundaries)
 
 

@@ -7,18 +7,20 @@ import numpy as np
 import shapely
 from mpi4py import MPI
 
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Warn, listed
 from femal.geography.borders import Borders
 from femal.geography.projection import Projection
 from femal.geography.repair import Resolution, repaired
 from femal.geography.sizing import graded, survey
 from femal.geography.triangulation import triangulate
+from femal.indexing import rows_by_label
 from femal.kernels.pointwise import Array
 from femal.memory import memory_needed, refuse_too_large
 from femal.meshes.arrays import CellSize, MeshArrays
+from femal.meshes.attributes import BETWEEN_PARTS, Attributes
 from femal.meshes.groups import Group, Groups
 from femal.readers.sources import Table
-from femal.readers.vectors import read_features
+from femal.readers.vectors import Features, read_features
 from femal.scenario.domains import Outline
 from femal.scenario.fields import Regions
 from femal.scenario.scenario import Scenario
@@ -36,18 +38,14 @@ def mesh_outline(
     )
     projection = Projection.centred_on(*features.degrees())
     shapes = features.projected(projection, "domain.outline", warn)
-    labels = np.array(features.names or [""] * len(shapes))
-    names = list(dict.fromkeys(labels[~shapely.is_empty(shapes)].tolist()))
-    if not names:
-        raise InputError("its polygons have no area", "domain.outline")
-    districts = np.array([shapely.union_all(shapes[labels == name]) for name in names])
+    names, districts, attributes = _districts(features, shapes)
     regions = [Group(name, k + 1, np.array([k])) for k, name in enumerate(names) if name]
     resolution = _resolution(
         scenario,
         source,
         cell_size,
         districts,
-        *Groups.of("region", regions, len(names)),
+        *Groups.of("region", regions, len(names), attributes),
         projection,
     )
 
@@ -74,19 +72,39 @@ def mesh_outline(
     ].all(axis=1)
     edges = [Group("outline", 1, np.flatnonzero(~shore)), Group("holes", 2, np.flatnonzero(shore))]
     used, vertices = np.unique(mesh.triangles, return_inverse=True)
+    cells_of = rows_by_label(region, len(names))
     return MeshArrays(
         "triangle",
         mesh.points[used],
         vertices,
         *Groups.of(
             "region",
-            [Group(r.name, r.tag, np.flatnonzero(region == r.entities[0])) for r in regions],
+            [Group(r.name, r.tag, cells_of[r.entities[0]]) for r in regions],
             len(region),
+            attributes,
         ),
         np.searchsorted(used, mesh.sides),
         *Groups.of("boundary", [edge for edge in edges if len(edge.entities)], len(shore)),
         crs=projection.name,
     )
+
+
+def _districts(features: Features, shapes: Any) -> tuple[list[str], Any, Attributes | None]:
+    """Each region's name and shape. Features with one name make one region."""
+    parts = features.names or [("",)] * len(shapes)
+    labels = [BETWEEN_PARTS.join(name) for name in parts]
+    rows: dict[str, list[int]] = {}
+    for k in np.flatnonzero(~shapely.is_empty(shapes)).tolist():
+        rows.setdefault(labels[k], []).append(k)
+    if not rows:
+        raise InputError("its polygons have no area", "domain.outline")
+    districts = np.array([shapely.union_all(shapes[own]) for own in rows.values()])
+    if features.names is None:
+        return list(rows), districts, None
+    numbers = {name: k for k, name in enumerate(rows)}
+    owners = [numbers.get(label, -1) for label in labels]
+    attributes = Attributes(features.naming, features.attributes, owners, parts)
+    return list(rows), districts, attributes.renumbered({k: k for k in numbers.values()})
 
 
 def _lakes(source: Outline, projection: Projection, warn: Warn) -> Any:
@@ -124,7 +142,7 @@ def _resolution(
 def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> None:
     if lost := [name for name, area in zip(names, drawn, strict=True) if not area]:
         warn(
-            f"domain.outline: {', '.join(lost)} lie wholly under lakes or other regions, and have "
+            f"domain.outline: {listed(lost)} lie wholly under lakes or other regions, and have "
             "no cells"
         )
     changes = {"the whole": (drawn.sum(), meshed.sum(), WHOLE_CHANGE)}

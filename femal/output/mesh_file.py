@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ def refuse_path(path: Path, overwrite: bool) -> None:
 
 
 def write_mesh(path: Path, mesh: MeshArrays) -> None:
-    """In km. The coordinate system, and names that the format cannot hold, go beside it."""
+    """In km. The coordinate system, attributes and names that it cannot hold go beside it."""
     stack.import_hdf5_user("h5py")
     import meshio
 
@@ -48,8 +49,7 @@ def write_mesh(path: Path, mesh: MeshArrays) -> None:
     ):
         numbers = _tags(groups)
         # An element is listed once for each of its groups, and with tag 0 if it has none.
-        member = np.column_stack([groups.members, ~groups.members.any(axis=1)])
-        rows, group = np.nonzero(member[patches])
+        rows, group = _listings(groups, patches)
         if len(rows):
             blocks.append(
                 (_SHAPES.get(shape, shape), elements[rows][:, REORDER.get(shape, slice(None))])
@@ -70,6 +70,11 @@ def write_mesh(path: Path, mesh: MeshArrays) -> None:
                 physical[name] = np.array([number, dimension - (kind != "regions")])
             else:
                 notes[kind][str(number)] = name
+    if about := mesh.regions.attributes:
+        by_tag = about.renumbered(dict(enumerate(_tags(mesh.regions))))
+        notes["outline"] = asdict(by_tag)
+    else:
+        notes["outline"] = None
     if gmsh:
         data |= {"gmsh:physical": tags, "gmsh:geometrical": tags}
     elif mesh.regions.names or mesh.boundaries.names:
@@ -87,6 +92,15 @@ def write_mesh(path: Path, mesh: MeshArrays) -> None:
             for written in Path(scratch).iterdir():
                 written.replace(path.parent / written.name)
     files.write_json(sidecar(path), notes)
+
+
+def _listings(groups: Groups, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each element once for each of its groups, and that group, or -1 for none."""
+    held = [members or (-1,) for members in groups.members]
+    counts = np.array([len(members) for members in held])
+    rows = np.arange(len(patches)).repeat(counts[patches])
+    nth = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    return rows, np.concatenate(held)[(counts.cumsum() - counts)[patches[rows]] + nth]
 
 
 def _tags(groups: Groups) -> list[int]:

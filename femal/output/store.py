@@ -41,9 +41,7 @@ class NodeStore:
         domain = self._quadrature.domain
         numbering = Numbering(domain, self._quadrature.space)  # too large to keep
         tags = [k + 1 if tag is None else tag for k, tag in enumerate(domain.regions.tags)]
-        tag_of_patch = np.array(
-            [[0, *np.compress(inside, tags)][-1] for inside in domain.regions.members]
-        )
+        tag_of_patch = np.array([tags[held[-1]] if held else 0 for held in domain.regions.members])
         patches = domain.cell_patches.repeat(numbering.pieces)
         by_cell: dict[str, Any] = {
             "cells": numbering.cells[:, REORDER.get(self.grid.cell_type, slice(None))],

@@ -2,9 +2,9 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,11 @@ from femal.readers.text import plain
 @dataclass(frozen=True)
 class Features:
     shapes: Any  # an array of polygons and multipolygons, as the file has them
-    names: list[str] | None
+    names: list[tuple[str, ...]] | None  # each in parts, one for each attribute of `naming`
     crs: pyproj.CRS
+    naming: tuple[str, ...] = ()
+    attributes: dict[str, list[str]] = field(default_factory=dict)  # as text; blank if missing
+    measures: frozenset[str] = frozenset()  # the attributes that hold fractions
 
     def degrees(self) -> tuple[Array, Array]:
         lon, lat = to_degrees(self.crs, *shapely.get_coordinates(self.shapes).T)
@@ -53,7 +56,12 @@ class Features:
 
 
 def read_features(
-    path: Path, layer: str | None, crs: str | None, attribute: str | None, key: str, warn: Warn
+    path: Path,
+    layer: str | None,
+    crs: str | None,
+    attribute: str | Sequence[str] | None,
+    key: str,
+    warn: Warn,
 ) -> Features:
     """`key` is "outline" or "holes". `crs` overrides the file's own."""
     with _reading(path, f"domain.{key}"):
@@ -94,15 +102,18 @@ def read_features(
                 f"domain.{key}: {(~kept).sum()} features of {path.name} are not polygons, and "
                 "were dropped (0 km²)"
             )
-        names = (
-            None
-            if attribute is None
-            else _names(dict(zip(about["fields"], columns, strict=True)), attribute, kept)
-        )
         system = read_crs(crs or about["crs"], "domain.crs")
         if system.is_geographic:
             _refuse_non_degrees(shapely.total_bounds(shapes[kept]))
-        return Features(shapes[kept], names, system)
+        if attribute is None:
+            return Features(shapes[kept], None, system)
+        held = {str(n): column[kept] for n, column in zip(about["fields"], columns, strict=True)}
+        texts = {name: [_text(v) for v in column.tolist()] for name, column in held.items()}
+        wanted = [attribute] if isinstance(attribute, str) else attribute
+        naming = tuple(_attribute(name, list(texts)) for name in wanted)
+        measures = [n for n, c in held.items() if c.dtype.kind == "f" and (c % 1 > 0).any()]
+        names = _names([texts[name] for name in naming])
+        return Features(shapes[kept], names, system, naming, texts, frozenset(measures))
 
 
 @contextmanager
@@ -152,22 +163,29 @@ def _polygons(shape: Any) -> Any:
     )
 
 
-def _names(columns: dict[str, Any], attribute: str, kept: Any) -> list[str]:
-    matches = [name for name in columns if name == attribute] or [
-        name for name in columns if plain(name) == plain(attribute)
+def _attribute(wanted: str, known: list[str]) -> str:
+    matches = [name for name in known if name == wanted] or [
+        name for name in known if plain(name) == plain(wanted)
     ]
     if not matches:
         raise InputError(
-            f'it has no attribute "{attribute}"; {suggestion(attribute, columns)}', "domain.regions"
+            f'it has no attribute "{wanted}"; {suggestion(wanted, known)}', "domain.regions"
         )
-    values = columns[matches[0]][kept].tolist()
-    names = [
-        ""
-        if v is None or v != v
-        else str(int(v) if isinstance(v, float) and v % 1 == 0 else v).strip()
-        for v in values
+    return matches[0]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if value != value else str(int(value) if value % 1 == 0 else value)
+    return "" if value is None else str(value).strip()
+
+
+def _names(columns: list[list[str]]) -> list[tuple[str, ...]]:
+    """Features that lack a name of their own stay apart."""
+    return [
+        (*(part or "unnamed" for part in above), own or f"unnamed {k + 1}")
+        for k, (*above, own) in enumerate(zip(*columns, strict=True))
     ]
-    return [name or f"unnamed {k + 1}" for k, name in enumerate(names)]
 
 
 def _refuse_non_degrees(bounds: Array) -> None:

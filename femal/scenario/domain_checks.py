@@ -44,7 +44,7 @@ def checked_domain(domain: Any, field: FieldChecks) -> DomainSource:
                 resolution=field(domain.resolution, "domain.resolution", values.POSITIVE),
                 crs=values.crs(domain.crs, "domain.crs"),
                 layer=values.optional_text(domain.layer, "domain.layer"),
-                regions=values.optional_text(domain.regions, "domain.regions"),
+                regions=_attributes(domain.regions),
                 holes=None
                 if domain.holes is None
                 else values.existing(domain.holes, "domain.holes"),
@@ -59,6 +59,16 @@ def checked_domain(domain: Any, field: FieldChecks) -> DomainSource:
         domain, refine=values.whole(domain.refine, "domain.refine", 0, 30)
     )
     return checked
+
+
+def _attributes(given: Any) -> str | tuple[str, ...] | None:
+    key = "domain.regions"
+    if not isinstance(given, list | tuple):
+        return values.optional_text(given, key)
+    names = tuple(values.text(name, key) for name in given)
+    if not names or len(set(names)) < len(names):
+        raise InputError("must name at least one attribute, and each only once", key)
+    return names
 
 
 def _interval(domain: Interval) -> Interval:

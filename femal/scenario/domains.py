@@ -72,7 +72,8 @@ class Outline:
         resolution: the cell size in km; any field.
         layer: which one, if the file has several.
         crs: the coordinate system of both files, in place of their own.
-        regions: the attribute that names the regions.
+        regions: the attribute that names the regions, or a list of them, such as the province's
+            and the district's, which gives names such as "Benue / Obi".
         holes, holes_layer: a file, and its layer, of lakes to cut out.
         refine: how many times to halve every edge.
     """
@@ -82,7 +83,7 @@ class Outline:
     resolution: Field
     layer: str | None = None
     crs: str | None = None
-    regions: str | None = None
+    regions: str | Sequence[str] | None = None
     holes: str | Path | None = None
     holes_layer: str | None = None
     refine: int = 0

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from femal.output.record import new_record
 from femal.simulation.setup import Setup
 
@@ -25,10 +23,8 @@ def mesh_facts(setup: Setup) -> dict[str, Any]:
         "dimension": topology.dim,
         "axes": domain.mesh.geometry.dim,
         "regions": [
-            {"name": name, "tag": tag, "patches": np.flatnonzero(inside).tolist()}
-            for name, tag, inside in zip(
-                regions.names, regions.tags, regions.members.T, strict=True
-            )
+            {"name": name, "tag": regions.tags[k], "patches": regions.patches_of(k).tolist()}
+            for k, name in enumerate(regions.names)
         ],
         "boundaries": list(domain.boundaries.names),
     }

@@ -148,8 +148,8 @@ def _snapshot(
         "sensitivity": scale * quadrature.node_mean(found.influence),
     }
     regions = totals.tables({name: fields[name] for name in ("local_r0", "mode")})[1]
-    for row, inside in zip(regions, setup.domain.regions.members.T, strict=True):
-        part = float(scale * by_patch[inside].sum())
+    parts = scale * setup.domain.regions.totals(by_patch)
+    for row, part in zip(regions, parts.tolist(), strict=True):
         row |= {"sensitivity": part, "elasticity": part / (found.r0 or np.nan)}
     return Snapshot(
         t,
