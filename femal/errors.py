@@ -53,9 +53,13 @@ class Warnings(list[str]):
     def __init__(self, rank: int = 0) -> None:
         super().__init__()
         self._logs = rank == 0
+        self._seen: set[str] = set()
 
     def __call__(self, message: str) -> None:
-        if message not in self:
+        if len(self._seen) != len(self):  # it was changed as a list
+            self._seen = set(self)
+        if message not in self._seen:
+            self._seen.add(message)
             self.append(message)
             if self._logs:
                 log.warning(message)
@@ -97,12 +101,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
         return "there are none"
     folded = {known.casefold(): known for known in names}
     nearest = [folded[n] for n in difflib.get_close_matches(name.casefold()[:200], folded, n=1)]
-    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listing(names)}"
+    return (f'did you mean "{nearest[0]}"? ' if nearest else "") + f"Known: {listed(names)}"
 
 
-def listing(names: Sequence[str], most: int = 60) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+def listed(names: Sequence[str], most: int = 60) -> str:
+    """Names for a message, which stays short however many there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def percent(share: float, digits: int = 3) -> str:

@@ -2,7 +2,7 @@ import json
 from argparse import Namespace
 
 from femal import stack
-from femal.errors import listing
+from femal.errors import listed
 from femal.output.readings import in_words
 from femal.parallel import on_root
 from femal.scenario.reader import load
@@ -35,7 +35,7 @@ def main(options: Namespace) -> None:
         ),
         "cell size": f"{mesh['smallest_cell']:.3g} to {mesh['largest_cell']:.3g} km",
         "crs": mesh["crs"],
-        "regions": listing([region["name"] for region in mesh["regions"]]),
+        "regions": listed([region["name"] for region in mesh["regions"]]),
         "boundaries": ", ".join(mesh["boundaries"]),
         "population": facts["population"] and f"{facts['population']:,.0f} people",
         "start": facts["start"],

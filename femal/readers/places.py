@@ -22,7 +22,7 @@ _TOTAL = re.compile(
 class RegionIndex(Protocol):
     def lookup(self, parts: Sequence[str], match: Sequence[str] = ()) -> list[int]: ...
 
-    def hint(self, name: str) -> str: ...
+    def hint(self, name: str | Sequence[str]) -> str: ...
 
 
 def is_total(cell: str) -> bool:
@@ -71,7 +71,7 @@ def unknown_region(sheet: Sheet, row: int, keys: Sequence[str], regions: RegionI
     if not all(parts):
         return sheet.error(row, f'it has no "{keys[parts.index("")]}"; fill that in on every row')
     name = " / ".join(parts)
-    return sheet.error(row, f'unknown region "{name}"; {regions.hint(name)}')
+    return sheet.error(row, f'unknown region "{name}"; {regions.hint(parts)}')
 
 
 def row_sites(

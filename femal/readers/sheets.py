@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from femal.errors import InputError, listing, suggestion
+from femal.errors import InputError, listed, suggestion
 from femal.readers.text import plain, read_text
 
 MOST_BYTES = 200_000_000
@@ -86,7 +86,7 @@ class Sheet:
 
     def where(self, rows: Sequence[int]) -> str:
         """These rows, for a message."""
-        lines = listing([str(self.lines[k]) for k in rows], 10)
+        lines = listed([str(self.lines[k]) for k in rows], 10)
         return f"{self.path.name}, line{'s' * (len(rows) > 1)} {lines}"
 
     def error(self, row: int, cause: str) -> InputError:

@@ -77,6 +77,6 @@ class Points:
     sheet: str | int | None = None
 
 
-def listed(names: str | Sequence[str] | None) -> list[str]:
+def as_list(names: str | Sequence[str] | None) -> list[str]:
     """None, one or several names, as a list."""
     return [names] if isinstance(names, str) else list(names or ())

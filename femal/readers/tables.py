@@ -14,7 +14,7 @@ from femal.readers import places
 from femal.readers.calendar import Calendar, Timing
 from femal.readers.dates import DAY, Period
 from femal.readers.sheets import Sheet, read_sheet
-from femal.readers.sources import Points, Table, listed
+from femal.readers.sources import Points, Table, as_list
 from femal.readers.times import read_times
 
 # A site is a stray if it lies beyond the domain by more than the domain's size, and by this many
@@ -42,12 +42,12 @@ class Tables:
 
     def by_region(self, field: Table, regions: places.RegionIndex, count: int) -> Tabulated:
         """Each place is a tuple of some of the `count` regions."""
-        keys = listed(field.key)
+        keys = as_list(field.key)
         whole = read_sheet(
-            Path(field.table), [*keys, field.column, *listed(field.time)], field.sheet
+            Path(field.table), [*keys, field.column, *as_list(field.time)], field.sheet
         )
         sheet, found = places.row_regions(
-            whole, keys, listed(field.match), field.time, regions, self._warn
+            whole, keys, as_list(field.match), field.time, regions, self._warn
         )
         if unknown := [row for row, inside in enumerate(found) if not inside]:
             # While a region has no row, an unknown key may be its misspelling.
@@ -69,7 +69,7 @@ class Tables:
         box: tuple[Array, Array],
     ) -> Tabulated:
         """Each place is x and y in km. `box` has the domain's least and greatest."""
-        whole = read_sheet(Path(field.points), [field.column, *listed(field.time)], field.sheet)
+        whole = read_sheet(Path(field.points), [field.column, *as_list(field.time)], field.sheet)
         sheet, sites = places.row_sites(whole, projection, on_a_map, box, self._warn)
         distance = places.beyond(sites, box)
         usual = np.median(places.beyond(np.unique(sites, axis=0), box))

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
-from femal.solvers.stepping.schemes import Scheme
+from femal.solvers.stepping.schemes import Scheme, spirals
 
 # Values are followed down to this, where their squares near underflow.
 LEAST_SIZE = 1e-100
@@ -21,6 +21,8 @@ GROWTH_PRECISION, LEAST_GROWTH = 1.06, 1e-7
 # BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
 # a restart each order is kept until the steps' growth falls below this.
 GROWTH_AT_ORDER = {2: 1.45, 3: 1.22, 4: 1.12}
+# A state is at rest once no value has changed by this many tolerances, in each of this many steps.
+AT_REST, RESTING_STEPS = 10.0, 6
 
 
 class StepController:
@@ -30,6 +32,7 @@ class StepController:
         self._system, self._scheme, self._time = system, scheme, system.problem.scenario.time
         ramps = scheme.options["ts_type"] == "bdf" and self._time.step is None
         self.order = 2 if ramps else scheme.order
+        self._may_ring, self._resting = ramps and spirals(system.problem), 0
         self._taken: list[float] = []  # the steps so far at this order
         self.growth = 0.0  # per day: the fastest anywhere, rounded up
 
@@ -67,6 +70,17 @@ class StepController:
         ):
             return False
         self.order, self._taken = self.order + 1, []
+        return True
+
+    def lowers_order(self, values: Array, previous: Array) -> bool:
+        """Hear of a step's change. At rest only order 2 damps a spiral, whatever the step."""
+        if not self._may_ring or self.order == 2:
+            return False
+        still = (np.abs(values - previous) <= AT_REST * self._time.tolerance * np.abs(values)).all()
+        self._resting = (self._resting + 1) * self._system.problem.comm.allreduce(still, MPI.LAND)
+        if self._resting < RESTING_STEPS:
+            return False
+        self.order, self._taken, self._resting = 2, [], 0
         return True
 
     def follow(self, values: Array) -> None:

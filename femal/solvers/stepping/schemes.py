@@ -30,6 +30,11 @@ def bdf(order: int) -> Scheme:
     return Scheme(order, constant, (constant, order + 1), {"ts_type": "bdf", "ts_bdf_order": order})
 
 
+def spirals(problem: Problem) -> bool:
+    """Whether it may approach its steady state by swings, as immunity makes it."""
+    return not all(c.infected for c in problem.model.compartments)
+
+
 def choose_scheme(problem: Problem) -> Scheme:
     """The scenario's scheme, or the best default."""
     time = problem.scenario.time
@@ -38,5 +43,4 @@ def choose_scheme(problem: Problem) -> Scheme:
         return SCHEMES[name]
     # With fixed steps, the first-order start would spoil any higher order. Orders 4 and 5 are
     # unstable near the imaginary axis, where wind puts eigenvalues, and immunity nearly does.
-    spirals = not all(c.infected for c in problem.model.compartments)
-    return bdf(2 if time.step is not None else 3 if problem.wind else 4 if spirals else 5)
+    return bdf(2 if time.step is not None else 3 if problem.wind else 4 if spirals(problem) else 5)

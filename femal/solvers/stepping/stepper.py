@@ -154,6 +154,8 @@ class Stepper:
         if landing - self.t < 1e-13 * max(1.0, landing):
             self.t = landing
             self._ts.setTime(landing)
+        if self.controller.lowers_order(self.values, self.tolerances.previous):
+            self._apply_order()
         self._follow()
         self.steps += 1
         self.seconds += clock.perf_counter() - started
