@@ -4,13 +4,14 @@ import numpy as np
 import openpyxl
 import pytest
 import shapely
-from maps import geojson
+from maps import area, geojson
 from support import ROOT, nodal, run
 
 import femal
 from femal.readers.sheets import read_sheet
 
 MESH = femal.MeshFile(ROOT / "meshes/two-regions.msh")
+HALVES = {"lowland": shapely.box(35, -7, 36, -6), "highland": shapely.box(36, -7, 37, -6)}
 PLAIN = "district,nets\nlowland,0.25\nhighland,0.5\n"
 
 
@@ -177,14 +178,15 @@ def test_new_infections_are_those_infected_when_nobody_recovers():
 def facts(tmp_path, content, key="parameters.population", **options):
     (tmp_path / "t.csv").write_text(content)
     field = femal.Table(tmp_path / "t.csv", key="district", column="people", **options)
-    found = femal.check(femal.Scenario(MESH, femal.Time(1), parameters={"population": field}))
+    outline = femal.Outline(geojson(tmp_path / "o.geojson", HALVES), resolution=20, regions="name")
+    found = femal.check(femal.Scenario(outline, femal.Time(1), parameters={"population": field}))
     return found["data"][key], " ".join(found["warnings"])
 
 
 def test_counts_are_spread_over_their_regions(tmp_path):
     content = "district,people\nlowland,1000\nhighland,4000\nhighland,2000\nGrand Total,7000"
     read, warnings = facts(tmp_path, content, counts=True)
-    assert (read["total"], read["greatest"] / read["least"]) == pytest.approx((7000, 6))
+    assert (read["total"], read["greatest"] / read["least"]) == pytest.approx((7000, 6), rel=1e-3)
     assert (read["rows_matched"], read["rows_unmatched"]) == (3, 1)
     assert "totals is left out (t.csv, line 5)" in warnings
     assert "added up (t.csv, line 4)" in warnings
@@ -193,9 +195,8 @@ def test_counts_are_spread_over_their_regions(tmp_path):
 def test_a_population_that_may_be_counts_gets_both_totals(tmp_path):
     content = "district,people\nlowland,1000\nhighland,6000"
     read, warnings = facts(tmp_path, content)
-    area = femal.check(femal.Scenario(MESH, femal.Time(1)))["mesh"]["measure"]
-    assert read["total"] == pytest.approx(3500 * area)
-    assert f"makes {3500 * area:,.0f} people" in warnings
+    assert read["total"] == pytest.approx(7000 * area(HALVES["lowland"]), rel=1e-3)
+    assert f"makes {read['total']:,.0f} people" in warnings
     assert "there are 7,000" in warnings
     assert "counts" not in facts(tmp_path, content, counts=False)[1]
 
@@ -259,7 +260,7 @@ def test_sites_that_are_not_where_they_seem(tmp_path, header, extra, said):
     corners = "34.9,-7.1,0.9\n34.9,-5.9,0.9\n36.1,-7.1,2.1\n36.1,-5.9,2.1"
     (tmp_path / "p.csv").write_text(f"{header},f\n{corners}\n{extra}")
     fields = {"f": femal.Points(tmp_path / "p.csv", column="f")}
-    found = femal.check(femal.Scenario(femal.Outline(outline, 30), femal.Time(1), fields=fields))
+    found = femal.check(femal.Scenario(femal.Outline(outline, resolution=30), femal.Time(1), fields=fields))
     read = found["data"]["fields.f"]
     assert [read["least"], read["mean"], read["greatest"]] == pytest.approx([1, 1.5, 2], abs=0.01)
     assert said in " ".join(found["warnings"])

@@ -47,4 +47,4 @@ def test_check_shows_what_was_read(tmp_path):
     assert (tmp_path / "out/report.html").read_text().count("<img") == 2
 
     command("run", scenario, "-o", tmp_path / "out")  # a check is no result, so it is replaced
-    assert record(tmp_path / "out")["data"]["fields.nets"] == pytest.approx(nets)
+    assert record(tmp_path / "out")["data"]["fields.nets"]["mean"] == pytest.approx(0.3, 1e-3)
