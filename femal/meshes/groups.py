@@ -125,7 +125,7 @@ class Groups:
             raise InputError(f'unknown {self.kind} "{name}"; {hint}', key)
         warn(
             f"{key}: no region is called {text}, so it was taken as number {text} in the order of "
-            f'the outline\'s file, "{self.names[tagged[0]]}"; write that name if it is the one meant'
+            f'the features, "{self.names[tagged[0]]}"; write that name if it is the one meant'
         )
         return tagged
 

@@ -19,6 +19,7 @@ from femal.memory import memory_needed, refuse_too_large
 from femal.meshes.arrays import CellSize, MeshArrays
 from femal.meshes.attributes import BETWEEN_PARTS, Attributes
 from femal.meshes.groups import Group, Groups
+from femal.meshes.namesakes import warn_of_namesakes
 from femal.readers.sources import Table
 from femal.readers.vectors import Features, read_features
 from femal.scenario.domains import Outline
@@ -38,7 +39,7 @@ def mesh_outline(
     )
     projection = Projection.centred_on(*features.degrees())
     shapes = features.projected(projection, "domain.outline", warn)
-    names, districts, attributes = _districts(features, shapes)
+    names, districts, attributes = _districts(features, shapes, warn)
     regions = [Group(name, k + 1, np.array([k])) for k, name in enumerate(names) if name]
     resolution = _resolution(
         scenario,
@@ -89,7 +90,9 @@ def mesh_outline(
     )
 
 
-def _districts(features: Features, shapes: Any) -> tuple[list[str], Any, Attributes | None]:
+def _districts(
+    features: Features, shapes: Any, warn: Warn
+) -> tuple[list[str], Any, Attributes | None]:
     """Each region's name and shape. Features with one name make one region."""
     parts = features.names or [("",)] * len(shapes)
     labels = [BETWEEN_PARTS.join(name) for name in parts]
@@ -104,7 +107,11 @@ def _districts(features: Features, shapes: Any) -> tuple[list[str], Any, Attribu
     numbers = {name: k for k, name in enumerate(rows)}
     owners = [numbers.get(label, -1) for label in labels]
     attributes = Attributes(features.naming, features.attributes, owners, parts)
-    return list(rows), districts, attributes.renumbered({k: k for k in numbers.values()})
+    attributes = attributes.renumbered({k: k for k in numbers.values()})
+    warn_of_namesakes(
+        list(rows), attributes, features.measures, shapes[np.array(owners) >= 0], warn
+    )
+    return list(rows), districts, attributes
 
 
 def _lakes(source: Outline, projection: Projection, warn: Warn) -> Any:

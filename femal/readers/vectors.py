@@ -1,9 +1,11 @@
 """Reading polygons from GeoJSON, a Shapefile or a GeoPackage."""
 
+import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import shapely
 
 from femal.errors import InputError, Warn, suggestion
 from femal.geography.projection import Array, Projection, read_crs, to_degrees
+from femal.readers.shapefiles import Shapefile
 from femal.readers.text import plain
 
 
@@ -65,7 +68,12 @@ def read_features(
 ) -> Features:
     """`key` is "outline" or "holes". `crs` overrides the file's own."""
     with _reading(path, f"domain.{key}"):
-        source = _source(path, layer)
+        source, member = _source(path, layer, key)
+        if member and layer in (member.stem, member.name, str(member)):
+            chosen, layer = layer, None
+        else:
+            chosen = None
+        recode = _examine(path, member, layer, attribute is not None)
         layers = [
             name
             for name, kind in pyogrio.list_layers(source)
@@ -73,14 +81,21 @@ def read_features(
         ]
         if not layers:
             raise InputError("it holds no polygons")
+        layer = chosen if chosen in layers else layer
         if layer not in layers and (layer or len(layers) > 1):
-            choice = "domain.layer" if key == "outline" else "domain.holes_layer"
             raise InputError(
-                f"choose one of its layers with {choice}; {suggestion(layer or '', layers)}"
+                f"choose one of its layers with {_layer_key(key)}; "
+                f"{suggestion(layer or '', layers)}"
             )
         about, _, geometry, columns = pyogrio.raw.read(
-            source, layer=layer or layers[0], force_2d=True
+            source,
+            layer=layer or layers[0],
+            force_2d=True,
+            encoding="ISO-8859-1" if recode else None,
         )
+        if recode:
+            about["fields"] = _as_utf8(about["fields"])
+            columns = [_as_utf8(c) if c.dtype == object else c for c in columns]
         if not (crs or about["crs"]):
             lacking = (
                 "its .prj file is missing"
@@ -128,28 +143,75 @@ def _reading(path: Path, key: str) -> Iterator[None]:
         OSError,
         ValueError,
         zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
         shapely.errors.ShapelyError,
     ) as error:
         raise InputError(
-            f"{path}: cannot be read as GeoJSON, a Shapefile or a GeoPackage ({error})", key
+            f"{path}: cannot be read as GeoJSON, a Shapefile or a GeoPackage; is it cut short "
+            f"or damaged? ({error})",
+            key,
         ) from error
 
 
-def _source(path: Path, layer: str | None) -> str:
+def _layer_key(key: str) -> str:
+    return "domain.layer" if key == "outline" else "domain.holes_layer"
+
+
+def _source(path: Path, layer: str | None, key: str) -> tuple[str, Path | None]:
+    """What GDAL is to open, and if that is in an archive, which member."""
     if path.suffix.lower() != ".zip":
-        return str(path)
+        return str(path), None
     with zipfile.ZipFile(path) as archive:
-        held = [
-            Path(n)
-            for n in archive.namelist()
-            if n.lower().endswith((".shp", ".gpkg", ".geojson")) and "__MACOSX" not in n
-        ]
-    chosen = [member for member in held if member.stem == layer] or held
+        names = [n for n in archive.namelist() if "__MACOSX" not in n and Path(n).name[:2] != "._"]
+        sure = [Path(n) for n in names if n.lower().endswith((".shp", ".gpkg", ".geojson"))]
+        held = sure + [Path(n) for n in names if _is_geojson(archive, n)]
+    if not held:
+        raise InputError("it holds no Shapefile, GeoPackage or GeoJSON file")
+    named = [member for member in held if layer in (member.stem, member.name, str(member))]
+    chosen = [member for member in named if member in sure] or named or sure or held
     if len(chosen) != 1:
+        stems = [member.stem for member in held]
+        known = stems if len(set(stems)) == len(stems) else map(str, held)
         raise InputError(
-            f"choose one of its layers; {suggestion(layer or '', [m.stem for m in held])}"
+            f"choose one of its layers with {_layer_key(key)}; {suggestion(layer or '', known)}"
         )
-    return f"/vsizip/{path}/{chosen[0]}"
+    return f"/vsizip/{path}/{chosen[0]}", chosen[0]
+
+
+def _is_geojson(archive: zipfile.ZipFile, name: str) -> bool:
+    """A .json may as well be a description of the data."""
+    if not name.lower().endswith(".json"):
+        return False
+    with archive.open(name) as file:
+        head = file.read(100_000)
+    return bool(re.search(rb'"type"\s*:\s*"(Feature(Collection)?|(Multi)?Polygon|Topology)"', head))
+
+
+def _examine(path: Path, member: Path | None, layer: str | None, needs_attributes: bool) -> bool:
+    """Refuse a damaged Shapefile. True if its text is UTF-8 though it does not say so."""
+    with ExitStack() as files:
+        if member and member.suffix.lower() == ".shp":
+            archive = files.enter_context(zipfile.ZipFile(path))
+            inner = f"{member.parent.as_posix()}/" if member.parent.name else ""
+            shapefile = Shapefile(zipfile.Path(archive, inner), member.stem)
+        elif path.suffix.lower() in (".shp", ".shx", ".dbf"):
+            shapefile = Shapefile(path.parent, path.stem)
+        elif path.is_dir():
+            stems = [file.stem for file in path.iterdir() if file.suffix.lower() == ".shp"]
+            shapefile = Shapefile(path, layer or (stems[0] if len(stems) == 1 else ""))
+        else:
+            return False
+        shapefile.refuse_damage(needs_attributes)
+        return shapefile.is_undeclared_utf8()
+
+
+def _as_utf8(texts: Any) -> Any:
+    """Texts that were read a byte to a letter."""
+    return np.array(
+        [t.encode("latin-1").decode(errors="replace") if isinstance(t, str) else t for t in texts],
+        object,
+    )
 
 
 def _valid(shapes: Any) -> Any:
