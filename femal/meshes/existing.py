@@ -31,6 +31,11 @@ def adopt(source: ExistingMesh, comm: MPI.Comm, warn: Warn) -> Domain:
     )
 
     geometry = mesh.geometry
+    if source.crs is not None and geometry.dim > 1:
+        from femal.geography.distortion import sample, warn_if_distorted
+
+        places = np.concatenate(comm.allgather(sample(geometry.x.astype(float))))
+        warn_if_distorted(source.crs, places, warn)
     numbers = np.asarray(geometry.input_global_indices)
     cell_numbers = np.asarray(mesh.topology.original_cell_index[:owned])
     cell_count, bound = (

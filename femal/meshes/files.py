@@ -30,10 +30,10 @@ def sidecar(path: Path) -> Path:
 def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
     path, key = Path(source.mesh), "domain.mesh"
     try:
-        contents, notes = read_contents(path), _notes(path)
+        contents, notes = _contents(path, key, warn), _notes(path)
         if source.facets is not None:
             path, key = Path(source.facets), "domain.facets"
-            _add_facets(contents, read_contents(path))
+            _add_facets(contents, _contents(path, key, warn))
             path, key = Path(source.mesh), "domain.mesh"
         mesh = _named(tidied(contents, warn), notes)
         if not np.isfinite(mesh.points).all():
@@ -43,6 +43,13 @@ def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
     except InputError as error:
         raise InputError(f"{path}: {error.cause}", error.key or key) from error
     return mesh
+
+
+def _contents(path: Path, key: str, warn: Warn) -> Contents:
+    contents = read_contents(path)
+    for note in contents.notes:
+        warn(f"{key}: {path.name}: {note}")
+    return contents
 
 
 def _named(mesh: MeshArrays, notes: dict[str, Any]) -> MeshArrays:
@@ -60,10 +67,13 @@ def _named(mesh: MeshArrays, notes: dict[str, Any]) -> MeshArrays:
             regions = replace(
                 regions, attributes=Attributes(**notes["outline"]).renumbered(numbers)
             )
-        elif "outline" not in notes and "+proj=laea" in (notes.get("crs") or ""):
+        elif (
             # Version 1.0 did not say that a mesh came from an outline, but its edges do.
-            if boundaries.names in (("outline",), ("outline", "holes")):
-                regions = replace(regions, attributes=Attributes())
+            "outline" not in notes
+            and "+proj=laea" in (notes.get("crs") or "")
+            and boundaries.names in (("outline",), ("outline", "holes"))
+        ):
+            regions = replace(regions, attributes=Attributes())
     except (AttributeError, LookupError, TypeError) as error:
         raise InputError("the .json file beside it is damaged; run `femal mesh` again") from error
     return replace(mesh, regions=regions, boundaries=boundaries)
@@ -122,6 +132,7 @@ def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArra
             points[:, 0], points[:, 1] = projection.from_other(crs, x, y)
             warn(f"the mesh is in degrees, and was projected to {projection.name}")
             return replace(mesh, points=points, crs=projection.name)
+        _warn_if_distorted(mesh, points, crs, warn)
     extent, reach = np.ptp(points, axis=0), np.abs(points).max(axis=0)
     if reach.max() > WIDEST or (unit == "km" and len(extent) > 1 and extent.max() > WIDEST / 4):
         warn(
@@ -134,6 +145,15 @@ def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArra
             'and latitude, set domain.crs = "EPSG:4326"'
         )
     return replace(mesh, points=points, crs=crs)
+
+
+def _warn_if_distorted(mesh: MeshArrays, points: np.ndarray, crs: str, warn: Warn) -> None:
+    """It is not reprojected: the scenario's x and y, and its probes, are in the mesh's system."""
+    from femal.geography.distortion import sample, warn_if_distorted
+
+    halves = {"triangle": [[0, 1, 2]], "quadrilateral": [[0, 1, 2], [1, 2, 3]]}.get(mesh.cell_type)
+    triangles = None if halves is None else points[:, :2][mesh.cells[:, halves].reshape(-1, 3)]
+    warn_if_distorted(crs, sample(points), warn, triangles)
 
 
 def _look_like_degrees(points: np.ndarray) -> bool:

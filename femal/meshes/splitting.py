@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from femal.errors import InputError
+
 _FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
@@ -37,9 +39,28 @@ def into_simplices(
     count = corners.shape[1]
     first = corners.argmin(axis=1) if points is None else _widest(points[corners])
     turned = np.take_along_axis(corners, (first[:, None] + np.arange(count)) % count, axis=1)
-    return turned[:, [(0, k, k + 1) for k in range(1, count - 1)]].reshape(-1, 3), rows.repeat(
-        count - 2
-    )
+    triangles = turned[:, [(0, k, k + 1) for k in range(1, count - 1)]]
+    if points is not None and count > 4:
+        _mend_folds(triangles, corners, np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
+    return triangles.reshape(-1, 3), rows.repeat(count - 2)
+
+
+def _mend_folds(fans: np.ndarray, corners: np.ndarray, points: np.ndarray) -> None:
+    """A fan folds over itself where its polygon has several dents."""
+    sides = points[fans[:, :, 1:]] - points[fans[:, :, :1]]
+    turns = np.cross(sides[:, :, 0], sides[:, :, 1])
+    normals = turns.sum(axis=1)
+    shares = (turns * normals[:, None]).sum(axis=2)
+    for row in np.flatnonzero(shares.min(axis=1) <= 1e-9 * shares.max(axis=1)):
+        import shapely
+
+        flat = np.delete(points[corners[row]], np.abs(normals[row]).argmax(), axis=1)
+        numbers = dict(zip(map(tuple, flat.tolist()), corners[row], strict=True))
+        polygon = shapely.Polygon(flat)
+        parts = shapely.constrained_delaunay_triangles(polygon).geoms if polygon.is_valid else []
+        if len(parts) != fans.shape[1]:
+            raise InputError("one of its polygons crosses or touches itself; save it as triangles")
+        fans[row] = [[numbers[xy] for xy in part.exterior.coords[:3]] for part in parts]
 
 
 def _widest(corners: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import basix
 import numpy as np
 
 from femal.errors import InputError, Warn
+from femal.indexing import runs
 from femal.meshes.arrays import FACETS, REORDER, MeshArrays
 from femal.meshes.exchange import distinct_rows
 from femal.meshes.groups import Group, Groups
@@ -93,8 +94,10 @@ def _merged(blocks: list[Block], cell_type: str, points: np.ndarray | None) -> _
     start = 0
     for block, (_, source) in zip(blocks, pieces, strict=True):
         rows, start = position[same[start : start + len(source)]], start + len(source)
+        order = np.argsort(source, kind="stable")
+        starts = np.searchsorted(source[order], np.arange(len(block.nodes) + 1))
         for label, held in block.groups.items():
-            members.setdefault(label, []).append(rows[np.isin(source, held)])
+            members.setdefault(label, []).append(rows[order[runs(starts[held], starts[held + 1])]])
         for name, values in block.data.items():
             if name not in data:
                 data[name] = np.full(len(kept), np.nan)

@@ -34,6 +34,7 @@ _OTHER_NAMES = {
 }
 
 type Label = tuple[str | None, int | None]  # a group's name and its tag number
+type Names = dict[tuple[int, int], str]  # of Gmsh's groups, by dimension and tag
 
 
 @dataclass
@@ -44,11 +45,14 @@ class Block:
     nodes: np.ndarray
     data: dict[str, np.ndarray] = field(default_factory=dict)
     groups: dict[Label, np.ndarray] = field(default_factory=dict)  # the rows that each holds
+    part: str | None = None  # the name of the file's block that it is in
 
     def __post_init__(self) -> None:
         name = re.sub(r"^vtk_(lagrange|bezier)_|[ _]?\d+$", "", self.shape.lower())
         if name == "pixel":
             name, self.nodes = "quad", self.nodes[:, [0, 1, 3, 2]]
+        elif name == "voxel":
+            name, self.nodes = "hexahedron", self.nodes[:, [0, 1, 3, 2, 4, 5, 7, 6]]
         elif name == "polygon":
             name = {3: "triangle", 4: "quad"}.get(self.nodes.shape[1], name)
         self.shape = _OTHER_NAMES.get(name, name)
@@ -76,12 +80,23 @@ class Block:
             if tag != untagged:
                 self.groups[names.get(tag), tag] = rows
 
+    def group_as_gmsh(self, names: Names) -> None:
+        """Add Gmsh's physical groups, if it has any. A tag's sign says only which way it runs."""
+        if "gmsh:physical" in self.data:
+            tags = self.data["gmsh:physical"] = np.abs(self.data["gmsh:physical"])
+            held = np.unique(tags).astype(int).tolist()
+            own = {
+                tag: names[self.dimension, tag] for tag in held if (self.dimension, tag) in names
+            }
+            self.group_by(tags, own, untagged=0)
+
 
 @dataclass
 class Contents:
     points: np.ndarray
     blocks: list[Block]
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # what the user must be told of the reading
 
 
 def scalars(arrays: dict[str, Any]) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from femal import stack
 from femal.errors import FemalError, InputError
-from femal.readers.meshes.contents import Block, Contents, scalars
+from femal.readers.meshes.contents import Block, Contents, Names, scalars
+from femal.readers.meshes.gmsh_files import physical_names, read_gmsh
+from femal.readers.meshes.vtk_files import SUFFIXES, read_vtk
 
 # Integer arrays that are known to hold group tags, the most telling first.
 TAG_ARRAYS = (
@@ -35,9 +38,25 @@ def read_contents(path: Path) -> Contents:
         raise InputError(
             f"cannot be read as a mesh; is it truncated or damaged? ({cause})"
         ) from error
+    contents.notes += _complaints(said.getvalue())
     if not any(block.groups for block in contents.blocks):
         _groups_from_tags(contents.blocks)
+    _groups_from_parts(contents.blocks)
     return contents
+
+
+def _complaints(printed: str) -> list[str]:
+    """meshio's warnings, of which one that it dropped cells is an error."""
+    plain = re.sub(r"\x1b\[[\d;]*m", "", printed)
+    said = [" ".join(text.split()) for text in re.split(r"^Warning:", plain, flags=re.M)[1:]]
+    if dropped := [text for text in said if "cannot handle" in text]:
+        raise InputError(
+            f"some of its cells cannot be read ({dropped[0]}); save it as VTU or Gmsh, with "
+            "triangles or tetrahedra"
+        )
+    # Gmsh 2's further tags say only how it was partitioned.
+    said = [text for text in dict.fromkeys(said) if "tag data that couldn't" not in text]
+    return [f"part of it may have been left out, since its reader says: {text}" for text in said]
 
 
 def _read(path: Path) -> Contents:
@@ -47,10 +66,12 @@ def _read(path: Path) -> Contents:
         tail = file.read().split()
     if not tail:
         raise InputError("the file is empty")
-    if path.suffix.lower() in (".xdmf", ".xmf") and b'"mixed"' not in path.read_bytes().lower():
+    if path.suffix.lower() in (".xdmf", ".xmf"):
         from femal.readers.meshes.xdmf import read_xdmf
 
         return read_xdmf(path)
+    if path.suffix.lower() in SUFFIXES:
+        return _read_vtk(path)
     words = head.split()
     is_gmsh = b"$MeshFormat" in words[:-1]
     if is_gmsh and not tail[-1].startswith(b"$End"):
@@ -58,16 +79,36 @@ def _read(path: Path) -> Contents:
     if words[:1] == [b"$MeshFormat"] and words[1].startswith(b"4"):
         # meshio drops unnamed groups that overlap, and fails if only some entities are grouped.
         with contextlib.suppress(Exception):
-            from femal.readers.meshes.gmsh_files import read_gmsh
-
             return read_gmsh(path)
+    return _read_meshio(path, is_gmsh)
+
+
+def _read_vtk(path: Path) -> Contents:
+    try:
+        return read_vtk(path)
+    except ValueError:
+        # meshio is more lenient, as with points of two coordinates, but reads only one piece.
+        if path.suffix.lower() in (".vtu", ".vtk") and path.read_bytes().count(b"<Piece") < 2:
+            with contextlib.suppress(Exception, SystemExit):
+                return _read_meshio(path, False)
+        raise
+
+
+def _read_meshio(path: Path, is_gmsh: bool) -> Contents:
     stack.import_hdf5_user("h5py")
     import meshio
 
-    return _from_meshio(meshio.read(path, "gmsh" if is_gmsh else None))
+    mesh = meshio.read(path, "gmsh" if is_gmsh else None)
+    names = {
+        (int(tag[1]), int(tag[0])): name
+        for name, tag in mesh.field_data.items()
+        if np.shape(tag) == (2,)
+    }
+    return _from_meshio(mesh, physical_names(path) if is_gmsh else names)
 
 
-def _from_meshio(mesh: Any) -> Contents:
+def _from_meshio(mesh: Any, names: Names) -> Contents:
+    tags = {(dimension, name): tag for (dimension, tag), name in names.items()}
     blocks = []
     for k, cells in enumerate(mesh.cells):
         block = Block(
@@ -75,14 +116,7 @@ def _from_meshio(mesh: Any) -> Contents:
             np.asarray(cells.data),
             scalars({n: d[k] for n, d in mesh.cell_data.items()}),
         )
-        names = {
-            int(tag[0]): name
-            for name, tag in mesh.field_data.items()
-            if np.shape(tag) == (2,) and tag[1] == block.dimension
-        }
-        if "gmsh:physical" in block.data:
-            block.group_by(block.data["gmsh:physical"], names, untagged=0)
-        tags = {name: tag for tag, name in names.items()}
+        block.group_as_gmsh(names)
         for name, rows in mesh.cell_sets.items():
             if (
                 not name.startswith("gmsh:")
@@ -90,9 +124,17 @@ def _from_meshio(mesh: Any) -> Contents:
                 and rows[k] is not None
                 and len(rows[k])
             ):
-                block.groups[name, tags.get(name)] = np.asarray(rows[k], np.intp)
+                block.groups[name, tags.get((block.dimension, name))] = np.asarray(rows[k], np.intp)
         blocks.append(block)
     return Contents(np.asarray(mesh.points, float), blocks, scalars(mesh.point_data))
+
+
+def _groups_from_parts(blocks: list[Block]) -> None:
+    """Where there are no tags, each named block of the file is a group."""
+    tagged = {block.dimension for block in blocks if block.groups}
+    for block in blocks:
+        if block.part and block.dimension not in tagged:
+            block.groups[block.part, None] = np.arange(len(block.nodes))
 
 
 def _groups_from_tags(blocks: list[Block]) -> None:

@@ -1,5 +1,7 @@
-"""Reading MSH 4 with Gmsh itself."""
+"""Reading MSH 4 with Gmsh itself, and the names of groups in any version."""
 
+import mmap
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -7,10 +9,23 @@ from typing import Any
 import numpy as np
 
 from femal.geography.mesher import gmsh_model
-from femal.readers.meshes.contents import Block, Contents
+from femal.readers.meshes.contents import Block, Contents, Names
+
+
+def physical_names(path: Path) -> Names:
+    """meshio keeps only one group of each name, though a boundary may share a region's."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        sections = re.findall(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", data, re.S)
+    try:
+        text = b"".join(sections).decode()
+    except UnicodeDecodeError:
+        text = b"".join(sections).decode("cp1252", errors="replace")
+    entries = re.findall(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', text, re.M)
+    return {(int(dimension), int(tag)): name for dimension, tag, name in entries if name}
 
 
 def read_gmsh(path: Path) -> Contents:
+    names = physical_names(path)
     with gmsh_model() as gmsh, tempfile.TemporaryDirectory() as alone:
         # Gmsh would also run any script that lies beside the mesh.
         link = Path(alone) / "mesh.msh"
@@ -24,9 +39,7 @@ def read_gmsh(path: Path) -> Contents:
         numbers = []
         for dimension, entity in gmsh.model.getEntities():
             groups = gmsh.model.getPhysicalGroupsForEntity(dimension, entity)
-            labels = [
-                (gmsh.model.getPhysicalName(dimension, g) or None, abs(int(g))) for g in groups
-            ]
+            labels = [(names.get((dimension, g)), g) for g in np.abs(groups).tolist()]
             for kind, elements, nodes in zip(
                 *gmsh.model.mesh.getElements(dimension, entity), strict=True
             ):
