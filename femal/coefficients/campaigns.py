@@ -1,79 +1,150 @@
-"""A scenario's interventions on the mesh: what they multiply, and whom they cure."""
+"""A scenario's interventions on the mesh: what they multiply, and whom they cure.
 
-from typing import NamedTuple
+Each touches only its own regions' points, so a campaign for every district costs as much as one.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from femal.coefficients.coefficient import Coefficient, combine
+from femal.coefficients.coefficient import Coefficient, combine, static, watched
 from femal.coefficients.sampler import Sampler
-from femal.kernels.pointwise import Values
+from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Parameter
 from femal.model.interventions import Intervention
+from femal.scenario.fields import identity
 from femal.scenario.values import SHARE
+
+type Points = NDArray[np.intp] | None  # None is everywhere
 
 
 class Campaign(NamedTuple):
     key: str
     intervention: Intervention
-    coverage: Coefficient  # not held to its range, which it may leave after the run's end
+    # At its regions' points alone. Not held to its range, which it may leave after the run's end.
+    coverage: Coefficient
+
+
+class _Covered(NamedTuple):
+    intervention: Intervention
+    coverage: Coefficient  # checked; it counts only at `points`
+    points: Points
+    rows: NDArray[np.intp]  # the watched points among them, as rows of a trace
 
 
 class Campaigns:
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self._size = sampler, sampler.quadrature.size
-        self.given = [
-            self._campaign(intervention, f"intervention.{intervention.name or k}")
-            for k, intervention in enumerate(sampler.scenario.interventions)
-        ]
-        self._covered = [
-            (intervention, sampler.check(coverage, SHARE, f"{key}.coverage"))
-            for key, intervention, coverage in self.given
-        ]
+        self._watched = watched(self._size)
+        self.given: list[Campaign] = []
+        sampled: dict[Any, tuple[str, Coefficient, list[Points]]] = {}
+        placed = []
+        for k, intervention in enumerate(sampler.scenario.interventions):
+            key, field = f"intervention.{intervention.name or k}", identity(intervention.coverage)
+            if field not in sampled:
+                where = f"{key}.coverage"
+                sampled[field] = where, sampler.sample(intervention.coverage, where), []
+            points, rows = None, np.arange(len(self._watched))
+            if intervention.regions is not None:
+                points = sampler.points_in(intervention.regions, f"{key}.regions")
+                rows = rows[np.isin(self._watched, points)]
+            _, coverage, places = sampled[field]
+            places.append(points)
+            placed.append((intervention, field, points, rows))
+            self.given.append(Campaign(key, intervention, _only_at(coverage, points, rows)))
+        checked = {field: self._checked(*uses) for field, uses in sampled.items()}
+        self._covered = [_Covered(i, checked[field], *where) for i, field, *where in placed]
 
     def apply(self, name: str, field: Coefficient, allowed: Parameter) -> Coefficient:
         """A parameter times 1 + coverage (factor - 1), for each intervention that names it."""
-        acting = [(i, coverage) for i, coverage in self._covered if name in i.multiply]
-        for intervention, coverage in acting:
-            change = intervention.multiply[name] - 1
-            field = combine(
-                lambda value, share, strength, change=change: (
-                    value * (1 + share * strength * change)
-                ),
-                [field, coverage, _strength(intervention)],
-                self._size,
+        acting = [covered for covered in self._covered if name in covered.intervention.multiply]
+        if not acting:
+            return field
+        schedules: dict[tuple[float | None, ...], list[_Covered]] = {}
+        for covered in acting:
+            i = covered.intervention
+            schedules.setdefault((i.start, i.end, i.repeat, i.until, i.half_life), []).append(
+                covered
             )
-        key = f"parameters.{name}, with its interventions"
-        return self._sampler.check(field, allowed, key) if acting else field
+        uniform = field.uniform and all(c.points is None and c.coverage.uniform for c in acting)
+
+        @lru_cache(maxsize=1)
+        def at(t: float) -> Values:
+            changes = [
+                (covered, strength * (covered.intervention.multiply[name] - 1))
+                for alike in schedules.values()
+                if (strength := float(alike[0].intervention.strength(t)))
+                for covered in alike
+            ]
+            values = field.at(t) * self._product(changes, t)
+            return float(values) if uniform else np.full(self._size, values)
+
+        def trace(times: Array) -> Array:
+            factor = np.ones((1 if uniform else len(self._watched), len(times)))
+            for intervention, coverage, _, rows in acting:
+                if uniform or len(rows):
+                    change = intervention.strength(times) * (intervention.multiply[name] - 1)
+                    share = coverage.trace(times)
+                    mine: Any = slice(None) if uniform else rows
+                    factor[mine] *= 1 + (share if coverage.uniform else share[rows]) * change
+            return field.trace(times) * factor
+
+        # `combine` gathers the knots and signals of the parts.
+        parts = [field, *{id(c.coverage): c.coverage for c in acting}.values()]
+        own = Coefficient(at, trace, uniform, varies=True)
+        whole = replace(combine(max, [own, *parts], self._size), at=at, trace=trace)
+        return self._sampler.check(whole, allowed, f"parameters.{name}, with its interventions")
 
     def changes(self, horizon: float) -> list[float]:
         """Every time, up to the horizon, at which a round begins or ends."""
-        return [
-            float(t) for intervention, _ in self._covered for t in intervention.changes(horizon)
-        ]
+        return [float(t) for c in self._covered for t in c.intervention.changes(horizon)]
 
     def uncured(self, t: float) -> Values:
         """The share of human infections that treatment at time t leaves at each point."""
-        left: Values = 1.0
-        for intervention, coverage in self._covered:
-            if (
-                intervention.cure
-                and np.isclose(intervention.starts(t + 1), t, rtol=1e-9, atol=1e-9).any()
-            ):
-                left = left * (1 - coverage.at(t) * intervention.cure)
-        return left
+        cures = [
+            (c, -c.intervention.cure)
+            for c in self._covered
+            if c.intervention.cure
+            and (np.abs(c.intervention.starts(t + 1) - t) <= 1e-9 * (1 + abs(t))).any()
+        ]
+        return self._product(cures, t)
 
-    def _campaign(self, intervention: Intervention, key: str) -> Campaign:
-        coverage = self._sampler.sample(intervention.coverage, f"{key}.coverage")
-        if intervention.regions is not None:
-            inside = self._sampler.inside(intervention.regions, f"{key}.regions")
-            coverage = combine(lambda on, c: np.where(on, c, 0.0), [inside, coverage], self._size)
-        return Campaign(key, intervention, coverage)
+    def _product(self, changes: list[tuple[_Covered, float]], t: float) -> Values:
+        """Of 1 + coverage × change. Collective."""
+        everywhere: Values = 1.0
+        regional = None
+        for (_, coverage, points, _), change in changes:
+            share: Any = coverage.at(t)
+            if points is None:
+                everywhere = everywhere * (1 + share * change)
+            else:
+                regional = np.ones(self._size) if regional is None else regional
+                regional[points] *= 1 + (share if coverage.uniform else share[points]) * change
+        return everywhere if regional is None else everywhere * regional
+
+    def _checked(self, key: str, coverage: Coefficient, places: list[Points]) -> Coefficient:
+        """A formula need be a share only in the regions that it is used in."""
+        if not coverage.uniform and all(points is not None for points in places):
+            inside = np.zeros(self._size)
+            for points in places:
+                inside[points] = 1
+            parts = [static(inside), coverage]
+            coverage = combine(lambda on, c: np.where(on, c, 0.0), parts, self._size)
+        return self._sampler.check(coverage, SHARE, key)
 
 
-def _strength(intervention: Intervention) -> Coefficient:
-    return Coefficient(
-        lambda t: float(intervention.strength(t)),
-        lambda times: intervention.strength(times[None, :]),
-        uniform=True,
-        varies=True,
-    )
+def _only_at(coverage: Coefficient, points: Points, rows: NDArray[np.intp]) -> Coefficient:
+    if points is None:
+        return coverage
+
+    def at(t: float) -> Values:
+        values: Any = coverage.at(t)
+        return np.full(len(points), values) if coverage.uniform else values[points]
+
+    def trace(times: Array) -> Array:
+        return coverage.trace(times)[slice(min(len(points), 1)) if coverage.uniform else rows]
+
+    return replace(coverage, at=at, trace=trace, uniform=False)

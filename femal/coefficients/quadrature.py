@@ -1,12 +1,14 @@
 """Points to sample fields at, with weights: a mesh's, or loose ones before there is a mesh."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
 from femal.errors import InputError
+from femal.indexing import rows_by_label
 from femal.kernels.pointwise import Array
 from femal.meshes.groups import Groups
 
@@ -30,6 +32,11 @@ class Quadrature(ABC):
     @abstractmethod
     def patches(self) -> NDArray[np.int32]:
         """Each one's row in `regions.members`."""
+
+    @cached_property
+    def points_by_patch(self) -> list[NDArray[np.intp]]:
+        """Collective, the first time."""
+        return rows_by_label(self.patches, len(self.regions.members))
 
     def place(self, point: int) -> str:
         """One's coordinates, for a message."""

@@ -11,6 +11,7 @@ import numpy as np
 from femal.coefficients.coefficient import Coefficient, checked, combine, static, watched
 from femal.coefficients.data_fields import DataFields
 from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.coefficients.patchwork import patchwork
 from femal.coefficients.quadrature import Quadrature
 from femal.errors import InputError, Warn
 from femal.kernels.pointwise import Array, Values
@@ -19,7 +20,7 @@ from femal.model.compartments import Parameter
 from femal.parallel import together
 from femal.readers.calendar import Calendar
 from femal.scenario.expressions import Expression
-from femal.scenario.fields import Field, MeshData, Regions, nested
+from femal.scenario.fields import Field, MeshData, Regions, identity, nested
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 
@@ -31,7 +32,8 @@ def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
     """A quadrature that is split along every jump in the scenario's coefficients."""
     coverages = [intervention.coverage for intervention in scenario.interventions]
     fields = list(nested([*scenario.parameters.values(), *scenario.fields.values(), *coverages]))
-    switches = [s for f in fields if isinstance(f, str) for s in parse(f, "fields").switches]
+    formulas = dict.fromkeys(f for f in fields if isinstance(f, str))
+    switches = [s for f in formulas for s in parse(f, "fields").switches]
 
     def side(switch: Expression) -> Callable[[Array], Any]:
         return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), _ignore), 0)
@@ -95,10 +97,11 @@ class Sampler:
     def has_sampled(self, name: str) -> bool:
         return name in self._named
 
-    def inside(self, regions: Iterable[str | int], key: str) -> Coefficient:
-        """1 in these regions and 0 elsewhere."""
+    def points_in(self, regions: Iterable[str | int], key: str) -> np.ndarray:
+        """This rank's points in these regions."""
         held = self.quadrature.regions.patches_named(regions, key, self.warn)
-        return static(np.isin(self.quadrature.patches, held).astype(float))
+        by_patch = self.quadrature.points_by_patch
+        return np.concatenate([np.empty(0, np.intp), *(by_patch[patch] for patch in held)])
 
     def _expression(self, expression: Expression, key: str) -> Coefficient:
         parts = {name: self.named(name, key) for name in sorted(expression.names)}
@@ -142,21 +145,21 @@ class Sampler:
 
     def _by_region(self, field: Regions, key: str) -> Coefficient:
         regions = self.quadrature.regions
-        options = [self.sample(value, f"{key}.regions.{n}") for n, value in field.regions.items()]
-        choice = np.full(len(regions.members), len(options))
-        for k, name in enumerate(field.regions):
-            choice[regions.patches_named([name], f"{key}.regions", self.warn)] = k
+        options: list[Coefficient] = []
+        numbers: dict[Any, int] = {}
+        choice = np.full(len(regions.members), -1)
+        for name, value in field.regions.items():
+            if (number := numbers.setdefault(identity(value), len(options))) == len(options):
+                options.append(self.sample(value, f"{key}.regions.{name}"))
+            choice[regions.patches_named([name], f"{key}.regions", self.warn)] = number
+        choice[choice < 0] = len(options)
         chosen = choice[self.quadrature.patches]
         if field.default is not None:
             options.append(self.sample(field.default, f"{key}.default"))
         elif self.quadrature.comm.allreduce(int((chosen == len(options)).sum())):
             names = regions.describe(choice == len(options))
             raise InputError(f"no value for {names}; give one, or a default", key)
-
-        def pick(chosen: Array, *values: Values) -> Values:
-            return np.select([chosen == k for k in range(len(values))], values)
-
-        return combine(pick, [static(chosen), *options], self.quadrature.size)
+        return patchwork(options, chosen)
 
     def _function(self, function: Callable[..., Any], key: str) -> Coefficient:
         def call(x: Array, *time: float) -> Array:

@@ -1,6 +1,7 @@
 """Values at points, the same on every rank."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import geometry, la
@@ -14,6 +15,8 @@ from femal.kernels.pointwise import Array
 ON_THE_EDGE = 1e-6
 # On a surface or a curve, flat cells stand this far off the shape they stand for.
 OFF_THE_SURFACE = 0.25
+# For this many, looking at every cell is quicker than building a tree.
+FEW_POINTS = 16
 
 
 class Probes:
@@ -36,12 +39,13 @@ class Probes:
         self._low, self._high = self._corners.min(axis=1), self._corners.max(axis=1)
         self._size = (self._high - self._low).max(axis=1)
         self._slack = ON_THE_EDGE if mesh.topology.dim == mesh.geometry.dim else OFF_THE_SURFACE
+        candidates = self._candidates(list(points.values()), mesh.geometry.dim)
         for row, (name, point) in enumerate(points.items()):
             axes = min(len(point), mesh.geometry.dim)
             if axes < mesh.topology.dim or any(point[axes:]):
                 cause = f"has {len(point)} coordinates, but the domain has {mesh.geometry.dim}"
                 raise InputError(cause, f"{key}.{name}")
-            gap, cell = self._nearest(np.array(point[:axes], float))
+            gap, cell = self._nearest(np.array(point[:axes], float), candidates[row])
             gap, owner = quadrature.comm.allreduce((gap, quadrature.comm.rank), MPI.MINLOC)
             if gap == np.inf:
                 raise InputError(self._outside(point), f"{key}.{name}")
@@ -65,18 +69,27 @@ class Probes:
             self._quadrature.comm.Allreduce(MPI.IN_PLACE, probed)
         return probed
 
-    def _nearest(self, point: Array) -> tuple[float, int]:
-        reach = self._slack * self._size
-        near = np.flatnonzero(
-            (self._low[:, 0] - reach <= point[0]) & (point[0] <= self._high[:, 0] + reach)
-        )
-        for axis in range(1, len(point)):
-            near = near[
-                np.maximum(
-                    self._low[near, axis] - point[axis], point[axis] - self._high[near, axis]
-                )
-                <= reach[near]
-            ]
+    def _candidates(self, points: list[Sequence[float]], axes: int) -> list[Any]:
+        """For each point, the cells that it may be in."""
+        if len(points) <= FEW_POINTS or not len(self._size):
+            return [np.arange(len(self._size))] * len(points)
+        from scipy.spatial import KDTree
+
+        axes = min(axes, *map(len, points))
+        tree = KDTree(np.nan_to_num([p[:axes] for p in points]).clip(-1e100, 1e100))
+        centres = (self._low + self._high)[:, :axes] / 2
+        reach = (0.501 + self._slack) * self._size
+        cells = np.flatnonzero(tree.query_ball_point(centres, reach, np.inf, return_length=True))
+        found: list[list[int]] = [[] for _ in points]
+        for cell in cells.tolist():
+            for row in tree.query_ball_point(centres[cell], reach[cell], np.inf):
+                found[row].append(cell)
+        return [np.array(own, np.intp) for own in found]
+
+    def _nearest(self, point: Array, near: np.ndarray) -> tuple[float, int]:
+        for axis, at in enumerate(point):
+            beyond = np.maximum(self._low[near, axis] - at, at - self._high[near, axis])
+            near = near[beyond <= self._slack * self._size[near]]
         found = [(np.inf, -1)]
         for cell in near:
             offsets = np.zeros_like(self._corners[cell])
@@ -100,7 +113,9 @@ class Probes:
         reference = shape.points.mean(axis=0, keepdims=True)
         for _ in range(12):
             table = shape.tabulate(1, reference)[:, 0, :, 0] @ corners
-            reference -= np.linalg.lstsq(table[1:].T, table[0])[0]
+            reference -= (step := np.linalg.lstsq(table[1:].T, table[0])[0])
+            if np.abs(step).max() < 1e-14:
+                break
         return np.asarray(element.tabulate(0, reference)[0, 0, :, 0])
 
     def _outside(self, point: Sequence[float]) -> str:

@@ -50,6 +50,9 @@ class Projection:
     def degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
         return self.to_other(DEGREES, x, y)
 
+    def from_degrees(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        return self.from_other(DEGREES, lon, lat)
+
     def place(self, lon: float, lat: float) -> tuple[float, float]:
         east, north = self.from_other(DEGREES, np.array([lon]), np.array([lat]))
         return float(east[0]), float(north[0])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from femal.errors import InputError, Warn
 from femal.geography.projection import Array
+from femal.indexing import rows_by_label
 
 type Resolution = Callable[[Array], Array]  # the cell size wanted at points of shape (n, 2)
 
@@ -66,8 +67,9 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
     _absorb_specks(faces, regions, resolution(shapely.get_coordinates(inner)), warn)
 
     present = np.unique(regions[regions != _NO_REGION])
+    faces_of = rows_by_label(regions, len(districts))
     merged = [
-        shapely.make_valid(shapely.coverage_union_all(faces[regions == k]), method="structure")
+        shapely.make_valid(shapely.coverage_union_all(faces[faces_of[k]]), method="structure")
         for k in present
     ]
     polygons, index = shapely.get_parts(merged, return_index=True)
@@ -112,8 +114,9 @@ def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Wa
     areas = shapely.area(faces)
     thin = 2 * areas / shapely.length(faces) < np.minimum(SLIVER * sizes, WIDEST_SLIVER) / 2
     speck = thin | (areas < (ISLET * sizes) ** 2)
-    for region in np.unique(regions[regions != _NO_REGION]):  # every region stays, however small
-        speck[np.argmax(np.where(regions == region, areas, 0))] = False
+    for own in rows_by_label(regions, regions.max() + 1):
+        if len(own):  # every region stays, however small
+            speck[own[areas[own].argmax()]] = False
     tree, before = shapely.STRtree(faces), regions.copy()
     for k in sorted(np.flatnonzero(speck), key=lambda k: -areas[k]):
         near = np.setdiff1d(tree.query(faces[k]), [k])

@@ -11,6 +11,7 @@ import numpy as np
 
 from femal import stack
 from femal.errors import InputError
+from femal.indexing import runs
 from femal.meshes.arrays import DIMENSIONS, FACETS, REORDER, MeshArrays
 from femal.meshes.files import sidecar
 from femal.meshes.groups import Groups
@@ -98,9 +99,9 @@ def _listings(groups: Groups, patches: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Each element once for each of its groups, and that group, or -1 for none."""
     held = [members or (-1,) for members in groups.members]
     counts = np.array([len(members) for members in held])
+    ends = counts.cumsum()[patches]
     rows = np.arange(len(patches)).repeat(counts[patches])
-    nth = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    return rows, np.concatenate(held)[(counts.cumsum() - counts)[patches[rows]] + nth]
+    return rows, np.concatenate(held)[runs(ends - counts[patches], ends)]
 
 
 def _tags(groups: Groups) -> list[int]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from femal import stack
 from femal.errors import InputError, suggestion
+from femal.indexing import rows_by_label
 from femal.output import files, xdmf
 from femal.output.tables import Columns, as_columns, read_table
 
@@ -69,9 +70,10 @@ class SavedRun:
     def region_cells(self) -> list[NDArray[np.intp]]:
         """The cells of each region, in the order of the table's rows."""
         patch = read_dataset(self.folder / files.MESH_DATA, "patch")[0]
-        return [
-            np.flatnonzero(np.isin(patch, r["patches"])) for r in self.record["mesh"]["regions"]
-        ]
+        held = [region["patches"] for region in self.record["mesh"]["regions"]]
+        cells = rows_by_label(patch, 1 + max((p for own in held for p in own), default=0))
+        none = np.empty(0, np.intp)
+        return [np.sort(np.concatenate([none, *(cells[p] for p in own)])) for own in held]
 
     def time_of(self, time: float | None) -> float:
         """The output time that this means: the last, for None."""

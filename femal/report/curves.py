@@ -48,10 +48,10 @@ def time_series(run: SavedRun, field: str) -> Figure:
         ax.plot(summary["time"], summary[name])
         ax.set(xlabel="day", ylabel=label(name))
     if names := list(dict.fromkeys(probes["probe"])):
-        lines = [
-            axes[-1].plot(*(probes[c][probes["probe"] == name] for c in ("time", field)))[0]
-            for name in names
-        ]
+        rows: dict[str, list[int]] = {name: [] for name in names}
+        for row, name in enumerate(probes["probe"]):
+            rows[name].append(row)
+        lines = [axes[-1].plot(probes["time"][r], probes[field][r])[0] for r in rows.values()]
         axes[-1].set(xlabel="day", ylabel=f"{label(field)}, at probes")
         axes[-1].legend(lines[:MOST_CURVES], names[:MOST_CURVES])
     return figure

@@ -43,6 +43,15 @@ type Field = (
 )
 
 
+def identity(field: Any) -> Any:
+    """Equal for fields that are written alike, so that each need be sampled only once."""
+    try:
+        hash(field)
+    except TypeError:
+        return ("unhashable", id(field))
+    return field
+
+
 def nested(fields: Iterable[Any]) -> Iterator[Any]:
     """Every field among these, or inside a list or a table by regions."""
     for field in fields:

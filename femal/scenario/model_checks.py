@@ -58,14 +58,16 @@ def checked_interventions(
     given: Any, model: Model | None, end: float, field: FieldChecks
 ) -> tuple[Intervention, ...]:
     interventions: list[Intervention] = []
+    names: set[str | None] = set()
     for k, item in enumerate(values.items(given, "intervention")):
         if not isinstance(item, Intervention):
             raise InputError(
                 f"must be an Intervention, not {values.shown(item)}", f"intervention.{k}"
             )
         name = values.optional_text(item.name, f"intervention.{k}.name")
-        if name and name in (earlier.name for earlier in interventions):
+        if name and name in names:
             raise InputError(f'two interventions are called "{name}"', f"intervention.{k}.name")
+        names.add(name)
         key = f"intervention.{name or k}"
         factors = values.table(item.multiply, f"{key}.multiply", [*parameters_of(model), WIND])
         item = replace(

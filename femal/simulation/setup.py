@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -114,12 +115,12 @@ class Setup:
 
     def _probes(self) -> Probes:
         places, key = self.scenario.output.probes, "output.probes"
-        points = {
-            name: projection_of(self.domain.crs, f"{key}.{name}").place(at.lon, at.lat)
-            if isinstance(at, LonLat)
-            else at
-            for name, at in places.items()
-        }
+        points: dict[str, Any] = dict(places)
+        if on_map := {name: at for name, at in places.items() if isinstance(at, LonLat)}:
+            projection = projection_of(self.domain.crs, f"{key}.{next(iter(on_map))}")
+            lon, lat = np.array([(at.lon, at.lat) for at in on_map.values()]).T
+            xy = np.column_stack(projection.from_degrees(lon, lat))
+            points |= zip(on_map, xy.tolist(), strict=True)
         try:
             return Probes(self.problem.quadrature, points, key)
         except InputError as error:
