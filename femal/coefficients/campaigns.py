@@ -56,7 +56,7 @@ class Campaigns:
             placed.append((intervention, field, points, rows))
             self.given.append(Campaign(key, intervention, _only_at(coverage, points, rows)))
         checked = {field: self._checked(*uses) for field, uses in sampled.items()}
-        self._covered = [_Covered(i, checked[field], *where) for i, field, *where in placed]
+        self._covered = [_Covered(i, checked[f], points, rows) for i, f, points, rows in placed]
 
     def apply(self, name: str, field: Coefficient, allowed: Parameter) -> Coefficient:
         """A parameter times 1 + coverage (factor - 1), for each intervention that names it."""

@@ -114,7 +114,7 @@ def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Wa
     areas = shapely.area(faces)
     thin = 2 * areas / shapely.length(faces) < np.minimum(SLIVER * sizes, WIDEST_SLIVER) / 2
     speck = thin | (areas < (ISLET * sizes) ** 2)
-    for own in rows_by_label(regions, regions.max() + 1):
+    for own in rows_by_label(regions, int(regions.max()) + 1):
         if len(own):  # every region stays, however small
             speck[own[areas[own].argmax()]] = False
     tree, before = shapely.STRtree(faces), regions.copy()

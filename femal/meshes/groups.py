@@ -146,7 +146,8 @@ class Groups:
         return listed([self.names[k] for k in groups]) or "the cells that are in no region"
 
     def _by_name(self, cells: list[str]) -> list[int]:
-        text, found = BETWEEN_PARTS.join(cells), []
+        text = BETWEEN_PARTS.join(cells)
+        found: list[int] = []
         if self.attributes and len(self.attributes.naming) > 1:
             # The last parts of a name will do, in a cell each or together in one.
             for parts in (cells, [part.strip() for part in text.split(BETWEEN_PARTS.strip())]):

@@ -23,7 +23,7 @@ _MIXED = {
 
 
 class _Cells(NamedTuple):
-    count: int
+    size: int
     blocks: list[tuple[Block, np.ndarray]]  # each with the rows of the topology that it came from
     mixed: bool
 
@@ -107,9 +107,9 @@ class _Mesh:
 
 
 def _share_out(name: str, array: np.ndarray, cells: _Cells, piece: Contents) -> None:
-    if len(array) != cells.count:
+    if len(array) != cells.size:
         piece.notes.append(
-            f'"{name}" has {len(array):,} values for {cells.count:,} cells, and was left out'
+            f'"{name}" has {len(array):,} values for {cells.size:,} cells, and was left out'
         )
         return
     for block, rows in cells.blocks:
