@@ -69,7 +69,7 @@ class SavedRun:
 
     def region_cells(self) -> list[NDArray[np.intp]]:
         """The cells of each region, in the order of the table's rows."""
-        patch = read_dataset(self.folder / files.MESH_DATA, "patch")[0]
+        patch = read_dataset(self.folder / files.MESH_DATA, "patch")[0].ravel()
         held = [region["patches"] for region in self.record["mesh"]["regions"]]
         cells = rows_by_label(patch, 1 + max((p for own in held for p in own), default=0))
         none = np.empty(0, np.intp)
