@@ -12,6 +12,7 @@ from mpi4py import MPI
 from femal.coefficients.coefficient import Coefficient, checked, combine, static, watched
 from femal.coefficients.data_fields import DataFields
 from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.coefficients.patchwork import patchwork
 from femal.coefficients.quadrature import Quadrature
 from femal.coefficients.readings import Reading, warn_of_population
 from femal.errors import InputError, Warn, describe, ignore
@@ -23,7 +24,7 @@ from femal.parallel import together
 from femal.readers.calendar import Calendar
 from femal.scenario.expressions import Expression
 from femal.scenario.field_checks import names_used
-from femal.scenario.fields import Field, MeshData, Monthly, Regions, nested
+from femal.scenario.fields import Field, MeshData, Monthly, Regions, identity, nested
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 
@@ -35,7 +36,8 @@ def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
     """A quadrature that is split along every jump in the scenario's coefficients."""
     coverages = [intervention.coverage for intervention in scenario.interventions]
     fields = list(nested([*scenario.parameters.values(), *scenario.fields.values(), *coverages]))
-    switches = [s for f in fields if isinstance(f, str) for s in parse(f, "fields").switches]
+    formulas = dict.fromkeys(f for f in fields if isinstance(f, str))
+    switches = [s for f in formulas for s in parse(f, "fields").switches]
 
     def side(switch: Expression) -> Callable[[Array], Any]:
         return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), ignore), 0)
@@ -111,10 +113,11 @@ class Sampler:
     def has_sampled(self, name: str) -> bool:
         return name in self._named
 
-    def inside(self, regions: Iterable[str | int], key: str) -> Coefficient:
-        """1 in these regions and 0 elsewhere."""
+    def points_in(self, regions: Iterable[str | int], key: str) -> np.ndarray:
+        """This rank's points in these regions."""
         held = self.quadrature.regions.patches_named(regions, key, self.warn)
-        return static(np.isin(self.quadrature.patches, held).astype(float))
+        by_patch = self.quadrature.points_by_patch
+        return np.concatenate([np.empty(0, np.intp), *(by_patch[patch] for patch in held)])
 
     def _expression(self, expression: Expression, key: str) -> Coefficient:
         parts = {name: self.named(name, key) for name in sorted(expression.names)}
@@ -172,21 +175,21 @@ class Sampler:
 
     def _by_region(self, field: Regions, key: str) -> Coefficient:
         regions = self.quadrature.regions
-        options = [self.sample(value, f"{key}.regions.{n}") for n, value in field.regions.items()]
-        choice = np.full(len(regions.members), len(options))
-        for k, name in enumerate(field.regions):
-            choice[regions.patches_named([name], f"{key}.regions", self.warn)] = k
+        options: list[Coefficient] = []
+        numbers: dict[Any, int] = {}
+        choice = np.full(len(regions.members), -1)
+        for name, value in field.regions.items():
+            if (number := numbers.setdefault(identity(value), len(options))) == len(options):
+                options.append(self.sample(value, f"{key}.regions.{name}"))
+            choice[regions.patches_named([name], f"{key}.regions", self.warn)] = number
+        choice[choice < 0] = len(options)
         chosen = choice[self.quadrature.patches]
         if field.default is not None:
             options.append(self.sample(field.default, f"{key}.default"))
         elif self.quadrature.comm.allreduce(int((chosen == len(options)).sum())):
             names = regions.describe(choice == len(options))
             raise InputError(f"no value for {names}; give one, or a default", key)
-
-        def pick(chosen: Array, *values: Values) -> Values:
-            return np.select([chosen == k for k in range(len(values))], values)
-
-        return combine(pick, [static(chosen), *options], self.quadrature.size)
+        return patchwork(options, chosen)
 
     def _function(self, function: Callable[..., Any], key: str) -> Coefficient:
         def call(x: Array, *time: float) -> Array:

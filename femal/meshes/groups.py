@@ -125,7 +125,7 @@ class Groups:
             raise InputError(f'unknown {self.kind} "{name}"; {hint}', key)
         warn(
             f"{key}: no region is called {text}, so it was taken as number {text} in the order of "
-            f'the outline\'s file, "{self.names[tagged[0]]}"; write that name if it is the one meant'
+            f'the features, "{self.names[tagged[0]]}"; write that name if it is the one meant'
         )
         return tagged
 
@@ -146,7 +146,8 @@ class Groups:
         return listed([self.names[k] for k in groups]) or "the cells that are in no region"
 
     def _by_name(self, cells: list[str]) -> list[int]:
-        text, found = BETWEEN_PARTS.join(cells), []
+        text = BETWEEN_PARTS.join(cells)
+        found: list[int] = []
         if self.attributes and len(self.attributes.naming) > 1:
             # The last parts of a name will do, in a cell each or together in one.
             for parts in (cells, [part.strip() for part in text.split(BETWEEN_PARTS.strip())]):
