@@ -61,3 +61,47 @@ def least_angles(saved):
     sides = np.roll(corners, 1, axis=1) - corners
     sides /= np.linalg.norm(sides, axis=2, keepdims=True)
     return np.degrees(np.arccos(-(sides * np.roll(sides, 1, axis=1)).sum(axis=2))).min(axis=1)
+
+
+def netcdf(path, values, axes=None, about=None, extra=None, form="NETCDF4", unlimited=None):
+    """The variable v, stored as given. `axes` and `extra` give (values, attributes) by name.
+
+    Unless they are given, the last two axes are degrees that cover 30 to 32 east and 2 to 0 south.
+    An extra variable has its dimensions as a third entry.
+    """
+    axes = dict(axes or {})
+    if len(axes) < values.ndim:
+        axes["lat"] = np.linspace(0.5, -2.5, values.shape[-2]), {"units": "degrees_north"}
+        axes["lon"] = np.linspace(29.5, 32.5, values.shape[-1]), {"units": "degrees_east"}
+    variables = {name: (*axis, (name,)) for name, axis in axes.items()}
+    variables |= {**(extra or {}), "v": (values, about or {}, tuple(axes))}
+    with stack.import_hdf5_user("netCDF4").Dataset(path, "w", format=form) as file:
+        for name, (data, attributes, dimensions) in variables.items():
+            data, attributes = np.asarray(data), dict(attributes)
+            for dimension, length in zip(dimensions, data.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, None if dimension == unlimited else length)
+            text, fill = data.dtype.kind == "U", attributes.pop("_FillValue", None)
+            variable = file.createVariable(
+                name, str if text else data.dtype, dimensions, fill_value=fill
+            )
+            variable.set_auto_maskandscale(False)
+            variable.setncatts(attributes)
+            variable[...] = data.astype(object) if text else data
+    return path
+
+
+def at_points(field, lon=(30.5, 31, 31.5), lat=-1, end=800, start=None):
+    """A raster's layers at these places, and the warnings. It needs no mesh, and so is quick."""
+    from femal.coefficients.quadrature import LoosePoints
+    from femal.coefficients.raster_fields import RasterFields
+    from femal.readers.calendar import Calendar
+    from femal.scenario.field_checks import FieldChecks
+
+    lon, lat = np.broadcast_arrays(np.array(lon, float), lat)
+    crs = f"+proj=laea +lat_0={lat.mean()} +lon_0={lon.mean()} +datum=WGS84"
+    points = np.array(pyproj.Proj(crs)(lon, lat)).T / 1000
+    warnings = []
+    calendar = Calendar(start, end, None, lambda message: None)
+    rasters = RasterFields(LoosePoints(points, None, None, crs), calendar, warnings.append, None)
+    return rasters.sample(FieldChecks({})(field, "f"), "f"), warnings

@@ -11,13 +11,17 @@ from femal.errors import InputError, Warn
 from femal.meshes.domain import projection_of
 from femal.readers.calendar import Calendar
 from femal.readers.sources import Points, Raster, Table
+from femal.scenario.domains import DomainSource
 from femal.scenario.fields import Monthly
 
 
 class DataFields:
     """Every rank reads what it needs itself. Sampling is collective."""
 
-    def __init__(self, quadrature: Quadrature, calendar: Calendar, warn: Warn) -> None:
+    def __init__(
+        self, quadrature: Quadrature, calendar: Calendar, warn: Warn, source: DomainSource
+    ) -> None:
+        self._source = source
         self._quadrature, self._comm, self._calendar, self._warn = (
             quadrature,
             quadrature.comm,
@@ -36,7 +40,7 @@ class DataFields:
         from femal.coefficients.raster_fields import RasterFields
 
         return (
-            RasterFields(self._quadrature, self._calendar, self._warn)
+            RasterFields(self._quadrature, self._calendar, self._warn, self._source)
             .sample(field, key)
             .coefficient()
         )

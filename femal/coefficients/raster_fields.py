@@ -1,92 +1,151 @@
 """A raster's layers, sampled at the quadrature points."""
 
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from femal.coefficients.layers import Layers, reading
+from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.quadrature import Quadrature
 from femal.coefficients.raster_means import CellMeans
+from femal.coefficients.raster_places import Placement
 from femal.errors import InputError, Warn, percent
 from femal.kernels.pointwise import Array
 from femal.meshes.domain import projection_of
-from femal.readers.calendar import Calendar, Timing
-from femal.readers.grids import open_grids
+from femal.readers.calendar import Calendar
+from femal.readers.grids.files import blaming
+from femal.readers.grids.grid import Grid
+from femal.readers.grids.marks import Extremes, suspects
+from femal.readers.grids.series import Series
 from femal.readers.sources import Raster
+from femal.readers.text import plain
+from femal.scenario.domains import DomainSource, Outline
+
+# A mark larger than this spoils the sums of counts, even from outside the domain.
+SPOILING = 1e10
 
 
 class RasterFields:
     """Every rank reads what it needs itself. Sampling is collective."""
 
-    def __init__(self, quadrature: Quadrature, calendar: Calendar, warn: Warn) -> None:
+    def __init__(
+        self, quadrature: Quadrature, calendar: Calendar, warn: Warn, source: DomainSource
+    ) -> None:
         self._quadrature, self._comm = quadrature, quadrature.comm
         self._calendar, self._warn = calendar, warn
+        self._outline = source if isinstance(source, Outline) else None
 
     def sample(self, field: Raster, key: str) -> Layers:
-        projection, centre = (
-            projection_of(self._quadrature.crs, key),
-            np.mean(self._quadrature.bounds(), axis=0),
-        )
-        fill = field.fill if isinstance(field.fill, float) else None
-        points, cells, areas = self._quadrature.footprints()
-        area, count = self._comm.allreduce(areas.sum()), self._comm.allreduce(len(cells))
-        with ExitStack() as files:
+        with closing(Series(field, key, self._warn)) as series:
             with reading(self._comm, key):
-                layers = files.enter_context(open_grids(field))
-                timing = self._timing(
-                    field, layers[0][0].stamps if len(layers) == layers[0][0].layers else None, key
-                )
+                timing = series.timing(self._calendar)
             needed, order = np.unique(timing.layers if timing else [0], return_inverse=True)
-            values, filled, located = np.empty((len(needed), self._quadrature.size)), 0.0, None
-            for row, (grid, layer) in enumerate(layers[k] for k in needed):
-                if grid is not located:
-                    with reading(self._comm, key):
-                        located, where = (
-                            grid,
-                            CellMeans(grid, projection, points, cells, centre, count * len(needed)),
-                        )
-                    self._refuse_missed(
-                        self._comm.allreduce(areas @ where.beyond) / area,
-                        "lies beyond",
-                        grid,
-                        where.extent,
-                        key,
+            reader = _LayerReader(self._quadrature, self._outline, field, key, len(needed))
+            values = np.empty((len(needed), self._quadrature.size))
+            filled, emptiest, unit, remarked = 0.0, "", None, False
+            for row, number in enumerate(needed):
+                with reading(self._comm, key):
+                    grid, layer = series.layer(number)
+                values[row], missing, remarks = reader.read(grid, layer)
+                if missing > filled:
+                    filled, emptiest = missing, grid.path.name
+                if not remarked:  # one layer's figures are enough
+                    grid.notes += remarks
+                    remarked = bool(remarks)
+                unit = unit or grid.unit
+                if unit and grid.unit and plain(grid.unit) != plain(unit):
+                    grid.notes.append(
+                        f'it is in "{grid.unit}" but an earlier file is in "{unit}", and neither '
+                        "was converted"
                     )
-                with reading(self._comm, key), grid.blamed():
-                    by_corner, missing = where.means(grid, layer, fill)
-                filled = max(filled, self._comm.allreduce(areas @ missing) / area)
-                if field.fill is None:
-                    self._refuse_missed(
-                        filled,
-                        "has no data (if that is right, give a `fill`) in",
-                        grid,
-                        where.extent,
-                        key,
-                    )
-                values[row] = self._quadrature.from_footprints(by_corner)
-        if filled > 1e-9:
-            source = "from the nearest valid pixel" if fill is None else f"with {fill:g}"
-            self._warn(
-                f"{key}: {percent(filled)} of the domain ({filled * area:.4g} km²) has no data "
-                f"in {grid.path.name}, and was filled {source}"
+        if filled > (1e-4 if field.counts else 1e-9):
+            how = (
+                "counts as 0"
+                if field.counts
+                else "was filled from the nearest valid pixel"
+                if reader.fill is None
+                else f"was filled with {reader.fill:g}"
             )
-        return Layers(values, timing and replace(timing, layers=order), filled=filled)
+            self._warn(
+                f"{key}: {percent(filled)} of the domain ({_area(filled * reader.area)} km²) has "
+                f"no data in {emptiest}, and {how}"
+            )
+        else:
+            filled = 0.0
+        return Layers(values, timing and replace(timing, layers=order), unit=unit, filled=filled)
 
-    def _timing(self, field: Raster, stamps: list[Any] | None, key: str) -> Timing | None:
-        if field.monthly:
-            months = [getattr(stamp, "month", 0) for stamp in stamps or ()]
-            return self._calendar.monthly(months if len(set(months)) == 12 else range(1, 13))
-        if stamps is None:
-            return None
-        return (
-            self._calendar.in_days(stamps, key)
-            if isinstance(stamps[0], float | int)
-            else self._calendar.dated(stamps, key)
-        )
 
-    def _refuse_missed(self, share: float, how: str, grid: Any, extent: Array, key: str) -> None:
+class _LayerReader:
+    """Reads `layers` layers of one field, one after another. Collective."""
+
+    def __init__(
+        self, quadrature: Quadrature, outline: Outline | None, field: Raster, key: str, layers: int
+    ) -> None:
+        self._quadrature, self._comm = quadrature, quadrature.comm
+        self._field, self._key = field, key
+        self._projection = projection_of(quadrature.crs, key)
+        self._centre = np.mean(quadrature.bounds(), axis=0)
+        self._points, self._cells, self._areas = quadrature.footprints()
+        self.area: float = self._comm.allreduce(self._areas.sum())
+        self._work = layers * self._comm.allreduce(len(self._cells))
+        self.fill = 0.0 if field.counts else field.fill if isinstance(field.fill, float) else None
+        self._located: tuple[Placement, CellMeans] | None = None
+        self._counts = None
+        if field.counts and isinstance(quadrature, NodalQuadrature) and self._cells.shape[1] > 1:
+            from femal.coefficients.raster_counts import CellCounts
+
+            self._counts = CellCounts(quadrature, outline, self._projection)
+
+    def read(self, grid: Grid, layer: int) -> tuple[Array, float, list[str]]:
+        """Values at the quadrature's points, the share that had no data, and any remarks."""
+        place, where = self._locate(grid)
+        with reading(self._comm, self._key), blaming(grid.path):
+            packing, grid.seen = grid.packing(layer), Extremes()
+        values, missing, remarks = self._by_cell(grid, layer, self.fill)
+        for mark in suspects(self._comm.allgather(grid.seen), packing, bool(self._field.counts)):
+            if not mark.sure and mark.complaint() in grid.notes:
+                continue
+            # Windows reach beyond the domain, and a mark out there does no harm.
+            with grid.showing(mark.value):
+                felt = self._by_cell(grid, layer, None if self.fill is None else 0.0)[0]
+            spoils = self._field.counts and abs(mark.value) > SPOILING
+            if self._comm.allreduce(bool((felt > 1e-12).any())) or spoils:
+                if mark.sure:
+                    raise InputError(f"{grid.path}: {mark.complaint()}", self._key)
+                grid.notes.append(mark.complaint())
+        # Counts are often sparse, but not wholly absent.
+        if self._field.fill is None and (
+            not self._field.counts or (self._counts and missing > 1 - 1e-12)
+        ):
+            how = "has no data (if that is right, give a `fill`) in"
+            self._refuse_missed(missing, how, grid, where.extent)
+        if self._field.counts and not self._counts:
+            values = values * place.pixels_per_km2(self._points)[self._cells]
+        return self._quadrature.from_footprints(values), missing, remarks
+
+    def _locate(self, grid: Grid) -> tuple[Placement, CellMeans]:
+        if self._located is None or self._located[0].layout != grid.layout:
+            with reading(self._comm, self._key):
+                place = Placement(grid, self._projection, self._centre)
+                where = CellMeans(place, self._points, self._cells, self._work)
+            beyond = self._comm.allreduce(self._areas @ where.beyond) / self.area
+            self._refuse_missed(beyond, "lies beyond", grid, where.extent)
+            self._located = place, where
+        return self._located
+
+    def _by_cell(
+        self, grid: Grid, layer: int, fill: float | None
+    ) -> tuple[Array, float, list[str]]:
+        place, where = self._locate(grid)
+        if self._counts:
+            with reading(self._comm, self._key):  # it fails on all ranks or on none
+                return self._counts.densities(place, grid, layer)
+        with reading(self._comm, self._key), blaming(grid.path):
+            by_corner, missing = where.means(grid, layer, fill)
+        return by_corner, self._comm.allreduce(self._areas @ missing) / self.area, []
+
+    def _refuse_missed(self, share: float, how: str, grid: Grid, extent: Array) -> None:
         if share > self._quadrature.MOST_MISSED:
             ours = np.max(self._comm.allgather(extent), axis=0) * [-1, 1, -1, 1]
             spans = [
@@ -96,5 +155,9 @@ class RasterFields:
                 f"{percent(share)} of the domain {how} {grid.path}. In the raster's system "
                 f"({grid.crs.name}) its extent is {spans[0]}, and the "
                 f"domain's is {spans[1]}. Is its crs wrong, or are latitude and longitude swapped?",
-                key,
+                self._key,
             )
+
+
+def _area(km2: float) -> str:
+    return f"{km2:,.0f}" if km2 >= 1e4 else f"{km2:.4g}"

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from femal.coefficients.raster_places import Placement
 from femal.errors import InputError
-from femal.geography.projection import Array, Projection
-from femal.readers.grids import Grid
+from femal.geography.projection import Array
+from femal.readers.grids.grid import Grid
 from femal.readers.windows import Window, nearest_valid
 
 # Pixels are first averaged into blocks. A cell is as many across, in this range, as the budget of
@@ -20,34 +21,18 @@ BAND, BATCH = 256, 1_000_000
 
 
 class CellMeans:
-    """Where cells lie on a grid. `points` and the domain's `centre` are in km.
+    """Where cells lie on a grid. `points` are in km.
 
     A cell lists one point, or the corners of a triangle or quadrilateral in DOLFINx's order.
     `work` is the number of cells on all ranks, times the layers to be read.
     """
 
     def __init__(
-        self,
-        grid: Grid,
-        projection: Projection,
-        points: Array,
-        cells: NDArray[np.int32],
-        centre: Array,
-        work: int,
+        self, place: Placement, points: Array, cells: NDArray[np.int32], work: int
     ) -> None:
         self._blocks = int(np.clip(np.sqrt(BUDGET / work), *BLOCKS))
-        x, y = projection.to_other(grid.crs, *points.T)
-        self._period = 0
-        if grid.crs.is_geographic:
-            middle = sum(grid.extent[:2]) / 2
-            near = (
-                (projection.to_other(grid.crs, *centre[:, None])[0] - middle + 180) % 360
-                + middle
-                - 180
-            )
-            x = (x - near + 180) % 360 + near - 180
-            turn = np.diff(grid.locate(np.array([middle, middle + 360]), np.zeros(2))[1])[0]
-            self._period = round(abs(turn)) if abs(turn) < 1.5 * grid.shape[1] else 0
+        x, y = place.in_system(points)
+        self._period = place.period
         self.extent = np.array(
             [
                 -x.min(initial=np.inf),
@@ -56,13 +41,8 @@ class CellMeans:
                 y.max(initial=-np.inf),
             ]
         )
-        # A place that the raster's projection cannot show is simply far outside it.
-        self._rows, self._columns = (
-            np.clip(np.nan_to_num(p, nan=-1e7), -1e7, 1e7)[cells]
-            for p in grid.locate(*np.nan_to_num([x, y], posinf=1e15))
-        )
-        self._shape = grid.shape
-        height, width = grid.shape
+        self._rows, self._columns = place.in_pixels(x, y)[:, cells]
+        self._shape = height, width = place.shape
         self.beyond = self._outside(self._rows, height) | (
             self._outside(self._columns, width) & (not 0 < self._period <= width)
         )

@@ -55,7 +55,9 @@ class Sampler:
             tuple[str, Coefficient, Parameter]
         ] = []  # each checked field that varies in time
         time = scenario.time
-        self._data = DataFields(quadrature, Calendar(time.start, time.end, time.period, warn), warn)
+        self._data = DataFields(
+            quadrature, Calendar(time.start, time.end, time.period, warn), warn, scenario.domain
+        )
         self._named = {"t": _TIME} | {axis: static(quadrature.x[k]) for k, axis in enumerate(AXES)}
 
     def within(self, field: Field, allowed: Parameter, key: str) -> Coefficient:

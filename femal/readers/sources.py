@@ -7,14 +7,18 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Raster:
-    """A field from the GeoTIFF or NetCDF file `raster`, or from a list of twelve monthly ones.
+    """A field from the GeoTIFF or NetCDF file `raster`, or from a list of them.
+
+    Files may be gzipped. Those in a list are placed in time by their own dates, or else by the
+    dates or months in their names. Twelve with neither are January to December.
 
     Args:
         band: the band's name, or its number from 1, if there are several.
         variable: the NetCDF variable, if there are several. Its time axis is followed.
         crs: the coordinate system, such as "EPSG:4326", in place of the file's own.
         fill: for pixels with no data, a number or "nearest" (the default).
-        nodata: a value that marks missing data, where the file does not say.
+        nodata: a value that marks missing data, where the file does not say; packed or unpacked.
+            It may be a list, and an empty one says that what looks like such a mark is real.
         monthly: whether twelve bands are January to December, repeating every year.
         counts: True if each pixel holds a total, such as people, to be made a density per km².
             False says that it is a density already.
@@ -26,7 +30,7 @@ class Raster:
     variable: str | None = None
     crs: str | None = None
     fill: float | str | None = None
-    nodata: float | None = None
+    nodata: float | Sequence[float] | None = None
     monthly: bool = False
     counts: bool | None = None
 

@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
-from femal.errors import InputError
 from femal.geography.projection import Array
-from femal.readers.grids import Grid
-from femal.readers.sheets import SENTINELS
+from femal.readers.grids.grid import Grid
 
 # Pixels read at a time.
 STRIP = 2_000_000
@@ -78,7 +76,6 @@ class Window:
             )
             if first < last and start < stop:
                 pixels = self._grid.read(self._layer, slice(first, last), slice(start, stop))
-                _refuse_sentinels(pixels)
                 valid = ~np.isnan(pixels)
                 pixels[~valid] = 0
                 blocks = [
@@ -114,15 +111,3 @@ def _block_sums(pixels: NDArray[np.generic], blocks: list[NDArray[np.intp]]) -> 
         starts = np.flatnonzero(np.diff(blocks[axis], prepend=-1))
         pixels = np.add.reduceat(pixels, starts, axis=axis, dtype=float)
     return pixels.astype(float, copy=False)
-
-
-def _refuse_sentinels(pixels: Array) -> None:
-    least, most = np.fmin.reduce(pixels, axis=None), np.fmax.reduce(pixels, axis=None)
-    # The sea's floor may truly be 999 m down, but then so are values near that.
-    alone = least in SENTINELS and not ((pixels > least) & (pixels < least / 2)).any()
-    if (alone and (least != -999 or (pixels == least).sum() > 8)) or max(-least, most) > 1e30:
-        marker = most if most > 1e30 else least
-        raise InputError(
-            f"it holds {marker:.8g}, which looks like a mark for missing data that the file does "
-            f"not declare; add nodata = {marker:.8g}"
-        )

@@ -86,9 +86,15 @@ def _raster(field: Raster, key: str) -> Raster:
     if not isinstance(field.monthly, bool):
         raise InputError("must be true or false", f"{key}.monthly")
     several = isinstance(field.raster, list | tuple)
-    files = values.items(field.raster, f"{key}.raster", 12) if several else [field.raster]
+    files = values.items(field.raster, f"{key}.raster") if several else [field.raster]
+    if not files:
+        raise InputError("must name at least one file", f"{key}.raster")
     paths = tuple(values.existing(file, f"{key}.raster") for file in files)
-    fill = field.fill
+    fill, nodata = field.fill, field.nodata
+    if field.counts is True and fill is not None and not (values.is_number(fill) and fill == 0):
+        raise InputError(
+            "with counts = true, a pixel with no data counts as 0; leave `fill` out", f"{key}.fill"
+        )
     return Raster(
         paths if several else paths[0],
         band=None if field.band is None else values.label(field.band, f"{key}.band"),
@@ -97,8 +103,10 @@ def _raster(field: Raster, key: str) -> Raster:
         fill=values.choice(fill, f"{key}.fill", ["nearest"])
         if isinstance(fill, str)
         else values.optional(fill, f"{key}.fill"),
-        nodata=values.optional(field.nodata, f"{key}.nodata"),
-        monthly=field.monthly or several,
+        nodata=tuple(values.real(mark, f"{key}.nodata") for mark in nodata)
+        if isinstance(nodata, list | tuple)
+        else values.optional(nodata, f"{key}.nodata"),
+        monthly=field.monthly or len(paths) == 12,
         counts=values.optional_flag(field.counts, f"{key}.counts"),
     )
 

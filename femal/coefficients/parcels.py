@@ -1,0 +1,163 @@
+"""The ground that each cell stands for: itself, with the true borders put back.
+
+Simplifying an outline leaves out capes and islets, and takes in bays and neighbours' land.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from femal.geography.projection import Array, Projection
+from femal.readers.grids.totals import Edges, Indices
+from femal.readers.vectors import read_features
+from femal.scenario.domains import Outline
+
+# A sliver under this share of both a pixel and a cell is rounding.
+SPECK = 1e-7
+
+
+def drawn_land(source: Outline, projection: Projection) -> tuple[Any, Any]:
+    """In km, the districts as drawn but without overlaps or lakes, and what the lakes took."""
+    features = read_features(
+        Path(source.outline), source.layer, source.crs, source.regions, "outline", _said_before
+    )
+    shapes = features.projected(projection, "domain.outline", _said_before)
+    groups: dict[Any, list[int]] = {}
+    for k, name in enumerate(features.names or [""] * len(shapes)):
+        groups.setdefault(name, []).append(k)
+    drawn = np.array([shapely.union_all(shapes[members]) for members in groups.values()])
+    drawn = drawn[np.argsort(shapely.area(drawn), kind="stable")]
+    districts, tree = drawn.copy(), shapely.STRtree(drawn)
+    for k, shape in enumerate(drawn):  # where they overlap, the smaller wins
+        near = tree.query(shape)
+        for other in drawn[near[near < k]]:
+            if shapely.relate_pattern(shape, other, "2********"):
+                districts[k] = _areal(shapely.difference(districts[k], other))
+    if source.holes is None:
+        return districts, np.empty(0, object)
+    holes = read_features(
+        Path(source.holes), source.holes_layer, source.crs, None, "holes", _said_before
+    ).projected(projection, "domain.holes", _said_before)
+    lakes = shapely.union_all(holes[np.unique(tree.query(holes)[0])])
+    dry = np.array([_areal(shape) for shape in shapely.difference(districts, lakes)])
+    return dry, _polygons(shapely.intersection(districts, lakes))[0]
+
+
+def cell_edges(corners: Array) -> Edges:
+    """`corners` has shape (cells, 3 or 4, 2), and runs round each cell."""
+    rings = np.where((_areas(corners) < 0)[:, None, None], corners[:, ::-1], corners)
+    ends = np.concatenate([rings, np.roll(rings, -1, axis=1)], axis=2).reshape(-1, 4)
+    return Edges(ends, np.repeat(np.arange(len(corners)), corners.shape[1]))
+
+
+def outer_edges(edges: Edges) -> Edges:
+    """Those that two cells do not share."""
+    points, vertex = np.unique(edges.ends.view(complex), return_inverse=True)
+    pairs = np.sort(vertex.reshape(-1, 2), axis=1) @ [len(points), 1]
+    _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
+    return Edges(edges.ends[first[counts == 1]])
+
+
+def shape_edges(shapes: Any, owners: Indices | None = None, negative: bool = False) -> Edges:
+    polygons, shape = _polygons(shapes)
+    rings, polygon = shapely.get_rings(
+        shapely.orient_polygons(polygons, exterior_cw=negative), return_index=True
+    )
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    same = ring[1:] == ring[:-1]
+    ends = np.hstack([points[:-1], points[1:]])[same]
+    return Edges(ends, None if owners is None else owners[shape[polygon[ring[1:][same]]]])
+
+
+def parcel_edges(corners: Array, patches: Indices, districts: Any) -> Edges:
+    """Parcels that make up each district exactly, owned by its own cells.
+
+    What lies outside its cell is also owned by one more than the last cell, for a tally.
+    """
+    cells, areas = shapely.polygons(corners), np.abs(_areas(corners))
+    homes = _homes(corners.mean(axis=1), areas, patches, districts)
+    order = np.argsort(homes, kind="stable")
+    least = SPECK * min(1.0, float(np.median(areas)))
+    lost, gained = [], []
+    for district, own in zip(
+        districts,
+        np.split(order, np.searchsorted(homes[order], range(1, len(districts)))),
+        strict=True,
+    ):
+        if len(own):
+            meshed = shapely.make_valid(shapely.coverage_union_all(cells[own]), method="structure")
+        elif district.is_empty:
+            continue
+        else:  # it has no cells, so any will do
+            meshed, own = shapely.Polygon(), order
+        excess = _polygons(shapely.difference(meshed, district), least)[0]
+        left = _polygons(shapely.difference(district, meshed), least)[0]
+        tree = shapely.STRtree(cells[own])
+        part, cell = tree.query(excess, "intersects")
+        lost.append((shapely.intersection(excess[part], cells[own[cell]]), own[cell]))
+        gained += [(parts, own[near]) for parts, near in _nearest(left, tree, areas[own], least)]
+    edges = [cell_edges(corners)]
+    for shapes, negative in ((lost, True), (gained, False)):
+        if shapes:
+            parts, owners = map(np.concatenate, zip(*shapes, strict=True))
+            edges.append(shape_edges(parts, owners, negative))
+    if gained:
+        edges.append(Edges(edges[-1].ends, np.full(len(edges[-1].ends), len(cells))))
+    return Edges(np.concatenate([e.ends for e in edges]), np.concatenate([e.owners for e in edges]))
+
+
+def _homes(centres: Array, areas: Array, patches: Indices, districts: Any) -> Indices:
+    """Each cell's district: the one that most of its patch lies in."""
+    if len(districts) == 1:
+        return np.zeros(len(centres), np.intp)
+    points = shapely.points(centres)
+    district, cell = shapely.STRtree(points).query(districts, "contains")
+    shape = (patches.max() + 1, len(districts))
+    votes = sparse.csr_array((areas[cell], (patches[cell], district)), shape)
+    homes = np.ravel(votes.argmax(axis=1))[patches]
+    astray = np.ravel(votes.sum(axis=1))[patches] == 0
+    homes[astray] = shapely.STRtree(districts).nearest(points[astray])
+    return homes
+
+
+def _nearest(parts: Any, tree: Any, areas: Array, least: float) -> Iterator[tuple[Any, Indices]]:
+    """Land with its nearest cell, once it is cut small enough to have only one."""
+    while len(parts):
+        (_, near), distance = tree.query_nearest(
+            shapely.point_on_surface(parts), return_distance=True, all_matches=False
+        )
+        boxes = shapely.bounds(parts)
+        sides = boxes[:, 2:] - boxes[:, :2]
+        large = sides.max(axis=1) > np.maximum(np.sqrt(3 * areas[near]), distance)
+        yield parts[~large], near[~large]
+        boxes, sides = boxes[large], sides[large]
+        rows, axis = np.arange(len(boxes)), sides.argmax(axis=1)
+        first, second = np.repeat([boxes + np.array([-1, -1, 1, 1])], 2, axis=0)
+        first[rows, axis + 2] = second[rows, axis] = boxes[rows, axis] + sides[rows, axis] / 2
+        halves = [shapely.intersection(parts[large], shapely.box(*b.T)) for b in (first, second)]
+        parts = _polygons(np.concatenate(halves), least)[0]
+
+
+def _areas(corners: Array) -> Array:
+    x, y = (corners - corners[:, :1]).T
+    return (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0) / 2
+
+
+def _polygons(shapes: Any, least: float = 0.0) -> tuple[Any, Indices]:
+    """The parts with more area than this, and the shape that each is from."""
+    parts, shape = shapely.get_parts(shapes, return_index=True)
+    parts, part = shapely.get_parts(parts, return_index=True)
+    kept = shapely.area(parts) > least
+    return parts[kept], shape[part[kept]]
+
+
+def _areal(shape: Any) -> Any:
+    return shapely.MultiPolygon(list(_polygons(shape)[0]))
+
+
+def _said_before(message: str) -> None:
+    """Meshing read the same files, and gave their warnings."""

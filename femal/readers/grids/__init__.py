@@ -1,0 +1,1 @@
+"""Rasters: GeoTIFF and NetCDF files, their pixels, their place on the map and their dates."""

@@ -1,0 +1,75 @@
+"""Opening a raster file of any format, gzipped or not."""
+
+import gzip
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from femal.errors import InputError
+from femal.readers.grids.classic import refuse_truncated
+from femal.readers.grids.geotiff import GdalGrid
+from femal.readers.grids.grid import Grid
+from femal.readers.grids.netcdf import NetcdfGrid
+from femal.readers.sources import Raster
+
+# Files beside a picture that place it on the map, or say what is missing.
+_COMPANIONS = (".tfw", ".wld", ".prj", ".hdr")
+
+
+def open_grid(path: Path, field: Raster, files: ExitStack) -> Grid:
+    """It can be read until `files` is closed."""
+    with blaming(path):
+        source = _unzipped(path, files) if _magic(path).startswith(b"\x1f\x8b") else path
+        magic = _magic(source)
+        if magic.startswith(b"CDF"):
+            refuse_truncated(source)
+        if magic.startswith((b"CDF", b"\x89HD")):
+            return NetcdfGrid(path, source, field, files)
+        try:
+            return GdalGrid(path, source, field, files)
+        except OSError:
+            if magic.startswith(b"PK"):
+                raise InputError("it is a zip archive; unzip it, and name what it holds") from None
+            raise
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name the file in any error of the block."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: cannot be read as a raster; is it truncated? ({error.__cause__ or error})"
+        ) from error
+    except InputError as error:
+        raise InputError(f"{path}: {error.cause}") from error
+
+
+def _magic(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def _unzipped(path: Path, files: ExitStack) -> Path:
+    """A temporary copy: windows need seeking, and only a whole pass checks the checksum."""
+    inner = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    try:
+        folder = Path(files.enter_context(tempfile.TemporaryDirectory(prefix="femal-")))
+        with gzip.open(path) as packed, (folder / inner.name).open("wb") as copy:
+            shutil.copyfileobj(packed, copy, 2**20)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        fault = "truncated" if isinstance(error, EOFError) else "damaged"
+        raise InputError(f"this gzip file is {fault}; download or copy it again") from None
+    except OSError as error:
+        raise InputError(
+            f"it cannot be unzipped into the temporary folder ({error.strerror}); unzip it "
+            "yourself, or set TMPDIR"
+        ) from None
+    for companion in (*map(inner.with_suffix, _COMPANIONS), Path(f"{inner}.aux.xml")):
+        if companion.is_file():
+            shutil.copy(companion, folder)
+    return folder / inner.name

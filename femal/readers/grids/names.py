@@ -1,0 +1,141 @@
+"""The dates or months in the names of files or bands, which are read together."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+
+from femal.readers.grids.times import DAY, Stamp, distinct, every_year, months_from, period
+from femal.readers.months import month_number
+
+type Parts = list[tuple[str, ...]]  # of each name's date
+
+_YEAR = r"(?<!\d)((?:19|20)\d\d)"
+_WORD = r"(?<![^\W\d_])([^\W\d_]{3,})"
+_GAP = r"[-_. /]"
+_END = r"(?!\d|k?m(?![a-z])|s(?![a-z])|arc|deg|min|sec|pt)"  # not a resolution, such as 1km
+# Short words that begin a month's name in some language are common in names.
+_ENGLISH = "january february march april may june july august september october november december"
+
+
+def stamps_in(names: Sequence[str], numbers: bool) -> list[Stamp] | None:
+    """The first date in the names that tells them apart; failing that, one that does not.
+
+    With `numbers`, a part that runs from 1 to 12 is the month.
+    """
+    names = [unicodedata.normalize("NFC", name).lower() for name in names]
+    found = [stamps for _, stamps in sorted(_dates(names), key=lambda dated: dated[0])]
+    found += _months(names, numbers)
+    alike = max(found, key=lambda stamps: len(set(stamps)), default=None)
+    return next(filter(distinct, found), alike)
+
+
+def _dates(names: list[str]) -> Iterator[tuple[int, list[Stamp]]]:
+    """Each reading that fits all the names, and where in the first name it begins."""
+    for pattern, read in _FORMS:
+        columns = list(zip(*(re.finditer(pattern, name) for name in names), strict=False))
+        for k, column in enumerate(columns):
+            with suppress(ValueError):
+                stamps = read([match.groups() for match in column])
+                for following in columns[k + 1 : k + 2]:
+                    between = names[0][column[0].end() : following[0].start()]
+                    if re.fullmatch(rf"{_GAP}*(to{_GAP}*)?", between):
+                        stamps = _ranges(stamps, read([match.groups() for match in following]))
+                yield column[0].start(), stamps
+
+
+def _ranges(firsts: list[Stamp], lasts: list[Stamp]) -> list[Stamp]:
+    if not distinct(lasts) or any(a.at > b.at for a, b in zip(firsts, lasts, strict=True)):
+        return firsts
+    shared = {stamp.at for stamp in firsts} & {stamp.at for stamp in lasts} and firsts != lasts
+    return [
+        period(a.at, b.at if shared else b.bounds[1] if b.bounds else b.at + DAY)
+        for a, b in zip(firsts, lasts, strict=True)
+    ]
+
+
+def _months(names: list[str], numbers: bool) -> Iterator[list[Stamp]]:
+    """All twelve months, wherever they stand in the names, with any year that stands apart."""
+    years = [re.findall(rf"{_YEAR}(?!\d)", name) for name in names]
+    rows = [[[m for w in re.findall(_WORD, name) if (m := month_number(w))] for name in names]]
+    if numbers:
+        rows.append([[int(n) for n in re.findall(r"\d+", name)] for name in names])
+    for row in rows:
+        backwards = [values[::-1] for values in row]
+        for months in (*zip(*backwards, strict=False), *zip(*row, strict=False)):
+            if set(months) == set(range(1, 13)):
+                if all(len(set(year)) == 1 for year in years):
+                    yield [months_from(int(y[0]), m) for y, m in zip(years, months, strict=True)]
+                else:
+                    yield [every_year(month) for month in months]
+
+
+def _days(parts: Parts) -> list[Stamp]:
+    if all(len(part[1]) == 2 and len(part[2]) == 1 and part[2] <= "6" for part in parts):
+        return _parts_of_months(parts, 3 if max(part[2] for part in parts) <= "3" else 6)
+    hours = [(*part, "0")[:4] for part in parts]
+    return [Stamp(datetime(int(y), int(m), int(d), int(hour))) for y, m, d, hour in hours]
+
+
+def _parts_of_months(parts: Parts, count: int) -> list[Stamp]:
+    """CHIRPS numbers the three dekads or six pentads of a month. The last takes what is left."""
+    if len({part[2] for part in parts}) == 1 or any(part[2] == "0" for part in parts):
+        raise ValueError
+    stamps = []
+    for year, month, k in (map(int, part) for part in parts):
+        start = datetime(year, month, 1 + (k - 1) * 30 // count)
+        next_month = datetime(year + month // 12, month % 12 + 1, 1)
+        stamps.append(period(start, next_month if k == count else start + 30 // count * DAY))
+    return stamps
+
+
+def _days_of_years(parts: Parts) -> list[Stamp]:
+    if not all(1 <= int(day) <= 366 for _, day in parts):
+        raise ValueError
+    return [Stamp(datetime(int(year), 1, 1) + (int(day) - 1) * DAY) for year, day in parts]
+
+
+def _weeks(parts: Parts) -> list[Stamp]:
+    mondays = [datetime.fromisocalendar(int(year), int(week), 1) for year, week in parts]
+    return [period(monday, monday + 7 * DAY) for monday in mondays]
+
+
+def _year_month(parts: Parts) -> list[Stamp]:
+    """A month that is the same in every name must be unmistakable."""
+    words = {month for _, month in parts}
+    if len(words) == 1:
+        word = min(words)
+        if len(word) == 1 or (word.isalpha() and f" {word}" not in f" {_ENGLISH}"):
+            raise ValueError
+    return [months_from(int(y), int(m) if m.isdecimal() else month_number(m)) for y, m in parts]
+
+
+def _month_year(parts: Parts) -> list[Stamp]:
+    if len({month for month, _ in parts}) == 1 and parts[0][0].isdecimal():
+        raise ValueError
+    return _year_month([part[::-1] for part in parts])
+
+
+# Of those that begin at the same place, the earlier is preferred.
+_FORMS: list[tuple[str, Callable[[Parts], list[Stamp]]]] = [
+    (rf"{_YEAR}-?(\d\d)-?(\d\d)t?(\d\d)(?:\d\d){{0,2}}(?!\d)", _days),
+    (rf"{_YEAR}(\d\d)(\d\d)(?!\d)", _days),
+    (rf"{_YEAR}{_GAP}(\d\d?){_GAP}(?:dk|dekad|pentad)?(\d\d?){_END}", _days),
+    (rf"{_YEAR}(?:{_GAP}?doy)?(\d\d\d)(?!\d)", _days_of_years),
+    (rf"{_YEAR}{_GAP}?(?:week|wk|w){_GAP}?(\d\d?)(?!\d)", _weeks),
+    (
+        rf"{_YEAR}{_GAP}?q([1-4])(?!\d)",
+        lambda parts: [months_from(int(year), 3 * int(q) - 2, 3) for year, q in parts],
+    ),
+    (rf"{_YEAR}(\d\d)(?!\d)", _year_month),
+    (rf"{_YEAR}(?:{_GAP}|{_GAP}?(?:month|m){_GAP}?)(\d\d?){_END}", _year_month),
+    (rf"{_YEAR}{_GAP}?{_WORD}", _year_month),
+    (
+        rf"(?<![a-z\d.])(\d\d){_GAP}?{_WORD}{_GAP}?{_YEAR}(?!\d)",
+        lambda parts: _days([(year, str(month_number(m)), day) for day, m, year in parts]),
+    ),
+    (rf"{_WORD}{_GAP}?{_YEAR}(?!\d)", _month_year),
+    (rf"(?<!\d)(?<!\d\d{_GAP})(\d\d?){_GAP}{_YEAR}(?!\d)", _month_year),
+    (rf"{_YEAR}(?!\d)", lambda parts: [months_from(int(year), 1, 12) for (year,) in parts]),
+]

@@ -1,0 +1,153 @@
+"""From the numbers that a raster stores to its values: scale, offset and missing data."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.errors import InputError
+from femal.geography.projection import Array
+
+# A mark may have passed through single precision, or through text.
+ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Packing:
+    """A value is `scale` times a stored number plus `offset`. `marks` and `valid` are as stored."""
+
+    dtype: np.dtype[Any]
+    scale: float = 1.0
+    offset: float = 0.0
+    marks: tuple[float, ...] = ()
+    valid: tuple[float, float] = (-np.inf, np.inf)
+    declared: bool = False  # whether the file says what is missing
+    wrap: int = 0  # what makes a signed spelling of an unsigned number right
+
+    @property
+    def whole(self) -> bool:
+        return self.dtype.kind in "iu"
+
+    @property
+    def packed(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def unpack(self, stored: NDArray[Any]) -> Array:
+        """With NaN where there is no data."""
+        numbers = np.ma.getdata(stored)
+        values = numbers.astype(float)
+        np.copyto(values, np.nan, where=self.missing(numbers) | np.ma.getmask(stored))
+        return self.unpacked(values) if self.packed else values
+
+    def missing(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
+        missing = ~np.isfinite(stored)
+        for mark in self.marks:
+            missing |= self.equal(stored, mark)
+        if self.valid != (-np.inf, np.inf):
+            with np.errstate(over="ignore"):
+                missing |= (stored < self.valid[0]) | (stored > self.valid[1])
+        return missing
+
+    def equal(self, stored: NDArray[Any], mark: float) -> NDArray[np.bool_]:
+        if self.whole:
+            return stored == mark
+        margin = ROUNDING * abs(mark)
+        with np.errstate(over="ignore"):
+            return (stored >= mark - margin) & (stored <= mark + margin)
+
+    def unpacked(self, stored: Any) -> Any:
+        return stored * self.scale + self.offset
+
+    def stored(self, value: float) -> float:
+        number = (value - self.offset) / self.scale
+        return float(np.rint(number)) if self.whole and self.packed else number
+
+    def holds(self, number: float) -> bool:
+        """Whether this number can be stored."""
+        if not self.whole:
+            return bool(np.isfinite(number))
+        return number % 1 == 0 and np.iinfo(self.dtype).min <= number <= np.iinfo(self.dtype).max
+
+    def unsigned(self, number: float) -> float:
+        return number + self.wrap if -self.wrap / 2 <= number < 0 else number
+
+    def readings(self, value: float) -> list[float]:
+        """The stored numbers that a mark may mean: as it is, and once packed."""
+        both = dict.fromkeys([self.unsigned(value), self.stored(value)])
+        return [number for number in both if self.holds(number)]
+
+
+def cf_packing(dtype: np.dtype[Any], about: Mapping[str, Any], default_fill: float) -> Packing:
+    """From a NetCDF variable's attributes, by sections 2.5.1 and 8.1 of the CF conventions."""
+    sign = {"true": "u", "false": "i"}.get(str(about.get("_Unsigned")).lower(), dtype.kind)
+    flipped = dtype.kind in "iu" and sign != dtype.kind
+    packing = Packing(
+        np.dtype(f"{sign if flipped else dtype.kind}{dtype.itemsize}"),
+        _factor(about, "scale_factor", 1.0),
+        _factor(about, "add_offset", 0.0),
+        wrap=256**dtype.itemsize if flipped and sign == "u" else 0,
+    )
+    if not packing.scale:
+        raise InputError("its scale_factor is 0, so it is damaged; get the file again")
+    given = [*_numbers(about, "_FillValue"), *_numbers(about, "missing_value")]
+    if flipped and sign == "i":
+        given = [n - 256**dtype.itemsize * (n >= 256**dtype.itemsize / 2) for n in given]
+    marks = [mark for number in given for mark in packing.readings(number)[:1]]
+    # What was never written holds the format's own fill, but bytes have no number to spare.
+    if "_FillValue" not in about and dtype.itemsize > 1 and not flipped:
+        marks.append(float(default_fill))
+    valid = _valid(packing, about)
+    declared = bool(given) or bool(np.isfinite(valid).any())
+    return replace(packing, marks=tuple(marks), valid=valid, declared=declared)
+
+
+def _valid(packing: Packing, about: Mapping[str, Any]) -> tuple[float, float]:
+    ranged = len(_numbers(about, "valid_range")) == 2
+    names = ["valid_range"] if ranged else [n for n in ("valid_min", "valid_max") if n in about]
+    low, high = (
+        _numbers(about, "valid_range")
+        if ranged
+        else (
+            (_numbers(about, "valid_min") or [-np.inf])[0],
+            (_numbers(about, "valid_max") or [np.inf])[0],
+        )
+    )
+    finite = [limit for limit in (low, high) if np.isfinite(limit)]
+    # Limits should be stored numbers, but older files give them unpacked, and so as floats.
+    floats = any(np.asarray(about[name]).dtype.kind == "f" for name in names)
+    if (
+        floats
+        and packing.whole
+        and packing.packed
+        and (
+            all(packing.holds(packing.stored(limit)) for limit in finite)
+            or not all(packing.holds(packing.unsigned(limit)) for limit in finite)
+        )
+    ):
+        low, high = sorted([packing.stored(low), packing.stored(high)])
+        return low, high
+    if packing.unsigned(low) <= packing.unsigned(high):
+        return packing.unsigned(low), packing.unsigned(high)
+    return low, high
+
+
+def _numbers(about: Mapping[str, Any], name: str) -> list[float]:
+    value = about.get(name, ())
+    with suppress(ValueError):
+        words = value.replace(",", " ").split() if isinstance(value, str) else np.ravel(value)
+        return [float(word.rstrip("fF") if isinstance(word, str) else word) for word in words]
+    return []
+
+
+def _factor(about: Mapping[str, Any], name: str, default: float) -> float:
+    try:
+        # Through text, so that a single-precision 0.1 is a tenth.
+        factor = float(str(np.ravel(about.get(name, default))[0]))
+    except (ValueError, IndexError):
+        factor = np.nan
+    if not np.isfinite(factor):
+        raise InputError(f"its {name} is not a number, so it cannot be unpacked; correct the file")
+    return factor

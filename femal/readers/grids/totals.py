@@ -1,0 +1,213 @@
+"""A raster's exact totals within polygons, in one pass over its rows.
+
+By Green's theorem, a polygon's total is the integral along its edges, with respect to the row, of
+the running sum of each row. So the work beyond that sum grows only with the edges' length.
+
+Here x and y are the column and the row, and a pixel reaches from its whole numbers to the next.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.geography.projection import Array
+from femal.readers.grids.grid import Grid
+
+type Indices = NDArray[np.intp]
+
+# Pixels read at a time, and edges followed at a time.
+STRIP, BATCH = 2_000_000, 50_000
+# A pixel with less than this share on one side of an edge lies wholly on the other.
+TOUCH = 1e-4
+# A total under this share of the sums that it is the difference of is rounding.
+NOISE = 1e-10
+_AROUND = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]).T
+
+
+class Edges:
+    """Rows of x0, y0, x1, y1, running anticlockwise round what counts towards their `owners`."""
+
+    def __init__(self, ends: Array, owners: Indices | None = None) -> None:
+        self.ends = ends
+        self.owners = np.zeros(len(ends), np.intp) if owners is None else owners
+        self._low = np.minimum(ends[:, 1], ends[:, 3])
+        self._high = np.maximum(ends[:, 1], ends[:, 3])
+
+    def within(self, top: int, bottom: int) -> Indices:
+        return np.flatnonzero((self._high >= top) & (self._low < bottom))
+
+    def area(self) -> float:
+        x0, y0, x1, y1 = self.ends.T
+        return float(((x0 + x1) / 2 - x0[:1]) @ (y1 - y0))
+
+
+class Pieces(NamedTuple):
+    """Edges cut at the pixels' sides."""
+
+    owners: Indices
+    rows: Indices
+    columns: Indices
+    rise: Array
+    across: Array  # the mean place in the pixel, from 0 to 1
+
+
+@dataclass
+class Totals:
+    by_owner: Array
+    covered: float = 0.0  # the share of the land that has data
+    from_sea: float = 0.0  # what the pixels on a coast added by being counted whole
+    in_lakes: float = 0.0
+
+
+class Census:
+    """Totals within `parcels`, which make up the `land`. A map of the globe has a `period`."""
+
+    def __init__(
+        self, shape: tuple[int, int], period: int, parcels: Edges, land: Edges, lakes: Edges
+    ) -> None:
+        self._shape, self._period = shape, period
+        self._parcels, self._land, self._lakes = parcels, land, lakes
+        self._shore = _Shore(land, shape, period)
+
+    def totals(self, grid: Grid, layer: int) -> Totals:
+        count = int(self._parcels.owners.max()) + 1
+        result, size = Totals(np.zeros(count)), np.zeros(count)
+        for top, bottom, left, right in self._strips():
+            # With a margin of a pixel, to see what lies next to the shore.
+            pixels = self._read(grid, layer, top - 1, bottom + 1, left, right)
+            coast, share = self._shore.coast(pixels, top, bottom, left)
+            pixels = pixels[1:-1]
+            valid = pixels == pixels
+            result.covered += _integrals(valid, self._land, top, left, 1)[0][0]
+            np.copyto(pixels, 0, where=~valid)
+            held, pixels[coast] = pixels[coast], 0
+            result.in_lakes += _integrals(pixels, self._lakes, top, left, 1)[0][0]
+            pixels[coast] = held / share
+            result.from_sea += held @ (1 - share)
+            totals, sizes = _integrals(pixels, self._parcels, top, left, count)
+            result.by_owner += totals
+            size += sizes
+        result.by_owner[np.abs(result.by_owner) < NOISE * size] = 0
+        result.covered /= self._land.area()
+        return result
+
+    def _strips(self) -> Iterator[tuple[int, int, int, int]]:
+        height, width = self._shape
+        every = Edges(np.concatenate([self._parcels.ends, self._land.ends, self._lakes.ends]))
+        x, y = every.ends[:, ::2], every.ends[:, 1::2]
+        first, last = max(int(y.min()), 0), min(int(y.max()) + 1, height)
+        step = max(1, int(STRIP / (min(np.ptp(x), 2 * width) + 3)))
+        for top in range(first, last, step):
+            if len(near := x[every.within(top, bottom := min(top + step, last))]):
+                left, right = int(np.floor(near.min())) - 1, int(np.floor(near.max())) + 2
+                if not self._period:
+                    left, right = max(left, -1), min(right, width + 1)
+                if left < right:
+                    yield top, bottom, left, right
+
+    def _read(self, grid: Grid, layer: int, top: int, bottom: int, left: int, right: int) -> Array:
+        """With NaN beyond the raster."""
+        pixels, (height, width) = np.full((bottom - top, right - left), np.nan), self._shape
+        first, last = max(top, 0), min(bottom, height)
+        for shift in {-self._period, 0, self._period}:
+            start, stop = max(left + shift, 0), min(right + shift, width, self._period or width)
+            if start < stop:
+                pixels[first - top : last - top, start - shift - left : stop - shift - left] = (
+                    grid.read(layer, slice(first, last), slice(start, stop))
+                )
+        return pixels
+
+
+class _Shore:
+    """The pixels that the land's edge cuts, and how much of them and their neighbours is land."""
+
+    def __init__(self, land: Edges, shape: tuple[int, int], period: int) -> None:
+        height, width = shape
+        nothing = Pieces(*np.zeros((3, 1), np.intp), np.zeros(1), np.zeros(1))
+        _, rows, columns, rise, across = map(
+            np.concatenate, zip(nothing, *_pieces(land, 0, height), strict=True)
+        )
+        left, span = columns.min() - 1, np.ptp(columns) + 3
+        cut, pixel = np.unique(rows * span + columns - left, return_inverse=True)
+        own = np.bincount(pixel, rise * across)
+        passed = np.append(0, np.cumsum(np.bincount(pixel, rise)))  # each row's add up to 0
+
+        def share(keys: Indices) -> Array:
+            at = np.searchsorted(cut, keys, "right")
+            return np.where(cut[at - 1] == keys, own[at - 1], 0) - passed[at]
+
+        keys = cut[np.abs(share(cut) - 0.5) < 0.5 - TOUCH]
+        if not period:
+            keys = keys[(keys % span + left >= 0) & (keys % span + left < width)]
+        self._rows, self._columns, self._share = keys // span, keys % span + left, share(keys)
+        around = share(keys[:, None] + _AROUND[0] * span + _AROUND[1])
+        rows, columns = self._rows[:, None] + _AROUND[0], self._columns[:, None] + _AROUND[1]
+        columns = columns % period if period else columns
+        mapped = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        self._outside, self._outer = mapped & (around < TOUCH), mapped & (around < 1 - TOUCH)
+
+    def coast(
+        self, pixels: Array, top: int, bottom: int, left: int
+    ) -> tuple[tuple[Indices, Indices], Array]:
+        """The strip's pixels whose whole count is on their share of land, and that share.
+
+        That is so where the map is empty beyond them. Where it goes on, the edge is a land border.
+        """
+        part = slice(*np.searchsorted(self._rows, [top, bottom]))
+        rows, columns, share = self._rows[part] - top, self._columns[part] - left, self._share[part]
+        around = pixels[rows[:, None] + 1 + _AROUND[0], columns[:, None] + _AROUND[1]]
+        peopled, outer = around > 0, self._outer[part]
+        sea = (outer & np.isnan(around)).any(axis=1)
+        # Zeros may be the sea or empty land, so they take more to be believed.
+        sea |= (outer & (around == 0)).any(axis=1) & peopled.any(axis=1) & (share > 0.4)
+        sea &= ~(self._outside[part] & peopled).any(axis=1)
+        return (rows[sea], columns[sea]), share[sea]
+
+
+def _integrals(
+    pixels: NDArray[np.generic], edges: Edges, top: int, left: int, count: int
+) -> tuple[Array, Array]:
+    """Each owner's total in this strip, and the size of the terms that it is the sum of."""
+    totals, sizes, running = np.zeros(count), np.zeros(count), None
+    height, width = pixels.shape
+    for owners, rows, columns, rise, across in _pieces(edges, top, top + height):
+        if running is None:
+            running = np.cumsum(pixels, axis=1, dtype=np.int32 if pixels.dtype == bool else float)
+        at = (rows - top) * width + np.clip(columns - left, 0, width - 1)
+        terms = rise * (running.take(at) - pixels.take(at) * (1 - across))
+        totals += np.bincount(owners, terms, count)
+        sizes += np.bincount(owners, np.abs(terms), count)
+    return totals, sizes
+
+
+def _pieces(edges: Edges, top: int, bottom: int) -> Iterator[Pieces]:
+    chosen = edges.within(top, bottom)
+    for start in range(0, len(chosen), BATCH):
+        batch = chosen[start : start + BATCH]
+        x0, y0, x1, y1 = edges.ends[batch].T
+        level = y0 == y1
+        slope = (x1 - x0) / np.where(level, np.inf, y1 - y0)
+        edge, rows = _spans(
+            np.maximum(np.minimum(y0, y1), top), np.minimum(np.maximum(y0, y1), bottom - 1)
+        )
+        ya, yb = np.clip(y0[edge], rows, rows + 1), np.clip(y1[edge], rows, rows + 1)
+        xa = x0[edge] + slope[edge] * (ya - y0[edge])
+        xb = x1[edge] + slope[edge] * (yb - y1[edge])
+        low, high = np.minimum(xa, xb), np.maximum(xa, xb)
+        run, columns = _spans(low, high)
+        a, b = np.maximum(low[run], columns), np.minimum(high[run], columns + 1)
+        length = (high - low)[run]
+        part = np.divide(b - a, length, out=np.ones(len(run)), where=length > 0)
+        owners = edges.owners[batch][edge][run]
+        yield Pieces(owners, rows[run], columns, (yb - ya)[run] * part, (a + b) / 2 - columns)
+
+
+def _spans(low: Array, high: Array) -> tuple[Indices, Indices]:
+    """The pixels from each low to its high: which pair, and which pixel."""
+    first = np.floor(low).astype(np.intp)
+    counts = np.floor(high).astype(np.intp) - first + 1
+    which = np.repeat(np.arange(len(first)), counts)
+    return which, np.arange(len(which)) + (first + counts - np.cumsum(counts))[which]
