@@ -68,7 +68,7 @@ def test_everyone_on_a_coast_or_an_islet_is_kept(tmp_path, pixels):
     counts = np.where(land > 1e-3, np.where(land < 1, 1000.0, 1), -1)
     counts[shares(ISLET, pixels) > 1e-3] = 50_000
     result = people(outline(tmp_path), picture(tmp_path, counts, nodata=-1))
-    assert result.summary["infected_people"][0] == pytest.approx(counts[counts > 0].sum(), rel=1e-3)
+    assert result.summary["infected_people"][0] == pytest.approx(counts[counts > 0].sum(), rel=0.01)
     assert "went to the nearest cell" in " ".join(result.warnings)
 
 

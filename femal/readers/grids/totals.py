@@ -86,7 +86,7 @@ class Census:
             held, pixels[coast] = pixels[coast], 0
             result.in_lakes += _integrals(pixels, self._lakes, top, left, 1)[0][0]
             pixels[coast] = held / share
-            result.from_sea += held @ (1 - share)
+            result.from_sea += float(held @ (1 - share))
             totals, sizes = _integrals(pixels, self._parcels, top, left, count)
             result.by_owner += totals
             size += sizes
@@ -126,7 +126,8 @@ class _Shore:
 
     def __init__(self, land: Edges, shape: tuple[int, int], period: int) -> None:
         height, width = shape
-        nothing = Pieces(*np.zeros((3, 1), np.intp), np.zeros(1), np.zeros(1))
+        zero = np.zeros(1, np.intp)
+        nothing = Pieces(zero, zero, zero, np.zeros(1), np.zeros(1))
         _, rows, columns, rise, across = map(
             np.concatenate, zip(nothing, *_pieces(land, 0, height), strict=True)
         )
