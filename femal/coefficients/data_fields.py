@@ -10,6 +10,7 @@ from femal.errors import InputError, Warn, percent
 from femal.meshes.domain import projection_of
 from femal.readers.calendar import Calendar
 from femal.readers.sources import Points, Raster, Table
+from femal.scenario.domains import DomainSource
 from femal.scenario.fields import MeshData, Monthly
 
 type Data = Monthly | MeshData | Table | Points | Raster
@@ -18,7 +19,8 @@ type Data = Monthly | MeshData | Table | Points | Raster
 class DataFields:
     """Every rank reads what it needs itself. Sampling is collective."""
 
-    def __init__(self, quadrature: Quadrature, calendar: Calendar) -> None:
+    def __init__(self, quadrature: Quadrature, calendar: Calendar, source: DomainSource) -> None:
+        self._source = source
         self._quadrature, self._comm, self._calendar = quadrature, quadrature.comm, calendar
 
     def sample(self, field: Data, key: str, warn: Warn) -> Layers:
@@ -33,7 +35,7 @@ class DataFields:
                 return self._points(field, key, warn)
         from femal.coefficients.raster_fields import RasterFields
 
-        return RasterFields(self._quadrature, self._calendar, warn).sample(field, key)
+        return RasterFields(self._quadrature, self._calendar, warn, self._source).sample(field, key)
 
     def _table(self, field: Table, key: str, warn: Warn) -> Layers:
         from femal.readers.tables import Tables

@@ -111,7 +111,8 @@ def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
             )
     if field.counts is None:
         try:
-            counted = total(replace(field, counts=True))
+            unfilled = replace(field, fill=None) if isinstance(field, Raster) else field
+            counted = total(replace(unfilled, counts=True))
         except InputError:  # it cannot be counts, then
             return
         if abs(counted - reading.total) > DIFFERENT * reading.total:

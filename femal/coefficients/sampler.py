@@ -62,7 +62,7 @@ class Sampler:
         ] = []  # each checked field that varies in time
         time = scenario.time
         self.calendar = Calendar(time.start, time.end, time.period, warn)
-        self._data = DataFields(quadrature, self.calendar)
+        self._data = DataFields(quadrature, self.calendar, scenario.domain)
         self.readings: dict[str, Reading] = {}  # by key
         self._named = {"t": _TIME} | {axis: static(quadrature.x[k]) for k, axis in enumerate(AXES)}
 

@@ -260,7 +260,9 @@ def test_sites_that_are_not_where_they_seem(tmp_path, header, extra, said):
     corners = "34.9,-7.1,0.9\n34.9,-5.9,0.9\n36.1,-7.1,2.1\n36.1,-5.9,2.1"
     (tmp_path / "p.csv").write_text(f"{header},f\n{corners}\n{extra}")
     fields = {"f": femal.Points(tmp_path / "p.csv", column="f")}
-    found = femal.check(femal.Scenario(femal.Outline(outline, resolution=30), femal.Time(1), fields=fields))
+    found = femal.check(
+        femal.Scenario(femal.Outline(outline, resolution=30), femal.Time(1), fields=fields)
+    )
     read = found["data"]["fields.f"]
     assert [read["least"], read["mean"], read["greatest"]] == pytest.approx([1, 1.5, 2], abs=0.01)
     assert said in " ".join(found["warnings"])

@@ -88,8 +88,8 @@ class Smoother:
         self._call(compile_library(_SWEEPS).again, inverse, load, result)
 
     def _call(self, function: Any, inverse: Array, load: Any, result: Any) -> None:
-        arrays = (self._starts, self._columns, self._entries, inverse)
-        arrays += (load.array_r, result.array, self.rest.array)
+        matrix = self._starts, self._columns, self._entries, inverse
+        arrays = (*matrix, load.array_r, result.array, self.rest.array)
         function(len(inverse), *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
 
 
