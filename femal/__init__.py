@@ -14,6 +14,7 @@ __all__ = [
     "ExistingMesh",
     "FemalError",
     "FrontSpeed",
+    "Gravity",
     "InputError",
     "Interrupted",
     "Interval",
@@ -38,15 +39,19 @@ __all__ = [
     "SolveError",
     "Table",
     "Time",
+    "Travel",
     "check",
     "export",
     "front_positions",
     "front_speed",
     "load",
     "plot",
+    "present",
     "r0",
     "run",
     "steady",
+    "sweep",
+    "visited",
     "write_report",
 ]
 
@@ -55,6 +60,7 @@ if TYPE_CHECKING:
     from femal.errors import FemalError, InputError, Interrupted, OutputError, SolveError
     from femal.model.compartments import Compartment, Model, Parameter
     from femal.model.interventions import Intervention
+    from femal.model.travel import present, visited
     from femal.output.saved import SavedRun
     from femal.readers.sources import Points, Raster, Table
     from femal.report.figures import plot
@@ -63,13 +69,23 @@ if TYPE_CHECKING:
     from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
     from femal.scenario.fields import MeshData, Monthly, Regions
     from femal.scenario.reader import load
-    from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
+    from femal.scenario.scenario import (
+        Boundary,
+        Gravity,
+        LonLat,
+        ModelOptions,
+        Output,
+        Scenario,
+        Time,
+        Travel,
+    )
     from femal.simulation.checking import check
     from femal.simulation.equilibrium import steady
     from femal.simulation.result import Result
     from femal.simulation.running import run
     from femal.simulation.threshold import r0
     from femal.studies.fronts import FrontSpeed, front_positions, front_speed
+    from femal.studies.sweep import sweep
 else:  # out of a type checker's sight, which would let any name through
     _HOMES = {
         "errors": "FemalError InputError Interrupted OutputError SolveError",
@@ -79,7 +95,9 @@ else:  # out of a type checker's sight, which would let any name through
         "scenario.fields": "MeshData Monthly Regions",
         "readers.sources": "Points Raster Table",
         "scenario.reader": "load",
-        "scenario.scenario": "Boundary LonLat ModelOptions Output Scenario Time",
+        "scenario.scenario": "Boundary Gravity LonLat ModelOptions Output Scenario Time Travel",
+        "model.travel": "present visited",
+        "studies.sweep": "sweep",
         "output.saved": "SavedRun",
         "report.figures": "plot",
         "studies.fronts": "FrontSpeed front_positions front_speed",

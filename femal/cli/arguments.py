@@ -18,12 +18,13 @@ _SHARED: dict[str, dict[str, Any]] = {
         "metavar": "KEY=VALUE",
         "help": "such as time.end=90; repeatable",
     },
+    "--model": {"metavar": "FILE.py[:NAME]", "help": "run this file, and use its Model"},
     "-o --output": {"required": True, "type": Path, "metavar": "DIR"},
     "--overwrite": {"action": "store_true", "help": "replace an earlier result"},
     "--json": {"action": "store_true", "help": "print JSON alone"},
     "--at": {"type": float, "metavar": "T", "help": "freeze the coefficients at this time"},
 }
-_SOLVING = ("scenario", "--set", "-o --output")
+_SOLVING = ("scenario", "--set", "--model", "-o --output")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -52,7 +53,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
 
     job = "validate a scenario, and show its size, its data and its warnings"
-    check = command("check", job, "scenario", "--set", "--overwrite", "--json")
+    check = command("check", job, "scenario", "--set", "--model", "--overwrite", "--json")
     check.add_argument(
         "-o", "--output", type=Path, metavar="DIR", help="draw the data as it was read"
     )
@@ -61,7 +62,7 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: NAME")
 
-    theory = command("theory", "closed forms for constant parameters", "--set", "--json")
+    theory = command("theory", "closed forms for constant parameters", "--set", "--model", "--json")
     theory.add_argument("scenario", nargs="?", type=Path, help="default: the paper's parameters")
 
     verify = command("verify", "reproduce the published results", "-o --output", "--json")
@@ -70,7 +71,12 @@ def parser() -> argparse.ArgumentParser:
     )
 
     mesh = command(
-        "mesh", "write a scenario's mesh with its regions", "scenario", "--set", "--overwrite"
+        "mesh",
+        "write a scenario's mesh with its regions",
+        "scenario",
+        "--set",
+        "--model",
+        "--overwrite",
     )
     mesh.add_argument(
         "-o", "--output", required=True, type=Path, metavar="FILE", help=".msh, .xdmf or .vtu"
@@ -78,8 +84,11 @@ def parser() -> argparse.ArgumentParser:
 
     command("r0", "R0 of the whole domain", *_SOLVING, "--overwrite", "--at", "--json")
 
-    command(
+    steady = command(
         "steady", "the endemic state, or yearly cycle", *_SOLVING, "--overwrite", "--at", "--json"
+    )
+    steady.add_argument(
+        "--from-initial", action="store_true", help="the state that [initial] leads to"
     )
 
     sweep = command(

@@ -2,16 +2,16 @@ import json
 from argparse import Namespace
 
 from femal import stack
+from femal.cli.scenarios import scenario_of
 from femal.errors import listed
 from femal.output.readings import in_words
 from femal.parallel import on_root
-from femal.scenario.reader import load
 from femal.scenario.resolved import flattened
 from femal.simulation.checking import check
 
 
 def main(options: Namespace) -> None:
-    facts = check(load(options.scenario, options.set), options.output, overwrite=options.overwrite)
+    facts = check(scenario_of(options), options.output, overwrite=options.overwrite)
     if options.output:
         from femal.report.writing import write_report
 
@@ -21,6 +21,7 @@ def main(options: Namespace) -> None:
         return
     for key, value in flattened(facts["scenario"], whole_lists=True):
         print(f"{key} = {json.dumps(value, ensure_ascii=False)}")
+    print("", "equations, with the transmission in square brackets", *facts["equations"], sep="\n")
     for key, read in facts["data"].items():
         print(
             f"\n{key}", *(f"  {name:<9} {text}" for name, text in in_words(read).items()), sep="\n"

@@ -1,13 +1,13 @@
 import json
 from argparse import Namespace
 
-from femal.scenario.reader import load
+from femal.cli.scenarios import scenario_of
 from femal.simulation.threshold import r0
 
 
 def main(options: Namespace) -> None:
     result = r0(
-        load(options.scenario, options.set),
+        scenario_of(options),
         options.output,
         at=options.at,
         overwrite=options.overwrite,

@@ -1,12 +1,12 @@
 from argparse import Namespace
 
-from femal.scenario.reader import load
+from femal.cli.scenarios import scenario_of
 from femal.simulation.running import run
 
 
 def main(options: Namespace) -> None:
     result = run(
-        load(options.scenario, options.set),
+        scenario_of(options),
         options.output,
         overwrite=options.overwrite,
         resume=options.resume,

@@ -1,15 +1,17 @@
 import json
+import math
 from argparse import Namespace
 
-from femal.scenario.reader import load
+from femal.cli.scenarios import scenario_of
 from femal.simulation.equilibrium import steady
 
 
 def main(options: Namespace) -> None:
     result = steady(
-        load(options.scenario, options.set),
+        scenario_of(options),
         options.output,
         at=options.at,
+        from_initial=options.from_initial,
         overwrite=options.overwrite,
     )
     found = result.findings | {
@@ -22,5 +24,9 @@ def main(options: Namespace) -> None:
         "cycle" if found.pop("period") else "state"
     )
     print(f"The {state} is {'stable' if found.pop('stable') else 'not stable'}.")
+    if frequency := found.pop("frequency"):
+        found["frequency"] = (
+            f"{frequency:.6g} radians a day: a swing every {2 * math.pi / frequency:.4g} days"
+        )
     for name, value in found.items():
         print(f"{name:<24} {f'{value:.6g}' if isinstance(value, float) else value}")

@@ -1,7 +1,9 @@
 import sys
 from argparse import Namespace
+from functools import partial
 
 from femal import stack
+from femal.cli.scenarios import loader
 from femal.errors import FemalError, InputError, Warnings
 from femal.parallel import on_root
 from femal.report.curves import draw_sweep
@@ -21,9 +23,8 @@ def main(options: Namespace) -> None:
         print(f"case {index + 1} of {len(cases)}: {row['status']}", file=sys.stderr, flush=True)
 
     comm = stack.world()
-    sweep = Sweep(
-        options.scenario, options.set, options.output, options.r0, options.at, options.overwrite
-    )
+    load = partial(loader(options), options.scenario)
+    sweep = Sweep(load, options.output, options.r0, options.at, options.overwrite)
     rows = sweep.run(cases, comm, show)
     keys = list(dict.fromkeys(key for case in cases for key in case))
     on_root(comm, lambda: draw_sweep(rows, keys, options.output / "sweep.png"))

@@ -1,9 +1,11 @@
 import json
 from argparse import Namespace
+from typing import Any
 
+from femal.cli.scenarios import scenario_of
 from femal.errors import Warnings
-from femal.scenario.constants import uniform_model
-from femal.scenario.reader import from_document, load
+from femal.scenario.constants import uniform_model, uniform_own_model
+from femal.theory.own_models import own_summary
 from femal.theory.summary import summary
 
 _UNITS = {
@@ -16,13 +18,11 @@ _UNITS = {
 
 
 def main(options: Namespace) -> None:
-    if options.scenario:
-        scenario = load(options.scenario, options.set)
+    scenario = scenario_of(options)
+    if scenario.model.custom:
+        facts = own_summary(uniform_own_model(scenario, Warnings()))
     else:
-        scenario = from_document(
-            {"domain": {"interval": [0, 1]}, "time": {"end": 1}}, options.set, None
-        )
-    facts = summary(uniform_model(scenario, Warnings()))
+        facts = summary(uniform_model(scenario, Warnings()))
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
         return
@@ -34,13 +34,19 @@ def main(options: Namespace) -> None:
             text = "".join(
                 f"\n  {name:<22} {number:+.4g}" for name, number in value.items() if number
             )
+        elif key == "equilibria":
+            text = "".join(f"\n  {_in_words(state)}" for state in value)
         elif isinstance(value, dict):
-            text = (
-                f"humans {value['humans']:.6g}, mosquitoes {value['mosquitoes']:.6g}; "
-                f"{value['stability']}, leading eigenvalue {value['eigenvalues'][0]:.6g} /day"
-            )
+            text = _in_words(value)
         elif isinstance(value, float):
             text = f"{value:.6g} {_UNITS.get(key, '')}"
         else:
             text = ", ".join(value) if isinstance(value, list) else value
         print(f"{key:<24} {text}".rstrip())
+
+
+def _in_words(state: dict[str, Any]) -> str:
+    values = ", ".join(f"{name} {v:.6g}" for name, v in state.items() if isinstance(v, float))
+    rate, swing = ([*state[key], 0.0][0] for key in ("eigenvalues", "eigenvalues_imaginary"))
+    imaginary = f" ± {abs(swing):.6g}i" if swing else ""
+    return f"{values}; {state['stability']}, leading eigenvalue {rate:.6g}{imaginary} /day"

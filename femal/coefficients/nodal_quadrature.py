@@ -115,9 +115,18 @@ class NodalQuadrature(Quadrature):
         return _summed(self._site_map, self._cell_sites, values)[: self.size]
 
     def node_sum(self, values: Array) -> Array:
-        """Sum point values by node."""
-        extra = np.bincount(self.extra_nodes, values[self.nodes :], self.nodes)
-        return np.asarray(values[: self.nodes] + extra)
+        """Sum point values, on their last axis, by node."""
+        if self.size == self.nodes:
+            return values
+        split, starts = self.splits
+        total = values[..., : self.nodes].copy()
+        total[..., split] += np.add.reduceat(values[..., self.nodes :], starts, axis=-1)
+        return total
+
+    @cached_property
+    def splits(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The nodes that are split, and where each one's extra points start among `extra_nodes`."""
+        return np.unique(self.extra_nodes, return_index=True)
 
     def node_mean(self, values: Values, density: Values = 1.0) -> Array:
         """The mass-weighted mean of point values at each node."""
@@ -136,7 +145,7 @@ class NodalQuadrature(Quadrature):
         """Nodal values, repeated at each node's points."""
         if self.size == self.nodes:
             return values
-        return np.concatenate([values, values[..., self.extra_nodes]], axis=-1)
+        return np.concatenate([values, values.take(self.extra_nodes, axis=-1)], axis=-1)
 
     def integration_weights(self, density: Values = 1.0) -> Array:
         """Weights that integrate density times a field as the weak form does. Collective."""

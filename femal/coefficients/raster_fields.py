@@ -148,6 +148,9 @@ class _LayerReader:
     def _refuse_missed(self, share: float, how: str, grid: Grid, extent: Array) -> None:
         if share > self._quadrature.MOST_MISSED:
             ours = np.max(self._comm.allgather(extent), axis=0) * [-1, 1, -1, 1]
+            if not np.isfinite(ours).all():
+                cause = "the domain is nowhere on Earth in its own system; is domain.unit right?"
+                raise InputError(cause, self._key)
             spans = [
                 "x {:.6g} to {:.6g} and y {:.6g} to {:.6g}".format(*e) for e in (grid.extent, ours)
             ]

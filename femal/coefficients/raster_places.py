@@ -23,7 +23,7 @@ class Placement:
         if grid.crs.is_geographic:
             middle = sum(grid.extent[:2]) / 2
             longitude = projection.to_other(grid.crs, *centre[:, None])[0]
-            self._near = (longitude - middle + 180) % 360 + middle - 180
+            self._near = (np.nan_to_num(longitude, posinf=0) - middle + 180) % 360 + middle - 180
             turn = np.diff(grid.locate(np.array([middle, middle + 360]), np.zeros(2))[1])[0]
             self.period = round(abs(turn)) if abs(turn) < 1.5 * grid.shape[1] else 0
 
@@ -31,7 +31,8 @@ class Placement:
         """In the raster's own coordinates, with no jump in longitude across the domain."""
         x, y = self._projection.to_other(self._grid.crs, *points.T)
         if self._grid.crs.is_geographic:
-            x = (x - self._near + 180) % 360 + self._near - 180
+            with np.errstate(invalid="ignore"):  # a place that is nowhere is refused later
+                x = (x - self._near + 180) % 360 + self._near - 180
         return x, y
 
     def in_pixels(self, x: Array, y: Array) -> Array:

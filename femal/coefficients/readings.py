@@ -57,9 +57,18 @@ class Reading:
         return float(self.quadrature.comm.allreduce(self.quadrature.weights.sum()))
 
     @property
+    def mean(self) -> float:
+        """Over the domain and the run."""
+        times, means = self.series["times"], self.series["mean"]
+        if len(times) == 1:
+            return means[0]
+        clock = np.unique(np.clip([0.0, *times, self.end], 0, self.end))
+        return float(np.trapezoid(np.interp(clock, times, means), clock) / self.end)
+
+    @property
     def total(self) -> float:
-        """Its integral over the domain, as a mean over its times."""
-        return self.area * float(np.mean(self.series["mean"]))
+        """Its integral over the domain, as a mean over the run."""
+        return self.area * self.mean
 
     def mean_in_time(self) -> Array:
         """At the quadrature points, over the data's times."""
@@ -70,7 +79,7 @@ class Reading:
         layers, series = self.layers, self.series
         numbers = {
             "least": min(series["least"]),
-            "mean": float(np.mean(series["mean"])),
+            "mean": self.mean,
             "greatest": max(series["greatest"]),
         }
         if getattr(self.field, "counts", None):
@@ -126,8 +135,6 @@ def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
 
 def _file(field: Data) -> str | list[str]:
     match field:
-        case Raster(str() | Path() as path) | Table(path) | Points(path):
-            return str(path)
-        case Raster(paths):
-            return [str(path) for path in paths]
+        case Raster(files) | Table(files) | Points(files):
+            return str(files) if isinstance(files, str | Path) else [str(file) for file in files]
     return "the mesh"

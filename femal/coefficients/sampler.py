@@ -1,7 +1,7 @@
 """From the fields of a scenario to their values at the quadrature points."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -37,7 +37,9 @@ def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
     coverages = [intervention.coverage for intervention in scenario.interventions]
     fields = list(nested([*scenario.parameters.values(), *scenario.fields.values(), *coverages]))
     formulas = dict.fromkeys(f for f in fields if isinstance(f, str))
-    switches = [s for f in formulas for s in parse(f, "fields").switches]
+    own = scenario.model.equations.coefficients.values() if scenario.model.equations else ()
+    parsed = [*(parse(f, "fields") for f in formulas), *(formula for formula, _ in own)]
+    switches = [s for formula in parsed for s in formula.switches]
 
     def side(switch: Expression) -> Callable[[Array], Any]:
         return lambda x: np.greater(switch.evaluate(dict(zip(AXES, x, strict=True)), ignore), 0)
@@ -82,7 +84,7 @@ class Sampler:
         if isinstance(field, int | float):
             return static(field)
         if isinstance(field, str):
-            return self._expression(parse(field, key), key)
+            return self.formula(parse(field, key), key, {})
         if isinstance(field, Regions):
             return self._by_region(field, key)
         if callable(field):
@@ -119,8 +121,13 @@ class Sampler:
         by_patch = self.quadrature.points_by_patch
         return np.concatenate([np.empty(0, np.intp), *(by_patch[patch] for patch in held)])
 
-    def _expression(self, expression: Expression, key: str) -> Coefficient:
-        parts = {name: self.named(name, key) for name in sorted(expression.names)}
+    def formula(
+        self, expression: Expression, key: str, given: Mapping[str, Coefficient]
+    ) -> Coefficient:
+        """An expression whose names are those `given`, or else named fields."""
+        parts = {
+            name: given.get(name) or self.named(name, key) for name in sorted(expression.names)
+        }
         self._refuse_kelvin(expression, parts, key)
         varying = {name: part for name, part in parts.items() if part.varies}
         fixed = {name: part for name, part in parts.items() if not part.varies}

@@ -27,9 +27,13 @@ class Passage(NamedTuple):
 
 
 class Kinetics:
-    """The local rates. States have a row for each compartment, and parameters one for each name."""
+    """The local rates. States have a row for each compartment, and parameters one for each name.
 
-    def __init__(self, model: Model, parameters: Sequence[str]) -> None:
+    `healthy` is a usual state without infection.
+    """
+
+    def __init__(self, model: Model, parameters: Sequence[str], healthy: Array) -> None:
+        self._healthy = healthy
         self.model, count = model, len(model.names)
         self.infected = np.array([c.infected for c in model.compartments])
         self._kernel = Kernel.of(
@@ -87,7 +91,7 @@ class Kinetics:
     def _seeds(self, starts: Array) -> Array:
         """The state without infection, then infections of every size, then the starts."""
         compartments, infected = self.model.compartments, self.infected
-        healthy = np.array([c.disease_free for c in compartments], dtype=float)
+        healthy = self._healthy
         low, high = np.array([c.bounds for c in compartments], dtype=float).T
         susceptible = ~infected & (healthy > 0)
         # A count of susceptibles may be given by the initial state alone.

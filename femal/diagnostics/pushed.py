@@ -44,11 +44,15 @@ def warn_if_pushed_is_coarse(problem: Problem, times: Iterable[float], start: Ar
     if not any(c.infected for c in problem.model.compartments):
         return False
     surveys = problem.comm.gather((_survey(problem, times), _extremes(start.T).T))
+    total = problem.comm.allreduce(problem.uninfected().sum(axis=1))
+    healthy = total / problem.comm.allreduce(problem.quadrature.nodes)
 
     def judge() -> tuple[list[str], bool]:
         spots, starts = zip(*surveys or (), strict=True)
         with np.errstate(all="ignore"):
-            return _judge(problem, _varied(np.vstack(spots)), np.unique(np.hstack(starts), axis=1))
+            return _judge(
+                problem, _varied(np.vstack(spots)), np.unique(np.hstack(starts), axis=1), healthy
+            )
 
     messages, all_pushed = on_root(problem.comm, judge)
     for message in messages:
@@ -105,9 +109,9 @@ def _varied(spots: Array) -> Array:
     return spots[chosen]
 
 
-def _judge(problem: Problem, spots: Array, starts: Array) -> tuple[list[str], bool]:
+def _judge(problem: Problem, spots: Array, starts: Array, healthy: Array) -> tuple[list[str], bool]:
     names, compartments = list(problem.parameters), problem.model.compartments
-    kinetics = Kinetics(problem.model, names)
+    kinetics = Kinetics(problem.model, names, healthy)
     passages, pulled = kinetics.passages(np.ascontiguousarray(spots[:, 5:].T), starts)
     drifts = np.array([problem.drifts(c) for c in compartments])
     lines: list[tuple[Line, float, str]] = []

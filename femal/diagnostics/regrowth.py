@@ -8,6 +8,7 @@ import numpy as np
 from femal.diagnostics.totals import Totals
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.model.travel import PRESENT, VISITED
 
 # This many infected people are an outbreak.
 OUTBREAK = 10.0
@@ -38,8 +39,9 @@ class Regrowth:
         self._problem = problem = system.problem
         self._humans = [k for k in rows if k in totals.infected_humans]
         # Infected mosquitoes are infections to come: their share counts like that of the people.
-        shares = [k for k in rows if problem.model.compartments[k].bounds == (0, 1)]
+        shares = [k for k in rows if problem.model.compartments[k].is_share]
         self._carriers = sorted({*self._humans, *shares})
+        self._healthy = problem.uninfected()[rows]
         self._free = system.layout.free()
         self._vectors = [system.layout.vector() for _ in range(3)]
         self._names = [*problem.domain.regions.names, EVERYWHERE]
@@ -86,7 +88,11 @@ class Regrowth:
             return
 
         inflow = step * self._coming_in(coefficient_time, values)
-        self._arrived += (self._fewest < 1) * np.maximum(self._by_region(inflow), 0)
+        arrived = self._by_region(inflow)
+        if self._system.reactions.travels:  # which brings nothing to the domain as a whole
+            inflow = inflow + step * self._by_travel(coefficient_time, values)
+            arrived[:-1] = self._by_region(inflow)[:-1]
+        self._arrived += (self._fewest < 1) * np.maximum(arrived, 0)
         for k in np.flatnonzero((self._fewest < 1) & (infected >= OUTBREAK)):
             if self._arrived[k] < 1:
                 self._found.setdefault(self._names[k], [t, float(self._fewest[k])])
@@ -125,12 +131,18 @@ class Regrowth:
         people = self._totals.people(share)
         return np.append(self._problem.domain.regions.totals(people), people.sum())
 
+    def _by_travel(self, t: float, values: Array) -> Array:
+        rates = self._system.reactions.rates
+        alone = rates.given(t, values, without=(VISITED, PRESENT))
+        brought = rates.at_nodes(t, values) - rates.at_nodes(t, values, given=alone)
+        return np.asarray(brought[self._carriers].sum(axis=0))
+
     def _coming_in(self, t: float, values: Array) -> Array:
         """The shares that come to each node in a day from anywhere but its own infection."""
         system, problem = self._system, self._problem
         without, at_rest, residual = self._vectors
         system.layout.write(without)[:] = values
-        system.layout.write(without)[self._rows] = problem.disease_free[self._rows]
+        system.layout.write(without)[self._rows] = self._healthy
         system.residual(t, without, at_rest, residual)  # importation, boundaries and other strains
         total = -system.layout.read(residual)[self._carriers].sum(axis=0)
         leaving = np.empty(len(total))

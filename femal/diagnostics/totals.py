@@ -6,9 +6,10 @@ from types import SimpleNamespace as Names
 import numpy as np
 from mpi4py import MPI
 
+from femal.fem.local_terms import LocalTerms
 from femal.fem.problem import Problem
-from femal.fem.reactions import LocalTerms
 from femal.kernels.pointwise import Array, symbols
+from femal.model.travel import VISITED
 
 type Row = dict[str, float | str]
 
@@ -46,7 +47,8 @@ class Totals:
     def fields(self, t: float, values: Array) -> dict[str, Array]:
         """The written fields at the owned nodes."""
         fields = dict(zip(self._problem.model.names, values, strict=True))
-        fields |= zip(self._derived, self._derive.at_points(t, values), strict=True)
+        if self._derived:
+            fields |= zip(self._derived, self._derive.at_points(t, values), strict=True)
         return {
             name: self._quadrature.node_mean(fields[name])
             if name in self._derived
@@ -55,8 +57,21 @@ class Totals:
         }
 
     def incidence(self, t: float, values: Array) -> Array:
-        """New infections a day in each patch. Needs a population."""
-        return self._by_patch(self._people * self._incidence.at_points(t, values)[0])
+        """New infections a day in each patch; with travel, then those of them caught elsewhere.
+
+        Needs a population.
+        """
+        terms = self._incidence
+        rates = [terms.at_points(t, values)[0]]
+        if self._problem.trips:
+            at_home = terms.at_points(t, values, terms.given(t, values, without=[VISITED]))[0]
+            rates.append(rates[0] - at_home)
+        return np.concatenate([self._by_patch(self._people * rate) for rate in rates])
+
+    def caught_elsewhere(self, infections: Array) -> Array:
+        """Each region's share, from a rate or a total as `incidence` gives it; 0 if it has none."""
+        every, away = self._problem.domain.regions.totals(infections.reshape(2, -1))
+        return np.asarray(away / np.where(every > 0, every, np.inf))
 
     def integrals(self, values: Array) -> Array:
         """The integral over each patch of values at the quadrature points."""
@@ -71,7 +86,9 @@ class Totals:
         if self._problem.population is None:
             return {}
         counts = {"infected_people": self.people(values[self.infected_humans].sum(axis=0))}
-        return counts if new_infections is None else counts | {"new_infections": new_infections}
+        if new_infections is not None:
+            counts["new_infections"] = new_infections[: self._patches]
+        return counts
 
     def tables(
         self, fields: Mapping[str, Array], counts: Mapping[str, Array] | None = None

@@ -4,7 +4,6 @@ from typing import Any
 
 import ufl
 
-from femal.coefficients.coefficient import static
 from femal.fem import weak_form
 from femal.fem.form_fields import FormFields
 from femal.fem.problem import Problem
@@ -15,7 +14,7 @@ class BoundaryTerms:
     """Exchange and inflow for the compartments that move as this one does. False if it has none."""
 
     def __init__(self, problem: Problem, compartment: Compartment, fields: FormFields) -> None:
-        self._fields = fields
+        self._fields, self._healthy = fields, problem.disease_free.given
         self._exchanges = problem.boundaries.exchange[compartment.species]
         density = problem.density(compartment.species)
         self._conductances = [fields.add(e.rate, density) for e in self._exchanges]
@@ -34,6 +33,6 @@ class BoundaryTerms:
             outside = self._fields.add(exchange.values[compartment.name]) if compartment else 0.0
             terms.append(weak_form.exchange(y, outside, test, conductance, ds(exchange.patches)))
         if self._blown is not None:
-            outside = self._fields.add(static(compartment.disease_free)) if compartment else 0.0
+            outside = self._fields.add(self._healthy[compartment.name]) if compartment else 0.0
             terms.append(weak_form.inflow(y, outside, test, *self._blown, ds))
         return sum(terms)

@@ -15,9 +15,10 @@ from femal.errors import InputError
 from femal.fem import weak_form
 from femal.fem.boundary_terms import BoundaryTerms
 from femal.fem.form_fields import FormFields
+from femal.fem.linearisation import transposed
+from femal.fem.local_terms import Formula
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
-from femal.fem.reactions import Formula
 from femal.fem.system import System
 from femal.fem.transport import Stiffness
 from femal.kernels.compiler import compile_form
@@ -30,9 +31,13 @@ DIFFERENCE = 1e-5
 
 class GeneralSystem(System):
     def __init__(
-        self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
+        self,
+        problem: Problem,
+        rates: Formula | None = None,
+        adjoint: bool = False,
+        linear: bool = True,
     ) -> None:
-        super().__init__(problem, rates, adjoint)
+        super().__init__(problem, rates, adjoint, linear)
         quadrature, count = problem.quadrature, len(problem.model.compartments)
         # A blocked space numbers its nodes as the scalar space does.
         space = fem.functionspace(problem.domain.mesh, ("Lagrange", quadrature.degree, (count,)))
@@ -127,7 +132,8 @@ class GeneralSystem(System):
 
         local: Any = 0
         form: Any = 0
-        for k, (c, rate) in enumerate(zip(model.compartments, self.rates(y, p), strict=True)):
+        rates = transposed(problem, self.rates) if self.adjoint else self.rates
+        for k, (c, rate) in enumerate(zip(model.compartments, rates(y, p), strict=True)):
             density, diffusion = problem.density(c.species), problem.diffusion(c)
             local += weak_form.local(
                 self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx
@@ -148,7 +154,7 @@ class GeneralSystem(System):
             form += extra
         if self.is_linear and (self.adjoint or model.terms):
             healthy = fem.Function(self._y.function_space)
-            _assign(healthy, problem.uninfected())
+            _assign(healthy, problem.disease_free.at(0.0))
             slope = ufl.replace(
                 expand_derivatives(ufl.derivative(form, self._y)), {self._y: healthy}
             )

@@ -1,6 +1,7 @@
 """A scenario set on a mesh: its model, coefficients and boundaries, ready for either path."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,12 +11,18 @@ from femal.coefficients.campaigns import Campaigns
 from femal.coefficients.coefficient import Coefficient, static
 from femal.coefficients.sampler import Sampler, quadrature_for
 from femal.errors import InputError, Warn, percent
+from femal.fem.conservation import conserved_totals
+from femal.fem.cures import Cures
+from femal.fem.disease_free import DiseaseFree
 from femal.kernels.pointwise import Array, Values
 from femal.meshes.domain import Domain
 from femal.model.compartments import Compartment, Model, Parameter
 from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.model.ross_macdonald import full_model, reduced_model
 from femal.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from femal.coefficients.trips import Trips
 
 # Where nobody lives, the population is this share of its mean: weighted movement divides by it.
 POPULATION_FLOOR = 1e-6
@@ -45,8 +52,18 @@ class Problem:
         self.campaigns = Campaigns(self.sampler)
         for name, allowed in parameters_of(self.model).items():
             self.parameters[name] = self.campaigns.apply(name, self.parameters[name], allowed)
-        self.wind = self._wind()
+        self._sample_own_terms()
+        self.wind, self.trips = self._wind(), self._trips()
         self.boundaries = Boundaries(self.model, self.sampler, self.quadrature)
+        self.disease_free = DiseaseFree(self.model, self.sampler, self.quadrature, self.parameters)
+        self.cures = Cures(
+            self.model,
+            self.campaigns,
+            self.quadrature,
+            self.density("humans"),
+            self.disease_free,
+            self.conserved,
+        )
 
     def density(self, species: str) -> Values:
         """What a species' equations are weighted by: H for humans, where there is a population."""
@@ -75,13 +92,35 @@ class Problem:
         }
 
     @cached_property
-    def disease_free(self) -> Array:
-        """Each compartment's value without infection, as a column."""
-        return np.array([[c.disease_free] for c in self.model.compartments], dtype=float)
+    def relative_masses(self) -> list[Array]:
+        """By compartment, with the population over its mean, so that all are of a size."""
+        weights = self.quadrature.weights
+        return [
+            self.quadrature.node_sum(weights * self.relative_density(c.species))
+            for c in self.model.compartments
+        ]
+
+    @cached_property
+    def mass_shares(self) -> dict[str, Array]:
+        """By species, each point's share of its node's mass."""
+        return {
+            species: self.quadrature.weights * self.density(species) / self.quadrature.spread(mass)
+            for species, mass in self.masses.items()
+        }
+
+    def conserved(self, rates: Any = None, t: float | None = None) -> Array:
+        """The totals that the model's rates, or these, conserve at a time or always. Collective."""
+        if self.scenario.model.custom is None:
+            return np.zeros((0, len(self.model.names)))
+        times = [t or 0.0]
+        if t is None and self.sampler.varying:
+            times += (self.scenario.time.end * (np.arange(1, 6) * 2**0.5 % 1)).tolist()
+        rates = rates or self.model.rates
+        return conserved_totals(self.model, rates, self.parameters, self.quadrature, times)
 
     def uninfected(self) -> Array:
-        """A new array of the state without infection, with a column for each owned node."""
-        return np.repeat(self.disease_free, self.quadrature.nodes, axis=1)
+        """A new array of the model's `disease_free`, with a column for each owned node."""
+        return self.disease_free.start()
 
     def named(self, values: Array) -> dict[str, Array]:
         return dict(zip(self.model.names, values, strict=True))
@@ -110,15 +149,30 @@ class Problem:
 
     def cured(self, t: float, values: Array) -> Array:
         """The values after any mass treatment that is given at time t."""
-        compartments, values = self.model.compartments, values.copy()
-        humans = np.array([c.species == "humans" for c in compartments])
-        infected = humans & [c.infected for c in compartments]
-        left = self.quadrature.node_mean(self.campaigns.uncured(t), self.density("humans"))
-        cleared = (1 - left) * values[infected].sum(axis=0)
-        values[infected] *= left
-        # Most models leave the susceptible implicit; one that has them takes the cured there.
-        values[humans & ~infected] += self.disease_free[humans & ~infected] * cleared
-        return values
+        return self.cures.applied(t, values)
+
+    def _sample_own_terms(self) -> None:
+        """The parts of a scenario's equations that are fields."""
+        equations, known = self.scenario.model.equations, dict(self.parameters)
+        if self.population is not None:
+            known[POPULATION] = static(self.population)
+        diffusions = {c.diffusion for c in self.model.compartments}
+        for name, (formula, key) in equations.coefficients.items() if equations else ():
+            if POPULATION in formula.names - known.keys() - self.scenario.fields.keys():
+                raise InputError("uses the population, but [parameters] gives none", key)
+            allowed = Parameter(0.0, low=-np.inf, may_be_infinite=True)
+            self.parameters[name] = self.sampler.check(
+                self.sampler.formula(formula, key, known),
+                Parameter(0.0) if name in diffusions else allowed,
+                key,
+            )
+
+    def _trips(self) -> "Trips | None":
+        if self.scenario.travel is None or self.population is None:
+            return None
+        from femal.coefficients.trips import Trips
+
+        return Trips(self.scenario.travel, self.quadrature, self.population, self.warn)
 
     def _refuse_more_than_everyone(self, values: Array) -> None:
         for species in self.masses:

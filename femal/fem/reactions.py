@@ -1,99 +1,88 @@
-"""The model's local terms, and their derivatives, evaluated node by node."""
+"""The rates of all compartments, and their Jacobian."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable
 from functools import cached_property
-from types import SimpleNamespace as Names
-from typing import Any
 
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.algorithms import expand_derivatives
 
+from femal.fem.local_terms import Formula, LocalTerms, Slopes
 from femal.fem.problem import Problem
-from femal.kernels.pointwise import Array, Kernel, Values, symbols
+from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
-
-type Formula = Callable[[Names, Names], Sequence[Term]]
-
-
-class LocalTerms:
-    """Formulas in the compartments y and the parameters p, compiled into one kernel.
-
-    `species[k]` says whose mass weights formula k where a node is split.
-    """
-
-    def __init__(self, problem: Problem, formula: Formula, species: Sequence[str]) -> None:
-        self._problem, self._quadrature, self._species = problem, problem.quadrature, species
-        y = dict(zip(problem.model.names, symbols(len(problem.model.names)), strict=True))
-        p = dict(zip(problem.parameters, symbols(len(problem.parameters)), strict=True))
-        self._kernel = Kernel([*y.values(), *p.values()], formula(Names(**y), Names(**p)))
-
-    def at_points(self, t: float, values: Array) -> Array:
-        """A row for each formula and a column for each point. Collective."""
-        result = np.empty((len(self._species), self._quadrature.size))
-        self._kernel([*self._quadrature.spread(values), *self._parameters(t)], result)
-        return result
-
-    def at_nodes(self, t: float, values: Array, result: Array | None = None) -> Array:
-        """A row for each formula and a column for each node. Collective."""
-        nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
-        result = np.empty((len(self._species), nodes)) if result is None else result
-        parameters = self._parameters(t)
-        self._kernel([*values, *_part(parameters, np.s_[:nodes])], result)
-        if len(extra):
-            split, starts, own_share, extra_share = self._split
-            others = np.empty((len(result), len(extra)))
-            self._kernel([*values.take(extra, axis=1), *_part(parameters, np.s_[nodes:])], others)
-            others *= extra_share
-            result[:, split] = result[:, split] * own_share + np.add.reduceat(
-                others, starts, axis=1
-            )
-        return result
-
-    def _parameters(self, t: float) -> list[Values]:
-        return [parameter.at(t) for parameter in self._problem.parameters.values()]
-
-    @cached_property
-    def _split(self) -> tuple[Any, Any, Array, Array]:
-        """The split nodes, where each one's extra points start, and the points' shares of mass."""
-        problem, quadrature = self._problem, self._quadrature
-        split, starts = np.unique(quadrature.extra_nodes, return_index=True)
-        share = {}
-        for species in set(self._species):
-            mass = quadrature.weights * problem.density(species)
-            share[species] = mass / quadrature.spread(quadrature.node_sum(mass))
-        own = np.array([share[species][split] for species in self._species])
-        return split, starts, own, np.array([share[s][quadrature.nodes :] for s in self._species])
 
 
 class Reactions:
-    """The rates of all compartments, and the nonzero entries of their Jacobian."""
+    """`jacobian` has a row for each entry of `pattern`: how a node's rates change with its values.
 
-    def __init__(self, problem: Problem, rates: Formula) -> None:
-        species = [c.species for c in problem.model.compartments]
-        self.rates = LocalTerms(problem, rates, species)
-        self.pattern: list[tuple[int, int]] = []
-        weighted_by: list[str] = []
+    Travel adds a `remote` part, whose rank is the number of regions. With `adjoint`, both are
+    transposed in the inner product of the masses. Every method is collective.
+    """
 
-        def derivatives(y: Names, p: Names) -> list[Term]:
-            variables = {name: ufl.variable(symbol) for name, symbol in vars(y).items()}
-            entries = []
-            for row, rate in enumerate(rates(Names(**variables), p)):
-                for column, variable in enumerate(variables.values()):
-                    entry = expand_derivatives(ufl.diff(ufl.as_ufl(rate), variable))
-                    if row == column or not isinstance(entry, ufl.classes.Zero):
-                        self.pattern.append((row, column))
-                        weighted_by.append(species[row])
-                        entries.append(entry)
-            return entries
-
-        self._derivatives = LocalTerms(problem, derivatives, weighted_by)
+    def __init__(
+        self, problem: Problem, rates: Formula, adjoint: bool = False, travel: bool = True
+    ) -> None:
+        self._problem, self._formula, self._adjoint = problem, rates, adjoint
+        self._species = species = [c.species for c in problem.model.compartments]
+        self.rates = LocalTerms(problem, rates, species, travel)
+        rows = range(len(species))
+        entries = {(k, k): ufl.zero() for k in rows}
+        entries |= {(i, j): term for i, j, term in self.rates.derivatives(self.rates.terms, rows)}
+        order = sorted(entries, key=lambda at: at[::-1] if adjoint else at)
+        self.pattern = [(j, i) if adjoint else (i, j) for i, j in order]
+        self._derivatives = self.rates.sibling(
+            [entries[at] for at in order], [species[i] for i, _ in order]
+        )
         self.jacobian = np.zeros((len(self.pattern), problem.quadrature.nodes))
+        self._remote = Slopes(self.rates, rows, remote_only=True) if self.rates.mixed else None
+
+    @property
+    def travels(self) -> bool:
+        return self._remote is not None
+
+    @cached_property
+    def at_home(self) -> "Reactions":
+        """Those of the same places if nobody travelled. They are linearised separately."""
+        return Reactions(self._problem, self._formula, travel=False) if self.travels else self
 
     def linearise(self, t: float, values: Array) -> None:
-        """Set `jacobian`, which has a row for each entry of `pattern`. Collective."""
-        self._derivatives.at_nodes(t, values, self.jacobian)
+        given = self.rates.given(t, values)
+        self._derivatives.at_nodes(t, values, self.jacobian, given)
+        if self._remote:
+            self._remote.move_to(t, values, given)
+        if self._adjoint and self._problem.population is not None:
+            masses = self._problem.relative_masses
+            for entry, (i, j) in zip(self.jacobian, self.pattern, strict=True):
+                if self._species[i] != self._species[j]:
+                    entry *= masses[j] / masses[i]
+
+    def remote(self, x: Array) -> dict[int, Array]:
+        """By row, the remote part of the Jacobian times x, which may have middle axes."""
+        return self._remote_times(self._remote, x, self._adjoint) if self._remote else {}
+
+    def remote_transposed(self, x: Array) -> dict[int, Array]:
+        return self._remote_times(self._remote, x, not self._adjoint) if self._remote else {}
+
+    def kept_remote(self) -> Callable[[Array], dict[int, Array]]:
+        """`remote` as it is now, whatever is linearised later."""
+        slopes = copy.copy(self._remote)
+        return lambda x: self._remote_times(slopes, x, self._adjoint) if slopes else {}
+
+    def _remote_times(self, slopes: Slopes, x: Array, adjoint: bool) -> dict[int, Array]:
+        problem, quadrature = self._problem, self._problem.quadrature
+        shares = [problem.mass_shares[species] for species in self._species]
+        if not adjoint:
+            changes = slopes.push({j: quadrature.spread(x[j]) for j in slopes.columns})
+            return {i: quadrature.node_sum(shares[i] * part) for i, part in changes.items()}
+        masses = problem.relative_masses
+        pulled = slopes.pull(
+            {i: shares[i] * quadrature.spread(masses[i] * x[i]) for i in slopes.rows}
+        )
+        return {
+            j: quadrature.node_sum(pulled[j]) / masses[j] for j in slopes.columns if j in pulled
+        }
 
     def growth_rates(self) -> Array:
         """Each node's growth rate as last linearised, to 2%; 0 where it is below 1e-6 a day."""
@@ -134,7 +123,3 @@ class Reactions:
             return [least]
 
         return Kernel.of(eliminate, 1 + len(self.pattern))
-
-
-def _part(parameters: Sequence[Values], part: slice) -> list[Values]:
-    return [p[part] if isinstance(p, np.ndarray) else p for p in parameters]

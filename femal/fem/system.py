@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from femal.fem.layout import Layout
+from femal.fem.local_terms import Formula
 from femal.fem.problem import Problem
-from femal.fem.reactions import Formula, Reactions
+from femal.fem.reactions import Reactions
 from femal.fem.weak_form import guarded_rates
 from femal.kernels.pointwise import Array
 
@@ -17,18 +18,25 @@ class System(ABC):
 
     An unknown that a boundary fixes is an idle placeholder, with y_t = 0; `values` puts the
     boundary's value in its place. That keeps the system an ODE, which every scheme can step.
-    `rates` replaces the model's guarded rates by linear ones; `adjoint` transposes the rest.
+    `rates` replaces the model's guarded rates, by `linear` ones or else by those without infection.
+    An `adjoint`
+    system has the transposed Jacobian, in the inner product of the masses.
     """
 
     has_unit_mass = False  # whether ∂F/∂y_t is the identity
 
     def __init__(
-        self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
+        self,
+        problem: Problem,
+        rates: Formula | None = None,
+        adjoint: bool = False,
+        linear: bool = True,
     ) -> None:
-        self.problem, self.is_linear, self.adjoint = problem, rates is not None, adjoint
+        self.problem, self.is_linear, self.adjoint = problem, linear and rates is not None, adjoint
+        self._is_uninfected = rates is not None and not linear
         self.layout = Layout(problem)
         self.rates = rates or partial(guarded_rates, problem.model)
-        self.reactions = Reactions(problem, self.rates)
+        self.reactions = Reactions(problem, self.rates, adjoint)
 
     def values(self, t: float, y: Any) -> Array:
         """The compartments at the owned nodes. It may be a view of y, so do not change it."""
@@ -39,6 +47,11 @@ class System(ABC):
             if self.is_linear:
                 values.flat[self.layout.fixed] = 0
         return values
+
+    def cured(self, t: float, values: Array) -> Array:
+        if self._is_uninfected:
+            return values.copy()
+        return self.problem.cures.applied(t, values, self.adjoint)
 
     @abstractmethod
     def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:

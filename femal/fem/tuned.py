@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from femal.fem.local_terms import Formula
 from femal.fem.problem import Problem
-from femal.fem.reactions import Formula
 from femal.fem.system import System
 from femal.fem.transport import Stiffness, Transport
 from femal.kernels.pointwise import Array, Kernel
@@ -21,9 +21,13 @@ class TunedSystem(System):
     has_unit_mass = True
 
     def __init__(
-        self, problem: Problem, rates: Formula | None = None, adjoint: bool = False
+        self,
+        problem: Problem,
+        rates: Formula | None = None,
+        adjoint: bool = False,
+        linear: bool = True,
     ) -> None:
-        super().__init__(problem, rates, adjoint)
+        super().__init__(problem, rates, adjoint, linear)
         compartments = problem.model.compartments
         self.stiffness = Stiffness(problem.quadrature)
         alike: dict[tuple[str, str | None], list[Compartment]] = {}
@@ -42,13 +46,22 @@ class TunedSystem(System):
         self._product = Kernel.of(
             self._jacobian_times, 1 + 3 * len(self.masses) + len(self.reactions.pattern)
         )
+        self._linear_rates = Kernel.of(
+            self._reactions_times, len(self.masses) + len(self.reactions.pattern)
+        )
         self._matrix: Any = None
 
     def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:
         values, change, f = self.values(t, y), self.layout.read(y_t), self.layout.write(result)
         self._update(t)
         self._move(values, f)
-        self.reactions.rates.at_nodes(t, values, self._rates)
+        if self.adjoint:  # whose rates are linear
+            self.reactions.linearise(t, values)
+            self._linear_rates([*values, *self.reactions.jacobian], self._rates)
+            for row, part in self.reactions.remote(values).items():
+                self._rates[row] += part
+        else:
+            self.reactions.rates.at_nodes(t, values, self._rates)
         for k, name in enumerate(self.problem.model.names):
             load = self.transports[k].loads[name]
             self._balance([change[k], f[k], load, self.masses[k], self._rates[k]], [f[k]])
@@ -62,8 +75,10 @@ class TunedSystem(System):
     def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
         linearise(0.0)
         shift, change = -self.shift, self.reactions.jacobian.copy()
+        before = self.reactions.kept_remote()
         linearise(1.0)
         shift, change = shift + self.shift, change - self.reactions.jacobian
+        after = self.reactions.kept_remote()
         entries = [
             (*at, row) for at, row in zip(self.reactions.pattern, change, strict=True) if row.any()
         ]
@@ -72,6 +87,9 @@ class TunedSystem(System):
             product = shift * x
             for i, j, row in entries:
                 product[i] += row * x[j]
+            for sign, remote in ((1, before), (-1, after)) if not shift else ():
+                for i, part in remote(x).items():
+                    product[i] += sign * part
             return product
 
         return times
@@ -87,9 +105,12 @@ class TunedSystem(System):
         self._product(
             [self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product
         )
+        for row, part in self.reactions.remote(free).items():
+            product[row] -= part
         product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
 
     def matrix(self) -> Any:
+        """It leaves out the remote part of travel."""
         layout, pattern = self.layout, self.stiffness.pattern
         owned = np.arange(*self.problem.quadrature.space.dofmap.index_map.local_range)
         if self._matrix is None:
@@ -129,7 +150,12 @@ class TunedSystem(System):
             rest[2 * n : 3 * n],
             rest[3 * n :],
         )
-        product = [shift * x[k] + moved[k] / masses[k] for k in range(n)]
-        for (i, j), derivative in zip(self.reactions.pattern, derivatives, strict=True):
-            product[i] -= derivative * x[j]
-        return product
+        rates = self._reactions_times(*x, *derivatives)
+        return [shift * x[k] + moved[k] / masses[k] - rates[k] for k in range(n)]
+
+    def _reactions_times(self, *terms: Term) -> list[Term]:
+        n = len(self.masses)
+        rates: list[Term] = [0.0] * n
+        for (i, j), derivative in zip(self.reactions.pattern, terms[n:], strict=True):
+            rates[i] += derivative * terms[j]
+        return rates

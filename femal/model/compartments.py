@@ -69,8 +69,11 @@ class Compartment:
             and cured by mass treatment; "mosquitoes" drift with the wind.
         diffusion: the name of a parameter, such as "human_diffusion"; None if it stays put.
         infected: False for an immune or a susceptible class.
-        disease_free: its value where there is no infection.
+        disease_free: any field. It is the default at t = 0 and beyond a boundary, and the search
+            for the state without infection starts from it.
         bounds: the range of its values, such as (0, inf) for a count.
+        cured_to: for an infected one, the compartment that mass treatment moves its people to. By
+            default they become susceptible.
     """
 
     name: str
@@ -78,13 +81,19 @@ class Compartment:
     species: str = "humans"
     diffusion: str | None = None
     infected: bool = True
-    disease_free: float = 0.0
+    disease_free: Any = 0.0
     bounds: tuple[float, float] = (0.0, 1.0)
+    cured_to: str | None = None
 
     @property
     def allowed(self) -> Parameter:
         """The values it may be given, at the start or at a boundary."""
-        return Parameter(self.disease_free, low=self.bounds[0], high=self.bounds[1])
+        low, high = self.bounds
+        return Parameter(min(max(0.0, low), high), low=low, high=high)
+
+    @property
+    def is_share(self) -> bool:
+        return tuple(self.bounds) == (0, 1)
 
 
 @dataclass(frozen=True)
@@ -92,7 +101,8 @@ class Model:
     """A reaction-diffusion system: y_t = div(D grad y) + transmission(y, p) + reactions(y, p).
 
     Its functions get the compartments `y` and the parameters `p` as attributes, and may use
-    arithmetic and UFL's functions. Give it to a scenario as `ModelOptions(model)`.
+    arithmetic, UFL's functions, `visited` and `present`. Give it to a scenario as
+    `ModelOptions(model)`.
 
     Args:
         compartments: the unknowns.
@@ -134,6 +144,14 @@ class Model:
         for name in (*names, *self.parameters):
             if not name.isidentifier():
                 raise InputError(f'"{name}" must be letters, digits and underscores', "model")
+        for c in (c for c in self.compartments if c.cured_to is not None):
+            key = f"model.compartments.{c.name}.cured_to"
+            if not c.infected or c.species != "humans":
+                raise InputError("only infected humans are cured", key)
+            others = [o.name for o in self.compartments if o.species == "humans" and o is not c]
+            if c.cured_to not in others:
+                hint = suggestion(str(c.cured_to), others)
+                raise InputError(f'"{c.cured_to}" is no other compartment of humans; {hint}', key)
 
     @property
     def names(self) -> tuple[str, ...]:

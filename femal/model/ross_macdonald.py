@@ -15,16 +15,17 @@ from types import SimpleNamespace as Names
 
 from femal.model.compartments import Compartment, Model, Term
 from femal.model.parameters import PARAMETERS
+from femal.model.travel import present, visited
 
 
 def force_on_humans(v: Term, p: Names) -> Term:
-    """m a b v: infections of a susceptible human per day."""
-    return p.mosquitoes_per_human * p.biting_rate * p.mosquito_to_human * v
+    """m a b v: infections of a susceptible human per day, wherever that is spent."""
+    return visited(p.mosquitoes_per_human * p.biting_rate * p.mosquito_to_human * v)
 
 
 def force_on_mosquitoes(u: Term, p: Names) -> Term:
-    """a r u: infections of a susceptible mosquito per day."""
-    return p.biting_rate * p.human_to_mosquito * u
+    """a r u: infections of a susceptible mosquito per day, from whoever is there."""
+    return p.biting_rate * p.human_to_mosquito * present(u)
 
 
 def human_loss_rate(p: Names) -> Term:

@@ -70,6 +70,14 @@ def differences(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str,
             changed[key] = (
                 f"was {before.get(key, 'not given')}, but is now {after.get(key, 'not given')}"
             )
+    # A Python model is known by its terms. Those of the others are in the scenario, or femal's.
+    if (
+        now["scenario"]["model"]["kind"] not in ("full", "reduced", "custom")
+        and "model.kind" not in changed
+    ):
+        for was, line in zip(earlier.get("equations", ()), now.get("equations", ()), strict=False):
+            if was != line:
+                changed["model"] = f"an equation was {was}, but is now {line}"
     return changed
 
 

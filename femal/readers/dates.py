@@ -63,14 +63,14 @@ def read_dates(texts: Sequence[str]) -> list[datetime.datetime]:
     return [period.middle for period in read_periods(texts)]
 
 
-def read_periods(texts: Sequence[str]) -> list[Period]:
+def read_periods(texts: Sequence[str], weekly: bool = False) -> list[Period]:
     """Dates or periods that share a spelling.
 
     The order of day and month is taken from the whole list, and refused if either would do.
     """
     distinct = list(dict.fromkeys(texts))
     # In French and Portuguese, S is a week as well as half a year.
-    weekly = any(re.search(r"(?<![a-z])s\s?(0\d|[1-5]\d|[3-9])(?!\d)", t, re.I) for t in distinct)
+    weekly |= any(re.search(r"(?<![a-z])s\s?(0\d|[1-5]\d|[3-9])(?!\d)", t, re.I) for t in distinct)
     both = [[_period(text, day_first, weekly) for text in distinct] for day_first in (True, False)]
     readings = [[period for period in found if period] for found in both if None not in found]
     if not readings:
@@ -102,7 +102,7 @@ def read_periods(texts: Sequence[str]) -> list[Period]:
 def _period(text: str, day_first: bool, weekly: bool) -> Period | None:
     text = re.sub(r"^(\d{4,8})\.0+$", r"\1", text.strip())
     # DHIS2 names a week by its number and then by its days.
-    text = re.sub(r"^(bi-?)?week \d+ (?=\d{4}-\d\d-\d\d)", "", text, flags=re.I)
+    text = re.sub(r"^(bi-?)?[a-z]+ ?\d+ (?=\d{4}-\d\d-\d\d)", "", text, flags=re.I)
     try:
         return _single(text, day_first, weekly) or _range(text, day_first, weekly)
     except (ValueError, OverflowError):

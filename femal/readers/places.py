@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Protocol
 
 import numpy as np
 
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Warn, listed
 from femal.geography.projection import DEGREES, Array, Projection
 from femal.readers.sheets import Sheet
 from femal.readers.text import plain
@@ -49,6 +50,7 @@ def row_regions(
 ) -> tuple[Sheet, list[tuple[int, ...]]]:
     """The sheet without its totals, and each row's regions: none if its key is unknown."""
     found: dict[tuple[str, ...], tuple[int, ...]] = {}
+    sheet = _filled_down(sheet, [*keys, *filter(None, [time])], warn)
     cells = list(zip(*map(sheet.texts, keys), strict=True))
     for row, parts in enumerate(cells):
         if parts not in found:
@@ -64,6 +66,23 @@ def row_regions(
     ]
     sheet = without_totals(sheet, totals, warn)
     return sheet, [found[parts] for parts in zip(*map(sheet.texts, keys), strict=True)]
+
+
+def _filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
+    """Pivot tables and merged cells name a place or a time only in its first row."""
+    places = [sheet.header.index(sheet.find(name) or name) for name in columns]
+    blank = [row for row, cells in enumerate(sheet.rows) if not all(cells[k] for k in places)]
+    blank = [row for row in blank if row and not any(map(is_total, sheet.rows[row]))]
+    if blank == [len(sheet.rows) - 1] and not any(sheet.rows[-1][k] for k in places):
+        return without_totals(sheet, blank, warn)
+    rows = list(sheet.rows)
+    for row in blank:
+        rows[row] = [
+            cell or (rows[row - 1][k] if k in places else "") for k, cell in enumerate(rows[row])
+        ]
+    if blank:
+        warn(f"an empty cell of {listed(columns)} repeats the one above ({sheet.where(blank)})")
+    return replace(sheet, rows=rows)
 
 
 def unknown_region(sheet: Sheet, row: int, keys: Sequence[str], regions: RegionIndex) -> InputError:
@@ -101,8 +120,11 @@ def row_sites(
     ]
     sheet = without_totals(sheet, totals, warn)
     sites = np.array([sheet.numbers(a) if a else [0.0] * len(sheet.rows) for a in axes]).T
-    for row in np.flatnonzero(~np.isfinite(sites).all(axis=1)).tolist():
-        raise sheet.error(row, "the site has no position")
+    if unplaced := np.flatnonzero(~np.isfinite(sites).all(axis=1)).tolist():
+        if len(unplaced) == len(sites):
+            raise sheet.error(0, "no site has a position")
+        warn(f"a site that has no position is left out ({sheet.where(unplaced)})")
+        sheet, sites = sheet.without(unplaced), np.delete(sites, unplaced, axis=0)
 
     def in_km(degrees: Array) -> Array:
         return np.nan_to_num(

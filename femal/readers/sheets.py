@@ -4,13 +4,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from femal.errors import InputError, listed, suggestion
+from femal.errors import InputError, Warn, listed, suggestion
 from femal.readers.text import plain, read_text
 
 MOST_BYTES = 200_000_000
@@ -48,8 +48,11 @@ class Sheet:
         column = self.header.index(self.find(name) or name)
         return [row[column] for row in self.rows]
 
-    def numbers(self, name: str) -> list[float]:
-        """A column's numbers, with NaN for a missing one. "80%" is 0.8."""
+    def numbers(self, name: str, counts: Warn | None = None) -> list[float]:
+        """A column's numbers, with NaN for a missing one. "80%" is 0.8.
+
+        With `counts`, which hears of it, 245.310 is whole unless another cell says otherwise.
+        """
         texts = self.texts(name)
         known = {mark: {text: _number(text, mark) for text in set(texts)} for mark in ".,"}
         readings = {mark: [known[mark][text] for text in texts] for mark in ".,"}
@@ -63,7 +66,14 @@ class Sheet:
             k for k, (a, b) in enumerate(zip(*readings.values(), strict=True)) if a != b and a == a
         ]
         if len(marks) == 2 and differing:
-            marks = self._decimal_marks(texts[differing[0]])
+            example = texts[differing[0]]
+            marks = self._decimal_marks(example)
+            if counts and not self._marks_seen():
+                marks = [mark for mark in ".," if mark not in example]
+                whole = readings[marks[0]][differing[0]]
+                counts(
+                    f'"{example}" is read as the count {whole:.0f} ({self.where(differing[:1])})'
+                )
             if len(marks) != 1:
                 either = " or ".join(f"{found[differing[0]]:g}" for found in readings.values())
                 cause = f'"{texts[differing[0]]}" is ambiguous: it could be {either}'
@@ -72,6 +82,9 @@ class Sheet:
                     f"{cause}; save numbers with a decimal point, ungrouped, between commas",
                 )
         numbers = [math.nan if number is None else number for number in readings[marks[0]]]
+        if any(text.endswith("%") for text in known["."]):
+            for row in (k for k, text in enumerate(texts) if "%" not in text and numbers[k] > 1):
+                raise self.error(row, f'{texts[row]} in column "{name}" lacks the % of the others')
         for row in (k for k, number in enumerate(numbers) if number in SENTINELS):
             raise self.error(
                 row,
@@ -84,6 +97,18 @@ class Sheet:
         kept = sorted(set(range(len(self.rows))).difference(rows))
         return replace(self, rows=[self.rows[k] for k in kept], lines=[self.lines[k] for k in kept])
 
+    def chosen(self, wanted: Mapping[str, Any]) -> "Sheet":
+        """The rows that hold these values in these columns."""
+        sheet = self
+        for name, value in wanted.items():
+            texts, same = sheet.texts(name), plain(str(value))
+            others = {text for text in set(texts) if plain(text) != same}
+            if len(others) == len(set(texts)):
+                hint = suggestion(str(value), sorted(others))
+                raise InputError(f'{self.path}: no row has "{value}" in column "{name}"; {hint}')
+            sheet = sheet.without([row for row, text in enumerate(texts) if text in others])
+        return sheet
+
     def where(self, rows: Sequence[int]) -> str:
         """These rows, for a message."""
         lines = listed([str(self.lines[k]) for k in rows], 10)
@@ -92,15 +117,17 @@ class Sheet:
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
-    def _decimal_marks(self, example: str) -> list[str]:
-        """What the rest of the file, or else its separator, says of a number such as 1.234."""
-        cells = [cell for row in self.rows[:5000] for cell in row]
-        seen = [
+    def _marks_seen(self) -> list[str]:
+        cells = {cell for row in self.rows[:5000] for cell in row}
+        return [
             a
             for a, b in (".,", ",.")
             if any(_number(c, b) is None and _number(c, a) is not None for c in cells)
         ]
-        if len(seen) == 1:
+
+    def _decimal_marks(self, example: str) -> list[str]:
+        """What the rest of the file, or else its separator, says of a number such as 1.234."""
+        if len(seen := self._marks_seen()) == 1:
             return seen
         return [
             mark for mark in ".," if mark in example and (mark == ",") == (self.separator == ";")

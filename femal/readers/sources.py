@@ -1,6 +1,6 @@
 """The fields that come from files: which file, and what to take from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
@@ -47,6 +47,7 @@ class Table:
         default: the value of regions that the table leaves out.
         match: the outline's attribute that the key holds, such as a P-code; by default the names.
         sheet: the workbook's sheet, by its title or its number from 1, if several would do.
+        where: takes only the rows with these values, by column, such as {"sex": "total"}.
         counts: True if each row holds a total, such as people, to be spread over its region as a
             density per km². False says that it is a density already.
     """
@@ -59,6 +60,7 @@ class Table:
     default: float | None = None
     match: str | Sequence[str] | None = None
     sheet: str | int | None = None
+    where: Mapping[str, str | float] | None = None
     counts: bool | None = None
 
 
@@ -72,6 +74,7 @@ class Points:
         column: the column of values.
         time: a column of times, as for a `Table`, which makes the field vary in time.
         sheet: the workbook's sheet, by its title or its number from 1, if several would do.
+        where: takes only the rows with these values, by column, such as {"sex": "total"}.
     """
 
     points: str | Path
@@ -79,6 +82,7 @@ class Points:
     column: str
     time: str | None = None
     sheet: str | int | None = None
+    where: Mapping[str, str | float] | None = None
 
 
 def as_list(names: str | Sequence[str] | None) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Warn, listed
 from femal.geography.projection import Array, Projection
 from femal.readers import places
 from femal.readers.calendar import Calendar, Timing
@@ -43,9 +43,7 @@ class Tables:
     def by_region(self, field: Table, regions: places.RegionIndex, count: int) -> Tabulated:
         """Each place is a tuple of some of the `count` regions."""
         keys = as_list(field.key)
-        whole = read_sheet(
-            Path(field.table), [*keys, field.column, *as_list(field.time)], field.sheet
-        )
+        whole = _chosen(Path(field.table), field, keys)
         sheet, found = places.row_regions(
             whole, keys, as_list(field.match), field.time, regions, self._warn
         )
@@ -69,7 +67,7 @@ class Tables:
         box: tuple[Array, Array],
     ) -> Tabulated:
         """Each place is x and y in km. `box` has the domain's least and greatest."""
-        whole = read_sheet(Path(field.points), [field.column, *as_list(field.time)], field.sheet)
+        whole = _chosen(Path(field.points), field, [])
         sheet, sites = places.row_sites(whole, projection, on_a_map, box, self._warn)
         distance = places.beyond(sites, box)
         usual = np.median(places.beyond(np.unique(sites, axis=0), box))
@@ -94,10 +92,10 @@ class Tables:
         cells = np.array(
             [layer[m] * len(column) + column[p] for m, p in zip(moments, where, strict=True)]
         )
-        numbers = np.array(sheet.numbers(field.column))
+        counts = isinstance(field, Table) and bool(field.counts)
+        numbers = np.array(sheet.numbers(field.column, self._warn if counts else None))
         if (empty := np.isnan(numbers)).all():
             raise InputError(f'{sheet.path}: column "{field.column}" holds no numbers')
-        counts = isinstance(field, Table) and bool(field.counts)
         if empty.any():
             fate = "count as 0" if counts and not field.time else "are left out"
             self._warn(
@@ -105,9 +103,8 @@ class Tables:
             )
             if counts and not field.time:
                 numbers[empty], empty = 0, np.zeros_like(empty)
-        values = np.full(len(layer) * len(column), np.nan)
-        self._place(sheet, values, cells, numbers, counts, bool(field.time))
-        values = values.reshape(len(layer), -1)
+        values = np.full((len(layer), len(column)), np.nan)
+        self._place(sheet, values.ravel(), cells, numbers, counts, field)
         known = ~np.isnan(values).all(axis=0)
         values, used = values[:, known], int((~empty).sum())
         unit = re.search(r"[(\[]([^)\]]+)[)\]]\s*$", sheet.find(field.column) or "")
@@ -120,24 +117,44 @@ class Tables:
         )
 
     def _place(
-        self, sheet: Sheet, values: Array, cells: Any, numbers: Array, counts: bool, timed: bool
+        self,
+        sheet: Sheet,
+        values: Array,
+        cells: Any,
+        numbers: Array,
+        counts: bool,
+        field: Table | Points,
     ) -> None:
         """Put each row's number in its cell of `values`."""
         given = np.flatnonzero(~np.isnan(numbers))
         filled, first = np.unique(cells[given], return_index=True)
         values[filled] = numbers[given[first]]
         repeats = np.delete(given, first)
-        if counts and len(repeats):
+        if not len(repeats):
+            return
+        timed, alike = bool(field.time), np.flatnonzero(cells == cells[repeats[0]]).tolist()
+        other, kinds = _other_difference(sheet, alike, field.column)
+        choice = (
+            f'; to take one kind, give where = {{ "{other}" = "{kinds[-1]}" }}' if other else ""
+        )
+        if counts:
+            if any(map(places.is_total, kinds)):
+                cause = f"the rows for this place ({listed(kinds, 5)}) hold their own total"
+                raise sheet.error(repeats[0], cause + choice)
             column = None if timed else sheet.find("year", "month", "date", "period")
             if column and len(set(sheet.texts(column))) > 1:
                 cause = f'an earlier row has the same place; give time = "{column}"'
                 raise sheet.error(repeats[0], cause)
             np.add.at(values, cells[repeats], numbers[repeats])
-            self._warn(f"rows for one region are added up ({sheet.where(repeats.tolist())})")
+            such = f", such as {listed(kinds, 3)}," if other else ""
+            where = sheet.where(repeats.tolist())
+            self._warn(f"rows for one region{such} are added up ({where}){choice}")
             return
         for row in repeats[values[cells[repeats]] != numbers[repeats]][:1].tolist():
             hint = " at that time" if timed else "; if these are a series, name its `time` column"
-            raise sheet.error(row, f"an earlier row gives another value for the same place{hint}")
+            raise sheet.error(
+                row, f"an earlier row gives another value for the same place{hint}{choice}"
+            )
 
     def _timing(self, moments: list[Any], stamps: Sequence[Any], values: Array) -> Timing:
         """Also joins each place's own series across the times that only other places have."""
@@ -165,3 +182,18 @@ class Tables:
         first, last = min(stamps).start, max(max(p.start, p.end - DAY) for p in set(stamps))
         covers = f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}"
         return replace(self._calendar.dated(moments, self._key), covers=covers)
+
+
+def _chosen(path: Path, field: Table | Points, keys: Sequence[str]) -> Sheet:
+    where = field.where or {}
+    wanted = [*keys, field.column, *as_list(field.time), *where]
+    return read_sheet(path, wanted, field.sheet).chosen(where)
+
+
+def _other_difference(sheet: Sheet, rows: Sequence[int], column: str) -> tuple[str, list[str]]:
+    """The first column of words in which these rows differ, and its values there."""
+    for k, name in enumerate(sheet.header):
+        cells = list(dict.fromkeys(sheet.rows[row][k] for row in rows))
+        if name != sheet.find(column) and len(cells) > 1 and any(map(str.isalpha, "".join(cells))):
+            return name, cells
+    return "", []

@@ -13,8 +13,19 @@ from femal.readers.sheets import Sheet
 from femal.readers.text import plain
 
 _YEAR = ("year", "yr", "annee", "an", "ano", "anio", "isoyear", "epiyear")
-_MONTH = ("month", "mois", "mes", "monthnumber", "monthno", "monthnum")
-_WEEK = ("week", "wk", "semaine", "semana", "epiweek", "isoweek", "weeknumber", "weekno", "weeknum")
+_MONTH = ("month", "mth", "mo", "mois", "mes", "monthnumber", "monthno", "monthnum")
+_WEEK = (
+    "week",
+    "wk",
+    "se",
+    "semaine",
+    "semana",
+    "epiweek",
+    "isoweek",
+    "weeknumber",
+    "weekno",
+    "weeknum",
+)
 _QUARTER = ("quarter", "qtr", "trimestre")
 _DAY = ("t", "day", "days", "jour", "jours", "dia", "dias")
 _PERIOD = ("period", "periodid", "periodcode", "periodname", "pe", "periode", "periodo")
@@ -52,7 +63,7 @@ def read_times(sheet: Sheet, column: str, calendar: Calendar, warn: Warn) -> Sta
     elif days := _in_days(sheet, column):
         return days
     try:
-        periods = read_periods(texts)
+        periods = read_periods(texts, name in _WEEK)
     except InputError as error:
         row = next((k for k, text in enumerate(texts) if f'"{text}"' in error.cause), 0)
         raise sheet.error(row, error.cause) from None
@@ -121,6 +132,10 @@ def _in_days(sheet: Sheet, column: str) -> list[Days] | None:
             return None
         raise sheet.error(
             0, f'{texts[0]} could be a year or a day; call the column "year" or "day"'
+        )
+    if not named and sheet.find(*_YEAR) and all(day in range(1, 54) for day in days):
+        raise sheet.error(
+            0, f"{texts[0]} could be a day, a week or a month of its year; call the column so"
         )
     if not named and min(days) > 190_000:
         raise sheet.error(

@@ -35,7 +35,7 @@ def totals(summary: Columns) -> list[str]:
 def draw_means(ax: Any, summary: Columns) -> None:
     for name in (name for name in summary if name.endswith("_mean")):
         ax.plot(summary["time"], summary[name], label=name.removesuffix("_mean"))
-    ax.set(xlabel="day", ylabel="share, mean over the domain")
+    ax.set(xlabel="day", ylabel="mean over the domain")
     ax.legend()
 
 

@@ -32,13 +32,13 @@ def data(page: Page, run: SavedRun, prefix: str) -> None:
     for k, (key, read) in enumerate(readings.items()):
         page.table([key, ""], in_words(read).items())
         if "series" in read:
-            when = ", as a mean over its times," if read["dates"] else ""
-            caption = f"{key}{when} and its least, mean and greatest value over time."
+            timed = "as a mean over its times, and its least, mean and greatest value over time"
+            caption = f"{key}, {timed if read['dates'] else 'which is constant in time'}."
             page.image(f"{prefix}data-{k + 1}.png", png(_figure(run, key, read)), caption)
 
 
 def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
-    figure, (place, time) = panels(2, size=(4.6, 3.8))
+    figure, (place, *others) = panels(2 if read["dates"] else 1, size=(4.6, 3.8))
     values, name = run.field(key), key.partition(".")[2]
     unit = "for each km²" if "total" in read else read["unit"]
     name += f" ({unit})" if unit else ""
@@ -47,7 +47,14 @@ def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
     else:
         scale, view = _scale(values[np.isfinite(values)]), map_of(run)
         view.draw(place, view.images([values], scale)[0])
-        figure.colorbar(scale, ax=place, label=name, shrink=0.8)
+        bar = figure.colorbar(scale, ax=place, label=name, shrink=0.8, format="{x:,g}")
+        bar.minorticks_off()
+    for time in others:
+        _draw_series(time, run, name, read)
+    return figure
+
+
+def _draw_series(time: Any, run: SavedRun, name: str, read: Mapping[str, Any]) -> None:
     series = {part: np.array(row, float) for part, row in read["series"].items()}
     clock: Any = series.pop("times")
     ends: Any = np.array([0, run.record["scenario"]["time"]["end"]])
@@ -66,7 +73,6 @@ def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
     time.plot(clock, mean, color=COLOURS[0], marker=marker, markevery=slice(1, -1), label="mean")
     time.set(xlabel="" if start else "day", ylabel=name, xlim=ends)
     time.legend()
-    return figure
 
 
 def _scale(values: Any) -> ScalarMappable:

@@ -61,6 +61,9 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
 
 
 def settings(page: Page, run: SavedRun) -> None:
+    if equations := run.record.get("equations"):
+        page.heading("Equations", 3)
+        page.table(["with the transmission in square brackets"], [[line] for line in equations])
     page.heading("Settings", 3)
     facts = {
         **run.record["scenario"],

@@ -24,6 +24,7 @@ _LABELS = {
     "local_r0": "local R0",
     "mode": "principal mode (largest 1)",
     "sensitivity": "∂R0/∂ln m, per unit of area",
+    "caught_elsewhere": "share of new infections caught elsewhere",
     "r0": "R0",
     "growth_rate": "growth rate (1/day)",
 }

@@ -1,46 +1,80 @@
 """A scenario as the theory sees it: with parameters that are the same everywhere and always."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from femal.errors import InputError, Warn
-from femal.model.parameters import POPULATION, WIND
+from femal.model.parameters import POPULATION, WIND, parameters_of
+from femal.scenario.expressions import Expression
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming
 from femal.theory import RossMacdonald
+from femal.theory.own_models import UniformModel
 
 
 def uniform_model(scenario: Scenario, warn: Warn) -> RossMacdonald:
-    named: dict[str, float] = {}
-
-    def constant(field: Any, key: str) -> float:
-        if (
-            isinstance(field, str)
-            and (formula := parse(field, key)).names <= scenario.fields.keys()
-        ):
-            for name in formula.names:
-                if name not in named:
-                    named[name] = constant(scenario.fields[name], key)
-            return float(formula.evaluate(named, warn))
-        if not isinstance(field, float):
-            raise InputError(
-                "varies, but closed forms need a constant: give one with --set, or use `femal r0`",
-                key,
-            )
-        return field
-
-    given, options = dict(scenario.parameters), scenario.model
-    if scenario.interventions:
-        warn("the closed forms leave out the interventions; `femal r0` includes them")
-    if not isinstance(given.pop(POPULATION, 1.0), float):
-        warn("the closed forms take the population to be even")
-    wind: Any = given.pop(WIND, ())
+    options = scenario.model
     with blaming(scenario.source):
+        constants = _Constants(scenario, warn)
         return RossMacdonald(
             str(options.kind),
             human_stages=options.human_stages,
             mosquito_stages=options.mosquito_stages,
-            wind=math.hypot(*(constant(part, f"parameters.{WIND}") for part in wind)),
-            **{name: constant(field, f"parameters.{name}") for name, field in given.items()},
+            wind=constants.wind,
+            **constants.parameters,
         )
+
+
+def uniform_own_model(scenario: Scenario, warn: Warn) -> UniformModel:
+    model, equations = scenario.model.custom, scenario.model.equations
+    assert model
+    with blaming(scenario.source):
+        if model.terms:
+            raise InputError("closed forms cannot take a model's extra `terms`", "model")
+        constants = _Constants(scenario, warn)
+        p = {name: float(allowed.default) for name, allowed in parameters_of(model).items()}
+        p |= constants.parameters
+        for name, (formula, key) in equations.coefficients.items() if equations else ():
+            p[name] = constants.evaluated(formula, key, p)
+        healthy = {
+            c.name: constants.of(c.disease_free, f"model.compartments.{c.name}.disease_free")
+            for c in model.compartments
+        }
+    initial = {n: v for n, v in scenario.initial.items() if isinstance(v, float)}
+    return UniformModel(
+        model, p, [*healthy.values()], [*(healthy | initial).values()], constants.wind
+    )
+
+
+class _Constants:
+    def __init__(self, scenario: Scenario, warn: Warn) -> None:
+        self._warn, given = warn, dict(scenario.parameters)
+        self._fields = {POPULATION: given.get(POPULATION), **scenario.fields}
+        self._named: dict[str, float] = {}
+        if scenario.interventions:
+            warn("the closed forms leave out the interventions; `femal r0` includes them")
+        if scenario.travel:
+            warn("the closed forms leave out travel, which outruns any front")
+        if not isinstance(given.pop(POPULATION, 1.0), float):
+            warn("the closed forms take the population to be even")
+        wind: Any = given.pop(WIND, ())
+        self.wind = math.hypot(*(self.of(part, f"parameters.{WIND}") for part in wind))
+        self.parameters = {n: self.of(field, f"parameters.{n}") for n, field in given.items()}
+
+    def of(self, field: Any, key: str) -> float:
+        if isinstance(field, str):
+            return self.evaluated(parse(field, key), key, {})
+        if not isinstance(field, int | float):
+            raise InputError(
+                "varies, but closed forms need a constant: give one with --set, or use `femal r0`",
+                key,
+            )
+        return float(field)
+
+    def evaluated(self, formula: Expression, key: str, given: Mapping[str, float]) -> float:
+        for name in sorted(formula.names - given.keys()):
+            if name not in self._named:
+                self._named[name] = self.of(self._fields.get(name), key)
+        return float(formula.evaluate({**self._named, **given}, self._warn))

@@ -30,6 +30,11 @@ class Expression:
             return frozenset([self.value])
         return frozenset().union(*(operand.names for operand in self.operands))
 
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        """Its own, and those of all its parts."""
+        return frozenset([self.operation]).union(*(part.operations for part in self.operands))
+
     def evaluate(self, values: Mapping[str, Any], warn: Warn) -> Any:
         """Its value, with NumPy's broadcasting. NaN and infinity are the caller's to refuse."""
         if self.operation in ("number", "name"):
@@ -74,7 +79,7 @@ class Expression:
     @property
     def switches(self) -> Iterator["Expression"]:
         """Formulas that change sign wherever this one may jump."""
-        for part in self._parts():
+        for part in self.parts():
             if part.operation in COMPARISONS:
                 yield difference(*part.operands)
             elif part.operation in ("floor", "mod"):
@@ -84,7 +89,7 @@ class Expression:
     @property
     def kinks(self) -> Iterator["Expression"]:
         """Formulas that change sign wherever this one's slope may jump."""
-        for part in self._parts():
+        for part in self.parts():
             if part.operation == "abs":
                 yield part.operands[0]
             elif part.operation in ("min", "max"):
@@ -93,10 +98,10 @@ class Expression:
                         Expression(part.operation, part.operands[:k]), part.operands[k]
                     )
 
-    def _parts(self) -> Iterator["Expression"]:
+    def parts(self) -> Iterator["Expression"]:
         yield self
         for operand in self.operands:
-            yield from operand._parts()
+            yield from operand.parts()
 
     def _compute(self, *operands: Any) -> Any:
         with np.errstate(all="ignore"):

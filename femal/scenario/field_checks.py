@@ -1,7 +1,7 @@
 """Checking a field of any form, and the names that expressions use."""
 
 import keyword
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -31,9 +31,14 @@ class FieldChecks:
                 raise InputError("a name must be letters, digits and underscores", f"fields.{name}")
             if name in (*VARIABLES, "pi", "inf", *FUNCTIONS):
                 raise InputError("this name already has a meaning in expressions", f"fields.{name}")
-        self._known = [*VARIABLES, *named]
+        self.own_names = list(named)
+        self.known = [*VARIABLES, *named]
         self.named = {name: self(field, f"fields.{name}") for name, field in named.items()}
-        _refuse_cycles(self.named)
+        uses = {
+            name: {used for f in nested([field]) if isinstance(f, str) for used in parse(f).names}
+            for name, field in self.named.items()
+        }
+        refuse_cycles(uses, "fields")
 
     def __call__(self, field: Any, key: str, allowed: Parameter | None = None) -> Field:
         """The field in its plain form. Constants are checked against `allowed`."""
@@ -73,10 +78,8 @@ class FieldChecks:
 
     def _expression(self, text: str, key: str, allowed: Parameter) -> str:
         expression = parse(text, key)
-        for name in sorted(expression.names - set(self._known)):
-            raise InputError(
-                f'unknown name "{name}"; {suggestion(name, [*self._known, "pi"])}', key
-            )
+        for name in sorted(expression.names - set(self.known)):
+            raise InputError(f'unknown name "{name}"; {suggestion(name, [*self.known, "pi"])}', key)
         if not expression.names:
             values.real(float(expression.evaluate({}, ignore)), key, allowed)
         return text
@@ -129,6 +132,7 @@ def _tabulated(field: Table | Points, key: str, allowed: Parameter) -> Table | P
         column=values.text(field.column, f"{key}.column"),
         time=values.optional_text(field.time, f"{key}.time"),
         sheet=None if field.sheet is None else values.label(field.sheet, f"{key}.sheet"),
+        where=None if field.where is None else values.selection(field.where, f"{key}.where"),
     )
     if isinstance(field, Points):
         return replace(field, points=values.existing(field.points, f"{key}.points"))
@@ -142,20 +146,15 @@ def _tabulated(field: Table | Points, key: str, allowed: Parameter) -> Table | P
     )
 
 
-def _refuse_cycles(named: Mapping[str, Field]) -> None:
-    uses = {
-        name: {used for f in nested([field]) if isinstance(f, str) for used in parse(f).names}
-        for name, field in named.items()
-    }
+def refuse_cycles(uses: Mapping[str, Collection[str]], table: str) -> None:
+    """`uses` has the names that each entry of a table needs."""
     depth: dict[str, int] = {}
     try:
         for name in TopologicalSorter(uses).static_order():
             depth[name] = 1 + max((depth[used] for used in uses.get(name, ())), default=0)
             if depth[name] > MOST_NESTING:
-                raise InputError(
-                    f"named fields may nest at most {MOST_NESTING} deep", f"fields.{name}"
-                )
+                raise InputError(f"names may nest at most {MOST_NESTING} deep", f"{table}.{name}")
     except CycleError as error:
         cycle = error.args[1][::-1]
-        cause = f"these fields are defined by one another, in a cycle: {' -> '.join(cycle)}"
-        raise InputError(cause, f"fields.{cycle[0]}") from None
+        cause = f"these are defined by one another, in a cycle: {' -> '.join(cycle)}"
+        raise InputError(cause, f"{table}.{cycle[0]}") from None

@@ -9,30 +9,66 @@ from femal.model.compartments import Model
 from femal.model.interventions import Intervention
 from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.scenario import values
+from femal.scenario.equation_checks import checked_equations
 from femal.scenario.field_checks import FieldChecks
-from femal.scenario.scenario import ModelOptions
+from femal.scenario.scenario import Gravity, ModelOptions, Travel
 
+EQUATION_KEYS = ("compartments", "parameters", "definitions", "outputs", "incidence")
 MOST_STAGES = 50
 MOST_ROUNDS = 10_000
 
 
-def checked_model(options: Any) -> ModelOptions:
+def checked_model(options: Any, field: FieldChecks) -> ModelOptions:
     if not isinstance(options, ModelOptions):
         options = ModelOptions(options)
-    if custom := options.custom:
-        known = parameters_of(custom)
-        for c in custom.compartments:
-            if c.diffusion is not None and c.diffusion not in known:
-                cause = f"{c.name} diffuses at no parameter; {suggestion(str(c.diffusion), known)}"
-                raise InputError(cause, "model")
-    return ModelOptions(
-        custom or values.choice(options.kind, "model.kind", ("full", "reduced")),
+    options = replace(
+        options,
         degree=values.whole(options.degree, "model.degree", 1, 2),
         human_stages=values.whole(options.human_stages, "model.human_stages", 1, MOST_STAGES),
         mosquito_stages=values.whole(
             options.mosquito_stages, "model.mosquito_stages", 1, MOST_STAGES
         ),
     )
+    if isinstance(options.kind, Model):
+        known = parameters_of(options.kind)
+        for c in options.kind.compartments:
+            if c.diffusion is not None and c.diffusion not in known:
+                cause = f"{c.name} diffuses at no parameter; {suggestion(str(c.diffusion), known)}"
+                raise InputError(cause, "model")
+            field(c.disease_free, f"model.compartments.{c.name}.disease_free", c.allowed)
+    elif values.choice(options.kind, "model.kind", ("full", "reduced", "custom")) == "custom":
+        return checked_equations(options, field)
+    for name in (name for name in EQUATION_KEYS if getattr(options, name) is not None):
+        raise InputError(
+            'belongs to equations of your own, which need kind = "custom"', f"model.{name}"
+        )
+    return options
+
+
+def checked_travel(travel: Any, options: ModelOptions, parameters: Mapping[str, Any]) -> Travel:
+    if not isinstance(travel, Travel):
+        raise InputError(f"must be a Travel, not {values.shown(travel)}", "travel")
+    if (travel.table is None) == (travel.gravity is None):
+        raise InputError("needs exactly one of table, gravity", "travel")
+    if POPULATION not in parameters:
+        raise InputError("needs parameters.population, to count who is present", "travel")
+    if options.degree > 1 or (options.custom and options.custom.terms):
+        other = "model.degree = 2" if options.degree > 1 else "a model's extra `terms`"
+        raise InputError(f"cannot go with {other}, whose equations are assembled", "travel")
+    if travel.table is not None:
+        return Travel(
+            values.existing(travel.table, "travel.table"),
+            match=values.optional_text(travel.match, "travel.match"),
+            sheet=None if travel.sheet is None else values.label(travel.sheet, "travel.sheet"),
+        )
+    ranges = {"away": values.SHARE, "power": values.ANY, "scale": values.POSITIVE}
+    ranges["decay"] = values.NOT_NEGATIVE
+    given = vars(travel.gravity) if isinstance(travel.gravity, Gravity) else travel.gravity
+    given = values.table(given, "travel.gravity", ranges)
+    if "away" not in given:
+        raise InputError("is missing", "travel.gravity.away")
+    numbers = {n: values.real(v, f"travel.gravity.{n}", ranges[n]) for n, v in given.items()}
+    return Travel(gravity=Gravity(**numbers))
 
 
 def checked_parameters(given: Any, options: ModelOptions, field: FieldChecks) -> dict[str, Any]:

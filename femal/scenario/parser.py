@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from femal.errors import InputError, suggestion
+from femal.model.travel import PRESENT, VISITED
 from femal.scenario.expressions import Expression, name, number
 from femal.scenario.functions import FUNCTIONS
 
@@ -27,17 +28,26 @@ _COMPARISONS = {
 _TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "π": "pi"})
 
 
-def parse(text: str, key: str | None = None) -> Expression:
-    """Read a formula. `key` names it in errors."""
+def parse(text: str, key: str | None = None, term: bool = False) -> Expression:
+    """Read a formula. `key` names it in errors. A model's `term` may also use travel."""
     try:
-        return _parse(text)
+        return _Reader(term).read(_tree(text), 0) if term else _field(text)
     except InputError as error:
         shown = text if len(text) < 80 else text[:60] + "..."
         raise InputError(f'{error.cause}, in "{" ".join(shown.split())}"', key) from None
 
 
+def understood(text: str) -> str:
+    """A formula with even spaces, and with only the brackets that matter."""
+    return ast.unparse(_tree(text)).replace(" ** ", "^")
+
+
 @lru_cache(maxsize=1024)
-def _parse(text: str) -> Expression:
+def _field(text: str) -> Expression:
+    return _Reader(False).read(_tree(text), 0)
+
+
+def _tree(text: str) -> ast.expr:
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"an expression may have at most {MOST_CHARACTERS:,} characters")
     if re.fullmatch(r"\s*-?\d+,\d+\s*", text):
@@ -53,12 +63,14 @@ def _parse(text: str) -> Expression:
     except (SyntaxError, ValueError) as error:
         cause = getattr(error, "msg", error)
         raise InputError(f"not a formula ({cause}); products need a *") from None
-    return _Reader().read(tree.body, 0)
+    return tree.body
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, term: bool) -> None:
         self._parts = 0
+        self._arguments = {name: function.arguments for name, function in FUNCTIONS.items()}
+        self._arguments |= dict.fromkeys((VISITED, PRESENT) if term else (), 1)
 
     def read(self, node: ast.expr, depth: int) -> Expression:
         self._parts += 1
@@ -99,7 +111,7 @@ class _Reader:
                     "and", tuple(of(_COMPARISONS[type(t)], *pair) for t, pair in pairs)
                 )
             case ast.Call(ast.Name(function), arguments, []):
-                _check_call(function, len(arguments))
+                _check_call(function, len(arguments), self._arguments)
                 place = [ast.Name("lon"), ast.Name("lat")] if function == "distance" else []
                 return of(function, *arguments, *place)
         raise InputError("only numbers, names, arithmetic, comparisons and functions are allowed")
@@ -116,9 +128,9 @@ def _chain(node: ast.expr, operators: tuple[type, ...]) -> list[ast.expr]:
     return [node, *reversed(terms)]
 
 
-def _check_call(function: str, given: int) -> None:
-    if function not in FUNCTIONS:
-        raise InputError(f'unknown function "{function}"; {suggestion(function, FUNCTIONS)}')
-    wanted = FUNCTIONS[function].arguments
+def _check_call(function: str, given: int, arguments: dict[str, int]) -> None:
+    if function not in arguments:
+        raise InputError(f'unknown function "{function}"; {suggestion(function, arguments)}')
+    wanted = arguments[function]
     if given != wanted if wanted else given < 2:
         raise InputError(f"{function} takes {wanted or 'two or more'} arguments, not {given}")

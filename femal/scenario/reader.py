@@ -13,15 +13,16 @@ from femal.model.parameters import PARAMETERS, POPULATION, WIND
 from femal.readers.sources import Points, Raster, Table
 from femal.scenario import values
 from femal.scenario.document import Overrides, override, read_document, settings
-from femal.scenario.domains import Interval, MeshFile, Outline, Rectangle
+from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
 from femal.scenario.fields import MeshData, Monthly, Regions
-from femal.scenario.resolved import flattened
-from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time
+from femal.scenario.model_checks import EQUATION_KEYS
+from femal.scenario.resolved import as_document, flattened
+from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time, Travel
 from femal.scenario.validation import blaming, validate
 
 TABLES = (
     *("domain", "model", "fields", "parameters", "initial"),
-    *("boundary", "intervention", "time", "output", "solver"),
+    *("boundary", "intervention", "travel", "time", "output", "solver"),
 )
 DOMAINS = {"interval": Interval, "rectangle": Rectangle, "mesh": MeshFile, "outline": Outline}
 # The first of these keys that a table holds decides its form.
@@ -64,10 +65,18 @@ def from_document(
             document
         )
     if model:
-        scenario = dataclasses.replace(
-            scenario, model=dataclasses.replace(scenario.model, kind=model)
-        )
+        options = dataclasses.replace(scenario.model, kind=model, **dict.fromkeys(EQUATION_KEYS))
+        scenario = dataclasses.replace(scenario, model=options)
     return validate(dataclasses.replace(scenario, source=source))
+
+
+def varied(scenario: Scenario, overrides: Overrides) -> Scenario:
+    """A scenario from a file or from code, with some keys changed."""
+    scenario = validate(scenario)
+    document = as_document(scenario)
+    file = document["model"].pop("file", None)
+    changed = from_document(document, overrides, scenario.source)
+    return dataclasses.replace(changed, model=dataclasses.replace(changed.model, file=file))
 
 
 class _Reader:
@@ -84,9 +93,12 @@ class _Reader:
         if "domain" not in document:
             raise InputError(f"is missing; give one of {', '.join(DOMAINS)}", "domain")
         return Scenario(
-            self._one_of(DOMAINS, document["domain"], "domain", only=True),
+            self._domain(document["domain"]),
             self._build(Time, document.get("time", {}), "time"),
-            model=self._build(ModelOptions, document.get("model", {}), "model"),
+            model=self._model(document.get("model", {})),
+            travel=self._build(Travel, document["travel"], "travel")
+            if "travel" in document
+            else None,
             fields=self._fields(document.get("fields", {}), "fields"),
             parameters=self._fields(document.get("parameters", {}), "parameters"),
             initial=self._fields(initial, "initial"),
@@ -98,6 +110,29 @@ class _Reader:
             output=self._build(Output, document.get("output", {}), "output"),
             petsc=solver.get("petsc", {}),
         )
+
+    def _domain(self, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(given := table.get("existing"), ExistingMesh):
+            _refuse_unknown(table, "domain", ["existing", "refine"])
+            return dataclasses.replace(given, refine=table["refine"])
+        return self._one_of(DOMAINS, table, "domain", only=True)
+
+    def _model(self, table: Any) -> ModelOptions:
+        table = values.table(table, "model")
+        _refuse_unknown(table, "model", [key for key in _keys(ModelOptions) if key != "file"])
+        if "compartments" in table:
+            tables = values.table(table["compartments"], "model.compartments")
+            table["compartments"] = {
+                name: self._compartment(keys, f"model.compartments.{name}")
+                for name, keys in tables.items()
+            }
+        return ModelOptions(**table)
+
+    def _compartment(self, table: Any, key: str) -> dict[str, Any]:
+        return {
+            name: self._field(value, f"{key}.{name}") if name == "disease_free" else value
+            for name, value in values.table(table, key).items()
+        }
 
     def _boundary(self, entry: dict[str, Any], key: str) -> Boundary:
         own = {
@@ -171,7 +206,7 @@ def _refuse_unknown(table: dict[str, Any], key: str, known: Collection[str]) -> 
         "parameters": [*PARAMETERS, POPULATION, WIND],
         "time": _keys(Time),
         "output": _keys(Output),
-        "model": _keys(ModelOptions),
+        "model": [key for key in _keys(ModelOptions) if key not in ("file", "parameters")],
     }
     for name in (name for name in table if name not in known):
         home = [f"it belongs in [{h}]. " for h, keys in homes.items() if name in keys][:1]

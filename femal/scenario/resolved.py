@@ -25,6 +25,15 @@ def input_files(scenario: Scenario) -> dict[str, Path]:
     return {key: value for key, value in flattened(tables) if isinstance(value, Path)}
 
 
+def as_document(scenario: Scenario) -> dict[str, Any]:
+    """Tables that give the scenario again, with what only code can give left as it is."""
+    tables = _tables(scenario) | {"parameters": scenario.parameters}
+    if isinstance(domain := scenario.domain, ExistingMesh):
+        tables["domain"] = {"existing": domain, "refine": domain.refine}
+    document: dict[str, Any] = _plain(tables, None)
+    return document
+
+
 def flattened(value: Any, key: str = "", whole_lists: bool = False) -> Iterator[tuple[str, Any]]:
     """The dotted key of every value in nested tables and lists, or only in lists of tables."""
     if isinstance(value, Mapping) or (
@@ -49,23 +58,30 @@ def _tables(scenario: Scenario) -> dict[str, Any]:
         "initial": {**scenario.initial, "from": scenario.initial_from},
         "boundary": [{**vars(b), "values": None, **b.values} for b in scenario.boundaries],
         "intervention": scenario.interventions,
+        "travel": scenario.travel,
         "time": scenario.time,
         "output": scenario.output,
         "solver": {"petsc": scenario.petsc},
     }
 
 
-def _plain(value: Any, path: type) -> Any:
+def _plain(value: Any, path: type | None) -> Any:
+    """Paths become `path`; for None, whatever is no table or list stays as it is."""
+    if path is None and (callable(value) or isinstance(value, Model | ExistingMesh)):
+        return value
     if isinstance(value, Model):
         return f"{value.name} ({', '.join(value.names)})"
     if callable(value):
         return f"the function {getattr(value, '__qualname__', type(value).__name__)}"
     if dataclasses.is_dataclass(value):
-        value = vars(value)
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
-        return {str(name): _plain(part, path) for name, part in value.items() if part is not None}
+        parts = ((name, part) for name, part in value.items() if part is not None)
+        return {str(name) if path else name: _plain(part, path) for name, part in parts}
     if isinstance(value, list | tuple):
         return [_plain(part, path) for part in value]
+    if path is None:
+        return value
     if isinstance(value, Path):
         return path(value)
     if isinstance(value, datetime.date) or (isinstance(value, float) and not math.isfinite(value)):

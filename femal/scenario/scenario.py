@@ -3,12 +3,14 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from femal.model.compartments import Model
 from femal.model.interventions import Intervention
 from femal.scenario.domains import DomainSource
+from femal.scenario.equations import Equations
 from femal.scenario.fields import Field
 
 
@@ -17,9 +19,18 @@ class ModelOptions:
     """Which equations to solve, and with which elements.
 
     Args:
-        kind: "full", "reduced" (mosquitoes at their balance), or a `Model` of your own.
+        kind: "full", "reduced" (mosquitoes at their balance), a `Model` of your own, or "custom"
+            for the equations given here as text.
         degree: of the elements, 1 or 2.
         human_stages, mosquito_stages: how many latent stages, where there is a latency.
+        compartments: by name, a dict of the arguments of `Compartment` and the expressions
+            "transmission" and "reactions".
+        parameters: those that the equations add: a default, or the arguments of `Parameter`.
+        definitions: expressions by name, for the terms to share.
+        outputs: expressions by name, to write beside the compartments.
+        incidence: an expression for the new infections of each person and day; by default the
+            transmission to humans.
+        file: the Python file that `--model` took the model from, whose changes resuming notices.
     """
 
     kind: str | Model = "full"
@@ -27,11 +38,59 @@ class ModelOptions:
     degree: int = 1
     human_stages: int = 4
     mosquito_stages: int = 4
+    compartments: Mapping[str, Mapping[str, Any]] | None = None
+    parameters: Mapping[str, Any] | None = None
+    definitions: Mapping[str, str | float] | None = None
+    outputs: Mapping[str, str | float] | None = None
+    incidence: str | None = None
+    file: Path | None = None
+
+    @cached_property
+    def equations(self) -> Equations | None:
+        """Those given as text, if any, made ready to solve."""
+        return Equations(self) if self.compartments else None
 
     @property
     def custom(self) -> Model | None:
         """The user's own model, if there is one."""
-        return self.kind if isinstance(self.kind, Model) else None
+        if isinstance(self.kind, Model):
+            return self.kind
+        return self.equations.model if self.equations else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gravity:
+    """Trips in proportion to N^power (1 + distance / scale)^-decay, to a region of N people.
+
+    Distances are between the centres of the regions' people.
+
+    Args:
+        away: the share of their time that people spend in other regions.
+        power, scale, decay: by default after Marshall et al. (2018). The scale is in km.
+    """
+
+    away: float
+    power: float = 1.22
+    scale: float = 73.0
+    decay: float = 1.91
+
+
+@dataclass(frozen=True)
+class Travel:
+    """Time that people spend in other regions. It needs regions and a population.
+
+    Args:
+        table: a CSV or .xlsx file with the columns origin, destination and share: the share of
+            their time that the origin's residents spend there.
+        gravity: a rule to make the shares by instead.
+        match, sheet: as for a `Table`.
+    """
+
+    table: str | Path | None = None
+    _: KW_ONLY
+    gravity: Gravity | None = None
+    match: str | None = None
+    sheet: str | int | None = None
 
 
 @dataclass(frozen=True)
@@ -127,6 +186,7 @@ class Scenario:
         initial_from: the folder of a run or steady state to start from instead.
         boundaries: conditions other than no flux.
         interventions: campaigns of control.
+        travel: time that people spend in other regions.
         output: when to write, and where to probe.
         petsc: PETSc's options, such as {"ksp_type": "gmres"}.
         source: the file that it was read from, for messages.
@@ -148,3 +208,4 @@ class Scenario:
     output: Output = field(default_factory=Output)
     petsc: Mapping[str, Any] = field(default_factory=dict)
     source: Path | None = None
+    travel: Travel | None = None

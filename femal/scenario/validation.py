@@ -15,7 +15,12 @@ from femal.readers.dates import read_dates
 from femal.scenario import values
 from femal.scenario.domain_checks import checked_domain
 from femal.scenario.field_checks import FieldChecks
-from femal.scenario.model_checks import checked_interventions, checked_model, checked_parameters
+from femal.scenario.model_checks import (
+    checked_interventions,
+    checked_model,
+    checked_parameters,
+    checked_travel,
+)
 from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
 
 SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
@@ -28,19 +33,24 @@ def validate(scenario: Scenario) -> Scenario:
     """The scenario with every value in its plain form, or an error naming the first bad key."""
     with blaming(scenario.source):
         field = FieldChecks(scenario.fields)
-        model, time = checked_model(scenario.model), _time(scenario.time)
+        model, time = checked_model(scenario.model, field), _time(scenario.time)
         boundaries = enumerate(values.items(scenario.boundaries, "boundary"))
         if scenario.initial_from is not None and scenario.initial:
             raise InputError(
                 "give either an earlier run or initial values, not both", "initial.from"
             )
+        parameters = checked_parameters(scenario.parameters, model, field)
+        travel = scenario.travel
+        if travel is not None and "pc_type" in (n.lstrip("-") for n in _petsc(scenario.petsc)):
+            raise InputError("cannot go with solver.petsc.pc_type, which assembles", "travel")
         return replace(
             scenario,
             domain=checked_domain(scenario.domain, field),
             time=time,
             model=model,
             fields=field.named,
-            parameters=checked_parameters(scenario.parameters, model, field),
+            parameters=parameters,
+            travel=None if travel is None else checked_travel(travel, model, parameters),
             initial=_initial(scenario.initial, model, field),
             initial_from=None
             if scenario.initial_from is None

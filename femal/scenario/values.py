@@ -63,6 +63,13 @@ def names(value: Any, key: str) -> str | tuple[str, ...]:
     return text(value, key)
 
 
+def selection(value: Any, key: str) -> dict[str, str | int]:
+    """A name or a whole number for each of some columns."""
+    return {
+        text(name, key): label(cell, f"{key}.{name}") for name, cell in table(value, key).items()
+    }
+
+
 def optional_flag(value: Any, key: str) -> bool | None:
     if not isinstance(value, bool | None):
         raise InputError(f"must be true or false, not {shown(value)}", key)

@@ -5,6 +5,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femal.coefficients.readings import finite
+from femal.diagnostics.equations import equations_in_words
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.resolution import cell_sizes
 from femal.errors import InputError
@@ -27,7 +28,7 @@ def check(
 
     It raises what a run would refuse at its start. Otherwise it returns what `femal check --json`
     prints: the "scenario" with its defaults, the "mesh", what was read of each file of "data", the
-    "population", "unknowns", "memory_bytes" and "warnings".
+    "population", the "equations", "unknowns", "memory_bytes" and "warnings".
 
     Args:
         scenario: from `load`, or built in code.
@@ -58,6 +59,7 @@ def check(
             "positive_off_diagonal": couplings,
         },
         **read,
+        "equations": equations_in_words(problem),
         "unknowns": unknowns,
         "memory_bytes": int(setup.memory_needed()),
         "warnings": comm.bcast(list(setup.warnings)),

@@ -1,24 +1,32 @@
 """`femal steady`: the endemic state, or the endemic yearly cycle, and its stability."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 from mpi4py import MPI
 
+from femal.errors import InputError, Warn
+from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
 from femal.output.writer import Snapshot
 from femal.scenario.scenario import Scenario
+from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
 from femal.simulation.setup import Folder, Setup, set_up
 from femal.simulation.simulation import ARRIVAL, Simulation
 from femal.simulation.snapshots import run_headers, snapshot_of
-from femal.solvers.options import option_sets
+from femal.solvers.cycles import cycle_growth, find_cycle
+from femal.solvers.options import Options, option_sets
 from femal.solvers.reproduction import RareInfection
 from femal.solvers.seasonal import FINE, Multiplier
-from femal.solvers.spectrum import largest
-from femal.solvers.steady import NONE, Steady, endemic_cycle, steady_state
+from femal.solvers.starts import NONE, infection, saturated
+from femal.solvers.steady import Steady, steady_state
+from femal.solvers.stepping.period_map import PeriodMap
+from femal.solvers.uninfected import Uninfected, Window
 
 
 def steady(
@@ -26,23 +34,28 @@ def steady(
     output: Folder = None,
     *,
     at: float | None = None,
+    from_initial: bool = False,
     overwrite: bool = False,
+    progress: bool = True,
     comm: MPI.Comm | None = None,
 ) -> Result:
     """The endemic state, or with `time.period` the endemic cycle. Every rank must call it.
 
     Where infection dies out it is the state with none. The result's `findings` hold "endemic",
-    "stable" and a small disturbance's "growth_rate".
+    "stable", and a small disturbance's "growth_rate" and "frequency", in radians a day.
 
     Args:
         scenario: from `load`, or built in code.
         output: a folder to write to; by default nothing is written.
         at: a day at which to freeze the coefficients.
+        from_initial: whether to find the state that the scenario's start leads to, where there are
+            several. By default the search starts with nearly everyone infected.
         overwrite: whether to replace an earlier result in the folder.
+        progress: whether a long search shows how it is going.
         comm: the MPI ranks to use; by default all.
     """
     with set_up(reaching(scenario, at), output, overwrite, comm) as setup:
-        window, layout = last_period(setup, at), setup.system.layout
+        window, problem = last_period(setup, at), setup.problem
         headers = {
             name: [c for c in header if window or c != "new_infections"]
             for name, header in run_headers(setup).items()
@@ -52,24 +65,34 @@ def steady(
             recorder.open(output, overwrite),
             option_sets(setup.scenario.petsc, setup.warnings) as options,
         ):
+            show = progress_lines(progress, setup.comm.rank)
+            start = setup.initial_values() if from_initial else None
             if window:
-                found = _extinction(setup, window) or endemic_cycle(
-                    setup.system, setup.timeline, window
-                )
+                found = seasonal_state(setup, window, options, start, show)
             else:
-                found = steady_state(setup.system, setup.timeline, at or 0.0, options)
-            endemic = largest(layout.comm, layout.free(infected_only=True) * found.values) > (
-                0 if window else NONE
-            )
-            if not endemic:
+                start = (
+                    saturated(problem, problem.conserved(t=at or 0.0)) if start is None else start
+                )
+                found = steady_state(
+                    setup.system, setup.timeline, at or 0.0, options, start, from_initial, show
+                )
+            amounts = infection(problem, found.values)
+            endemic = bool(amounts.max(initial=0.0) > (0 if window else NONE))
+            if len(amounts) and not endemic:
+                cause = "[initial] leads to" if from_initial else "there is"
+                fate = "infection dies out" if found.stable else "it has no infection to grow"
+                setup.warnings(f"{cause} no endemic state: {fate}, and the state written has none")
+            if not found.stable:
                 setup.warnings(
-                    "there is no endemic state: infection dies out, and the state written has none"
+                    "the state is not stable, so a run will not stay in it; `femal run` shows what "
+                    "happens instead"
                 )
             recorder.record["solver"] = found.work
             recorder.record["findings"] = {
                 "endemic": endemic,
-                "stable": bool(found.growth_rate < 0),
+                "stable": found.stable,
                 "growth_rate": found.growth_rate if math.isfinite(found.growth_rate) else None,
+                "frequency": found.frequency or None,
                 "method": describe(window, at),
                 "period": window and list(window),
             }
@@ -81,23 +104,51 @@ def steady(
         return recorder.result(last)
 
 
-def _extinction(setup: Setup, window: tuple[float, float]) -> Steady | None:
+def seasonal_state(
+    setup: Setup, window: Window, options: Callable[[], Options], start: Array | None, show: Warn
+) -> Steady:
+    """The cycle that `start` leads to, or by default that a start from above does. Collective."""
+    problem, system = setup.problem, setup.system
+    extinct = _extinction(setup, window, options, show)
+    # A built-in model has no endemic state below its threshold, but another may.
+    if extinct and problem.scenario.model.custom is None:
+        return extinct
+    start = saturated(problem, problem.conserved()) if start is None else start
+    least = 1e-5 * infection(problem, start).max(initial=0.0)
+
+    def is_over(states: list[Array]) -> bool:
+        return bool(extinct) and max(infection(problem, y).max() for y in states) <= least
+
+    advance = PeriodMap(system, setup.timeline, window)
+    with advance.stepper:
+        if (cycle := find_cycle(system, advance, start, show, is_over)) is not None:
+            return Steady(cycle, cycle_growth(system, advance, cycle, start), advance.stepper.work)
+    assert extinct
+    return extinct
+
+
+def _extinction(
+    setup: Setup, window: Window, options: Callable[[], Options], show: Warn
+) -> Steady | None:
     """The state without infection, if nothing brings any in and a rare one dies out."""
     problem = setup.problem
+    infected = [c.name for c in problem.model.compartments if c.infected]
     outside = any(
-        value != 0 for entry in setup.scenario.boundaries for value in entry.values.values()
+        entry.values.get(name, 0) != 0 for entry in setup.scenario.boundaries for name in infected
     )
-    if (
-        outside
-        or not problem.parameters["importation_rate"].is_zero
-        or problem.model.transmission is None
-    ):
+    if outside or not problem.parameters["importation_rate"].is_zero or not infected:
         return None
-    multiplier = Multiplier(RareInfection(problem).forward, setup.timeline, window)
+    Uninfected(problem, setup.timeline, options).settle(window, window[0], show)
+    try:
+        rare = RareInfection(problem)
+        if rare.sources(np.linspace(*window, 13)[:-1].tolist()):
+            return None
+    except InputError:  # it has no linear equations, so only repeating the period can tell
+        return None
+    multiplier = Multiplier(rare.forward, setup.timeline, window)
     with multiplier.map.stepper as stepper:
         rate = multiplier.log(FINE) / (window[1] - window[0])
-    healthy = problem.uninfected()
-    return Steady(healthy, rate, stepper.work) if rate <= 0 else None
+    return Steady(problem.disease_free.at(window[0]), rate, stepper.work) if rate <= 0 else None
 
 
 def _write_state(setup: Setup, recorder: Recorder, found: Steady, t: float) -> Snapshot:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from femal.diagnostics.equations import equations_in_words
 from femal.model.parameters import POPULATION
 from femal.output.record import new_record
 from femal.simulation.setup import Setup
@@ -11,6 +12,7 @@ from femal.simulation.setup import Setup
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm)
+    record["equations"] = equations_in_words(setup.problem)
     return record | data_facts(setup) | {"warnings": setup.warnings}
 
 

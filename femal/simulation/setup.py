@@ -13,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal import stack
+from femal.diagnostics.equations import warn_of_unused
 from femal.diagnostics.probes import Probes
 from femal.diagnostics.pushed import warn_if_pushed_is_coarse
 from femal.diagnostics.resolution import warn_if_coarse
@@ -49,6 +50,7 @@ class Setup:
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
         self.problem = Problem(scenario, self.domain, self.warnings)
+        warn_of_unused(self.problem)
         refuse_too_large(comm, self.cells, self.memory_needed(), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.totals = Totals(self.problem)
@@ -139,7 +141,7 @@ def set_up(
 ) -> Iterator[Setup]:
     """Check a scenario and its output folder, and set it on its mesh. Collective."""
     scenario = validate(scenario)
-    comm = _communicator(scenario, comm)
+    comm = communicator(scenario, comm)
     with or_abort(comm), blaming(scenario.source):
         if output is not None:
             on_root(comm, lambda: refuse_existing(Path(output), replace))
@@ -153,7 +155,7 @@ def set_up(
         yield Setup(scenario, comm, meshes or MeshCache())
 
 
-def _communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
+def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
     """The ranks of the scenario's own DOLFINx mesh, or those given, or else all."""
     own = getattr(getattr(scenario.domain, "mesh", None), "comm", None)
     if own is None:

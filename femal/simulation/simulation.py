@@ -92,7 +92,7 @@ class Simulation:
         self._arrival = Arrival(threshold, start.time, share, start.state.get(ARRIVAL))
         self._infections: RunningTotal | None = None
         if self._setup.problem.population is not None:
-            none_yet = np.zeros(len(self._setup.domain.regions.members))
+            none_yet = 0 * self._totals.incidence(start.time, self.stepper.values)
             self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
         self._watch_strains(start.extras)
         self._follow()

@@ -1,6 +1,7 @@
 """From a state to what is written of it: fields, and the rows of the tables."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from femal.diagnostics.totals import Row
 from femal.fem.problem import Problem
@@ -8,6 +9,8 @@ from femal.kernels.pointwise import Array, Values
 from femal.model.parameters import POPULATION, WIND
 from femal.output.writer import Snapshot
 from femal.simulation.setup import Setup
+
+ELSEWHERE = "caught_elsewhere"
 
 
 def run_headers(setup: Setup) -> dict[str, list[str]]:
@@ -21,7 +24,14 @@ def run_headers(setup: Setup) -> dict[str, list[str]]:
             *counts,
         ],
         "probes": ["time", "probe", *names],
-        "regions": ["time", "region", "area", *(f"{name}_mean" for name in names), *counts],
+        "regions": [
+            "time",
+            "region",
+            "area",
+            *(f"{name}_mean" for name in names),
+            *counts,
+            *([ELSEWHERE] if setup.problem.trips else []),
+        ],
     }
 
 
@@ -32,6 +42,12 @@ def snapshot_of(
     totals = setup.totals
     fields = totals.fields(coefficient_time, values)
     summary, regions = totals.tables(fields, totals.counts(values, new_infections))
+    if setup.problem.trips:
+        # Until there is a total, it is the share of the present rate.
+        counted = new_infections is not None and new_infections.any()
+        infections: Any = new_infections if counted else totals.incidence(coefficient_time, values)
+        for row, share in zip(regions, totals.caught_elsewhere(infections).tolist(), strict=True):
+            row[ELSEWHERE] = share
     extra = _coefficients(setup.problem, setup.scenario.output.fields, coefficient_time)
     return Snapshot(t, fields | extra, summary, probe_rows(setup, fields), regions)
 

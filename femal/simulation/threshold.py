@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from femal.errors import InputError, percent
+from femal.errors import InputError, Warn, ignore, percent
 from femal.kernels.pointwise import Array
 from femal.output.writer import Snapshot
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.meshing import MeshCache
+from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
@@ -23,6 +24,7 @@ from femal.solvers.options import option_sets
 from femal.solvers.reproduction import RareInfection, Reproduction, frozen_r0
 from femal.solvers.seasonal import seasonal_r0
 from femal.solvers.spectrum import largest
+from femal.solvers.uninfected import Uninfected, Window
 
 HEADERS = {
     "summary": ["time", "r0", "growth_rate"],
@@ -45,6 +47,7 @@ def r0(
     *,
     at: float | None = None,
     overwrite: bool = False,
+    progress: bool = True,
     comm: MPI.Comm | None = None,
 ) -> Result:
     """The whole domain's R0, and where control pays most. Every rank must call it.
@@ -52,23 +55,43 @@ def r0(
     R0 counts a whole cycle, from humans to humans. With `time.period` it is the seasonal R0.
     The result's `findings` hold "r0" and "growth_rate". Its `functions` hold "local_r0", which is
     R0 if nothing moved; "mode", the shape that an outbreak takes; and "sensitivity", ∂R0/∂ln m for
-    each km².
+    each km². They also hold the compartments that are not infected, as they settle without it.
 
     Args:
         scenario: from `load`, or built in code.
         output: a folder to write to; by default nothing is written.
         at: a day at which to freeze the coefficients.
         overwrite: whether to replace an earlier result in the folder.
+        progress: whether a long search shows how it is going.
         comm: the MPI ranks to use; by default all.
     """
-    return threshold(scenario, output, at, overwrite, comm)
+    return threshold(scenario, output, at, overwrite, comm, progress=progress)
 
 
-def _unforced(scenario: Scenario) -> Scenario:
+def unforced(scenario: Scenario) -> Scenario:
     """With no infection beyond the boundaries: what comes from outside is no part of R0."""
-    return replace(
-        scenario, boundaries=[replace(entry, values={}) for entry in scenario.boundaries]
-    )
+    custom = scenario.model.custom
+    others = {c.name for c in custom.compartments if not c.infected} if custom else set()
+    boundaries = [
+        replace(entry, values={n: v for n, v in entry.values.items() if n in others})
+        for entry in scenario.boundaries
+    ]
+    return replace(scenario, boundaries=boundaries)
+
+
+def rare_infection(
+    setup: Setup, uninfected: Uninfected, window: Window | None, t: float, show: Warn
+) -> RareInfection:
+    """Linearised at the state without infection, of this period or else this time. Collective."""
+    model = setup.problem.model
+    if model.transmission is None:
+        raise InputError("R0 needs to know which terms are the `transmission`", "model")
+    if not any(c.infected for c in model.compartments):
+        raise InputError("R0 needs a compartment that is infected", "model")
+    uninfected.settle(window, t, show)
+    rare = RareInfection(setup.problem)
+    rare.check(np.linspace(*window, 13)[:-1] + 0.3719 if window else [t])
+    return rare
 
 
 def threshold(
@@ -78,26 +101,36 @@ def threshold(
     overwrite: bool,
     comm: MPI.Comm | None,
     meshes: MeshCache | None = None,
+    progress: bool = False,
 ) -> Result:
-    with set_up(_unforced(reaching(scenario, at)), output, overwrite, comm, meshes) as setup:
-        return _solve(setup, scenario, output, at, overwrite)
+    with set_up(unforced(reaching(scenario, at)), output, overwrite, comm, meshes) as setup:
+        return _solve(setup, scenario, output, at, overwrite, progress)
 
 
 def _solve(
-    setup: Setup, given: Scenario, output: Folder, at: float | None, overwrite: bool
+    setup: Setup, given: Scenario, output: Folder, at: float | None, overwrite: bool, progress: bool
 ) -> Result:
     problem, window = setup.problem, last_period(setup, at)
-    if problem.model.transmission is None:
-        raise InputError("R0 needs to know which terms are the `transmission`", "model")
-    started, rare = time.perf_counter(), RareInfection(problem)
-    recorder = Recorder(setup, "r0", HEADERS)
+    started, show = time.perf_counter(), progress_lines(progress, setup.comm.rank)
+    with option_sets(setup.scenario.petsc, ignore) as options:
+        uninfected = Uninfected(problem, setup.timeline, options)
+        rare = rare_infection(setup, uninfected, window, at or 0.0, show)
+    others = [c.name for c in problem.model.compartments if not c.infected]
+    for name in {*others} & {"local_r0", "mode", "sensitivity"}:
+        raise InputError("is also the name of a field of `r0`", f"model.compartments.{name}")
+    headers = {
+        "summary": HEADERS["summary"] + [f"{name}_mean" for name in others],
+        "probes": HEADERS["probes"] + others,
+        "regions": HEADERS["regions"] + [f"{name}_mean" for name in others],
+    }
+    recorder = Recorder(setup, "r0", headers)
     recorder.record["scenario"] = resolved(validate(given))
     with (
         recorder.open(output, overwrite),
         option_sets(setup.scenario.petsc, setup.warnings) as options,
     ):
         if window:
-            found = seasonal_r0(rare, setup.timeline, window, period_times(setup, window))
+            found = seasonal_r0(rare, setup.timeline, window, period_times(setup, window), show)
         else:
             found = frozen_r0(rare, at or 0.0, options)
         recorder.record["solver"] |= {
@@ -147,14 +180,20 @@ def _snapshot(
         "mode": humans / (largest(setup.comm, humans) or 1.0),
         "sensitivity": scale * quadrature.node_mean(found.influence),
     }
+    state = zip(setup.problem.model.compartments, setup.problem.disease_free.at(t), strict=True)
+    others = {c.name: values for c, values in state if not c.infected}
     regions = totals.tables({name: fields[name] for name in ("local_r0", "mode")})[1]
+    means, other_regions = totals.tables(others) if others else ({}, regions)
+    means = {f"{name}_mean": means[f"{name}_mean"] for name in others}
+    fields |= others
     parts = scale * setup.domain.regions.totals(by_patch)
-    for row, part in zip(regions, parts.tolist(), strict=True):
+    for row, part, other in zip(regions, parts.tolist(), other_regions, strict=True):
         row |= {"sensitivity": part, "elasticity": part / (found.r0 or np.nan)}
+        row |= {name: other[name] for name in means}
     return Snapshot(
         t,
         fields,
-        {"r0": found.r0, "growth_rate": found.growth_rate},
+        {"r0": found.r0, "growth_rate": found.growth_rate} | means,
         probe_rows(setup, fields),
         regions,
     )

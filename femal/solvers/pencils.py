@@ -1,7 +1,9 @@
 """The two eigenproblems of frozen coefficients: for a growth rate, and for R0."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from femal.errors import SolveError
@@ -18,14 +20,23 @@ class Growth:
     """The Jacobian with shift s, about the state y at time t. Every method is collective.
 
     About no infection only the infected compartments count, and the equations are cooperative.
+    Disturbances leave the conserved `totals` as they are.
     """
 
-    def __init__(self, system: System, options: Options, t: float, y: Any = None) -> None:
+    def __init__(
+        self,
+        system: System,
+        options: Options,
+        t: float,
+        y: Any = None,
+        totals: Sequence[Array] | Array = (),
+    ) -> None:
         self._system, self._t, self.layout = system, t, system.layout
         self._zero = self.layout.vector()
         self._y, self.cooperative = self._zero if y is None else y, y is None
         self.solver = LinearSolver(system, options, SOLVE_TOLERANCE)
         self.free = self.layout.free(infected_only=self.cooperative)
+        self._totals = [total for total in totals if self._is_closed(total)]
         self._weigh = system.difference(self._linearise)
 
     def leading(self, start: Array | None = None) -> tuple[complex, Array]:
@@ -37,6 +48,10 @@ class Growth:
             if (beyond := 3 * beyond + 0.01) > 1e6:
                 raise SolveError("the growth rate was not found: the linear solver failed")
         start = self.free if start is None else start + self.free / 10
+        if not self.cooperative:  # the leading disturbance may be a pattern, which evenness lacks
+            x = self._system.problem.quadrature.x[:, : start.shape[1]].sum(axis=0)
+            phases = np.arange(1, len(start) + 1)[:, None]
+            start = self._kept(start * (1 + np.sin(1e4 * np.sqrt(phases + 1) * x + phases)))
         found = rightmost(self, beyond, start)[:2]
         if self._inhibits():
             while better := further_right(self, beyond, start, found[0]):
@@ -67,7 +82,27 @@ class Growth:
         solution = self.solver.solve(self.free * self._weigh(self.free * x))
         if solution is None:
             raise SolveError("the linear solver did not converge in an eigenproblem")
-        return self.free * solution
+        return self._kept(self.free * solution)
+
+    def _is_closed(self, total: Array) -> bool:
+        """Whether no boundary, or wind, changes this total."""
+        problem = self._system.problem
+        moving = [c for c, weight in zip(problem.model.compartments, total, strict=True) if weight]
+        return not any(
+            problem.drifts(c)
+            or problem.boundaries.fixed[c.species]
+            or problem.boundaries.exchange[c.species]
+            for c in moving
+        )
+
+    def _kept(self, x: Array) -> Array:
+        """Without the part that would change a total."""
+        for total in self._totals:
+            row = int(np.flatnonzero(total)[0])  # which no other total holds
+            mass = self._system.problem.relative_masses[row]
+            excess, whole = self.layout.comm.allreduce(np.array([mass @ (total @ x), mass.sum()]))
+            x[row] -= excess / whole / total[row]
+        return x
 
     def _inhibits(self) -> bool:
         """Whether any compartment holds another back, without which the rightmost rate is real."""

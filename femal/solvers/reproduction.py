@@ -1,26 +1,28 @@
 """R0 of a whole domain whose coefficients are frozen in time, from the next-generation operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
+from mpi4py import MPI
 
 from femal.errors import InputError
-from femal.fem.linearisation import linear_rates
+from femal.fem.linearisation import NO_SLOPE, closed, linear_rates
+from femal.fem.local_terms import LocalTerms, Slopes
 from femal.fem.paths import discretise
 from femal.fem.problem import Problem
-from femal.fem.reactions import LocalTerms
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.model.travel import VISITED
 from femal.solvers.options import Options
 from femal.solvers.pencils import Growth, NextGeneration
 from femal.solvers.spectrum import FINE, dominant, largest, rightmost
 
 NO_LOSS = (
     "R0 is infinite: in some part of the domain infections never end, since nothing recovers, "
-    "dies or leaves"
+    "dies or leaves, or since infection multiplies by terms that are not in the `transmission`"
 )
 
 
@@ -34,9 +36,13 @@ class Reproduction:
 
 
 class RareInfection:
-    """The linear equations and their adjoint, with the transmission multiplied by `scale`."""
+    """The linear equations and their adjoint, with the transmission multiplied by `scale`.
+
+    They are linearised at `problem.disease_free`, which should be settled first.
+    """
 
     def __init__(self, problem: Problem) -> None:
+        problem.disease_free.expose()
         self.problem, self.scale = problem, fem.Constant(problem.domain.mesh, 1.0)
         self.forward = discretise(problem, linear_rates(problem, self.scale))
         self._species = [c.species for c in problem.model.compartments]
@@ -46,27 +52,76 @@ class RareInfection:
 
     @cached_property
     def adjoint(self) -> System:
-        return discretise(
-            self.problem, linear_rates(self.problem, self.scale, adjoint=True), adjoint=True
-        )
+        return discretise(self.problem, self.forward.rates, adjoint=True)
+
+    def check(self, times: Sequence[float] | Array) -> None:
+        """Refuse equations that the eigenproblems do not hold for. Collective."""
+        problem, reactions = self.problem, self.forward.reactions.at_home
+        if problem.scenario.model.custom is None:
+            return
+        names, nothing = problem.model.names, np.zeros(self.forward.layout.shape)
+        for t in times:
+            for self.scale.value in (0.0, 1.0):
+                reactions.linearise(t, nothing)
+                least = reactions.jacobian.min(axis=1, initial=0.0)
+                if not problem.comm.allreduce(np.isfinite(reactions.jacobian).all(), MPI.LAND):
+                    raise InputError(NO_SLOPE, "model")
+                least = problem.comm.allreduce(least, op=np.minimum)
+                for (i, j), entry in zip(reactions.pattern, least, strict=True):
+                    if i != j and entry < -1e-9:
+                        raise InputError(
+                            f"while infection is rare, {names[j]} lowers {names[i]}. R0 is defined "
+                            "only if infected compartments feed one another; is a sign wrong, or "
+                            "should one of them have infected = false?",
+                            "model",
+                        )
+        for name in self.sources(times):
+            problem.warn(
+                f"{name} changes even where there is no infection, so no state is free of it. R0 "
+                "leaves that source out"
+            )
+
+    def sources(self, times: Iterable[float]) -> list[str]:
+        """The infected compartments that change without infection or importation. Collective."""
+        problem, compartments = self.problem, self.problem.model.compartments
+        rates = LocalTerms(problem, lambda y, p: problem.model.rates(y, closed(p)), self._species)
+        sizes = sum(np.abs(rates.at_nodes(t, problem.disease_free.at(t))) for t in times)
+        found = problem.comm.allreduce(np.max(sizes, axis=1, initial=0.0)) > 1e-12
+        return [c.name for c, fed in zip(compartments, found, strict=True) if fed and c.infected]
 
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:
         """At each point, the mode's new infections, weighted by their worth to later ones."""
+        terms, quadrature = self._transmission, self.problem.quadrature
         density = np.array(
             [
                 np.broadcast_to(self.problem.relative_density(s), self.problem.quadrature.size)
                 for s in self._species
             ]
         )
-        return (
-            density
-            * self.problem.quadrature.spread(adjoint)
-            * self._transmission.at_points(t, mode)
-        ).sum(axis=0)
+        worth = density * quadrature.spread(adjoint)
+        at_home = terms.at_points(t, mode, terms.given(t, mode, without=[VISITED]))
+        total = (worth * at_home).sum(axis=0)
+        if terms.mixed:  # those of visitors count where they are bitten
+            self._away.move_to(t, mode)
+            pulled = self._away.pull(dict(enumerate(worth * quadrature.weights)))
+            forces = self._forces.at_points(t, mode)
+            for k, (mixed, force) in enumerate(zip(terms.mixed, forces, strict=True)):
+                if mixed.kind == VISITED:
+                    column = len(terms.inputs) - len(terms.mixed) + k
+                    total += pulled.get(column, 0.0) * force / quadrature.weights
+        return np.asarray(total)
+
+    @cached_property
+    def _away(self) -> Slopes:
+        return Slopes(self._transmission, [])
+
+    @cached_property
+    def _forces(self) -> LocalTerms:
+        return self._transmission.sibling([mixed.argument for mixed in self._transmission.mixed])
 
     def local_r0(self, t: float) -> Array:
         """What R0 would be at each node if nothing moved; NaN where it is infinite. Collective."""
-        reactions, jacobians = self.forward.reactions, []
+        reactions, jacobians = self.forward.reactions.at_home, []
         for self.scale.value in (0.0, 1.0):
             reactions.linearise(t, np.zeros(self.forward.layout.shape))
             jacobians.append(reactions.jacobian.copy())

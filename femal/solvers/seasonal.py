@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femal.errors import InputError, SolveError
+from femal.errors import InputError, SolveError, Warn, ignore
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
@@ -54,7 +54,11 @@ class Multiplier:
 
 
 def seasonal_r0(
-    rare: RareInfection, timeline: Timeline, window: tuple[float, float], times: Sequence[float]
+    rare: RareInfection,
+    timeline: Timeline,
+    window: tuple[float, float],
+    times: Sequence[float],
+    show: Warn = ignore,
 ) -> Reproduction:
     """The mode is kept at these times of the window. Collective."""
     period, layout = window[1] - window[0], rare.forward.layout
@@ -69,7 +73,7 @@ def seasonal_r0(
         if (
             growth == -math.inf
             or not transmits
-            or not (r0 := _neutral(rare, forward, growth, period))
+            or not (r0 := _neutral(rare, forward, growth, period, show))
         ):
             nothing = np.zeros(rare.problem.quadrature.size)
             return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
@@ -91,7 +95,9 @@ def seasonal_r0(
     )
 
 
-def _neutral(rare: RareInfection, multiplier: Multiplier, growth: float, period: float) -> float:
+def _neutral(
+    rare: RareInfection, multiplier: Multiplier, growth: float, period: float, show: Warn
+) -> float:
     """R0, by the secant method in s = 1 / √R0, in which the growth rate is nearly linear."""
     s, slope = 1.0, max(growth + 0.1, 0.02)
     low, high = 0.0, math.inf
@@ -105,6 +111,7 @@ def _neutral(rare: RareInfection, multiplier: Multiplier, growth: float, period:
             raise InputError(NO_LOSS, "parameters")
         if aim > 1e3:
             return 0.0
+        show(f"looking for the seasonal R0: trying {1 / aim**2:.4g}")
         rare.scale.value = aim**2
         tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period

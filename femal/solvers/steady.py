@@ -1,19 +1,18 @@
-"""The endemic state by Newton's method, and the endemic cycle.
+"""Steady states, by Newton's method from wherever time steps have led.
 
-No infection is always a solution too. Both searches stay clear of it by coming from above.
+No infection is always a solution too. The search stays clear of it by coming from above.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from femal.errors import SolveError
-from femal.fem.problem import Problem
+from femal.errors import SolveError, Warn, ignore
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.callbacks import callback_errors
@@ -21,169 +20,173 @@ from femal.solvers.linear.jacobian import Jacobian
 from femal.solvers.options import Options
 from femal.solvers.pencils import Growth
 from femal.solvers.spectrum import largest
-from femal.solvers.stepping.period_map import PeriodMap
+from femal.solvers.starts import NONE, infection, scales
 from femal.solvers.stepping.stepper import Stepper
 from femal.solvers.stepping.timeline import Timeline
 
-# Days of time stepping before each attempt by Newton's method.
-APPROACHES = (0.0, 100.0, 1000.0, 10_000.0, 100_000.0)
-# Newton's method stops at this change. A state with less infection than NONE is free of it.
-SETTLED, NONE = 1e-10, 1e-8
-MOST_PERIODS = 300
-# Successive periods are compared at this many times.
-SEASONS = 6
+# Between attempts by Newton's method, steps go on until ten times the day, or for this many.
+FIRST_DAYS, LAST_DAY, STEPS_BETWEEN, MOST_ATTEMPTS = 100.0, 1e6, 300, 16
+# Newton's method stops at this change, as a share of each compartment's scale.
+SETTLED = 1e-10
+# Per day. A rate below this is neutral, as that of a conserved total is.
+NEUTRAL = 1e-7
+# Per day. Where a total is conserved the equations are singular, but implicit steps this long are
+# not, and they keep the total.
+ANCHORS = (1e-3, 1e-4, 1e-5, 1e-6, *[1e-7] * 8)
 
 
 @dataclass(frozen=True)
 class Steady:
     values: Array
     growth_rate: float  # of a small disturbance, per day; negative if the state is stable
-    work: dict[str, float]
+    work: dict[str, float] = field(default_factory=dict)
+    frequency: float = 0.0  # of that disturbance, in radians a day
 
-
-def saturated(problem: Problem) -> Array:
-    """A start above any endemic state: those who are not immune are nearly all infected."""
-    compartments = problem.model.compartments
-    values = problem.uninfected()
-    for species in problem.masses:
-        rows = [k for k, c in enumerate(compartments) if c.species == species and c.infected]
-        others = [k for k, c in enumerate(compartments) if c.species == species and not c.infected]
-        if rows:
-            values[others] *= 0.05
-            values[rows] = 0.05 / len(rows)
-            values[rows[-1]] += 0.9 * min(compartments[rows[-1]].bounds[1], 1.0)
-    return values
+    @property
+    def stable(self) -> bool:
+        return self.growth_rate <= 0
 
 
 def steady_state(
-    system: System, timeline: Timeline, t: float, options: Callable[[], Options]
+    system: System,
+    timeline: Timeline,
+    t: float,
+    options: Callable[[], Options],
+    start: Array,
+    follow: bool = False,
+    show: Warn = ignore,
 ) -> Steady:
-    """With the coefficients of time t. Collective."""
-    layout, y, found = system.layout, system.layout.vector(), None
-    newton = _Newton(system, options(), t)
-    with Stepper(system, timeline.frozen(t), saturated(system.problem)) as stepper:
-        for days in APPROACHES:
-            for _ in stepper.advance(days):
-                pass
-            layout.write(y)[:] = stepper.values
-            if not newton.solve(y):
-                continue
-            values = system.values(t, y).copy()
-            if layout.comm.allreduce(values.min(initial=0.0), MPI.MIN) < -0.05:
-                continue
-            # Where the infection has gone, rounding must not switch the guard off.
-            values[np.abs(values) < SETTLED] = 0
-            layout.write(y)[:] = values
-            rate = Growth(system, options(), t, y).leading()[0].real
-            work = {key: count + newton.work.get(key, 0) for key, count in stepper.work.items()}
-            endemic = largest(layout.comm, layout.free(infected_only=True) * values) > NONE
-            if rate < 1e-7 or endemic:
-                found = Steady(values, rate, work)
-            if rate < 1e-7:
+    """With the coefficients of time t. Collective.
+
+    With `follow` it is the state that the start leads to, and otherwise any stable endemic one.
+    An unstable state is given if it swings or forms patterns, or if no stable one is reached.
+    """
+    problem, found, repeats = system.problem, None, 0
+    newton = SteadyNewton(system, options(), t)
+    # A built-in model has only one stable state.
+    unique = problem.scenario.model.custom is None and not follow
+    with Stepper(system, timeline.frozen(t), start) as stepper:
+        for attempt in range(MOST_ATTEMPTS):
+            show(f"looking for a steady state from day {stepper.t:.4g} (attempt {attempt + 1})")
+            last, stop = stepper.t >= LAST_DAY, min(max(10 * stepper.t, FIRST_DAYS), LAST_DAY)
+            if (values := newton.solve(stepper.values)) is not None:
+                scale = scales(problem, values)
+                distance = largest(problem.comm, (values - stepper.values) / scale)
+                same = found and largest(problem.comm, (values - found.values) / scale) < 1e-6
+                if not same:
+                    state, patterned = _judged(system, options(), t, values, newton.totals)
+                amounts = infection(problem, values)
+                endemic = amounts.max(initial=1.0 - len(amounts)) > NONE
+                near = last or distance < (0.03 if endemic else 1e-5)
+                if state.stable and (unique or near or (endemic and not follow)):
+                    found = state
+                    break
+                if not state.stable and (endemic or near):
+                    found, repeats = state, (repeats + 1) * bool(same)
+                    swings = state.frequency > 0 or (patterned and not follow)
+                    if swings and repeats >= follow and amounts.min(initial=1.0) > NONE:
+                        break
+                elif same:
+                    found = state
+            if last:
                 break
+            steps = stepper.steps + STEPS_BETWEEN * (1 + 9 * (found is None or unique))
+            for _ in stepper.advance(stop):
+                show(f"looking for a steady state: day {stepper.t:.4g}")
+                if stepper.steps >= steps:
+                    break
+        work = {key: count + newton.work.get(key, 0) for key, count in stepper.work.items()}
     newton.close()
     if found is None:
         raise SolveError(
             "Newton's method found no steady state; `femal run` shows what happens instead"
         )
-    return found
+    return Steady(found.values, found.growth_rate, work, found.frequency)
 
 
-def endemic_cycle(system: System, timeline: Timeline, window: tuple[float, float]) -> Steady:
-    """The state at the window's start that one period returns. Collective."""
-    layout, period = system.layout, window[1] - window[0]
-    tolerance, advance = (
-        10 * system.problem.scenario.time.tolerance,
-        PeriodMap(system, timeline, window),
-    )
-    values, last_change, last_ratio = saturated(system.problem), math.inf, 0.0
-    stops = np.linspace(*window, SEASONS + 1)[1:].tolist()
-    states: list[Array] = []
-
-    def keep(t: float, values: Array, log: float) -> None:
-        if len(states) < SEASONS and advance.stepper.t == stops[len(states)]:
-            states.append(values.copy())
-
-    with advance.stepper:
-        for _ in range(MOST_PERIODS):
-            earlier, states = states, []
-            image = advance(values, stops, keep)[0]
-            size, change = (
-                max(largest(layout.comm, s) for s in states),
-                largest(layout.comm, image - values),
-            )
-            # A change too faint to see in the dry season may still shift the next outbreak.
-            if (
-                largest(layout.comm, (np.max(states, axis=0) - 10 * image).clip(0))
-                > tolerance * size
-            ):
-                pairs = zip(states, earlier, strict=False)
-                change = max((largest(layout.comm, a - b) for a, b in pairs), default=math.inf)
-            ratio = change / last_change if change < math.inf and last_change else 0.0
-            if change <= tolerance * size * max(1 - ratio, 0.05) and last_change < math.inf:
-                rate = math.log(_multiplier(advance, layout, image)) / period
-                return Steady(image, rate, advance.stepper.work)
-            if 0.5 < ratio < 1 and abs(ratio - last_ratio) < 0.1 * (1 - ratio):
-                # One slow mode is left: jump along it, but never far towards no infection.
-                jumped = image + (image - values) * ratio / (1 - ratio)
-                image, change, ratio = (
-                    np.clip(jumped, image / 3, np.maximum(image, np.minimum(3 * image, 1))),
-                    math.inf,
-                    0.0,
-                )
-                states = []
-            values, last_change, last_ratio = image, change, ratio
-    raise SolveError(
-        f"no cycle was reached in {MOST_PERIODS} periods; is R0 very close to 1, or the cycle "
-        "longer than time.period?"
-    )
+def _judged(
+    system: System, options: Options, t: float, values: Array, totals: Array
+) -> tuple[Steady, bool]:
+    """A state with its stability, and whether its leading disturbance is a pattern in space."""
+    comm, y = system.layout.comm, system.layout.vector()
+    system.layout.write(y)[:] = values
+    rate, mode = Growth(system, options, t, y, totals).leading()
+    extremes = np.array([mode.max(axis=1, initial=0.0), -mode.min(axis=1, initial=0.0)])
+    patterned = bool(comm.allreduce(extremes, op=np.maximum).min(axis=0).max() > 0.2)
+    neutral = 0 < rate.real < NEUTRAL or (len(totals) and abs(rate.real) < NEUTRAL)
+    frequency = abs(rate.imag) if abs(rate.imag) > 1e-3 * abs(rate.real) + NEUTRAL else 0.0
+    return Steady(values, 0.0 if neutral else rate.real, frequency=frequency), patterned
 
 
-def _multiplier(advance: PeriodMap, layout: Any, values: Array) -> float:
-    """How much a period shrinks a disturbance, by finite differences; at least their noise."""
-    base, direction, ratio = advance(values)[0], -values * layout.free(), 1.0
-    size = 0.03 * largest(layout.comm, values)
-    for _ in range(6):
-        if not (length := largest(layout.comm, direction)):
-            break
-        direction = advance(values + direction * size / length)[0] - base
-        earlier, ratio = ratio, largest(layout.comm, direction) / size
-        if ratio < 0.02 or abs(ratio - earlier) < 0.01:
-            break
-    return max(ratio, 1e-3)
+class SteadyNewton:
+    """Newton's method for F(t, y, 0) = 0, which keeps the conserved `totals`. Collective."""
 
-
-class _Newton:
-    def __init__(self, system: System, options: Options, t: float) -> None:
-        jacobian, zero = Jacobian(system, options, 1e-3, direct=True), system.layout.vector()
+    def __init__(self, system: System, options: Options, t: float, direct: bool = True) -> None:
+        self._system, self._t, layout = system, t, system.layout
+        self.totals = system.problem.conserved(system.rates, t)
+        self._jacobian = Jacobian(system, options, 1e-7 if len(self.totals) else 1e-3, direct)
+        self._y, self._anchor, self._slope = (layout.vector() for _ in range(3))
+        self._shift, self._scale = 0.0, np.ones((layout.shape[0], 1))
         options.default({"snes_linesearch_type": "basic", "ksp_gmres_restart": 50})
         self._snes = snes = PETSc.SNES().create(system.problem.comm)
         snes.setOptionsPrefix(options.prefix)
-        snes.setFunction(lambda snes, y, f: system.residual(t, y, zero, f), system.layout.vector())
-        # The trace of a shift keeps the Jacobian regular where nothing is lost.
-        snes.setJacobian(
-            lambda snes, y, *matrices: jacobian.linearise(t, y, zero, 1e-10), jacobian.matrix
-        )
+        snes.setFunction(self._residual, layout.vector())
+        snes.setJacobian(self._linearise, self._jacobian.matrix)
         with options.blamed():
             snes.setFromOptions()
-        snes.setConvergenceTest(_newton_test)
-        jacobian.attach(snes.getKSP())
+        snes.setConvergenceTest(self._test)
+        self._jacobian.attach(snes.getKSP())
         self.work = {"newton_iterations": 0, "linear_iterations": 0}
 
     def close(self) -> None:
         self._snes.destroy()
 
-    def solve(self, y: Any) -> bool:
-        with callback_errors():
-            self._snes.solve(None, y)
-        self.work["newton_iterations"] += self._snes.getIterationNumber()
-        self.work["linear_iterations"] += self._snes.getLinearSolveIterations()
-        return bool(self._snes.getConvergedReason() > 0)
+    def solve(self, start: Array) -> Array | None:
+        """None if it does not converge to values within their bounds."""
+        system, problem = self._system, self._system.problem
+        system.layout.write(self._y)[:] = start
+        self._scale = scales(problem, start)
+        for shift in ANCHORS if len(self.totals) else (0.0,):
+            self._shift = shift
+            self._y.copy(self._anchor)
+            with callback_errors():
+                self._snes.solve(None, self._y)
+            self.work["newton_iterations"] += self._snes.getIterationNumber()
+            self.work["linear_iterations"] += self._snes.getLinearSolveIterations()
+            if self._snes.getConvergedReason() < 0:
+                return None
+            if self._shift < 1e-4 and self._size(self._y - self._anchor) < 1e-7:
+                break
+        values = system.values(self._t, self._y).copy()
+        low = np.array([[c.bounds[0]] for c in problem.model.compartments])
+        if problem.comm.allreduce((values < low - 0.05 * self._scale).any(), MPI.LOR):
+            return None
+        # Where the infection has gone, rounding must not switch the guard off.
+        gone = np.abs(values).max(axis=1, initial=0.0, keepdims=True) < SETTLED * self._scale
+        gone = problem.comm.allreduce(gone, op=np.logical_and)
+        values[gone | ((values < 0) & (values > -SETTLED * self._scale))] = 0
+        return values
 
+    def _size(self, change: Any) -> float:
+        return largest(self._system.layout.comm, self._system.layout.read(change) / self._scale)
 
-def _newton_test(snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
-    reasons = PETSc.SNES.ConvergedReason
-    change = snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) if iteration else 1.0
-    if change < SETTLED or norms[2] < 1e-100:
-        return reasons.CONVERGED_SNORM_RELATIVE
-    return reasons.ITERATING if change < 10 and iteration < 50 else reasons.DIVERGED_MAX_IT
+    def _residual(self, snes: Any, y: Any, result: Any) -> None:
+        self._slope.waxpy(-1.0, self._anchor, y)
+        self._slope.scale(self._shift)
+        self._system.residual(self._t, y, self._slope, result)
+
+    def _linearise(self, snes: Any, y: Any, *matrices: Any) -> None:
+        # The trace of a shift keeps the Jacobian regular where nothing is lost.
+        self._jacobian.linearise(self._t, y, self._slope, self._shift or 1e-10)
+
+    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
+        reasons = PETSc.SNES.ConvergedReason
+        self._scale = np.maximum(
+            self._scale, 1e-3 * scales(self._system.problem, self._system.layout.read(self._y))
+        )
+        change = self._size(snes.getSolutionUpdate()) if iteration else 1.0
+        # Rounding in a conserved total is divided by the shift.
+        if change < max(SETTLED, 1e-14 / (self._shift or math.inf)) or norms[2] < 1e-100:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        far = 10 if self._system.problem.scenario.model.custom is None else 1e3
+        return reasons.ITERATING if change < far and iteration < 50 else reasons.DIVERGED_MAX_IT

@@ -4,25 +4,31 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
-from femal.errors import InputError, Interrupted, describe, unlogged
+from femal.errors import InputError, Interrupted, Warnings, describe, unlogged
 from femal.output import files, folder, tables
 from femal.output.record import checksums, differences
 from femal.parallel import on_root, together
 from femal.readers.sheets import read_sheet
 from femal.scenario.document import parse_toml, setting
-from femal.scenario.reader import load
+from femal.scenario.domains import ExistingMesh
+from femal.scenario.reader import load, varied
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
+from femal.scenario.validation import validate
+from femal.scenario.values import items
 from femal.simulation.meshing import MeshCache
 from femal.simulation.running import simulate
-from femal.simulation.setup import set_up
+from femal.simulation.setup import communicator, set_up
 from femal.simulation.signals import stop_requests
 from femal.simulation.threshold import threshold
 
@@ -46,6 +52,10 @@ def product(lists: Sequence[str]) -> list[Case]:
             if set(listed) & set("\"'[{("):
                 raise InputError(f"{error.cause}; expressions go in quotes", key) from None
             axes[key] = [setting(f"{key}={word}")[1] for word in listed.split(",")]
+    return _product(axes)
+
+
+def _product(axes: Mapping[str, Sequence[Any]]) -> list[Case]:
     if math.prod(map(len, axes.values())) > MOST_CASES:
         raise InputError(f"gives more than the limit of {MOST_CASES:,} cases", "--vary")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
@@ -69,16 +79,73 @@ def listed_cases(path: Path) -> list[Case]:
     return cases
 
 
+def sweep(
+    scenario: Scenario | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    cases: Iterable[Mapping[str, Any]] | None = None,
+    r0: bool = False,
+    at: float | None = None,
+    overwrite: bool = False,
+    comm: MPI.Comm | None = None,
+) -> tables.Columns:
+    """Run many variants of a scenario, shared between the ranks. Every rank must call it.
+
+    It returns the columns of sweep.csv: each key, the last row of each case's summary, and its
+    "status", "folder" and "error". A failed case does not stop the others, and has NaN for results.
+
+    Args:
+        scenario: from `load`, built in code, or a TOML file.
+        output: a folder to write to. Run again, a sweep then skips the finished cases.
+        vary: values by dotted key, such as {"parameters.biting_rate": [0.1, 0.2]}. Several keys
+            give their product.
+        cases: dicts of such keys and one value each, to run each of them.
+        r0: whether to compute each case's R0 instead of running it.
+        at: with `r0`, a day at which to freeze the coefficients.
+        overwrite: whether to do finished cases again.
+        comm: the MPI ranks to use; by default all.
+    """
+    if not (vary or cases):
+        raise InputError("a sweep needs `vary` or `cases`")
+    if at is not None and not r0:
+        raise InputError("goes with r0=True", "at")
+    base = scenario if isinstance(scenario, Scenario) else load(scenario)
+    axes = {key: [_plain(v) for v in items(given, key)] for key, given in (vary or {}).items()}
+    every = [
+        {key: _plain(value) for key, value in case.items()} | varied_values
+        for case in cases or [{}]
+        for varied_values in _product(axes)
+    ]
+    comm = communicator(validate(base), comm)
+    together_only = isinstance(validate(base).domain, ExistingMesh)  # it is spread over them all
+    path = None if output is None else Path(output)
+    study = Sweep(partial(varied, base), path, r0, at, overwrite, together_only)
+    rows, warn = study.run(every, comm, lambda index, row: None), Warnings(comm.rank)
+    for k, row in enumerate(rows):
+        for warning in row.get("warnings", ()):
+            warn(warning)
+        if row["status"] != "finished":
+            warn(f"case {k + 1} of the sweep did not finish: {row.get('error', row['status'])}")
+    blank = {"folder": "", "error": ""}
+    names = _header(every, rows)
+    return {n: np.array([row.get(n, blank.get(n, np.nan)) for row in rows]) for n in names}
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
 @dataclass(frozen=True)
 class Sweep:
     """With `r0`, each case's R0 is computed, frozen at the time `at` if that is given."""
 
-    scenario: Path
-    settings: Sequence[str]
-    output: Path
+    load: Callable[[Case], Scenario]
+    output: Path | None
     r0: bool = False
     at: float | None = None
     overwrite: bool = False
+    one_team: bool = False
 
     def run(
         self, cases: Sequence[Case], comm: MPI.Comm, show: Callable[[int, Row], None]
@@ -86,11 +153,11 @@ class Sweep:
         """Do the unfinished cases, and write the table. Collective."""
         known = on_root(comm, lambda: self._survey(cases))
         with together(comm):
-            lock = folder.lock(self.output) if comm.rank == 0 else None
+            lock = folder.lock(self.output) if self.output and comm.rank == 0 else None
         try:
             first = {self._folder(case): k for k, case in reversed(list(enumerate(cases)))}
             waiting = sorted(k for k in first.values() if known[k] is None)
-            teams = max(1, min(len(waiting), comm.size))
+            teams = 1 if self.one_team else max(1, min(len(waiting), comm.size))
             team, meshes, done = comm.Split(comm.rank % teams), MeshCache(), {}
             with stop_requests(team) as asked_to_stop, unlogged():
                 for k in waiting[comm.rank % teams :: teams]:
@@ -111,9 +178,6 @@ class Sweep:
             if lock:
                 lock.close()
 
-    def _load(self, case: Case) -> Scenario:
-        return load(self.scenario, {**dict(map(setting, self.settings)), **case})
-
     def _folder(self, case: Case) -> Path:
         """Named by its values, so that it is found again after the lists have changed."""
         values = json.dumps(
@@ -121,12 +185,13 @@ class Sweep:
             sort_keys=True,
             default=str,
         )
-        return self.output / f"case-{hashlib.sha256(values.encode()).hexdigest()[:10]}"
+        return (self.output or Path()) / f"case-{hashlib.sha256(values.encode()).hexdigest()[:10]}"
 
     def _survey(self, cases: Sequence[Case]) -> list[Row | None]:
         """The outcome of each case that is finished, or that cannot be run."""
         if (
-            (self.output / TABLE).exists()
+            self.output
+            and (self.output / TABLE).exists()
             and not (self.output / files.LOCK).exists()
             and not self.overwrite
         ):
@@ -138,7 +203,7 @@ class Sweep:
         refusals = []
         for case in cases:
             try:
-                scenario = self._load(case)
+                scenario = self.load(case)
             except InputError as error:
                 refusals.append(error)
                 known.append({"status": "failed", "error": str(error)})
@@ -149,7 +214,7 @@ class Sweep:
         return known
 
     def _earlier(self, scenario: Scenario, path: Path) -> Row | None:
-        if self.overwrite or not (path / files.RECORD).exists():
+        if self.overwrite or not self.output or not (path / files.RECORD).exists():
             return None
         record = files.read_json(path / files.RECORD)
         if record["status"] != "finished":
@@ -167,9 +232,9 @@ class Sweep:
         return summary | {"status": "finished", "warnings": record["warnings"]}
 
     def _attempt(self, case: Case, team: MPI.Comm, meshes: MeshCache) -> Row:
-        path = self._folder(case)
+        path = self._folder(case) if self.output else None
         try:
-            scenario = self._load(case)
+            scenario = self.load(case)
             if self.r0:
                 result = threshold(scenario, path, self.at, True, team, meshes)
             else:
@@ -191,20 +256,23 @@ class Sweep:
                 for key, v in case.items()
             }
             | outcome
-            | {"folder": self._folder(case).name}
+            | ({"folder": self._folder(case).name} if self.output else {})
             for case, outcome in zip(cases, outcomes, strict=True)
         ]
-        last = ["status", "folder", "error"]
-        header = [
-            name
-            for name in dict.fromkeys(key for row in (*cases, *rows) for key in row)
-            if name not in (*last, "warnings")
-        ]
-        tables.write_table(self.output / TABLE, header + last, rows)
+        if self.output:
+            tables.write_table(self.output / TABLE, _header(cases, rows), rows)
         return rows
 
 
-def _was_cut_off(path: Path) -> bool:
-    return (path / files.CHECKPOINT).exists() and files.read_json(path / files.RECORD)[
-        "status"
-    ] != "failed"
+def _header(cases: Sequence[Case], rows: Sequence[Row]) -> list[str]:
+    last = ["status", "folder", "error"]
+    names = dict.fromkeys(key for row in (*cases, *rows) for key in row)
+    return [name for name in names if name not in (*last, "warnings")] + last
+
+
+def _was_cut_off(path: Path | None) -> bool:
+    return (
+        path is not None
+        and (path / files.CHECKPOINT).exists()
+        and files.read_json(path / files.RECORD)["status"] != "failed"
+    )

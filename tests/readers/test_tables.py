@@ -276,3 +276,31 @@ def test_kelvin_is_refused():
             fields={"air": "298 + x"},
             parameters={"biting_rate": "0.9 * mordecai_biting_rate(air)"},
         )
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("district;people\nlowland;245,310\nhighland;1,690", {}),
+        ("district,post,people\nlowland,a,245000\n,b,310\nhighland,c,1690", {}),
+        (
+            "district,sex,people\nlowland,F,9\nlowland,Total,245310\nhighland,Total,1690",
+            {"where": {"sex": "total"}},
+        ),
+    ],
+    ids=["grouped", "pivot", "chosen"],
+)
+def test_layouts_of_counts(tmp_path, content, options):
+    assert facts(tmp_path, content, counts=True, **options)[0]["total"] == pytest.approx(247_000)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("district,sex,people\nlowland,F,9\nlowland,Total,20\nhighland,F,1", "their own total"),
+        ("district,people\nlowland,80%\nhighland,75", "lacks the %"),
+    ],
+)
+def test_counts_that_would_be_wrong(tmp_path, content, cause):
+    with pytest.raises(femal.InputError, match=cause):
+        facts(tmp_path, content, counts=True)

@@ -19,6 +19,8 @@ class Bounds:
         infected = np.array([c.infected for c in self._compartments])
         self._infected = infected if infected.any() else ~infected
         self.sizes = np.zeros(len(infected))  # each compartment's largest magnitude
+        self._counts = ~np.array([c.is_share for c in self._compartments])
+        self._peaks = np.ones(len(infected))
         self.excess = 0.0  # the furthest any value has been outside its range
         self.worst = ""
 
@@ -30,7 +32,10 @@ class Bounds:
         extremes[np.isnan(extremes)] = np.inf
         self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         excess = np.where(extremes < np.inf, extremes, np.finfo(float).max) - self._limits
+        # A count strays in proportion to its size.
+        excess[:, self._counts] /= np.clip(self._peaks[self._counts], 1, 1e100)
         excess[extremes == np.inf] = np.inf
+        self._peaks = np.maximum(self._peaks, extremes[1])
         if excess.max() > self.excess:
             side, row = np.unravel_index(excess.argmax(), excess.shape)
             value = extremes[side, row] * (2 * side - 1)

@@ -83,12 +83,15 @@ class StepController:
         self.order, self._taken, self._resting = 2, [], 0
         return True
 
-    def follow(self, values: Array) -> None:
+    def follow(self, t: float, values: Array) -> None:
         """Find the fastest growth anywhere, however faint, as last linearised."""
         unreached = np.abs(values).max(axis=0) < LEAST_SIZE
+        reactions = self._system.reactions.at_home
+        if self._system.reactions.travels:  # time away hides some growth from a node's own rates
+            reactions.linearise(t, values)
 
         def exceeds(rate: float) -> bool:
-            slower = (self._system.reactions.slower_than(rate) | unreached).all()
+            slower = (reactions.slower_than(rate) | unreached).all()
             return not self._system.problem.comm.allreduce(slower, MPI.LAND)
 
         # It seldom changes much in a step, so the search widens from its last value.

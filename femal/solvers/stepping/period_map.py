@@ -23,7 +23,7 @@ class PeriodMap:
         window: tuple[float, float],
         backwards: bool = False,
     ) -> None:
-        self._system, self._window, self._backwards = system, window, backwards
+        self._system, self.window, self._backwards = system, window, backwards
         timeline = timeline.mirrored(sum(window)) if backwards else timeline
         self.stepper = Stepper(system, timeline, system.layout.free(), window[0])
 
@@ -31,7 +31,7 @@ class PeriodMap:
         self, values: Array, stops: Sequence[float] = (), watch: Watcher | None = None
     ) -> tuple[Array, float]:
         """The last values, and the log of a factor taken out of them if the system is linear."""
-        (start, end), stepper, cured = self._window, self.stepper, self._system.problem.cured
+        (start, end), stepper, cured = self.window, self.stepper, self._system.cured
         stepper.restart(values if self._backwards else cured(start, values), start)
         log = 0.0
         if watch:

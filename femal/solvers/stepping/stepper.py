@@ -139,7 +139,7 @@ class Stepper:
                 self._step_towards(landing)
                 yield not (jump and self.t == landing)
             if jump:
-                self.restart(self._system.problem.cured(self._timeline.actual(self.t), self.values))
+                self.restart(self._system.cured(self._timeline.actual(self.t), self.values))
                 yield True
 
     def _step_towards(self, landing: float) -> None:
@@ -193,7 +193,7 @@ class Stepper:
         values = self.values
         self.size = self.bounds.watch(self.t, values)  # of the infection
         self.tolerances.follow(values, self.bounds.sizes)
-        self.controller.follow(values)
+        self.controller.follow(self.coefficient_time, values)
 
     def _estimated(self, y: Any) -> None:
         """A stage's first iterate shows where infection is going, which its tolerances follow."""

@@ -26,7 +26,7 @@ def strains(system: System, times: Iterable[float]) -> list[list[int]]:
         entries = dict(zip(reactions.pattern, np.abs(reactions.jacobian), strict=True))
         for (i, j), entry in entries.items():
             fed, feeder = compartments[i], compartments[j]
-            alike = fed.species == feeder.species or fed.bounds == feeder.bounds == (0, 1)
+            alike = fed.species == feeder.species or (fed.is_share and feeder.is_share)
             least = FEEDS * entries[i, i] if alike else FEEDS_ACROSS_UNITS * entries[j, j]
             linked[i, j] |= not (entry <= least).all()
     infected = np.array([c.infected for c in compartments])

@@ -56,7 +56,7 @@ class Tolerances:
         spreaders = {rows[0]: Envelope(system, rows[0], t) for rows in self._carriers}
         self._spreaders = [spreaders[rows[0]] for rows in self._carriers]
         self._infected = np.array([c.infected for c in compartments])
-        self._shares = np.array([c.bounds == (0, 1) for c in compartments])
+        self._shares = np.array([c.is_share for c in compartments])
         self._sizes, self._peaks = np.zeros(shape[0]), np.zeros(shape[0])
         self.units = np.ones(shape[0])  # each compartment's usual size, over its strain's
         self.ceilings = np.ones(shape[0])  # the largest value that each is judged against

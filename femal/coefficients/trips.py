@@ -1,0 +1,107 @@
+"""Travel on the mesh. It joins places only through the means over regions."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse, spatial
+
+from femal.coefficients.layers import reading
+from femal.coefficients.quadrature import Quadrature
+from femal.errors import InputError, Warn
+from femal.kernels.pointwise import Array
+from femal.model.travel import PRESENT, VISITED
+from femal.readers.sources import as_list
+from femal.readers.trips import read_trips
+from femal.scenario.scenario import Gravity, Travel
+
+
+class Trips:
+    """Each of `visited` and `present` is `at_home` times a field, plus `from_elsewhere` of it.
+
+    Fields have the quadrature points on their last axis. Every method is collective.
+    """
+
+    def __init__(
+        self, travel: Travel, quadrature: Quadrature, population: Array, warn: Warn
+    ) -> None:
+        regions, self._comm = quadrature.regions, quadrature.comm
+        count = len(regions.names) + 1  # the last is for those who live in none, and stay there
+        if count < 3:
+            raise InputError(
+                "needs a domain with two regions or more; give domain.regions", "travel"
+            )
+        listed: dict[tuple[int, int], float] = {}
+        if travel.table is not None:
+            with reading(self._comm, "travel.table"):
+                listed = read_trips(
+                    Path(travel.table),
+                    travel.sheet,
+                    as_list(travel.match),
+                    regions,
+                    lambda message: warn(f"travel.table: {message}"),
+                )
+        used = {end for pair in listed for end in pair} or set(range(count))
+        self._home = _homes(regions.members, regions.names, used)[quadrature.patches]
+        people, points = quadrature.weights * population, np.arange(quadrature.size)
+        residents = self._comm.allreduce(np.bincount(self._home, people, count))
+        for region in sorted({pair[1] for pair in listed if not residents[pair[1]]}):
+            raise InputError(f'"{regions.names[region]}" has no cells to visit', "travel.table")
+        self._share = people / residents[self._home]
+        self._means = sparse.csr_array((self._share, (self._home, points)), (count, len(points)))
+        self._sums = sparse.csr_array(
+            (np.ones(len(points)), (self._home, points)), self._means.shape
+        )
+        shares: Any
+        if travel.gravity:
+            shares = _by_gravity(
+                travel.gravity, residents, self._reduced(self._means, quadrature.x)
+            )
+        else:
+            shares = sparse.csr_array(
+                (list(listed.values()), tuple(zip(*listed, strict=True))), (count, count)
+            )
+        staying = np.maximum(1 - shares.sum(axis=1), 0)
+        crowd = staying * residents + residents @ shares
+        visitors = sparse.diags_array(1 / np.where(crowd > 0, crowd, np.inf)) @ shares.T
+        self._mixing = {VISITED: shares, PRESENT: visitors @ sparse.diags_array(residents)}
+        hosts = np.divide(staying * residents, crowd, out=np.ones(count), where=crowd > 0)
+        self.at_home = {VISITED: staying[self._home], PRESENT: hosts[self._home]}
+
+    def from_elsewhere(self, kind: str, field: Array) -> Array:
+        mixed = (self._mixing[kind] @ self._reduced(self._means, field)).T
+        return np.asarray(mixed.take(self._home, axis=-1))
+
+    def transposed(self, kind: str, weights: Array) -> Array:
+        """The transpose of `from_elsewhere`."""
+        mixed = (self._mixing[kind].T @ self._reduced(self._sums, weights)).T
+        return np.asarray(self._share * mixed.take(self._home, axis=-1))
+
+    def _reduced(self, matrix: Any, field: Array) -> Array:
+        by_region = np.ascontiguousarray(matrix @ field.T)
+        self._comm.Allreduce(MPI.IN_PLACE, by_region)
+        return by_region
+
+
+def _homes(members: Sequence[Sequence[int]], names: Sequence[str], used: set[int]) -> Any:
+    """Each patch's region, of those used."""
+    homes = [[region for region in held if region in used] for held in members]
+    for first, second, *_ in (home for home in homes if len(home) > 1):
+        cause = f'the regions "{names[first]}" and "{names[second]}" overlap'
+        raise InputError(f"{cause}, so some people would have two homes", "travel")
+    return np.array([home[0] if home else len(names) for home in homes])
+
+
+def _by_gravity(gravity: Gravity, residents: Array, centres: Array) -> Array:
+    peopled = np.append(residents[:-1] > 0, False)
+    if peopled.sum() < 2:
+        raise InputError("needs two regions or more that have cells", "travel.gravity")
+    distance = spatial.distance.cdist(centres, centres)
+    # By logarithms, since a steep decay would underflow.
+    pull = gravity.power * np.log(np.where(peopled, residents, 1))
+    pull = np.where(peopled, pull - gravity.decay * np.log1p(distance / gravity.scale), -np.inf)
+    np.fill_diagonal(pull, -np.inf)
+    shares = np.exp(pull - pull.max(axis=1, keepdims=True))
+    return np.asarray(gravity.away * peopled[:, None] * shares / shares.sum(axis=1, keepdims=True))

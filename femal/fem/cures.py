@@ -1,0 +1,86 @@
+"""Mass treatment: whom it cures, and where they go."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.coefficients.campaigns import Campaigns
+from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.errors import InputError
+from femal.fem.disease_free import DiseaseFree
+from femal.kernels.pointwise import Array, Values
+from femal.model.compartments import Model
+
+
+class Cures:
+    """`conserved` gives the totals that the equations conserve. Every method is collective."""
+
+    def __init__(
+        self,
+        model: Model,
+        campaigns: Campaigns,
+        quadrature: NodalQuadrature,
+        density: Values,
+        disease_free: DiseaseFree,
+        conserved: Callable[[], Array],
+    ) -> None:
+        self._model, self._campaigns, self._quadrature = model, campaigns, quadrature
+        self._density, self._disease_free, self._conserved = density, disease_free, conserved
+        self.any = any(campaign.intervention.cure for campaign in campaigns.given)
+
+    def applied(self, t: float, values: Array, transposed: bool = False) -> Array:
+        """The values, which may have middle axes, after any treatment that is given at time t."""
+        if not self.any:
+            return values.copy()
+        share = 1 - self._quadrature.node_mean(self._campaigns.uncured(t), self._density)
+        return values + share * self.of_everyone(values, transposed)
+
+    def of_everyone(self, values: Array, transposed: bool = False) -> Array:
+        """The change that curing everyone would make."""
+        change = np.zeros(values.shape)
+        for row, targets in self._routes.items():
+            change[row] -= values[row]
+            for target, part in targets.items():
+                if transposed:
+                    change[row] += part * values[target]
+                else:
+                    change[target] += part * values[row]
+        return change
+
+    @cached_property
+    def _routes(self) -> dict[int, dict[int, Values]]:
+        """For each infected compartment of humans, the share of its cured that each other takes."""
+        compartments, names = self._model.compartments, self._model.names
+        humans = [k for k, c in enumerate(compartments) if c.species == "humans"]
+        healthy = [k for k in humans if not compartments[k].infected]
+        return {
+            k: {names.index(to): 1.0}
+            if (to := compartments[k].cured_to)
+            else self._usual(k, healthy)
+            for k in humans
+            if compartments[k].infected
+        }
+
+    def _usual(self, row: int, healthy: list[int]) -> dict[int, Values]:
+        """They go where people are without infection; most models leave that implicit."""
+        if not healthy:
+            return {}
+        compartments, comm = self._model.compartments, self._quadrature.comm
+        start = self._disease_free.start()
+        totals = [total for total in self._conserved() if total[row]]
+        if not totals and compartments[row].is_share:
+            return {k: start[k] for k in healthy}
+        healthy = [k for k in healthy if all(total[k] == total[row] for total in totals)]
+        if len(healthy) == 1:
+            return {healthy[0]: 1.0}
+        peopled = [k for k in healthy if comm.allreduce(start[k].any(), MPI.LOR)]
+        if len(peopled) == 1:
+            return {peopled[0]: 1.0}
+        if peopled and comm.allreduce((start[peopled].sum(axis=0) > 0).all(), MPI.LAND):
+            return {k: start[k] / start[peopled].sum(axis=0) for k in peopled}
+        raise InputError(
+            "is needed, to say which compartment takes the people whom mass treatment cures",
+            f"model.compartments.{compartments[row].name}.cured_to",
+        )

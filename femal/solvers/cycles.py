@@ -1,0 +1,102 @@
+"""The cycle that seasons lead to, by repeating the period."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from femal.errors import SolveError, Warn, ignore
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.solvers.spectrum import largest
+from femal.solvers.starts import scales
+from femal.solvers.stepping.period_map import PeriodMap
+
+MOST_PERIODS = 300
+# Successive periods are compared at this many times.
+SEASONS = 6
+
+
+def find_cycle(
+    system: System,
+    advance: PeriodMap,
+    start: Array,
+    show: Warn = ignore,
+    is_over: Callable[[list[Array]], bool] = lambda states: False,
+) -> Array | None:
+    """The state at the window's start that one period returns. Collective.
+
+    `is_over` sees some states of each period, and may end the search with None.
+    """
+    problem, comm = system.problem, system.layout.comm
+    tolerance, keeps_totals = (
+        10 * problem.scenario.time.tolerance,
+        len(problem.conserved(system.rates)),
+    )
+    highest = np.array([[c.bounds[1]] for c in problem.model.compartments])
+    values, last_change, last_ratio = start, math.inf, 0.0
+    stops = np.linspace(*advance.window, SEASONS + 1)[1:].tolist()
+    states: list[Array] = []
+
+    def keep(t: float, values: Array, log: float) -> None:
+        if len(states) < SEASONS and advance.stepper.t == stops[len(states)]:
+            states.append(values.copy())
+
+    for period in range(MOST_PERIODS):
+        earlier, states = states, []
+        image = advance(values, stops, keep)[0]
+        if is_over(states):
+            return None
+        peaks = np.abs(states).max(axis=0)
+        size = _sizes(system, advance, peaks)
+        change = largest(comm, (image - values) / size)
+        # A change too faint to see in the dry season may still shift the next outbreak.
+        if largest(comm, ((peaks - 10 * np.abs(image)) / size).clip(0)) > tolerance:
+            pairs = zip(states, earlier, strict=False)
+            change = max((largest(comm, (a - b) / size) for a, b in pairs), default=math.inf)
+        show(f"looking for the cycle: period {period + 1} changed the state by {change:.2g}")
+        moved = change * float(size.max())
+        ratio = moved / last_change if change < math.inf and last_change else 0.0
+        if change <= tolerance * max(1 - ratio, 0.05) and last_change < math.inf:
+            return image
+        if 0.5 < ratio < 1 and abs(ratio - last_ratio) < 0.1 * (1 - ratio):
+            # One slow mode is left: jump along it, but never far towards no infection.
+            jumped = image + (image - values) * ratio / (1 - ratio)
+            near = np.clip(jumped, image / 3, np.maximum(image, np.minimum(3 * image, highest)))
+            if not (keeps_totals and largest(comm, near - jumped)):
+                image, moved, ratio, states = near, math.inf, 0.0, []
+        values, last_change, last_ratio = image, moved, ratio
+    raise SolveError(
+        f"no cycle was reached in {MOST_PERIODS} periods; is R0 very close to 1, or the cycle "
+        "longer than time.period?"
+    )
+
+
+def cycle_growth(system: System, advance: PeriodMap, values: Array, start: Array) -> float:
+    """The growth rate of a disturbance, by finite differences; at least their noise. Collective."""
+    comm, scale = system.layout.comm, scales(system.problem, values)
+    # The way that the search came keeps every conserved total.
+    direction = start - values if len(system.problem.conserved(system.rates)) else -values
+    base, direction, ratio = advance(values)[0], direction * system.layout.free(), 1.0
+    size = 0.03 * largest(comm, values / scale)
+    for _ in range(6):
+        if not (length := largest(comm, direction / scale)):
+            break
+        direction = advance(values + direction * size / length)[0] - base
+        earlier, ratio = ratio, largest(comm, direction / scale) / size
+        if ratio < 0.02 or abs(ratio - earlier) < 0.01:
+            break
+    return math.log(max(ratio, 1e-3)) / (advance.window[1] - advance.window[0])
+
+
+def _sizes(system: System, advance: PeriodMap, peaks: Array) -> Array:
+    """A column of what each compartment's change is judged against: the peak of its strain."""
+    scale = scales(system.problem, peaks)
+    sizes = (
+        system.layout.comm.allreduce(peaks.max(axis=1, initial=0.0), op=np.maximum) / scale[:, 0]
+    )
+    judged = np.empty(len(sizes))
+    for rows in advance.stepper.tolerances.strains:
+        # A strain that is dying out beside another need not be followed to the end.
+        judged[rows] = max(sizes[rows].max(), 1e-3 * sizes.max(), 1e-300)
+    return judged[:, None] * scale

@@ -1,0 +1,123 @@
+"""The state, or the cycle, that the other compartments settle in when there is no infection."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.errors import SolveError, Warn, ignore
+from femal.fem.linearisation import rates_without_infection
+from femal.fem.paths import discretise
+from femal.fem.problem import Problem
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.solvers.cycles import find_cycle
+from femal.solvers.history import History
+from femal.solvers.options import Options
+from femal.solvers.spectrum import largest
+from femal.solvers.starts import scales
+from femal.solvers.steady import steady_state
+from femal.solvers.stepping.period_map import PeriodMap
+from femal.solvers.stepping.timeline import Timeline
+
+type Window = tuple[float, float]
+
+
+class Uninfected:
+    """Computes the state for `problem.disease_free`. Every method is collective."""
+
+    def __init__(
+        self, problem: Problem, timeline: Timeline, options: Callable[[], Options]
+    ) -> None:
+        self._problem, self._timeline, self._options = problem, timeline, options
+        self._infected = np.array([c.infected for c in problem.model.compartments])
+        self.moves = False  # whether the state is other than what the model gives
+        problem.disease_free.expose()
+
+    @cached_property
+    def system(self) -> System:
+        return discretise(self._problem, rates_without_infection(self._problem), linear=False)
+
+    def settle(self, window: Window | None, t: float, show: Warn = ignore) -> None:
+        """Through this period, or else with the coefficients of time t."""
+        if self._infected.all():
+            return
+        given = self._problem.uninfected()
+        start = self._start(given)
+        times = np.linspace(*window, 61)[:-1] + 0.3719 if window else [t]
+        self.moves = not all(self._is_at_rest(start, time) for time in times)
+
+        def whole(values: Array) -> Array:
+            return np.where(self._infected[:, None], given, values)
+
+        try:
+            if window and self.moves:
+                history = self._cycle(start, window, show)
+                self._problem.disease_free.settle(lambda t: whole(history(t)), varies=True)
+                return
+            if self.moves or self._may_grow(start, times[0]):
+                found = steady_state(
+                    self.system, self._timeline, times[0], self._options, start, True, show
+                )
+                self._warn_if_unstable(found.growth_rate)
+                start = found.values if self.moves else start
+        except SolveError as error:
+            raise SolveError(f"the state without infection was not found: {error.cause}") from error
+        self._problem.disease_free.settle(lambda t: whole(start))
+
+    def _start(self, given: Array) -> Array:
+        """As the model gives it, but a total that it leaves at 0 is taken from [initial]."""
+        problem, start = self._problem, given * ~self._infected[:, None]
+        totals = [total for total in problem.conserved() if total[~self._infected].any()]
+        initial = problem.initial_values() if totals else given
+        for total in totals:
+            masses = problem.relative_masses[int(np.flatnonzero(total)[0])]
+            have, want = (problem.comm.allreduce(masses @ (total @ v)) for v in (given, initial))
+            rows = np.flatnonzero((total != 0) & ~self._infected)
+            names = " + ".join(np.compress(total != 0, problem.model.names))
+            if have == 0 and want != 0:
+                most = rows[problem.comm.allreduce(initial[rows] @ masses).argmax()]
+                start[rows] = initial[rows]
+                start[most] += total @ (initial - start) / total[most]
+            elif abs(want - have) > 0.02 * abs(have):
+                problem.warn(
+                    f"the equations conserve {names}, which is {want / have:.3g} times as large in "
+                    "[initial] as in `disease_free`; the state without infection keeps the latter"
+                )
+        problem.boundaries.impose(0.0, start)
+        return start
+
+    def _is_at_rest(self, values: Array, t: float) -> bool:
+        layout = self.system.layout
+        y, zero, residual = (layout.vector() for _ in range(3))
+        layout.write(y)[:] = values
+        self.system.residual(t, y, zero, residual)
+        rates = layout.read(residual) / scales(self._problem, values)
+        moved = (self.system.values(t, y) - values)[~self._infected]
+        change = max(largest(layout.comm, rates[~self._infected]), largest(layout.comm, moved))
+        return change < 1e-11
+
+    def _may_grow(self, values: Array, t: float) -> bool:
+        self.system.reactions.linearise(t, values)
+        return bool(
+            self._problem.comm.allreduce(self.system.reactions.growth_rates().any(), MPI.LOR)
+        )
+
+    def _warn_if_unstable(self, rate: float) -> None:
+        if rate > 0:
+            self._problem.warn(
+                f"the state without infection is itself unstable, by {rate:.3g} a day, so R0 there "
+                "says little. If a compartment stays empty, give it a `disease_free` above 0"
+            )
+
+    def _cycle(self, start: Array, window: Window, show: Warn) -> History:
+        advance, history = (
+            PeriodMap(self.system, self._timeline, window),
+            History(window[1] - window[0]),
+        )
+        with advance.stepper:
+            cycle = find_cycle(self.system, advance, start, show)
+            assert cycle is not None
+            advance(cycle, watch=lambda t, values, log: history.add(t, values))
+        return history

@@ -1,0 +1,277 @@
+"""R0, the equilibria and the linear spreading speed of any model with constant coefficients.
+
+Its terms are only evaluated, so derivatives are differences, good to about eight digits.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from types import SimpleNamespace as Names
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import integrate, linalg, optimize
+
+from femal.errors import InputError
+from femal.model.compartments import Model
+
+type Array = NDArray[np.float64]
+
+# The search for equilibria starts from this many states.
+STARTS = 80
+
+
+class UniformModel:
+    """`healthy` starts the search for the state without infection; `initial` sets the totals."""
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, float],
+        healthy: Sequence[float],
+        initial: Sequence[float],
+        wind: float,
+    ) -> None:
+        self.model, self.wind, self._p = model, wind, dict(parameters)
+        self.infected = np.array([c.infected for c in model.compartments])
+        self._healthy, self._initial = np.array(healthy), np.array(initial)
+        self._low, self._high = np.array([c.bounds for c in model.compartments], float).T
+        try:
+            self._terms(model.rates, self._random(np.random.default_rng(0), np.ones(len(healthy))))
+        except (AttributeError, TypeError) as error:
+            raise InputError(
+                f"its terms could not be evaluated for numbers: {error}", "model"
+            ) from error
+
+    def rates(self, y: Array, closed: bool = False) -> Array:
+        """`closed` leaves out importation."""
+        return self._terms(self.model.rates, y, closed)
+
+    @cached_property
+    def disease_free(self) -> Array | None:
+        """Where the other compartments settle without infection, if they do."""
+        start, others = self._healthy.copy(), ~self.infected
+        for total in self._totals(self.rates):
+            if total @ start == 0 and (total * others).any():
+                most = np.argmax(self._initial * (total != 0) * others - ~others)
+                start[most] += total @ self._initial / total[most]
+
+        def rates(y: Array) -> Array:
+            return self.rates(np.where(others, y, start), closed=True) * others
+
+        if not np.abs(rates(start)).max() > 1e-13 * max(np.abs(start).max(), 1):
+            return start if np.isfinite(rates(start)).all() else None
+        totals, ended = self._totals(rates), _followed(rates, start)
+        found = self._root(rates, ended, totals, start)
+        return None if found is None else np.where(others, found, start)
+
+    @cached_property
+    def linear(self) -> tuple[Array, Array]:
+        """The slopes of the transmission and of the other reactions, for a rare infection."""
+        assert self.disease_free is not None
+        state, block = self.disease_free, np.ix_(self.infected, self.infected)
+        transmission, reactions = (
+            self._slopes(lambda y, terms=terms: self._terms(terms, y, True), state)[block]
+            for terms in (self.model.transmission_rates, self.model.reaction_rates)
+        )
+        return transmission, reactions
+
+    def front(self, wind: float) -> tuple[float, float | None]:
+        """The least speed of an edge exp(-ξ x), and that ξ."""
+        moving = [c for c in self.model.compartments if c.infected]
+        diffusion = np.array([self._p[c.diffusion] if c.diffusion else 0.0 for c in moving])
+        drift = wind * np.array([c.species == "mosquitoes" for c in moving])
+        slopes = np.add(*self.linear)
+
+        def speed(log: float) -> float:
+            decay = math.exp(log)
+            moved = np.diag(diffusion * decay**2 + drift * decay)
+            return float(np.linalg.eigvals(slopes + moved).real.max() / decay)
+
+        logs = np.linspace(-14, 14, 113)
+        best = int(np.argmin([speed(log) for log in logs]))
+        if best == len(logs) - 1:
+            return round(speed(logs[-1]), 5), None
+        bounds = logs[max(best - 1, 0)], logs[best + 1]
+        found = optimize.minimize_scalar(speed, bounds=bounds, options={"xatol": 1e-9})
+        return float(found.fun), math.exp(found.x)
+
+    def equilibria(self) -> list[Array]:
+        """Those that searches from many starts find, the most infected first."""
+        random, totals = np.random.default_rng(0), self._totals(self.rates)
+        reference = self._initial if (totals @ self._initial).all() else self._healthy
+        usual = self._healthy if self.disease_free is None else self.disease_free
+        size = np.where(np.isfinite(self._high), 1.0, max(np.abs([*usual, *reference]).max(), 1.0))
+        starts = [
+            usual,
+            *(_followed(self.rates, usual + share * size * self.infected) for share in (1e-3, 0.2)),
+        ]
+        for k in range(STARTS):
+            state = self._random(random, size)
+            # Half of them keep the others where they are without infection.
+            starts.append(np.where(self.infected, state, usual) if k % 2 else state)
+        found: list[Array] = []
+        for start in starts:
+            root = self._root(self.rates, start, totals, reference)
+            if root is not None and all(np.abs((root - old) / size).max() > 1e-6 for old in found):
+                found.append(root)
+        return sorted(found, key=lambda state: -(state / size)[self.infected].sum())
+
+    def described(self, state: Array) -> dict[str, Any]:
+        """With the eigenvalues of disturbances that keep the conserved totals."""
+        jacobian, totals = self._slopes(self.rates, state), self._totals(self.rates)
+        basis = linalg.null_space(totals) if len(totals) else np.eye(len(state))
+        values = np.linalg.eigvals(basis.T @ np.nan_to_num(jacobian) @ basis)
+        values = values[np.argsort(-values.real)]
+        leading = values.real.max(initial=-1.0)
+        return {
+            **dict(zip(self.model.names, state.tolist(), strict=True)),
+            "stability": "neutral"
+            if abs(leading) < 1e-9
+            else "stable"
+            if leading < 0
+            else "unstable",
+            "jacobian": np.nan_to_num(jacobian).tolist(),
+            "eigenvalues": values.real.tolist(),
+            "eigenvalues_imaginary": values.imag.tolist(),
+        }
+
+    def _terms(
+        self, terms: Callable[[Names, Names], Sequence[Any]], y: Array, closed: bool = False
+    ) -> Array:
+        p = self._p | {"importation_rate": 0.0} if closed else self._p
+        try:
+            given = Names(**dict(zip(self.model.names, y.tolist(), strict=True)))
+            values = [
+                term if isinstance(term, complex) else float(term)
+                for term in terms(given, Names(**p))
+            ]
+        except (ArithmeticError, ValueError):
+            return np.full(len(y), np.nan)
+        return np.where(np.iscomplex(values), np.nan, np.real(values))
+
+    def _random(self, random: np.random.Generator, size: Array) -> Array:
+        shares = (
+            10 ** random.uniform(-3, 0, len(size))
+            if random.random() < 0.7
+            else random.random(len(size))
+        )
+        spare = np.where(np.isfinite(self._high), 1.0, 10 ** random.uniform(0, 1))
+        return np.clip(size * shares * spare, self._low, self._high)
+
+    def _totals(self, rates: Callable[[Array], Array]) -> Array:
+        """A row of weights for each sum of compartments whose rates cancel."""
+        random, count = np.random.default_rng(1), len(self.infected)
+        table = np.array([rates(random.uniform(0.05, 1, count)) for _ in range(4 * count + 8)])
+        table = table[np.isfinite(table).all(axis=1)]
+        basis = linalg.null_space(
+            table / (np.abs(table).max(axis=1, keepdims=True) + 1e-300), 1e-11
+        ).T
+        if not len(basis):
+            return basis
+        pivots = linalg.qr(basis, pivoting=True)[2][: len(basis)]
+        return np.round(np.linalg.solve(basis[:, pivots], basis), 9)
+
+    def _root(
+        self, rates: Callable[[Array], Array], start: Array, totals: Array, reference: Array
+    ) -> Array | None:
+        def residual(y: Array) -> Array:
+            return np.nan_to_num(np.append(rates(y), totals @ (y - reference)), nan=1e10)
+
+        options = {"xtol": 1e-14, "ftol": 1e-14}
+        root = optimize.root(residual, start, method="lm", options=options).x
+        size = np.where(np.isfinite(self._high), 1.0, max(np.abs(root).max(), 1.0))
+        root = np.where(np.abs(root) < 1e-10 * size, 0.0, root)
+        inside = (root >= self._low).all() and (root <= self._high + 1e-12).all()
+        return root if inside and np.abs(residual(root)).max() < 1e-11 * size.max() else None
+
+    def _slopes(self, rates: Callable[[Array], Array], y: Array) -> Array:
+        """One-sided, so as to stay within the bounds. A slope that does not settle is NaN."""
+        columns = []
+        for k, unit in enumerate(np.eye(len(y))):
+            step = 1e-6 * max(abs(y[k]), 1e-2)
+            near, far = ((rates(y + n * step * unit) - rates(y)) / (n * step) for n in (1, 2))
+            rough = np.abs(near - far) > 0.05 * np.abs(near) + 1e-3
+            columns.append(np.where(rough, np.nan, 2 * near - far))
+        return np.array(columns).T
+
+
+def own_summary(model: UniformModel) -> dict[str, Any]:
+    """As `summary` does for the built-in models."""
+    states = model.equilibria()
+    free, infected = model.disease_free, model.infected
+    endemic = [model.described(state) for state in states if state[infected].any()]
+    endemic.sort(key=lambda state: state["stability"] != "stable")
+    is_free = free is not None and np.abs(model.rates(free)[infected]).max(initial=0.0) < 1e-12
+    unsettled = "the other compartments settle in no state without infection"
+    values: dict[str, tuple[Any, str]] = {
+        **_threshold(model, unsettled if free is None else "", is_free),
+        "disease_free": (
+            model.described(free) if free is not None and is_free else None,
+            unsettled if free is None else "infection arises even where there is none",
+        ),
+        "endemic": (
+            endemic[0] if endemic else None,
+            "no search found an equilibrium with infection",
+        ),
+        "equilibria": (
+            [model.described(state) for state in states]
+            if 0 < len(states) <= STARTS // 4
+            else None,
+            "they form a continuum" if states else "no search found one",
+        ),
+    }
+    return {
+        "model": model.model.name,
+        "compartments": list(model.model.names),
+        **{key: value for key, (value, _) in values.items()},
+        "reasons": {key: reason for key, (value, reason) in values.items() if value is None},
+    }
+
+
+def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, tuple[Any, str]]:
+    keys = ["r0", "growth_rate", "spreading_speed", "front_decay"]
+    keys += ["spreading_speed_upwind"] * bool(model.wind)
+    if not model.infected.any():
+        obstacle = "no compartment is infected"
+    if not obstacle:
+        transmission, reactions = model.linear
+        slopes, between = transmission + reactions, ~np.eye(len(reactions), dtype=bool)
+        if not np.isfinite(slopes).all():
+            obstacle = "the terms have no finite slope where there is no infection"
+        elif min(slopes[between].min(initial=0), reactions[between].min(initial=0)) < -1e-9:
+            obstacle = "one infected compartment lowers another while infection is rare"
+    if obstacle:
+        return dict.fromkeys(keys, (None, obstacle))
+    growth = float(np.linalg.eigvals(slopes).real.max())
+    no_front = "a rare infection does not grow, so no front is pulled by its edge"
+    if not is_free:
+        no_front = "infection arises in every place at once"
+    found: dict[str, tuple[Any, str]] = dict.fromkeys(keys, (None, no_front))
+    found["growth_rate"] = growth, ""
+    if model.model.transmission is None:
+        found["r0"] = None, "no term is marked as the `transmission`"
+    elif np.linalg.eigvals(reactions).real.max() > -1e-10:
+        found["r0"] = None, "infinite: infections never end, or multiply without transmission"
+    else:
+        generations = -np.linalg.solve(reactions, transmission)
+        found["r0"] = float(np.linalg.eigvals(generations).real.max()) + 0.0, ""
+    if growth > 1e-9 and is_free:
+        speed, decay = model.front(model.wind)
+        found |= {"spreading_speed": (speed, ""), "front_decay": (decay, "nothing diffuses")}
+        if model.wind:
+            found["spreading_speed_upwind"] = model.front(-model.wind)[0], ""
+    return found
+
+
+def _followed(rates: Callable[[Array], Array], start: Array) -> Array:
+    """Where a long run ends, or wherever it is when it has had its share of work."""
+    with warnings.catch_warnings(action="ignore"):
+        solver = integrate.LSODA(lambda t, y: rates(y), 0.0, start, 1e7, rtol=1e-8, atol=1e-12)
+        for _ in range(3000):
+            if solver.status != "running":
+                break
+            solver.step()
+    return np.nan_to_num(solver.y)
