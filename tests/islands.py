@@ -55,11 +55,11 @@ def followed(start, times, shares=TRIPS, reduced=False, mosquitoes=lambda t: MOS
         u, v = y.reshape(4, -1)[:2]
         v = present @ u / (present @ u + 1) if reduced else v
         force = 0.1 * mosquitoes(t) * v
-        new, at_home = visited @ force * (1 - u), visited.diagonal() * force * (1 - u)
-        return np.ravel([new - 0.1 * u, 0.1 * present @ u * (1 - v) - 0.1 * v, new, new - at_home])
+        new, away = visited @ force * (1 - u), shares @ force * (1 - u)
+        return np.ravel([new - 0.1 * u, 0.1 * present @ u * (1 - v) - 0.1 * v, new, away])
 
     first = np.append(start, np.zeros(3 * len(start)))
-    found = solve_ivp(rates, (0, times[-1]), first, t_eval=times, rtol=1e-10, atol=1e-30)
+    found = solve_ivp(rates, (0, times[-1]), first, t_eval=times, rtol=1e-10, atol=1e-12 * max(start))
     return found.y.reshape(4, len(start), -1)
 
 
