@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 __version__ = "1.0.0"
 __all__ = [
     "Boundary",
+    "Cases",
     "Compartment",
     "ExistingMesh",
     "FemalError",
+    "Fit",
     "FrontSpeed",
     "Gravity",
     "InputError",
@@ -37,13 +39,17 @@ __all__ = [
     "SavedRun",
     "Scenario",
     "SolveError",
+    "Surveys",
     "Table",
     "Time",
     "Travel",
+    "Unknown",
     "check",
     "export",
+    "fit",
     "front_positions",
     "front_speed",
+    "gradient",
     "load",
     "plot",
     "present",
@@ -68,6 +74,7 @@ if TYPE_CHECKING:
     from femal.report.writing import write_report
     from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
     from femal.scenario.fields import MeshData, Monthly, Regions
+    from femal.scenario.inference import Cases, Fit, Surveys, Unknown
     from femal.scenario.reader import load
     from femal.scenario.scenario import (
         Boundary,
@@ -84,7 +91,9 @@ if TYPE_CHECKING:
     from femal.simulation.result import Result
     from femal.simulation.running import run
     from femal.simulation.threshold import r0
+    from femal.studies.fits.fitting import fit
     from femal.studies.fronts import FrontSpeed, front_positions, front_speed
+    from femal.studies.gradients import gradient
     from femal.studies.sweep import sweep
 else:  # out of a type checker's sight, which would let any name through
     _HOMES = {
@@ -97,6 +106,9 @@ else:  # out of a type checker's sight, which would let any name through
         "scenario.reader": "load",
         "scenario.scenario": "Boundary Gravity LonLat ModelOptions Output Scenario Time Travel",
         "model.travel": "present visited",
+        "scenario.inference": "Cases Fit Surveys Unknown",
+        "studies.fits.fitting": "fit",
+        "studies.gradients": "gradient",
         "studies.sweep": "sweep",
         "output.saved": "SavedRun",
         "report.figures": "plot",

@@ -22,9 +22,18 @@ _SHARED: dict[str, dict[str, Any]] = {
     "-o --output": {"required": True, "type": Path, "metavar": "DIR"},
     "--overwrite": {"action": "store_true", "help": "replace an earlier result"},
     "--json": {"action": "store_true", "help": "print JSON alone"},
+    "--fitted": {"type": Path, "metavar": "DIR", "help": "take the unknowns from this fit"},
+    "--draws": {
+        "type": int,
+        "metavar": "N",
+        "help": "with --fitted, solve for N draws, to get intervals",
+    },
+    "--seed": {"type": int, "default": 0, "metavar": "N", "help": "of what is random; default: 0"},
+    "-q --quiet": {"action": "store_true", "help": "show no progress"},
     "--at": {"type": float, "metavar": "T", "help": "freeze the coefficients at this time"},
 }
 _SOLVING = ("scenario", "--set", "--model", "-o --output")
+_DRAWN = ("--fitted", "--draws", "--seed", "-q --quiet")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -46,14 +55,18 @@ def parser() -> argparse.ArgumentParser:
             sub.add_argument(*flags.split(), **_SHARED[flags])
         return sub
 
-    run = command("run", "simulate a scenario", *_SOLVING)
-    earlier = run.add_mutually_exclusive_group()
-    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier run")
-    earlier.add_argument("--resume", action="store_true", help="continue from the last checkpoint")
-    run.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+    def resumable(sub: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        earlier = sub.add_mutually_exclusive_group()
+        earlier.add_argument("--overwrite", **_SHARED["--overwrite"])
+        earlier.add_argument("--resume", action="store_true", help="continue from where it stopped")
+        return sub
+
+    resumable(command("run", "simulate a scenario", *_SOLVING, *_DRAWN))
 
     job = "validate a scenario, and show its size, its data and its warnings"
-    check = command("check", job, "scenario", "--set", "--model", "--overwrite", "--json")
+    check = command(
+        "check", job, "scenario", "--set", "--model", "--fitted", "--overwrite", "--json"
+    )
     check.add_argument(
         "-o", "--output", type=Path, metavar="DIR", help="draw the data as it was read"
     )
@@ -62,7 +75,9 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: NAME")
 
-    theory = command("theory", "closed forms for constant parameters", "--set", "--model", "--json")
+    theory = command(
+        "theory", "closed forms for constant parameters", "--set", "--model", "--fitted", "--json"
+    )
     theory.add_argument("scenario", nargs="?", type=Path, help="default: the paper's parameters")
 
     verify = command("verify", "reproduce the published results", "-o --output", "--json")
@@ -82,17 +97,28 @@ def parser() -> argparse.ArgumentParser:
         "-o", "--output", required=True, type=Path, metavar="FILE", help=".msh, .xdmf or .vtu"
     )
 
-    command("r0", "R0 of the whole domain", *_SOLVING, "--overwrite", "--at", "--json")
+    command("r0", "R0 of the whole domain", *_SOLVING, *_DRAWN, "--overwrite", "--at", "--json")
 
     steady = command(
-        "steady", "the endemic state, or yearly cycle", *_SOLVING, "--overwrite", "--at", "--json"
+        "steady",
+        "the endemic state, or yearly cycle",
+        *_SOLVING,
+        *_DRAWN,
+        "--overwrite",
+        "--at",
+        "--json",
     )
     steady.add_argument(
         "--from-initial", action="store_true", help="the state that [initial] leads to"
     )
 
     sweep = command(
-        "sweep", "many runs, and a table of their results", *_SOLVING, "--overwrite", "--at"
+        "sweep",
+        "many runs, and a table of their results",
+        *_SOLVING,
+        "--fitted",
+        "--overwrite",
+        "--at",
     )
     sweep.add_argument(
         "--vary", action="append", default=[], metavar="KEY=A,B,C", help="repeat for a product"
@@ -103,6 +129,21 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--r0", action="store_true", help="compute each case's R0 instead of running it"
     )
+
+    job = "how a result changes with every unknown"
+    gradient = command(
+        "gradient", job, *_SOLVING[:3], "--fitted", "--overwrite", "--at", "--json", "-q --quiet"
+    )
+    gradient.add_argument(
+        "--of", required=True, metavar="QUANTITY", help="r0, or a mean or count of summary.csv"
+    )
+    gradient.add_argument("--steady", action="store_true", help="of the steady state, not the run")
+    gradient.add_argument("-o", "--output", type=Path, metavar="DIR", help="for the maps of fields")
+
+    job = "fit the unknowns to surveys and cases"
+    fit = resumable(command("fit", job, *_SOLVING, "--seed", "--at", "--json", "-q --quiet"))
+    fit.add_argument("--predict", type=Path, metavar="SITES.csv", help="sites to predict at")
+    fit.add_argument("--folds", type=int, metavar="K", help="score each observation held out")
 
     front = command("front", "a front's position and speed in a run", "folder", "--json")
     front.add_argument("--field", default="humans")

@@ -11,6 +11,9 @@ def main(options: Namespace) -> None:
         options.output,
         at=options.at,
         overwrite=options.overwrite,
+        progress=not options.quiet,
+        draws=options.draws,
+        seed=options.seed,
     )
     found = result.findings
     if options.json:
@@ -21,7 +24,10 @@ def main(options: Namespace) -> None:
         if found["growth_rate"] is None
         else f"{found['growth_rate']:.5g} /day"
     )
-    print(f"R0           {found['r0']:.5g}\ngrowth rate  {growth}\nmethod       {found['method']}")
+    interval = f" ({found['r0_lower']:.4g} to {found['r0_upper']:.4g})" if options.draws else ""
+    print(
+        f"R0           {found['r0']:.5g}{interval}\ngrowth rate  {growth}\nmethod       {found['method']}"
+    )
     print(
         "The local R0, the principal mode and the sensitivity are in "
         f"{options.output / 'fields.xdmf'}."

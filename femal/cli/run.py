@@ -11,6 +11,8 @@ def main(options: Namespace) -> None:
         overwrite=options.overwrite,
         resume=options.resume,
         progress=not options.quiet,
+        draws=options.draws,
+        seed=options.seed,
     )
     work = result.record["solver"]
     print(

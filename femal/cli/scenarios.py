@@ -27,6 +27,8 @@ def loader(options: Namespace) -> Callable[[Path | None, Mapping[str, Any]], Sce
         else:
             document = {"domain": {"interval": [0, 1]}, "time": {"end": 1}}
             scenario = from_document(document, overrides, None, model)
-        return replace(scenario, model=replace(scenario.model, file=file))
+        return replace(
+            scenario, model=replace(scenario.model, file=file), fitted=vars(options).get("fitted")
+        )
 
     return loaded

@@ -13,9 +13,14 @@ def main(options: Namespace) -> None:
         at=options.at,
         from_initial=options.from_initial,
         overwrite=options.overwrite,
+        progress=not options.quiet,
+        draws=options.draws,
+        seed=options.seed,
     )
     found = result.findings | {
-        name: column[-1] for name, column in result.summary.items() if name.endswith("_mean")
+        name: column[-1]
+        for name, column in result.summary.items()
+        if name.endswith(("_mean", "_mean_lower", "_mean_upper"))
     }
     if options.json:
         print(json.dumps(found, indent=2))

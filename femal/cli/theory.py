@@ -4,6 +4,7 @@ from typing import Any
 
 from femal.cli.scenarios import scenario_of
 from femal.errors import Warnings
+from femal.output.saved import SavedRun
 from femal.scenario.constants import uniform_model, uniform_own_model
 from femal.theory.own_models import own_summary
 from femal.theory.summary import summary
@@ -19,10 +20,15 @@ _UNITS = {
 
 def main(options: Namespace) -> None:
     scenario = scenario_of(options)
+    fitted: dict[str, Any] = {}
+    if options.fitted:  # a field has no row of its own, and so is refused as varying
+        table = SavedRun(options.fitted).table("unknowns")
+        means = dict(zip(table["name"].tolist(), table["mean"].tolist(), strict=True))
+        fitted = {name: means.get(name) for name in scenario.unknowns}
     if scenario.model.custom:
-        facts = own_summary(uniform_own_model(scenario, Warnings()))
+        facts = own_summary(uniform_own_model(scenario, Warnings(), fitted))
     else:
-        facts = summary(uniform_model(scenario, Warnings()))
+        facts = summary(uniform_model(scenario, Warnings(), fitted))
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
         return

@@ -3,14 +3,15 @@
 Each touches only its own regions' points, so a campaign for every district costs as much as one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from femal.coefficients.coefficient import Coefficient, combine, static, watched
+from femal.coefficients.coefficient import Coefficient, combine, computed, static, watched
 from femal.coefficients.sampler import Sampler
 from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Parameter
@@ -71,16 +72,15 @@ class Campaigns:
             )
         uniform = field.uniform and all(c.points is None and c.coverage.uniform for c in acting)
 
-        @lru_cache(maxsize=1)
-        def at(t: float) -> Values:
+        def evaluate(t: float, value_of: Callable[[Coefficient], Any]) -> Any:
             changes = [
                 (covered, strength * (covered.intervention.multiply[name] - 1))
                 for alike in schedules.values()
                 if (strength := float(alike[0].intervention.strength(t)))
                 for covered in alike
             ]
-            values = field.at(t) * self._product(changes, t)
-            return float(values) if uniform else np.full(self._size, values)
+            values = value_of(field) * self._product(changes, value_of)
+            return values if uniform else np.broadcast_to(values, self._size)
 
         def trace(times: Array) -> Array:
             factor = np.ones((1 if uniform else len(self._watched), len(times)))
@@ -92,36 +92,42 @@ class Campaigns:
                     factor[mine] *= 1 + (share if coverage.uniform else share[rows]) * change
             return field.trace(times) * factor
 
-        # `combine` gathers the knots and signals of the parts.
-        parts = [field, *{id(c.coverage): c.coverage for c in acting}.values()]
-        own = Coefficient(at, trace, uniform, varies=True)
-        whole = replace(combine(max, [own, *parts], self._size), at=at, trace=trace)
+        parts = [field, *dict.fromkeys(c.coverage for c in acting)]
+        whole = computed(evaluate, parts, True, trace, uniform)
         return self._sampler.check(whole, allowed, f"parameters.{name}, with its interventions")
 
     def changes(self, horizon: float) -> list[float]:
         """Every time, up to the horizon, at which a round begins or ends."""
         return [float(t) for c in self._covered for t in c.intervention.changes(horizon)]
 
-    def uncured(self, t: float) -> Values:
-        """The share of human infections that treatment at time t leaves at each point."""
+    @cached_property
+    def uncured(self) -> Coefficient:
+        """The share of human infections that treatment at each instant leaves at each point."""
+        parts = [c.coverage for c in self._covered if c.intervention.cure]
+        return computed(self._uncured, parts, True, static(1.0).trace, uniform=False)
+
+    def _uncured(self, t: float, value_of: Callable[[Coefficient], Any]) -> Any:
         cures = [
             (c, -c.intervention.cure)
             for c in self._covered
             if c.intervention.cure
             and (np.abs(c.intervention.starts(t + 1) - t) <= 1e-9 * (1 + abs(t))).any()
         ]
-        return self._product(cures, t)
+        return np.broadcast_to(self._product(cures, value_of), self._size)
 
-    def _product(self, changes: list[tuple[_Covered, float]], t: float) -> Values:
+    def _product(
+        self, changes: list[tuple[_Covered, float]], value_of: Callable[[Coefficient], Any]
+    ) -> Values:
         """Of 1 + coverage × change. Collective."""
         everywhere: Values = 1.0
         regional = None
         for (_, coverage, points, _), change in changes:
-            share: Any = coverage.at(t)
+            share = value_of(coverage)
             if points is None:
                 everywhere = everywhere * (1 + share * change)
             else:
                 regional = np.ones(self._size) if regional is None else regional
+                regional = regional.astype(np.result_type(regional, share), copy=False)
                 regional[points] *= 1 + (share if coverage.uniform else share[points]) * change
         return everywhere if regional is None else everywhere * regional
 

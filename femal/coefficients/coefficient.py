@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +18,31 @@ from femal.model.compartments import Parameter
 type Trace = Callable[[Array], Array]
 
 
-@dataclass(frozen=True)
+# The imaginary step that carries a derivative through a formula, with no error of its own.
+STEP = 1e-100
+
+
+class Clock:
+    """Counts the changes of a problem's unknowns, for what is computed from them to notice."""
+
+    version = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How a coefficient changes with the unknowns, point by point.
+
+    It is an unknown itself, or else `slopes(t)` has its derivative by each of `parts`.
+    """
+
+    clock: Clock
+    unknowns: frozenset[str]
+    parts: tuple["Coefficient", ...] = ()
+    slopes: Callable[[float], list[Values]] = lambda t: []
+    obstacle: str | None = None  # why it has no derivative
+
+
+@dataclass(frozen=True, eq=False)
 class Coefficient:
     """`at(t)` is collective, and gives a float at every time if `uniform`, or else an array.
 
@@ -32,10 +57,19 @@ class Coefficient:
     signals: tuple[Trace, ...] = ()  # ingredients, which the watched points may not show
     switches: tuple[Trace, ...] = ()  # the value may jump where one of these changes sign
     corners: tuple[Trace, ...] = ()  # and its slope where one of these does
+    dependence: Dependence | None = None
+
+    @property
+    def unknowns(self) -> frozenset[str]:
+        return self.dependence.unknowns if self.dependence else frozenset()
+
+    def stamp(self, t: float) -> tuple[float, int]:
+        """It is the same whenever the values are."""
+        return t * self.varies, self.dependence.clock.version if self.dependence else 0
 
     @property
     def is_zero(self) -> bool:
-        return self.uniform and not self.varies and self.at(0.0) == 0
+        return self.uniform and not (self.varies or self.dependence) and self.at(0.0) == 0
 
 
 def watched(count: int) -> NDArray[np.intp]:
@@ -54,33 +88,82 @@ def static(values: Values) -> Coefficient:
     )
 
 
-def combine(
-    function: Callable[..., Values], parts: Sequence[Coefficient], count: int
+def remembered[T](
+    function: Callable[[float], T], varies: bool, dependence: Dependence | None
+) -> Callable[[float], T]:
+    """The same function of time, which keeps its latest result until the unknowns change."""
+    if dependence is None:
+        return lru_cache(maxsize=1)(function)
+    latest, clock = lru_cache(maxsize=1)(lambda t, version: function(t)), dependence.clock
+    return lambda t: latest(t * varies, clock.version)
+
+
+def _dependence(
+    evaluate: Callable[[float, Callable[[Coefficient], Any]], Any],
+    parts: Sequence[Coefficient],
+    varies: bool,
+) -> Dependence | None:
+    live = tuple(dict.fromkeys(part for part in parts if part.dependence))
+    inner = [part.dependence for part in live if part.dependence]
+    if not inner:
+        return None
+
+    def slope(t: float, moved: Coefficient) -> Values:
+        value = evaluate(t, lambda part: part.at(t) + 1j * STEP if part is moved else part.at(t))
+        # What is infinite, or passed over by `where`, has no effect.
+        return np.nan_to_num(np.imag(value), posinf=0, neginf=0) / STEP
+
+    return Dependence(
+        inner[0].clock,
+        frozenset().union(*(each.unknowns for each in inner)),
+        live,
+        remembered(lambda t: [slope(t, part) for part in live], varies, inner[0]),
+        next((each.obstacle for each in inner if each.obstacle), None),
+    )
+
+
+def computed(
+    evaluate: Callable[[float, Callable[[Coefficient], Any]], Any],
+    parts: Sequence[Coefficient],
+    varies: bool,
+    trace: Trace,
+    uniform: bool,
 ) -> Coefficient:
-    """A pointwise function of other fields."""
-    uniform = all(part.uniform for part in parts)
+    """One whose values are `evaluate(t, value_of)`, which gets its parts' from `value_of`."""
+    dependence = _dependence(evaluate, parts, varies)
 
-    @lru_cache(maxsize=1)
     def at(t: float) -> Values:
-        values = function(*(part.at(t) for part in parts))
-        return (
-            float(values)
-            if uniform
-            else np.ascontiguousarray(np.broadcast_to(values, count), float)
-        )
+        values = evaluate(t, lambda part: part.at(t))
+        return float(values) if uniform else np.ascontiguousarray(values, float)
 
-    if not any(part.varies for part in parts):
-        return static(at(0.0))
     return Coefficient(
-        at,
-        lambda times: np.atleast_2d(function(*(part.trace(times) for part in parts))),
+        remembered(at, varies, dependence),
+        trace,
         uniform,
-        varies=True,
+        varies,
         knots=tuple({knot for part in parts for knot in part.knots}),
         signals=tuple(dict.fromkeys(s for part in parts for s in part.signals)),
         switches=tuple(dict.fromkeys(s for part in parts for s in part.switches)),
         corners=tuple(dict.fromkeys(s for part in parts for s in part.corners)),
+        dependence=dependence,
     )
+
+
+def combine(
+    function: Callable[..., Values], parts: Sequence[Coefficient], count: int
+) -> Coefficient:
+    """A pointwise function of other fields."""
+    uniform, varies = all(part.uniform for part in parts), any(part.varies for part in parts)
+
+    def evaluate(t: float, value_of: Callable[[Coefficient], Any]) -> Any:
+        values = function(*map(value_of, parts))
+        return values if uniform else np.broadcast_to(values, count)
+
+    def trace(times: Array) -> Array:
+        return np.atleast_2d(function(*(part.trace(times) for part in parts)))
+
+    whole = computed(evaluate, parts, varies, trace, uniform)
+    return whole if varies or whole.dependence else static(whole.at(0.0))
 
 
 def checked(
@@ -88,7 +171,6 @@ def checked(
 ) -> Coefficient:
     """The same field, refusing on all ranks any value that is not a number in range."""
 
-    @lru_cache(maxsize=1)
     def at(t: float) -> Values:
         values = field.at(t)
         array = np.atleast_1d(values)
@@ -98,8 +180,9 @@ def checked(
             raise InputError(_complaint(array, field.uniform, allowed, quadrature) + when, key)
         return values
 
-    at(0.0)
-    return replace(field, at=at) if field.varies else field
+    guarded = replace(field, at=remembered(at, field.varies, field.dependence))
+    guarded.at(0.0)
+    return guarded if field.varies or field.dependence else field
 
 
 def _complaint(values: Array, uniform: bool, allowed: Parameter, quadrature: Quadrature) -> str:

@@ -1,14 +1,12 @@
 """A field that is one of several others at each point."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from femal.coefficients.coefficient import Coefficient, combine, static, watched
+from femal.coefficients.coefficient import Coefficient, computed, static, watched
 from femal.indexing import rows_by_label
 from femal.kernels.pointwise import Array
 
@@ -17,11 +15,10 @@ def patchwork(options: Sequence[Coefficient], chosen: NDArray[np.intp]) -> Coeff
     """`options[chosen[k]]` at point k. Each option is copied only to its own points."""
     points, few = rows_by_label(chosen, len(options)), chosen[watched(len(chosen))].tolist()
 
-    @lru_cache(maxsize=1)
-    def at(t: float) -> Array:
-        values = np.empty(len(chosen))
-        for option, own in zip(options, points, strict=True):
-            value: Any = option.at(t)
+    def evaluate(t: float, value_of: Callable[[Coefficient], Any]) -> Any:
+        given = [value_of(option) for option in options]
+        values = np.empty(len(chosen), complex if any(map(np.iscomplexobj, given)) else float)
+        for option, value, own in zip(options, given, points, strict=True):
             values[own] = value if option.uniform else value[own]
         return values
 
@@ -32,7 +29,6 @@ def patchwork(options: Sequence[Coefficient], chosen: NDArray[np.intp]) -> Coeff
             values[row] = traces[k][row if len(traces[k]) > 1 else 0]
         return values
 
-    if not any(option.varies for option in options):
-        return static(at(0.0))
-    # `combine` gathers the knots and signals of the options.
-    return replace(combine(max, options, len(chosen)), at=at, trace=trace, uniform=False)
+    varies = any(option.varies for option in options)
+    whole = computed(evaluate, options, varies, trace, uniform=False)
+    return whole if varies or whole.dependence else static(whole.at(0.0))

@@ -15,6 +15,7 @@ from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.patchwork import patchwork
 from femal.coefficients.quadrature import Quadrature
 from femal.coefficients.readings import Reading, warn_of_population
+from femal.coefficients.unknowns import Unknowns, as_graph
 from femal.errors import InputError, Warn, describe, ignore
 from femal.kernels.pointwise import Array, Values
 from femal.meshes.domain import Domain, projection_of
@@ -57,7 +58,14 @@ def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
 class Sampler:
     """Samples fields, keeping the named ones so that each is computed once. Collective."""
 
-    def __init__(self, scenario: Scenario, quadrature: Quadrature, warn: Warn) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        quadrature: Quadrature,
+        warn: Warn,
+        fitted: Mapping[str, Values] | None = None,
+    ) -> None:
+        """`fitted` has values for the unknowns, in place of their means."""
         self.scenario, self.quadrature, self.warn = scenario, quadrature, warn
         self.varying: list[
             tuple[str, Coefficient, Parameter]
@@ -67,6 +75,12 @@ class Sampler:
         self._data = DataFields(quadrature, self.calendar, scenario.domain)
         self.readings: dict[str, Reading] = {}  # by key
         self._named = {"t": _TIME} | {axis: static(quadrature.x[k]) for k, axis in enumerate(AXES)}
+        means = {
+            name: np.full(quadrature.size, unknown.mean) if unknown.range else unknown.mean
+            for name, unknown in scenario.unknowns.items()
+        }
+        self.unknowns = Unknowns({**means, **(fitted or {})})
+        self._named |= self.unknowns.coefficients
 
     def within(self, field: Field, allowed: Parameter, key: str) -> Coefficient:
         """Sample a field whose values must stay in a range."""
@@ -104,7 +118,7 @@ class Sampler:
             warn_of_population(sources[0], self._data, self.warn)
 
     def named(self, name: str, key: str) -> Coefficient:
-        """A variable of expressions: a coordinate, the time or an entry of [fields]."""
+        """A variable of expressions: a coordinate, the time, an unknown or an entry of [fields]."""
         if name in ("lon", "lat") and name not in self._named:
             lon, lat = projection_of(self.quadrature.crs, key).degrees(*self.quadrature.x[:2])
             self._named |= {"lon": static(lon), "lat": static(lat)}
@@ -129,8 +143,19 @@ class Sampler:
             name: given.get(name) or self.named(name, key) for name in sorted(expression.names)
         }
         self._refuse_kelvin(expression, parts, key)
+        sampled = self._evaluated(expression, parts)
+        if not sampled.dependence:
+            return sampled
+
+        def known(part: Expression) -> Coefficient:
+            return self._evaluated(part, {name: parts[name] for name in sorted(part.names)})
+
+        graph = as_graph(expression, parts, known, self.quadrature.size, key)
+        return replace(sampled, at=graph.at, dependence=graph.dependence)
+
+    def _evaluated(self, expression: Expression, parts: Mapping[str, Coefficient]) -> Coefficient:
         varying = {name: part for name, part in parts.items() if part.varies}
-        fixed = {name: part for name, part in parts.items() if not part.varies}
+        fixed = {n: part for n, part in parts.items() if not (part.varies or part.dependence)}
         bound = expression.bind({name: part.at(0.0) for name, part in fixed.items()}, self.warn)
 
         def evaluate(*values: Values) -> Values:
@@ -158,11 +183,14 @@ class Sampler:
             return latest[1]
 
         uniform = {name for name, part in parts.items() if part.uniform}
+        # An unknown that is 0 now may be hiding a season.
+        certain = {name for name in uniform if not parts[name].dependence}
+        bending = dict.fromkeys([*expression.parts_in(uniform), *expression.parts_in(certain)])
         moving = (trace,) if "t" in parts and not sampled.uniform else ()
         return replace(
             sampled,
             trace=trace,
-            signals=sampled.signals + moving + traces(expression.parts_in(uniform)),
+            signals=sampled.signals + moving + traces(bending),
             switches=sampled.switches + traces(expression.switches),
             corners=sampled.corners + traces(expression.kinks),
         )

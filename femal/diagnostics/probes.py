@@ -69,6 +69,23 @@ class Probes:
             self._quadrature.comm.Allreduce(MPI.IN_PLACE, probed)
         return probed
 
+    def matrix(self) -> Any:
+        """Each point's weight on each owned node, as a sparse array."""
+        from scipy import sparse
+
+        quadrature, index_map = self._quadrature, self._quadrature.space.dofmap.index_map
+        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        entries = [
+            (row, number, weight)
+            for row, nodes, weights in zip(self._rows, self._nodes, self._weights, strict=True)
+            for number, weight in zip(numbers[nodes].tolist(), weights.tolist(), strict=True)
+        ]
+        rows, columns, values = np.reshape(quadrature.comm.allreduce(entries), (-1, 3)).T
+        columns = columns - index_map.local_range[0]
+        mine = (columns >= 0) & (columns < quadrature.nodes)
+        at = rows[mine].astype(int), columns[mine].astype(int)
+        return sparse.csr_array((values[mine], at), (self._count, quadrature.nodes))
+
     def _candidates(self, points: list[Sequence[float]], axes: int) -> list[Any]:
         """For each point, the cells that it may be in."""
         if len(points) <= FEW_POINTS or not len(self._size):

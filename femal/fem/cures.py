@@ -34,7 +34,7 @@ class Cures:
         """The values, which may have middle axes, after any treatment that is given at time t."""
         if not self.any:
             return values.copy()
-        share = 1 - self._quadrature.node_mean(self._campaigns.uncured(t), self._density)
+        share = 1 - self._quadrature.node_mean(self._campaigns.uncured.at(t), self._density)
         return values + share * self.of_everyone(values, transposed)
 
     def of_everyone(self, values: Array, transposed: bool = False) -> Array:

@@ -19,6 +19,7 @@ class FormFields:
     def __init__(self, quadrature: NodalQuadrature) -> None:
         self._quadrature, self._mesh = quadrature, quadrature.domain.mesh
         self._varying: list[tuple[Coefficient, Any]] = []
+        self._stamps: list[tuple[float, int]] = []
         self._time = 0.0
 
     def add(self, field: Coefficient, times: Values = 1.0) -> Any:
@@ -26,8 +27,9 @@ class FormFields:
         field = combine(np.multiply, [field, static(times)], self._quadrature.size)
         coefficient = fem.Constant(self._mesh, 0.0) if field.uniform else fem.Function(self._space)
         self._fill(field, coefficient)
-        if field.varies:
+        if field.varies or field.dependence:
             self._varying.append((field, coefficient))
+            self._stamps.append(field.stamp(self._time))
         return coefficient
 
     def add_duration(self, field: Coefficient) -> Any:
@@ -37,9 +39,10 @@ class FormFields:
 
     def update(self, t: float) -> bool:
         """Move to time t, and say whether anything changed. Collective."""
-        if t == self._time or not self._varying:
+        self._time, stamps = t, [field.stamp(t) for field, _ in self._varying]
+        if stamps == self._stamps:
             return False
-        self._time = t
+        self._stamps = stamps
         for field, coefficient in self._varying:
             self._fill(field, coefficient)
         return True

@@ -1,5 +1,6 @@
 """A scenario set on a mesh: its model, coefficients and boundaries, ready for either path."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 from femal.coefficients.boundaries import Boundaries
 from femal.coefficients.campaigns import Campaigns
 from femal.coefficients.coefficient import Coefficient, static
+from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.sampler import Sampler, quadrature_for
 from femal.errors import InputError, Warn, percent
 from femal.fem.conservation import conserved_totals
@@ -33,11 +35,19 @@ RELATIVE_DENSITY = "relative_population"
 class Problem:
     """Everything that defines the discrete equations. Building one is collective."""
 
-    def __init__(self, scenario: Scenario, domain: Domain, warn: Warn) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        domain: Domain,
+        warn: Warn,
+        fitted: Callable[[NodalQuadrature], Mapping[str, Values]] = lambda quadrature: {},
+    ) -> None:
+        """`fitted` gives values for the unknowns, in place of their means."""
         self.scenario, self.domain, self.warn = scenario, domain, warn
         self.comm = domain.comm
         self.quadrature = quadrature_for(scenario, domain)
-        self.sampler = Sampler(scenario, self.quadrature, warn)
+        self.sampler = Sampler(scenario, self.quadrature, warn, fitted(self.quadrature))
+        self.unknowns = self.sampler.unknowns
         custom = scenario.model.custom
         self.parameters = {
             name: self.sampler.within(
@@ -48,6 +58,7 @@ class Problem:
             for name, allowed in parameters_of(custom).items()
         }
         self.model = custom or self._built_in_model()
+        self.frozen_unknowns: dict[str, frozenset[str]] = {}  # by key: those read only once
         self.population = self._population()
         self.campaigns = Campaigns(self.sampler)
         for name, allowed in parameters_of(self.model).items():
@@ -125,10 +136,10 @@ class Problem:
     def named(self, values: Array) -> dict[str, Array]:
         return dict(zip(self.model.names, values, strict=True))
 
-    def initial_values(self) -> Array:
-        """The start, with a row for each compartment and a column for each owned node."""
-        values = self.uninfected()
-        compartments = self.model.compartments
+    @cached_property
+    def initial_fields(self) -> dict[int, tuple[Coefficient, float]]:
+        """For each row that [initial] sets: the field, and the share of it that the row takes."""
+        compartments, fields = self.model.compartments, {}
         for name, field in self.scenario.initial.items():
             key = f"initial.{name}"
             # A latent share is divided equally between its stages.
@@ -136,12 +147,18 @@ class Problem:
             rows = [k for k, c in enumerate(compartments) if c.name == name]
             rows = rows or [k for k, c in enumerate(compartments) if c.name.startswith(stages)]
             if rows:
-                compartment = compartments[rows[0]]
-                share = self.sampler.within(field, compartment.allowed, key).at(0.0)
-                density = self.density(compartment.species)
-                values[rows] = self.quadrature.node_mean(share, density) / len(rows)
+                sampled = self.sampler.within(field, compartments[rows[0]].allowed, key)
+                fields |= dict.fromkeys(rows, (sampled, 1 / len(rows)))
             elif field != 0:
                 self.warn(f"{key} is ignored: this {self.model.name} model has no such compartment")
+        return fields
+
+    def initial_values(self) -> Array:
+        """The start, with a row for each compartment and a column for each owned node."""
+        values = self.uninfected()
+        for row, (field, part) in self.initial_fields.items():
+            density = self.density(self.model.compartments[row].species)
+            values[row] = part * self.quadrature.node_mean(field.at(0.0), density)
         if not self.scenario.model.custom:
             self._refuse_more_than_everyone(values)
         self.boundaries.impose(0.0, values)
@@ -214,6 +231,7 @@ class Problem:
         field = self.sampler.within(self.scenario.parameters[POPULATION], Parameter(0.0), key)  # type: ignore[arg-type]
         if field.varies:
             raise InputError("must be constant in time", key)
+        self.frozen_unknowns[key] = field.unknowns
         self.sampler.doubt_population(self.scenario.parameters[POPULATION], key)  # type: ignore[arg-type]
         weights = self.quadrature.weights
         density = np.broadcast_to(field.at(0.0), weights.shape)

@@ -82,7 +82,8 @@ class Transport:
         self._edge_fields = FormFields(self._quadrature)
         self._edge_rate, self._edge_loads = self._edge_forms(compartments)
         rates = [e.rate for e in problem.boundaries.exchange[first.species]]
-        self.varies = problem.movement_varies(first) or any(rate.varies for rate in rates)
+        self._fields = [diffusion, *self._wind, *rates]
+        self._stamps = [field.stamp(0.0) for field in self._fields]
 
         self.matrix: Any = None
         self.diagonal: Array
@@ -94,12 +95,12 @@ class Transport:
 
     def update(self, t: float) -> None:
         """Move to time t. Collective."""
-        if t != self._time:
-            self._time = t
-            if self._edge_fields.update(t):
-                self._assemble_loads()
-            if self.varies:
-                self._assemble_matrix()
+        self._time, stamps = t, [field.stamp(t) for field in self._fields]
+        if self._edge_fields.update(t):
+            self._assemble_loads()
+        if stamps != self._stamps:
+            self._stamps = stamps
+            self._assemble_matrix()
 
     def entries(self) -> Array:
         """K's entries in the full pattern, assembled anew. Collective."""

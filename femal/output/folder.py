@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -60,9 +61,20 @@ def lock(folder: Path) -> IO[bytes]:
     return held
 
 
-def clear(folder: Path) -> None:
-    """Remove a run's files, apart from its record, which marks the folder as a run's."""
+def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()) -> None:
+    """Remove a run's files, apart from those `kept` and its record, which marks it as a run's.
+
+    `coming` are the further files that the next one will write.
+    """
     with files.writing(folder):
+        earlier = files.read_json(folder / files.RECORD) if (folder / files.RECORD).exists() else {}
+        own = _inside(folder, earlier.get("files", []))
+        for name in (name for name in coming if name not in own and (folder / name).exists()):
+            raise InputError(
+                "exists, and is not from an earlier result; move it", file=folder / name
+            )
+        for name in {*own} - {*kept}:
+            (folder / name).unlink(missing_ok=True)
         for path in _own_files(folder):
             path.unlink()
         remove_report(folder)
@@ -72,6 +84,10 @@ def report_files(folder: Path) -> list[str]:
     """What the last report wrote here."""
     listing = folder / files.REPORT_LIST
     names = listing.read_text("utf-8").split() if listing.exists() else []
+    return _inside(folder, names)
+
+
+def _inside(folder: Path, names: Collection[str]) -> list[str]:
     return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
 
 

@@ -85,7 +85,8 @@ def refuse_changes(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     """A run resumes only as the same scenario, though it may end later."""
     if earlier.get("kind") != now["kind"]:
         raise InputError(
-            f"the folder holds a result of `femal {earlier.get('kind')}`, not a run", "--resume"
+            f"the folder holds a result of `femal {earlier.get('kind')}`, not of `femal {now['kind']}`",
+            "--resume",
         )
     changed = differences(earlier, now)
     if now["scenario"]["time"]["end"] > earlier["scenario"]["time"]["end"]:

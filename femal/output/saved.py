@@ -47,15 +47,20 @@ class SavedRun:
 
     @cached_property
     def summary(self) -> Columns:
-        return self._table("summary")
+        return self.table("summary")
 
     @cached_property
     def probes(self) -> Columns:
-        return self._table("probes")
+        return self.table("probes")
 
     @cached_property
     def regions(self) -> Columns:
-        return self._table("regions")
+        return self.table("regions")
+
+    def table(self, name: str) -> Columns:
+        """One of its CSV files, such as "unknowns" for a fit, as a dict of columns."""
+        header, rows = read_table(self.folder / f"{name}.csv")
+        return as_columns(rows, header)
 
     @cached_property
     def points(self) -> NDArray[np.float64]:
@@ -134,7 +139,3 @@ class SavedRun:
     def _coefficients(self) -> dict[str, str]:
         path = self.folder / files.COEFFICIENTS
         return xdmf.read_grids(path)[0][1] if path.exists() else {}
-
-    def _table(self, name: str) -> Columns:
-        header, rows = read_table(self.folder / files.TABLES[name])
-        return as_columns(rows, header)

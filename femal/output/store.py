@@ -1,6 +1,7 @@
 """HDF5 files that all ranks write together, in the mesh's own numbering and not a partition's."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,9 @@ class NodeStore:
         )
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> None:
-        with self._file(path, 8 * self.grid.nodes * len(fields)) as viewer:
+        with self._file(
+            path, 8 * self.grid.nodes * sum(math.prod(v.shape[1:]) for v in fields.values())
+        ) as viewer:
             for name, values in fields.items():
                 self._put(viewer, name, self._in_order(values))
 
@@ -67,6 +70,14 @@ class NodeStore:
                 )
                 raise InputError(cause, file=path.parents[1])
         return fetch(self.comm, run, self._numbers)
+
+    def whole(self, values: Array) -> Array:
+        """The rows of all nodes, in the mesh's own order, on every rank."""
+        return np.concatenate(self.comm.allgather(self._in_order(values)))
+
+    def owned(self, whole: Array) -> Array:
+        """The inverse of `whole`. Not collective."""
+        return whole[self._numbers]
 
     def refuse_other_mesh(self, folder: Path) -> None:
         ours, theirs = self._quadrature.node_points(), self.read(folder / files.MESH_DATA, "points")

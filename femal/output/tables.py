@@ -14,7 +14,7 @@ from femal.output import files
 
 type Columns = dict[str, NDArray[Any]]
 
-NAME_COLUMNS = ("probe", "region")
+NAME_COLUMNS = ("probe", "region", "name", "policy")
 # A spreadsheet takes text that starts so for a formula, unless an apostrophe comes first.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -57,6 +57,8 @@ def _text(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
     return f"'{value}" if isinstance(value, str) and _is_formula(value.lstrip("'")) else value
 
 

@@ -86,12 +86,14 @@ class RunWriter:
             if self._started:
                 self._write_record()
 
-    def start(self, coefficients: Mapping[str, Array], overwrite: bool) -> None:
-        """Begin anew, with the mesh, and these fields in coefficients.xdmf."""
+    def start(
+        self, coefficients: Mapping[str, Array], overwrite: bool, kept: Sequence[str] = ()
+    ) -> None:
+        """Begin anew, but for the files `kept`, with these fields in coefficients.xdmf."""
 
         def prepare() -> None:
             folder.refuse_replacing(self.folder, overwrite)
-            folder.clear(self.folder)
+            folder.clear(self.folder, self._record.get("files", ()), kept)
             self._write_record()
             with files.writing(self.folder):
                 (self.folder / files.DATA).mkdir(exist_ok=True)
@@ -101,6 +103,10 @@ class RunWriter:
         on_root(self._comm, prepare)
         self._started = True
         self._store.write_mesh(self.folder / files.MESH_DATA)
+        self.describe(coefficients)
+
+    def describe(self, coefficients: Mapping[str, Array]) -> None:
+        """Put these fields in coefficients.xdmf."""
         sources = self._write_data(files.COEFFICIENT_DATA, coefficients, {})[0]
         grid = self._store.grid.xml(0.0, sources, {"region": f"{files.MESH_DATA}:/region"})
         on_root(self._comm, lambda: xdmf.Series(self.folder / files.COEFFICIENTS, []).append(grid))

@@ -68,6 +68,29 @@ def row_regions(
     return sheet, [found[parts] for parts in zip(*map(sheet.texts, keys), strict=True)]
 
 
+def known_regions(
+    sheet: Sheet,
+    keys: Sequence[str],
+    match: Sequence[str],
+    time: str | None,
+    regions: RegionIndex,
+    count: int,
+    warn: Warn,
+) -> tuple[Sheet, list[tuple[int, ...]]]:
+    """The same without the rows for other places, if each of the `count` regions has its own."""
+    sheet, found = row_regions(sheet, keys, match, time, regions, warn)
+    if unknown := [row for row, inside in enumerate(found) if not inside]:
+        # While a region has no row, an unknown key may be its misspelling.
+        if len({region for inside in set(found) for region in inside}) < count:
+            raise unknown_region(sheet, unknown[0], keys, regions)
+        name = sheet.texts(keys[-1])[unknown[0]]
+        warn(
+            f'rows for no region of the domain, such as "{name}", are left out '
+            f"({sheet.where(unknown)})"
+        )
+    return sheet.without(unknown), [inside for inside in found if inside]
+
+
 def _filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
     """Pivot tables and merged cells name a place or a time only in its first row."""
     places = [sheet.header.index(sheet.find(name) or name) for name in columns]

@@ -44,19 +44,10 @@ class Tables:
         """Each place is a tuple of some of the `count` regions."""
         keys = as_list(field.key)
         whole = _chosen(Path(field.table), field, keys)
-        sheet, found = places.row_regions(
-            whole, keys, as_list(field.match), field.time, regions, self._warn
+        match = as_list(field.match)
+        sheet, found = places.known_regions(
+            whole, keys, match, field.time, regions, count, self._warn
         )
-        if unknown := [row for row, inside in enumerate(found) if not inside]:
-            # While a region has no row, an unknown key may be its misspelling.
-            if len({region for inside in set(found) for region in inside}) < count:
-                raise places.unknown_region(sheet, unknown[0], keys, regions)
-            names = [sheet.texts(keys[-1])[row] for row in unknown[:1]]
-            self._warn(
-                f'rows for no region of the domain, such as "{names[0]}", are left out '
-                f"({sheet.where(unknown)})"
-            )
-        sheet, found = sheet.without(unknown), [inside for inside in found if inside]
         return self._tabulate(sheet, field, found, len(whole.rows))
 
     def by_site(

@@ -14,10 +14,10 @@ from femal.theory import RossMacdonald
 from femal.theory.own_models import UniformModel
 
 
-def uniform_model(scenario: Scenario, warn: Warn) -> RossMacdonald:
+def uniform_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> RossMacdonald:
     options = scenario.model
     with blaming(scenario.source):
-        constants = _Constants(scenario, warn)
+        constants = _Constants(scenario, warn, fitted)
         return RossMacdonald(
             str(options.kind),
             human_stages=options.human_stages,
@@ -27,13 +27,13 @@ def uniform_model(scenario: Scenario, warn: Warn) -> RossMacdonald:
         )
 
 
-def uniform_own_model(scenario: Scenario, warn: Warn) -> UniformModel:
+def uniform_own_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> UniformModel:
     model, equations = scenario.model.custom, scenario.model.equations
     assert model
     with blaming(scenario.source):
         if model.terms:
             raise InputError("closed forms cannot take a model's extra `terms`", "model")
-        constants = _Constants(scenario, warn)
+        constants = _Constants(scenario, warn, fitted)
         p = {name: float(allowed.default) for name, allowed in parameters_of(model).items()}
         p |= constants.parameters
         for name, (formula, key) in equations.coefficients.items() if equations else ():
@@ -49,9 +49,11 @@ def uniform_own_model(scenario: Scenario, warn: Warn) -> UniformModel:
 
 
 class _Constants:
-    def __init__(self, scenario: Scenario, warn: Warn) -> None:
+    def __init__(self, scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> None:
         self._warn, given = warn, dict(scenario.parameters)
         self._fields = {POPULATION: given.get(POPULATION), **scenario.fields}
+        self._fields |= {name: unknown.mean for name, unknown in scenario.unknowns.items()}
+        self._fields |= fitted
         self._named: dict[str, float] = {}
         if scenario.interventions:
             warn("the closed forms leave out the interventions; `femal r0` includes them")

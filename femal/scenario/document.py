@@ -71,7 +71,10 @@ def override(document: dict[str, Any], pairs: Iterable[tuple[str, Any]]) -> None
             elif isinstance(parent, dict):
                 index = part
                 parent.setdefault(
-                    part, [] if parts[: depth + 1] in (["boundary"], ["intervention"]) else {}
+                    part,
+                    []
+                    if parts[: depth + 1] in (["boundary"], ["intervention"], ["observations"])
+                    else {},
                 )
             else:
                 raise InputError(f"{'.'.join(parts[:depth])} is not a table", key)

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import SimpleNamespace as Names
 from typing import Any
 
@@ -30,59 +30,28 @@ _TRAVEL = {travel.VISITED: travel.visited, travel.PRESENT: travel.present}
 _SMOOTH = {"number", "name", "negative", "abs", *_ARITHMETIC, *_IN_UFL, *_TRAVEL}
 
 
-class Equations:
-    """Built from checked tables.
+class TermReader:
+    """Reads terms in some `states`, with their definitions put in.
 
-    A part of a term that holds no compartment, but does hold a named field, the time or a jump, is
-    sampled like a parameter. Steps then see its seasons and jumps coming. `coefficients` has each
-    such part, and its key, by the name that the terms know it by.
+    A part of a term that holds no state, but does hold a named field, the time or a jump, is sampled
+    like a parameter. Steps then see its seasons and jumps coming. `coefficients` has each such part,
+    and its key, by the name that the terms know it by, which starts with `prefix`.
     """
 
-    def __init__(self, options: Any) -> None:
-        self._states, self._definitions = set(options.compartments), options.definitions or {}
-        own = {
-            name: Parameter(**value) if isinstance(value, Mapping) else value
-            for name, value in (options.parameters or {}).items()
-        }
-        self._parameters = {*PARAMETERS, *own}
+    def __init__(
+        self,
+        states: Iterable[str],
+        parameters: Iterable[str],
+        definitions: Mapping[str, Any] | None,
+        prefix: str,
+    ) -> None:
+        self._states, self._parameters = set(states), set(parameters)
+        self._definitions, self._prefix = definitions or {}, prefix
         self.coefficients: dict[str, tuple[Expression, str]] = {}
         self._defined: dict[str, Expression] = {}
         self._lifted: dict[Expression, Expression] = {}
-        tables = options.compartments.items()
-        transmission, reactions = (
-            {
-                n: self._term(table[kind], f"model.compartments.{n}.{kind}")
-                for n, table in tables
-                if kind in table
-            }
-            for kind in TERMS
-        )
-        outputs = {
-            n: self._term(text, f"model.outputs.{n}") for n, text in (options.outputs or {}).items()
-        }
-        counted = (
-            {"": self._term(options.incidence, "model.incidence")} if options.incidence else {}
-        )
-        self.model = Model(
-            [self._compartment(n, table) for n, table in tables],
-            transmission=_terms(transmission) if transmission else None,
-            reactions=_terms(reactions),
-            parameters=own,
-            outputs=(lambda y, p: {**vars(y), **_terms(outputs)(y, p)}) if outputs else None,
-            incidence=(lambda y, p: _terms(counted)(y, p)[""]) if counted else None,
-        )
 
-    def _compartment(self, name: str, table: Mapping[str, Any]) -> Compartment:
-        keys = {key: value for key, value in table.items() if key not in TERMS}
-        if "diffusion" in keys and keys["diffusion"] not in self._parameters:
-            key = f"model.compartments.{name}.diffusion"
-            formula = self._expanded(parse(str(keys["diffusion"]), key))
-            for state in sorted(formula.names & self._states):
-                raise InputError(f'cannot depend on the compartment "{state}"', key)
-            keys["diffusion"] = self._coefficient(formula, key).value
-        return Compartment(name, **keys)
-
-    def _term(self, text: str | float, key: str) -> Expression:
+    def term(self, text: str | float, key: str) -> Expression:
         return self._lift(self._expanded(parse(str(text), key, term=True)), key)
 
     def _expanded(self, formula: Expression) -> Expression:
@@ -110,12 +79,54 @@ class Equations:
         return Expression(formula.operation, operands, formula.value)
 
     def _coefficient(self, formula: Expression, key: str) -> Expression:
-        known = f"_coefficient_{len(self.coefficients)}"
+        known = f"{self._prefix}{len(self.coefficients)}"
         self.coefficients[known] = formula, key
         return name(known)
 
 
-def _terms(formulas: Mapping[str, Expression]) -> Terms:
+class Equations(TermReader):
+    """Built from checked tables."""
+
+    def __init__(self, options: Any) -> None:
+        own = {
+            name: Parameter(**value) if isinstance(value, Mapping) else value
+            for name, value in (options.parameters or {}).items()
+        }
+        super().__init__(options.compartments, [*PARAMETERS, *own], options.definitions, "_term_")
+        tables = options.compartments.items()
+        transmission, reactions = (
+            {
+                n: self.term(table[kind], f"model.compartments.{n}.{kind}")
+                for n, table in tables
+                if kind in table
+            }
+            for kind in TERMS
+        )
+        outputs = {
+            n: self.term(text, f"model.outputs.{n}") for n, text in (options.outputs or {}).items()
+        }
+        counted = {"": self.term(options.incidence, "model.incidence")} if options.incidence else {}
+        self.model = Model(
+            [self._compartment(n, table) for n, table in tables],
+            transmission=as_terms(transmission) if transmission else None,
+            reactions=as_terms(reactions),
+            parameters=own,
+            outputs=(lambda y, p: {**vars(y), **as_terms(outputs)(y, p)}) if outputs else None,
+            incidence=(lambda y, p: as_terms(counted)(y, p)[""]) if counted else None,
+        )
+
+    def _compartment(self, name: str, table: Mapping[str, Any]) -> Compartment:
+        keys = {key: value for key, value in table.items() if key not in TERMS}
+        if "diffusion" in keys and keys["diffusion"] not in self._parameters:
+            key = f"model.compartments.{name}.diffusion"
+            formula = self._expanded(parse(str(keys["diffusion"]), key))
+            for state in sorted(formula.names & self._states):
+                raise InputError(f'cannot depend on the compartment "{state}"', key)
+            keys["diffusion"] = self._coefficient(formula, key).value
+        return Compartment(name, **keys)
+
+
+def as_terms(formulas: Mapping[str, Expression]) -> Terms:
     def terms(y: Names, p: Names) -> dict[str, Term]:
         values = vars(p) | vars(y)
 

@@ -103,6 +103,13 @@ class Expression:
         for operand in self.operands:
             yield from operand.parts()
 
+    def with_slopes(self, *operands: Any) -> Any:
+        """Its operation on complex numbers, whose tiny imaginary parts carry derivatives."""
+        if self.operation == "abs":
+            return operands[0] * np.sign(np.real(operands[0]))
+        with np.errstate(all="ignore"):
+            return _OPERATIONS[self.operation].compute(*map(np.asarray, operands))
+
     def _compute(self, *operands: Any) -> Any:
         with np.errstate(all="ignore"):
             return _OPERATIONS[self.operation].compute(*map(np.float64, operands))

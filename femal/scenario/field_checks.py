@@ -22,17 +22,20 @@ MOST_NESTING = 30
 class FieldChecks:
     """Checks a scenario's named fields, and then any field that may use them."""
 
-    def __init__(self, named: Any) -> None:
+    def __init__(self, named: Any, unknowns: Collection[str] = ()) -> None:
         named = values.table(named, "fields")
         if len(named) > MOST_NAMED_FIELDS:
             raise InputError(f"there may be at most {MOST_NAMED_FIELDS}", "fields")
-        for name in named:
+        for name in {*named} & {*unknowns}:
+            raise InputError("this name is already that of a field", f"unknowns.{name}")
+        for name in (*named, *unknowns):
+            key = f"{'fields' if name in named else 'unknowns'}.{name}"
             if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name):
-                raise InputError("a name must be letters, digits and underscores", f"fields.{name}")
+                raise InputError("a name must be letters, digits and underscores", key)
             if name in (*VARIABLES, "pi", "inf", *FUNCTIONS):
-                raise InputError("this name already has a meaning in expressions", f"fields.{name}")
-        self.own_names = list(named)
-        self.known = [*VARIABLES, *named]
+                raise InputError("this name already has a meaning in expressions", key)
+        self.own_names = [*named, *unknowns]
+        self.known = [*VARIABLES, *self.own_names]
         self.named = {name: self(field, f"fields.{name}") for name, field in named.items()}
         uses = {
             name: {used for f in nested([field]) if isinstance(f, str) for used in parse(f).names}

@@ -15,6 +15,7 @@ from femal.scenario import values
 from femal.scenario.document import Overrides, override, read_document, settings
 from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
 from femal.scenario.fields import MeshData, Monthly, Regions
+from femal.scenario.inference import Cases, Fit, Surveys, Unknown
 from femal.scenario.model_checks import EQUATION_KEYS
 from femal.scenario.resolved import as_document, flattened
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time, Travel
@@ -23,8 +24,10 @@ from femal.scenario.validation import blaming, validate
 TABLES = (
     *("domain", "model", "fields", "parameters", "initial"),
     *("boundary", "intervention", "travel", "time", "output", "solver"),
+    *("unknowns", "observations", "fit"),
 )
 DOMAINS = {"interval": Interval, "rectangle": Rectangle, "mesh": MeshFile, "outline": Outline}
+OBSERVED = {"surveys": Surveys, "cases": Cases}
 # The first of these keys that a table holds decides its form.
 FIELD_FORMS = {
     "raster": Raster,
@@ -34,7 +37,7 @@ FIELD_FORMS = {
     "data": MeshData,
     "monthly": Monthly,
 }
-PATH_KEYS = ("mesh", "facets", "outline", "holes", "raster", "table", "points")
+PATH_KEYS = ("mesh", "facets", "outline", "holes", "raster", "table", "points", "surveys", "cases")
 FIELD_KEYS = ("resolution", "coverage", "rate")
 
 
@@ -75,8 +78,10 @@ def varied(scenario: Scenario, overrides: Overrides) -> Scenario:
     scenario = validate(scenario)
     document = as_document(scenario)
     file = document["model"].pop("file", None)
+    fitted = document.pop("fitted", None)
     changed = from_document(document, overrides, scenario.source)
-    return dataclasses.replace(changed, model=dataclasses.replace(changed.model, file=file))
+    model = dataclasses.replace(changed.model, file=file)
+    return dataclasses.replace(changed, model=model, fitted=fitted)
 
 
 class _Reader:
@@ -108,6 +113,15 @@ class _Reader:
                 self._build(Intervention, *e) for e in _entries(document, "intervention")
             ],
             output=self._build(Output, document.get("output", {}), "output"),
+            unknowns={
+                name: self._build(Unknown, table, f"unknowns.{name}")
+                for name, table in values.table(document.get("unknowns", {}), "unknowns").items()
+            },
+            observations=[
+                self._one_of(OBSERVED, *entry, only=True)
+                for entry in _entries(document, "observations")
+            ],
+            fit=self._build(Fit, document["fit"], "fit") if "fit" in document else None,
             petsc=solver.get("petsc", {}),
         )
 

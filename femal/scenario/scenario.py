@@ -12,6 +12,7 @@ from femal.model.interventions import Intervention
 from femal.scenario.domains import DomainSource
 from femal.scenario.equations import Equations
 from femal.scenario.fields import Field
+from femal.scenario.inference import Cases, Fit, Surveys, Unknown
 
 
 @dataclass(frozen=True)
@@ -187,6 +188,10 @@ class Scenario:
         boundaries: conditions other than no flux.
         interventions: campaigns of control.
         travel: time that people spend in other regions.
+        unknowns: names for expressions to use, whose values `fit` finds.
+        observations: the `Surveys` and `Cases` to fit to.
+        fit: what they are compared with; by default the steady state.
+        fitted: the folder of a fit, whose values the unknowns take in place of their means.
         output: when to write, and where to probe.
         petsc: PETSc's options, such as {"ksp_type": "gmres"}.
         source: the file that it was read from, for messages.
@@ -209,3 +214,7 @@ class Scenario:
     petsc: Mapping[str, Any] = field(default_factory=dict)
     source: Path | None = None
     travel: Travel | None = None
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)
+    observations: Sequence[Surveys | Cases] = ()
+    fit: Fit | None = None
+    fitted: str | Path | None = None

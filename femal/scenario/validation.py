@@ -15,6 +15,7 @@ from femal.readers.dates import read_dates
 from femal.scenario import values
 from femal.scenario.domain_checks import checked_domain
 from femal.scenario.field_checks import FieldChecks
+from femal.scenario.inference_checks import checked_fit, checked_observations, checked_unknowns
 from femal.scenario.model_checks import (
     checked_interventions,
     checked_model,
@@ -32,7 +33,8 @@ LONGEST_RUN = 1e7  # days
 def validate(scenario: Scenario) -> Scenario:
     """The scenario with every value in its plain form, or an error naming the first bad key."""
     with blaming(scenario.source):
-        field = FieldChecks(scenario.fields)
+        unknowns = checked_unknowns(scenario.unknowns)
+        field = FieldChecks(scenario.fields, list(unknowns))
         model, time = checked_model(scenario.model, field), _time(scenario.time)
         boundaries = enumerate(values.items(scenario.boundaries, "boundary"))
         if scenario.initial_from is not None and scenario.initial:
@@ -50,6 +52,12 @@ def validate(scenario: Scenario) -> Scenario:
             model=model,
             fields=field.named,
             parameters=parameters,
+            unknowns=unknowns,
+            observations=checked_observations(scenario.observations, parameters),
+            fit=None if scenario.fit is None else checked_fit(scenario.fit),
+            fitted=None
+            if scenario.fitted is None
+            else values.existing(scenario.fitted, "--fitted"),
             travel=None if travel is None else checked_travel(travel, model, parameters),
             initial=_initial(scenario.initial, model, field),
             initial_from=None
@@ -59,7 +67,9 @@ def validate(scenario: Scenario) -> Scenario:
             interventions=checked_interventions(
                 scenario.interventions, model.custom, time.end, field
             ),
-            output=_output(scenario.output, time.end, [*parameters_of(model.custom), *field.named]),
+            output=_output(
+                scenario.output, time.end, [*parameters_of(model.custom), *field.own_names]
+            ),
             petsc=_petsc(scenario.petsc),
         )
 

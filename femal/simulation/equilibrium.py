@@ -16,7 +16,7 @@ from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
-from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.setup import Folder, Setup, set_up, with_fit
 from femal.simulation.simulation import ARRIVAL, Simulation
 from femal.simulation.snapshots import run_headers, snapshot_of
 from femal.solvers.cycles import cycle_growth, find_cycle
@@ -37,6 +37,9 @@ def steady(
     from_initial: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    fitted: Folder = None,
+    draws: int | None = None,
+    seed: int = 0,
     comm: MPI.Comm | None = None,
 ) -> Result:
     """The endemic state, or with `time.period` the endemic cycle. Every rank must call it.
@@ -52,56 +55,77 @@ def steady(
             several. By default the search starts with nearly everyone infected.
         overwrite: whether to replace an earlier result in the folder.
         progress: whether a long search shows how it is going.
+        fitted: the folder of a fit, whose values the unknowns take.
+        draws: with `fitted`, how many draws from its posterior to solve. The result is their mean,
+            with `_lower` and `_upper` for an interval of 90%.
+        seed: of the draws. Scenarios with one seed get the same ones.
         comm: the MPI ranks to use; by default all.
     """
-    with set_up(reaching(scenario, at), output, overwrite, comm) as setup:
-        window, problem = last_period(setup, at), setup.problem
-        headers = {
-            name: [c for c in header if window or c != "new_infections"]
-            for name, header in run_headers(setup).items()
-        }
-        recorder = Recorder(setup, "steady", headers)
-        with (
-            recorder.open(output, overwrite),
-            option_sets(setup.scenario.petsc, setup.warnings) as options,
-        ):
-            show = progress_lines(progress, setup.comm.rank)
-            start = setup.initial_values() if from_initial else None
-            if window:
-                found = seasonal_state(setup, window, options, start, show)
-            else:
-                start = (
-                    saturated(problem, problem.conserved(t=at or 0.0)) if start is None else start
-                )
-                found = steady_state(
-                    setup.system, setup.timeline, at or 0.0, options, start, from_initial, show
-                )
-            amounts = infection(problem, found.values)
-            endemic = bool(amounts.max(initial=0.0) > (0 if window else NONE))
-            if len(amounts) and not endemic:
-                cause = "[initial] leads to" if from_initial else "there is"
-                fate = "infection dies out" if found.stable else "it has no infection to grow"
-                setup.warnings(f"{cause} no endemic state: {fate}, and the state written has none")
-            if not found.stable:
-                setup.warnings(
-                    "the state is not stable, so a run will not stay in it; `femal run` shows what "
-                    "happens instead"
-                )
-            recorder.record["solver"] = found.work
-            recorder.record["findings"] = {
-                "endemic": endemic,
-                "stable": found.stable,
-                "growth_rate": found.growth_rate if math.isfinite(found.growth_rate) else None,
-                "frequency": found.frequency or None,
-                "method": describe(window, at),
-                "period": window and list(window),
-            }
-            last = (
-                _write_cycle(setup, recorder, found, window)
-                if window
-                else _write_state(setup, recorder, found, at or 0.0)
+    scenario = reaching(with_fit(scenario, fitted), at)
+    if draws is not None:
+        from femal.simulation.ensemble import ensemble
+
+        def solve(setup: Setup) -> Result:
+            return _solve(setup, None, at, from_initial, False, False)
+
+        return ensemble(scenario, "steady", solve, draws, seed, output, overwrite, progress, comm)
+    with set_up(scenario, output, overwrite, comm) as setup:
+        return _solve(setup, output, at, from_initial, overwrite, progress)
+
+
+def _solve(
+    setup: Setup,
+    output: Folder,
+    at: float | None,
+    from_initial: bool,
+    overwrite: bool,
+    progress: bool,
+) -> Result:
+    window, problem = last_period(setup, at), setup.problem
+    headers = {
+        name: [c for c in header if window or c != "new_infections"]
+        for name, header in run_headers(setup).items()
+    }
+    recorder = Recorder(setup, "steady", headers)
+    with (
+        recorder.open(output, overwrite),
+        option_sets(setup.scenario.petsc, setup.warnings) as options,
+    ):
+        show = progress_lines(progress, setup.comm.rank)
+        start = setup.initial_values() if from_initial else None
+        if window:
+            found = seasonal_state(setup, window, options, start, show)
+        else:
+            start = saturated(problem, problem.conserved(t=at or 0.0)) if start is None else start
+            found = steady_state(
+                setup.system, setup.timeline, at or 0.0, options, start, from_initial, show
             )
-        return recorder.result(last)
+        amounts = infection(problem, found.values)
+        endemic = bool(amounts.max(initial=0.0) > (0 if window else NONE))
+        if len(amounts) and not endemic:
+            cause = "[initial] leads to" if from_initial else "there is"
+            fate = "infection dies out" if found.stable else "it has no infection to grow"
+            setup.warnings(f"{cause} no endemic state: {fate}, and the state written has none")
+        if not found.stable:
+            setup.warnings(
+                "the state is not stable, so a run will not stay in it; `femal run` shows what "
+                "happens instead"
+            )
+        recorder.record["solver"] = found.work
+        recorder.record["findings"] = {
+            "endemic": endemic,
+            "stable": found.stable,
+            "growth_rate": found.growth_rate if math.isfinite(found.growth_rate) else None,
+            "frequency": found.frequency or None,
+            "method": describe(window, at),
+            "period": window and list(window),
+        }
+        last = (
+            _write_cycle(setup, recorder, found, window)
+            if window
+            else _write_state(setup, recorder, found, at or 0.0)
+        )
+    return recorder.result(last)
 
 
 def seasonal_state(

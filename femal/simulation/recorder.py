@@ -9,9 +9,9 @@ import numpy as np
 from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
 from femal.output.files import TABLES
-from femal.output.tables import as_columns
+from femal.output.tables import Columns, as_columns, write_table
 from femal.output.writer import Rows, RunWriter, Snapshot
-from femal.parallel import or_abort
+from femal.parallel import on_root, or_abort
 from femal.simulation.records import start_record
 from femal.simulation.result import Result, as_functions
 from femal.simulation.setup import Folder, Setup
@@ -25,6 +25,7 @@ class Recorder:
         self._setup, self._headers = setup, headers
         self.record = start_record(setup, kind)
         self._rows: dict[str, Rows] = {name: [] for name in TABLES}
+        self._tables: dict[str, Columns] = {}
         self._writer: RunWriter | None = None
 
     @contextmanager
@@ -34,10 +35,11 @@ class Recorder:
         overwrite: bool,
         resume: bool = False,
         coefficients: Mapping[str, Array] | None = None,
+        kept: Sequence[str] = (),
     ) -> Iterator[Checkpoint | None]:
         """Hold the folder, and yield the checkpoint to resume from if there is one.
 
-        `coefficients` are written beside those that the scenario gives.
+        `coefficients` are written beside those that the scenario gives. The files `kept` stay.
         """
         setup, restored = self._setup, None
         with ExitStack() as stack:
@@ -54,13 +56,14 @@ class Recorder:
                             "there was no checkpoint to resume, so the run starts at t = 0"
                         )
                     given = given_coefficients(setup.problem)
-                    writer.start({**given, **(coefficients or {})}, overwrite or resume)
+                    writer.start({**given, **(coefficients or {})}, overwrite or resume, kept)
                 self._writer = writer
             yield restored
             setup.share_warnings()
             self.record["status"] = "finished"
 
     def add(self, snapshot: Snapshot, checkpoint: Checkpoint | None = None) -> None:
+        self._setup.listener(snapshot)
         for name, rows in snapshot.rows.items():
             self._rows[name] += rows
         if self._writer:
@@ -70,6 +73,25 @@ class Recorder:
         if self._writer:
             self._writer.save(checkpoint)
 
+    def describe(self) -> None:
+        """Write the coefficients again, since the unknowns have changed."""
+        if self._writer:
+            self._writer.describe(given_coefficients(self._setup.problem))
+
+    def table(self, name: str, rows: Rows) -> None:
+        """A further table. The record's "files" must have named it before the folder was opened."""
+        header = list(dict.fromkeys(column for row in rows for column in row))
+        blank = {
+            column: "" if isinstance(value, str) else np.nan
+            for row in rows
+            for column, value in row.items()
+        }
+        self._tables[name] = as_columns([{**blank, **row} for row in rows])
+        if writer := self._writer:
+            on_root(
+                self._setup.comm, lambda: write_table(writer.folder / f"{name}.csv", header, rows)
+            )
+
     def result(self, last: Snapshot) -> Result:
         columns = {name: as_columns(rows, self._headers[name]) for name, rows in self._rows.items()}
         return Result(
@@ -77,5 +99,6 @@ class Recorder:
             functions=as_functions(self._setup.problem.quadrature.space, last.fields),
             record=self._setup.comm.bcast(self.record | {"warnings": list(self._setup.warnings)}),
             folder=self._writer.folder if self._writer else None,
+            tables=self._tables,
             **columns,
         )

@@ -1,5 +1,6 @@
 """What run.json and `femal check` say of a scenario on its mesh."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from femal.simulation.setup import Setup
 
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
-    record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm)
-    record["equations"] = equations_in_words(setup.problem)
-    return record | data_facts(setup) | {"warnings": setup.warnings}
+    if not setup.record:  # an ensemble solves many times, and checksums are slow
+        setup.record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm)
+        setup.record |= {"equations": equations_in_words(setup.problem), **data_facts(setup)}
+    return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}
 
 
 def data_facts(setup: Setup) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What a run gives back to Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from femal.output.tables import Columns
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """What `run`, `r0` and `steady` return. All but `functions` are the same on every rank.
+    """What `run`, `fit` and the other solves return. All but `functions` are the same on every rank.
 
     Attributes:
         times: the output times, in days.
@@ -24,6 +24,7 @@ class Result:
         functions: the written fields at the last time, as DOLFINx functions by name.
         record: what run.json holds.
         folder: where it was written, if it was.
+        tables: its further CSV files by name, such as a fit's "unknowns" and "predictions".
     """
 
     times: Array
@@ -33,6 +34,7 @@ class Result:
     functions: dict[str, Any]
     record: dict[str, Any]
     folder: Path | None
+    tables: dict[str, Columns] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
@@ -41,7 +43,7 @@ class Result:
 
     @property
     def findings(self) -> dict[str, Any]:
-        """What `r0` or `steady` found, as its command prints it with --json."""
+        """What it found, as its command prints it with --json."""
         return dict(self.record.get("findings", {}))
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from femal.errors import InputError, Interrupted
 from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result, as_functions
-from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.setup import Folder, Setup, set_up, with_fit
 from femal.simulation.signals import stop_requests
 from femal.simulation.simulation import Simulation
 from femal.simulation.snapshots import run_headers
@@ -31,6 +31,9 @@ def run(
     resume: bool = False,
     progress: bool = True,
     observer: Observer | None = None,
+    fitted: Folder = None,
+    draws: int | None = None,
+    seed: int = 0,
     comm: MPI.Comm | None = None,
 ) -> Result:
     """Simulate a scenario from t = 0 to its end. Every rank must call it.
@@ -43,10 +46,31 @@ def run(
         progress: whether to show a progress bar.
         observer: observer(t, functions) is called on every rank at each output time, with the
             written fields as DOLFINx functions by name.
+        fitted: the folder of a fit, whose values the unknowns take.
+        draws: with `fitted`, how many draws from its posterior to solve. The result is their mean,
+            with `_lower` and `_upper` for an interval of 90%.
+        seed: of the draws. Scenarios with one seed get the same ones.
         comm: the MPI ranks to use; by default all.
     """
     if resume and (overwrite or output is None):
         raise InputError("resume needs an output folder, and cannot go with overwrite")
+    scenario = with_fit(scenario, fitted)
+    if draws is not None:
+        from femal.simulation.ensemble import ensemble
+
+        if resume or observer:
+            raise InputError(f"cannot go with {'--resume' if resume else 'an observer'}", "--draws")
+        return ensemble(
+            scenario,
+            "run",
+            lambda setup: simulate(setup, None),
+            draws,
+            seed,
+            output,
+            overwrite,
+            progress,
+            comm,
+        )
     with set_up(scenario, output, overwrite or resume, comm) as setup:
         return simulate(setup, output, overwrite, resume, progress, observer)
 
@@ -61,6 +85,11 @@ def simulate(
 ) -> Result:
     simulation = Simulation(setup, setup.initial_values())
     setup.warn_if_coarse()
+    if setup.fit and not (setup.scenario.initial or setup.scenario.initial_from):
+        setup.warnings(
+            "the run starts with no infection; to start from the fitted state, set initial.from to "
+            "the fit's folder"
+        )
     recorder = Recorder(setup, "run", run_headers(setup))
     with (
         stop_requests(setup.comm) as asked_to_stop,

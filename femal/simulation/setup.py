@@ -1,18 +1,20 @@
 """A scenario set on its mesh, with everything that can be checked before solving."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal import stack
+from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.diagnostics.equations import warn_of_unused
 from femal.diagnostics.probes import Probes
 from femal.diagnostics.pushed import warn_if_pushed_is_coarse
@@ -22,7 +24,7 @@ from femal.errors import InputError, Warnings
 from femal.fem.paths import discretise, is_tuned
 from femal.fem.problem import Problem
 from femal.fem.system import System
-from femal.kernels.pointwise import Array
+from femal.kernels.pointwise import Array, Values
 from femal.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.meshes.domain import projection_of
 from femal.output.checkpoint import read_checkpoint
@@ -35,6 +37,9 @@ from femal.scenario.validation import blaming, validate
 from femal.simulation.meshing import MeshCache
 from femal.solvers.options import warn_if_replaced
 from femal.solvers.stepping.timeline import Timeline
+
+if TYPE_CHECKING:
+    from femal.inference.posterior import SavedFit
 
 type Folder = str | PathLike[str] | None
 
@@ -49,7 +54,11 @@ class Setup:
         warn_if_replaced(scenario.petsc, self.warnings)
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
-        self.problem = Problem(scenario, self.domain, self.warnings)
+        self.fit: SavedFit | None = None
+        self.start: Array | None = None  # in place of the scenario's own
+        self.record: dict[str, Any] = {}
+        self.listener: Callable[[Any], None] = lambda snapshot: None  # hears each one recorded
+        self.problem = Problem(scenario, self.domain, self.warnings, self._fitted)
         warn_of_unused(self.problem)
         refuse_too_large(comm, self.cells, self.memory_needed(), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
@@ -78,9 +87,16 @@ class Setup:
 
     def initial_values(self) -> Array:
         """The scenario's start, after any treatment given at t = 0."""
-        problem, earlier = self.problem, self.scenario.initial_from
-        if earlier is None:
-            return problem.cured(0.0, problem.initial_values())
+        return self.problem.cured(0.0, self.uncured_start())
+
+    def uncured_start(self) -> Array:
+        if self.start is not None:
+            return self.start
+        return self._earlier_state if self.scenario.initial_from else self.problem.initial_values()
+
+    @cached_property
+    def _earlier_state(self) -> Array:
+        problem, earlier = self.problem, self.scenario.initial_from or ""
         try:
             checkpoint = read_checkpoint(Path(earlier), self.store)
         except InputError as error:
@@ -97,7 +113,7 @@ class Setup:
                 f"{', '.join(problem.model.names)}",
                 "initial.from",
             )
-        return problem.cured(0.0, np.array([state[name] for name in problem.model.names]))
+        return np.array([state[name] for name in problem.model.names])
 
     def warn_if_coarse(self) -> None:
         times = self.timeline.survey() if self.problem.sampler.varying else [0.0]
@@ -115,6 +131,16 @@ class Setup:
         for message in self.comm.allreduce(list(self.warnings)):
             self.warnings(message)
 
+    def _fitted(self, quadrature: NodalQuadrature) -> dict[str, Values]:
+        if self.scenario.fitted is None:
+            return {}
+        from femal.inference.posterior import SavedFit
+
+        self.fit = SavedFit(
+            Path(self.scenario.fitted), self.scenario.unknowns, quadrature, self.warnings
+        )
+        return self.fit.values()
+
     def _probes(self) -> Probes:
         places, key = self.scenario.output.probes, "output.probes"
         points: dict[str, Any] = dict(places)
@@ -129,6 +155,10 @@ class Setup:
             if isinstance(places[str(error.key).removeprefix(f"{key}.")], LonLat):
                 error.cause += "; are lon and lat swapped, or is it just off a simplified coast?"
             raise
+
+
+def with_fit(scenario: Scenario, fitted: Folder) -> Scenario:
+    return scenario if fitted is None else dataclasses.replace(scenario, fitted=Path(fitted))
 
 
 @contextmanager
@@ -152,6 +182,8 @@ def set_up(
                 raise InputError(
                     "is also the output folder, which would replace it", "initial.from"
                 )
+            if scenario.fitted and Path(scenario.fitted).resolve() == Path(output).resolve():
+                raise InputError("is also the output folder, which would replace it", "--fitted")
         yield Setup(scenario, comm, meshes or MeshCache())
 
 

@@ -18,7 +18,7 @@ from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
-from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.setup import Folder, Setup, set_up, with_fit
 from femal.simulation.snapshots import probe_rows
 from femal.solvers.options import option_sets
 from femal.solvers.reproduction import RareInfection, Reproduction, frozen_r0
@@ -48,6 +48,9 @@ def r0(
     at: float | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    fitted: Folder = None,
+    draws: int | None = None,
+    seed: int = 0,
     comm: MPI.Comm | None = None,
 ) -> Result:
     """The whole domain's R0, and where control pays most. Every rank must call it.
@@ -63,8 +66,30 @@ def r0(
         at: a day at which to freeze the coefficients.
         overwrite: whether to replace an earlier result in the folder.
         progress: whether a long search shows how it is going.
+        fitted: the folder of a fit, whose values the unknowns take.
+        draws: with `fitted`, how many draws from its posterior to solve. The result is their mean,
+            with `_lower` and `_upper` for an interval of 90%.
+        seed: of the draws. Scenarios with one seed get the same ones.
         comm: the MPI ranks to use; by default all.
     """
+    scenario = with_fit(scenario, fitted)
+    if draws is not None:
+        from femal.simulation.ensemble import ensemble
+
+        def solve(setup: Setup) -> Result:
+            return _solve(setup, scenario, None, at, False, False)
+
+        return ensemble(
+            unforced(reaching(scenario, at)),
+            "r0",
+            solve,
+            draws,
+            seed,
+            output,
+            overwrite,
+            progress,
+            comm,
+        )
     return threshold(scenario, output, at, overwrite, comm, progress=progress)
 
 

@@ -1,36 +1,62 @@
 """A state through time, from its values at the steps."""
 
+import bisect
+import itertools
+import math
+
 import numpy as np
 
 from femal.kernels.pointwise import Array
 
 
-class History:
-    """Cubics through the nearest steps, none of which spans a jump. With a period, it repeats."""
+class Knots:
+    """The times of some steps. Between them lie cubics through the nearest, spanning no jump."""
 
-    def __init__(self, period: float) -> None:
-        self._period = period
-        self._times: list[float] = []
-        self._states: list[Array] = []
+    def __init__(self) -> None:
+        self.times: list[float] = []
         self._breaks = [0]  # where each smooth stretch begins
 
-    def add(self, t: float, values: Array) -> None:
+    def add(self, t: float) -> None:
         """Giving nearly the same time again marks a jump."""
-        if self._times and t - self._times[-1] < 1e-9 * max(1.0, t):
-            self._breaks.append(len(self._times))
-        self._times.append(t)
+        if self.times and t - self.times[-1] < 1e-9 * max(1.0, t):
+            self._breaks.append(len(self.times))
+        self.times.append(t)
+
+    def weights(self, t: float) -> tuple[slice, Array]:
+        """Which steps give the value at t, which is that after any jump there, and their weights."""
+        before = max(bisect.bisect_right(self.times, t) - 1, 0)
+        stretch = bisect.bisect_right(self._breaks, before)
+        first, end = [*self._breaks[stretch - 1 : stretch + 1], len(self.times)][:2]
+        start = max(min(before - 1, end - 4), first)
+        near = slice(start, min(start + 4, end))
+        times = self.times[near]
+        weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
+        return near, np.array(weights)
+
+    def integral(self, start: float, end: float) -> Array:
+        """Each step's weight in the integral between these times."""
+        total, ends = np.zeros(len(self.times)), np.unique(np.clip(self.times, start, end))
+        for low, high in itertools.pairwise(ends.tolist()):
+            for side in (-1, 1):  # Gauss's two points, which are exact for a cubic
+                near, weights = self.weights((low + high + side * (high - low) / 3**0.5) / 2)
+                total[near] += weights * (high - low) / 2
+        return total
+
+
+class History:
+    """A state that repeats with a period."""
+
+    def __init__(self, period: float) -> None:
+        self._period, self._knots = period, Knots()
+        self._states: list[Array] = []
+
+    def add(self, t: float, values: Array) -> None:
+        self._knots.add(t)
         self._states.append(values.copy())
 
     def __call__(self, t: float) -> Array:
-        if not self._times[0] - 1e-6 <= t <= self._times[-1] + 1e-6:
-            t = self._times[0] + (t - self._times[0]) % self._period
-        before = max(int(np.searchsorted(self._times, t, side="right")) - 1, 0)
-        stretch = int(np.searchsorted(self._breaks, before, side="right"))
-        first, end = [*self._breaks, len(self._times)][stretch - 1 : stretch + 1]
-        start = max(min(before - 1, end - 4), first)
-        times = np.array(self._times[start : min(start + 4, end)])
-        weights = [
-            np.prod((t - others) / (own - others))
-            for own, others in ((times[k], np.delete(times, k)) for k in range(len(times)))
-        ]
-        return np.tensordot(weights, self._states[start : start + len(times)], 1)
+        first, last = self._knots.times[0], self._knots.times[-1]
+        if not first - 1e-6 <= t <= last + 1e-6:
+            t = first + (t - first) % self._period
+        near, weights = self._knots.weights(t)
+        return np.tensordot(weights, self._states[near], 1)

@@ -33,6 +33,9 @@ class Reproduction:
     modes: dict[float, Array]  # the principal mode, by time
     influence: Array  # at the points, in proportion to ∂R0/∂ln m for each km²
     linear_iterations: int
+    # Unless R0 is 0: the mode and the adjoint's, before any cure at the period's start.
+    start: Array | None = None
+    worth: Array | None = None
 
 
 class RareInfection:
@@ -46,7 +49,7 @@ class RareInfection:
         self.problem, self.scale = problem, fem.Constant(problem.domain.mesh, 1.0)
         self.forward = discretise(problem, linear_rates(problem, self.scale))
         self._species = [c.species for c in problem.model.compartments]
-        self._transmission = LocalTerms(
+        self.transmission = LocalTerms(
             problem, linear_rates(problem, 1.0, reactions=False), self._species
         )
 
@@ -91,7 +94,7 @@ class RareInfection:
 
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:
         """At each point, the mode's new infections, weighted by their worth to later ones."""
-        terms, quadrature = self._transmission, self.problem.quadrature
+        terms, quadrature = self.transmission, self.problem.quadrature
         density = np.array(
             [
                 np.broadcast_to(self.problem.relative_density(s), self.problem.quadrature.size)
@@ -113,11 +116,11 @@ class RareInfection:
 
     @cached_property
     def _away(self) -> Slopes:
-        return Slopes(self._transmission, [])
+        return Slopes(self.transmission, [])
 
     @cached_property
     def _forces(self) -> LocalTerms:
-        return self._transmission.sibling([mixed.argument for mixed in self._transmission.mixed])
+        return self.transmission.sibling([mixed.argument for mixed in self.transmission.mixed])
 
     def local_r0(self, t: float) -> Array:
         """What R0 would be at each node if nothing moved; NaN where it is infinite. Collective."""
@@ -143,6 +146,7 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
     if not pencil.move_to(0.0):
         raise InputError(NO_LOSS, "parameters")
     r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.quadrature.size), 0
+    worth = None
     # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.
     if largest(layout.comm, pencil.inverse(pencil.inverse(free))):
         value, mode, shift = rightmost(pencil, 0.0, free)
@@ -158,4 +162,6 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
     rare.scale.value = 1.0
     growth = Growth(rare.forward, options(), t)
     rate = growth.leading(mode)[0].real if r0 else growth.by_bisection()
-    return Reproduction(r0, rate, {t: mode}, influence, iterations + growth.solver.iterations)
+    return Reproduction(
+        r0, rate, {t: mode}, influence, iterations + growth.solver.iterations, mode, worth
+    )

@@ -30,11 +30,12 @@ class Multiplier:
         backwards: bool = False,
     ) -> None:
         self.map, self._layout = PeriodMap(system, timeline, window, backwards), system.layout
-        self._years = min(1.0, (window[1] - window[0]) / 365)
+        self.strictness = min(1.0, system.problem.scenario.time.tolerance / 1e-4)
+        self._years = min(1.0, (window[1] - window[0]) / 365) * self.strictness
         self.mode = self._free = system.layout.free(infected_only=True)
 
     def scaled(self, tolerance: float) -> float:
-        """A year's tolerance, tightened for a shorter period."""
+        """A year's tolerance, tightened for a shorter period or a tighter time.tolerance."""
         return tolerance * self._years
 
     def log(self, tolerance: float) -> float:
@@ -85,13 +86,15 @@ def seasonal_r0(
         )
     clock = np.array([t for t, _, _ in history])
     modes = {t: history[int(np.abs(clock - t - 1e-6 * (t < window[1])).argmin())][1] for t in times}
-    influence, iterations = _influence(rare, timeline, window, history, forward.mode)
+    influence, iterations, worth = _influence(rare, timeline, window, history, forward.mode)
     return Reproduction(
         r0,
         growth,
         modes,
         influence,
         iterations + int(forward.map.stepper.work["linear_iterations"]),
+        forward.mode,
+        worth,
     )
 
 
@@ -104,7 +107,7 @@ def _neutral(
     for _ in range(60):
         low, high = (s, high) if growth < 0 else (low, s)
         aim = min(max(s - growth / slope, s / 4), 4 * s)
-        if abs(aim - s) < 2e-4 * s:
+        if abs(aim - s) < 2e-4 * s * multiplier.strictness:
             return 1 / aim**2
         aim = aim if low < aim < high else (low + high) / 2
         if aim < 1e-5:
@@ -115,7 +118,9 @@ def _neutral(
         rare.scale.value = aim**2
         tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period
-        if abs(aim - s) > 3e-3 * s:  # any closer, and the slope would be that of the noise
+        if (
+            abs(aim - s) > 3e-3 * s * multiplier.strictness
+        ):  # any closer, and the slope would be that of the noise
             slope = max((found - growth) / (aim - s), 1e-12)
         s, growth = aim, found
         if tolerance > multiplier.scaled(FINE) and abs(growth) * period < tolerance:
@@ -129,7 +134,7 @@ def _influence(
     window: tuple[float, float],
     history: list[tuple[float, Array, float]],
     mode: Array,
-) -> tuple[Array, int]:
+) -> tuple[Array, int, Array]:
     """The mode's transmission, weighted by the adjoint and integrated over the period."""
     backward = Multiplier(rare.adjoint, timeline, window, backwards=True)
     clock = np.array([t for t, _, _ in history])
@@ -150,4 +155,4 @@ def _influence(
         backward.mode = mode
         backward.log(backward.scaled(FINE))
         backward.map(backward.mode, np.linspace(*window, SAMPLES + 1).tolist(), add)
-    return total, int(backward.map.stepper.work["linear_iterations"])
+    return total, int(backward.map.stepper.work["linear_iterations"]), backward.mode

@@ -106,9 +106,11 @@ class Jacobian:
 class LinearSolver:
     """Solves with a Jacobian to a tight tolerance. Every method is collective."""
 
-    def __init__(self, system: System, options: Options, tolerance: float) -> None:
+    def __init__(
+        self, system: System, options: Options, tolerance: float, weights: Array | None = None
+    ) -> None:
         self._layout = system.layout
-        self.jacobian = Jacobian(system, options, tolerance / 2, direct=True)
+        self.jacobian = Jacobian(system, options, tolerance / 2, True, weights)
         options.default({"ksp_gmres_restart": 50, "ksp_max_it": 400})
         self._ksp = PETSc.KSP().create(system.problem.comm)
         self._ksp.setOptionsPrefix(options.prefix)
@@ -117,10 +119,11 @@ class LinearSolver:
             self._ksp.setFromOptions()
         self.jacobian.attach(self._ksp)
         self._load, self._result = system.layout.vector(), system.layout.vector()
-        self.iterations = 0
+        self.iterations, self._most = 0, self._ksp.getTolerances()[3]
 
-    def solve(self, load: Array) -> Array | None:
-        """None if the solver does not converge."""
+    def solve(self, load: Array, most: int | None = None) -> Array | None:
+        """None if the solver does not converge, in `most` iterations if that is given."""
+        self._ksp.setTolerances(max_it=most or self._most)
         self._layout.write(self._load)[:] = load
         with callback_errors():
             self._ksp.solve(self._load, self._result)

@@ -2,7 +2,7 @@
 
 import math
 import time as clock
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, Self
 
@@ -54,6 +54,7 @@ class Stepper:
         self.t, self.steps, self.seconds = start, 0, 0.0
         self._window = (start, math.inf)
         self._for_slope, self._stage_time = False, start
+        self.longest: Callable[[float], float] = lambda since: math.inf  # by days since a restart
         try:
             survey = timeline.survey() if system.problem.sampler.varying else [start]
             self.tolerances = Tolerances(
@@ -111,6 +112,7 @@ class Stepper:
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
         self._ts.setTime(self.t)
         self._ts.restartStep()
+        self._restarted = self.t
         self.controller = StepController(self._system, self._scheme)
         self._proposed = self.controller.first_step
         if self.controller.order < self._scheme.order:
@@ -148,6 +150,7 @@ class Stepper:
         step = self.controller.resolving_growth(step)
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
         self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
+        self._proposed = min(self._proposed, self.longest(self._ts.getTime() - self._restarted))
         if self.controller.raises_order(self._ts.getTime() - self.t, self._proposed):
             self._apply_order()
         self.t = self._ts.getTime()

@@ -1,0 +1,200 @@
+"""How the equations, the start and mass treatment change with the unknowns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.corealg.traversal import unique_pre_traversal
+
+from femal.coefficients.coefficient import Coefficient
+from femal.derivatives.chain import Pull, Push, refuse_obstacles
+from femal.errors import InputError
+from femal.fem import weak_form
+from femal.fem.local_terms import LocalTerms, Slopes, terminals
+from femal.fem.matrices import assemble_owned
+from femal.fem.paths import is_tuned
+from femal.fem.problem import Problem
+from femal.fem.system import System
+from femal.kernels.compiler import compile_form
+from femal.kernels.pointwise import Array
+
+
+def refuse_underivable(problem: Problem) -> None:
+    """The uses of unknowns, and the settings, that derivatives are not taken through."""
+    if not is_tuned(problem):
+        other = "model.degree = 2" if problem.quadrature.degree > 1 else "a model's extra `terms`"
+        raise InputError(f"derivatives cannot go with {other}", "model")
+    refuse_frozen(problem)
+
+
+def refuse_frozen(problem: Problem) -> None:
+    """Unknowns may stand anywhere, but in these places they cannot change."""
+    uses = dict(problem.frozen_unknowns)
+    windy = [problem.diffusion(c) for c in problem.model.compartments if problem.drifts(c)]
+    uses["parameters.wind"] = frozenset().union(*(field.unknowns for field in problem.wind))
+    uses["the diffusion of what the wind carries"] = frozenset().union(*(f.unknowns for f in windy))
+    boundaries = problem.boundaries
+    edges = [
+        e for kind in (boundaries.fixed, boundaries.exchange) for es in kind.values() for e in es
+    ]
+    fields = [f for e in edges for f in (*e.values.values(), getattr(e, "rate", None)) if f]
+    uses["a boundary"] = frozenset().union(*(field.unknowns for field in fields))
+    for where, names in uses.items():
+        for name in sorted(names):
+            raise InputError(
+                f"has no derivative here, and cannot be fitted, since {where} uses it",
+                f"unknowns.{name}",
+            )
+
+
+def live_columns(terms: LocalTerms) -> dict[int, Coefficient]:
+    """The parameters that these terms use and that hold unknowns, by their place in the inputs."""
+    first = len(terms.problem.model.names)
+    live = {
+        first + k: field
+        for k, (name, field) in enumerate(terms.parameters.items())
+        if field.dependence and name in terms.used
+    }
+    refuse_obstacles(live.values())
+    every = [*terms.terms, *(mixed.argument for mixed in terms.mixed)]
+    tests = [
+        n for t in every for n in unique_pre_traversal(t) if isinstance(n, ufl.classes.Condition)
+    ]
+    tested = terminals(tests) if terms.problem.scenario.model.custom else set()
+    for field in (field for column, field in live.items() if terms.inputs[column] in tested):
+        cause = "the equations use it in a comparison, which has no derivative"
+        raise InputError(cause, f"unknowns.{min(field.unknowns)}")
+    return live
+
+
+class Forcing:
+    """Minus the change of a system's residual, at a fixed state. Every method is collective.
+
+    `others` are further inputs of its rates, whose weights `pull` returns.
+    """
+
+    def __init__(self, system: System, others: Sequence[int] = ()) -> None:
+        self._problem = problem = system.problem
+        self._quadrature, compartments = problem.quadrature, problem.model.compartments
+        self._live, self._others = live_columns(system.reactions.rates), others
+        self._slopes = Slopes(system.reactions.rates, [*self._live, *others])
+        self._shares = [problem.mass_shares[c.species] for c in compartments]
+        diffusions = {k: problem.diffusion(c) for k, c in enumerate(compartments)}
+        self._diffusions = {k: field for k, field in diffusions.items() if field.dependence}
+        self._movement = _Movement(problem) if self._diffusions else None
+        self.fields = [*self._live.values(), *self._diffusions.values()]
+        refuse_obstacles(self.fields)
+
+    def push(self, t: float, values: Array, changes: Push, load: Array) -> None:
+        """Add it to a block of loads."""
+        moved = {j: c for j, field in self._live.items() if (c := changes(field, t)) is not None}
+        if moved:
+            self._slopes.move_to(t, values)
+            for row, change in self._slopes.push(moved).items():
+                load[row] += self._quadrature.node_sum(self._shares[row] * change)
+        for row, field in self._diffusions.items():
+            if self._movement and (change := changes(field, t)) is not None:
+                load[row] -= self._movement.push(row, values[row], change)
+
+    def pull(self, t: float, values: Array, adjoint: Array, weights: Pull) -> dict[int, Array]:
+        """The transpose of `push`."""
+        self._slopes.move_to(t, values)
+        spread = self._quadrature.spread
+        pulled = self._slopes.pull(
+            {i: self._shares[i] * spread(adjoint[i]) for i in self._slopes.rows}
+        )
+        for column, field in self._live.items():
+            if column in pulled:
+                weights.add(field, pulled[column])
+        for row, field in self._diffusions.items():
+            assert self._movement
+            weights.add(field, -self._movement.pull(row, values[row], adjoint[row], field.uniform))
+        return {column: pulled[column] for column in self._others if column in pulled}
+
+
+class Jumps:
+    """The changes of the initial values and of cures. Every method is collective.
+
+    With `healthy`, the start is the model's `disease_free`, whatever [initial] says.
+    """
+
+    def __init__(self, problem: Problem, healthy: bool = False) -> None:
+        self._problem, self._quadrature = problem, problem.quadrature
+        starts = {k: (field, 1.0) for k, field in enumerate(problem.disease_free.given.values())}
+        starts |= {} if healthy else problem.initial_fields
+        earlier = problem.scenario.initial_from and not healthy
+        self._starts = {
+            k: start for k, start in starts.items() if start[0].dependence and not earlier
+        }
+        self._uncured = problem.campaigns.uncured
+        self.start_fields = [field for field, _ in self._starts.values()]
+        self.cure_fields = [self._uncured] if self._uncured.dependence else []
+        refuse_obstacles([*self.start_fields, *self.cure_fields])
+
+    def push_start(self, changes: Push, block: Array) -> None:
+        for row, (field, part) in self._starts.items():
+            if (change := changes(field, 0.0)) is not None:
+                block[row] += part * self._quadrature.node_sum(self._shares(row) * change)
+
+    def pull_start(self, adjoint: Array, weights: Pull) -> None:
+        for row, (field, part) in self._starts.items():
+            weights.add(field, part * self._shares(row) * self._quadrature.spread(adjoint[row]))
+
+    def push_cure(self, t: float, before: Array, changes: Push, block: Array) -> None:
+        if (change := changes(self._uncured, t)) is not None:
+            left = self._quadrature.node_sum(self._problem.mass_shares["humans"] * change)
+            block -= self._problem.cures.of_everyone(before)[:, None] * left
+
+    def pull_cure(self, t: float, before: Array, adjoint: Array, weights: Pull) -> None:
+        if self._uncured.dependence:
+            worth = (self._problem.cures.of_everyone(before)[:, None] * adjoint).sum(axis=0)
+            shares = self._problem.mass_shares["humans"]
+            weights.add(self._uncured, -shares * self._quadrature.spread(worth))
+
+    def _shares(self, row: int) -> Array:
+        return self._problem.mass_shares[self._problem.model.compartments[row].species]
+
+
+class _Movement:
+    """The change of K y / M with the diffusion coefficient, from the weak form's own term."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._quadrature = problem, problem.quadrature
+        space = problem.quadrature.space
+        self._broken = fem.functionspace(space.mesh, ("Discontinuous Lagrange", 1))
+        self._cells = self._broken.dofmap.list[: len(problem.domain.corners)]
+        self._y, self._worth = fem.Function(space), fem.Function(space)
+        self._conductance = fem.Function(self._broken)
+        forward = weak_form.movement(self._y, ufl.TestFunction(space), self._conductance)
+        backward = weak_form.movement(self._y, self._worth, ufl.TestFunction(self._broken))
+        self._forward, self._backward = (compile_form(f, problem.comm) for f in (forward, backward))
+
+    def push(self, row: int, y: Array, change: Array) -> Array:
+        if change.shape[1] == 1:
+            return change * self._moved(row, y, np.ones(self._quadrature.size))
+        return np.array([self._moved(row, y, direction) for direction in change])
+
+    def pull(self, row: int, y: Array, adjoint: Array, uniform: bool) -> Array:
+        if uniform:
+            return adjoint @ self._moved(row, y, np.ones(self._quadrature.size))[:, None]
+        species, pulled = self._problem.model.compartments[row].species, []
+        _assign(self._y, y)
+        for direction in adjoint:
+            _assign(self._worth, direction / self._problem.masses[species])
+            by_cell = fem.assemble_vector(self._backward).array[self._cells]
+            pulled.append(self._quadrature.gather_sum(by_cell) * self._problem.density(species))
+        return np.array(pulled)
+
+    def _moved(self, row: int, y: Array, diffusion: Array) -> Array:
+        species = self._problem.model.compartments[row].species
+        _assign(self._y, y)
+        conductance = self._quadrature.to_cells(diffusion * self._problem.density(species))
+        self._conductance.x.array[self._cells] = conductance
+        return assemble_owned(self._forward) / self._problem.masses[species]
+
+
+def _assign(function: Any, values: Array) -> None:
+    function.x.array[: len(values)] = values
+    function.x.scatter_forward()

@@ -1,0 +1,130 @@
+"""Solving again and again as the unknowns change, each time from near the last solution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.derivatives.trajectory import Trajectory
+from femal.errors import Warn, ignore
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.solvers.cycles import find_cycle
+from femal.solvers.options import Options
+from femal.solvers.pencils import Growth
+from femal.solvers.starts import NONE, infection, saturated
+from femal.solvers.steady import SteadyNewton, steady_state
+from femal.solvers.stepping.period_map import PeriodMap
+from femal.solvers.stepping.stepper import Stepper
+from femal.solvers.stepping.timeline import Timeline
+
+# A cycle with less infection than this has lost it.
+EXTINCT = 1e-12
+
+
+class Solutions(ABC):
+    """Calling it solves with the unknowns as they are now. Every method is collective."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.problem = system, system.problem
+        self.near: Array | None = None  # where the next search starts
+
+    @abstractmethod
+    def __call__(self) -> Trajectory: ...
+
+
+class SteadyStates(Solutions):
+    def __init__(
+        self,
+        system: System,
+        timeline: Timeline,
+        t: float,
+        options: Callable[[], Options],
+    ) -> None:
+        super().__init__(system)
+        self._timeline, self._t, self._options = timeline, t, options
+        self._newton = SteadyNewton(system, options(), t)
+        self._y = system.layout.vector()
+        self._growth = Growth(system, options(), t, self._y)
+        self._is_built_in = self.problem.scenario.model.custom is None
+
+    def __call__(self) -> Trajectory:
+        problem, totals, values = self.problem, self._newton.totals, None
+        above = saturated(problem, totals)
+        if self.near is not None and not len(totals):
+            # From a little above, Newton's method is not drawn to the state without infection.
+            values = self._newton.solve(self.near + 0.1 * (above - self.near) * self._is_built_in)
+            values = values if values is not None and self._is_stable(values) else None
+        if values is None and self._is_built_in:
+            values = self._newton.solve(above)
+        if values is None:
+            values = steady_state(self.system, self._timeline, self._t, self._options, above).values
+        self.near = values
+        return Trajectory.at_rest(self.system, self._t, values, len(totals) > 0)
+
+    def _is_stable(self, values: Array) -> bool:
+        """As far as a quick test can tell. No part may have lost an infection that could grow."""
+        problem, growth = self.problem, self._growth
+        imported = np.min(problem.parameters["importation_rate"].at(self._t), initial=np.inf)
+        if self._is_built_in and problem.comm.allreduce(imported, MPI.MIN) > 1e-9:
+            return True  # there is then only one state
+        if infection(problem, values).min(initial=1.0) < NONE:
+            return False
+        self.system.layout.write(self._y)[:] = values
+        growth.move_to(0.0)
+        # An added source of infection must raise it everywhere.
+        infected = self.system.layout.free(infected_only=True)
+        raised = growth.solver.solve(infected)
+        faint = (infected > 0) & (values < 1e-3 * values.max(initial=0.0) + NONE)
+        fine = raised is not None and (raised[faint] > 0).all()
+        return bool(problem.comm.allreduce(fine, MPI.LAND))
+
+
+class Cycles(Solutions):
+    def __init__(
+        self,
+        system: System,
+        timeline: Timeline,
+        window: tuple[float, float],
+        stack: ExitStack,
+        show: Warn = ignore,
+    ) -> None:
+        super().__init__(system)
+        self._advance, self._show = PeriodMap(system, timeline, window), show
+        stack.enter_context(self._advance.stepper)
+
+    def __call__(self) -> Trajectory:
+        problem, advance, totals = self.problem, self._advance, self.problem.conserved()
+        start = saturated(problem, totals)
+        if self.near is not None and not len(totals):
+            start = self.near + 1e-4 * (
+                start - self.near
+            )  # which reseeds any place that had lost it
+        last: list[Array] = []
+
+        def is_over(states: list[Array]) -> bool:
+            last[:] = states
+            return max(infection(problem, y).max(initial=0.0) for y in states) < EXTINCT
+
+        cycle = find_cycle(self.system, advance, start, self._show, is_over)
+        cycle = last[-1] if cycle is None else cycle
+        trajectory = Trajectory.stepped(self.system, advance.stepper, cycle, advance.window, True)
+        self.near = trajectory.states[-1]
+        return trajectory
+
+
+class Runs(Solutions):
+    """`start` gives the values at t = 0, before any cure."""
+
+    def __init__(
+        self, system: System, timeline: Timeline, start: Callable[[], Array], stack: ExitStack
+    ) -> None:
+        super().__init__(system)
+        self.start = start
+        self._stepper = stack.enter_context(Stepper(system, timeline, start()))
+
+    def __call__(self) -> Trajectory:
+        window = 0.0, self.problem.scenario.time.end
+        return Trajectory.stepped(self.system, self._stepper, self.start(), window, final_cure=True)

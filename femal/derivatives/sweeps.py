@@ -1,0 +1,229 @@
+"""Changes carried forwards along a trajectory, and adjoints carried back.
+
+Both use the BDF formulas of the steps that were taken, so each is the other's exact transpose.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from femal.derivatives.chain import Directions, Pull, Push
+from femal.derivatives.forcing import Forcing, Jumps
+from femal.derivatives.observables import Traced
+from femal.derivatives.stage_solver import StageSolver
+from femal.derivatives.trajectory import Trajectory
+from femal.errors import SolveError
+from femal.fem.system import System
+from femal.fem.tuned import TunedSystem
+from femal.kernels.pointwise import Array
+from femal.solvers.callbacks import callback_errors
+from femal.solvers.cycles import MOST_PERIODS
+from femal.solvers.options import Options
+from femal.solvers.spectrum import largest
+
+# Sees a stage's number and its block of changes or adjoints; and for those, the weights of `others`.
+type Watcher = Callable[..., None]
+
+
+class Sweeps:
+    """For one system. `others` are as for `Forcing`. Every method is collective."""
+
+    def __init__(
+        self,
+        system: System,
+        options: Callable[[], Options],
+        others: Sequence[int] = (),
+        healthy: bool = False,
+    ) -> None:
+        self._system, self._problem, self._options = system, system.problem, options
+        self._tolerance = float(np.clip(system.problem.scenario.time.tolerance / 100, 1e-9, 1e-5))
+        self.forcing, self.jumps = Forcing(system, others), Jumps(system.problem, healthy)
+        self._cures, self._free = not healthy, system.layout.free()[:, None]
+        self._conserves = len(system.problem.conserved(system.rates)) > 0
+
+    def fields(self, steady: bool = False, is_run: bool = True) -> list[Any]:
+        """The coefficients through which unknowns act on a steady state, a cycle or a run."""
+        fields = self.forcing.fields + self.jumps.cure_fields * (not steady)
+        return fields + self.jumps.start_fields * (is_run or self._conserves)
+
+    def push(
+        self,
+        trajectory: Trajectory,
+        directions: Directions,
+        width: int,
+        traced: Sequence[Traced],
+        watch: Watcher | None = None,
+        accuracy: float | None = None,
+    ) -> Array:
+        """The changes of the observables' numbers, in a row for each direction."""
+        changes, start = Push(directions), np.zeros((len(self._free), width, self._free.shape[2]))
+        if self._conserves or not trajectory.period:
+            self.jumps.push_start(changes, start)
+        if trajectory.period:
+            forced = self._forwards(trajectory, start, changes)
+            start = start + self._summed(
+                lambda x: self._forwards(trajectory, x), forced - start, accuracy
+            )
+        results = [np.zeros((width, each.of.count)) for each in traced]
+
+        def read(k: int, values: Array, block: Array) -> None:
+            for each, result in zip(traced, results, strict=True):
+                each.push(k, values, block, changes, result)
+            if watch:
+                watch(k, block)
+
+        self._forwards(trajectory, start, changes, read)
+        joined = np.hstack([np.zeros((width, 0)), *results])
+        self._problem.comm.Allreduce(MPI.IN_PLACE, joined)
+        return joined
+
+    def pull(
+        self,
+        trajectory: Trajectory,
+        traced: Sequence[Traced],
+        seeds: Array,
+        loads: Mapping[int, Array] | None = None,
+        watch: Watcher | None = None,
+        accuracy: float | None = None,
+        from_start: bool = True,
+    ) -> dict[str, Array]:
+        """The gradients of sums of the observables' numbers, each weighted by a row of `seeds`.
+
+        `loads` are further weights on the states, by stage. Without `from_start`, the start is taken
+        as given. A number's gradient is only this rank's part of it.
+        """
+        weights = Pull([*self.fields(), *(field for each in traced for field in each.of.fields)])
+        parts = np.split(seeds, np.cumsum([each.of.count for each in traced]), axis=1)
+
+        def seed(k: int, values: Array, block: Array, weights: Pull | None) -> None:
+            for each, part in zip(traced, parts, strict=False):
+                each.pull(k, values, part, block, weights)
+            block += (loads or {}).get(k, 0.0)
+
+        end = np.zeros((len(self._free), len(seeds), self._free.shape[2]))
+        if trajectory.period and self._conserves:
+            # The adjoint of a conserved total never fades, so period after period is added up.
+            start = self._backwards(trajectory, end, seed, weights, watch)
+            for _ in range(MOST_PERIODS):
+                before, start = start, self._backwards(trajectory, start, None, weights, watch)
+                if self._is_small(start - before, start, accuracy):
+                    break
+        else:
+            if trajectory.period:
+                seeded = self._backwards(trajectory, end, seed)
+                end = self._summed(lambda x: self._backwards(trajectory, x), seeded, accuracy)
+            start = self._backwards(trajectory, end, seed, weights, watch)
+        if from_start and (self._conserves or not trajectory.period):
+            self.jumps.pull_start(start, weights)
+        return weights.result()
+
+    @cached_property
+    def _forward(self) -> StageSolver:
+        return StageSolver(self._system, self._options, self._tolerance)
+
+    @cached_property
+    def _backward(self) -> StageSolver:
+        system = self._system
+        adjoint = TunedSystem(system.problem, system.rates, True, system.is_linear)
+        return StageSolver(adjoint, self._options, self._tolerance)
+
+    def _forwards(
+        self,
+        trajectory: Trajectory,
+        start: Array,
+        changes: Push | None = None,
+        read: Watcher | None = None,
+    ) -> Array:
+        latest, same = [self._free * start], trajectory if trajectory.steady else None
+        for k, stage in enumerate(trajectory.stages):
+            values, block = trajectory.states[k], latest[0]
+            if stage.kind == "step":
+                load = np.zeros(start.shape)
+                for weight, earlier in zip(stage.weights[1:], latest, strict=False):
+                    load -= weight * earlier
+                if changes:
+                    self.forcing.push(stage.t, values, changes, load)
+                block = self._forward.solve(stage.t, values, stage.weights[0], load, same)
+            elif stage.kind == "cure" and self._cures:
+                t = trajectory.knots.times[k]
+                block = self._problem.cures.applied(t, block)
+                if changes:
+                    self.jumps.push_cure(t, trajectory.states[k - 1], changes, block)
+                block *= self._free
+            latest = [block, *latest[:4]]
+            if read:
+                read(k, values, block)
+        return latest[0]
+
+    def _backwards(
+        self,
+        trajectory: Trajectory,
+        end: Array,
+        seed: Watcher | None = None,
+        weights: Pull | None = None,
+        watch: Watcher | None = None,
+    ) -> Array:
+        last, same = len(trajectory.stages) - 1, trajectory if trajectory.steady else None
+        owed = {last: end.copy()}  # by stage, what later ones have put on its state
+
+        def owe(k: int, block: Array) -> None:
+            owed[k] = np.add(owed[k], block, out=block) if k in owed else block
+
+        for k in range(last, -1, -1):
+            stage, values, block = trajectory.stages[k], trajectory.states[k], owed.pop(k)
+            if seed:
+                seed(k, values, block, weights)
+            if stage.kind == "step":
+                adjoint = self._backward.solve(stage.t, values, stage.weights[0], block, same)
+                for back, weight in enumerate(stage.weights[1:], 1):
+                    owe(k - back, -weight * adjoint)
+                others = self.forcing.pull(stage.t, values, adjoint, weights) if weights else {}
+                if watch:
+                    watch(k, adjoint, others)
+            if weights:
+                weights.settle(stage.t)
+            if stage.kind == "cure":
+                t, block = trajectory.knots.times[k], self._free * block
+                if weights and self._cures:
+                    self.jumps.pull_cure(t, trajectory.states[k - 1], block, weights)
+                    weights.settle(t)
+                owe(k - 1, self._problem.cures.applied(t, block, True) if self._cures else block)
+        return self._free * block * (stage.kind == "start")
+
+    def _is_small(self, change: Array, beside: Array, accuracy: float | None) -> bool:
+        comm = self._problem.comm
+        return largest(comm, change) <= (accuracy or 30 * self._tolerance) * largest(comm, beside)
+
+    def _summed(
+        self, period: Callable[[Array], Array], first: Array, accuracy: float | None
+    ) -> Array:
+        """x = first + period(x), by GMRES on the whole block."""
+        comm = self._problem.comm
+        sizes = comm.allreduce(np.einsum("ijk,ijk->j", first, first))[:, None] ** 0.5
+        if not sizes.any():
+            return first
+        shape = first.shape
+        load = PETSc.Vec().createWithArray((first / np.where(sizes, sizes, 1)).ravel(), comm=comm)
+
+        class Rest:
+            def mult(self, matrix: Any, x: Any, y: Any) -> None:
+                y.array[:] = x.array_r - period(x.array_r.reshape(shape)).ravel()
+
+        matrix = PETSc.Mat().createPython((load.getSizes(),) * 2, Rest(), comm=comm)
+        matrix.setUp()
+        ksp, found = PETSc.KSP().create(comm), load.duplicate()
+        ksp.setOperators(matrix)
+        ksp.getPC().setType("none")
+        ksp.setTolerances(rtol=accuracy or 30 * self._tolerance, max_it=MOST_PERIODS)
+        with callback_errors():
+            ksp.solve(load, found)
+        if ksp.getConvergedReason() < 0:
+            raise SolveError("the cycle's derivative was not found; is R0 very close to 1?")
+        result = found.array.reshape(shape) * sizes
+        for used in (ksp, matrix, found, load):
+            used.destroy()
+        return np.asarray(result)

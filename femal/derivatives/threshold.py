@@ -1,0 +1,114 @@
+"""The gradient of R0.
+
+R0 makes a rare infection neutral. So its change is that of the infection's growth with the unknowns,
+over that with the transmission's scale. Both pair the principal mode with the adjoint's.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from femal.derivatives.chain import Pull
+from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.trajectory import Trajectory
+from femal.kernels.pointwise import Array
+from femal.solvers.options import Options
+from femal.solvers.reproduction import RareInfection, Reproduction
+from femal.solvers.stepping.stepper import Stepper
+from femal.solvers.stepping.timeline import Timeline
+from femal.solvers.uninfected import Uninfected, Window
+
+
+class ThresholdGradient:
+    """Through this period, or else with the coefficients of time t. Collective."""
+
+    def __init__(
+        self,
+        rare: RareInfection,
+        uninfected: Uninfected,
+        timeline: Timeline,
+        window: Window | None,
+        t: float,
+        options: Callable[[], Options],
+    ) -> None:
+        self._rare, self._timeline, self._window, self._t = rare, timeline, window, t
+        self._problem = problem = rare.problem
+        terms, compartments = rare.forward.reactions.rates, problem.model.compartments
+        names = {
+            problem.disease_free.parameter(k): k
+            for k, c in enumerate(compartments)
+            if not c.infected
+        }
+        # By column of the rates' inputs, the rows of the state without infection that they use.
+        self._rows = {
+            len(compartments) + k: names[name]
+            for k, name in enumerate(terms.parameters)
+            if name in names and name in terms.used
+        }
+        self._sweeps = Sweeps(rare.forward, options, list(self._rows))
+        self._healthy = Sweeps(uninfected.system, options, healthy=True) if self._rows else None
+        self._uninfected = uninfected
+
+    def __call__(self, found: Reproduction) -> dict[str, Array]:
+        """By unknown. A number's gradient is only this rank's part of it."""
+        if found.start is None or found.worth is None:
+            return {}
+        self._rare.scale.value = 1 / found.r0
+        pieces: list[tuple[float, dict[int, Array]]] = []
+        gradient, transmitted = self.pairing(found.start, found.worth, pieces)
+        for name, part in self._through_the_uninfected(pieces).items():
+            gradient[name] = gradient.get(name, 0.0) + part
+        return {name: found.r0**2 / transmitted * part for name, part in gradient.items()}
+
+    def pairing(
+        self, mode: Array, worth: Array, pieces: list[tuple[float, dict[int, Array]]]
+    ) -> tuple[dict[str, Array], float]:
+        """The growth's changes with the unknowns and with the scale, each times one constant."""
+        system, problem = self._rare.forward, self._problem
+        masses, total = np.array(problem.relative_masses), 0.0
+        adjoint = (masses * worth)[:, None]
+
+        def add(t: float, values: Array, adjoint: Array, others: dict[int, Array]) -> None:
+            nonlocal total
+            total += float((adjoint[:, 0] * self._rare.transmission.at_nodes(t, values)).sum())
+            pieces.append((t, others))
+
+        if self._window is None:
+            weights = Pull(self._sweeps.forcing.fields)
+            add(self._t, mode, adjoint, self._sweeps.forcing.pull(self._t, mode, adjoint, weights))
+            weights.settle(self._t)
+            return weights.result(), problem.comm.allreduce(total)
+        with Stepper(system, self._timeline, mode, self._window[0]) as stepper:
+            path = Trajectory.stepped(system, stepper, mode, self._window)
+        gradient = self._sweeps.pull(
+            path,
+            [],
+            np.zeros((1, 0)),
+            {len(path.stages) - 1: adjoint},
+            lambda k, adjoint, others: add(path.stages[k].t, path.states[k], adjoint, others),
+            from_start=False,
+        )
+        return gradient, problem.comm.allreduce(total)
+
+    def _through_the_uninfected(
+        self, pieces: list[tuple[float, dict[int, Array]]]
+    ) -> dict[str, Array]:
+        if self._healthy is None:
+            return {}
+        problem, system, window = self._problem, self._uninfected.system, self._window
+        state = problem.disease_free.at(window[0] if window else self._t)
+        if window:
+            with Stepper(system, self._timeline, state, window[0]) as stepper:
+                path = Trajectory.stepped(system, stepper, state, window, periodic=True)
+        else:
+            conserves = len(problem.conserved(system.rates, self._t)) > 0
+            path = Trajectory.at_rest(system, self._t, state, conserves)
+        loads: dict[int, Array] = {}
+        for t, others in pieces:
+            block = np.zeros((len(state), 1, state.shape[1]))
+            for column, weight in others.items():
+                block[self._rows[column]] = problem.quadrature.node_sum(weight)
+            weights = path.time_weights(t, t)
+            for k in np.flatnonzero(weights).tolist():
+                loads[k] = loads.get(k, 0.0) + weights[k] * block
+        return self._healthy.pull(path, [], np.zeros((1, 0)), loads)

@@ -1,0 +1,155 @@
+"""A solution as the stages that made it, for derivatives to go along."""
+
+import math
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from typing import IO, Literal
+
+import numpy as np
+
+from femal.fem.system import System
+from femal.kernels.compiler import cache_folder
+from femal.kernels.pointwise import Array
+from femal.output import files
+from femal.parallel import together
+from femal.solvers.history import Knots
+from femal.solvers.stepping.stepper import Stepper
+from femal.solvers.stepping.timeline import SAME
+
+# On each rank. States beyond this many bytes are checkpointed to the disk.
+MEMORY = 200_000_000
+# A derivative starts to change at each restart, even where the state rests. So a step is at most
+# this share of the time since then, which is taken as at least this many days.
+WIDENING, EARLY = 0.11, 5.0
+# Per day. Implicit steps this long reach a steady state but keep its conserved totals.
+ANCHOR, ANCHORS = 1e-6, 3
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A step has y_t = weights · (its own state, then each earlier one's in turn)."""
+
+    kind: Literal["start", "step", "cure"]
+    t: float  # of the coefficients
+    weights: tuple[float, ...] = ()
+
+
+class States:
+    """A list of arrays of one shape, which holds at most `MEMORY` bytes of them in memory."""
+
+    def __init__(self) -> None:
+        self._held: list[Array] = []
+        self._file: IO[bytes] | None = None
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def append(self, values: Array) -> None:
+        if not self._held or (self._file is None and self._count * values.nbytes < MEMORY):
+            self._held.append(values.copy())
+        else:
+            with files.writing(cache_folder()):
+                self._file = self._file or tempfile.TemporaryFile(dir=cache_folder())  # noqa: SIM115
+                self._file.seek(0, 2)
+                self._file.write(np.ascontiguousarray(values).data)
+                self._file.flush()
+        self._count += 1
+
+    def __getitem__(self, index: int) -> Array:
+        index %= self._count
+        if index < len(self._held) or self._file is None:
+            return self._held[index]
+        values = np.empty_like(self._held[0])
+        self._file.seek((index - len(self._held)) * values.nbytes)
+        self._file.readinto(values.data)  # type: ignore[attr-defined]
+        return values
+
+
+class Trajectory:
+    """A steady state, one `period` of a cycle, or a run. `knots` has each stage's time."""
+
+    def __init__(self, system: System, period: float | None = None, steady: bool = False) -> None:
+        self.system, self.period, self.steady = system, period, steady
+        self.stages: list[Stage] = []
+        self.states, self.knots = States(), Knots()
+
+    @classmethod
+    def at_rest(cls, system: System, t: float, values: Array, conserves: bool) -> "Trajectory":
+        trajectory = cls(system, steady=True)
+        stages = [Stage("start", t), *[Stage("step", t, (ANCHOR, -ANCHOR))] * ANCHORS]
+        for stage in stages if conserves else [Stage("step", t, (0.0,))]:
+            trajectory._add(stage, t, values)
+        return trajectory
+
+    @classmethod
+    def stepped(
+        cls,
+        system: System,
+        stepper: Stepper,
+        values: Array,
+        window: tuple[float, float],
+        periodic: bool = False,
+        final_cure: bool = False,
+    ) -> "Trajectory":
+        """From the values before any cure at the window's start. Collective."""
+        (start, end), tolerance = window, system.problem.scenario.time.tolerance
+        trajectory = cls(system, end - start if periodic else None)
+        widening = WIDENING * min(tolerance / 1e-4, 100) ** 0.2
+        stepper.longest = lambda since: widening * max(since, EARLY)
+        stepper.restart(system.cured(start, values), start)
+        trajectory._add(Stage("start", start), start, values)
+        trajectory._add(Stage("cure", stepper.coefficient_time), start, stepper.values)
+        smooth, order, jumped = [start], stepper.controller.order, False
+        for settled in stepper.advance(end):
+            t = stepper.t
+            if jumped:
+                trajectory._add(Stage("cure", stepper.coefficient_time), t, stepper.values)
+                smooth = [t]
+            elif t - smooth[-1] > SAME * max(1.0, t):
+                smooth = [*smooth[-order:], t]
+                stage = Stage("step", stepper.coefficient_time, _bdf(smooth[::-1]))
+                trajectory._add(stage, t, stepper.values)
+            order, jumped = stepper.controller.order, not settled
+            if t == end and not final_cure:
+                break
+        stepper.longest = lambda since: math.inf
+        return trajectory
+
+    def time_weights(self, start: float, end: float) -> Array:
+        """Each stage's weight in the value at an instant, or else in the integral over a time."""
+        weights, first = np.zeros(len(self.stages)), self.knots.times[0]
+        if self.steady:
+            weights[-1] = end - start or 1.0
+        elif start == end:
+            if self.period and not first <= start <= first + self.period:
+                start = first + (start - first) % self.period
+            near, part = self.knots.weights(start)
+            weights[near] = part
+        elif self.period:
+            for t, sign in ((end, 1), (start, -1)):
+                turns, rest = divmod(t - first, self.period)
+                weights += sign * (turns * self._whole + self.knots.integral(first, first + rest))
+        else:
+            weights = self.knots.integral(start, end)
+        return np.where(np.abs(weights) > 1e-10 * (end - start), weights, 0.0)
+
+    @cached_property
+    def _whole(self) -> Array:
+        return self.knots.integral(self.knots.times[0], self.knots.times[-1])
+
+    def _add(self, stage: Stage, t: float, values: Array) -> None:
+        self.stages.append(stage)
+        self.knots.add(t)
+        with together(self.system.layout.comm):
+            self.states.append(values)
+
+
+def _bdf(times: list[float]) -> tuple[float, ...]:
+    """The weights of the slope, at the first of these times, of the polynomial through them all."""
+    now, *earlier = times
+    weights = [
+        math.prod((now - b) / (a - b) for b in earlier if b != a) / (a - now) for a in earlier
+    ]
+    return (-sum(weights), *weights)

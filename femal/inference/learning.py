@@ -1,0 +1,147 @@
+"""The fields' sds and ranges, and the dispersions, by their marginal likelihood.
+
+About the mode, the predictions are taken as linear in the unknowns. That likelihood is maximised,
+the mode is found again, and so on until neither moves.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, optimize
+
+from femal.inference.data import Data
+from femal.inference.matern import lengths
+from femal.inference.mode import Mode
+from femal.inference.prior import Prior
+from femal.kernels.pointwise import Array
+from femal.scenario.inference import Unknown
+
+# The logarithms of an sd and a range have a normal prior of this sd about what the scenario gives,
+# and that of a dispersion a wider one. They decide only where the data say nothing.
+SPREAD, DISPERSION_SPREAD = 2.0, 5.0
+# One round changes an sd or a range by at most this factor, and a dispersion by its square.
+MOST_CHANGE = 2.0
+# A range stays between these many cells and these many diameters of the domain.
+LEAST_CELLS, MOST_DIAMETERS = 1.5, 3.0
+
+
+class Learning:
+    """`names` are of what is learnt, and `logs` the logarithms of their values. Collective."""
+
+    def __init__(self, prior: Prior, data: Data) -> None:
+        self._quadrature, self._given = prior.quadrature, prior.unknowns
+        self._fields = [name for name in prior.fields if prior.unknowns[name].learn]
+        self._tables = [k for k, table in enumerate(data.tables) if table.dispersion is None]
+        cell, diameter = lengths(prior.quadrature)
+        limits: dict[str, tuple[float, float, float]] = {}
+        for name in self._fields:
+            sd, range_ = self._given[name].sd, self._given[name].range or 0.0
+            limits[f"{name}.sd"] = sd, sd / 1e3, sd * 1e3
+            ends = min(LEAST_CELLS * cell, range_), max(MOST_DIAMETERS * diameter, range_)
+            limits[f"{name}.range"] = range_, *ends
+        for k in self._tables:
+            of, name = data.tables[k].likelihood, "dispersion" + f".{k}" * (len(data.tables) > 1)
+            limits[name] = of.USUAL_DISPERSION, of.LEAST_DISPERSION, of.MOST_DISPERSION
+        self.names = list(limits)
+        self._first, self._low, self._high = np.log(np.reshape(list(limits.values()), (-1, 3))).T
+        self._is_dispersion = np.arange(len(limits)) >= 2 * len(self._fields)
+        self.logs, self.sds = self._first.copy(), np.zeros(len(limits))
+        self._last_step, self._reach = np.zeros(len(limits)), np.ones(len(limits))
+
+    @property
+    def at_a_limit(self) -> list[str]:
+        """A dispersion of next to nothing is no cause for doubt."""
+        low = (self.logs < self._low + 0.01) & ~self._is_dispersion
+        return [*np.compress(low | (self.logs > self._high - 0.01), self.names)]
+
+    def applied(self, data: Data) -> tuple[Prior, Data]:
+        return Prior(self._unknowns(self.logs), self._quadrature), self._data(data, self.logs)
+
+    def improve(self, mode: Mode, enough: float) -> bool:
+        """Take a step, unless it promises less than `enough` of the log marginal likelihood."""
+        if not self.names:
+            return False
+        cost = self._cost(mode)
+        reach = math.log(MOST_CHANGE) * (1 + self._is_dispersion) * self._reach
+        bounds = np.column_stack(
+            [np.maximum(self.logs - reach, self._low), np.minimum(self.logs + reach, self._high)]
+        )
+        options = {"eps": 1e-5, "ftol": 1e-3 / max(abs(now := cost(self.logs)), 1), "maxfun": 150}
+        found = optimize.minimize(
+            cost, self.logs, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        step, gain = self._quadrature.comm.bcast((found.x - self.logs, now - found.fun))
+        if gain < enough or np.abs(step).max() < 0.02:
+            self.sds = self._quadrature.comm.bcast(self._sds(cost))
+            return False
+        # The linear model overshoots where the mode moves much, and would swing for ever.
+        swung = step * self._last_step < -0.01
+        self._reach = np.where(swung, self._reach / 2, self._reach)
+        step = np.where(swung, step / 2, step)
+        self.logs, self._last_step = self.logs + step, step
+        return True
+
+    def _unknowns(self, logs: Array) -> dict[str, Unknown]:
+        values = np.exp(logs).tolist()
+        return self._given | {
+            name: replace(self._given[name], sd=values[2 * k], range=values[2 * k + 1])
+            for k, name in enumerate(self._fields)
+        }
+
+    def _data(self, data: Data, logs: Array) -> Data:
+        learnt = dict(zip(self._tables, np.exp(logs[self._is_dispersion]).tolist(), strict=True))
+        return replace(
+            data, dispersions=tuple(learnt.get(k, d) for k, d in enumerate(data.dispersions))
+        )
+
+    def _cost(self, mode: Mode) -> Callable[[Array], float]:
+        """Minus the logarithm of the marginal likelihood, with the weak priors. Not collective."""
+        curvature, at, prior = mode.curvature, mode.point.prediction, mode.prior
+        basis, seen = curvature.basis, curvature.roots > 0
+        roots = np.where(seen, curvature.roots, 1.0)
+        shift = prior.dot(curvature.rows, at.unknowns - prior.mean)
+
+        @lru_cache(maxsize=4)
+        def quadratic(data_logs: tuple[float, ...]) -> tuple[Array, Array, float]:
+            """The likelihood as a normal one: its precision's root, its data, and its constant."""
+            data = self._data(mode.data, np.array([*self.logs[~self._is_dispersion], *data_logs]))
+            weights = np.where(seen, data.information(at.values) / roots**2, 1.0)
+            score = data.score(at.values) / roots
+            if basis is None:
+                root = np.sqrt(weights)
+                residual, moved = score / root, root * shift
+            else:
+                root = np.linalg.cholesky((basis.T * weights) @ basis)
+                residual, moved = (
+                    linalg.solve_triangular(root, score @ basis, lower=True),
+                    shift @ root,
+                )
+            return root, moved + residual, data.log(at.values) + residual @ residual / 2
+
+        def cost(logs: Array) -> float:
+            root, pseudo, constant = quadratic(tuple(logs[self._is_dispersion]))
+            spread = curvature.covariance.at(self._unknowns(logs))
+            spread = root[:, None] * spread * root if basis is None else root.T @ spread @ root
+            factor = np.linalg.cholesky(spread + np.eye(len(spread)))
+            white = linalg.solve_triangular(factor, pseudo, lower=True)
+            away = (logs - self._first) / np.where(self._is_dispersion, DISPERSION_SPREAD, SPREAD)
+            return float(
+                (white @ white + away @ away) / 2 + np.log(np.diag(factor)).sum() - constant
+            )
+
+        return cost
+
+    def _sds(self, cost: Callable[[Array], float]) -> Array:
+        """Of the logarithms, from the cost's curvature."""
+        steps, now = 0.05 * np.eye(len(self.logs)), cost(self.logs)
+        above, below = (np.array([cost(self.logs + side * s) for s in steps]) for side in (1, -1))
+        hessian = np.diag(above + below - 2 * now)
+        for i, j in itertools.combinations(range(len(steps)), 2):
+            both = cost(self.logs + steps[i] + steps[j]) + cost(self.logs - steps[i] - steps[j])
+            hessian[i, j] = hessian[j, i] = (both - 2 * now - hessian[i, i] - hessian[j, j]) / 2
+        values, vectors = np.linalg.eigh(hessian / 0.05**2)
+        return np.sqrt(vectors**2 @ (1 / np.maximum(values, DISPERSION_SPREAD**-2)))

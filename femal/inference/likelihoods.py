@@ -1,0 +1,131 @@
+"""How counts scatter about what the model predicts. Means may have a leading axis of draws."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special, stats
+
+from femal.kernels.pointwise import Array
+
+# A mean is kept this far from the impossible, so that a likelihood is never 0.
+LEAST = 1e-12
+# A survey's information is summed exactly for up to this many tests.
+MOST_SUMMED = 1000
+
+
+class Likelihood(ABC):
+    counts: Array
+    # The range in which a dispersion is learnt, and where that starts.
+    LEAST_DISPERSION, MOST_DISPERSION, USUAL_DISPERSION = 1e-5, 100.0, 0.1
+
+    @abstractmethod
+    def possible(self, mean: Array) -> Array:
+        """The nearest mean that the other methods can take."""
+
+    @abstractmethod
+    def log(self, mean: Array, dispersion: float) -> Array:
+        """The logarithm of each count's probability."""
+
+    @abstractmethod
+    def score(self, mean: Array, dispersion: float) -> Array:
+        """Its derivative by the mean."""
+
+    @abstractmethod
+    def information(self, mean: Array, dispersion: float) -> Array:
+        """Fisher's, about the mean."""
+
+    @abstractmethod
+    def simulated(
+        self, mean: Array, dispersion: float, rows: slice, random: np.random.Generator
+    ) -> Array:
+        """Observations like these rows, in the mean's own unit."""
+
+
+class BetaBinomial(Likelihood):
+    """The mean is the chance of a positive test, and the dispersion two tests' correlation."""
+
+    MOST_DISPERSION, USUAL_DISPERSION = 0.9, 0.05
+
+    def __init__(self, positive: Array, examined: Array) -> None:
+        self.counts, self.examined = positive, examined
+        self._ways = special.gammaln(examined + 1) - special.gammaln(positive + 1)
+        self._ways -= special.gammaln(examined - positive + 1)
+
+    def possible(self, mean: Array) -> Array:
+        return np.clip(mean, LEAST, 1 - LEAST)
+
+    def log(self, mean: Array, dispersion: float) -> Array:
+        yes, no = self.counts, self.examined - self.counts
+        if not dispersion:
+            return np.asarray(self._ways + yes * np.log(mean) + no * np.log1p(-mean))
+        a, b = shapes(mean, dispersion)
+        return np.asarray(self._ways + special.betaln(yes + a, no + b) - special.betaln(a, b))
+
+    def score(self, mean: Array, dispersion: float) -> Array:
+        yes, no = self.counts, self.examined - self.counts
+        if not dispersion:
+            return yes / mean - no / (1 - mean)
+        (a, b), psi = shapes(mean, dispersion), special.digamma
+        return np.asarray((a + b) * (psi(yes + a) - psi(a) - psi(no + b) + psi(b)))
+
+    def information(self, mean: Array, dispersion: float) -> Array:
+        def by_variance(tests: Array) -> Array:
+            return tests / (mean * (1 - mean) * (1 + (tests - 1) * dispersion))
+
+        if not dispersion:
+            return by_variance(self.examined)
+        tests = np.clip(np.rint(self.examined), 1, MOST_SUMMED).astype(int)
+        site = np.repeat(np.arange(len(tests)), tests + 1)
+        yes = np.arange(len(site)) - np.repeat(np.cumsum(tests + 1) - tests - 1, tests + 1)
+        chances = stats.betabinom.pmf(yes, tests[site], *shapes(mean[site], dispersion))
+        scores = BetaBinomial(yes, tests[site]).score(mean[site], dispersion)
+        exact = np.bincount(site, chances * scores**2, len(tests))
+        return np.asarray(exact * by_variance(self.examined) / by_variance(tests))
+
+    def simulated(
+        self, mean: Array, dispersion: float, rows: slice, random: np.random.Generator
+    ) -> Array:
+        tests = np.maximum(np.rint(self.examined[rows]), 1).astype(int)
+        return random.binomial(tests, at_a_site(mean, dispersion, random)) / tests
+
+
+class NegativeBinomial(Likelihood):
+    """The variance is mean + dispersion mean². Counts need not be whole."""
+
+    def __init__(self, cases: Array) -> None:
+        self.counts = cases
+
+    def possible(self, mean: Array) -> Array:
+        return np.maximum(mean, LEAST)
+
+    def log(self, mean: Array, dispersion: float) -> Array:
+        cases, lgamma = self.counts, special.gammaln
+        shared = cases * np.log(mean) - lgamma(cases + 1)
+        if not dispersion:
+            return np.asarray(shared - mean)
+        size = 1 / dispersion
+        ways = lgamma(cases + size) - lgamma(size) - cases * np.log(size)
+        return np.asarray(shared + ways - (cases + size) * np.log1p(mean / size))
+
+    def score(self, mean: Array, dispersion: float) -> Array:
+        return (self.counts - mean) * self.information(mean, dispersion)
+
+    def information(self, mean: Array, dispersion: float) -> Array:
+        return 1 / (mean * (1 + dispersion * mean))
+
+    def simulated(
+        self, mean: Array, dispersion: float, rows: slice, random: np.random.Generator
+    ) -> Array:
+        rate = random.gamma(1 / dispersion, dispersion * mean) if dispersion else mean
+        return random.poisson(np.minimum(rate, 1e15)).astype(float)
+
+
+def shapes(mean: Array, dispersion: float) -> tuple[Array, Array]:
+    """Of the beta distribution of a site's own prevalence."""
+    size = 1 / dispersion - 1
+    return size * mean, size * (1 - mean)
+
+
+def at_a_site(mean: Array, dispersion: float, random: np.random.Generator) -> Array:
+    """What a very large survey would find."""
+    return random.beta(*shapes(mean, dispersion)) if dispersion else mean

@@ -1,0 +1,231 @@
+"""A scenario's observations, each table with what the model predicts of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace as Names
+from typing import Any
+
+import numpy as np
+
+from femal.coefficients.layers import reading
+from femal.derivatives.observables import Observable, by_patches
+from femal.errors import InputError, Warn, suggestion
+from femal.fem.problem import Problem
+from femal.inference.likelihoods import BetaBinomial, Likelihood, NegativeBinomial
+from femal.inference.sites import interpolation, on_the_mesh
+from femal.kernels.pointwise import Array, symbols
+from femal.meshes.domain import projection_of
+from femal.model.compartments import Term
+from femal.readers import observations, places
+from femal.readers.sheets import Sheet, read_sheet
+from femal.readers.sources import as_list
+from femal.scenario.equations import TermReader, as_terms
+from femal.scenario.field_checks import VARIABLES
+from femal.scenario.inference import Cases, Surveys
+from femal.scenario.parser import parse
+
+
+@dataclass(frozen=True)
+class Observed:
+    """`columns` say which each observation is. `dispersion` is None if it is to be learnt."""
+
+    key: str
+    sheet: Sheet
+    observable: Observable
+    likelihood: Likelihood
+    dispersion: float | None
+    columns: dict[str, Any]
+
+
+class ObservationReader:
+    """For a run, or for the `window` that repeats, or else for a steady state. Collective."""
+
+    def __init__(self, problem: Problem, is_run: bool, window: tuple[float, float] | None) -> None:
+        self._problem, self._is_run, self._window = problem, is_run, window
+        self._box = problem.quadrature.bounds()
+        self._quadrature, self._end = problem.quadrature, problem.scenario.time.end
+
+    def read(self, entry: Surveys | Cases, key: str) -> Observed:
+        return self._surveys(entry, key) if isinstance(entry, Surveys) else self._cases(entry, key)
+
+    def sites(self, path: Path, like: Surveys | None) -> tuple[Observable, dict[str, Any], Any]:
+        """What surveys would find at these sites; their columns; and which have a place."""
+        key, like = "--predict", like or Surveys(path)
+        with reading(self._problem.comm, key):
+            whole = read_sheet(path)
+            named = {n: c for n, c in (like.columns or {}).items() if whole.find(c)}
+            whole = observations.read_sites(path, named, [], None, {})
+        time = like.time if like.time and whole.find(like.time) else None
+        sheet, observable, columns = self._at_sites(whole, like.of, time, key)
+        placed = np.isin(whole.lines, sheet.lines)
+        every = {name: np.full(len(placed), np.nan) for name in columns}
+        for name, column in columns.items():
+            every[name][placed] = column
+        return observable, every | {"line": whole.lines}, placed
+
+    def _surveys(self, entry: Surveys, key: str) -> Observed:
+        named, warn = entry.columns or {}, self._warning(key)
+        with reading(self._problem.comm, key):
+            whole = observations.read_sites(
+                Path(entry.surveys), named, as_list(entry.time), entry.sheet, entry.where or {}
+            )
+            names = [_column(whole, named, name) for name in observations.USUAL]
+            sheet = self._located(whole, key)[0]
+            sheet, (examined, positive) = observations.counts(sheet, names, warn)
+            for row in np.flatnonzero(positive > examined).tolist():
+                raise sheet.error(
+                    row, f"{positive[row]:g} positive is more than the {examined[row]:g} examined"
+                )
+            if nobody := np.flatnonzero(examined == 0).tolist():
+                warn(f"a site at which nobody was examined is left out ({sheet.where(nobody)})")
+            if (positive <= 1).all() and (positive % 1).any():
+                raise InputError(
+                    f'{sheet.path}: column "{names[1]}" seems to hold shares, not counts'
+                )
+        counted = dict(zip(sheet.lines, zip(examined, positive, strict=True), strict=True))
+        sheet, observable, columns = self._at_sites(
+            sheet.without(nobody), entry.of, entry.time, key
+        )
+        examined, positive = np.array([counted[line] for line in sheet.lines]).T
+        columns |= {"examined": examined, "positive": positive, "observed": positive / examined}
+        return Observed(
+            key, sheet, observable, BetaBinomial(positive, examined), entry.dispersion, columns
+        )
+
+    def _at_sites(
+        self, sheet: Sheet, of: str, time: str | None, key: str
+    ) -> tuple[Sheet, Observable, dict[str, Any]]:
+        problem, warn = self._problem, self._warning(key)
+        with reading(problem.comm, key):
+            sheet, sites = self._located(sheet, key)
+        shore, distance = on_the_mesh(self._quadrature, sites, key)
+        far = np.isnan(shore[:, 0])
+        if far.all():
+            cause = "no site is in the domain; are latitude and longitude swapped, or x and y not in km?"
+            raise InputError(f"{sheet.path}: {cause}", key)
+        for rows, fate in ((~far & (distance > 0), "is moved to the shore"), (far, "is left out")):
+            if rows.any():
+                where = sheet.where(np.flatnonzero(rows).tolist())
+                warn(
+                    f"a site up to {distance[rows].max():,.3g} km outside the domain {fate} ({where})"
+                )
+        sheet, sites = sheet.without(np.flatnonzero(far).tolist()), sites[~far]
+        columns: dict[str, Any] = {"x": sites[:, 0], "y": sites[:, 1]}
+        if crs := self._quadrature.crs:
+            columns = dict(
+                zip(
+                    ("lon", "lat"),
+                    np.round(projection_of(crs, key).degrees(*sites.T), 7),
+                    strict=True,
+                )
+            )
+        spans = np.tile(self._window or (self._end, self._end), (len(sites), 1))
+        if time:
+            columns["time"] = self._spans(sheet, time, key, lasting=False).mean(axis=1)
+            spans = np.repeat(columns["time"][:, None], 2, axis=1)
+        weights = interpolation(self._quadrature, shore[~far], key)
+        term = self._term(of, f"{key}.of")
+        return (
+            sheet,
+            Observable(problem, term, weights, np.arange(len(sites)), spans, means=True),
+            columns,
+        )
+
+    def _cases(self, entry: Cases, key: str) -> Observed:
+        problem, regions, warn = self._problem, self._quadrature.regions, self._warning(key)
+        keys, where = as_list(entry.key), entry.where or {}
+        with reading(problem.comm, key):
+            wanted = [*keys, entry.column, *as_list(entry.time), *where]
+            sheet = read_sheet(Path(entry.cases), wanted, entry.sheet).chosen(where)
+            sheet, found = places.known_regions(
+                sheet, keys, as_list(entry.match), entry.time, regions, len(regions.names), warn
+            )
+            by_line = dict(zip(sheet.lines, found, strict=True))
+            sheet, (cases,) = observations.counts(sheet, [entry.column], warn)
+        found = [by_line[line] for line in sheet.lines]
+        spans = np.tile([0.0, self._end], (len(found), 1))
+        if entry.time:
+            spans = self._spans(sheet, entry.time, key, lasting=True)
+        seen: set[Any] = set()
+        for row, case in enumerate(zip(found, map(tuple, spans.tolist()), strict=True)):
+            if case in seen:
+                cause = "an earlier row has the same region and period; add them up, or choose with `where`"
+                raise InputError(sheet.error(row, cause).cause, key)
+            seen.add(case)
+        numbers = {groups: k for k, groups in enumerate(dict.fromkeys(found))}
+        patches = [
+            np.unique(np.concatenate([regions.patches_of(k) for k in groups])) for groups in numbers
+        ]
+        people = self._quadrature.weights * problem.density("humans")
+        reporting = self._term(str(entry.reporting), f"{key}.reporting")
+        observable = Observable(
+            problem,
+            lambda y, p: reporting(y, p) * problem.model.new_infections(y, p),
+            by_patches(problem, people, patches),
+            np.array([numbers[groups] for groups in found]),
+            spans,
+        )
+        names = [" + ".join(regions.names[k] for k in groups) for groups in found]
+        columns = {"region": names, "time": spans[:, 0], "until": spans[:, 1], "observed": cases}
+        return Observed(key, sheet, observable, NegativeBinomial(cases), entry.dispersion, columns)
+
+    def _located(self, sheet: Sheet, key: str) -> tuple[Sheet, Array]:
+        crs = self._quadrature.crs
+        return places.row_sites(
+            sheet, lambda: projection_of(crs, key), crs is not None, self._box, self._warning(key)
+        )
+
+    def _spans(self, sheet: Sheet, column: str, key: str, lasting: bool) -> Array:
+        calendar = self._problem.sampler.calendar
+        with reading(self._problem.comm, key):
+            spans = observations.spans(sheet, column, calendar, key, self._warning(key), lasting)
+            times = spans if lasting else spans.mean(axis=1, keepdims=True)
+            outside = ((times < -1e-6) | (times > self._end + 1e-6)).any(axis=1) & self._is_run
+            for row in np.flatnonzero(outside).tolist():
+                start = f" from {calendar.start}" if calendar.start else ""
+                raise sheet.error(
+                    row,
+                    f'"{sheet.texts(column)[row]}" is outside the run, which lasts {self._end:g} '
+                    f"days{start}; change time.start or time.end, or leave it out",
+                )
+        return spans
+
+    def _term(self, text: str, key: str) -> Callable[[Names, Names], Term]:
+        """It may use the compartments and the written fields, and whatever an equation may."""
+        problem, model, scenario = self._problem, self._problem.model, self._problem.scenario
+        y, p = (
+            Names(**dict(zip(n, symbols(len(n)), strict=True)))
+            for n in (model.names, problem.parameters)
+        )
+        states, definitions = [*model.names, *model.written(y, p)], scenario.model.definitions or {}
+        parameters = [name for name in problem.parameters if not name.startswith("_")]
+        known = [
+            *states,
+            *definitions,
+            *parameters,
+            *scenario.fields,
+            *scenario.unknowns,
+            *VARIABLES,
+        ]
+        for name in sorted(parse(text, key, term=True).names - {*known}):
+            raise InputError(
+                f'unknown name "{name}"; {suggestion(name, dict.fromkeys(known))}', key
+            )
+        reader = TermReader(states, parameters, definitions, f"_{key}_")
+        terms = as_terms({"": reader.term(text, key)})
+        for name, (formula, _) in reader.coefficients.items():
+            problem.parameters[name] = problem.sampler.formula(formula, key, problem.parameters)
+        return lambda y, p: terms(Names(**{**vars(y), **model.written(y, p)}), p)[""]
+
+    def _warning(self, key: str) -> Warn:
+        return lambda message: self._problem.warn(f"{key}: {message}")
+
+
+def _column(sheet: Sheet, named: Any, name: str) -> str:
+    if column := sheet.find(*([named[name]] if name in named else observations.USUAL[name])):
+        return column
+    raise InputError(
+        f'{sheet.path}: there is no column "{name}"; say which it is, as in columns = '
+        f'{{ {name} = "..." }}. It has {", ".join(filter(None, sheet.header))}'
+    )

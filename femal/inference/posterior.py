@@ -1,0 +1,157 @@
+"""Laplace's approximation: a normal distribution about the mode, and its files."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.errors import InputError, Warn
+from femal.inference.curvature import Curvature
+from femal.inference.prior import Prior
+from femal.kernels.pointwise import Array, Values
+from femal.output import files
+from femal.output.store import NodeStore
+from femal.parallel import on_root
+from femal.scenario.inference import Unknown
+
+DESCRIPTION, FIELDS = "posterior.json", f"{files.DATA}/posterior.h5"
+# A direction in which the data add less than this share to the prior's precision is dropped.
+UNTOUCHED = 1e-3
+# Fields are taken this many at a time.
+BATCH = 100
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Its precision is the prior's plus Rᵀ R. The rows of R are uncorrelated under the prior, and
+    have the variances `gains`. Every method is collective.
+    """
+
+    prior: Prior
+    mode: Array
+    rows: Array
+    gains: Array
+
+    @classmethod
+    def of(cls, prior: Prior, mode: Array, curvature: Curvature) -> "Posterior":
+        gains, vectors = np.linalg.eigh(curvature.covariance.at())
+        # A sign that does not depend on rounding lets draws repeat on other ranks.
+        vectors *= np.sign(np.cos(np.arange(len(gains))) @ vectors)
+        gains, vectors = prior.comm.bcast((gains[::-1], vectors[:, ::-1]))
+        kept = slice(max(int((gains > UNTOUCHED).sum()), 1))
+        return cls(prior, mode, vectors[:, kept].T @ curvature.rows, gains[kept].clip(0))
+
+    def draws(self, seed: int, numbers: Iterable[int], stream: int = 0) -> Array:
+        """A row for each of these draws. Each odd one mirrors the one before about the mode."""
+        numbers = list(numbers)
+        seeds = [(seed, 2 + stream, number // 2) for number in numbers]
+        free = self.prior.draws(seeds)
+        noise = [np.random.default_rng(own).standard_normal(len(self.gains)) for own in seeds]
+        seen = (self.prior.dot(free, self.rows) + noise) / (1 + self.gains)
+        signs = 1 - 2 * (np.array(numbers)[:, None] % 2)
+        return self.mode + signs * (free - self.prior.times(seen @ self.rows))
+
+    def sd(self) -> Array:
+        variance = self.prior.sd**2
+        for first in range(0, len(self.gains), BATCH):
+            part = slice(first, first + BATCH)
+            variance = (
+                variance - 1 / (1 + self.gains[part]) @ self.prior.times(self.rows[part]) ** 2
+            )
+        return np.sqrt(variance.clip(0))
+
+    def covariance_of_numbers(self) -> Array:
+        variance = self.prior.of_numbers(self.prior.sd**2)
+        rows = self.prior.of_numbers(self.rows) * variance
+        return np.diag(variance) - (rows.T / (1 + self.gains)) @ rows
+
+    def save(self, folder: Path, store: NodeStore) -> None:
+        prior, data = self.prior, {}
+        for k, at in enumerate(prior.slices.values()):
+            data |= {
+                f"mode-{k}": self.mode[at],
+                f"rows-{k}": np.ascontiguousarray(self.rows[:, at].T),
+            }
+        if data:
+            store.write(folder / FIELDS, data)
+        description = {
+            "format": files.FORMAT,
+            "priors": {name: asdict(unknown) for name, unknown in prior.unknowns.items()},
+            "mode": prior.of_numbers(self.mode).tolist(),
+            "rows": prior.of_numbers(self.rows).T.tolist(),
+            "gains": self.gains.tolist(),
+        }
+        on_root(prior.comm, lambda: files.write_json(folder / DESCRIPTION, description))
+
+
+class SavedFit:
+    """A fit's folder, for a scenario with these `unknowns`. Every method is collective."""
+
+    def __init__(
+        self, folder: Path, unknowns: Mapping[str, Unknown], quadrature: NodalQuadrature, warn: Warn
+    ) -> None:
+        self.folder, self._quadrature = folder, quadrature
+        self.record, self._saved = on_root(quadrature.comm, self._described)
+        self._priors = {name: Unknown(**prior) for name, prior in self._saved["priors"].items()}
+        self._fields = [name for name, prior in self._priors.items() if prior.range]
+        self._numbers = [name for name in self._priors if name not in self._fields]
+        if not unknowns:
+            raise InputError(
+                "would change nothing, since the scenario has no [unknowns]", "--fitted"
+            )
+        for name, unknown in unknowns.items():
+            if name not in self._priors:
+                raise InputError(
+                    f"is not in the fit, which has {', '.join(self._priors)}", f"unknowns.{name}"
+                )
+            if bool(unknown.range) != (name in self._fields):
+                raise InputError(
+                    f"is a {'number' if unknown.range else 'field'} in the fit", f"unknowns.{name}"
+                )
+        if not self.record.get("findings", {}).get("converged"):
+            warn(f"--fitted: the fit in {folder.name} did not converge")
+        if self._fields:
+            self._store = NodeStore(quadrature)
+            self._store.refuse_other_mesh(folder)
+
+    def values(self) -> dict[str, Values]:
+        """The mode, at the quadrature points."""
+        return {
+            n: v if n in self._numbers else self._quadrature.spread(v)
+            for n, v in self._read("mode").items()
+        }
+
+    def posterior(self) -> Posterior:
+        prior, gains = Prior(self._priors, self._quadrature), np.array(self._saved["gains"])
+        parts = {
+            name: np.reshape(part, (-1, len(gains))) for name, part in self._read("rows").items()
+        }
+        numbers = [parts[name] for name in self._numbers if prior.comm.rank == 0]
+        rows = np.vstack(
+            [np.zeros((0, len(gains))), *numbers, *(parts[name] for name in self._fields)]
+        )
+        return Posterior(prior, prior.vector(self._read("mode")), rows.T, gains)
+
+    def _read(self, part: str) -> dict[str, Any]:
+        fields = {
+            n: self._store.read(self.folder / FIELDS, f"{part}-{k}")
+            for k, n in enumerate(self._fields)
+        }
+        return dict(zip(self._numbers, self._saved[part], strict=True)) | fields
+
+    def _described(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        record = files.read_json(self.folder / files.RECORD)
+        if record.get("kind") != "fit":
+            raise InputError(
+                f"holds a result of `femal {record.get('kind')}`, not a fit",
+                "--fitted",
+                self.folder,
+            )
+        if not (self.folder / DESCRIPTION).exists():
+            raise InputError(
+                "holds a fit that has not ended; --resume continues it", "--fitted", self.folder
+            )
+        return record, files.read_json(self.folder / DESCRIPTION)

@@ -1,0 +1,83 @@
+"""What the model predicts of the observations, and how that changes with the unknowns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femal.derivatives.observables import Observable, Traced
+from femal.derivatives.solutions import Solutions
+from femal.derivatives.sweeps import Sweeps, Watcher
+from femal.derivatives.trajectory import Trajectory
+from femal.inference.prior import Prior
+from femal.kernels.pointwise import Array
+
+# On each rank, a block of states holds about this many numbers at most.
+BLOCK = 5_000_000
+# For curvature and draws, a cycle's derivative need be no more accurate than this.
+ROUGH = 1e-2
+
+
+@dataclass(frozen=True)
+class Prediction:
+    unknowns: Array
+    trajectory: Trajectory
+    traced: list[Traced]
+    values: Array
+
+
+class Predictor:
+    """Vectors and blocks of unknowns are laid out as by the `prior`. Every method is collective."""
+
+    def __init__(
+        self, solutions: Solutions, sweeps: Sweeps, observables: Sequence[Observable], prior: Prior
+    ) -> None:
+        self.solutions, self.sweeps, self.observables = solutions, sweeps, observables
+        self._layout, self._unknowns = prior, solutions.problem.unknowns
+        self._assigned: Array | None = None
+        size = solutions.system.layout.sizes[1] / prior.comm.size
+        self._width = int(np.clip(BLOCK / size, 16, 1000))
+        self.solves = 0
+
+    def __call__(self, unknowns: Array) -> Prediction:
+        self.assign(unknowns)
+        self.solves += 1
+        trajectory = self.solutions()
+        traced = [observable.along(trajectory) for observable in self.observables]
+        return Prediction(
+            unknowns, trajectory, traced, np.concatenate([t.values() for t in traced])
+        )
+
+    def assign(self, unknowns: Array) -> None:
+        if unknowns is not self._assigned:
+            self._unknowns.set(self._layout.at_points(unknowns))
+            self._assigned = unknowns
+
+    def push(self, at: Prediction, directions: Array, watch: Watcher | None = None) -> Array:
+        """The values' changes, a row for each direction. `watch` sees all directions at once."""
+        self.assign(at.unknowns)
+        return np.vstack(
+            [
+                self.sweeps.push(
+                    at.trajectory, self._layout.at_points(part), len(part), at.traced, watch, ROUGH
+                )
+                for part in ([directions] if watch else self._parts(directions))
+            ]
+        )
+
+    def pull(self, at: Prediction, seeds: Array) -> Array:
+        """The gradient of each sum of the values that a row of `seeds` weights."""
+        self.assign(at.unknowns)
+        accuracy, rows, done = (
+            ROUGH if len(seeds) > 1 else None,
+            np.empty((len(seeds), len(at.unknowns))),
+            0,
+        )
+        for part in self._parts(seeds):
+            weights = self.sweeps.pull(at.trajectory, at.traced, part, accuracy=accuracy)
+            rows[done : done + len(part)] = self._layout.gathered(weights, len(part))
+            done += len(part)
+        return rows
+
+    def _parts(self, block: Array) -> list[Array]:
+        return np.array_split(block, -(-len(block) // self._width))

@@ -1,0 +1,110 @@
+"""The normal prior of all the unknowns together."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.inference.matern import Matern
+from femal.kernels.pointwise import Array, Values
+from femal.scenario.inference import Unknown
+
+
+class Prior:
+    """A vector of unknowns has each field at this rank's nodes, and on rank 0 the numbers too.
+
+    A block has such a vector in each row. Every method is collective.
+    """
+
+    def __init__(self, unknowns: Mapping[str, Unknown], quadrature: NodalQuadrature) -> None:
+        self.unknowns, self.quadrature, self.comm = dict(unknowns), quadrature, quadrature.comm
+        self.fields = {n: Matern(quadrature, u.range) for n, u in unknowns.items() if u.range}
+        self.numbers = [name for name in unknowns if name not in self.fields]
+        count = len(self.numbers) * (self.comm.rank == 0)
+        self._numbers = slice(count)
+        self.slices = {
+            name: slice(count + k * quadrature.nodes, count + (k + 1) * quadrature.nodes)
+            for k, name in enumerate(self.fields)
+        }
+        self.mean = self.vector({name: unknown.mean for name, unknown in unknowns.items()})
+        self.sd = self.vector({name: unknown.sd for name, unknown in unknowns.items()})
+
+    def vector(self, values: Mapping[str, Values]) -> Array:
+        """From a value for each number, and one or else nodal ones for each field."""
+        fields = [np.broadcast_to(values[name], self.quadrature.nodes) for name in self.fields]
+        numbers = np.array([values[name] for name in self.numbers], float)[self._numbers]
+        return np.concatenate([numbers, *fields])
+
+    def of_numbers(self, block: Array) -> Array:
+        """The numbers' part, on every rank."""
+        return np.asarray(self.comm.bcast(block[..., self._numbers]))
+
+    def at_points(self, block: Array) -> dict[str, Any]:
+        """By name. A vector gives values, and a block gives directions."""
+        numbers = self.of_numbers(block)
+        found = {
+            name: float(numbers[k]) if block.ndim == 1 else numbers[:, k, None]
+            for k, name in enumerate(self.numbers)
+        }
+        return found | {n: self.quadrature.spread(block[..., at]) for n, at in self.slices.items()}
+
+    def gathered(self, weights: Mapping[str, Array], width: int) -> Array:
+        """The transpose of `at_points`, for a block."""
+        block, numbers = np.zeros((width, len(self.mean))), np.zeros((width, len(self.numbers)))
+        for name, weight in weights.items():
+            if name in self.slices:
+                block[:, self.slices[name]] = self.quadrature.node_sum(weight)
+            elif name in self.numbers:
+                numbers[:, self.numbers.index(name)] = weight[:, 0]
+        block[:, self._numbers] = self.comm.allreduce(numbers)[:, self._numbers]
+        return block
+
+    def dot(self, left: Array, right: Array) -> Any:
+        """Of vectors, or of every pair of rows."""
+        product = np.array(left @ right.T, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, product)
+        return product[()]
+
+    def times(self, block: Array) -> Array:
+        """The product with the covariance."""
+        result = np.atleast_2d(block * self.sd**2)
+        for name, field in self.fields.items():
+            result[:, self.slices[name]] = field.times(result[:, self.slices[name]])
+        return result.reshape(block.shape)
+
+    def draws(self, seeds: Iterable[tuple[int, ...]]) -> Array:
+        """Departures from the mean, a row for each seed."""
+        seeds = list(seeds)
+        block = np.empty((len(seeds), len(self.mean)))
+        for name in self.unknowns:
+            generators = [
+                np.random.default_rng([*seed, zlib.crc32(name.encode())]) for seed in seeds
+            ]
+            if name in self.fields:
+                block[:, self.slices[name]] = self.fields[name].draws(generators)
+            elif self.comm.rank == 0:
+                block[:, self.numbers.index(name)] = [g.standard_normal() for g in generators]
+        return block * self.sd
+
+    def covariance(self, rows: Array) -> "Covariance":
+        return Covariance(self, rows)
+
+
+class Covariance:
+    """That of some weighted sums of the unknowns, as the fields' sds and ranges change."""
+
+    def __init__(self, prior: Prior, rows: Array) -> None:
+        numbers = prior.of_numbers(rows * prior.sd)
+        self._of_numbers, self._unknowns = numbers @ numbers.T, prior.unknowns
+        self._shells = {n: f.shells(rows[:, prior.slices[n]]) for n, f in prior.fields.items()}
+
+    def at(self, unknowns: Mapping[str, Unknown] | None = None) -> Array:
+        """It is exact at the prior's own, and close within a factor of two of its ranges."""
+        total = self._of_numbers.copy()
+        for name, shells in self._shells.items():
+            now, then = (unknowns or self._unknowns)[name], self._unknowns[name]
+            total += now.sd**2 * shells.at((now.range or 1) / (then.range or 1))
+        return total

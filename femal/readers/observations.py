@@ -1,0 +1,99 @@
+"""Tables of surveys and of cases: their counts, and when they were made."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femal.errors import InputError, Warn
+from femal.geography.projection import Array
+from femal.readers.calendar import Calendar
+from femal.readers.dates import DAY, Period, months_from
+from femal.readers.sheets import Sheet, read_sheet
+from femal.readers.text import plain
+from femal.readers.times import Days, read_times
+
+# What files usually call these columns.
+USUAL = {
+    "examined": ("examined", "tested", "ex", "nexamined"),
+    "positive": ("positive", "positives", "pos", "npositive"),
+}
+_PLACES = ("lon", "longitude", "long", "lng", "lat", "latitude", "x", "y")
+
+
+def read_sites(
+    path: Path,
+    columns: Mapping[str, str],
+    wanted: Sequence[str],
+    name: str | int | None,
+    where: Mapping[str, Any],
+) -> Sheet:
+    """With its columns of place under femal's own names. `columns` says what the file's are."""
+    sheet = read_sheet(path, [*columns.values(), *wanted, *where], name).chosen(where)
+    ours = {sheet.find(theirs): own for own, theirs in columns.items() if own in _PLACES}
+    if not ours:
+        return sheet
+    return replace(
+        sheet, header=[ours.get(h, "" if plain(h) in _PLACES else h) for h in sheet.header]
+    )
+
+
+def counts(sheet: Sheet, columns: Sequence[str], warn: Warn) -> tuple[Sheet, Array]:
+    """The rows that have all of these counts, and a row of those for each column."""
+    numbers = np.array([sheet.numbers(column, warn) for column in columns])
+    for column, row in np.argwhere((numbers < 0) | np.isinf(numbers)).tolist():
+        cause = f'{numbers[column, row]:g} in column "{columns[column]}" is not a count'
+        raise sheet.error(row, f"{cause}, which must be 0 or more")
+    for column in columns:
+        for row in (row for row, text in enumerate(sheet.texts(column)) if "%" in text):
+            raise sheet.error(row, f'column "{column}" must hold counts, not percentages')
+    missing = np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist()
+    if len(missing) == len(sheet.rows):
+        raise InputError(f"{sheet.path}: no row has a count")
+    if missing:
+        warn(f"rows that lack a count are skipped, not read as 0 ({sheet.where(missing)})")
+    return sheet.without(missing), np.delete(numbers, missing, axis=1)
+
+
+def spans(
+    sheet: Sheet, column: str, calendar: Calendar, key: str, warn: Warn, lasting: bool
+) -> Array:
+    """The first and last moment of each row, in days. If `lasting`, a date begins a period."""
+    stamps: Any = read_times(sheet, column, calendar, warn)
+    if isinstance(stamps[0], int):  # a month of the run's first year
+        first = calendar.start.month if calendar.start else 1
+        after = calendar.after_months
+        return np.array([[after((month - first) % 12 + k) for k in (0, 1)] for month in stamps])
+    if lasting and any(stamp.start == stamp.end for stamp in stamps):
+        stamps = _lasting(sheet, stamps, warn)
+    if isinstance(stamps[0], Days):
+        return np.array(stamps, float)
+    # The first week of a year may begin in the year before.
+    calendar.days([stamp.middle for stamp in stamps], key)
+    return np.reshape(calendar.days([end for stamp in stamps for end in stamp], key), (-1, 2))
+
+
+def _lasting(sheet: Sheet, stamps: Sequence[Any], warn: Warn) -> list[Any]:
+    """Counts by date are of a month each if the dates say so, or else last until the next."""
+    starts = sorted({stamp.start for stamp in stamps})
+    if len(starts) < 2 or any(stamp.start != stamp.end for stamp in stamps):
+        row = next(k for k, stamp in enumerate(stamps) if stamp.start == stamp.end)
+        raise sheet.error(
+            row, "this is a moment, but cases need a period, such as 2022-01 or 2022W05"
+        )
+    gap = min(b - a for a, b in itertools.pairwise(starts))
+    if isinstance(stamps[0], Period) and gap >= 28 * DAY:
+        months = min(round((b - a) / (30.44 * DAY)) for a, b in itertools.pairwise(starts))
+        if all((start + DAY).day == 1 for start in starts):  # each ends its period
+            return [months_from(s.start.year, s.start.month - months + 1, months) for s in stamps]
+        if len({start.day for start in starts}) == 1 and (months == 1 or starts[0].day == 1):
+            return [months_from(s.start.year, s.start.month, months) for s in stamps]
+    days = gap / DAY if isinstance(stamps[0], Period) else gap
+    if days != 1:
+        warn(
+            f"each count of {sheet.path.name} is taken to be of the {days:g} days from its time on"
+        )
+    return [type(stamp)(stamp.start, stamp.start + gap) for stamp in stamps]

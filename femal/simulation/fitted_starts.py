@@ -1,0 +1,66 @@
+"""The start of a run that goes on from a fit, for each draw of the unknowns."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from femal.derivatives.solutions import Solutions
+from femal.errors import InputError, ignore, unlogged
+from femal.kernels.pointwise import Array, Values
+from femal.output.record import checksums
+from femal.parallel import on_root
+from femal.scenario.reader import from_document
+from femal.simulation.meshing import MeshCache
+from femal.simulation.repeated import solutions_of, state_at_new_year
+from femal.simulation.setup import Setup
+from femal.solvers.options import option_sets
+
+
+class FittedStarts:
+    """With initial.from the fit itself, each draw starts from its own state. Collective.
+
+    That state is the solution of the fit's own scenario, which has none of a policy's changes.
+    """
+
+    def __init__(self, setup: Setup, meshes: MeshCache, stack: ExitStack) -> None:
+        self._solutions: Solutions | None = None
+        scenario, fit = setup.scenario, setup.fit
+        if (
+            not (fit and scenario.initial_from)
+            or Path(scenario.initial_from).resolve() != fit.folder.resolve()
+        ):
+            return
+        try:
+            with unlogged():
+                self._solutions = self._rebuilt(setup, meshes, stack)
+        except InputError as error:
+            setup.warnings(
+                "initial.from: every draw starts from the state of the fit's mode, since the fit's "
+                f"own scenario cannot be solved again ({error})"
+            )
+
+    def of(self, unknowns: Mapping[str, Values]) -> Array | None:
+        """None where the scenario's own start will do."""
+        if self._solutions is None:
+            return None
+        self._solutions.problem.unknowns.set(unknowns)
+        return state_at_new_year(self._solutions())
+
+    def _rebuilt(self, setup: Setup, meshes: MeshCache, stack: ExitStack) -> Solutions:
+        assert setup.fit
+        record, model = setup.fit.record, setup.scenario.model
+        document = {
+            name: table for name, table in record["scenario"].items() if name != "observations"
+        }
+        document["model"] = {n: value for n, value in document["model"].items() if n != "file"}
+        own = None if document["model"]["kind"] in ("full", "reduced", "custom") else model.custom
+        scenario = from_document(document, (), None, own)
+        for key, now in on_root(setup.comm, lambda: checksums(scenario)).items():
+            if now["sha256"] != record["inputs"].get(key, now)["sha256"]:
+                raise InputError("has changed", file=now["path"])
+        scenario = replace(scenario, fitted=setup.scenario.fitted)
+        again = Setup(scenario, setup.comm, meshes)
+        options = stack.enter_context(option_sets(scenario.petsc, ignore))
+        is_run = bool(scenario.fit and scenario.fit.state == "run")
+        return solutions_of(again, is_run, record["findings"]["at"], options, stack)[0]

@@ -1,0 +1,67 @@
+"""Central intervals of 90%, from the snapshots of many draws."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from femal.kernels.pointwise import Array
+from femal.output.writer import Snapshot
+
+ENDS = {"lower": 0.05, "upper": 0.95}
+# Their distance from the middle of a normal distribution, in sds.
+REACH = float(special.ndtri(ENDS["upper"]))
+_EXACT = ("time", "probe", "region", "area")
+
+
+def ends(draws: Array) -> dict[str, Array]:
+    """Along the first axis. NaN, as for an infection that never arrived, lies above all else."""
+    with np.errstate(invalid="ignore"):
+        filled = np.where(np.isnan(draws), np.inf, draws)
+        found = np.quantile(filled, list(ENDS.values()), axis=0, method="median_unbiased")
+    return dict(zip(ENDS, np.where(np.isfinite(found), found, np.nan), strict=True))
+
+
+def interval_headers(headers: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    return {
+        table: [*names, *(f"{name}_{end}" for name in names if _is_uncertain(name) for end in ENDS)]
+        for table, names in headers.items()
+    }
+
+
+def with_intervals(draws: Sequence[Snapshot], centre: Snapshot | None = None) -> Snapshot:
+    """The centre's values, or else the draws' means, with `_lower` and `_upper` beside them."""
+    first = centre or draws[0]
+    fields = dict(first.fields)
+    for name in draws[0].fields:
+        every = np.array([draw.fields[name] for draw in draws])
+        fields |= {} if centre else {name: every.mean(axis=0, dtype=float)}
+        fields |= {f"{name}_{end}": values.astype(float) for end, values in ends(every).items()}
+
+    def rows(
+        own: Sequence[Mapping[str, Any]], tables: Sequence[Sequence[Mapping[str, Any]]]
+    ) -> list[dict[str, Any]]:
+        names = [name for name in own[0] if name not in _EXACT] if own else []
+        every = np.array([[[row[name] for name in names] for row in table] for table in tables])
+        result, limits = [dict(row) for row in own], ends(every) if own else {}
+        for k, row in enumerate(result):
+            row |= (
+                {} if centre else dict(zip(names, every[:, k].mean(axis=0).tolist(), strict=True))
+            )
+            for j, name in enumerate(names):
+                if _is_uncertain(name):
+                    row |= {f"{name}_{end}": float(values[k, j]) for end, values in limits.items()}
+        return result
+
+    return Snapshot(
+        first.time,
+        fields,
+        rows([first.summary], [[draw.summary] for draw in draws])[0],
+        rows(first.probes, [draw.probes for draw in draws]),
+        rows(first.regions, [draw.regions for draw in draws]),
+    )
+
+
+def _is_uncertain(name: str) -> bool:
+    return name not in _EXACT and not name.endswith(("_min", "_max"))

@@ -1,0 +1,83 @@
+"""What `gradient`, `fit` and `optimise` share: a scenario that is solved again and again."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from types import SimpleNamespace as Names
+
+import numpy as np
+
+from femal.derivatives.forcing import refuse_underivable
+from femal.derivatives.observables import Observable, by_patches
+from femal.derivatives.solutions import Cycles, Runs, Solutions, SteadyStates
+from femal.derivatives.trajectory import Trajectory
+from femal.errors import InputError, suggestion
+from femal.kernels.pointwise import Array
+from femal.model.compartments import Term
+from femal.scenario.scenario import Scenario
+from femal.scenario.validation import validate
+from femal.simulation.seasons import last_period, reaching
+from femal.simulation.setup import Setup
+from femal.solvers.options import Options
+from femal.solvers.uninfected import Window
+
+
+def for_derivatives(scenario: Scenario, is_run: bool, at: float | None) -> Scenario:
+    """Validated, and with the steps that derivatives follow: BDF's, under error control."""
+    if is_run and at is not None:
+        raise InputError("freezes a steady state or R0, so it cannot go with a run", "--at")
+    scenario = validate(scenario) if is_run else reaching(scenario, at)
+    return replace(scenario, time=replace(scenario.time, step=None, scheme=None))
+
+
+def solutions_of(
+    setup: Setup, is_run: bool, at: float | None, options: Callable[[], Options], stack: ExitStack
+) -> tuple[Solutions, Window | None]:
+    """And the period that repeats, if one does. Collective."""
+    refuse_underivable(setup.problem)
+    if is_run:
+        return Runs(setup.system, setup.timeline, setup.uncured_start, stack), None
+    if window := last_period(setup, at):
+        return Cycles(setup.system, setup.timeline, window, stack), window
+    return SteadyStates(setup.system, setup.timeline, at or 0.0, options), None
+
+
+def state_at(trajectory: Trajectory, t: float) -> Array:
+    weights = trajectory.time_weights(t, t)
+    return np.asarray(
+        sum(weights[k] * trajectory.states[k] for k in np.flatnonzero(weights).tolist())
+    )
+
+
+def state_at_new_year(trajectory: Trajectory) -> Array:
+    """What another run starts from: the last state, or a cycle's in the season of t = 0."""
+    period, end = trajectory.period, trajectory.knots.times[-1]
+    if not period or abs(math.remainder(end, period)) < 1e-9 * end:
+        return trajectory.states[-1]
+    return state_at(trajectory, period * math.floor(end / period))
+
+
+def quantity(setup: Setup, name: str, span: Window | None, key: str) -> Observable:
+    """A mean or count of summary.csv, at the end of a span of time, or else of a steady state."""
+    problem, model, totals = setup.problem, setup.problem.model, setup.totals
+    counts = ["infected_people", "new_infections"]
+    if name in counts and problem.population is None:
+        raise InputError(f"{name} needs parameters.population", key)
+    if name == "new_infections" and span is None:
+        raise InputError("a steady state has no total of new_infections; use infected_people", key)
+    if name not in (known := [*(f"{field}_mean" for field in totals.names), *counts]):
+        raise InputError(f'unknown quantity "{name}"; {suggestion(name, ["r0", *known])}', key)
+
+    def term(y: Names, p: Names) -> Term:
+        if name == "infected_people":
+            return sum(getattr(y, model.names[k]) for k in totals.infected_humans)
+        if name == "new_infections":
+            return model.new_infections(y, p)
+        return model.written(y, p)[name.removesuffix("_mean")]
+
+    weights = problem.quadrature.weights
+    weights = weights * problem.density("humans") if name in counts else weights / totals.measure
+    start, end = span or (0.0, 0.0)
+    spans = np.array([[start if name == "new_infections" else end, end]])
+    return Observable(problem, term, by_patches(problem, weights), np.zeros(1, np.intp), spans)

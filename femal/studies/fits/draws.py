@@ -1,0 +1,135 @@
+"""Draws from the posterior, taken through the model to predictions and maps.
+
+A steady state is solved anew for each, since near R0 = 1 prevalence is far from linear in anything.
+A cycle or a run would take too long, so it is linearised, on a scale that keeps values in range.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from femal.derivatives.observables import Observable
+from femal.errors import InputError, SolveError, Warn
+from femal.inference.posterior import BATCH, Posterior
+from femal.inference.predictor import Prediction, Predictor
+from femal.kernels.pointwise import Array
+from femal.simulation.repeated import state_at
+
+# Hears a time, and the state of each draw then.
+type Viewer = Callable[[float, Sequence[Array]], None]
+
+
+class Draws:
+    """Every method is collective."""
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        at: Prediction,
+        posterior: Posterior,
+        seed: int,
+        count: int,
+        show: Warn,
+    ) -> None:
+        self._predictor, self._at, self._posterior = predictor, at, posterior
+        self._seed, self._count, self._show = seed, count, show
+        self._problem = predictor.solutions.problem
+
+    def predicted(
+        self,
+        more: Sequence[Observable] = (),
+        times: Sequence[float] = (),
+        view: Viewer | None = None,
+    ) -> Array:
+        """A row for each draw, of the predictor's values and then those of `more`."""
+        if self._at.trajectory.steady:
+            found = self._solved(more, times, view)
+        else:
+            found = self._linearised(more, times, view)
+        self._predictor.assign(self._at.unknowns)
+        return found
+
+    def _solved(
+        self, more: Sequence[Observable], times: Sequence[float], view: Viewer | None
+    ) -> Array:
+        rows, states, failure = [], [], None
+        for number, unknowns in enumerate(self._unknowns()):
+            self._show(f"draw {number + 1} of {self._count}")
+            self._predictor.solutions.near = self._at.trajectory.states[-1]
+            try:
+                found = self._predictor(unknowns)
+            except (InputError, SolveError) as error:
+                failure = error
+                continue
+            further = [observable.along(found.trajectory).values() for observable in more]
+            rows.append(np.concatenate([found.values, *further]))
+            states += [found.trajectory.states[-1]] * bool(view)
+        if failure and len(rows) < self._count / 4:
+            raise failure
+        if failure:
+            self._problem.warn(
+                f"{self._count - len(rows)} of {self._count} draws from the posterior are left out "
+                f"of the intervals, since they cannot be solved ({failure}). Let the unknown act "
+                "through exp, or another function that keeps the parameter in range"
+            )
+        self._predictor.assign(self._at.unknowns)
+        for t in times if view else ():
+            assert view
+            view(t, states)
+        return np.array(rows)
+
+    def _linearised(
+        self, more: Sequence[Observable], times: Sequence[float], view: Viewer | None
+    ) -> Array:
+        trajectory, compartments = self._at.trajectory, self._problem.model.compartments
+        self._predictor.assign(self._at.unknowns)
+        traced = [*self._at.traced, *(observable.along(trajectory) for observable in more)]
+        weights = {t: trajectory.time_weights(t, t) for t in times}
+        changes: dict[float, Array] = {}
+
+        def watch(k: int, block: Array) -> None:
+            self._show(f"draws: step {k + 1} of {len(trajectory.stages)}")
+            for t in (t for t in times if weights[t][k]):
+                changes[t] = changes.get(t, 0.0) + weights[t][k] * block
+                if view and not weights[t][k + 1 :].any():
+                    rows = zip(state_at(trajectory, t), changes.pop(t), compartments, strict=True)
+                    view(
+                        t,
+                        list(
+                            np.stack(
+                                [_moved(y, change, *c.bounds) for y, change, c in rows], axis=1
+                            )
+                        ),
+                    )
+
+        directions = np.array(list(self._unknowns())) - self._at.unknowns
+        moved = self._predictor.push(
+            replace(self._at, traced=traced), directions, watch if view else None
+        )
+        parts = np.split(moved, np.cumsum([each.of.count for each in traced]), axis=1)
+        return np.hstack(
+            [
+                _moved(each.values(), part, 0.0, 1.0 if each.of.is_mean else np.inf)
+                for each, part in zip(traced, parts, strict=False)
+            ]
+        )
+
+    def _unknowns(self) -> Iterator[Array]:
+        for first in range(0, self._count, BATCH):
+            yield from self._posterior.draws(
+                self._seed, range(first, min(first + BATCH, self._count))
+            )
+
+
+def _moved(values: Array, changes: Array, low: float, high: float) -> Array:
+    """Linearly in the logit, or in the logarithm if there is only a lower bound."""
+    if not np.isfinite(low):
+        return values + changes
+    above = np.maximum(values - low, 1e-300)
+    if not np.isfinite(high):
+        return low + above * np.exp(np.clip(changes / above, -30, 30))
+    share = np.minimum(above / (high - low), 1 - 1e-12)
+    shift = np.clip(changes / (above * (1 - share)), -30, 30)
+    return np.asarray(low + (high - low) * special.expit(special.logit(share) + shift))

@@ -1,0 +1,311 @@
+"""A fit from its scenario to its folder."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.derivatives.sweeps import Sweeps
+from femal.errors import InputError, SolveError, Warn, ignore
+from femal.inference import posterior as posterior_files
+from femal.inference.data import Data
+from femal.inference.mode import Mode
+from femal.inference.observed import ObservationReader
+from femal.inference.posterior import Posterior
+from femal.inference.predictor import Predictor
+from femal.inference.prior import Prior
+from femal.kernels.pointwise import Array
+from femal.output import files
+from femal.output.checkpoint import Checkpoint
+from femal.output.record import refuse_changes
+from femal.output.writer import Snapshot
+from femal.parallel import on_root
+from femal.scenario import values
+from femal.scenario.inference import Fit, Surveys
+from femal.scenario.scenario import Scenario
+from femal.scenario.validation import validate
+from femal.simulation.intervals import REACH, interval_headers, with_intervals
+from femal.simulation.progress import progress_lines
+from femal.simulation.recorder import Recorder
+from femal.simulation.repeated import for_derivatives, solutions_of, state_at, state_at_new_year
+from femal.simulation.result import Result
+from femal.simulation.seasons import describe, period_times
+from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.snapshots import run_headers, snapshot_of
+from femal.solvers.options import option_sets
+from femal.studies.fits import tables
+from femal.studies.fits.draws import Draws
+from femal.studies.fits.search import SAVED, STATE, Search
+
+FILES = [
+    "unknowns.csv",
+    "observations.csv",
+    posterior_files.DESCRIPTION,
+    posterior_files.FIELDS,
+    *SAVED,
+]
+
+
+def fit(
+    scenario: Scenario,
+    output: Folder = None,
+    *,
+    predict: Folder = None,
+    folds: int | None = None,
+    seed: int = 0,
+    at: float | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = True,
+    comm: MPI.Comm | None = None,
+) -> Result:
+    """Fit a scenario's unknowns to its observations. Every rank must call it.
+
+    The result's `tables` hold "unknowns", "observations" and any "predictions". Its `functions` hold
+    the fitted state and the unknown fields, with `_lower` and `_upper` for an interval of 90%. A
+    search that does not converge writes what it has, and then raises `SolveError`.
+
+    Args:
+        scenario: from `load`, or built in code.
+        output: a folder to write to, which `fitted` then takes; by default nothing is written.
+        predict: a table of sites at which to predict the prevalence.
+        folds: how many parts to hold out in turn, to score each observation without having seen it.
+        seed: of the folds and the draws.
+        at: a day at which to freeze the coefficients of a steady state.
+        overwrite: whether to replace an earlier result in the folder.
+        resume: whether to go on from that folder's search.
+        progress: whether to show how the search is going.
+        comm: the MPI ranks to use; by default all.
+    """
+    if resume and (overwrite or output is None):
+        raise InputError("resume needs an output folder, and cannot go with overwrite")
+    scenario = replace(validate(scenario), fitted=None)
+    for part in (part for part in ("unknowns", "observations") if not getattr(scenario, part)):
+        raise InputError("a fit needs at least one", part, scenario.source)
+    sites = None if predict is None else values.existing(predict, "--predict")
+    is_run = (scenario.fit or Fit()).state == "run"
+    with (
+        set_up(for_derivatives(scenario, is_run, at), output, overwrite or resume, comm) as setup,
+        ExitStack() as stack,
+    ):
+        show = progress_lines(progress, setup.comm.rank)
+        fitting = _Fitting(setup, at, values.whole(seed, "--seed", 0, 2**32), sites, stack, show)
+        return fitting.write(None if output is None else Path(output), overwrite, resume, folds)
+
+
+class _Fitting:
+    def __init__(
+        self,
+        setup: Setup,
+        at: float | None,
+        seed: int,
+        sites: Path | None,
+        stack: ExitStack,
+        show: Warn,
+    ) -> None:
+        scenario, self._started = setup.scenario, time.perf_counter()
+        self._setup, self._at, self._seed, self._show = setup, at, seed, show
+        self._settings = scenario.fit or Fit()
+        options, self._is_run = (
+            stack.enter_context(option_sets(scenario.petsc, ignore)),
+            self._settings.state == "run",
+        )
+        solutions, self._window = solutions_of(setup, self._is_run, at, options, stack)
+        reader = ObservationReader(setup.problem, self._is_run, self._window)
+        entries = list(enumerate(scenario.observations))
+        self._data = Data.of([reader.read(entry, f"observations.{k}") for k, entry in entries])
+        self._surveys = next(((k, e) for k, e in entries if isinstance(e, Surveys)), None)
+        self._sites = sites and reader.sites(sites, self._surveys[1] if self._surveys else None)
+        prior, sweeps = (
+            Prior(scenario.unknowns, setup.problem.quadrature),
+            Sweeps(setup.system, options),
+        )
+        observables = [table.observable for table in self._data.tables]
+        acting = [
+            *sweeps.fields(not self._is_run and not self._window, self._is_run),
+            *(f for o in observables for f in o.fields),
+        ]
+        for name in sorted(
+            scenario.unknowns.keys() - frozenset().union(*(f.unknowns for f in acting))
+        ):
+            state = "run" if self._is_run else "steady state"
+            raise InputError(
+                f"nothing that the {state} or the observations depend on uses it",
+                f"unknowns.{name}",
+            )
+        self._predictor = Predictor(solutions, sweeps, observables, prior)
+        self._search = Search(
+            self._predictor, prior, self._data, seed, self._settings.iterations, show
+        )
+
+    def write(
+        self, output: Path | None, overwrite: bool, resume: bool, folds: int | None
+    ) -> Result:
+        setup, search = self._setup, self._search
+        if folds is not None:
+            folds = values.whole(folds, "--folds", 2, max(len(self._data.used), 2))
+        headers = {
+            name: [c for c in header if c != "new_infections"]
+            for name, header in run_headers(setup).items()
+        }
+        recorder = Recorder(setup, "fit", interval_headers(headers))
+        recorder.record |= {
+            "files": FILES + ["predictions.csv"] * bool(self._sites),
+            "seed": self._seed,
+        }
+        resumed = bool(
+            resume and output and on_root(setup.comm, lambda: _can_resume(output, recorder.record))
+        )
+        if output and resumed:
+            search.restore(output, setup.store)
+        elif resume:
+            setup.warnings("there was no search to resume, so the fit starts anew")
+        with recorder.open(output, overwrite or resume, kept=SAVED if resumed else ()):
+            if output:
+                search.save_in(output.absolute(), setup.store)
+            mode, failure = search.run()
+            last = self._record(recorder, mode, failure, output, folds)
+            if failure:
+                raise SolveError(f"the fit has not converged: {failure}")
+        return recorder.result(last)
+
+    def _record(
+        self,
+        recorder: Recorder,
+        mode: Mode,
+        failure: str | None,
+        output: Path | None,
+        folds: int | None,
+    ) -> Snapshot:
+        setup, at, learning = self._setup, mode.point.prediction, self._search.learning
+        posterior = Posterior.of(mode.prior, at.unknowns, mode.curvature)
+        findings: dict[str, Any] = {
+            "converged": not failure,
+            "iterations": mode.iterations,
+            "observations": len(at.values),
+            "log_likelihood": mode.data.log(at.values),
+            "log_marginal_likelihood": mode.log_marginal_likelihood,
+            "method": "the run" if self._is_run else describe(self._window, self._at),
+            "at": self._at,
+        }
+        recorder.record["findings"] = findings
+        if not mode.curvature.is_whole:
+            setup.warnings(
+                "the data say more of the fields' detail than the approximation holds, so their "
+                "intervals are somewhat too wide"
+            )
+        sd = posterior.sd()
+        for doubt in tables.doubts(posterior, sd, learning):
+            setup.warnings(doubt)
+        self._predictor.assign(at.unknowns)
+        recorder.describe()
+        recorder.table("unknowns", tables.unknown_rows(posterior, learning))
+        if output:
+            posterior.save(output.absolute(), setup.store)
+        draws, last = self._draw_maps(recorder, mode, posterior, sd)
+        recorder.save(Checkpoint(0.0, setup.problem.named(state_at_new_year(at.trajectory)), {}))
+        if self._sites:
+            dispersion = mode.data.dispersions[self._surveys[0]] if self._surveys else 0.0
+            rows = tables.prediction_rows(
+                draws[:, len(at.values) :], dispersion, *self._sites[1:], self._seed
+            )
+            recorder.table("predictions", rows)
+        columns = tables.predicted(mode.data, draws, self._seed)
+        del columns["log_score"]  # which would flatter, since it has seen them
+        if folds and not failure:
+            columns = self._held_out(mode, folds)
+            observed = np.concatenate([table.columns["observed"] for table in mode.data.tables])
+            inside = (columns["lower"] <= observed + 1e-12) & (observed <= columns["upper"] + 1e-12)
+            findings |= {
+                "log_score": float(columns["log_score"].mean()),
+                "inside_intervals": float(inside.mean()),
+            }
+        recorder.table("observations", tables.observation_rows(mode.data, columns))
+        recorder.record["solver"] = {
+            "solves": self._predictor.solves,
+            "seconds": time.perf_counter() - self._started,
+        }
+        return last
+
+    def _draw_maps(
+        self, recorder: Recorder, mode: Mode, posterior: Posterior, sd: Array
+    ) -> tuple[Array, Snapshot]:
+        setup, trajectory, snapshots = self._setup, mode.point.prediction.trajectory, []
+        times = (
+            setup.times
+            if self._is_run
+            else period_times(setup, self._window)
+            if self._window
+            else [self._at or 0.0]
+        )
+        unknowns = {
+            f"{name}{end}": posterior.mode[at] + side * REACH * sd[at]
+            for name, at in posterior.prior.slices.items()
+            for end, side in (("", 0), ("_lower", -1), ("_upper", 1))
+        }
+
+        def view(t: float, states: Sequence[Array]) -> None:
+            def bare(state: Array) -> Snapshot:
+                whole = snapshot_of(setup, t, t, state, None)
+                return replace(
+                    whole, fields={n: whole.fields[n].astype("f4") for n in setup.totals.names}
+                )
+
+            centre = snapshot_of(setup, t, t, state_at(trajectory, t), None)
+            found = with_intervals([bare(state) for state in states], centre)
+            snapshots[:] = [replace(found, fields={**found.fields, **unknowns})]
+            recorder.add(snapshots[0])
+
+        draws = Draws(
+            self._predictor,
+            mode.point.prediction,
+            posterior,
+            self._seed,
+            self._settings.draws,
+            self._show,
+        )
+        return draws.predicted([self._sites[0]] if self._sites else [], times, view), snapshots[0]
+
+    def _held_out(self, mode: Mode, folds: int) -> dict[str, Array]:
+        count, columns = len(mode.data.used), {}
+        fold = 1 + np.random.default_rng([self._seed, 1]).permutation(count) % folds
+        for k in range(1, folds + 1):
+
+            def show(message: str, k: int = k) -> None:
+                self._show(f"fold {k} of {folds}: {message}")
+
+            show("searching")
+            other, failure = self._search.again(mode, fold == k)
+            if failure:
+                self._setup.warnings(f"without fold {k}, the fit has not converged: {failure}")
+            at = other.point.prediction
+            posterior = Posterior.of(other.prior, at.unknowns, other.curvature)
+            draws = Draws(self._predictor, at, posterior, self._seed, self._settings.draws, show)
+            for name, column in tables.predicted(mode.data, draws.predicted(), self._seed).items():
+                columns.setdefault(name, np.zeros(count))[fold == k] = column[fold == k]
+        self._predictor.assign(mode.point.prediction.unknowns)
+        return columns | {"fold": fold}
+
+
+def _can_resume(folder: Path, record: dict[str, Any]) -> bool:
+    if not (folder / files.RECORD).exists():
+        return False
+    earlier = files.read_json(folder / files.RECORD)
+    # More iterations or draws do not change what is sought.
+    then, now = (
+        {
+            **r,
+            "scenario": {
+                **r["scenario"],
+                "fit": {"state": r["scenario"].get("fit", {}).get("state", "steady")},
+            },
+        }
+        for r in (earlier, record)
+    )
+    refuse_changes(then, now)
+    return (folder / STATE).exists()

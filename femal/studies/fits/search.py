@@ -1,0 +1,155 @@
+"""Finding the mode, and learning the priors and dispersions, with a state to resume from."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from femal.errors import InputError, SolveError, Warn
+from femal.inference.data import Data
+from femal.inference.learning import Learning
+from femal.inference.likelihoods import BetaBinomial
+from femal.inference.mode import Mode
+from femal.inference.predictor import Predictor
+from femal.inference.prior import Prior
+from femal.kernels.pointwise import Array
+from femal.output import files
+from femal.output.store import NodeStore
+from femal.parallel import on_root
+
+SAVED = STATE, FIELDS = "search.json", f"{files.DATA}/search.h5"
+MOST_ROUNDS = 25
+# In the logarithm of the posterior: what a step may still promise while the priors are being learnt,
+# and at the end; and what a change of them may.
+ROUGH, FINE, LEARNT = 0.05, 1e-4, 0.03
+# Time steps are less exact than that. What they leave is still a small part of the posterior's width.
+STEPPED, STALLED = 0.01, 0.5
+# A prediction this small, of something that was seen, means that the model has lost the infection.
+LOST = 1e-8
+
+
+class Search:
+    """Every method is collective."""
+
+    def __init__(
+        self, predictor: Predictor, prior: Prior, data: Data, seed: int, most: int, show: Warn
+    ) -> None:
+        self._predictor, self._prior, self._data = predictor, prior, data
+        self._seed, self._most, self._show = seed, most, show
+        self.learning = Learning(prior, data)
+        self._saving: tuple[Path, NodeStore] | None = None
+        self._saved, self._dual = 0.0, self._start()
+        self._first = self._dual
+
+    def save_in(self, folder: Path, store: NodeStore) -> None:
+        self._saving = folder, store
+
+    def restore(self, folder: Path, store: NodeStore) -> None:
+        saved = on_root(store.comm, lambda: files.read_json(folder / STATE))
+        fields = {
+            n: store.read(folder / FIELDS, f"dual-{k}") for k, n in enumerate(self._prior.fields)
+        }
+        self._dual = self._prior.vector(
+            dict(zip(self._prior.numbers, saved["dual"], strict=True)) | fields
+        )
+        self.learning.logs = np.array(saved["logs"])
+
+    def run(self) -> tuple[Mode, str | None]:
+        """The mode; and if it has not converged, why not."""
+        mode = Mode(
+            self._predictor, *self.learning.applied(self._data), self._seed, self._dual, self._heard
+        )
+        settled = not self.learning.names
+        for _ in range(0 if settled else MOST_ROUNDS):
+            mode.search(ROUGH, self._most)
+            if mode.iterations >= self._most or (
+                settled := not self.learning.improve(mode, LEARNT)
+            ):
+                break
+            mode.adopt(*self.learning.applied(self._data))
+            self._heard(mode, always=True)
+        failure = self._finished(mode)
+        self._heard(mode, always=True)
+        unsettled = f"the priors and dispersions were still changing after {MOST_ROUNDS} rounds"
+        return mode, failure or (None if settled else unsettled)
+
+    def again(self, mode: Mode, held_out: Array) -> tuple[Mode, str | None]:
+        """With what was learnt of the priors, but without these observations or the mode."""
+        data = mode.data.without(held_out)
+        other = Mode(self._predictor, mode.prior, data, self._seed, self._first, lambda mode: None)
+        return other, self._finished(other, ROUGH / 5)
+
+    def _finished(self, mode: Mode, tolerance: float = FINE) -> str | None:
+        tolerance = (
+            tolerance if mode.point.prediction.trajectory.steady else max(tolerance, STEPPED)
+        )
+        mode.search(tolerance, self._most)
+        assert mode.curvature  # a stale one could end the search early
+        reached = mode.search(10 * tolerance, self._most)
+        if lost := self._lost(mode.point.prediction.values, mode.data):
+            return lost
+        if mode.iterations >= self._most and not reached:
+            return f"its {self._most} iterations were not enough; --resume goes on from here"
+        if not reached and mode.decrement > STALLED:
+            return (
+                "no step lowered the misfit any further. Is a parameter at the end of its range, "
+                "or time.tolerance too large?"
+            )
+        return None
+
+    def _start(self) -> Array:
+        """The prior's mean, or if infection is lost there, the best of some numbers around it."""
+        prior, data = self._prior, self._data
+        values = self._predictor(prior.mean).values
+        for table, own in zip(data.tables, data.split(values), strict=True):
+            most = 1 + 1e-6 if isinstance(table.likelihood, BetaBinomial) else np.inf
+            for row in np.flatnonzero(~((own > -1e-3) & (own <= most))).tolist():
+                cause = f"the model predicts {own[row]:.3g} for this row, which is impossible"
+                raise InputError(table.sheet.error(row, cause).cause, table.key)
+        best, dual = data.log(values), np.zeros(len(prior.mean))
+        for name in prior.numbers or prior.fields:
+            unit = prior.vector({other: float(other == name) for other in prior.unknowns})
+            unit /= np.sqrt(prior.dot(unit, prior.times(unit)))
+            for sds in (1, -1, 2, -2, 4, -4) if self._lost(values, data, 1e-3) else ():
+                try:
+                    tried = self._predictor(prior.mean + prior.times(sds * unit)).values
+                except (InputError, SolveError):
+                    continue
+                if (found := data.log(tried) - sds**2 / 2) > best:
+                    best, dual, values = found, sds * unit, tried
+        return dual
+
+    def _lost(self, values: Array, data: Data, least: float = LOST) -> str | None:
+        parts = zip(data.tables, data.split(values), data.split(data.used > 0), strict=True)
+        for table, own, used in parts:
+            if rows := np.flatnonzero(
+                (own < least) & (table.likelihood.counts > 0) & used
+            ).tolist():
+                return (
+                    "the model has no infection where some was observed "
+                    f"({table.sheet.where(rows)}), and below R0 = 1 it has no slope to follow. Give "
+                    "a small parameters.importation_rate, such as 1e-5, or start above the threshold"
+                )
+        return None
+
+    def _heard(self, mode: Mode, always: bool = False) -> None:
+        learnt = "".join(
+            f", {n} {v:.3g}"
+            for n, v in zip(self.learning.names, np.exp(self.learning.logs), strict=True)
+        )
+        self._show(f"iteration {mode.iterations}: log posterior {-mode.point.misfit:.2f}{learnt}")
+        prior = mode.prior
+        if self._saving and prior.comm.bcast(always or time.monotonic() - self._saved > 2):
+            (folder, store), dual = self._saving, mode.point.dual
+            if prior.fields:
+                store.write(
+                    folder / FIELDS,
+                    {f"dual-{k}": dual[at] for k, at in enumerate(prior.slices.values())},
+                )
+            state = {
+                "format": files.FORMAT,
+                "dual": prior.of_numbers(dual).tolist(),
+                "logs": self.learning.logs.tolist(),
+            }
+            on_root(prior.comm, lambda: files.write_json(folder / STATE, state))
+            self._saved = time.monotonic()

@@ -1,0 +1,130 @@
+"""The rows of a fit's own tables, and what it warns of its unknowns."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from femal.errors import listed
+from femal.inference.data import Data
+from femal.inference.learning import Learning
+from femal.inference.likelihoods import at_a_site
+from femal.inference.posterior import Posterior
+from femal.kernels.pointwise import Array
+from femal.output.writer import Rows
+from femal.simulation.intervals import ENDS, REACH
+from femal.solvers.spectrum import largest
+
+# An unknown keeps this share of its prior's sd if the data say little of it.
+UNMOVED = 0.9
+# Two unknowns trade off from this correlation.
+TRADED = 0.8
+# Each interval of what would be observed comes from about this many simulations.
+SIMULATIONS = 4000
+
+
+def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
+    prior = posterior.prior
+    modes, sds = (
+        prior.of_numbers(posterior.mode),
+        np.sqrt(np.diag(posterior.covariance_of_numbers())),
+    )
+    rows: Rows = [
+        {
+            "name": name,
+            "mean": mean,
+            "sd": sd,
+            "lower": mean - REACH * sd,
+            "upper": mean + REACH * sd,
+        }
+        | {"prior_mean": prior.unknowns[name].mean, "prior_sd": prior.unknowns[name].sd}
+        for name, mean, sd in zip(prior.numbers, modes.tolist(), sds.tolist(), strict=True)
+    ]
+    for name, log, sd in zip(learning.names, learning.logs, learning.sds, strict=True):
+        value, lower, upper = np.exp(log + REACH * sd * np.array([0, -1, 1])).tolist()
+        rows.append(
+            {"name": name, "mean": value, "sd": value * float(sd), "lower": lower, "upper": upper}
+        )
+    for name in (name for name in prior.fields if not prior.unknowns[name].learn):
+        for part in ("sd", "range"):
+            value = getattr(prior.unknowns[name], part)
+            rows.append(
+                {"name": f"{name}.{part}", "mean": value, "sd": 0.0, "lower": value, "upper": value}
+            )
+    return rows
+
+
+def doubts(posterior: Posterior, sd: Array, learning: Learning) -> Iterator[str]:
+    """Where the data have not narrowed an unknown, or cannot tell two apart. Collective."""
+    prior, covariance = posterior.prior, posterior.covariance_of_numbers()
+    kept = dict(zip(prior.numbers, prior.of_numbers(sd / prior.sd).tolist(), strict=True))
+    kept |= {n: 1 - largest(prior.comm, 1 - (sd / prior.sd)[at]) for n, at in prior.slices.items()}
+    for name in (name for name, share in kept.items() if share > UNMOVED):
+        yield (
+            f"unknowns.{name}: the data have hardly narrowed its prior (its sd is still "
+            f"{kept[name]:.0%} of that), so its value is an assumption"
+        )
+    sds = np.sqrt(np.diag(covariance))
+    for (i, one), (j, other) in itertools.combinations(enumerate(prior.numbers), 2):
+        if abs(correlation := covariance[i, j] / (sds[i] * sds[j] or np.inf)) > TRADED:
+            yield (
+                f"unknowns: {one} and {other} trade off, with a correlation of {correlation:.2f}. "
+                "The data pin down a combination of them far better than either"
+            )
+    if limited := learning.at_a_limit:
+        yield (
+            f"{listed(limited)} ended at the limit of what is searched. A range must lie between a "
+            "cell or two and three times the domain's size"
+        )
+
+
+def predicted(data: Data, draws: Array, seed: int) -> dict[str, Array]:
+    """For every observation, what a repeat of it would find, and its log score."""
+    random, found = np.random.default_rng([seed, 0]), []
+    for of, means, dispersion in data.parts(draws):
+        logs = special.logsumexp(of.log(means, dispersion), axis=0) - np.log(len(means))
+        spread = _spread(
+            means,
+            lambda m, rows, of=of, d=dispersion: of.simulated(m, d, rows, random),
+            "inverted_cdf",
+        )
+        found.append(spread | {"log_score": logs})
+    return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+
+
+def observation_rows(data: Data, columns: Mapping[str, Array]) -> Rows:
+    rows: Rows = []
+    for k, table in enumerate(data.tables):
+        own = {"table": [k] * len(table.sheet.lines), "line": table.sheet.lines, **table.columns}
+        rows += _rows(own | {name: data.split(column)[k] for name, column in columns.items()})
+    return rows
+
+
+def prediction_rows(
+    draws: Array, dispersion: float, columns: Mapping[str, Any], placed: Any, seed: int
+) -> Rows:
+    """What a very large survey would find; NaN for a site that has no place in the domain."""
+    random, means = np.random.default_rng([seed, 0]), draws.clip(1e-12, 1 - 1e-12)
+    spread = _spread(means, lambda m, rows: at_a_site(m, dispersion, random), "linear")
+    every = {name: np.full(len(placed), np.nan) for name in spread}
+    for name, column in spread.items():
+        every[name][placed] = column
+    return _rows({"line": columns["line"], **columns, **every})
+
+
+def _spread(
+    means: Array, simulate: Callable[[Array, slice], Array], method: Any
+) -> dict[str, Array]:
+    repeats, found = -(-SIMULATIONS // len(means)), np.empty((3, means.shape[1]))
+    for rows in (slice(first, first + 500) for first in range(0, means.shape[1], 500)):
+        simulated = simulate(np.tile(means[:, rows], (repeats, 1)), rows)
+        found[0, rows] = simulated.std(axis=0)
+        found[1:, rows] = np.quantile(simulated, list(ENDS.values()), axis=0, method=method)
+    return {"mean": means.mean(axis=0), **dict(zip(("sd", *ENDS), found, strict=True))}
+
+
+def _rows(columns: Mapping[str, Any]) -> Rows:
+    cells = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in cells]

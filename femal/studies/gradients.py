@@ -1,0 +1,154 @@
+"""`femal gradient`: how one result changes with every unknown at once."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.derivatives.forcing import refuse_underivable
+from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.threshold import ThresholdGradient
+from femal.errors import InputError, ignore
+from femal.kernels.pointwise import Array
+from femal.output.writer import Snapshot
+from femal.scenario.parser import parse
+from femal.scenario.scenario import Scenario
+from femal.simulation.progress import progress_lines
+from femal.simulation.recorder import Recorder
+from femal.simulation.repeated import for_derivatives, quantity, solutions_of
+from femal.simulation.result import Result
+from femal.simulation.seasons import describe, last_period
+from femal.simulation.setup import Folder, Setup, set_up, with_fit
+from femal.simulation.threshold import rare_infection, unforced
+from femal.solvers.options import option_sets
+from femal.solvers.reproduction import frozen_r0
+from femal.solvers.seasonal import seasonal_r0
+from femal.solvers.uninfected import Uninfected
+
+
+def gradient(
+    scenario: Scenario,
+    of: str,
+    output: Folder = None,
+    *,
+    steady: bool = False,
+    at: float | None = None,
+    fitted: Folder = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    comm: MPI.Comm | None = None,
+) -> Result:
+    """A result's derivative by every unknown, for the cost of a few solves. All ranks must call it.
+
+    The `findings` hold its "value", and its "gradient" by unknown. For a field that is the effect
+    of raising it everywhere; `functions` has its map, for each km², and `regions` its parts.
+
+    Args:
+        scenario: from `load`, or built in code.
+        of: "r0", or a mean or count of a run's summary at its end, such as "humans_mean".
+        output: a folder to write to; by default nothing is written.
+        steady: whether to take the steady state or cycle in place of the run.
+        at: for those, and for R0, a day at which to freeze the coefficients.
+        fitted: the folder of a fit, whose values the unknowns take.
+        overwrite: whether to replace an earlier result in the folder.
+        progress: whether a long search shows how it is going.
+        comm: the MPI ranks to use; by default all.
+    """
+    is_run = of != "r0" and not steady
+    scenario = for_derivatives(with_fit(scenario, fitted), is_run, at)
+    if not scenario.unknowns:
+        raise InputError(
+            "there are none, so there is nothing to differentiate by", "unknowns", scenario.source
+        )
+    with set_up(unforced(scenario) if of == "r0" else scenario, output, overwrite, comm) as setup:
+        _refuse_unused(setup)
+        value, weights, method = (
+            _of_r0(setup, at, progress) if of == "r0" else _of_state(setup, of, is_run, at)
+        )
+        quadrature, regions = setup.problem.quadrature, setup.domain.regions
+        fields = [name for name, unknown in scenario.unknowns.items() if unknown.range]
+        maps, parts, totals = {}, {}, {}
+        for name in scenario.unknowns:
+            weight = weights[name][0] if name in weights else np.zeros(quadrature.size)
+            totals[name] = float(setup.comm.allreduce(weight.sum()))
+            if name in fields:
+                maps[name] = quadrature.node_sum(weight) / quadrature.node_sum(quadrature.weights)
+                parts[name] = regions.totals(setup.totals.integrals(weight / quadrature.weights))
+        columns = {
+            "summary": ["time", "value", *(f"by_{name}" for name in totals)],
+            "probes": ["time", "probe"],
+        }
+        recorder = Recorder(
+            setup,
+            "gradient",
+            columns | {"regions": ["time", "region", *(f"by_{name}" for name in fields)]},
+        )
+        recorder.record["findings"] = {
+            "of": of,
+            "value": value,
+            "gradient": totals,
+            "method": method,
+        }
+        rows = [
+            {"region": name, **{f"by_{n}": float(part[k]) for n, part in parts.items()}}
+            for k, name in enumerate(regions.names)
+        ]
+        snapshot = Snapshot(
+            0.0, maps, {"value": value, **{f"by_{n}": v for n, v in totals.items()}}, [], rows
+        )
+        with recorder.open(output, overwrite):
+            recorder.add(snapshot)
+        return recorder.result(snapshot)
+
+
+def _of_state(
+    setup: Setup, of: str, is_run: bool, at: float | None
+) -> tuple[float, dict[str, Array], str]:
+    with option_sets(setup.scenario.petsc, ignore) as options, ExitStack() as stack:
+        solutions, window = solutions_of(setup, is_run, at, options, stack)
+        end = setup.scenario.time.end
+        observable = quantity(setup, of, (0.0, end) if is_run else window, "--of")
+        sweeps, trajectory = Sweeps(setup.system, options), solutions()
+        traced = observable.along(trajectory)
+        weights = sweeps.pull(trajectory, [traced], np.ones((1, 1)))
+    return (
+        float(traced.values()[0]),
+        weights,
+        f"the run, on day {end:g}" if is_run else describe(window, at),
+    )
+
+
+def _of_r0(setup: Setup, at: float | None, progress: bool) -> tuple[float, dict[str, Array], str]:
+    refuse_underivable(setup.problem)
+    window, t, show = last_period(setup, at), at or 0.0, progress_lines(progress, setup.comm.rank)
+    with option_sets(setup.scenario.petsc, ignore) as options:
+        uninfected = Uninfected(setup.problem, setup.timeline, options)
+        rare = rare_infection(setup, uninfected, window, t, show)
+        derivative = ThresholdGradient(rare, uninfected, setup.timeline, window, t, options)
+        found = (
+            seasonal_r0(rare, setup.timeline, window, window, show)
+            if window
+            else frozen_r0(rare, t, options)
+        )
+        return found.r0, derivative(found), describe(window, at)
+
+
+def _refuse_unused(setup: Setup) -> None:
+    problem, scenario = setup.problem, setup.scenario
+    fields = [*problem.parameters.values(), *problem.wind, *problem.disease_free.given.values()]
+    fields += [field for field, _ in problem.initial_fields.values()]
+    fields += [campaign.coverage for campaign in problem.campaigns.given]
+    refuse_underivable(problem)
+    # One that only the observations use has simply no effect.
+    texts = [
+        getattr(entry, "of", None) or str(getattr(entry, "reporting", 1))
+        for entry in scenario.observations
+    ]
+    observed = {name for text in texts for name in parse(text, term=True).names}
+    fields += [
+        problem.sampler.named(n, n)
+        for n in sorted(observed)
+        if n in {*scenario.fields, *scenario.unknowns}
+    ]
+    for name in sorted(scenario.unknowns.keys() - frozenset().union(*(f.unknowns for f in fields))):
+        raise InputError("nothing uses it", f"unknowns.{name}")
