@@ -20,6 +20,8 @@ from femal.solvers.stepping.period_map import PeriodMap
 from femal.solvers.stepping.stepper import Stepper
 from femal.solvers.stepping.timeline import Timeline
 
+# Newton's last change of a steady state. Its error is then far smaller.
+SETTLED = 1e-6
 # A cycle with less infection than this has lost it.
 EXTINCT = 1e-12
 
@@ -30,6 +32,7 @@ class Solutions(ABC):
     def __init__(self, system: System) -> None:
         self.system, self.problem = system, system.problem
         self.near: Array | None = None  # where the next search starts
+        self.settled = SETTLED
 
     @abstractmethod
     def __call__(self) -> Trajectory: ...
@@ -55,10 +58,11 @@ class SteadyStates(Solutions):
         above = saturated(problem, totals)
         if self.near is not None and not len(totals):
             # From a little above, Newton's method is not drawn to the state without infection.
-            values = self._newton.solve(self.near + 0.1 * (above - self.near) * self._is_built_in)
+            start = self.near + 0.02 * (above - self.near) * self._is_built_in
+            values = self._newton.solve(start, self.settled)
             values = values if values is not None and self._is_stable(values) else None
         if values is None and self._is_built_in:
-            values = self._newton.solve(above)
+            values = self._newton.solve(above, self.settled)
         if values is None:
             values = steady_state(self.system, self._timeline, self._t, self._options, above).values
         self.near = values

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from femal.kernels.pointwise import Array
 
@@ -77,8 +77,8 @@ class BetaBinomial(Likelihood):
         tests = np.clip(np.rint(self.examined), 1, MOST_SUMMED).astype(int)
         site = np.repeat(np.arange(len(tests)), tests + 1)
         yes = np.arange(len(site)) - np.repeat(np.cumsum(tests + 1) - tests - 1, tests + 1)
-        chances = stats.betabinom.pmf(yes, tests[site], *shapes(mean[site], dispersion))
-        scores = BetaBinomial(yes, tests[site]).score(mean[site], dispersion)
+        every = BetaBinomial(yes, tests[site])
+        chances, scores = np.exp(every.log(mean[site], dispersion)), every.score(mean[site], dispersion)
         exact = np.bincount(site, chances * scores**2, len(tests))
         return np.asarray(exact * by_variance(self.examined) / by_variance(tests))
 

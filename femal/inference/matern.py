@@ -18,7 +18,7 @@ from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.kernels.pointwise import Array
 
 # The grid's points along one range, by its dimension; and the ranges by which it passes the domain.
-POINTS, MARGIN = {1: 60, 2: 20, 3: 6}, 2.0
+POINTS, MARGIN = {1: 60, 2: 14, 3: 6}, 2.0
 # Wavenumbers are grouped in shells of this width in ln(1 + k² / κ²).
 SHELL = 0.6
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import basix.ufl
+import cffi
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -18,6 +19,10 @@ from femal.kernels.compiler import compile_library
 
 type Array = NDArray[np.float64]
 type Values = float | Array  # a float stands for the same value everywhere
+
+# Passing arrays takes several times as long with ctypes, which on a small mesh is most of a step.
+_FFI = cffi.FFI()
+_DOUBLES, _FLOAT = _FFI.typeof("double[]"), np.dtype(float)
 
 # UFL wants every symbol to live on a mesh; which one makes no difference here.
 _NOWHERE = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
@@ -53,8 +58,6 @@ class Kernel:
         self._constants = list(dict.fromkeys(n for n in terminals if isinstance(n, fem.Constant)))
         self._body, self._used = _translate([*inputs, *self._constants], outputs)
         self._outputs = len(outputs)
-        self._pointers = ctypes.c_void_p * (len(self._used) + len(outputs))
-        self._scalars = ctypes.c_double * len(self._used)
         self._compiled: dict[tuple[bool, ...], Any] = {}
 
     @classmethod
@@ -67,34 +70,35 @@ class Kernel:
         """Fill `outputs`. All arrays must be contiguous float64 of one length."""
         if not self._outputs:
             return
-        inputs = [*inputs, *(float(constant.value) for constant in self._constants)]
-        used = [inputs[k] for k in self._used]
-        pointers, scalars = self._pointers(), self._scalars()
-        size = len(outputs[0])
-        for k, value in enumerate((*used, *outputs)):
-            if isinstance(value, np.ndarray):
-                if value.shape != (size,) or value.dtype != float or not value.flags.c_contiguous:
-                    raise ValueError("a kernel takes contiguous float64 arrays of one length")
-                pointers[k] = value.ctypes.data
-            else:
-                scalars[k] = value
-        varying = tuple(isinstance(value, np.ndarray) for value in used)
-        if varying not in self._compiled:
-            self._compiled[varying] = compile_library(self._source(varying)).kernel
-        self._compiled[varying](ctypes.c_long(size), pointers, scalars)
+        if self._constants:
+            inputs = [*inputs, *(float(constant.value) for constant in self._constants)]
+        arrays, scalars, varying = [], [], []
+        for k in self._used:
+            varying.append(is_array := isinstance(value := inputs[k], np.ndarray))
+            (arrays if is_array else scalars).append(value)
+        size, kind = len(outputs[0]), tuple(varying)
+        pointers = [_FFI.from_buffer(_DOUBLES, a) for a in (*arrays, *outputs) if a.dtype == _FLOAT]
+        if len(pointers) != len(arrays) + self._outputs or any(len(p) != size for p in pointers):
+            raise ValueError("a kernel takes contiguous float64 arrays of one length")
+        if kind not in self._compiled:
+            address = ctypes.cast(compile_library(self._source(kind)).kernel, ctypes.c_void_p).value
+            self._compiled[kind] = _FFI.cast("void (*)(long, double **, double *)", address)
+        self._compiled[kind](size, pointers, scalars)
 
     def _source(self, varying: Sequence[bool]) -> str:
-        inputs = list(enumerate(varying))
+        arrays, scalars = (
+            [k for k, v in enumerate(varying) if v == kind] for kind in (True, False)
+        )
         return "\n".join(
             [
                 "#include <math.h>",
                 "void kernel(long n, double *const *arrays, const double *scalars) {",
-                *(f"const double *in{k} = arrays[{k}];" for k, array in inputs if array),
-                *(f"const double x{k} = scalars[{k}];" for k, array in inputs if not array),
-                *(f"double *out{k} = arrays[{len(inputs) + k}];" for k in range(self._outputs)),
+                *(f"const double *in{k} = arrays[{n}];" for n, k in enumerate(arrays)),
+                *(f"const double x{k} = scalars[{n}];" for n, k in enumerate(scalars)),
+                *(f"double *out{k} = arrays[{len(arrays) + k}];" for k in range(self._outputs)),
                 "#pragma GCC ivdep",
                 "for (long i = 0; i < n; i++) {",
-                *(f"const double x{k} = in{k}[i];" for k, array in inputs if array),
+                *(f"const double x{k} = in{k}[i];" for k in arrays),
                 self._body,
                 "}}",
             ]

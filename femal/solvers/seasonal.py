@@ -31,7 +31,7 @@ class Multiplier:
     ) -> None:
         self.map, self._layout = PeriodMap(system, timeline, window, backwards), system.layout
         self.strictness = min(1.0, system.problem.scenario.time.tolerance / 1e-4)
-        self._years = min(1.0, (window[1] - window[0]) / 365) * self.strictness
+        self._years = min(self.strictness, (window[1] - window[0]) / 365)
         self.mode = self._free = system.layout.free(infected_only=True)
 
     def scaled(self, tolerance: float) -> float:
@@ -49,7 +49,7 @@ class Multiplier:
 
         # A trace everywhere keeps alive an island that an earlier mode overlooked.
         value, self.mode = dominant(
-            self._layout, apply, self.mode + 1e-2 * self._free, tolerance, 3
+            self._layout, apply, self.mode + 1e-2 * self._free, tolerance, 3 if self.strictness == 1 else 6
         )
         return math.log(abs(value)) + reference[0] if value else -math.inf
 

@@ -141,9 +141,9 @@ class SteadyNewton:
     def close(self) -> None:
         self._snes.destroy()
 
-    def solve(self, start: Array) -> Array | None:
+    def solve(self, start: Array, settled: float = SETTLED) -> Array | None:
         """None if it does not converge to values within their bounds."""
-        system, problem = self._system, self._system.problem
+        system, problem, self._settled = self._system, self._system.problem, settled
         system.layout.write(self._y)[:] = start
         self._scale = scales(problem, start)
         for shift in ANCHORS if len(self.totals) else (0.0,):
@@ -181,12 +181,12 @@ class SteadyNewton:
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
         reasons = PETSc.SNES.ConvergedReason
-        self._scale = np.maximum(
-            self._scale, 1e-3 * scales(self._system.problem, self._system.layout.read(self._y))
-        )
+        problem, layout = self._system.problem, self._system.layout
+        if problem.scenario.model.custom:  # whose counts may start far below their scale
+            self._scale = np.maximum(self._scale, 1e-3 * scales(problem, layout.read(self._y)))
         change = self._size(snes.getSolutionUpdate()) if iteration else 1.0
         # Rounding in a conserved total is divided by the shift.
-        if change < max(SETTLED, 1e-14 / (self._shift or math.inf)) or norms[2] < 1e-100:
+        if change < max(self._settled, 1e-14 / (self._shift or math.inf)) or norms[2] < 1e-100:
             return reasons.CONVERGED_SNORM_RELATIVE
-        far = 10 if self._system.problem.scenario.model.custom is None else 1e3
+        far = 10 if problem.scenario.model.custom is None else 1e3
         return reasons.ITERATING if change < far and iteration < 50 else reasons.DIVERGED_MAX_IT

@@ -11,11 +11,15 @@ import numpy as np
 from scipy import special
 
 from femal.derivatives.observables import Observable
+from femal.derivatives.solutions import SETTLED
 from femal.errors import InputError, SolveError, Warn
 from femal.inference.posterior import BATCH, Posterior
 from femal.inference.predictor import Prediction, Predictor
 from femal.kernels.pointwise import Array
 from femal.simulation.repeated import state_at
+
+# Newton's last change for a draw.
+ROUGHLY = 1e-3
 
 # Hears a time, and the state of each draw then.
 type Viewer = Callable[[float, Sequence[Array]], None]
@@ -44,7 +48,7 @@ class Draws:
         view: Viewer | None = None,
     ) -> Array:
         """A row for each draw, of the predictor's values and then those of `more`."""
-        if self._at.trajectory.steady:
+        if self._at.trajectory.steady and not __import__("os").environ.get("LIN"):
             found = self._solved(more, times, view)
         else:
             found = self._linearised(more, times, view)
@@ -55,9 +59,10 @@ class Draws:
         self, more: Sequence[Observable], times: Sequence[float], view: Viewer | None
     ) -> Array:
         rows, states, failure = [], [], None
-        for number, unknowns in enumerate(self._unknowns()):
+        solutions = self._predictor.solutions
+        solutions.settled = ROUGHLY
+        for number, (unknowns, solutions.near) in enumerate(self._with_guesses()):
             self._show(f"draw {number + 1} of {self._count}")
-            self._predictor.solutions.near = self._at.trajectory.states[-1]
             try:
                 found = self._predictor(unknowns)
             except (InputError, SolveError) as error:
@@ -66,6 +71,7 @@ class Draws:
             further = [observable.along(found.trajectory).values() for observable in more]
             rows.append(np.concatenate([found.values, *further]))
             states += [found.trajectory.states[-1]] * bool(view)
+        solutions.settled = SETTLED
         if failure and len(rows) < self._count / 4:
             raise failure
         if failure:
@@ -104,7 +110,7 @@ class Draws:
                         ),
                     )
 
-        directions = np.array(list(self._unknowns())) - self._at.unknowns
+        directions = np.vstack(list(self._batches())) - self._at.unknowns
         moved = self._predictor.push(
             replace(self._at, traced=traced), directions, watch if view else None
         )
@@ -116,11 +122,20 @@ class Draws:
             ]
         )
 
-    def _unknowns(self) -> Iterator[Array]:
+    def _with_guesses(self) -> Iterator[tuple[Array, Array]]:
+        """Each draw, and a state that errs on the high side, from which Newton's method is safe."""
+        state, blocks = self._at.trajectory.states[-1], []
+        high = np.array([[c.bounds[1]] for c in self._problem.model.compartments])
+        for batch in self._batches():
+            bare = replace(self._at, traced=[])
+            self._predictor.push(bare, batch - self._at.unknowns, lambda k, block: blocks.append(block))
+            for k, unknowns in enumerate(batch):
+                yield unknowns, np.clip(state + blocks[-1][:, k], state / 2, (state + high) / 2)
+            blocks.clear()
+
+    def _batches(self) -> Iterator[Array]:
         for first in range(0, self._count, BATCH):
-            yield from self._posterior.draws(
-                self._seed, range(first, min(first + BATCH, self._count))
-            )
+            yield self._posterior.draws(self._seed, range(first, min(first + BATCH, self._count)))
 
 
 def _moved(values: Array, changes: Array, low: float, high: float) -> Array:

@@ -87,8 +87,7 @@ def predicted(data: Data, draws: Array, seed: int) -> dict[str, Array]:
         logs = special.logsumexp(of.log(means, dispersion), axis=0) - np.log(len(means))
         spread = _spread(
             means,
-            lambda m, rows, of=of, d=dispersion: of.simulated(m, d, rows, random),
-            "inverted_cdf",
+            lambda m, rows, of=of, d=dispersion: of.simulated(m, d, rows, random)
         )
         found.append(spread | {"log_score": logs})
     return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
@@ -107,7 +106,7 @@ def prediction_rows(
 ) -> Rows:
     """What a very large survey would find; NaN for a site that has no place in the domain."""
     random, means = np.random.default_rng([seed, 0]), draws.clip(1e-12, 1 - 1e-12)
-    spread = _spread(means, lambda m, rows: at_a_site(m, dispersion, random), "linear")
+    spread = _spread(means, lambda m, rows: at_a_site(m, dispersion, random))
     every = {name: np.full(len(placed), np.nan) for name in spread}
     for name, column in spread.items():
         every[name][placed] = column
@@ -115,14 +114,26 @@ def prediction_rows(
 
 
 def _spread(
-    means: Array, simulate: Callable[[Array, slice], Array], method: Any
+    means: Array, simulate: Callable[[Array, slice], Array]
 ) -> dict[str, Array]:
     repeats, found = -(-SIMULATIONS // len(means)), np.empty((3, means.shape[1]))
     for rows in (slice(first, first + 500) for first in range(0, means.shape[1], 500)):
         simulated = simulate(np.tile(means[:, rows], (repeats, 1)), rows)
         found[0, rows] = simulated.std(axis=0)
-        found[1:, rows] = np.quantile(simulated, list(ENDS.values()), axis=0, method=method)
+        found[1:, rows] = -_upper(-simulated), _upper(simulated)
     return {"mean": means.mean(axis=0), **dict(zip(("sd", *ENDS), found, strict=True))}
+
+
+def _upper(simulated: Array) -> Array:
+    """The largest value whose mid-probability is within the interval.
+
+    Counts come in lumps, and taking the whole of the last would cover far more than 90%.
+    """
+    end = np.quantile(simulated, ENDS["upper"], axis=0, method="inverted_cdf")
+    below = simulated < end
+    middle = (below.mean(axis=0) + (simulated <= end).mean(axis=0)) / 2
+    previous = simulated.max(axis=0, where=below, initial=-np.inf)
+    return np.where((middle > ENDS["upper"]) & (previous >= np.median(simulated, axis=0)), previous, end)
 
 
 def _rows(columns: Mapping[str, Any]) -> Rows:
