@@ -59,7 +59,9 @@ def followed(start, times, shares=TRIPS, reduced=False, mosquitoes=lambda t: MOS
         return np.ravel([new - 0.1 * u, 0.1 * present @ u * (1 - v) - 0.1 * v, new, away])
 
     first = np.append(start, np.zeros(3 * len(start)))
-    found = solve_ivp(rates, (0, times[-1]), first, t_eval=times, rtol=1e-10, atol=1e-12 * max(start))
+    found = solve_ivp(
+        rates, (0, times[-1]), first, t_eval=times, rtol=1e-10, atol=1e-12 * max(start)
+    )
     return found.y.reshape(4, len(start), -1)
 
 

@@ -59,7 +59,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("name", examples.catalogue())
+# The others are held to independent solutions in model/test_examples.py.
+@pytest.mark.parametrize(
+    "name", sorted(examples.catalogue().keys() - {"ecology", "immunity", "resistance", "travel"})
+)
 def test_an_example_runs(name, tmp_path):
     shorter = {
         "madagascar-seasons": {"time.end": 120, "intervention.nets.start": 60},

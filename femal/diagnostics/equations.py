@@ -1,22 +1,25 @@
 """The equations as femal understood them, and what the scenario gives that they never use."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import SimpleNamespace as Names
 from typing import Any
 
 import ufl
+from mpi4py import MPI
 from ufl import classes
 
 from femal.errors import InputError
 from femal.fem.local_terms import LocalTerms
-from femal.fem.problem import Problem
+from femal.fem.problem import RELATIVE_DENSITY, Problem
 from femal.fem.weak_form import guarded_rates
 from femal.kernels.pointwise import symbols
-from femal.model.compartments import Term
-from femal.model.parameters import POPULATION, WIND
+from femal.model.compartments import Model, Term, Terms
+from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.model.travel import mixing
 from femal.scenario.equations import TERMS
 from femal.scenario.parser import understood
+from femal.scenario.resolved import plain
+from femal.scenario.scenario import Scenario
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _CALLS = {
@@ -37,7 +40,14 @@ def equations_in_words(problem: Problem) -> list[str]:
         terms = [[understood(str(table.get(kind, 0))) for table in tables] for kind in TERMS]
         diffusions = [t.get("diffusion") and understood(str(t["diffusion"])) for t in tables]
     else:
-        terms, diffusions = _traced(problem), [c.diffusion for c in model.compartments]
+        terms, diffusions = [], [c.diffusion for c in model.compartments]
+        for given in (model.transmission, model.reactions):
+            traced = (
+                _traced(given, model.names, problem.parameters, bool(problem.trips))
+                if given
+                else {}
+            )
+            terms.append([traced.get(name, "0") for name in model.names])
     for c, diffusion, transmission, reactions in zip(
         model.compartments, diffusions, *terms, strict=True
     ):
@@ -53,6 +63,46 @@ def equations_in_words(problem: Problem) -> list[str]:
         parts += ["the model's `terms`"] * bool(model.terms)
         lines.append(f"{c.name}_t = {' + '.join(parts) or 0}".replace("+ -", "- "))
     return lines
+
+
+def python_model_in_words(scenario: Scenario) -> dict[str, str]:
+    """What a `Model` from Python is known by, so that a change to it is noticed."""
+    model = scenario.model.kind
+    if not isinstance(model, Model):
+        return {}
+    words: dict[str, str] = {}
+    for c in model.compartments:
+        given = {key: value for key, value in vars(c).items() if key != "name"}
+        words |= {f"{c.name}.{key}": str(plain(value)) for key, value in given.items()}
+
+    def terms(y: Names, p: Names) -> dict[str, Term]:
+        found = {f"outputs.{name}": term for name, term in model.written(y, p).items()}
+        for kind, rates in zip(
+            TERMS, (model.transmission_rates, model.reaction_rates), strict=True
+        ):
+            found |= {f"{n}.{kind}": t for n, t in zip(model.names, rates(y, p), strict=True)}
+        return found | {"incidence": model.new_infections(y, p)}
+
+    parameters = [*parameters_of(model), RELATIVE_DENSITY]
+    try:
+        return words | _traced(terms, model.names, parameters, scenario.travel is not None)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"its terms could not be evaluated: {error}", "model") from error
+
+
+def warn_of_counted_people(problem: Problem) -> None:
+    """People in counts, beside a population, would be counted twice over. Collective."""
+    compartments = problem.model.compartments
+    rows = [k for k, c in enumerate(compartments) if c.species == "humans" and not c.is_share]
+    if problem.population is None or not rows:
+        return
+    most = problem.initial_values()[rows].sum(axis=0).max(initial=0.0)
+    if (most := problem.comm.allreduce(most, MPI.MAX)) > 1.001:
+        problem.warn(
+            f"the humans' compartments add up to {most:.3g}, but with a population they are taken "
+            "as shares of it: movement is weighted by it, and infected_people and new_infections "
+            "are multiplied by it. If they count people, leave parameters.population out"
+        )
 
 
 def warn_of_unused(problem: Problem) -> None:
@@ -82,24 +132,22 @@ def warn_of_unused(problem: Problem) -> None:
             problem.warn(f"{key} changes nothing, since the model's equations do not use {name}")
 
 
-def _traced(problem: Problem) -> list[list[str]]:
-    y, p = (
-        dict(zip(names, symbols(len(names)), strict=True))
-        for names in (problem.model.names, problem.parameters)
-    )
+def _traced(
+    terms: Terms, compartments: Collection[str], parameters: Collection[str], travel: bool
+) -> dict[str, str]:
+    y, p = (dict(zip(n, symbols(len(n)), strict=True)) for n in (compartments, parameters))
     names = {symbol: name for name, symbol in (y | p).items()}
 
     def mixer(kind: str, term: Term) -> Term:
-        if not problem.trips:
+        if not travel:
             return term
         (symbol,) = symbols(1)
         names[symbol] = f"{kind}({_text(ufl.as_ufl(term), names)})"
         return symbol
 
-    model, given = problem.model, (Names(**y), Names(**p))
     with mixing(mixer):
-        both = model.transmission_rates(*given), model.reaction_rates(*given)
-    return [[_text(ufl.as_ufl(term), names) for term in terms] for terms in both]
+        found = terms(Names(**y), Names(**p))
+    return {name: _text(ufl.as_ufl(term), names) for name, term in found.items()}
 
 
 def _text(term: Any, names: Mapping[Any, str], within: int = _SUM) -> str:

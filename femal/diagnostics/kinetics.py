@@ -64,15 +64,18 @@ class Kinetics:
 
         `starts` are states that the scenario begins with.
         """
-        seeds = self._seeds(starts)
-        spots, count = parameters.shape[1], seeds.shape[1]
-        size = np.abs(seeds - seeds[:, :1]).max(axis=0)
+        bases, moved = self._uninfected(parameters, starts)
+        seeds = [self._seeds(base, starts) for base in bases.T]
+        counts = [own.shape[1] for own in seeds]
+        size = np.concatenate([np.abs(own - own[:, :1]).max(axis=0) for own in seeds])
         size[size == 0] = size[size > 0].min(initial=1.0)
-        p = np.repeat(parameters, count, axis=1)
-        ends, peaks, stable = self._settle(np.tile(seeds, spots), p, np.tile(size, spots))
+        p = np.repeat(parameters, counts, axis=1)
+        ends, peaks, stable = self._settle(np.hstack(seeds), p, size)
         found, pulled = [], []
-        for spot in range(spots):
-            own = np.s_[spot * count : (spot + 1) * count]
+        for spot, (first, end) in enumerate(itertools.pairwise(np.cumsum([0, *counts]))):
+            own = np.s_[first:end]
+            if moved[spot]:  # a start may peak only because the others have yet to settle
+                peaks[:, end - starts.shape[1] : end] = -np.inf
             healthy, local = ends[:, own][:, 0], parameters[:, spot].tolist()
             states = self._distinct([healthy, *ends[:, own][:, stable[own]].T])
             pairs = [(high, low, True) for low, high in itertools.pairwise(states)]
@@ -88,15 +91,26 @@ class Kinetics:
     def _infection(self, y: Array, healthy: Array) -> Array:
         return np.asarray((y[self.infected] - healthy[self.infected, None]).sum(axis=0))
 
-    def _seeds(self, starts: Array) -> Array:
+    def _uninfected(self, parameters: Array, starts: Array) -> tuple[Array, NDArray[np.bool_]]:
+        """The state without infection for each column of parameters, and if it had to settle."""
+        # A count of susceptibles may be given by the initial state alone.
+        cleanest = starts[:, self._infection(starts, self._healthy).argmin()]
+        given = np.where(~self.infected & (self._healthy == 0), cleanest, self._healthy)
+        size = np.full(parameters.shape[1], np.abs(given).max() or 1.0)
+        states = np.tile(given[:, None], len(size))
+        if self.infected.all():
+            return states, np.zeros(len(size), bool)
+        ends = self._settle(states, parameters, size)[0]
+        moved = np.abs(ends - states)[~self.infected].max(axis=0) > ALIKE * size
+        # An end with infection, which something imports, is of no use.
+        moved &= np.abs(ends - states)[self.infected].max(axis=0) < 1e-9 * size
+        return np.where(moved & ~self.infected[:, None], ends, states), moved
+
+    def _seeds(self, healthy: Array, starts: Array) -> Array:
         """The state without infection, then infections of every size, then the starts."""
         compartments, infected = self.model.compartments, self.infected
-        healthy = self._healthy
         low, high = np.array([c.bounds for c in compartments], dtype=float).T
-        susceptible = ~infected & (healthy > 0)
-        # A count of susceptibles may be given by the initial state alone.
-        cleanest = starts[:, self._infection(starts, healthy).argmin()]
-        healthy = np.where(~infected & (healthy == 0), cleanest, healthy)
+        susceptible = ~infected & (self._healthy > 0)
         kin = np.array([[a.species == b.species for b in compartments] for a in compartments])
         shares = np.concatenate([np.geomspace(1e-5, 0.1, 7), np.linspace(0.2, 1, 9)])
         counts = (np.abs(starts[infected]).max(initial=0.0) or 1.0) * np.geomspace(1e-3, 1e6, 16)

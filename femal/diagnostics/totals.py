@@ -38,6 +38,13 @@ class Totals:
         self.infected_humans = [
             k for k, c in enumerate(model.compartments) if c.species == "humans" and c.infected
         ]
+        # The infectious humans, or whatever a user's model has in their place.
+        self.watched = (
+            model.names.index("humans") if "humans" in y else [*self.infected_humans, 0][0]
+        )
+        # What is derived from a model with counts may be a count too.
+        counted = [c.name for c in model.compartments if not c.is_share]
+        self.counted = [n for n in self.names if n in counted or (counted and n in self._derived)]
         if problem.population is not None:
             self._people = self._quadrature.integration_weights(problem.population)
             self._incidence = LocalTerms(

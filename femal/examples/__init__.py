@@ -17,6 +17,11 @@ def catalogue() -> dict[str, str]:
     }
 
 
+def folder_of(name: str) -> Path:
+    """Where an example lies in the package."""
+    return _HOME / name
+
+
 def copy(name: str, folder: Path) -> Path:
     """Copy an example with its data, replacing nothing. Returns its scenario."""
     if name not in catalogue():

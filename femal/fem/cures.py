@@ -1,16 +1,18 @@
 """Mass treatment: whom it cures, and where they go."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
+from types import SimpleNamespace as Names
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from femal.coefficients.campaigns import Campaigns
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.errors import InputError
 from femal.fem.disease_free import DiseaseFree
-from femal.kernels.pointwise import Array, Values
+from femal.kernels.pointwise import Array, Values, symbols
 from femal.model.compartments import Model
 
 
@@ -25,7 +27,9 @@ class Cures:
         density: Values,
         disease_free: DiseaseFree,
         conserved: Callable[[], Array],
+        parameters: Collection[str],
     ) -> None:
+        self._parameters = parameters
         self._model, self._campaigns, self._quadrature = model, campaigns, quadrature
         self._density, self._disease_free, self._conserved = density, disease_free, conserved
         self.any = any(campaign.intervention.cure for campaign in campaigns.given)
@@ -70,7 +74,7 @@ class Cures:
         compartments, comm = self._model.compartments, self._quadrature.comm
         start = self._disease_free.start()
         totals = [total for total in self._conserved() if total[row]]
-        if not totals and compartments[row].is_share:
+        if not totals and compartments[row].is_share and not self._lists_susceptibles(healthy):
             return {k: start[k] for k in healthy}
         healthy = [k for k in healthy if all(total[k] == total[row] for total in totals)]
         if len(healthy) == 1:
@@ -84,3 +88,14 @@ class Cures:
             "is needed, to say which compartment takes the people whom mass treatment cures",
             f"model.compartments.{compartments[row].name}.cured_to",
         )
+
+    def _lists_susceptibles(self, healthy: list[int]) -> bool:
+        """Whether nobody can be infected once these compartments are empty."""
+        names = self._model.names
+        y, p = (dict(zip(n, symbols(len(n)), strict=True)) for n in (names, self._parameters))
+        emptied = y | {names[k]: ufl.zero() for k in healthy}
+        try:
+            full, empty = (self._model.new_infections(Names(**s), Names(**p)) for s in (y, emptied))
+        except (ArithmeticError, ValueError):  # it divides by one of them
+            return False
+        return [isinstance(ufl.as_ufl(t), ufl.classes.Zero) for t in (full, empty)] == [False, True]

@@ -63,6 +63,7 @@ class Problem:
             self.density("humans"),
             self.disease_free,
             self.conserved,
+            self.parameters,
         )
 
     def density(self, species: str) -> Values:

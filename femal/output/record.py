@@ -13,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import femal
+from femal.diagnostics.equations import python_model_in_words
 from femal.errors import InputError
 from femal.output import files
 from femal.parallel import on_root
@@ -33,6 +34,7 @@ def new_record(
         "status": "running",
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "scenario": resolved(scenario),
+        "python_model": python_model_in_words(scenario),
         "inputs": on_root(comm, lambda: checksums(scenario)),
         "versions": {
             "femal": femal.__version__,
@@ -70,14 +72,11 @@ def differences(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str,
             changed[key] = (
                 f"was {before.get(key, 'not given')}, but is now {after.get(key, 'not given')}"
             )
-    # A Python model is known by its terms. Those of the others are in the scenario, or femal's.
-    if (
-        now["scenario"]["model"]["kind"] not in ("full", "reduced", "custom")
-        and "model.kind" not in changed
-    ):
-        for was, line in zip(earlier.get("equations", ()), now.get("equations", ()), strict=False):
-            if was != line:
-                changed["model"] = f"an equation was {was}, but is now {line}"
+    # A record of format 1 need not describe its Python model.
+    was, terms = earlier.get("python_model", {}), now["python_model"]
+    for part in sorted(was.keys() | terms.keys()) if was and terms else ():
+        if was.get(part) != terms.get(part):
+            changed[f"model.{part}"] = f"was {was.get(part)}, but is now {terms.get(part)}"
     return changed
 
 

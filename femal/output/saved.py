@@ -45,6 +45,11 @@ class SavedRun:
         """The fields that it holds at each time."""
         return list(self._grids[0][1])
 
+    @property
+    def counts(self) -> list[str]:
+        """The fields that are not known to be shares."""
+        return list(self.record.get("counts", ()))
+
     @cached_property
     def summary(self) -> Columns:
         return self._table("summary")

@@ -32,8 +32,8 @@ def totals(summary: Columns) -> list[str]:
     ]
 
 
-def draw_means(ax: Any, summary: Columns) -> None:
-    for name in (name for name in summary if name.endswith("_mean")):
+def draw_means(ax: Any, summary: Columns, without: Sequence[str] = ()) -> None:
+    for name in (name for name in summary if name.endswith("_mean") and name not in without):
         ax.plot(summary["time"], summary[name], label=name.removesuffix("_mean"))
     ax.set(xlabel="day", ylabel="mean over the domain")
     ax.legend()
@@ -41,18 +41,23 @@ def draw_means(ax: Any, summary: Columns) -> None:
 
 def time_series(run: SavedRun, field: str) -> Figure:
     summary, probes = run.summary, run.probes
-    counts = [name for name in totals(summary) if not name.endswith("_mean")]
-    figure, axes = panels(1 + len(counts) + bool(len(probes["time"])), 2)
-    draw_means(axes[0], summary)
-    for ax, name in zip(axes[1:], counts, strict=False):
+    # Shares have one scale, but each count needs its own.
+    means = [f"{name}_mean" for name in run.counts]
+    counts = [name for name in totals(summary) if name in means or not name.endswith("_mean")]
+    shares = len(counts) < len(totals(summary))
+    count = shares + len(counts) + bool(len(probes["time"]))
+    figure, axes = panels(count, 2 + (count > 6))
+    if shares:
+        draw_means(axes[0], summary, counts)
+    for ax, name in zip(axes[shares:], counts, strict=False):
         ax.plot(summary["time"], summary[name])
-        ax.set(xlabel="day", ylabel=label(name))
+        ax.set(xlabel="day", ylabel=label(name, run.counts))
     if names := list(dict.fromkeys(probes["probe"])):
         rows: dict[str, list[int]] = {name: [] for name in names}
         for row, name in enumerate(probes["probe"]):
             rows[name].append(row)
         lines = [axes[-1].plot(probes["time"][r], probes[field][r])[0] for r in rows.values()]
-        axes[-1].set(xlabel="day", ylabel=f"{label(field)}, at probes")
+        axes[-1].set(xlabel="day", ylabel=f"{label(field, run.counts)}, at probes")
         axes[-1].legend(lines[:MOST_CURVES], names[:MOST_CURVES])
     return figure
 
@@ -69,7 +74,7 @@ def compared_series(runs: Mapping[str, SavedRun]) -> Figure:
             ax.plot(run.summary["time"], run.summary.get(name, np.nan * run.summary["time"]))[0]
             for run in runs.values()
         ]
-        ax.set(xlabel="day", ylabel=label(name))
+        ax.set(xlabel="day", ylabel=label(name, [n for run in runs.values() for n in run.counts]))
     figure.legend(lines, list(runs), loc="outside upper center", ncols=4)
     return figure
 
@@ -77,11 +82,11 @@ def compared_series(runs: Mapping[str, SavedRun]) -> Figure:
 def draw_profile(ax: Any, run: SavedRun, field: str, values: Any, **style: Any) -> None:
     order = np.argsort(run.points[:, 0])
     ax.plot(run.points[order, 0], values[order], "-", **style)
-    ax.set(xlabel="x (km)", ylabel=label(field))
+    ax.set(xlabel="x (km)", ylabel=label(field, run.counts))
 
 
 def profiles(run: SavedRun, fields: Sequence[str]) -> Figure:
-    figure, axes = panels(len(fields), 2)
+    figure, axes = panels(len(fields), 2 + (len(fields) > 6))
     times = evenly(run.times, 7)
     for ax, field in zip(axes, fields, strict=True):
         for t, colour in zip(
@@ -98,7 +103,8 @@ def space_time(run: SavedRun, field: str) -> Figure:
     x = np.linspace(run.points[order[0], 0], run.points[order[-1], 0], 1200)
     values = [np.interp(x, run.points[order, 0], run.field(field, t)[order]) for t in times]
     figure.colorbar(
-        ax.pcolormesh(x, times, values, cmap=SEQUENTIAL, shading="nearest"), label=label(field)
+        ax.pcolormesh(x, times, values, cmap=SEQUENTIAL, shading="nearest"),
+        label=label(field, run.counts),
     )
     ax.set(xlabel="x (km)", ylabel="day", ylim=(times[0], times[-1]))
     return figure
@@ -112,6 +118,7 @@ def draw_sweep(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], path: Pat
     names = [
         name for name in rows[0] if name in ("r0", "growth_rate") or name in totals(dict(rows[0]))
     ]
+    counts = SavedRun(path.parent / rows[0]["folder"]).counts
     numeric = all(isinstance(row.get(keys[0]), int | float) for row in rows)
     curves: dict[str, list[Mapping[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row[keys[0]] if numeric else 0):
@@ -124,7 +131,7 @@ def draw_sweep(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], path: Pat
             for title, cases in curves.items():
                 x = [case[keys[0]] if numeric else str(case.get(keys[0]))[:24] for case in cases]
                 ax.plot(x, [case.get(name, np.nan) for case in cases], marker="o", label=title)
-            ax.set(xlabel=keys[0], ylabel=label(name))
+            ax.set(xlabel=keys[0], ylabel=label(name, counts))
         if 1 < len(curves) <= MOST_CURVES:
             axes[0].legend(fontsize=7)
         files.write_bytes(path, png(figure))

@@ -54,7 +54,9 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
 
 
 def main_field(run: SavedRun) -> str:
-    return "humans" if "humans" in run.names else run.names[0]
+    """The infectious humans, or what a user's model has in their place."""
+    wanted = ("humans", run.record.get("arrival_of"))
+    return next((str(name) for name in wanted if name in run.names), run.names[0])
 
 
 def on_a_line(run: SavedRun) -> bool:
@@ -82,7 +84,7 @@ def animation(run: SavedRun, field: str) -> bytes:
         1, size=(6, 3.5) if on_a_line(run) else (1.4 * view.size[0] + 1, 1.4 * view.size[1])
     )
     if not on_a_line(run):
-        figure.colorbar(scale, ax=ax, label=label(field), shrink=0.7)
+        figure.colorbar(scale, ax=ax, label=label(field, run.counts), shrink=0.7)
     for t, values in zip(
         times, fields if on_a_line(run) else view.images(fields, scale), strict=True
     ):
@@ -114,7 +116,8 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
             views[run].draw(ax, views[run].images([values], scale)[0])
         ax.set_title(title)
     if not all(map(on_a_line, views)):
-        figure.colorbar(scale, ax=list(axes), label=label(name), shrink=0.7, aspect=30)
+        title = label(name, pictures[0][0].counts)
+        figure.colorbar(scale, ax=list(axes), label=title, shrink=0.7, aspect=30)
 
 
 def _scale(field: str, fields: Sequence[Any]) -> ScalarMappable:

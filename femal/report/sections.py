@@ -46,6 +46,11 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
             "where control lowers R0 most."
         )
         page.image(f"{prefix}r0.png", png(figures.side_by_side(pictures, one_scale=False)), caption)
+        if others := [name for name in run.names if f"{name}_mean" in run.summary]:
+            pictures = [(run, name, run.times[0], "") for name in others]
+            image = png(figures.side_by_side(pictures, one_scale=False))
+            caption = f"The state without infection, on day {run.times[0]:g}."
+            page.image(f"{prefix}disease-free.png", image, caption)
     else:
         _prevalence(page, run, prefix)
     regions = run.regions
@@ -55,7 +60,7 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
         names = [name for name in regions if name != "time"]
         unit = ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
         page.table(
-            [f"area ({unit})" if n == "area" else label(n) for n in names],
+            [f"area ({unit})" if n == "area" else label(n, run.counts) for n in names],
             zip(*(regions[n][last] for n in names), strict=True),
         )
 
@@ -129,7 +134,7 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
                 100 * (before - after) / before if before else np.nan,
             ]
     header = [title for name, _ in others for title in (name, f"{fall} ({name})", "%")]
-    page.table(["district", f"{baseline}: {label(column)}", *header], rows)
+    page.table(["district", f"{baseline}: {label(column, first.counts)}", *header], rows)
 
 
 def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
@@ -147,7 +152,7 @@ def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
         page.image(
             f"{prefix}maps.png",
             png(figures.side_by_side(pictures)),
-            f"The {label(field)}, on one colour scale.",
+            f"The {label(field, run.counts)}, on one colour scale.",
         )
     if moving:
         page.image(f"{prefix}animation.gif", figures.animation(run, field), "The run, animated.")
@@ -158,8 +163,9 @@ def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
     if "arrival_time" in run.names:
         page.heading("Arrival times", 3)
         threshold = run.record["scenario"]["output"]["arrival_threshold"]
+        watched = label(run.record.get("arrival_of", field), run.counts)
         caption = (
-            f"The day on which the {label(field)} first reached {threshold:g}; grey or blank "
+            f"The day on which the {watched} first reached {threshold:g}; grey or blank "
             "where it has not."
         )
         page.image(

@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Collection
 from typing import Any
 
 import matplotlib
@@ -30,13 +31,13 @@ _LABELS = {
 }
 
 
-def label(name: str) -> str:
-    """A field's or a column's name, with its unit."""
-    return (
-        f"{label(name.removesuffix('_mean'))}, mean"
-        if name.endswith("_mean")
-        else _LABELS.get(name, name)
-    )
+def label(name: str, counts: Collection[str] = ()) -> str:
+    """A field's or a column's name, with its unit. The fields in `counts` are no shares."""
+    if name.endswith("_mean"):
+        return f"{label(name.removesuffix('_mean'), counts)}, mean"
+    if name in counts:
+        return f"infectious {name}" if name in ("humans", "mosquitoes") else name
+    return _LABELS.get(name, name)
 
 
 def styled() -> Any:

@@ -19,6 +19,11 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
     return tables
 
 
+def plain(value: Any) -> Any:
+    """Any part of a scenario, as `resolved` would give it."""
+    return _plain(value, str)
+
+
 def input_files(scenario: Scenario) -> dict[str, Path]:
     """Each file it reads, by its dotted key."""
     tables = _plain(_tables(scenario), Path)

@@ -109,11 +109,11 @@ def seasonal_state(
 ) -> Steady:
     """The cycle that `start` leads to, or by default that a start from above does. Collective."""
     problem, system = setup.problem, setup.system
-    extinct = _extinction(setup, window, options, show)
+    start = saturated(problem, problem.conserved()) if start is None else start
+    extinct = _extinction(setup, window, options, start, show)
     # A built-in model has no endemic state below its threshold, but another may.
     if extinct and problem.scenario.model.custom is None:
         return extinct
-    start = saturated(problem, problem.conserved()) if start is None else start
     least = 1e-5 * infection(problem, start).max(initial=0.0)
 
     def is_over(states: list[Array]) -> bool:
@@ -128,7 +128,7 @@ def seasonal_state(
 
 
 def _extinction(
-    setup: Setup, window: Window, options: Callable[[], Options], show: Warn
+    setup: Setup, window: Window, options: Callable[[], Options], start: Array, show: Warn
 ) -> Steady | None:
     """The state without infection, if nothing brings any in and a rare one dies out."""
     problem = setup.problem
@@ -138,7 +138,7 @@ def _extinction(
     )
     if outside or not problem.parameters["importation_rate"].is_zero or not infected:
         return None
-    Uninfected(problem, setup.timeline, options).settle(window, window[0], show)
+    Uninfected(problem, setup.timeline, options, start).settle(window, window[0], show)
     try:
         rare = RareInfection(problem)
         if rare.sources(np.linspace(*window, 13)[:-1].tolist()):

@@ -13,6 +13,8 @@ from femal.simulation.setup import Setup
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm)
     record["equations"] = equations_in_words(setup.problem)
+    record["counts"] = setup.totals.counted
+    record["arrival_of"] = setup.problem.model.names[setup.totals.watched]
     return record | data_facts(setup) | {"warnings": setup.warnings}
 
 

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal import stack
-from femal.diagnostics.equations import warn_of_unused
+from femal.diagnostics.equations import warn_of_counted_people, warn_of_unused
 from femal.diagnostics.probes import Probes
 from femal.diagnostics.pushed import warn_if_pushed_is_coarse
 from femal.diagnostics.resolution import warn_if_coarse
@@ -51,6 +51,7 @@ class Setup:
         self.domain = meshes.of(scenario, comm, self.warnings)
         self.problem = Problem(scenario, self.domain, self.warnings)
         warn_of_unused(self.problem)
+        warn_of_counted_people(self.problem)
         refuse_too_large(comm, self.cells, self.memory_needed(), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.totals = Totals(self.problem)

@@ -26,11 +26,6 @@ class Simulation:
     def __init__(self, setup: Setup, values: Array) -> None:
         self._setup, self._totals = setup, setup.totals
         self.stepper = Stepper(setup.system, setup.timeline, values)
-        # The infectious humans, or whatever a user's model has in their place.
-        names = setup.problem.model.names
-        self._watched = (
-            names.index("humans") if "humans" in names else [*self._totals.infected_humans, 0][0]
-        )
         self._begin(Checkpoint(0.0, {}, {}))
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -87,7 +82,7 @@ class Simulation:
         self._earlier_work = start.extras.get("solver", {})
         threshold, share = (
             self._setup.scenario.output.arrival_threshold,
-            self.stepper.values[self._watched],
+            self.stepper.values[self._totals.watched],
         )
         self._arrival = Arrival(threshold, start.time, share, start.state.get(ARRIVAL))
         self._infections: RunningTotal | None = None
@@ -116,7 +111,7 @@ class Simulation:
     def _follow(self) -> None:
         stepper = self.stepper
         values = stepper.values
-        self._arrival.follow(stepper.t, values[self._watched])
+        self._arrival.follow(stepper.t, values[self._totals.watched])
         for remnant in self._remnants.values():
             remnant.follow(values)
         for regrowth in self._regrowths.values():

@@ -1,6 +1,6 @@
 """The state, or the cycle, that the other compartments settle in when there is no infection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -25,11 +25,19 @@ type Window = tuple[float, float]
 
 
 class Uninfected:
-    """Computes the state for `problem.disease_free`. Every method is collective."""
+    """Computes the state for `problem.disease_free`. Every method is collective.
+
+    Given `totals_of`, it has that state's conserved totals, and not those of `disease_free`.
+    """
 
     def __init__(
-        self, problem: Problem, timeline: Timeline, options: Callable[[], Options]
+        self,
+        problem: Problem,
+        timeline: Timeline,
+        options: Callable[[], Options],
+        totals_of: Array | None = None,
     ) -> None:
+        self._totals_of = totals_of
         self._problem, self._timeline, self._options = problem, timeline, options
         self._infected = np.array([c.infected for c in problem.model.compartments])
         self.moves = False  # whether the state is other than what the model gives
@@ -52,16 +60,18 @@ class Uninfected:
             return np.where(self._infected[:, None], given, values)
 
         try:
-            if window and self.moves:
-                history = self._cycle(start, window, show)
-                self._problem.disease_free.settle(lambda t: whole(history(t)), varies=True)
-                return
-            if self.moves or self._may_grow(start, times[0]):
+            cycles = bool(window) and self.moves and self._has_seasons(start, times)
+            # Slow diffusion would take countless periods to get where Newton's method goes at once.
+            if not cycles and (self.moves or self._may_grow(start, times[0])):
                 found = steady_state(
                     self.system, self._timeline, times[0], self._options, start, True, show
                 )
                 self._warn_if_unstable(found.growth_rate)
                 start = found.values if self.moves else start
+            if window and (cycles or not all(self._is_at_rest(start, time) for time in times)):
+                history = self._cycle(start, window, show)
+                self._problem.disease_free.settle(lambda t: whole(history(t)), varies=True)
+                return
         except SolveError as error:
             raise SolveError(f"the state without infection was not found: {error.cause}") from error
         self._problem.disease_free.settle(lambda t: whole(start))
@@ -70,13 +80,15 @@ class Uninfected:
         """As the model gives it, but a total that it leaves at 0 is taken from [initial]."""
         problem, start = self._problem, given * ~self._infected[:, None]
         totals = [total for total in problem.conserved() if total[~self._infected].any()]
-        initial = problem.initial_values() if totals else given
+        initial = self._totals_of
+        if initial is None:
+            initial = problem.initial_values() if totals else given
         for total in totals:
             masses = problem.relative_masses[int(np.flatnonzero(total)[0])]
             have, want = (problem.comm.allreduce(masses @ (total @ v)) for v in (given, initial))
             rows = np.flatnonzero((total != 0) & ~self._infected)
             names = " + ".join(np.compress(total != 0, problem.model.names))
-            if have == 0 and want != 0:
+            if (have == 0 or self._totals_of is not None) and abs(want - have) > 1e-9 * abs(have):
                 most = rows[problem.comm.allreduce(initial[rows] @ masses).argmax()]
                 start[rows] = initial[rows]
                 start[most] += total @ (initial - start) / total[most]
@@ -97,6 +109,14 @@ class Uninfected:
         moved = (self.system.values(t, y) - values)[~self._infected]
         change = max(largest(layout.comm, rates[~self._infected]), largest(layout.comm, moved))
         return change < 1e-11
+
+    def _has_seasons(self, values: Array, times: Iterable[float]) -> bool:
+        """Whether the reactions of the other compartments change through these times."""
+        values = values + scales(self._problem, values) / 10  # an empty one would hide its terms
+        rates = (self.system.reactions.rates.at_nodes(t, values) for t in times)
+        first = next(rates)
+        changes = [not np.array_equal(later, first) for later in rates]
+        return bool(self._problem.comm.allreduce(any(changes), MPI.LOR))
 
     def _may_grow(self, values: Array, t: float) -> bool:
         self.system.reactions.linearise(t, values)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from femal.diagnostics.equations import python_model_in_words
 from femal.errors import InputError, Interrupted, Warnings, describe, unlogged
 from femal.output import files, folder, tables
 from femal.output.record import checksums, differences
@@ -219,9 +220,8 @@ class Sweep:
         record = files.read_json(path / files.RECORD)
         if record["status"] != "finished":
             return None
-        changed = differences(
-            record, {"scenario": resolved(scenario), "inputs": checksums(scenario)}
-        )
+        now = {"scenario": resolved(scenario), "inputs": checksums(scenario)}
+        changed = differences(record, now | {"python_model": python_model_in_words(scenario)})
         if (record["kind"] == "r0") != self.r0 or record.get("findings", {}).get("at") != self.at:
             changed["--r0"] = "this, or --at, differs"
         for key, change in changed.items():

@@ -8,6 +8,7 @@ from combinations import design
 
 LENGTH, PERIOD, EVERY = 20.0, 20.0, 10.0  # km along x; days; days between outputs
 WAVE = (0.21, 0.37, 0.29)  # per km, so that nothing is symmetric or constant along an axis
+CROWD = 5.0  # in the model in counts, the people whom m is counted for
 DIMENSIONS = {"line": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 
 
@@ -24,6 +25,10 @@ class Field:
         place = 1 + self.ripple * np.cos(x @ WAVE[: x.shape[-1]])
         season = 1 + self.swing * np.sin(2 * np.pi * t / PERIOD)
         return self.size * place * season * np.where(east, self.jump, 1.0)
+
+
+# That model's `disease_free`. It is not at rest, and has another total than the initial state.
+UNINFECTED = Field(1.1 * CROWD, ripple=0.3)
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Case:
     outside: dict
     campaigns: tuple
     end: float
+    trips: tuple  # the shares of their time that west spends in the east, and east in the west
 
     def __getattr__(self, factor):
         if factor not in design.FACTORS:
@@ -89,6 +95,8 @@ def make(seed, number, **changes):
     shape = _shape(choice)
     h = LENGTH / shape[0]
     diffusion = LENGTH**2 / 16 if choice["stiff"] else 0.04 * h**2
+    if choice["model"] == "counts":  # a cycle is reached only once its people have spread out
+        diffusion = max(diffusion, LENGTH**2 / 60)
     sluggish = rng.random() < 0.4 and not choice["wind"] and choice["degree"] == 1
     # Otherwise R0 is well above 1: near it, a steady state magnifies every error.
     dies_out = rng.random() < 0.15 and choice["command"] == "steady"
@@ -109,8 +117,10 @@ def make(seed, number, **changes):
         parameters["human_latency"] = field(3)
     if choice["mosquito_latency"]:
         parameters["mosquito_latency"] = field(4, swing=0.2, jump=1.3)
-    if choice["model"] == "immunity":
+    if choice["model"] in ("immunity", "vaccine"):
         parameters["waning"] = field(0.1)
+    if choice["model"] == "vaccine":
+        parameters["vaccination"] = field(0.02, ripple=0.5, swing=0.6, jump=0.5)
     crowd = 40 if choice["population"] else 1
     if choice["model"] == "terms":
         parameters["speed"] = field(crowd * (0.5 if choice["stiff"] else 0.03 * h))
@@ -123,8 +133,10 @@ def make(seed, number, **changes):
     }
     initial = {name: field(0.2, ripple=0.4) for name in species}
     initial |= {f"{name}_latent": field(0.08) for name in species if stages[name]}
-    if choice["model"] == "immunity":
+    if choice["model"] in ("immunity", "vaccine"):
         initial["immune"] = field(0.1)
+    if choice["model"] == "counts":
+        initial["susceptible"] = field(CROWD, ripple=0.2)
     bounded = species[: rng.choice([1, 2, 2])]
     # Where cells are wide, some of these winds are upwinded and some are not.
     speed = 0.8 if choice["stiff"] else rng.choice([0.02, 0.06]) * h
@@ -145,6 +157,7 @@ def make(seed, number, **changes):
         {} if dies_out else {name: field(0.2, ripple=0.2, swing=0.3) for name in bounded},
         _campaigns(choice, rng),
         30.0 if choice["command"] == "run" else rng.choice([2, 2.5]) * PERIOD,
+        (rng.uniform(0.1, 0.4), rng.uniform(0.05, 0.2)) if choice["travel"] else (),
     )
 
 

@@ -8,12 +8,13 @@ import random
 FACTORS = {
     "cell": {"line": 1, "triangle": 2, "quadrilateral": 1, "tetrahedron": 1, "hexahedron": 1},
     "degree": {1: 6, 2: 1},
-    "model": {"full": 4, "reduced": 3, "immunity": 3, "terms": 1},
+    "model": {"full": 4, "reduced": 3, "immunity": 2, "terms": 1, "counts": 2, "vaccine": 2},
     "human_latency": {False: 1, True: 1},
     "mosquito_latency": {False: 1, True: 1},
     "wind": {False: 1, True: 1},
     "population": {False: 1, True: 1},
     "regions": {False: 1, True: 1},
+    "travel": {False: 1, True: 2},  # most draws with travel are refused
     "boundary": {"no-flux": 1, "fixed": 1, "exchange": 1},
     "seasons": {False: 1, True: 1},
     "intervention": {False: 1, True: 1},
@@ -24,10 +25,15 @@ FACTORS = {
     "command": {"run": 1, "r0": 1, "steady": 1},
     "ranks": {1: 4, 2: 2, 3: 1},
 }
-REFUSED = [
-    (("model", "reduced"), ("mosquito_latency", True)),
-    (("model", "reduced"), ("wind", True)),
-]
+# With what femal says of each.
+REFUSED = {
+    (("model", "reduced"), ("mosquito_latency", True)): "mosquito_latency: the reduced model",
+    (("model", "reduced"), ("wind", True)): "wind: the reduced model",
+    (("degree", 2), ("travel", True)): "travel: cannot go with model.degree",
+    (("model", "terms"), ("travel", True)): "travel: cannot go with a model's extra",
+    (("population", False), ("travel", True)): "travel: needs parameters.population",
+    (("regions", False), ("travel", True)): "travel: needs a domain with two regions",
+}
 CONSTANT = {"seasons": False, "intervention": False, "cure": False}
 
 

@@ -1,16 +1,16 @@
 """A case as a femal scenario, through the public interface alone."""
 
 import numpy as np
-from combinations.cases import EVERY, PERIOD, WAVE
+from combinations.cases import EVERY, PERIOD, UNINFECTED, WAVE
 from combinations.limits import STEPS, TOLERANCES
 from combinations.mesh_file import write_mesh
-from combinations.models import custom_model
+from combinations.models import custom_model, equations
 
 import femal
 
 
 def scenario(case, folder):
-    """It writes the mesh into the folder."""
+    """It writes the mesh, and any trips, into the folder."""
 
     def field(given):
         return _field(given, len(case.shape))
@@ -40,6 +40,14 @@ def scenario(case, folder):
         )
         for c in case.campaigns
     ]
+    model = {"kind": case.model}
+    if case.model in ("immunity", "terms"):
+        model = {"kind": custom_model(case)}
+    elif case.model in ("counts", "vaccine"):
+        model = {"kind": "custom"} | equations(case, field(UNINFECTED))
+    trips = folder / f"{case.number}.csv"
+    if case.travel:
+        trips.write_text("origin,destination,share\nwest,east,{}\neast,west,{}".format(*case.trips))
     return femal.Scenario(
         femal.MeshFile(write_mesh(case, folder / f"{case.number}.msh")),
         femal.Time(
@@ -50,7 +58,7 @@ def scenario(case, folder):
             period=PERIOD,
         ),
         model=femal.ModelOptions(
-            case.model if case.model in ("full", "reduced") else custom_model(case),
+            **model,
             degree=case.degree,
             human_stages=case.stages["humans"] or 1,
             mosquito_stages=case.stages["mosquitoes"] or 1,
@@ -59,6 +67,7 @@ def scenario(case, folder):
         initial={name: field(given) for name, given in case.initial.items()},
         boundaries=[boundary] if case.sides else [],
         interventions=interventions,
+        travel=femal.Travel(trips) if case.travel else None,
         output=femal.Output(every=EVERY),
     )
 

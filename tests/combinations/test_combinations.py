@@ -14,16 +14,17 @@ import femal
 
 SEED = 0
 # Cheap cases that have every value between them. Some share coarse levels across ranks.
-SAMPLE = (33, 49, 102, 103, 133, 134, 159)
+SAMPLE = (106, 124, 157, 312, 556, 686, 909, 1133)
 VALUES = {(name, value) for name, values in design.FACTORS.items() for value in values}
 PLAIN = {name: next(iter(values)) for name, values in design.FACTORS.items()}
 
 
 @pytest.mark.parametrize("ranks", design.FACTORS["ranks"])
-def test_femal_agrees_with_the_reference(ranks):
+def test_femal_agrees_with_the_reference(ranks, tmp_path):
     sample = [cases.make(SEED, number) for number in SAMPLE]
     chosen = [case for case in sample if case.ranks == ranks]
-    outcomes = list(runner.outcomes(chosen))
+    here = (runner.judged(case, solve(case, tmp_path)) for case in chosen)  # which saves a launch
+    outcomes = list(runner.outcomes(chosen) if ranks > 1 else here)
     assert len(outcomes) == len(chosen) > 0
     assert not (failed := [o.report() for o in outcomes if not o.passed]), "\n".join(failed)
 
@@ -47,10 +48,10 @@ def test_the_design_covers_every_allowed_pair(seed):
 
 
 @pytest.mark.parametrize("command", design.FACTORS["command"])
-@pytest.mark.parametrize("pair", design.REFUSED, ids=lambda pair: pair[1][0])
+@pytest.mark.parametrize("pair", design.REFUSED, ids=lambda pair: f"{pair[0][0]}-{pair[1][0]}")
 def test_the_other_pairs_are_refused_by_name(tmp_path, pair, command):
-    case = cases.make(SEED, 0, **PLAIN | dict(pair))
-    with pytest.raises(femal.InputError, match=f"parameters.{pair[1][0]}: the reduced model"):
+    case = cases.make(SEED, 0, **PLAIN | {"population": True} | dict(pair))
+    with pytest.raises(femal.InputError, match=design.REFUSED[pair]):
         getattr(femal, command)(scenario(case, tmp_path))
 
 

@@ -16,8 +16,8 @@ import femal
 # Naming a command loads DOLFINx, with the settings that MPI must start with.
 COMMANDS = {
     "run": functools.partial(femal.run, progress=False),
-    "r0": femal.r0,
-    "steady": femal.steady,
+    "r0": functools.partial(femal.r0, progress=False),
+    "steady": functools.partial(femal.steady, progress=False),
 }
 
 from combinations.scenarios import scenario  # noqa: E402

@@ -7,6 +7,7 @@ import pytest
 from islands import LENGTHS, MOSQUITOES, PEOPLE, by_island
 from scipy.linalg import expm
 from scipy.optimize import brentq
+from scipy.sparse.linalg import LinearOperator, eigs
 from support import ROOT, command, table, write
 
 import femal
@@ -164,3 +165,25 @@ def test_bad_trips(tmp_path, scenario, rows, cause):
 def test_what_travel_cannot_go_with(scenario, change, cause):
     with pytest.raises(femal.InputError, match=f"travel: .*{cause}"):
         femal.check(replace(scenario, **change))
+
+
+def test_two_thousand_regions_with_gravity(tmp_path):
+    count = 2000
+    centres = 10 * np.arange(count) + 0.5
+    people, mosquitoes = 100 + centres / 50, 1 + 3 * np.exp(-centres / 100)
+    pull = people**1.22 * (1 + np.abs(centres - centres[:, None]) / 73) ** -1.91
+    np.fill_diagonal(pull, 0)
+    visited, present = islands.mixing(0.2 * pull / pull.sum(axis=1)[:, None], people)
+    generation = LinearOperator(pull.shape, lambda u: visited @ (mosquitoes * (present @ u)))
+    middle = "(10 * floor(x / 10 + 0.1) + 0.5)"
+    scenario = femal.Scenario(
+        islands.mesh(tmp_path, np.ones(count), cells=1),
+        femal.Time(1),
+        parameters={
+            "population": f"100 + {middle} / 50",
+            "mosquitoes_per_human": f"1 + 3 * exp(-{middle} / 100)",
+        },
+        travel=femal.Travel(gravity=femal.Gravity(away=0.2)),
+    )
+    expected = eigs(generation, 1, v0=np.ones(count), tol=1e-8)[0].real[0]
+    assert femal.r0(scenario).findings["r0"] == pytest.approx(expected, rel=1e-4)

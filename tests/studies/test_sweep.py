@@ -1,6 +1,10 @@
+from functools import partial
+
+import numpy as np
 import pytest
 from support import command, table, write
 
+import femal
 from femal.simulation import meshing
 from femal.studies.sweep import Sweep, product
 
@@ -74,5 +78,26 @@ def test_the_mesh_is_built_once_where_it_does_not_vary(tmp_path, monkeypatch):
         lambda scenario, *rest: built.append(scenario.domain.cells) or build(scenario, *rest),
     )
     cases = product(["domain.cells=2,3", "time.end=1,2,3"])
-    Sweep(write(tmp_path, SCENARIO), [], tmp_path / "out").run(cases, MPI.COMM_WORLD, print)
+    load = partial(femal.load, write(tmp_path, SCENARIO))
+    Sweep(load, tmp_path / "out").run(cases, MPI.COMM_WORLD, print)
     assert built == [2, 3]
+
+
+def test_a_sweep_from_python(tmp_path):
+    scenario = femal.Scenario(
+        femal.Interval([0, 1], 4),
+        femal.Time(1),
+        parameters={"biting_rate": lambda x: 0.2 + 0 * x[0]},
+    )
+    cases = [{"parameters.mosquito_death_rate": rate} for rate in (0.1, 0.2)]
+    found = femal.sweep(scenario, vary={DENSITY: np.array([3, -1])}, cases=cases, r0=True)
+    assert found["r0"] == pytest.approx([3, np.nan, 1.5, np.nan], rel=1e-4, nan_ok=True)
+    assert (
+        found["status"].tolist() == ["finished", "failed"] * 2 and "negative" in found["error"][1]
+    )
+
+    for _ in range(2):  # the second time, it reads what the first wrote
+        found = femal.sweep(write(tmp_path, SCENARIO), tmp_path / "out", vary={DENSITY: [3]})
+        assert found["humans_mean"] == pytest.approx([1 / 2], abs=1e-4)
+    with pytest.raises(femal.InputError, match="needs `vary` or `cases`"):
+        femal.sweep(scenario)

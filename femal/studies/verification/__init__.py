@@ -7,7 +7,15 @@ from mpi4py import MPI
 
 from femal.errors import FemalError, InputError, suggestion, unlogged
 from femal.parallel import together
-from femal.studies.verification import figures, resurgence, stability, thresholds, waves
+from femal.studies.verification import (
+    figures,
+    models,
+    patches,
+    resurgence,
+    stability,
+    thresholds,
+    waves,
+)
 from femal.studies.verification.evidence import Evidence
 
 # Each group of rows, and about how many seconds it takes.
@@ -25,6 +33,8 @@ GROUPS: dict[str, tuple[Callable[[Evidence], None], float]] = {
     "thresholds": (thresholds.thresholds, 10),
     "limits": (thresholds.limits, 2),
     "resurgence": (resurgence.resurgence, 4),
+    "models": (models.models, 5),
+    "patches": (patches.patches, 1),
 }
 
 

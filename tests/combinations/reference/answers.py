@@ -23,43 +23,66 @@ def _run(case, step):
 
 
 def _r0(case, step):
-    rare = Equations(case, rare=True)
+    rare = _rare(case, step)
     r0, mode = _threshold(rare, step)
     humans = mode[: rare.reactions.ill].sum(axis=0)
     found = {"r0": r0, "growth_rate": _growth(rare, step), "mode": humans / humans.max()}
+    found |= {n: y for n, y in _fields(rare, rare.base).items() if n in ("immune", "susceptible")}
     # For degree 2, femal sums the sensitivity over the nodes, which is not the exact derivative.
     if case.regions and case.degree == 1:
-        found["elasticity"] = _elasticity(case, step, r0, mode)
+        found["elasticity"] = _elasticity(case, step, r0, mode, rare.base)
     return found
 
 
-def _elasticity(case, step, r0, mode):
+def _rare(case, step, start=None):
+    """Its `base` is the state without infection, at the start of the period if there is one."""
+    rare = Equations(case, rare=True)
+    rare.base = np.where(
+        rare.fixed, rare.outside(0.0), rare.uninfected() if start is None else start
+    )
+    if case.model in ("counts", "vaccine"):
+        rare.base = _settled(rare, rare.base, step)
+    return rare
+
+
+def _settled(equations, y, step):
+    case = equations.case
+    if varies(case.choice):
+        stepper = Stepper(equations, step)
+        return _fixed_point(lambda y: stepper.advance(y, *case.times[[0, -1]]), y)
+    y = Stepper(equations, 3.0).advance(y, 0.0, 60.0)
+    for _ in range(10):
+        residual = np.where(equations.fixed, 0.0, equations(0.0, y))
+        if np.abs(residual).max() < 1e-8:
+            return y
+        # As an implicit step of a million days, it keeps any total.
+        y = y - factorised(equations, equations.jacobian(0.0, y) - 1e-6 * equations.mass)(residual)
+    raise ArithmeticError("the reference found no steady state")
+
+
+def _elasticity(case, step, r0, mode, base):
     """To m in the east. The difference is central: R0 bends sharply where two places compete."""
     m, ends = case.parameters["mosquitoes_per_human"], []
     change = 2e-3 if varies(case.choice) else 1e-4  # a cycle is found less exactly
     for factor in (1 - change, 1 + change):
         changed = {"mosquitoes_per_human": replace(m, jump=factor * m.jump)}
         rare = Equations(replace(case, parameters=case.parameters | changed), rare=True)
+        rare.base = base
         ends.append(_threshold(rare, step, (r0, mode))[0])
     return (ends[1] - ends[0]) / (2 * change * r0)
 
 
 def _steady(case, step):
     equations = Equations(case)
-    if not case.outside and (growth := _growth(Equations(case, rare=True), step)) < 0:
-        found = {"endemic": False, "stable": True} | _fields(equations, 0 * equations.start())
-        # An immune class decays at its own rate, which only a steady state's growth rate counts.
-        return found | ({} if case.model == "immunity" else {"growth_rate": growth})
-    found = {"endemic": True, "stable": True}
+    start, healthy = equations.start(), equations.reactions.healthy
+    everyone = healthy * start[: equations.reactions.people].sum(axis=0) * (case.model == "counts")
+    if not case.outside and (growth := _growth(rare := _rare(case, step, everyone), step)) < 0:
+        found = {"endemic": False, "stable": True} | _fields(equations, rare.base)
+        # A healthy class settles at its own rate, which only a steady state's growth rate counts.
+        return found | ({} if healthy.any() else {"growth_rate": growth})
+    found, y = {"endemic": True, "stable": True}, _settled(equations, start, step)
     if varies(case.choice):
-        stepper = Stepper(equations, step)
-        y = _fixed_point(lambda y: stepper.advance(y, *case.times[[0, -1]]), equations.start())
         return found | _history(equations, y, step)
-    y = Stepper(equations, 3.0).advance(equations.start(), 0.0, 60.0)
-    for _ in range(8):
-        residual = np.where(equations.fixed, 0.0, equations(0.0, y))
-        y = y - factorised(equations, equations.jacobian(0.0, y))(residual)
-    assert np.abs(residual).max() < 1e-8, "the reference found no steady state"
     return found | _fields(equations, y) | {"growth_rate": _rightmost(equations, y)}
 
 
@@ -86,9 +109,8 @@ def _history(equations, y, step):
 
 
 def _unknowns(equations):
-    """Not fixed nodes; nor, for a rare infection, the immune, who feed nothing back."""
-    immune = np.array(equations.reactions.names)[:, None] == "immune"
-    return ~equations.fixed & ~(immune & equations.rare)
+    """Not fixed nodes; nor, for a rare infection, the healthy, who feed nothing back."""
+    return ~equations.fixed & ~(equations.reactions.healthy & equations.rare)
 
 
 def _rightmost(equations, y):
@@ -96,13 +118,14 @@ def _rightmost(equations, y):
     jacobian, mass = (m[kept][:, kept] for m in (equations.jacobian(0.0, y), equations.mass))
     operator = splu((mass - jacobian).tocsc()).solve(mass.toarray())  # nothing grows at 1 a day
     values = eigs(operator, 6, v0=np.ones(len(operator)), ncv=min(60, len(operator)), tol=1e-9)[0]
-    return (1 - 1 / values).real.max()
+    rates = 1 - 1 / values
+    return rates[np.abs(rates) > 1e-7].real.max()  # no disturbance changes a conserved total
 
 
 def _growth(rare, step):
     rare.boost = 1.0
     if not varies(rare.case.choice):
-        return _rightmost(rare, np.zeros(rare.fixed.shape))
+        return _rightmost(rare, rare.base)
     period = _period_map(rare, step / 3)  # unchecked, infection may double in a day
     mode = _fixed_point(lambda y: (image := period(y)) / image.max(), _frozen(rare)[1])
     return np.log(period(mode).max()) / PERIOD
@@ -113,7 +136,7 @@ def _frozen(rare):
     kept, mode = _unknowns(rare), np.zeros(rare.fixed.shape)
     jacobians = []
     for rare.boost in (0.0, 1.0):
-        jacobians.append(rare.jacobian(0.0, mode)[kept.ravel()][:, kept.ravel()])
+        jacobians.append(rare.jacobian(0.0, rare.base)[kept.ravel()][:, kept.ravel()])
     transmission = (jacobians[1] - jacobians[0]).toarray()
     sources = np.abs(transmission).max(axis=0) > 1e-9 * np.abs(transmission).max()
     offspring = splu(-jacobians[0].tocsc()).solve(transmission[:, sources])
@@ -139,7 +162,7 @@ def _threshold(rare, step, guess=None):
 
 def _period_map(rare, step):
     stepper, kept = Stepper(rare, step), _unknowns(rare)
-    return lambda y: kept * stepper.advance(y, *rare.case.times[[0, -1]])
+    return lambda y: kept * stepper.advance(rare.base + y, *rare.case.times[[0, -1]])
 
 
 def _fixed_point(function, y):

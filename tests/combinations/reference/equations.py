@@ -3,11 +3,12 @@
 import functools
 
 import numpy as np
-from combinations.cases import LENGTH, PERIOD, Field
+from combinations.cases import LENGTH, PERIOD, UNINFECTED, Field
 from combinations.design import is_general
 from combinations.reference import movement
 from combinations.reference.elements import Elements
 from combinations.reference.reactions import Reactions
+from combinations.reference.travel import Travel
 from scipy import sparse
 
 # So little infection that the equations are linear to rounding.
@@ -20,14 +21,21 @@ def elements(case, degree):
 
 
 class Equations:
-    """With `rare` they are linearised, and nothing comes from outside. `boost` multiplies m."""
+    """With `rare` the infected rows are linearised, and no infection comes from outside.
+
+    `boost` multiplies m.
+    """
 
     def __init__(self, case, rare=False):
         self.case, self.rare, self.boost = case, rare, 1.0
         self.space = space = elements(case, case.degree)
-        self.reactions, self._rule = Reactions(case), space.local
+        self._rule = space.local
         self._places = space.x[space.cells], space.east
         self._densities = {"humans": case.population or Field(1.0), "mosquitoes": Field(1.0)}
+        people = self._rule.coefficient(self._densities["humans"].at(*self._places))
+        east = self._rule.coefficient(np.broadcast_to(space.east, space.cells.shape)) > 0.5
+        self._travel = Travel(case.trips, self._rule.weights * people, east)
+        self.reactions = Reactions(case, self._travel)
         species, rule = self.reactions.species, space.local
         self.density = np.array(
             [rule.coefficient(self._densities[s].at(*self._places)) for s in species]
@@ -44,8 +52,13 @@ class Equations:
     def at_points(self, y):
         return (self._rule.values @ y.T).T
 
+    def uninfected(self):
+        """As the model gives it."""
+        given = np.array(self.reactions.names)[:, None] == "susceptible"
+        return given * UNINFECTED.at(self.space.x, False)
+
     def outside(self, t):
-        values = np.zeros(self.fixed.shape)
+        values = self.uninfected()
         for name, field in {} if self.rare else self.case.outside.items():
             values[self.reactions.names.index(name)] = field.at(self.space.x, False, t)
         return values
@@ -62,7 +75,12 @@ class Equations:
             if campaign.cure and (t - campaign.start) % PERIOD == 0:
                 cleared = people * campaign.cure * self._coverage(campaign)
                 share = np.bincount(cells, cleared.ravel()) / np.bincount(cells, people.ravel())
-                y[: self.reactions.ill] *= 1 - share
+                ill = self.reactions.ill
+                if self.case.model == "counts" and not self.rare:
+                    y[ill] += share * y[:ill].sum(axis=0)
+                if self.case.model == "vaccine" and not self.rare:
+                    y[ill] += share * y[ill - 1]
+                y[:ill] *= 1 - share
         return np.where(self.fixed, self.outside(t), y)
 
     def __call__(self, t, y):
@@ -73,11 +91,15 @@ class Equations:
 
     def incidence(self, t, y):
         """Like every written field, it is interpolated from the nodes."""
-        rate = self.reactions.incidence(y[:, self.space.cells], self._parameters(t))
+        cells, p = self.space.cells, {n: v.ravel() for n, v in self._parameters(t).items()}
+        rate = self.reactions.incidence(y[:, cells.ravel()], p).reshape(cells.shape)
         return self._rule.weights @ (self.density[0] * self._rule.coefficient(rate))
 
-    def jacobian(self, t, y):
-        """The reactions are differentiated by a complex step."""
+    def jacobian(self, t, y, exact=True):
+        """The reactions are differentiated by a complex step. Only an `exact` one has travel."""
+        moves = sparse.block_diag(self._coefficients(t)[1], "csr")
+        if exact and self.case.travel:
+            return self._node_by_node(t, self.at_points(y)) - moves
         rule, y = self._rule, self.at_points(y)
         units = np.eye(len(y))[:, :, None]
         slopes = np.stack([self._rates(t, y + 1e-30j * e).imag * 1e30 for e in units], axis=1)
@@ -85,9 +107,17 @@ class Equations:
             [rule.matrix(rule.values, h * s, rule.values) if s.any() else None for s in row]
             for h, row in zip(self.density, slopes, strict=True)
         ]
-        return sparse.block_array(blocks, format="csr") - sparse.block_diag(
-            self._coefficients(t)[1], "csr"
-        )
+        return sparse.block_array(blocks, format="csr") - moves
+
+    def _node_by_node(self, t, y):
+        self._travel.exact, columns = True, []
+        steps = 1e-30j * self._rule.values.T.toarray()
+        for unit in np.eye(len(y))[:, :, None, None]:
+            slopes = self._rates(t, y[:, None] + unit * steps).imag * 1e30
+            pairs = zip(self.density, slopes, strict=True)
+            columns.append(np.vstack([self._integrate @ (h * s).T for h, s in pairs]))
+        self._travel.exact = False
+        return sparse.csr_array(np.hstack(columns))
 
     def _rates(self, t, y):
         p = self._coefficients(t)[0]
@@ -95,7 +125,8 @@ class Equations:
             return self.reactions(y, p)
         m = self.boost * p["mosquitoes_per_human"]
         p = p | {"mosquitoes_per_human": m, "importation_rate": 0.0}
-        return self.reactions(TRACE * y, p) / TRACE
+        scale = np.where(self.reactions.healthy, 1.0, TRACE).reshape(-1, *[1] * (y.ndim - 1))
+        return self.reactions(scale * y, p) / scale
 
     def _coverage(self, campaign):
         return campaign.coverage.at(*self._places) * (self.space.east | (not campaign.east_only))

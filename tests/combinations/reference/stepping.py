@@ -61,7 +61,7 @@ class Stepper:
         outside = equations.outside(t)
         for iteration in range(1, 40):
             if key not in self._solvers or iteration % 8 == 0:
-                matrix = equations.mass - h * equations.jacobian(t, y)
+                matrix = equations.mass - h * equations.jacobian(t, y, exact=False)
                 self._solvers[key] = factorised(equations, matrix)
             residual = self._weighed(y) - h * equations(t, y) - base
             change = self._solvers[key](np.where(equations.fixed, y - outside, residual))
