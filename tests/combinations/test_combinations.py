@@ -13,16 +13,23 @@ from support import ROOT, python
 import femal
 
 SEED = 0
-# Cheap cases that have every value between them. Some share coarse levels across ranks.
-SAMPLE = (106, 124, 157, 312, 556, 686, 909, 1133)
 VALUES = {(name, value) for name, values in design.FACTORS.items() for value in values}
 PLAIN = {name: next(iter(values)) for name, values in design.FACTORS.items()}
+# Cheap cases that have every value between them. The one on three ranks shares its coarse levels.
+# Those that take many steps have the smallest model, which is then compiled only once.
+SMALLEST = PLAIN | {"model": "reduced"}
+SAMPLE = [
+    *(cases.make(SEED, number) for number in (124, 157, 556, 1133)),
+    cases.make(SEED, 106, model="immunity", human_latency=False),
+    cases.make(SEED, 0, **SMALLEST | dict.fromkeys(design.CONSTANT, True) | {"steps": "fixed"}),
+    cases.make(SEED, 0, **SMALLEST | {"scheme": "crank-nicolson", "boundary": "fixed"}),
+    cases.make(SEED, 0, **SMALLEST | {"scheme": "backward-euler"}),
+]
 
 
 @pytest.mark.parametrize("ranks", design.FACTORS["ranks"])
 def test_femal_agrees_with_the_reference(ranks, tmp_path):
-    sample = [cases.make(SEED, number) for number in SAMPLE]
-    chosen = [case for case in sample if case.ranks == ranks]
+    chosen = [case for case in SAMPLE if case.ranks == ranks]
     here = (runner.judged(case, solve(case, tmp_path)) for case in chosen)  # which saves a launch
     outcomes = list(runner.outcomes(chosen) if ranks > 1 else here)
     assert len(outcomes) == len(chosen) > 0
@@ -30,7 +37,7 @@ def test_femal_agrees_with_the_reference(ranks, tmp_path):
 
 
 def test_the_sample_tries_every_value():
-    pairs = [pair for number in SAMPLE for pair in design.pairs(design.choose(SEED, number))]
+    pairs = [pair for case in SAMPLE for pair in design.pairs(case.choice)]
     assert set(itertools.chain(*pairs)) == VALUES
 
 

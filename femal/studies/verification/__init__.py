@@ -33,7 +33,7 @@ GROUPS: dict[str, tuple[Callable[[Evidence], None], float]] = {
     "thresholds": (thresholds.thresholds, 10),
     "limits": (thresholds.limits, 2),
     "resurgence": (resurgence.resurgence, 4),
-    "models": (models.models, 5),
+    "models": (models.models, 10),
     "patches": (patches.patches, 1),
 }
 

@@ -104,8 +104,11 @@ class Equations:
         units = np.eye(len(y))[:, :, None]
         slopes = np.stack([self._rates(t, y + 1e-30j * e).imag * 1e30 for e in units], axis=1)
         blocks = [
-            [rule.matrix(rule.values, h * s, rule.values) if s.any() else None for s in row]
-            for h, row in zip(self.density, slopes, strict=True)
+            [
+                rule.matrix(rule.values, h * s, rule.values) if i == j or s.any() else None
+                for j, s in enumerate(row)
+            ]
+            for i, (h, row) in enumerate(zip(self.density, slopes, strict=True))
         ]
         return sparse.block_array(blocks, format="csr") - moves
 
