@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import LinearOperator, eigs, splu
+from scipy.spatial import KDTree
 from support import EXAMPLES, nodal
 
 import femal
@@ -115,12 +116,19 @@ def test_ecology():
 
 
 def test_travel(tmp_path):
-    """Linear triangles are assembled here, on femal's mesh and with its sampling of the rasters.
+    """Linear triangles are assembled here, on femal's mesh.
 
-    Its nodes on a border have a value for each cell, and these have one: so they agree only to 1%.
+    A raster has a value on each side of a border, so both solvers are given its means at the nodes.
     """
     scenario = femal.load(EXAMPLES / "travel")
     result, saved = femal.run(scenario, tmp_path, progress=False), femal.SavedRun(tmp_path)
+    nodes = KDTree(saved.points)
+
+    def at_nodes(name):
+        return lambda x: saved.field(name)[nodes.query(x.T)[1]]
+
+    given = {name: at_nodes(name) for name in ("population", "mosquitoes_per_human")}
+    same = replace(scenario, parameters=scenario.parameters | given)
     cells, names = saved.cells, result.regions["region"][:22].tolist()
     home = np.empty(len(cells), int)
     for region, own in enumerate(saved.region_cells()):
@@ -161,20 +169,20 @@ def test_travel(tmp_path):
     # Implicit in the movement, since a few cells are tiny; a steady state does not mind the steps.
     solve = splu((sparse.diags_array(mass) + 4 * stiffness).tocsc()).solve
     y = np.full(2 * len(mass), 0.5)
-    for _ in range(300):
+    for _ in range(1000):
         humans, mosquitoes = 4 * rates(0, y).reshape(2, -1)
         y += np.append(solve(mass * humans), mosquitoes)
     infected = people @ y[: len(mass)]
     assert not result.warnings
-    assert result.regions["infected_people"][-22:] == pytest.approx(infected, rel=0.01)
+    assert femal.steady(same).regions["infected_people"] == pytest.approx(infected, rel=1e-3)
 
     lasting = splu((sparse.diags_array(0.02 * mass) + stiffness).tocsc()).solve
     generation = LinearOperator(
         stiffness.shape, lambda u: lasting(mass * visited(bites * present(u)))
     )
-    threshold = femal.r0(scenario)
+    threshold = femal.r0(same)
     expected = eigs(generation, 1, v0=np.ones(len(mass)), tol=1e-5)[0].real[0]
-    assert threshold.findings["r0"] == pytest.approx(expected, rel=0.01) and not threshold.warnings
+    assert threshold.findings["r0"] == pytest.approx(expected, rel=1e-3) and not threshold.warnings
 
     at_home = femal.steady(replace(scenario, travel=None))
     assert threshold.probes["local_r0"][-1] < 1
