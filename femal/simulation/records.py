@@ -13,8 +13,12 @@ from femal.simulation.setup import Setup
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     if not setup.record:  # an ensemble solves many times, and checksums are slow
-        setup.record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm)
-        setup.record |= {"equations": equations_in_words(setup.problem), **data_facts(setup)}
+        setup.record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm) | {
+            "equations": equations_in_words(setup.problem),
+            "counts": setup.totals.counted,
+            "arrival_of": setup.problem.model.names[setup.totals.watched],
+            **data_facts(setup),
+        }
     return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}
 
 

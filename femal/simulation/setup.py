@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from femal import stack
 from femal.coefficients.nodal_quadrature import NodalQuadrature
-from femal.diagnostics.equations import warn_of_unused
+from femal.diagnostics.equations import warn_of_counted_people, warn_of_unused
 from femal.diagnostics.probes import Probes
 from femal.diagnostics.pushed import warn_if_pushed_is_coarse
 from femal.diagnostics.resolution import warn_if_coarse
@@ -60,6 +60,7 @@ class Setup:
         self.listener: Callable[[Any], None] = lambda snapshot: None  # hears each one recorded
         self.problem = Problem(scenario, self.domain, self.warnings, self._fitted)
         warn_of_unused(self.problem)
+        warn_of_counted_people(self.problem)
         refuse_too_large(comm, self.cells, self.memory_needed(), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.totals = Totals(self.problem)

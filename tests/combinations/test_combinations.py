@@ -13,23 +13,31 @@ from support import ROOT, python
 import femal
 
 SEED = 0
-# Cheap cases that have every value between them. Some share coarse levels across ranks.
-SAMPLE = (33, 49, 102, 103, 133, 134, 159)
 VALUES = {(name, value) for name, values in design.FACTORS.items() for value in values}
 PLAIN = {name: next(iter(values)) for name, values in design.FACTORS.items()}
+# Cheap cases that have every value between them. The one on three ranks shares its coarse levels.
+# Those that take many steps have the smallest model, which is then compiled only once.
+SMALLEST = PLAIN | {"model": "reduced"}
+SAMPLE = [
+    *(cases.make(SEED, number) for number in (124, 157, 556, 1133)),
+    cases.make(SEED, 106, model="immunity", human_latency=False),
+    cases.make(SEED, 0, **SMALLEST | dict.fromkeys(design.CONSTANT, True) | {"steps": "fixed"}),
+    cases.make(SEED, 0, **SMALLEST | {"scheme": "crank-nicolson", "boundary": "fixed"}),
+    cases.make(SEED, 0, **SMALLEST | {"scheme": "backward-euler"}),
+]
 
 
 @pytest.mark.parametrize("ranks", design.FACTORS["ranks"])
-def test_femal_agrees_with_the_reference(ranks):
-    sample = [cases.make(SEED, number) for number in SAMPLE]
-    chosen = [case for case in sample if case.ranks == ranks]
-    outcomes = list(runner.outcomes(chosen))
+def test_femal_agrees_with_the_reference(ranks, tmp_path):
+    chosen = [case for case in SAMPLE if case.ranks == ranks]
+    here = (runner.judged(case, solve(case, tmp_path)) for case in chosen)  # which saves a launch
+    outcomes = list(runner.outcomes(chosen) if ranks > 1 else here)
     assert len(outcomes) == len(chosen) > 0
     assert not (failed := [o.report() for o in outcomes if not o.passed]), "\n".join(failed)
 
 
 def test_the_sample_tries_every_value():
-    pairs = [pair for number in SAMPLE for pair in design.pairs(design.choose(SEED, number))]
+    pairs = [pair for case in SAMPLE for pair in design.pairs(case.choice)]
     assert set(itertools.chain(*pairs)) == VALUES
 
 
@@ -47,10 +55,10 @@ def test_the_design_covers_every_allowed_pair(seed):
 
 
 @pytest.mark.parametrize("command", design.FACTORS["command"])
-@pytest.mark.parametrize("pair", design.REFUSED, ids=lambda pair: pair[1][0])
+@pytest.mark.parametrize("pair", design.REFUSED, ids=lambda pair: f"{pair[0][0]}-{pair[1][0]}")
 def test_the_other_pairs_are_refused_by_name(tmp_path, pair, command):
-    case = cases.make(SEED, 0, **PLAIN | dict(pair))
-    with pytest.raises(femal.InputError, match=f"parameters.{pair[1][0]}: the reduced model"):
+    case = cases.make(SEED, 0, **PLAIN | {"population": True} | dict(pair))
+    with pytest.raises(femal.InputError, match=design.REFUSED[pair]):
         getattr(femal, command)(scenario(case, tmp_path))
 
 
