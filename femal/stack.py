@@ -1,5 +1,6 @@
 """Loading the compiled libraries in an order, and with settings, that work."""
 
+import ctypes
 import functools
 import importlib
 import importlib.util
@@ -42,6 +43,14 @@ def load() -> None:
             "one in double precision, not a complex one. In DOLFINx's image, run `source "
             'dolfinx-real-mode`; with conda, install "petsc=*=real*"'
         )
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed arrays. By default it returns them, and each new one faults in anew."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 128 * 2**20)
+        mallopt(mmap_threshold, 32 * 2**20)
 
 
 def launched_as() -> tuple[int, int]:

@@ -33,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command in SERIAL:
             return 0 if rank else _command(options.command).main(options) or 0
+        stack.keep_freed_memory()
         comm = stack.world()
         rank = comm.rank
         # PETSc took these over, and would answer them with a page of its own.

@@ -103,35 +103,38 @@ class Learning:
         curvature, at, prior = mode.curvature, mode.point.prediction, mode.prior
         basis, seen = curvature.basis, curvature.roots > 0
         roots = np.where(seen, curvature.roots, 1.0)
-        shift = prior.dot(curvature.rows, at.unknowns - prior.mean)
+        residual = mode.data.score(at.values) / roots
+        # What the data say of R times the unknowns, as if with noise of unit variance.
+        pseudo = prior.dot(curvature.rows, at.unknowns - prior.mean)
+        pseudo = pseudo + (residual if basis is None else residual @ basis)
+        fields = slice(2 * len(self._fields))
 
         @lru_cache(maxsize=4)
-        def quadratic(data_logs: tuple[float, ...]) -> tuple[Array, Array, float]:
-            """The likelihood as a normal one: its precision's root, its data, and its constant."""
-            data = self._data(mode.data, np.array([*self.logs[~self._is_dispersion], *data_logs]))
+        def of_priors(logs: tuple[float, ...]) -> tuple[Array, float]:
+            spread = curvature.covariance.at(self._unknowns(np.array(logs)))
+            return spread, pseudo @ linalg.solve(
+                spread + np.eye(len(spread)), pseudo, assume_a="pos"
+            ) / 2
+
+        @lru_cache(maxsize=4)
+        def of_dispersions(logs: tuple[float, ...]) -> tuple[Array, float]:
+            """The root of the data's precision, over what it is now; and their misfit."""
+            data = self._data(mode.data, np.array([*self.logs[fields], *logs]))
             weights = np.where(seen, data.information(at.values) / roots**2, 1.0)
-            score = data.score(at.values) / roots
-            if basis is None:
-                root = np.sqrt(weights)
-                residual, moved = score / root, root * shift
-            else:
-                root = np.linalg.cholesky((basis.T * weights) @ basis)
-                residual, moved = (
-                    linalg.solve_triangular(root, score @ basis, lower=True),
-                    shift @ root,
-                )
-            return root, moved + residual, data.log(at.values) + residual @ residual / 2
+            root = (
+                np.sqrt(weights)
+                if basis is None
+                else np.linalg.cholesky((basis.T * weights) @ basis)
+            )
+            return root, -data.log(at.values)
 
         def cost(logs: Array) -> float:
-            root, pseudo, constant = quadratic(tuple(logs[self._is_dispersion]))
-            spread = curvature.covariance.at(self._unknowns(logs))
+            spread, strain = of_priors(tuple(logs[fields]))
+            root, misfit = of_dispersions(tuple(logs[self._is_dispersion]))
             spread = root[:, None] * spread * root if basis is None else root.T @ spread @ root
-            factor = np.linalg.cholesky(spread + np.eye(len(spread)))
-            white = linalg.solve_triangular(factor, pseudo, lower=True)
+            volume = np.log(np.diag(np.linalg.cholesky(spread + np.eye(len(spread))))).sum()
             away = (logs - self._first) / np.where(self._is_dispersion, DISPERSION_SPREAD, SPREAD)
-            return float(
-                (white @ white + away @ away) / 2 + np.log(np.diag(factor)).sum() - constant
-            )
+            return float(strain + misfit + volume + away @ away / 2)
 
         return cost
 

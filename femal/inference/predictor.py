@@ -13,7 +13,7 @@ from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
 
 # On each rank, a block of states holds about this many numbers at most.
-BLOCK = 5_000_000
+BLOCK = 1_500_000
 # For curvature and draws, a cycle's derivative need be no more accurate than this.
 ROUGH = 1e-2
 
@@ -36,7 +36,7 @@ class Predictor:
         self._layout, self._unknowns = prior, solutions.problem.unknowns
         self._assigned: Array | None = None
         size = solutions.system.layout.sizes[1] / prior.comm.size
-        self._width = int(np.clip(BLOCK / size, 16, 1000))
+        self._width = int(np.clip(BLOCK / size, 32, 1000))
         self.solves = 0
 
     def __call__(self, unknowns: Array) -> Prediction:

@@ -49,7 +49,11 @@ class Multiplier:
 
         # A trace everywhere keeps alive an island that an earlier mode overlooked.
         value, self.mode = dominant(
-            self._layout, apply, self.mode + 1e-2 * self._free, tolerance, 3 if self.strictness == 1 else 6
+            self._layout,
+            apply,
+            self.mode + 1e-2 * self._free,
+            tolerance,
+            3 if self.strictness == 1 else 6,
         )
         return math.log(abs(value)) + reference[0] if value else -math.inf
 

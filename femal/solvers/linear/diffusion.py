@@ -53,6 +53,7 @@ class Hierarchy:
             )
             if not self.comm.allreduce(stale, MPI.LOR):
                 return
+            rates = np.minimum(rates, SLOWER * floor)  # rates that fell once may fall again
         rates = np.minimum(rates, USUAL_RATE)
         self.steps = []  # not cleared: other compartments' cycles still use the old ones
         self.steps = coarsenings(self.stiffness(), self.mass * rates)

@@ -48,7 +48,7 @@ class Draws:
         view: Viewer | None = None,
     ) -> Array:
         """A row for each draw, of the predictor's values and then those of `more`."""
-        if self._at.trajectory.steady and not __import__("os").environ.get("LIN"):
+        if self._at.trajectory.steady:
             found = self._solved(more, times, view)
         else:
             found = self._linearised(more, times, view)
@@ -128,7 +128,9 @@ class Draws:
         high = np.array([[c.bounds[1]] for c in self._problem.model.compartments])
         for batch in self._batches():
             bare = replace(self._at, traced=[])
-            self._predictor.push(bare, batch - self._at.unknowns, lambda k, block: blocks.append(block))
+            self._predictor.push(
+                bare, batch - self._at.unknowns, lambda k, block: blocks.append(block)
+            )
             for k, unknowns in enumerate(batch):
                 yield unknowns, np.clip(state + blocks[-1][:, k], state / 2, (state + high) / 2)
             blocks.clear()

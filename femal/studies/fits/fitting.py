@@ -219,12 +219,8 @@ class _Fitting:
         del columns["log_score"]  # which would flatter, since it has seen them
         if folds and not failure:
             columns = self._held_out(mode, folds)
-            observed = np.concatenate([table.columns["observed"] for table in mode.data.tables])
-            inside = (columns["lower"] <= observed + 1e-12) & (observed <= columns["upper"] + 1e-12)
-            findings |= {
-                "log_score": float(columns["log_score"].mean()),
-                "inside_intervals": float(inside.mean()),
-            }
+            scores = {"log_score": "log_score", "inside_intervals": "inside"}
+            findings |= {name: float(columns[column].mean()) for name, column in scores.items()}
         recorder.table("observations", tables.observation_rows(mode.data, columns))
         recorder.record["solver"] = {
             "solves": self._predictor.solves,

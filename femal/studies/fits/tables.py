@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,15 +82,12 @@ def doubts(posterior: Posterior, sd: Array, learning: Learning) -> Iterator[str]
 
 
 def predicted(data: Data, draws: Array, seed: int) -> dict[str, Array]:
-    """For every observation, what a repeat of it would find, and its log score."""
+    """For every observation, what a repeat of it would find; and its scores."""
     random, found = np.random.default_rng([seed, 0]), []
-    for of, means, dispersion in data.parts(draws):
+    for table, (of, means, dispersion) in zip(data.tables, data.parts(draws), strict=True):
         logs = special.logsumexp(of.log(means, dispersion), axis=0) - np.log(len(means))
-        spread = _spread(
-            means,
-            lambda m, rows, of=of, d=dispersion: of.simulated(m, d, rows, random)
-        )
-        found.append(spread | {"log_score": logs})
+        simulate = partial(of.simulated, dispersion=dispersion, random=random)
+        found.append(_spread(means, simulate, table.columns["observed"]) | {"log_score": logs})
     return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
 
 
@@ -114,14 +112,26 @@ def prediction_rows(
 
 
 def _spread(
-    means: Array, simulate: Callable[[Array, slice], Array]
+    means: Array, simulate: Callable[..., Array], observed: Array | None = None
 ) -> dict[str, Array]:
-    repeats, found = -(-SIMULATIONS // len(means)), np.empty((3, means.shape[1]))
+    repeats, found = -(-SIMULATIONS // len(means)), np.empty((4, means.shape[1]))
     for rows in (slice(first, first + 500) for first in range(0, means.shape[1], 500)):
-        simulated = simulate(np.tile(means[:, rows], (repeats, 1)), rows)
-        found[0, rows] = simulated.std(axis=0)
-        found[1:, rows] = -_upper(-simulated), _upper(simulated)
-    return {"mean": means.mean(axis=0), **dict(zip(("sd", *ENDS), found, strict=True))}
+        simulated = simulate(np.tile(means[:, rows], (repeats, 1)), rows=rows)
+        found[:3, rows] = simulated.std(axis=0), -_upper(-simulated), _upper(simulated)
+        found[3, rows] = 0 if observed is None else _inside(simulated, observed[rows])
+    names = ["sd", *ENDS, *(["inside"] if observed is not None else [])]
+    return {"mean": means.mean(axis=0), **dict(zip(names, found, strict=False))}
+
+
+def _inside(simulated: Array, observed: Array) -> Array:
+    """How much of an observation's own lump of probability lies within the central 90%.
+
+    Its mean is 0.9 for a right model, even of counts that are mostly 0 (Czado et al., 2009).
+    """
+    below, within = ((simulated < observed + nudge).mean(axis=0) for nudge in (-1e-9, 1e-9))
+    low, high = ENDS.values()
+    overlap = np.minimum(within + 1e-9, high) - np.maximum(below, low)
+    return np.asarray((overlap / (within + 1e-9 - below)).clip(0, 1))
 
 
 def _upper(simulated: Array) -> Array:
@@ -133,7 +143,9 @@ def _upper(simulated: Array) -> Array:
     below = simulated < end
     middle = (below.mean(axis=0) + (simulated <= end).mean(axis=0)) / 2
     previous = simulated.max(axis=0, where=below, initial=-np.inf)
-    return np.where((middle > ENDS["upper"]) & (previous >= np.median(simulated, axis=0)), previous, end)
+    return np.where(
+        (middle > ENDS["upper"]) & (previous >= np.median(simulated, axis=0)), previous, end
+    )
 
 
 def _rows(columns: Mapping[str, Any]) -> Rows:
