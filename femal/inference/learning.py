@@ -22,8 +22,8 @@ from femal.scenario.inference import Unknown
 
 # The logarithms of an sd and a range have a normal prior of this sd about what the scenario gives,
 # and that of a dispersion a wider one. They decide only where the data say nothing.
-SPREAD, DISPERSION_SPREAD = 2.0, 5.0
-# One round changes an sd or a range by at most this factor, and a dispersion by its square.
+SPREAD, DISPERSION_SPREAD = 1.5, 5.0
+# One round changes an sd or a range by at most this factor, and a dispersion by its cube.
 MOST_CHANGE = 2.0
 # A range stays between these many cells and these many diameters of the domain.
 LEAST_CELLS, MOST_DIAMETERS = 1.5, 3.0
@@ -49,6 +49,7 @@ class Learning:
         self.names = list(limits)
         self._first, self._low, self._high = np.log(np.reshape(list(limits.values()), (-1, 3))).T
         self._is_dispersion = np.arange(len(limits)) >= 2 * len(self._fields)
+        self._noise_first = bool(self._fields and self._tables)
         self.logs, self.sds = self._first.copy(), np.zeros(len(limits))
         self._last_step, self._reach = np.zeros(len(limits)), np.ones(len(limits))
 
@@ -66,7 +67,10 @@ class Learning:
         if not self.names:
             return False
         cost = self._cost(mode)
-        reach = math.log(MOST_CHANGE) * (1 + self._is_dispersion) * self._reach
+        reach = math.log(MOST_CHANGE) * (1 + 2 * self._is_dispersion) * self._reach
+        if self._noise_first:
+            # A field would otherwise take the noise for detail, and stay at a very short range.
+            reach = reach * self._is_dispersion
         bounds = np.column_stack(
             [np.maximum(self.logs - reach, self._low), np.minimum(self.logs + reach, self._high)]
         )
@@ -75,6 +79,9 @@ class Learning:
             cost, self.logs, method="L-BFGS-B", bounds=bounds, options=options
         )
         step, gain = self._quadrature.comm.bcast((found.x - self.logs, now - found.fun))
+        if self._noise_first and (np.abs(step).max() < 0.7 or gain < enough):
+            self._noise_first = False
+            return self.improve(mode, enough)
         if gain < enough or np.abs(step).max() < 0.02:
             self.sds = self._quadrature.comm.bcast(self._sds(cost))
             return False

@@ -16,7 +16,7 @@ MOST_SUMMED = 1000
 class Likelihood(ABC):
     counts: Array
     # The range in which a dispersion is learnt, and where that starts.
-    LEAST_DISPERSION, MOST_DISPERSION, USUAL_DISPERSION = 1e-5, 100.0, 0.1
+    LEAST_DISPERSION, MOST_DISPERSION, USUAL_DISPERSION = 1e-5, 100.0, 0.3
 
     @abstractmethod
     def possible(self, mean: Array) -> Array:
@@ -44,7 +44,7 @@ class Likelihood(ABC):
 class BetaBinomial(Likelihood):
     """The mean is the chance of a positive test, and the dispersion two tests' correlation."""
 
-    MOST_DISPERSION, USUAL_DISPERSION = 0.9, 0.05
+    MOST_DISPERSION, USUAL_DISPERSION = 0.9, 0.15
 
     def __init__(self, positive: Array, examined: Array) -> None:
         self.counts, self.examined = positive, examined
