@@ -92,8 +92,8 @@ class Forcing:
         moved = {j: c for j, field in self._live.items() if (c := changes(field, t)) is not None}
         if moved:
             self._slopes.move_to(t, values)
-            for row, change in self._slopes.push(moved).items():
-                load[row] += self._quadrature.node_sum(self._shares[row] * change)
+            for row, rate in self._slopes.push(moved).items():
+                load[row] += self._quadrature.node_sum(self._shares[row] * rate)
         for row, field in self._diffusions.items():
             if self._movement and (change := changes(field, t)) is not None:
                 load[row] -= self._movement.push(row, values[row], change)

@@ -110,7 +110,7 @@ class Cycles(Solutions):
 
         def is_over(states: list[Array]) -> bool:
             last[:] = states
-            return max(infection(problem, y).max(initial=0.0) for y in states) < EXTINCT
+            return all(infection(problem, y).max(initial=0.0) < EXTINCT for y in states)
 
         cycle = find_cycle(self.system, advance, start, self._show, is_over)
         cycle = last[-1] if cycle is None else cycle

@@ -140,7 +140,8 @@ class Problem:
     @cached_property
     def initial_fields(self) -> dict[int, tuple[Coefficient, float]]:
         """For each row that [initial] sets: the field, and the share of it that the row takes."""
-        compartments, fields = self.model.compartments, {}
+        compartments = self.model.compartments
+        fields: dict[int, tuple[Coefficient, float]] = {}
         for name, field in self.scenario.initial.items():
             key = f"initial.{name}"
             # A latent share is divided equally between its stages.

@@ -69,7 +69,8 @@ class Posterior:
         return np.diag(variance) - (rows.T / (1 + self.gains)) @ rows
 
     def save(self, folder: Path, store: NodeStore) -> None:
-        prior, data = self.prior, {}
+        prior = self.prior
+        data: dict[str, Array] = {}
         for k, at in enumerate(prior.slices.values()):
             data |= {
                 f"mode-{k}": self.mode[at],

@@ -44,7 +44,7 @@ def interpolation(quadrature: NodalQuadrature, places: Array, key: str) -> Any:
     """Each place's weight on each of this rank's points. Collective."""
     distinct, row = np.unique(places[:, : quadrature.axes], axis=0, return_inverse=True)
     probes = Probes(quadrature, {str(k): place for k, place in enumerate(distinct.tolist())}, key)
-    nodes = quadrature.spread(np.arange(quadrature.nodes))
+    nodes = np.append(np.arange(quadrature.nodes), quadrature.extra_nodes)
     shares = quadrature.weights / quadrature.spread(quadrature.node_sum(quadrature.weights))
     means = sparse.csr_array(
         (shares, (nodes, np.arange(len(nodes)))), (quadrature.nodes, len(nodes))

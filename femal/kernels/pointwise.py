@@ -72,7 +72,9 @@ class Kernel:
             return
         if self._constants:
             inputs = [*inputs, *(float(constant.value) for constant in self._constants)]
-        arrays, scalars, varying = [], [], []
+        arrays: list[Any] = []
+        scalars: list[Any] = []
+        varying = []
         for k in self._used:
             varying.append(is_array := isinstance(value := inputs[k], np.ndarray))
             (arrays if is_array else scalars).append(value)

@@ -47,9 +47,9 @@ def counts(sheet: Sheet, columns: Sequence[str], warn: Warn) -> tuple[Sheet, Arr
     for column, row in np.argwhere((numbers < 0) | np.isinf(numbers)).tolist():
         cause = f'{numbers[column, row]:g} in column "{columns[column]}" is not a count'
         raise sheet.error(row, f"{cause}, which must be 0 or more")
-    for column in columns:
-        for row in (row for row, text in enumerate(sheet.texts(column)) if "%" in text):
-            raise sheet.error(row, f'column "{column}" must hold counts, not percentages')
+    for name in columns:
+        for row in (row for row, text in enumerate(sheet.texts(name)) if "%" in text):
+            raise sheet.error(row, f'column "{name}" must hold counts, not percentages')
     missing = np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist()
     if len(missing) == len(sheet.rows):
         raise InputError(f"{sheet.path}: no row has a count")

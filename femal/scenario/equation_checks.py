@@ -49,7 +49,7 @@ def checked_equations(options: ModelOptions, field: FieldChecks) -> ModelOptions
         key = f"model.compartments.{name}"
         keys = [f.name for f in dataclasses.fields(Compartment)][1:]
         table = values.table(table, key, [*keys, *TERMS])
-        checks = {
+        checks: dict[str, Any] = {
             **dict.fromkeys([*TERMS, "diffusion"], term),
             **dict.fromkeys(["species", "cured_to"], values.text),
             "infected": values.optional_flag,

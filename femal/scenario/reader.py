@@ -68,7 +68,8 @@ def from_document(
             document
         )
     if model:
-        options = dataclasses.replace(scenario.model, kind=model, **dict.fromkeys(EQUATION_KEYS))
+        no_text: dict[str, Any] = dict.fromkeys(EQUATION_KEYS)
+        options = dataclasses.replace(scenario.model, kind=model, **no_text)
         scenario = dataclasses.replace(scenario, model=options)
     return validate(dataclasses.replace(scenario, source=source))
 

@@ -141,7 +141,7 @@ def seasonal_state(
     least = 1e-5 * infection(problem, start).max(initial=0.0)
 
     def is_over(states: list[Array]) -> bool:
-        return bool(extinct) and max(infection(problem, y).max() for y in states) <= least
+        return bool(extinct) and all(infection(problem, y).max() <= least for y in states)
 
     advance = PeriodMap(system, setup.timeline, window)
     with advance.stepper:

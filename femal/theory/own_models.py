@@ -6,7 +6,7 @@ Its terms are only evaluated, so derivatives are differences, good to about eigh
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace as Names
 from typing import Any
 
@@ -73,7 +73,7 @@ class UniformModel:
         assert self.disease_free is not None
         state, block = self.disease_free, np.ix_(self.infected, self.infected)
         transmission, reactions = (
-            self._slopes(lambda y, terms=terms: self._terms(terms, y, True), state)[block]
+            self._slopes(partial(self._terms, terms, closed=True), state)[block]
             for terms in (self.model.transmission_rates, self.model.reaction_rates)
         )
         return transmission, reactions

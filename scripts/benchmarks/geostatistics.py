@@ -1,7 +1,7 @@
 """The standard geostatistical model, with dense matrices and nothing of femal's.
 
-The logit of prevalence is a level plus a Matérn field of smoothness 1, and counts are beta-binomial.
-Its sd, range and dispersion maximise Laplace's marginal likelihood on all the sites, as femal's do.
+The logit of prevalence is a level plus a Matérn field of smoothness 1, and counts are
+beta-binomial. Its sd, range and dispersion maximise Laplace's marginal likelihood on all the sites.
 """
 
 import numpy as np
@@ -46,7 +46,9 @@ def held_out(sites: Array, examined: Array, positive: Array, fold: Array) -> dic
             counts = np.arange(positive[site] + 1)[:, None]
             pmf = stats.betabinom.pmf(counts, examined[site], chances / odds, (1 - chances) / odds)
             pmf = pmf @ weights / weights.sum()
-            scores[site], inside[site] = np.log(pmf[-1]), 0.05 <= pmf.sum() - pmf[-1] / 2 <= 0.95
+            # The share of the count's own probability that lies within the central 90%.
+            overlap = min(pmf.sum(), 0.95) - max(pmf.sum() - pmf[-1], 0.05)
+            scores[site], inside[site] = np.log(pmf[-1]), np.clip(overlap / pmf[-1], 0, 1)
     learnt = {"sd": sd, "range": range_, "dispersion": odds / (1 + odds)}
     return {"log_score": scores.mean(), "inside_intervals": inside.mean(), **learnt}
 
