@@ -27,6 +27,7 @@ __all__ = [
     "Model",
     "ModelOptions",
     "Monthly",
+    "Optimise",
     "Outline",
     "Output",
     "OutputError",
@@ -51,6 +52,7 @@ __all__ = [
     "front_speed",
     "gradient",
     "load",
+    "optimise",
     "plot",
     "present",
     "r0",
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     from femal.report.figures import plot
     from femal.report.gis import export
     from femal.report.writing import write_report
+    from femal.scenario.control import Optimise
     from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
     from femal.scenario.fields import MeshData, Monthly, Regions
     from femal.scenario.inference import Cases, Fit, Surveys, Unknown
@@ -94,6 +97,7 @@ if TYPE_CHECKING:
     from femal.studies.fits.fitting import fit
     from femal.studies.fronts import FrontSpeed, front_positions, front_speed
     from femal.studies.gradients import gradient
+    from femal.studies.plans.optimising import optimise
     from femal.studies.sweep import sweep
 else:  # out of a type checker's sight, which would let any name through
     _HOMES = {
@@ -109,6 +113,8 @@ else:  # out of a type checker's sight, which would let any name through
         "scenario.inference": "Cases Fit Surveys Unknown",
         "studies.fits.fitting": "fit",
         "studies.gradients": "gradient",
+        "scenario.control": "Optimise",
+        "studies.plans.optimising": "optimise",
         "studies.sweep": "sweep",
         "output.saved": "SavedRun",
         "report.figures": "plot",

@@ -46,7 +46,7 @@ def load() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse freed arrays. By default it returns them, and each new one faults in anew."""
+    """Have glibc reuse freed arrays. It would return them, and fault each new one in."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 128 * 2**20)

@@ -96,7 +96,7 @@ def at_points(field, lon=(30.5, 31, 31.5), lat=-1, end=800, start=None):
     from femal.coefficients.quadrature import LoosePoints
     from femal.coefficients.raster_fields import RasterFields
     from femal.readers.calendar import Calendar
-    from femal.scenario.field_checks import FieldChecks
+    from femal.scenario.checks.fields import FieldChecks
 
     lon, lat = np.broadcast_arrays(np.array(lon, float), lat)
     crs = f"+proj=laea +lat_0={lat.mean()} +lon_0={lon.mean()} +datum=WGS84"

@@ -145,6 +145,10 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--predict", type=Path, metavar="SITES.csv", help="sites to predict at")
     fit.add_argument("--folds", type=int, metavar="K", help="score each observation held out")
 
+    job = "choose where a budget for control prevents the most"
+    plan = resumable(command("optimise", job, *_SOLVING, *_DRAWN, "--at", "--json"))
+    plan.add_argument("--budgets", metavar="A,B,C", help="further ones, for the curve")
+
     front = command("front", "a front's position and speed in a run", "folder", "--json")
     front.add_argument("--field", default="humans")
     front.add_argument("--level", type=float, help="default: half of the highest value")

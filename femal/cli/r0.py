@@ -26,7 +26,10 @@ def main(options: Namespace) -> None:
     )
     interval = f" ({found['r0_lower']:.4g} to {found['r0_upper']:.4g})" if options.draws else ""
     print(
-        f"R0           {found['r0']:.5g}{interval}\ngrowth rate  {growth}\nmethod       {found['method']}"
+        f"R0           {found['r0']:.5g}{interval}",
+        f"growth rate  {growth}",
+        f"method       {found['method']}",
+        sep="\n",
     )
     print(
         "The local R0, the principal mode and the sensitivity are in "

@@ -23,9 +23,9 @@ from femal.model.compartments import Parameter
 from femal.model.temperature import HOTTEST
 from femal.parallel import together
 from femal.readers.calendar import Calendar
+from femal.scenario.checks.fields import names_used
 from femal.scenario.expressions import Expression
-from femal.scenario.field_checks import names_used
-from femal.scenario.fields import Field, MeshData, Monthly, Regions, identity, nested
+from femal.scenario.fields import Chosen, Field, MeshData, Monthly, Regions, identity, nested
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 
@@ -101,6 +101,9 @@ class Sampler:
             return self.formula(parse(field, key), key, {})
         if isinstance(field, Regions):
             return self._by_region(field, key)
+        if isinstance(field, Chosen):
+            self.unknowns.add(field.name, np.zeros(self.quadrature.size))
+            return self.unknowns.coefficients[field.name]
         if callable(field):
             return self._function(field, key)
         layers = self._data.sample(field, key, self.warn)

@@ -25,7 +25,7 @@ from femal.solvers.cycles import MOST_PERIODS
 from femal.solvers.options import Options
 from femal.solvers.spectrum import largest
 
-# Sees a stage's number and its block of changes or adjoints; and for those, the weights of `others`.
+# Sees a stage's number and its block of changes; or its adjoints and the weights of `others`.
 type Watcher = Callable[..., None]
 
 
@@ -93,8 +93,8 @@ class Sweeps:
     ) -> dict[str, Array]:
         """The gradients of sums of the observables' numbers, each weighted by a row of `seeds`.
 
-        `loads` are further weights on the states, by stage. Without `from_start`, the start is taken
-        as given. A number's gradient is only this rank's part of it.
+        `loads` are further weights on the states, by stage. Without `from_start`, the start is
+        taken as given. A number's gradient is only this rank's part of it.
         """
         weights = Pull([*self.fields(), *(field for each in traced for field in each.of.fields)])
         parts = np.split(seeds, np.cumsum([each.of.count for each in traced]), axis=1)

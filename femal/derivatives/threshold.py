@@ -1,7 +1,7 @@
 """The gradient of R0.
 
-R0 makes a rare infection neutral. So its change is that of the infection's growth with the unknowns,
-over that with the transmission's scale. Both pair the principal mode with the adjoint's.
+R0 makes a rare infection neutral. So its change is that of the infection's growth with the
+unknowns, over that with the transmission's scale. Both pair the principal mode with the adjoint's.
 """
 
 from collections.abc import Callable

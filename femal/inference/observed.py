@@ -20,8 +20,8 @@ from femal.model.compartments import Term
 from femal.readers import observations, places
 from femal.readers.sheets import Sheet, read_sheet
 from femal.readers.sources import as_list
+from femal.scenario.checks.fields import VARIABLES
 from femal.scenario.equations import TermReader, as_terms
-from femal.scenario.field_checks import VARIABLES
 from femal.scenario.inference import Cases, Surveys
 from femal.scenario.parser import parse
 
@@ -75,14 +75,12 @@ class ObservationReader:
             sheet, (examined, positive) = observations.counts(sheet, names, warn)
             for row in np.flatnonzero(positive > examined).tolist():
                 raise sheet.error(
-                    row, f"{positive[row]:g} positive is more than the {examined[row]:g} examined"
+                    row, f"{positive[row]:g} positive, but only {examined[row]:g} examined"
                 )
             if nobody := np.flatnonzero(examined == 0).tolist():
                 warn(f"a site at which nobody was examined is left out ({sheet.where(nobody)})")
             if (positive <= 1).all() and (positive % 1).any():
-                raise InputError(
-                    f'{sheet.path}: column "{names[1]}" seems to hold shares, not counts'
-                )
+                raise InputError(f'{sheet.path}: column "{names[1]}" holds shares, not counts')
         counted = dict(zip(sheet.lines, zip(examined, positive, strict=True), strict=True))
         sheet, observable, columns = self._at_sites(
             sheet.without(nobody), entry.of, entry.time, key
@@ -102,7 +100,7 @@ class ObservationReader:
         shore, distance = on_the_mesh(self._quadrature, sites, key)
         far = np.isnan(shore[:, 0])
         if far.all():
-            cause = "no site is in the domain; are latitude and longitude swapped, or x and y not in km?"
+            cause = "no site is in the domain; are lon and lat swapped, or x and y not in km?"
             raise InputError(f"{sheet.path}: {cause}", key)
         for rows, fate in ((~far & (distance > 0), "is moved to the shore"), (far, "is left out")):
             if rows.any():

@@ -59,6 +59,11 @@ class Intervention:
         return active * 0.5 ** (since / (self.half_life or math.inf))
 
     @property
+    def is_constant(self) -> bool:
+        """Whether it acts alike from t = 0 for ever."""
+        return self.start == 0 and not (self.end or self.until or self.half_life or self.cure)
+
+    @property
     def duration(self) -> float:
         """Of each round, unless the next one or `until` cuts it short."""
         return math.inf if self.end is None else self.end - self.start

@@ -33,9 +33,9 @@ _SMOOTH = {"number", "name", "negative", "abs", *_ARITHMETIC, *_IN_UFL, *_TRAVEL
 class TermReader:
     """Reads terms in some `states`, with their definitions put in.
 
-    A part of a term that holds no state, but does hold a named field, the time or a jump, is sampled
-    like a parameter. Steps then see its seasons and jumps coming. `coefficients` has each such part,
-    and its key, by the name that the terms know it by, which starts with `prefix`.
+    A part of a term that holds no state, but does hold a named field, the time or a jump, is
+    sampled like a parameter. Steps then see its seasons and jumps coming. `coefficients` has each
+    such part, and its key, by the name that the terms know it by, which starts with `prefix`.
     """
 
     def __init__(

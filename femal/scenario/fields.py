@@ -37,6 +37,16 @@ class Monthly:
     monthly: Sequence[float]
 
 
+@dataclass(frozen=True)
+class Chosen:
+    """The coverage that a plan chooses for an intervention. It is an unknown of this name."""
+
+    name: str
+
+    def __call__(self, x: Any) -> float:
+        return 0.0
+
+
 # A string is an expression. A callable is f(x) or f(x, t), with x of shape (3, n) in km.
 type Field = (
     float | str | Callable[..., Any] | Regions | MeshData | Raster | Table | Points | Monthly

@@ -12,11 +12,12 @@ from femal.model.interventions import Intervention
 from femal.model.parameters import PARAMETERS, POPULATION, WIND
 from femal.readers.sources import Points, Raster, Table
 from femal.scenario import values
+from femal.scenario.checks.models import EQUATION_KEYS
+from femal.scenario.control import Optimise
 from femal.scenario.document import Overrides, override, read_document, settings
 from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
 from femal.scenario.fields import MeshData, Monthly, Regions
 from femal.scenario.inference import Cases, Fit, Surveys, Unknown
-from femal.scenario.model_checks import EQUATION_KEYS
 from femal.scenario.resolved import as_document, flattened
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time, Travel
 from femal.scenario.validation import blaming, validate
@@ -24,7 +25,7 @@ from femal.scenario.validation import blaming, validate
 TABLES = (
     *("domain", "model", "fields", "parameters", "initial"),
     *("boundary", "intervention", "travel", "time", "output", "solver"),
-    *("unknowns", "observations", "fit"),
+    *("unknowns", "observations", "fit", "optimise"),
 )
 DOMAINS = {"interval": Interval, "rectangle": Rectangle, "mesh": MeshFile, "outline": Outline}
 OBSERVED = {"surveys": Surveys, "cases": Cases}
@@ -123,8 +124,13 @@ class _Reader:
                 for entry in _entries(document, "observations")
             ],
             fit=self._build(Fit, document["fit"], "fit") if "fit" in document else None,
+            optimise=self._optimise(document["optimise"]) if "optimise" in document else None,
             petsc=solver.get("petsc", {}),
         )
+
+    def _optimise(self, table: Any) -> Optimise:
+        given = self._build(Optimise, table, "optimise")
+        return dataclasses.replace(given, cost=self._fields(given.cost, "optimise.cost"))
 
     def _domain(self, table: Any) -> Any:
         if isinstance(table, dict) and isinstance(given := table.get("existing"), ExistingMesh):

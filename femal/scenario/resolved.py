@@ -68,6 +68,7 @@ def _tables(scenario: Scenario) -> dict[str, Any]:
         "observations": scenario.observations or None,
         "fit": scenario.fit,
         "fitted": scenario.fitted,
+        "optimise": scenario.optimise,
         "time": scenario.time,
         "output": scenario.output,
         "solver": {"petsc": scenario.petsc},

@@ -9,6 +9,7 @@ from typing import Any
 
 from femal.model.compartments import Model
 from femal.model.interventions import Intervention
+from femal.scenario.control import Optimise
 from femal.scenario.domains import DomainSource
 from femal.scenario.equations import Equations
 from femal.scenario.fields import Field
@@ -192,6 +193,7 @@ class Scenario:
         observations: the `Surveys` and `Cases` to fit to.
         fit: what they are compared with; by default the steady state.
         fitted: the folder of a fit, whose values the unknowns take in place of their means.
+        optimise: a budget and costs, for the function of that name.
         output: when to write, and where to probe.
         petsc: PETSc's options, such as {"ksp_type": "gmres"}.
         source: the file that it was read from, for messages.
@@ -218,3 +220,4 @@ class Scenario:
     observations: Sequence[Surveys | Cases] = ()
     fit: Fit | None = None
     fitted: str | Path | None = None
+    optimise: Optimise | None = None

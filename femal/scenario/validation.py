@@ -13,15 +13,16 @@ from femal.model.parameters import parameters_of
 from femal.model.ross_macdonald import full_model
 from femal.readers.dates import read_dates
 from femal.scenario import values
-from femal.scenario.domain_checks import checked_domain
-from femal.scenario.field_checks import FieldChecks
-from femal.scenario.inference_checks import checked_fit, checked_observations, checked_unknowns
-from femal.scenario.model_checks import (
+from femal.scenario.checks.domains import checked_domain
+from femal.scenario.checks.fields import FieldChecks
+from femal.scenario.checks.inference import checked_fit, checked_observations, checked_unknowns
+from femal.scenario.checks.models import (
     checked_interventions,
     checked_model,
     checked_parameters,
     checked_travel,
 )
+from femal.scenario.control import checked_optimise
 from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
 
 SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
@@ -42,6 +43,7 @@ def validate(scenario: Scenario) -> Scenario:
                 "give either an earlier run or initial values, not both", "initial.from"
             )
         parameters = checked_parameters(scenario.parameters, model, field)
+        interventions = checked_interventions(scenario.interventions, model.custom, time.end, field)
         travel = scenario.travel
         if travel is not None and "pc_type" in (n.lstrip("-") for n in _petsc(scenario.petsc)):
             raise InputError("cannot go with solver.petsc.pc_type, which assembles", "travel")
@@ -64,9 +66,10 @@ def validate(scenario: Scenario) -> Scenario:
             if scenario.initial_from is None
             else values.existing(scenario.initial_from, "initial.from"),
             boundaries=tuple(_boundary(b, f"boundary.{k}", model, field) for k, b in boundaries),
-            interventions=checked_interventions(
-                scenario.interventions, model.custom, time.end, field
-            ),
+            interventions=interventions,
+            optimise=None
+            if scenario.optimise is None
+            else checked_optimise(scenario.optimise, interventions, field),
             output=_output(
                 scenario.output, time.end, [*parameters_of(model.custom), *field.own_names]
             ),

@@ -66,14 +66,22 @@ def steady(
         from femal.simulation.ensemble import ensemble
 
         def solve(setup: Setup) -> Result:
-            return _solve(setup, None, at, from_initial, False, False)
+            return solve_steady(setup, None, at, from_initial, False, False)
 
         return ensemble(scenario, "steady", solve, draws, seed, output, overwrite, progress, comm)
     with set_up(scenario, output, overwrite, comm) as setup:
-        return _solve(setup, output, at, from_initial, overwrite, progress)
+        return solve_steady(setup, output, at, from_initial, overwrite, progress)
 
 
-def _solve(
+def steady_headers(setup: Setup, window: Window | None) -> dict[str, list[str]]:
+    """A state has no total of new infections."""
+    return {
+        name: [column for column in header if window or column != "new_infections"]
+        for name, header in run_headers(setup).items()
+    }
+
+
+def solve_steady(
     setup: Setup,
     output: Folder,
     at: float | None,
@@ -82,11 +90,7 @@ def _solve(
     progress: bool,
 ) -> Result:
     window, problem = last_period(setup, at), setup.problem
-    headers = {
-        name: [c for c in header if window or c != "new_infections"]
-        for name, header in run_headers(setup).items()
-    }
-    recorder = Recorder(setup, "steady", headers)
+    recorder = Recorder(setup, "steady", steady_headers(setup, window))
     with (
         recorder.open(output, overwrite),
         option_sets(setup.scenario.petsc, setup.warnings) as options,

@@ -13,7 +13,7 @@ from femal.output.tables import Columns
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """What `run`, `fit` and the other solves return. All but `functions` are the same on every rank.
+    """What `run`, `fit` and their kin return. All but `functions` are the same on every rank.
 
     Attributes:
         times: the output times, in days.

@@ -36,6 +36,8 @@ def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
         if cures:
             setup.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
         return None
+    if time.period is None and all(i.is_constant for i in setup.scenario.interventions):
+        keys = [key for key in keys if not key.endswith("with its interventions")]
     if not keys:
         return None
     if time.period is None:

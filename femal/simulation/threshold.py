@@ -77,7 +77,7 @@ def r0(
         from femal.simulation.ensemble import ensemble
 
         def solve(setup: Setup) -> Result:
-            return _solve(setup, scenario, None, at, False, False)
+            return solve_r0(setup, scenario, None, at, False, False)
 
         return ensemble(
             unforced(reaching(scenario, at)),
@@ -129,10 +129,21 @@ def threshold(
     progress: bool = False,
 ) -> Result:
     with set_up(unforced(reaching(scenario, at)), output, overwrite, comm, meshes) as setup:
-        return _solve(setup, scenario, output, at, overwrite, progress)
+        return solve_r0(setup, scenario, output, at, overwrite, progress)
 
 
-def _solve(
+def r0_headers(setup: Setup) -> dict[str, list[str]]:
+    others = [c.name for c in setup.problem.model.compartments if not c.infected]
+    for name in {*others} & {"local_r0", "mode", "sensitivity"}:
+        raise InputError("is also the name of a field of `r0`", f"model.compartments.{name}")
+    return {
+        "summary": HEADERS["summary"] + [f"{name}_mean" for name in others],
+        "probes": HEADERS["probes"] + others,
+        "regions": HEADERS["regions"] + [f"{name}_mean" for name in others],
+    }
+
+
+def solve_r0(
     setup: Setup, given: Scenario, output: Folder, at: float | None, overwrite: bool, progress: bool
 ) -> Result:
     problem, window = setup.problem, last_period(setup, at)
@@ -140,15 +151,7 @@ def _solve(
     with option_sets(setup.scenario.petsc, ignore) as options:
         uninfected = Uninfected(problem, setup.timeline, options)
         rare = rare_infection(setup, uninfected, window, at or 0.0, show)
-    others = [c.name for c in problem.model.compartments if not c.infected]
-    for name in {*others} & {"local_r0", "mode", "sensitivity"}:
-        raise InputError("is also the name of a field of `r0`", f"model.compartments.{name}")
-    headers = {
-        "summary": HEADERS["summary"] + [f"{name}_mean" for name in others],
-        "probes": HEADERS["probes"] + others,
-        "regions": HEADERS["regions"] + [f"{name}_mean" for name in others],
-    }
-    recorder = Recorder(setup, "r0", headers)
+    recorder = Recorder(setup, "r0", r0_headers(setup))
     recorder.record["scenario"] = resolved(validate(given))
     with (
         recorder.open(output, overwrite),

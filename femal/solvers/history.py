@@ -23,7 +23,7 @@ class Knots:
         self.times.append(t)
 
     def weights(self, t: float) -> tuple[slice, Array]:
-        """Which steps give the value at t, which is that after any jump there, and their weights."""
+        """Which steps give the value at t, after any jump there; and their weights."""
         before = max(bisect.bisect_right(self.times, t) - 1, 0)
         stretch = bisect.bisect_right(self._breaks, before)
         first, end = [*self._breaks[stretch - 1 : stretch + 1], len(self.times)][:2]

@@ -70,13 +70,17 @@ class Growth:
         return high
 
     def move_to(self, s: float) -> bool:
+        return self.response(s) is not None
+
+    def response(self, s: float) -> Array | None:
+        """To a load of 1 everywhere, if s is beyond every eigenvalue."""
         self._linearise(s)
         # Beyond every eigenvalue, and only there, a positive load has a positive solution.
         solution = self.solver.solve(self.free)
         positive = solution is not None and not (
             self.cooperative and (solution[self.free > 0] <= 0).any()
         )
-        return bool(self.layout.comm.allreduce(positive, MPI.LAND))
+        return solution if self.layout.comm.allreduce(positive, MPI.LAND) else None
 
     def inverse(self, x: Array) -> Array:
         solution = self.solver.solve(self.free * self._weigh(self.free * x))

@@ -66,9 +66,9 @@ def fit(
 ) -> Result:
     """Fit a scenario's unknowns to its observations. Every rank must call it.
 
-    The result's `tables` hold "unknowns", "observations" and any "predictions". Its `functions` hold
-    the fitted state and the unknown fields, with `_lower` and `_upper` for an interval of 90%. A
-    search that does not converge writes what it has, and then raises `SolveError`.
+    The result's `tables` hold "unknowns", "observations" and any "predictions". Its `functions`
+    hold the fitted state and the unknown fields, with `_lower` and `_upper` for an interval of 90%.
+    A search that does not converge writes what it has, and then raises `SolveError`.
 
     Args:
         scenario: from `load`, or built in code.
@@ -231,7 +231,8 @@ class _Fitting:
     def _draw_maps(
         self, recorder: Recorder, mode: Mode, posterior: Posterior, sd: Array
     ) -> tuple[Array, Snapshot]:
-        setup, trajectory, snapshots = self._setup, mode.point.prediction.trajectory, []
+        setup, trajectory = self._setup, mode.point.prediction.trajectory
+        snapshots: list[Snapshot] = []
         times = (
             setup.times
             if self._is_run
@@ -268,7 +269,8 @@ class _Fitting:
         return draws.predicted([self._sites[0]] if self._sites else [], times, view), snapshots[0]
 
     def _held_out(self, mode: Mode, folds: int) -> dict[str, Array]:
-        count, columns = len(mode.data.used), {}
+        count = len(mode.data.used)
+        columns: dict[str, Array] = {}
         fold = 1 + np.random.default_rng([self._seed, 1]).permutation(count) % folds
         for k in range(1, folds + 1):
 

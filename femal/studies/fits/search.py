@@ -19,10 +19,10 @@ from femal.parallel import on_root
 
 SAVED = STATE, FIELDS = "search.json", f"{files.DATA}/search.h5"
 MOST_ROUNDS = 25
-# In the logarithm of the posterior: what a step may still promise while the priors are being learnt,
-# and at the end; and what a change of them may.
+# In the logarithm of the posterior: what a step may still promise while the priors are being
+# learnt, and at the end; and what a change of them may.
 ROUGH, FINE, LEARNT = 0.05, 1e-4, 0.03
-# Time steps are less exact than that. What they leave is still a small part of the posterior's width.
+# Time steps are less exact than that. What they leave is still small beside the posterior.
 STEPPED, STALLED = 0.01, 0.5
 # A prediction this small, of something that was seen, means that the model has lost the infection.
 LOST = 1e-8
@@ -120,15 +120,15 @@ class Search:
         return dual
 
     def _lost(self, values: Array, data: Data, least: float = LOST) -> str | None:
-        parts = zip(data.tables, data.split(values), data.split(data.used > 0), strict=True)
+        parts = zip(data.tables, data.split(values), data.split(data.used), strict=True)
         for table, own, used in parts:
             if rows := np.flatnonzero(
-                (own < least) & (table.likelihood.counts > 0) & used
+                (own < least) & (table.likelihood.counts > 0) & (used > 0)
             ).tolist():
                 return (
                     "the model has no infection where some was observed "
-                    f"({table.sheet.where(rows)}), and below R0 = 1 it has no slope to follow. Give "
-                    "a small parameters.importation_rate, such as 1e-5, or start above the threshold"
+                    f"({table.sheet.where(rows)}), and below R0 = 1 it has no slope to follow. "
+                    "Give a small parameters.importation_rate, such as 1e-5, or start above that"
                 )
         return None
 

@@ -41,7 +41,11 @@ def scenario_of(model: RossMacdonald, domain: Any, time: Time, **settings: Any) 
     return Scenario(
         domain,
         time,
-        model=ModelOptions(model.kind, **model.stages),
+        model=ModelOptions(
+            model.kind,
+            human_stages=model.stages["human_stages"],
+            mosquito_stages=model.stages["mosquito_stages"],
+        ),
         parameters=parameters,
         **settings,
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from femal.errors import InputError
 from femal.scenario import values
+from femal.scenario.checks.fields import FieldChecks
 from femal.scenario.domains import (
     UNITS,
     DomainSource,
@@ -14,7 +15,6 @@ from femal.scenario.domains import (
     Outline,
     Rectangle,
 )
-from femal.scenario.field_checks import FieldChecks
 
 MOST_CELLS = 2**31 - 1
 

@@ -9,8 +9,8 @@ from femal.model.compartments import Model
 from femal.model.interventions import Intervention
 from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.scenario import values
-from femal.scenario.equation_checks import checked_equations
-from femal.scenario.field_checks import FieldChecks
+from femal.scenario.checks.equations import checked_equations
+from femal.scenario.checks.fields import FieldChecks
 from femal.scenario.scenario import Gravity, ModelOptions, Travel
 
 EQUATION_KEYS = ("compartments", "parameters", "definitions", "outputs", "incidence")

@@ -12,8 +12,8 @@ from femal.errors import InputError, suggestion
 from femal.model.compartments import Compartment, Parameter
 from femal.model.parameters import PARAMETERS, POPULATION, WIND
 from femal.scenario import values
+from femal.scenario.checks.fields import FieldChecks, refuse_cycles
 from femal.scenario.equations import TERMS
-from femal.scenario.field_checks import FieldChecks, refuse_cycles
 from femal.scenario.parser import parse
 from femal.scenario.scenario import ModelOptions
 

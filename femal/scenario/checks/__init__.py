@@ -1,0 +1,1 @@
+"""The checks of a scenario's parts, which `validation` runs."""

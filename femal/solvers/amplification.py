@@ -1,0 +1,59 @@
+"""A smooth stand-in for R0, which has no derivative where two places are equally suited.
+
+It is the divisor of transmission at which an even trickle of infections is amplified by a given
+factor. It lies above R0, and nears it as the factor grows.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from femal.errors import InputError, SolveError
+from femal.solvers.options import Options
+from femal.solvers.pencils import NextGeneration
+from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
+
+
+class Amplification:
+    """With the coefficients of time t. Collective."""
+
+    def __init__(self, rare: RareInfection, t: float, options: Callable[[], Options]) -> None:
+        self._rare, self._t, self._comm = rare, t, rare.problem.comm
+        self._forward = NextGeneration(rare.forward, options(), t, rare.scale)
+        self._adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
+        self._masses = np.array(rare.problem.relative_masses)
+        self._scale = 0.0  # of transmission, as last found
+        response = self._forward.response(0.0)
+        if response is None:
+            raise InputError(NO_LOSS, "parameters")
+        amounts = np.array([(self._masses * response).sum(), self._masses.sum()])
+        self._unamplified = np.divide(*self._comm.allreduce(amounts))
+
+    def divisor(self, factor: float) -> Reproduction:
+        """With the responses to the trickle as its mode and adjoint, which give its derivative."""
+        trickle, whole = self._forward.free, self._comm.allreduce(self._masses.sum())
+        scale, low, high = 0.98 * self._scale, 0.0, math.inf
+        for _ in range(60):
+            mode, worth = (pencil.response(-scale) for pencil in (self._forward, self._adjoint))
+            if mode is None or worth is None:  # it is past the threshold
+                high, scale = (
+                    scale,
+                    max((low + scale) / 2, scale - 0.1 * (scale - low) if low else 0.8 * scale),
+                )
+                continue
+            transmitted = self._rare.transmission.at_nodes(self._t, mode)
+            sums = np.array(
+                [(self._masses * trickle * mode).sum(), (self._masses * worth * transmitted).sum()]
+            )
+            amount, slope = self._comm.allreduce(sums) / whole
+            if slope <= 0:
+                return Reproduction(0.0, math.nan, {}, np.empty(0), 0)
+            # Newton's method on the reciprocal of the amount, which is nearly linear in the scale.
+            step = amount * (1 - amount / (factor * self._unamplified)) / slope
+            if abs(step) < 1e-4 * scale / factor + 1e-7 * scale:
+                self._scale = scale + step
+                return Reproduction(1 / self._scale, math.nan, {}, np.empty(0), 0, mode, worth)
+            low, high = (scale, high) if step > 0 else (low, scale)
+            scale = scale + step if low < scale + step < high else (low + high) / 2
+        raise SolveError("the smoothed R0 was not found")

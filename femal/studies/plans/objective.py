@@ -1,0 +1,194 @@
+"""What a plan leads to, as a mean over any draws, and how that changes with each coverage."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace as Names
+from typing import Any
+
+import numpy as np
+
+from femal.derivatives.observables import Observable, by_patches
+from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.threshold import ThresholdGradient
+from femal.errors import ignore
+from femal.kernels.pointwise import Array
+from femal.model.compartments import Term
+from femal.simulation.repeated import solutions_of
+from femal.simulation.setup import Setup
+from femal.simulation.threshold import rare_infection
+from femal.solvers.amplification import Amplification
+from femal.solvers.options import option_sets
+from femal.solvers.reproduction import frozen_r0
+from femal.solvers.seasonal import seasonal_r0
+from femal.solvers.uninfected import Uninfected
+from femal.studies.plans.choices import chosen
+
+
+@dataclass(eq=False)
+class Draw:
+    """Values for the unknowns; the state that a run then starts from; and the last solution."""
+
+    unknowns: Mapping[str, Any]
+    start: Array | None = None
+    near: Array | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`parts` are by region. They add up to the value, unless that is R0."""
+
+    value: float
+    parts: Array
+    gradient: Array
+
+
+class Objective:
+    """Every method is collective, on the setup's ranks."""
+
+    def __init__(self, setup: Setup, at: float | None, stack: ExitStack) -> None:
+        assert setup.scenario.optimise
+        self.setup, self._problem, self._t = setup, setup.problem, at or 0.0
+        self.kind, self._names = (
+            setup.scenario.optimise.minimise,
+            list(setup.scenario.optimise.cost),
+        )
+        self._options = stack.enter_context(option_sets(setup.scenario.petsc, ignore))
+        is_run = self.kind == "new_infections"
+        self._solutions, self.window = solutions_of(setup, is_run, at, self._options, stack)
+        self.span = (0.0, setup.scenario.time.end) if is_run else self.window
+        regions = setup.domain.regions
+        # Each point's region, or one past the last for none.
+        homes = np.array([held[0] if held else len(regions.names) for held in regions.members])
+        self._home, self._count = homes[self._problem.quadrature.patches], len(regions.names)
+        self.solves = 0
+
+    @property
+    def is_smoothed(self) -> bool:
+        return self.kind == "r0" and self.window is None
+
+    def __call__(
+        self,
+        plan: Array,
+        draws: Sequence[Draw],
+        slopes: bool = False,
+        sharpness: float | None = None,
+    ) -> Outcome:
+        """`sharpness` is the factor of a smoothed R0."""
+        outcomes = [self._of_one(plan, draw, slopes, sharpness) for draw in draws]
+        value, parts, gradient = (
+            np.mean(part, axis=0)
+            for part in zip(*(vars(o).values() for o in outcomes), strict=True)
+        )
+        return Outcome(float(value), parts, gradient)
+
+    def prevalence(self, draws: Sequence[Draw]) -> Array:
+        """Among each region's people, with no costed intervention, and as a mean over time."""
+        people = self.setup.domain.regions.totals(
+            self.setup.totals.people(np.ones(self._problem.quadrature.nodes))
+        )
+        none = np.zeros((len(self._names), self._count))
+        infected = [self._infected.along(self._solved(none, draw)).values()[:-1] for draw in draws]
+        return np.asarray(np.mean(infected, axis=0) / np.where(people > 0, people, np.inf))
+
+    def assign(self, plan: Array, draw: Draw) -> None:
+        by_point = np.pad(plan, [(0, 0), (0, 1)]).take(self._home, axis=1)
+        self._problem.unknowns.set(
+            {**draw.unknowns, **dict(zip(map(chosen, self._names), by_point, strict=True))}
+        )
+        self.setup.start = draw.start
+
+    def _solved(self, plan: Array, draw: Draw) -> Any:
+        self.assign(plan, draw)
+        self._solutions.near = draw.near
+        trajectory = self._solutions()
+        draw.near = self._solutions.near
+        return trajectory
+
+    def _of_one(self, plan: Array, draw: Draw, slopes: bool, sharpness: float | None) -> Outcome:
+        self.solves += 1
+        if self.kind == "r0":
+            self.assign(plan, draw)
+            value, parts, weights = self._of_r0(slopes, sharpness)
+        else:
+            trajectory = self._solved(plan, draw)
+            traced = (self._new if self.kind == "new_infections" else self._infected).along(
+                trajectory
+            )
+            *parts, value = traced.values()
+            whole = np.eye(1, self._count + 1, self._count)
+            weights = self._sweeps.pull(trajectory, [traced], whole) if slopes else {}
+        gradient = np.zeros((len(plan), self._count + 1))
+        for row, name in zip(gradient, map(chosen, self._names), strict=True):
+            row += np.bincount(self._home, weights[name][0], len(row)) if name in weights else 0
+        return Outcome(value, np.array(parts), self._problem.comm.allreduce(gradient)[:, :-1])
+
+    def _of_r0(self, slopes: bool, sharpness: float | None) -> tuple[float, Any, dict[str, Array]]:
+        (uninfected, rare, derivative), window = self._threshold, self.window
+        uninfected.settle(window, self._t)
+        if window:
+            found = seasonal_r0(rare, self.setup.timeline, window, window)
+        elif sharpness:
+            found = self._amplification.divisor(sharpness)
+        else:
+            found = frozen_r0(rare, self._t, self._options)
+        return found.r0, np.zeros(self._count), derivative(found) if slopes else {}
+
+    def local_r0(self, plan: Array, draws: Sequence[Draw]) -> Outcome:
+        """Without solving, each region's highest local R0: a guide to where R0 is set."""
+        parts = []
+        for draw in draws:
+            self.assign(plan, draw)
+            self._threshold[0].settle(self.window, self._t)
+            parts.append(self._local_r0())
+        return Outcome(float(np.mean(parts, axis=0).max()), np.mean(parts, axis=0), 0 * plan)
+
+    def _local_r0(self) -> Array:
+        quadrature, rare = self._problem.quadrature, self._threshold[1]
+        times = np.linspace(*self.window, 13)[:-1] + 0.37 if self.window else [self._t]
+        local = quadrature.spread(np.nan_to_num(np.mean([rare.local_r0(t) for t in times], axis=0)))
+        # A node on a border has both regions' values mixed.
+        inner = np.ones(quadrature.size, bool)
+        inner[quadrature.extra_nodes] = inner[quadrature.nodes :] = False
+        highest = np.zeros((2, self._count + 1))
+        np.maximum.at(highest[0], self._home[inner], local[inner])
+        np.maximum.at(highest[1], self._home, local)
+        within, anywhere = self._problem.comm.allreduce(highest, op=np.maximum)[:, :-1]
+        return np.where(within > 0, within, anywhere)
+
+    @cached_property
+    def _threshold(self) -> tuple[Uninfected, Any, ThresholdGradient]:
+        timeline, window = self.setup.timeline, self.window
+        uninfected = Uninfected(self._problem, timeline, self._options)
+        rare = rare_infection(self.setup, uninfected, window, self._t, ignore)
+        return (
+            uninfected,
+            rare,
+            ThresholdGradient(rare, uninfected, timeline, window, self._t, self._options),
+        )
+
+    @cached_property
+    def _amplification(self) -> Amplification:
+        return Amplification(self._threshold[1], self._t, self._options)
+
+    @cached_property
+    def _sweeps(self) -> Sweeps:
+        return Sweeps(self.setup.system, self._options)
+
+    @cached_property
+    def _new(self) -> Observable:
+        return self._by_region(self._problem.model.new_infections, means=False)
+
+    @cached_property
+    def _infected(self) -> Observable:
+        names = [self._problem.model.names[k] for k in self.setup.totals.infected_humans]
+        return self._by_region(lambda y, p: sum(getattr(y, name) for name in names), means=True)
+
+    def _by_region(self, term: Callable[[Names, Names], Term], means: bool) -> Observable:
+        """For each region, and then for the whole domain."""
+        problem, regions = self._problem, self.setup.domain.regions
+        groups = [*map(regions.patches_of, range(self._count)), np.arange(len(regions.members))]
+        places = by_patches(problem, problem.quadrature.weights * problem.density("humans"), groups)
+        spans = np.tile(self.span or (0.0, 0.0), (len(groups), 1))
+        return Observable(problem, term, places, np.arange(len(groups)), spans, means)
