@@ -105,9 +105,8 @@ class ObservationReader:
         for rows, fate in ((~far & (distance > 0), "is moved to the shore"), (far, "is left out")):
             if rows.any():
                 where = sheet.where(np.flatnonzero(rows).tolist())
-                warn(
-                    f"a site up to {distance[rows].max():,.3g} km outside the domain {fate} ({where})"
-                )
+                most = distance[rows].max()
+                warn(f"a site up to {most:,.3g} km outside the domain {fate} ({where})")
         sheet, sites = sheet.without(np.flatnonzero(far).tolist()), sites[~far]
         columns: dict[str, Any] = {"x": sites[:, 0], "y": sites[:, 1]}
         if crs := self._quadrature.crs:
@@ -148,7 +147,7 @@ class ObservationReader:
         seen: set[Any] = set()
         for row, case in enumerate(zip(found, map(tuple, spans.tolist()), strict=True)):
             if case in seen:
-                cause = "an earlier row has the same region and period; add them up, or choose with `where`"
+                cause = "an earlier row has this region and period; add them, or choose with where"
                 raise InputError(sheet.error(row, cause).cause, key)
             seen.add(case)
         numbers = {groups: k for k, groups in enumerate(dict.fromkeys(found))}

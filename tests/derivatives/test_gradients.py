@@ -6,6 +6,7 @@ from dataclasses import replace
 import islands
 import numpy as np
 import pytest
+from scipy import integrate, optimize
 from support import ROOT, command, nodal, write
 
 import femal
@@ -127,10 +128,78 @@ def test_the_steady_state_and_the_cycle(tmp_path, of, timed):
     check(loaded(tmp_path, text, timed), of, steady=True)
 
 
-@pytest.mark.parametrize("timed", [False, True])
-def test_r0(tmp_path, timed):
-    text = TEXT + CONTROL if timed else TEXT.replace("1e-4", '"1e-4 * covered"')
-    check(loaded(tmp_path, text, timed), "r0")
+def test_r0(tmp_path):
+    check(loaded(tmp_path, TEXT.replace("1e-4", '"1e-4 * covered"'), False), "r0")
+
+
+UNIFORM = """
+domain = { interval = [0, 100], cells = 2 }
+time = { end = 30, period = 30, tolerance = 1e-5 }
+unknowns = { level = {}, habitat = { range = 300 } }
+"""
+TREATED = """
+[parameters]
+mosquitoes_per_human = "5 * (1 + 0.5 * exp(level) * cos(2 * pi * t / 30))"
+biting_rate = 0.3
+mosquito_to_human = 0.5
+human_to_mosquito = 0.4
+recovery_rate = 0.1
+disease_death_rate = 0
+mosquito_death_rate = 0.2
+[[intervention]]
+start = 10
+end = 25
+repeat = 30
+coverage = "0.5 * exp(habitat)"
+multiply = { biting_rate = 0.5 }
+cure = 0.6
+"""
+RENEWED = """
+[model]
+kind = "custom"
+definitions.caught = "0.004 * (1 + 0.5 * sin(2 * pi * t / 30)) * S * I"
+compartments.I = { bounds = [0, inf], transmission = "caught", reactions = "-0.1 * I" }
+[model.compartments.S]
+infected = false
+bounds = [0, inf]
+disease_free = 100
+reactions = "20 * (1 + 0.5 * cos(2 * pi * t / 30 + level)) - 0.2 * exp(habitat) * S - caught"
+"""
+
+
+def treated_r0(level, habitat):
+    """By Floquet's theory."""
+    covered = 0.5 * np.exp(habitat)
+
+    def growth(r0):
+        matrix = np.eye(2)
+        for span, a in (((10, 25), 0.3 * (1 - covered / 2)), ((25, 40), 0.3)):
+
+            def slope(t, y, a=a):
+                m = 5 * (1 + 0.5 * np.exp(level) * np.cos(2 * np.pi * t / 30))
+                return ([[-0.1, 0.5 * a * m / r0], [0.4 * a, -0.2]] @ y.reshape(2, 2)).ravel()
+
+            found = integrate.solve_ivp(slope, span, matrix.ravel(), rtol=1e-10, atol=1e-12)
+            matrix = found.y[:, -1].reshape(2, 2)
+        return max(abs(np.linalg.eigvals(np.diag([1 - 0.6 * covered, 1]) @ matrix))) - 1
+
+    return optimize.brentq(growth, 1, 10)
+
+
+def renewed_r0(level, habitat):
+    """The mean rate of transmission in the cycle without infection, over that of recovery."""
+    loss, turn = 0.2 * np.exp(habitat), 2 * np.pi / 30
+    swing = 10 * np.exp(1j * level) / (loss + 1j * turn)
+    return 0.004 * (20 / loss - 0.25 * swing.imag) / 0.1
+
+
+@pytest.mark.parametrize(("text", "exact"), [(TREATED, treated_r0), (RENEWED, renewed_r0)])
+def test_seasonal_r0(tmp_path, text, exact):
+    result = femal.gradient(femal.load(write(tmp_path, UNIFORM + text)), "r0", progress=False)
+    slopes = result.findings["gradient"]["level"], 100 * nodal(result, "habitat")[1].mean()
+    expected = [(exact(*step) - exact(*-step)) / 2e-4 for step in 1e-4 * np.eye(2)]
+    assert result.findings["value"] == pytest.approx(exact(0, 0), rel=1e-3)
+    assert slopes == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +209,6 @@ def test_r0(tmp_path, timed):
         ("I_mean", True, "0"),
         ("r0", False, "0"),
         ("r0", False, "(8 + x / 20) * exp(habitat) - 0.1 * S"),
-        ("r0", True, "20 * (1 + 0.5 * cos(2 * pi * t / 30 + level)) - 0.2 * S"),
     ],
 )
 def test_a_model_in_counts(tmp_path, of, timed, renewal):

@@ -287,7 +287,8 @@ class _Fitting:
             for name, column in tables.predicted(mode.data, draws.predicted(), self._seed).items():
                 columns.setdefault(name, np.zeros(count))[fold == k] = column[fold == k]
         self._predictor.assign(mode.point.prediction.unknowns)
-        return columns | {"fold": fold}
+        columns["fold"] = np.asarray(fold)
+        return columns
 
 
 def _can_resume(folder: Path, record: dict[str, Any]) -> bool:

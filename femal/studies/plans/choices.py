@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from femal.coefficients.coefficient import checked
 from femal.errors import InputError
@@ -44,7 +45,7 @@ class Choices:
     def even(self, budget: float) -> Array:
         return self.within(self.most * min(1.0, budget / (self.cost(self.most) or 1e-300)), budget)
 
-    def in_order(self, order: Array, budget: float) -> Array:
+    def in_order(self, order: NDArray[np.int64], budget: float) -> Array:
         """All that can be had for each region in turn, until the budget is spent."""
         each = (self.costs * self.most).sum(axis=0)[order]
         shares = np.empty(len(order))
@@ -89,7 +90,7 @@ def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Cho
         )
         for t in _rounds(intervention, span, at):
             costs[k] += regions.totals(
-                setup.totals.integrals(problem.density("humans") * field.at(t))
+                setup.totals.integrals(np.asarray(problem.density("humans") * field.at(t)))
             )
         allowed = np.ones(len(regions.members))
         if intervention.regions is not None:

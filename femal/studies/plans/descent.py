@@ -85,7 +85,7 @@ class Descent:
         returns = -self._scaled(point)[1] / np.maximum(self._prices, 1e-300)
         order = np.argsort(-returns)
         spent = np.cumsum((self._prices * self._bounds.ub)[order])
-        price = max(returns[order][min(np.searchsorted(spent, 1.0), len(order) - 1)], 0.0)
+        price = max(returns[order][min(int(np.searchsorted(spent, 1.0)), len(order) - 1)], 0.0)
 
         def lagrangian(point: Array) -> tuple[float, Array]:
             value, gradient = self._scaled(point)

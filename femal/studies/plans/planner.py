@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -74,10 +75,11 @@ class Planner:
                 choices.most * level[:, None], few
             )
 
-        tasks = [
+        tasks: list[Callable[[], Any]] = [
             partial(response, *pair) for pair in enumerate(levels.reshape(-1, levels.shape[-1]))
         ]
-        prevalence, *outcomes = self.shared([partial(objective.prevalence, self._draws), *tasks])
+        tasks.insert(0, partial(objective.prevalence, self._draws))
+        prevalence, *outcomes = self.shared(tasks)
         self._order = np.argsort(-prevalence, kind="stable")
         parts = np.reshape([outcome.parts for outcome in outcomes], (*levels.shape[:-1], -1))
         self._responses = Responses(choices, levels, parts, by_highest)
@@ -187,7 +189,8 @@ class Planner:
                 "value": outcome.value,
             }
             state |= {"plan": plan.tolist(), "gradient": outcome.gradient.tolist()}
-            on_root(self._team, lambda: path and files.write_json(path, state))
+            if path:
+                on_root(self._team, partial(files.write_json, path, state))
 
         for sharpness in SHARPNESS if self._objective.is_smoothed else (None,):
             evaluate = partial(self._objective, draws=self._draws, slopes=True, sharpness=sharpness)

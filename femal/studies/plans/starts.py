@@ -7,6 +7,7 @@ combination of those is a knapsack problem, which has no local optima.
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import interpolate
@@ -95,11 +96,11 @@ class Responses:
             left -= needs[region, chosen[region]]
         return chosen
 
-    def _levelled(self, budget: float) -> Array:
+    def _levelled(self, budget: float) -> Any:
         """The cheapest options that bring every region down to a level, at the lowest level."""
         regions, floor = np.arange(len(self._parts)), self._parts.min(axis=1, keepdims=True)
 
-        def cheapest(level: float) -> Array:
+        def cheapest(level: float) -> Any:
             return np.where(self._parts <= np.maximum(level, floor), self._costs, np.inf).argmin(
                 axis=1
             )
