@@ -51,6 +51,11 @@ class Totals:
                 problem, lambda y, p: [model.new_infections(y, p)], ["humans"]
             )
 
+    @property
+    def uses_parameters(self) -> bool:
+        """Whether a state alone does not settle its fields and tables."""
+        return bool(self._problem.trips or (self._derived and self._derive.used))
+
     def fields(self, t: float, values: Array) -> dict[str, Array]:
         """The written fields at the owned nodes."""
         fields = dict(zip(self._problem.model.names, values, strict=True))

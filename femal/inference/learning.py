@@ -59,6 +59,12 @@ class Learning:
         low = (self.logs < self._low + 0.01) & ~self._is_dispersion
         return [*np.compress(low | (self.logs > self._high - 0.01), self.names)]
 
+    @property
+    def priors(self) -> Array:
+        """The mean and sd of each logarithm's prior, in a row."""
+        spreads = np.where(self._is_dispersion, DISPERSION_SPREAD, SPREAD)
+        return np.column_stack([self._first, spreads])
+
     def applied(self, data: Data) -> tuple[Prior, Data]:
         return Prior(self._unknowns(self.logs), self._quadrature), self._data(data, self.logs)
 

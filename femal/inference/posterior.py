@@ -1,5 +1,7 @@
 """Laplace's approximation: a normal distribution about the mode, and its files."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -116,6 +118,11 @@ class SavedFit:
         if self._fields:
             self._store = NodeStore(quadrature)
             self._store.refuse_other_mesh(folder)
+
+    @property
+    def digest(self) -> str:
+        """The same only for the same posterior, wherever its folder is. Not collective."""
+        return hashlib.sha256(json.dumps(self._saved).encode()).hexdigest()
 
     def values(self) -> dict[str, Values]:
         """The mode, at the quadrature points."""

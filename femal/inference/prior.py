@@ -42,14 +42,17 @@ class Prior:
         """The numbers' part, on every rank."""
         return np.asarray(self.comm.bcast(block[..., self._numbers]))
 
-    def at_points(self, block: Array) -> dict[str, Any]:
-        """By name. A vector gives values, and a block gives directions."""
-        numbers = self.of_numbers(block)
+    def at_points(self, block: Array, other: NodalQuadrature | None = None) -> dict[str, Any]:
+        """By name. A vector gives values, and a block gives directions.
+
+        Another scenario on the same nodes may have `other` points, since it jumps elsewhere.
+        """
+        numbers, spread = self.of_numbers(block), (other or self.quadrature).spread
         found = {
             name: float(numbers[k]) if block.ndim == 1 else numbers[:, k, None]
             for k, name in enumerate(self.numbers)
         }
-        return found | {n: self.quadrature.spread(block[..., at]) for n, at in self.slices.items()}
+        return found | {n: spread(block[..., at]) for n, at in self.slices.items()}
 
     def gathered(self, weights: Mapping[str, Array], width: int) -> Array:
         """The transpose of `at_points`, for a block."""

@@ -46,6 +46,8 @@ def export(
             "is not on a map: only a 2D run on an outline, or with domain.crs, can be exported",
             file=run.folder,
         )
+    if suffix != ".gpkg" and not (fields or run.names):
+        raise InputError("holds no map; a gradient has one only by a field", file=run.folder)
     if path.exists() and not overwrite:
         raise InputError("exists; pass --overwrite to replace it", file=path)
     projection, time = Projection(mesh["crs"]), run.time_of(time)

@@ -1,6 +1,7 @@
 """One command for many draws from a fit's posterior, which the ranks share out."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -15,6 +16,7 @@ from femal.derivatives.trajectory import States
 from femal.errors import FemalError, InputError, Warn, unlogged
 from femal.kernels.pointwise import Array
 from femal.output.folder import refuse_existing
+from femal.output.quantiles import ends
 from femal.output.writer import Snapshot
 from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
@@ -22,14 +24,15 @@ from femal.scenario.domains import ExistingMesh
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.fitted_starts import FittedStarts
-from femal.simulation.intervals import ends, interval_headers, with_intervals
+from femal.simulation.intervals import interval_headers, with_intervals
 from femal.simulation.meshing import MeshCache
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, communicator, set_up
 
-MOST_DRAWS = 100_000
+# Fewer draws than the first seldom reach the ends of an interval of 90%.
+ENOUGH_DRAWS, MOST_DRAWS = 20, 100_000
 
 
 def ensemble(
@@ -57,7 +60,8 @@ def ensemble(
         first = mine[0] == 0
         if output is not None:
             on_root(comm, lambda: refuse_existing(Path(output), overwrite))
-        with together(comm), unlogged():
+        # A rank that fails alone must not meet its team's collectives with those of `together`.
+        with together(comm), or_abort(team), unlogged():
             meshes = MeshCache()
             setup = stack.enter_context(
                 set_up(scenario, output if first else None, overwrite, team, meshes)
@@ -70,12 +74,19 @@ def ensemble(
                 kept.add(number, snapshots, result, warnings)
         kept.share(comm)
         recorder = Recorder(setup, kind, interval_headers(kept.headers))
+        assert setup.fit
         recorder.record |= {"files": ["draws.csv"], "draws": draws, "seed": seed}
+        recorder.record["posterior"] = setup.fit.digest
         recorder.record |= {"findings": kept.findings(), "solver": kept.work, "ranks": comm.size}
         with unlogged() if not first else ExitStack():
             earlier, setup.warnings[:] = list(setup.warnings), []
             for message in (*earlier, *kept.warnings(draws)):
                 setup.warnings(message)
+            if draws < ENOUGH_DRAWS:
+                setup.warnings(
+                    f"--draws: intervals from only {draws} draws are rough, and likely too narrow; "
+                    f"take {ENOUGH_DRAWS} or more"
+                )
         with together(comm):
             stack.enter_context(recorder.open(output if first else None, overwrite))
         for index in range(len(kept.tables[0])):
@@ -114,12 +125,12 @@ def _solved(
     general = list(setup.warnings)
     for number in numbers:
         show(f"draw {number + 1} of {draws}")
-        drawn = posterior.prior.at_points(posterior.draws(seed, [number])[0])
+        drawn = posterior.draws(seed, [number])[0]
         snapshots: list[Snapshot] = []
         setup.listener, setup.warnings[:] = snapshots.append, general
         try:
-            setup.problem.unknowns.set(drawn)
-            setup.start = starts.of(drawn)
+            setup.problem.unknowns.set(posterior.prior.at_points(drawn))
+            setup.start = starts.of(posterior.prior, drawn)
             result = solve(setup)
         except FemalError as error:
             error.cause += f" (in draw {number + 1})"
@@ -195,18 +206,20 @@ class _Kept:
                 found |= {
                     f"{name}_{end}": float(value) for end, value in ends(np.array(every)).items()
                 }
+            elif any(value != every[0] for value in every):
+                found[name] = None  # such as a frequency that only some draws have
         return found
 
     def warnings(self, draws: int) -> list[str]:
         """One of each kind, whatever its numbers."""
-        kinds: dict[str, list[str]] = {}
-        for message in (message for messages in self._warnings for message in messages):
-            kinds.setdefault(re.sub(r"\(.*\)|[-+\d.,e]{2,}|\d", "", message)[:60], []).append(
-                message
-            )
-        return [
-            f"{like[0]} (in {min(len(like), draws)} of {draws} draws)" for like in kinds.values()
-        ]
+        kinds: dict[tuple[str, int], list[str]] = {}
+        for messages in self._warnings:
+            seen: Counter[str] = Counter()  # two alike in one draw are about different things
+            for message in messages:
+                kind = re.sub(r"\(.*\)|[-+\d.,e]{2,}|\d", "", message)[:60]
+                seen[kind] += 1
+                kinds.setdefault((kind, seen[kind]), []).append(message)
+        return [f"{like[0]} (in {len(like)} of {draws} draws)" for like in kinds.values()]
 
     def last_rows(self) -> list[dict[str, Any]]:
         """Each draw's last row for the whole domain, and for each region."""

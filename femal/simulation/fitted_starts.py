@@ -1,13 +1,15 @@
 """The start of a run that goes on from a fit, for each draw of the unknowns."""
 
-from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from femal.derivatives.solutions import Solutions
 from femal.errors import InputError, ignore, unlogged
-from femal.kernels.pointwise import Array, Values
+from femal.inference.prior import Prior
+from femal.kernels.pointwise import Array
 from femal.output.record import checksums
 from femal.parallel import on_root
 from femal.scenario.reader import from_document
@@ -25,11 +27,15 @@ class FittedStarts:
 
     def __init__(self, setup: Setup, meshes: MeshCache, stack: ExitStack) -> None:
         self._solutions: Solutions | None = None
-        scenario, fit = setup.scenario, setup.fit
-        if (
-            not (fit and scenario.initial_from)
-            or Path(scenario.initial_from).resolve() != fit.folder.resolve()
-        ):
+        scenario, fit, self._names = setup.scenario, setup.fit, setup.problem.model.names
+        if not (fit and scenario.initial_from):
+            return
+        setup.uncured_start()  # which refuses another mesh, or other compartments
+        if Path(scenario.initial_from).resolve() != fit.folder.resolve():
+            setup.warnings(
+                "initial.from: every draw starts from this one state, so early intervals are too "
+                "narrow; from the fit's own folder, each would start from its own"
+            )
             return
         try:
             with unlogged():
@@ -40,12 +46,14 @@ class FittedStarts:
                 f"own scenario cannot be solved again ({error})"
             )
 
-    def of(self, unknowns: Mapping[str, Values]) -> Array | None:
+    def of(self, prior: Prior, draw: Array) -> Array | None:
         """None where the scenario's own start will do."""
         if self._solutions is None:
             return None
-        self._solutions.problem.unknowns.set(unknowns)
-        return state_at_new_year(self._solutions())
+        problem = self._solutions.problem
+        problem.unknowns.set(prior.at_points(draw, problem.quadrature))
+        state = problem.named(state_at_new_year(self._solutions()))
+        return np.array([state[name] for name in self._names])
 
     def _rebuilt(self, setup: Setup, meshes: MeshCache, stack: ExitStack) -> Solutions:
         assert setup.fit

@@ -4,23 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from femal.kernels.pointwise import Array
+from femal.output.quantiles import ENDS, ends
 from femal.output.writer import Snapshot
 
-ENDS = {"lower": 0.05, "upper": 0.95}
-# Their distance from the middle of a normal distribution, in sds.
-REACH = float(special.ndtri(ENDS["upper"]))
 _EXACT = ("time", "probe", "region", "area")
-
-
-def ends(draws: Array) -> dict[str, Array]:
-    """Along the first axis. NaN, as for an infection that never arrived, lies above all else."""
-    with np.errstate(invalid="ignore"):
-        filled = np.where(np.isnan(draws), np.inf, draws)
-        found = np.quantile(filled, list(ENDS.values()), axis=0, method="median_unbiased")
-    return dict(zip(ENDS, np.where(np.isfinite(found), found, np.nan), strict=True))
 
 
 def interval_headers(headers: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:

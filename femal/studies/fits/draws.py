@@ -21,8 +21,8 @@ from femal.simulation.repeated import state_at
 # Newton's last change for a draw.
 ROUGHLY = 1e-3
 
-# Hears a time, and the state of each draw then.
-type Viewer = Callable[[float, Sequence[Array]], None]
+# Hears a time, and each draw's unknowns with its state then. It may assign those unknowns.
+type Viewer = Callable[[float, Sequence[tuple[Array, Array]]], None]
 
 
 class Draws:
@@ -70,7 +70,7 @@ class Draws:
                 continue
             further = [observable.along(found.trajectory).values() for observable in more]
             rows.append(np.concatenate([found.values, *further]))
-            states += [found.trajectory.states[-1]] * bool(view)
+            states += [(unknowns, found.trajectory.states[-1])] * bool(view)
         solutions.settled = SETTLED
         if failure and len(rows) < self._count / 4:
             raise failure
@@ -101,16 +101,12 @@ class Draws:
                 changes[t] = changes.get(t, 0.0) + weights[t][k] * block
                 if view and not weights[t][k + 1 :].any():
                     rows = zip(state_at(trajectory, t), changes.pop(t), compartments, strict=True)
-                    view(
-                        t,
-                        list(
-                            np.stack(
-                                [_moved(y, change, *c.bounds) for y, change, c in rows], axis=1
-                            )
-                        ),
-                    )
+                    states = np.stack([_moved(y, dy, *c.bounds) for y, dy, c in rows], axis=1)
+                    view(t, list(zip(drawn, states, strict=True)))
+                    self._predictor.assign(self._at.unknowns)
 
-        directions = np.vstack(list(self._batches())) - self._at.unknowns
+        drawn = np.vstack(list(self._batches()))
+        directions = drawn - self._at.unknowns
         moved = self._predictor.push(
             replace(self._at, traced=traced), directions, watch if view else None
         )

@@ -22,6 +22,7 @@ from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
 from femal.output import files
 from femal.output.checkpoint import Checkpoint
+from femal.output.quantiles import REACH
 from femal.output.record import refuse_changes
 from femal.output.writer import Snapshot
 from femal.parallel import on_root
@@ -29,7 +30,7 @@ from femal.scenario import values
 from femal.scenario.inference import Fit, Surveys
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.intervals import REACH, interval_headers, with_intervals
+from femal.simulation.intervals import interval_headers, with_intervals
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.repeated import for_derivatives, solutions_of, state_at, state_at_new_year
@@ -245,15 +246,10 @@ class _Fitting:
             for end, side in (("", 0), ("_lower", -1), ("_upper", 1))
         }
 
-        def view(t: float, states: Sequence[Array]) -> None:
-            def bare(state: Array) -> Snapshot:
-                whole = snapshot_of(setup, t, t, state, None)
-                return replace(
-                    whole, fields={n: whole.fields[n].astype("f4") for n in setup.totals.names}
-                )
-
-            centre = snapshot_of(setup, t, t, state_at(trajectory, t), None)
-            found = with_intervals([bare(state) for state in states], centre)
+        def view(t: float, drawn: Sequence[tuple[Array, Array]]) -> None:
+            others = self._snapshots_of(t, drawn)
+            self._predictor.assign(posterior.mode)
+            found = with_intervals(others, snapshot_of(setup, t, t, state_at(trajectory, t), None))
             snapshots[:] = [replace(found, fields={**found.fields, **unknowns})]
             recorder.add(snapshots[0])
 
@@ -266,6 +262,26 @@ class _Fitting:
             self._show,
         )
         return draws.predicted([self._sites[0]] if self._sites else [], times, view), snapshots[0]
+
+    def _snapshots_of(self, t: float, drawn: Sequence[tuple[Array, Array]]) -> list[Snapshot]:
+        setup, found = self._setup, []
+        for unknowns, state in drawn:
+            try:
+                if setup.totals.uses_parameters:
+                    self._predictor.assign(unknowns)
+                whole = snapshot_of(setup, t, t, state, None)
+            except InputError as error:
+                failure = error
+                continue
+            fields = {name: whole.fields[name].astype("f4") for name in setup.totals.names}
+            found.append(replace(whole, fields=fields))
+        if len(found) < len(drawn) / 4:
+            raise failure
+        if len(found) < len(drawn):
+            setup.warnings(
+                f"draws that put {failure.key} out of its range are left out of the maps' intervals"
+            )
+        return found
 
     def _held_out(self, mode: Mode, folds: int) -> dict[str, Array]:
         count, columns = len(mode.data.used), {}

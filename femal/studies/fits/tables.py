@@ -14,8 +14,8 @@ from femal.inference.learning import Learning
 from femal.inference.likelihoods import at_a_site
 from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
+from femal.output.quantiles import ENDS, REACH
 from femal.output.writer import Rows
-from femal.simulation.intervals import ENDS, REACH
 from femal.solvers.spectrum import largest
 
 # An unknown keeps this share of its prior's sd if the data say little of it.
@@ -27,34 +27,35 @@ SIMULATIONS = 4000
 
 
 def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
-    prior = posterior.prior
-    modes, sds = (
-        prior.of_numbers(posterior.mode),
-        np.sqrt(np.diag(posterior.covariance_of_numbers())),
-    )
-    rows: Rows = [
-        {
-            "name": name,
-            "mean": mean,
-            "sd": sd,
-            "lower": mean - REACH * sd,
-            "upper": mean + REACH * sd,
-        }
-        | {"prior_mean": prior.unknowns[name].mean, "prior_sd": prior.unknowns[name].sd}
-        for name, mean, sd in zip(prior.numbers, modes.tolist(), sds.tolist(), strict=True)
-    ]
-    for name, log, sd in zip(learning.names, learning.logs, learning.sds, strict=True):
-        value, lower, upper = np.exp(log + REACH * sd * np.array([0, -1, 1])).tolist()
-        rows.append(
-            {"name": name, "mean": value, "sd": value * float(sd), "lower": lower, "upper": upper}
-        )
+    """A number is normal, and what is learnt is log-normal. Collective."""
+    prior, rows = posterior.prior, []
+    modes = prior.of_numbers(posterior.mode).tolist()
+    sds = np.sqrt(np.diag(posterior.covariance_of_numbers())).tolist()
+    for name, mode, sd in zip(prior.numbers, modes, sds, strict=True):
+        given = prior.unknowns[name]
+        rows.append({"name": name} | _normal(mode, sd) | _normal(given.mean, given.sd, "prior_"))
+    for name, log, sd, first in zip(
+        learning.names, learning.logs, learning.sds, learning.priors, strict=True
+    ):
+        # Learning that has not settled has no sd.
+        rows.append({"name": name} | _lognormal(log, sd or np.nan) | _lognormal(*first, "prior_"))
     for name in (name for name in prior.fields if not prior.unknowns[name].learn):
         for part in ("sd", "range"):
             value = getattr(prior.unknowns[name], part)
             rows.append(
-                {"name": f"{name}.{part}", "mean": value, "sd": 0.0, "lower": value, "upper": value}
+                {"name": f"{name}.{part}"} | _normal(value, 0) | _normal(value, 0, "prior_")
             )
     return rows
+
+
+def _normal(middle: float, sd: float, prefix: str = "") -> dict[str, Any]:
+    parts = {"mean": middle, "sd": sd, "lower": middle - REACH * sd, "upper": middle + REACH * sd}
+    return {prefix + name: float(value) for name, value in parts.items()}
+
+
+def _lognormal(log: float, sd: float, prefix: str = "") -> dict[str, Any]:
+    parts = {name: float(np.exp(value)) for name, value in _normal(log, sd, prefix).items()}
+    return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
 
 
 def doubts(posterior: Posterior, sd: Array, learning: Learning) -> Iterator[str]:
