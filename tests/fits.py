@@ -133,3 +133,25 @@ def along(result, name):
 
 def fit(scenario, output=None, **options):
     return femal.fit(scenario, output, progress=False, **options)
+
+
+def written(folder, learn=False):
+    """`line` as a file. With `learn`, its prior and dispersion are learnt."""
+    (folder / "scenario.toml").write_text(
+        f"""
+        domain = {{ interval = [0, 100], cells = 20 }}
+        time.end = 30
+        fit.draws = 20
+        [unknowns]
+        level = {{ mean = -0.4, sd = 0.5 }}
+        tilt.sd = 0.3
+        habitat = {{ sd = 0.25, range = 40, learn = {str(learn).lower()} }}
+        [[observations]]
+        surveys = "surveys.csv"
+        {"" if learn else "dispersion = 0.01"}
+        [parameters]
+        mosquitoes_per_human = "exp(level + tilt * (x / 50 - 1) + habitat)"
+        """
+        + "\n".join(f"{name} = {value}" for name, value in RATES.items())
+    )
+    return folder / "scenario.toml"

@@ -171,7 +171,7 @@ class Sampler:
             )
 
         sampled = combine(evaluate, list(parts.values()), self.quadrature.size)
-        if not sampled.varies:
+        if not (sampled.varies or sampled.dependence):
             return sampled
 
         latest: list[Array] = []  # fields that use one another would trace this many times over
@@ -182,6 +182,8 @@ class Sampler:
                 latest[:] = times, np.atleast_2d(expression.evaluate(values, ignore))
             return latest[1]
 
+        if not sampled.varies:  # `bound` holds every point, where a trace has only a few
+            return replace(sampled, trace=trace)
         uniform = {name for name, part in parts.items() if part.uniform}
         # An unknown that is 0 now may be hiding a season.
         certain = {name for name in uniform if not parts[name].dependence}

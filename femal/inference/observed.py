@@ -77,6 +77,8 @@ class ObservationReader:
                 raise sheet.error(
                     row, f"{positive[row]:g} positive is more than the {examined[row]:g} examined"
                 )
+            if not examined.any():
+                raise InputError(f"{sheet.path}: nobody was examined at any site")
             if nobody := np.flatnonzero(examined == 0).tolist():
                 warn(f"a site at which nobody was examined is left out ({sheet.where(nobody)})")
             if (positive <= 1).all() and (positive % 1).any():

@@ -14,6 +14,7 @@ from femal.output.tables import Columns
 from femal.report.style import SEQUENTIAL, TIMES, label, panels, png, styled
 
 MOST_CURVES = 12
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
 def evenly(times: Any, most: int) -> list[float]:
@@ -32,9 +33,19 @@ def totals(summary: Columns) -> list[str]:
     ]
 
 
+def draw_series(ax: Any, table: Columns, name: str, rows: Any = slice(None), **style: Any) -> Any:
+    """A column over time, in a band if it has an interval. Returns the line."""
+    times = table["time"][rows]
+    (line,) = ax.plot(times, table[name][rows] if name in table else np.nan * times, **style)
+    if f"{name}_lower" in table:
+        lower, upper = table[f"{name}_lower"][rows], table[f"{name}_upper"][rows]
+        ax.fill_between(times, lower, upper, color=line.get_color(), **BAND)
+    return line
+
+
 def draw_means(ax: Any, summary: Columns, without: Sequence[str] = ()) -> None:
     for name in (name for name in summary if name.endswith("_mean") and name not in without):
-        ax.plot(summary["time"], summary[name], label=name.removesuffix("_mean"))
+        draw_series(ax, summary, name, label=name.removesuffix("_mean"))
     ax.set(xlabel="day", ylabel="mean over the domain")
     ax.legend()
 
@@ -50,13 +61,13 @@ def time_series(run: SavedRun, field: str) -> Figure:
     if shares:
         draw_means(axes[0], summary, counts)
     for ax, name in zip(axes[shares:], counts, strict=False):
-        ax.plot(summary["time"], summary[name])
+        draw_series(ax, summary, name)
         ax.set(xlabel="day", ylabel=label(name, run.counts))
     if names := list(dict.fromkeys(probes["probe"])):
         rows: dict[str, list[int]] = {name: [] for name in names}
         for row, name in enumerate(probes["probe"]):
             rows[name].append(row)
-        lines = [axes[-1].plot(probes["time"][r], probes[field][r])[0] for r in rows.values()]
+        lines = [draw_series(axes[-1], probes, field, r) for r in rows.values()]
         axes[-1].set(xlabel="day", ylabel=f"{label(field, run.counts)}, at probes")
         axes[-1].legend(lines[:MOST_CURVES], names[:MOST_CURVES])
     return figure
@@ -70,10 +81,7 @@ def compared_series(runs: Mapping[str, SavedRun]) -> Figure:
     ]
     figure, axes = panels(len(names), 2)
     for ax, name in zip(axes, names, strict=True):
-        lines = [
-            ax.plot(run.summary["time"], run.summary.get(name, np.nan * run.summary["time"]))[0]
-            for run in runs.values()
-        ]
+        lines = [draw_series(ax, run.summary, name) for run in runs.values()]
         ax.set(xlabel="day", ylabel=label(name, [n for run in runs.values() for n in run.counts]))
     figure.legend(lines, list(runs), loc="outside upper center", ncols=4)
     return figure

@@ -3,11 +3,12 @@
 import io
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import CenteredNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -75,11 +76,47 @@ def side_by_side(pictures: Sequence[Picture], one_scale: bool = True) -> Figure:
     return figure
 
 
+def map_panels(run: SavedRun, count: int) -> tuple[Figure, list[Any]]:
+    """In one row."""
+    width, height = map_of(run).size
+    return panels(count, count, (width + 0.5 + 0.5 / count, height))
+
+
+def draw_maps(
+    figure: Figure,
+    axes: Sequence[Any],
+    run: SavedRun,
+    fields: Mapping[str, Any],
+    scale: ScalarMappable,
+    name: str,
+) -> None:
+    """Values by title, on one scale."""
+    view = map_of(run)
+    for ax, title, image in zip(axes, fields, view.images([*fields.values()], scale), strict=True):
+        view.draw(ax, image)
+        ax.set_title(title)
+    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30)
+
+
+def gradient(run: SavedRun, field: str) -> Figure:
+    """Red where raising the field raises the result, and blue where it lowers it."""
+    values, unit = run.field(field), ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
+    name = f"∂ {run.record['findings']['of']} / ∂ {field}, for each {unit}"
+    if on_a_line(run):
+        figure, (ax,) = panels(1, size=(7, 3.4))
+        draw_profile(ax, run, name, values)
+        return figure
+    figure, axes = map_panels(run, 1)
+    scale = ScalarMappable(CenteredNorm(0, np.abs(values).max() or 1.0), DIVERGING)
+    draw_maps(figure, axes, run, {field: values}, scale, name)
+    return figure
+
+
 def animation(run: SavedRun, field: str) -> bytes:
     """A GIF, on one scale."""
     times = evenly(run.times, MOST_FRAMES)
     fields, view = [run.field(field, t) for t in times], map_of(run)
-    scale, frames = _scale(field, fields), []
+    scale, frames = scale_of(field, fields), []
     figure, (ax,) = panels(
         1, size=(6, 3.5) if on_a_line(run) else (1.4 * view.size[0] + 1, 1.4 * view.size[1])
     )
@@ -108,7 +145,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
     """On one scale."""
     fields = [run.field(field, time) for run, field, time, _ in pictures]
     name = pictures[0][1]
-    scale, views = _scale(name, fields), {run: map_of(run) for run, *_ in pictures}
+    scale, views = scale_of(name, fields), {run: map_of(run) for run, *_ in pictures}
     for ax, values, (run, field, _, title) in zip(axes, fields, pictures, strict=True):
         if on_a_line(run):
             draw_profile(ax, run, field, values)
@@ -120,7 +157,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
         figure.colorbar(scale, ax=list(axes), label=title, shrink=0.7, aspect=30)
 
 
-def _scale(field: str, fields: Sequence[Any]) -> ScalarMappable:
+def scale_of(field: str, fields: Sequence[Any]) -> ScalarMappable:
     scale = colour_scale(fields, "plasma" if field == "arrival_time" else SEQUENTIAL)
     if field == "local_r0":
         return ScalarMappable(TwoSlopeNorm(1, 0, max(scale.get_clim()[1], 2)), DIVERGING)

@@ -5,7 +5,15 @@ import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Ranged(NamedTuple):
+    """A table's cell that holds a number and its interval."""
+
+    value: float
+    lower: float
+    upper: float
 
 
 class Page:
@@ -56,7 +64,12 @@ class Page:
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, Ranged):
+        return "<td class=number>{} ({}&nbsp;to&nbsp;{})</td>".format(*map(_number, value))
     if not isinstance(value, float):
         return f"<td>{escape(str(value))}</td>"
-    text = "–" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    return f"<td class=number>{text}</td>"
+    return f"<td class=number>{_number(value)}</td>"
+
+
+def _number(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"

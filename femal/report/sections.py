@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from femal.output.saved import SavedRun
-from femal.report import curves, figures
+from femal.report import curves, figures, fits, intervals
 from femal.report.html import Page
 from femal.report.style import label, png
 from femal.scenario.resolved import flattened
@@ -25,10 +26,17 @@ def overview(page: Page, run: SavedRun) -> None:
             f"{record.get('error', 'it is still running, or was killed')}.",
             alert=True,
         )
-    if findings := {
-        name: value for name, value in record.get("findings", {}).items() if value is not None
-    }:
-        page.table(["finding", "value"], [(label(name), value) for name, value in findings.items()])
+    if "draws" in record:
+        page.text(
+            f"Values are means over {record['draws']:,} draws from a fit's posterior, with seed "
+            f"{record['seed']}. Bands and brackets are intervals of 90%."
+        )
+    found = flattened(record.get("findings", {}), whole_lists=True)
+    if findings := {name: [value] for name, value in found if value is not None}:
+        names = intervals.without_ends(findings)
+        page.table(
+            ["finding", "value"], [(label(n), intervals.cell(findings, n, 0)) for n in names]
+        )
     page.heading("Warnings", 3)
     if record["warnings"]:
         page.items(record["warnings"])
@@ -46,22 +54,29 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
             "where control lowers R0 most."
         )
         page.image(f"{prefix}r0.png", png(figures.side_by_side(pictures, one_scale=False)), caption)
+        if intervals.has_interval(run, "local_r0"):
+            intervals.interval_maps(page, run, "local_r0", run.times[0], f"{prefix}r0-interval.png")
         if others := [name for name in run.names if f"{name}_mean" in run.summary]:
             pictures = [(run, name, run.times[0], "") for name in others]
             image = png(figures.side_by_side(pictures, one_scale=False))
             caption = f"The state without infection, on day {run.times[0]:g}."
             page.image(f"{prefix}disease-free.png", image, caption)
+    elif run.record["kind"] == "gradient":
+        _gradient(page, run, prefix)
     else:
         _prevalence(page, run, prefix)
+    if run.record["kind"] == "fit":
+        fits.fit(page, run, prefix)
     regions = run.regions
-    if len(regions["time"]):
-        last = regions["time"] == regions["time"][-1]
-        page.heading(f"Districts on day {regions['time'][-1]:g}", 3)
-        names = [name for name in regions if name != "time"]
+    names = [name for name in intervals.without_ends(regions) if name != "time"]
+    if len(regions["time"]) and len(names) > 1:
+        last = np.flatnonzero(regions["time"] == regions["time"][-1])
+        day = f" on day {regions['time'][-1]:g}" * (run.record["kind"] != "gradient")
+        page.heading(f"Districts{day}", 3)
         unit = ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
         page.table(
             [f"area ({unit})" if n == "area" else label(n, run.counts) for n in names],
-            zip(*(regions[n][last] for n in names), strict=True),
+            [[intervals.cell(regions, name, row) for name in names] for row in last],
         )
 
 
@@ -123,23 +138,57 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
     if not counted:
         page.text("Infections averted can be counted only where every run has a population.")
     found = {name: _by_district(run, column, t) for name, run in runs.items()}
+    paired = _paired(page, runs, column, t)
     fall, rows = "averted" if counted else "lower by", []
     for district, before in found[baseline].items():
         rows.append([district or "whole domain", before])
         for name, _ in others:
             after = found[name].get(district, np.nan)
-            rows[-1] += [
-                after,
-                before - after,
-                100 * (before - after) / before if before else np.nan,
-            ]
+            falls: Any = _falls(before, after)
+            if district in paired.get(name, ()):
+                draws = _falls(paired[baseline][district], paired[name][district])
+                falls = map(intervals.ranged, falls, draws)
+            rows[-1] += [after, *falls]
     header = [title for name, _ in others for title in (name, f"{fall} ({name})", "%")]
     page.table(["district", f"{baseline}: {label(column, first.counts)}", *header], rows)
+
+
+def _falls(before: Any, after: Any) -> tuple[Any, Any]:
+    """In numbers, and in percent."""
+    return before - after, 100 * (before - after) / np.where(before, before, np.nan)
+
+
+def _paired(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> dict[str, Any]:
+    """The draws by district of the first run, and of each other that shares them."""
+    (baseline, first), *others = runs.items()
+    names = []
+    for name, run in others:
+        if not (cause := intervals.why_unpaired(first, run, t)):
+            names.append(name)
+        elif "draws" in first.record or "draws" in run.record:
+            page.text(
+                f"The difference between {baseline} and {name} has no interval, since {cause}. "
+                "Part of it may not be due to the policy.",
+                alert=True,
+            )
+    if not names:
+        return {}
+    page.text("Brackets hold 90% of the differences, each taken within one draw of the unknowns.")
+    return {name: intervals.draws_by_district(runs[name], column) for name in (baseline, *names)}
+
+
+def _gradient(page: Page, run: SavedRun, prefix: str) -> None:
+    for k, field in enumerate(run.names):
+        page.heading(f"Gradient by {field}", 3)
+        caption = f"How {run.record['findings']['of']} changes if {field} is raised at each place."
+        page.image(f"{prefix}gradient-{k + 1}.png", png(figures.gradient(run, field)), caption)
 
 
 def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
     field, moving = figures.main_field(run), len(run.times) > 1
     page.heading("Prevalence", 3)
+    if uncertain := intervals.has_interval(run, field):
+        intervals.interval_maps(page, run, field, run.times[-1], f"{prefix}interval.png")
     if figures.on_a_line(run):
         fields = [name for name in run.names if f"{name}_mean" in run.summary]
         page.image(f"{prefix}profiles.png", png(curves.profiles(run, fields)), "Profiles.")
@@ -147,7 +196,7 @@ def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
             page.image(
                 f"{prefix}space-time.png", png(curves.space_time(run, field)), "Space and time."
             )
-    else:
+    elif moving or not uncertain:
         pictures = [(run, field, t, f"day {t:g}") for t in curves.evenly(run.times, 6)]
         page.image(
             f"{prefix}maps.png",
@@ -166,7 +215,7 @@ def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
         watched = label(run.record.get("arrival_of", field), run.counts)
         caption = (
             f"The day on which the {watched} first reached {threshold:g}; grey or blank "
-            "where it has not."
+            f"where it has not{' in every draw' * uncertain}."
         )
         page.image(
             f"{prefix}arrival.png",

@@ -27,6 +27,10 @@ _LABELS = {
     "sensitivity": "∂R0/∂ln m, per unit of area",
     "caught_elsewhere": "share of new infections caught elsewhere",
     "r0": "R0",
+    "log_likelihood": "log likelihood",
+    "log_marginal_likelihood": "log marginal likelihood",
+    "log_score": "held-out log score, mean",
+    "inside_intervals": "share held out that lie in their intervals",
     "growth_rate": "growth rate (1/day)",
 }
 

@@ -1,7 +1,7 @@
 """report.html, and its figures as files."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,12 +32,7 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
     page = Page(f"femal: {', '.join(runs)}")
     with styled():
         drawn = {name: run for name, run in runs.items() if len(run.summary["time"])}
-        if (
-            len(
-                compared := {name: run for name, run in drawn.items() if run.record["kind"] != "r0"}
-            )
-            > 1
-        ):
+        if len(compared := _comparable(drawn)) > 1:
             sections.comparison(page, compared)
         for k, (name, run) in enumerate(runs.items()):
             page.heading(name)
@@ -61,6 +56,13 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
     for name, content in contents.items():
         files.write_bytes(home / name, content)
     return home.absolute() / PAGE
+
+
+def _comparable(runs: Mapping[str, SavedRun]) -> dict[str, SavedRun]:
+    """A fit is compared only where there are not two policies to compare."""
+    states = {n: run for n, run in runs.items() if run.record["kind"] not in ("r0", "gradient")}
+    policies = {n: run for n, run in states.items() if run.record["kind"] != "fit"}
+    return policies if len(policies) > 1 else states
 
 
 def _named(runs: Sequence[SavedRun]) -> dict[str, SavedRun]:

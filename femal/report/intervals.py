@@ -1,0 +1,83 @@
+"""Intervals in a report: a field's beside it, a table's in its cells, and those of paired draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from femal.output.quantiles import ENDS, ends
+from femal.output.saved import SavedRun
+from femal.report import figures
+from femal.report.curves import BAND, draw_profile
+from femal.report.html import Page, Ranged
+from femal.report.maps import colour_scale
+from femal.report.style import COLOURS, label, panels, png
+
+
+def has_interval(run: SavedRun, field: str) -> bool:
+    return all(f"{field}_{end}" in run.names for end in ENDS)
+
+
+def interval_maps(page: Page, run: SavedRun, field: str, t: float, file: str) -> None:
+    middle = "mean of the draws" if "draws" in run.record else "fitted"
+    when = f" on day {t:g}" * (len(run.times) > 1)
+    caption = f"{field}{when}: {middle}, with its interval of 90% at each place."
+    page.image(file, png(_figure(run, field, t, middle)), caption)
+
+
+def cell(table: Mapping[str, Any], name: str, row: int) -> Any:
+    """A table's value, with its interval if it has one."""
+    if f"{name}_lower" not in table:
+        return table[name][row]
+    return Ranged(table[name][row], *(table[f"{name}_{end}"][row] for end in ENDS))
+
+
+def without_ends(table: Mapping[str, Any]) -> list[str]:
+    return [name for name in table if name not in {f"{n}_{end}" for n in table for end in ENDS}]
+
+
+def ranged(value: float, draws: Any) -> Ranged:
+    return Ranged(value, *map(float, ends(draws).values()))
+
+
+def why_unpaired(one: SavedRun, other: SavedRun, t: float) -> str | None:
+    """None if draw by draw they have the same unknowns, and their draws.csv is of this time."""
+    first, second = (
+        [r.record.get(k) for k in ("posterior", "seed", "draws")] for r in (one, other)
+    )
+    if None in first or None in second:
+        return "only one of them is an ensemble"
+    if first != second:
+        return "they do not have the same fit, seed and draws"
+    if any(run.record["status"] != "finished" or run.times[-1] != t for run in (one, other)):
+        return "they do not end on the same day"
+    return None
+
+
+def draws_by_district(run: SavedRun, column: str) -> dict[str, Any]:
+    """In the order of the draws. The whole domain has no name."""
+    found: dict[str, list[float]] = {}
+    table = run.table("draws")
+    for district, value in zip(table["region"], table[column], strict=True):
+        found.setdefault(district, []).append(value)
+    return {district: np.array(values) for district, values in found.items()}
+
+
+def _figure(run: SavedRun, field: str, t: float, middle: str) -> Figure:
+    value, lower, upper = (run.field(field + end, t) for end in ("", "_lower", "_upper"))
+    if figures.on_a_line(run):
+        figure, (ax,) = panels(1, size=(7, 3.4))
+        order = np.argsort(run.points[:, 0])
+        ax.fill_between(run.points[order, 0], lower[order], upper[order], color=COLOURS[0], **BAND)
+        draw_profile(ax, run, field, value, color=COLOURS[0])
+        return figure
+    figure, axes = figures.map_panels(run, 4)
+    shown = {middle: value, "5% quantile": lower, "95% quantile": upper}
+    scale = figures.scale_of(field, list(shown.values()))
+    figures.draw_maps(figure, axes[:3], run, shown, scale, label(field, run.counts))
+    scale = colour_scale([upper - lower], "magma_r")
+    figures.draw_maps(
+        figure, axes[3:], run, {"width": upper - lower}, scale, "width of the interval"
+    )
+    return figure
