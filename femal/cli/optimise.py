@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from femal.cli.scenarios import scenario_of
-from femal.errors import InputError, percent
+from femal.errors import InputError
+from femal.output.record import about_searches
 from femal.studies.plans.optimising import optimise
 
 
@@ -39,10 +40,7 @@ def main(options: Namespace) -> None:
     if found["cost_per_averted"] and found["minimise"] != "r0":
         print(f"Each one averted costs {_number(found['cost_per_averted'])}.")
     print(f"One more unit of budget would lower it by {found['averted_per_extra_unit']:.3g}.")
-    print(
-        f"This is the best of {found['searches']} searches, which ended up to "
-        f"{percent(found['spread_of_searches'], 2)} apart. It may be only a local optimum."
-    )
+    print(about_searches(found))
     print(f"The plan is in {options.output / 'plan.csv'}.")
 
 

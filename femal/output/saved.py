@@ -50,6 +50,11 @@ class SavedRun:
         """The fields that are not known to be shares."""
         return list(self.record.get("counts", ()))
 
+    @property
+    def solved(self) -> str:
+        """The command whose fields and tables the folder holds: for a plan, that of its result."""
+        return str(self.record.get("solved", self.record["kind"]))
+
     @cached_property
     def summary(self) -> Columns:
         return self.table("summary")

@@ -50,7 +50,7 @@ def row_regions(
 ) -> tuple[Sheet, list[tuple[int, ...]]]:
     """The sheet without its totals, and each row's regions: none if its key is unknown."""
     found: dict[tuple[str, ...], tuple[int, ...]] = {}
-    sheet = _filled_down(sheet, [*keys, *filter(None, [time])], warn)
+    sheet = filled_down(sheet, [*keys, *filter(None, [time])], warn)
     cells = list(zip(*map(sheet.texts, keys), strict=True))
     for row, parts in enumerate(cells):
         if parts not in found:
@@ -91,7 +91,7 @@ def known_regions(
     return sheet.without(unknown), [inside for inside in found if inside]
 
 
-def _filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
+def filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
     """Pivot tables and merged cells name a place or a time only in its first row."""
     places = [sheet.header.index(sheet.find(name) or name) for name in columns]
     blank = [row for row, cells in enumerate(sheet.rows) if not all(cells[k] for k in places)]

@@ -16,6 +16,10 @@ def read_trips(
     """The shares, by the numbers of their two regions. `name` is a workbook's sheet."""
     sheet = read_sheet(path, [*ENDS, "share"], name)
     ends = []
+    for row, (origin, destination) in enumerate(zip(*map(sheet.texts, ENDS), strict=True)):
+        if origin and not destination and not places.is_total(origin):
+            raise sheet.error(row, "the destination is missing")
+    sheet = places.filled_down(sheet, ENDS, warn)
     for end in ENDS:
         sheet = places.row_regions(sheet, [end], match, None, regions, warn)[0]
     for end in ENDS:
@@ -43,6 +47,12 @@ def read_trips(
                 "which is more than 1; they are shares of time, not percentages or trips",
             )
         shares[origin, destination] = share
+    for home in (a for a, b in shares if a == b and shares[a, b] and totals[a] < 0.99):
+        row = list(shares).index((home, home))
+        warn(
+            f'the shares of "{sheet.texts(ENDS[0])[row]}" add up to {totals[home]:.3g} with its '
+            f"time at home; the rest is spent at home too ({sheet.where([row])})"
+        )
     if all(origin == destination for origin, destination in shares):
         raise InputError(f"{path}: no row leads from one region to another")
     return {pair: share for pair, share in shares.items() if pair[0] != pair[1]}

@@ -42,7 +42,7 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
             draw_means(ax, run.summary)
             return figure
         saved = SavedRun(folder)
-        series = len(saved.times) > 1 and saved.record["kind"] != "r0"
+        series = len(saved.times) > 1 and saved.solved != "r0"
         figure, axes = panels(1 + series, size=(4.5, 4), figure=figure)
         _draw(
             figure,
@@ -149,6 +149,9 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
     for ax, values, (run, field, _, title) in zip(axes, fields, pictures, strict=True):
         if on_a_line(run):
             draw_profile(ax, run, field, values)
+            if ax is not axes[0] and on_a_line(pictures[0][0]):
+                ax.sharey(axes[0])
+                ax.autoscale(axis="y")
         else:
             views[run].draw(ax, views[run].images([values], scale)[0])
         ax.set_title(title)

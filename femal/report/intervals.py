@@ -20,7 +20,7 @@ def has_interval(run: SavedRun, field: str) -> bool:
 
 
 def interval_maps(page: Page, run: SavedRun, field: str, t: float, file: str) -> None:
-    middle = "mean of the draws" if "draws" in run.record else "fitted"
+    middle = "mean of the draws" if run.record.get("draws") else "fitted"
     when = f" on day {t:g}" * (len(run.times) > 1)
     caption = f"{field}{when}: {middle}, with its interval of 90% at each place."
     page.image(file, png(_figure(run, field, t, middle)), caption)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from femal.output.saved import SavedRun
-from femal.report import curves, figures, fits, intervals
+from femal.report import curves, figures, fits, intervals, plans
 from femal.report.html import Page
 from femal.report.style import label, png
 from femal.scenario.resolved import flattened
@@ -26,7 +26,12 @@ def overview(page: Page, run: SavedRun) -> None:
             f"{record.get('error', 'it is still running, or was killed')}.",
             alert=True,
         )
-    if "draws" in record:
+    if record["kind"] == "optimise" and record["draws"]:
+        page.text(
+            f"The plan was chosen on {record['draws']:,} draws from a fit's posterior, and is "
+            "judged on as many others. Bands and brackets are intervals of 90%."
+        )
+    elif record.get("draws"):
         page.text(
             f"Values are means over {record['draws']:,} draws from a fit's posterior, with seed "
             f"{record['seed']}. Bands and brackets are intervals of 90%."
@@ -46,7 +51,9 @@ def overview(page: Page, run: SavedRun) -> None:
 
 def results(page: Page, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files."""
-    if run.record["kind"] == "r0":
+    if run.record["kind"] == "optimise":
+        plans.plan(page, run, prefix)
+    if run.solved == "r0":
         page.heading("R0 maps", 3)
         pictures = [(run, name, run.times[0], "") for name in ("local_r0", "mode", "sensitivity")]
         caption = (
@@ -102,7 +109,7 @@ def settings(page: Page, run: SavedRun) -> None:
 
 def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
     """Against the first run, at the last output time that all have."""
-    (baseline, first), *others = runs.items()
+    first = next(iter(runs.values()))
     field = figures.main_field(first)
     page.heading("Comparison")
     page.image("comparison-series.png", png(curves.compared_series(runs)), "Over the whole domain.")
@@ -119,8 +126,10 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
         )
         return
     t = shared[-1]
-    pictures = [(run, field, t, name) for name, run in runs.items()]
-    page.image("comparison-maps.png", png(figures.side_by_side(pictures)), f"Day {t:g}.")
+    for k, each in enumerate(fields := _infected(runs, field)):
+        pictures = [(run, each, t, name) for name, run in runs.items()]
+        file = f"comparison-maps{f'-{k + 1}' * bool(k)}.png"
+        page.image(file, png(figures.side_by_side(pictures)), f"Day {t:g}.")
     if (
         len(
             {
@@ -132,11 +141,25 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
     ):
         page.text("These runs are on different meshes.", alert=True)
 
-    counted = all("new_infections" in run.summary for run in runs.values())
-    column = "new_infections" if counted else f"{field}_mean"
-    page.heading(f"Infections averted by day {t:g}" if counted else f"Prevalence on day {t:g}", 3)
-    if not counted:
-        page.text("Infections averted can be counted only where every run has a population.")
+    if all("new_infections" in run.summary for run in runs.values()):
+        page.heading(f"Infections averted by day {t:g}", 3)
+        _differences(page, runs, "new_infections", t)
+        return
+    page.heading(f"{'Prevalence' if field == 'humans' else 'The infected'} on day {t:g}", 3)
+    page.text("Infections averted are counted where humans are shares of a population.")
+    for each in fields:
+        _differences(page, runs, f"{each}_mean", t)
+
+
+def _infected(runs: Mapping[str, SavedRun], main: str) -> list[str]:
+    """Without `humans`, no one infected compartment of a model stands for the others."""
+    listed = () if main == "humans" else next(iter(runs.values())).record.get("infected", ())
+    return [n for n in listed if all(n in run.names for run in runs.values())] or [main]
+
+
+def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> None:
+    (baseline, first), *others = runs.items()
+    counted = column == "new_infections"
     found = {name: _by_district(run, column, t) for name, run in runs.items()}
     paired = _paired(page, runs, column, t)
     fall, rows = "averted" if counted else "lower by", []
@@ -165,7 +188,7 @@ def _paired(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> 
     for name, run in others:
         if not (cause := intervals.why_unpaired(first, run, t)):
             names.append(name)
-        elif "draws" in first.record or "draws" in run.record:
+        elif first.record.get("draws") or run.record.get("draws"):
             page.text(
                 f"The difference between {baseline} and {name} has no interval, since {cause}. "
                 "Part of it may not be due to the policy.",
@@ -186,7 +209,7 @@ def _gradient(page: Page, run: SavedRun, prefix: str) -> None:
 
 def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
     field, moving = figures.main_field(run), len(run.times) > 1
-    page.heading("Prevalence", 3)
+    page.heading("Prevalence" if field == "humans" else label(field, run.counts), 3)
     if uncertain := intervals.has_interval(run, field):
         intervals.interval_maps(page, run, field, run.times[-1], f"{prefix}interval.png")
     if figures.on_a_line(run):

@@ -60,7 +60,7 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
 
 def _comparable(runs: Mapping[str, SavedRun]) -> dict[str, SavedRun]:
     """A fit is compared only where there are not two policies to compare."""
-    states = {n: run for n, run in runs.items() if run.record["kind"] not in ("r0", "gradient")}
+    states = {n: run for n, run in runs.items() if run.solved not in ("r0", "gradient")}
     policies = {n: run for n, run in states.items() if run.record["kind"] != "fit"}
     return policies if len(policies) > 1 else states
 

@@ -17,6 +17,7 @@ def start_record(setup: Setup, kind: str) -> dict[str, Any]:
             "equations": equations_in_words(setup.problem),
             "counts": setup.totals.counted,
             "arrival_of": setup.problem.model.names[setup.totals.watched],
+            "infected": [setup.problem.model.names[k] for k in setup.totals.infected_humans],
             **data_facts(setup),
         }
     return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}

@@ -52,7 +52,7 @@ class Uninfected:
         if self._infected.all():
             return
         given = self._problem.uninfected()
-        start = self._start(given)
+        start = self._seeded(self._start(given), t)
         times = np.linspace(*window, 61)[:-1] + 0.3719 if window else [t]
         self.moves = not all(self._is_at_rest(start, time) for time in times)
 
@@ -98,6 +98,19 @@ class Uninfected:
                     "[initial] as in `disease_free`; the state without infection keeps the latter"
                 )
         problem.boundaries.impose(0.0, start)
+        return start
+
+    def _seeded(self, start: Array, t: float) -> Array:
+        """An empty compartment that would multiply from a trace starts as in [initial]."""
+        problem, rates = self._problem, self.system.reactions.rates
+        is_empty = problem.comm.allreduce(~start.any(axis=1), op=np.logical_and) & ~self._infected
+        for row in np.flatnonzero(is_empty):
+            traced = start.copy()
+            traced[row] = 1e-6
+            before, after = (rates.at_nodes(t, values)[row] for values in (start, traced))
+            if problem.comm.allreduce(((before == 0) & (after > 0)).any(), MPI.LOR):
+                start[row] = problem.initial_values()[row]
+                problem.boundaries.impose(0.0, start)
         return start
 
     def _is_at_rest(self, values: Array, t: float) -> bool:

@@ -222,3 +222,20 @@ def test_r0_says_what_it_leaves_out():
 def test_people_in_counts_beside_a_population_are_doubted():
     counted = replace(scenario(sis(), cells=40), parameters={"population": 100})
     assert any("taken as shares of it" in text for text in femal.check(counted)["warnings"])
+
+
+def test_logistic_mosquitoes_with_no_disease_free_start_from_their_initial_number():
+    compartments = {
+        "I": {"transmission": "0.001 * M * I * (1 - I)", "reactions": "-0.1 * I"},
+        "M": {"species": "mosquitoes", "infected": False, "bounds": [0, np.inf]}
+        | {"reactions": "0.3 * M * (1 - M / 450) - 0.1 * M"},
+    }
+    model = femal.ModelOptions("custom", compartments=compartments)
+    given = femal.Scenario(femal.Interval([0, 1], 2), femal.Time(1), model=model, initial={"M": 20})
+    assert femal.r0(given, progress=False).findings["r0"] == pytest.approx(3, rel=1e-4)
+
+
+def test_a_count_without_bounds_is_named():
+    model = femal.ModelOptions("custom", compartments={"V": {"reactions": "5 - V"}})
+    with pytest.raises(femal.SolveError, match=r"V reached .* give it bounds = \[0, inf\]"):
+        femal.run(femal.Scenario(femal.Interval([0, 1], 2), femal.Time(9), model=model))

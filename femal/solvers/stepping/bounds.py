@@ -20,6 +20,7 @@ class Bounds:
         self._infected = infected if infected.any() else ~infected
         self.sizes = np.zeros(len(infected))  # each compartment's largest magnitude
         self._counts = ~np.array([c.is_share for c in self._compartments])
+        self._is_own = enforced and problem.scenario.model.custom is not None
         self._peaks = np.ones(len(infected))
         self.excess = 0.0  # the furthest any value has been outside its range
         self.worst = ""
@@ -41,6 +42,12 @@ class Bounds:
             value = extremes[side, row] * (2 * side - 1)
             self.excess = float(excess.max())
             self.worst = f"{self._compartments[row].name} reached {value:.6g} at t = {t:.6g}"
+            if self.excess > DIVERGED and side and self._is_own and not self._counts[row]:
+                raise SolveError(
+                    f"the solution diverged from its bounds: {self.worst}, but is taken as a share. "
+                    "If it is a count, give it bounds = [0, inf]. Otherwise check its terms, or "
+                    "use shorter steps"
+                )
         if self.excess > DIVERGED:
             raise SolveError(
                 f"the solution diverged: {self.worst}. Use shorter steps, finer or better shaped "

@@ -60,8 +60,10 @@ class Search:
             self._predictor, *self.learning.applied(self._data), self._seed, self._dual, self._heard
         )
         settled = not self.learning.names
+        # Thousands of observations share out what is left, so it moves the priors less.
+        rough = ROUGH * max(1.0, len(self._data.used) / 500)
         for _ in range(0 if settled else MOST_ROUNDS):
-            mode.search(ROUGH, self._most)
+            mode.search(rough, self._most)
             if mode.iterations >= self._most or (
                 settled := not self.learning.improve(mode, LEARNT)
             ):

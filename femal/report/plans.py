@@ -1,0 +1,70 @@
+"""What the report says of a plan: its map, the plain policies, and the curve of budgets."""
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from femal.output.record import about_searches
+from femal.output.saved import SavedRun
+from femal.output.tables import Columns
+from femal.report import curves, figures, intervals
+from femal.report.html import Page
+from femal.report.style import COLOURS, SEQUENTIAL, label, panels, png
+
+
+def plan(page: Page, run: SavedRun, prefix: str) -> None:
+    """`prefix` starts the names of its figures' files."""
+    found, settings = run.record["findings"], run.record["scenario"]["optimise"]
+    what = label(found["minimise"])
+    page.heading("The plan", 3)
+    page.text(f"{about_searches(found)} It is only as good as the efficacies and costs given.")
+    caption = "The coverage chosen for each region."
+    page.image(f"{prefix}plan.png", png(_coverages(run, list(settings["cost"]))), caption)
+    _table(page, run.table("plan"), {"cost_per_averted": "cost of each one averted"})
+    page.heading("Beside plain policies", 3)
+    _table(page, run.table("policies"), {"objective": what, "gain": "the plan's gain over it"})
+    if len((budgets := run.table("budgets"))["budget"]) > 1:
+        caption = "Each budget's plan, beside the plain policies. Lines only join the points."
+        page.image(f"{prefix}budgets.png", png(_curve(budgets, what)), caption)
+    if run.record["draws"]:
+        page.text("What follows is the plan's effect at the fit's mode, without intervals.")
+
+
+def _table(page: Page, table: Columns, titles: dict[str, str]) -> None:
+    names = intervals.without_ends(table)
+    rows = [[intervals.cell(table, name, k) for name in names] for k in range(len(table["cost"]))]
+    page.table([titles.get(name, name) for name in names], rows)
+
+
+def _coverages(run: SavedRun, names: list[str]) -> Figure:
+    fields = {name: run.field(f"coverage_{name}") for name in names}
+    if figures.on_a_line(run):
+        figure, axes = panels(len(names))
+        for ax, (name, values) in zip(axes, fields.items(), strict=True):
+            curves.draw_profile(ax, run, f"coverage of {name}", values)
+            ax.set_ylim(-0.02, 1.02)
+        return figure
+    figure, axes = figures.map_panels(run, len(names))
+    scale = ScalarMappable(Normalize(0, 1), SEQUENTIAL)
+    figures.draw_maps(figure, axes, run, fields, scale, "coverage")
+    return figure
+
+
+def _curve(table: Columns, what: str) -> Figure:
+    figure, (ax,) = panels(1, size=(6, 3.8))
+    budgets = table["budget"]
+    if "objective_lower" in table:
+        ends = table["objective_lower"], table["objective_upper"]
+        ax.fill_between(budgets, *ends, color=COLOURS[0], alpha=0.2, linewidth=0)
+    ax.plot(budgets, table["objective"], "o-", label="plan", zorder=3)
+    for name in ("even", "highest_prevalence_first"):
+        ax.plot(budgets, table[name], ".--", label=name.replace("_", " "))
+    ax.axhline(table["none"][0], color="0.5", linestyle=":", label="none")
+    ax.set(xlabel="budget", ylabel=what, ylim=(0, 1.08 * ax.get_ylim()[1]))
+    for axis, values in ((ax.xaxis, budgets), (ax.yaxis, table["none"])):
+        if np.max(values) >= 1e4:
+            axis.set_major_formatter(EngFormatter())
+    ax.legend()
+    return figure
