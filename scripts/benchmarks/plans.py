@@ -45,7 +45,7 @@ def squares(across: int, down: int) -> Path:
             "properties": {"name": f"{i}-{j}"},
             "geometry": {
                 "type": "Polygon",
-                "coordinates": [(30 + (ring + (i, j)) * size).tolist()],
+                "coordinates": [(np.add(ring, (i, j)) * size).tolist()],
             },
         }
         for i in range(across)

@@ -141,6 +141,8 @@ def test_bites_given_and_taken_balance_on_a_connected_map(tmp_path):
         ("1,2,0.1\n1,4,0.1", 'line 3: unknown region "4"'),
         ("1,2,-0.1", "line 2: the share must be from 0 to 1"),
         ("1,2,0.1\n1,2,0.2", "line 3: an earlier row"),
+        ("1,2,0.1\n2,,0.2", "line 3: the destination is missing"),
+        ("1,2,0.6\n,3,0.5", 'line 3: the shares of "1" add up to 1.1'),
     ],
 )
 def test_bad_trips(tmp_path, scenario, rows, cause):

@@ -44,7 +44,7 @@ class Bounds:
             self.worst = f"{self._compartments[row].name} reached {value:.6g} at t = {t:.6g}"
             if self.excess > DIVERGED and side and self._is_own and not self._counts[row]:
                 raise SolveError(
-                    f"the solution diverged from its bounds: {self.worst}, but is taken as a share. "
+                    f"the solution diverged: {self.worst}, but is taken as a share. "
                     "If it is a count, give it bounds = [0, inf]. Otherwise check its terms, or "
                     "use shorter steps"
                 )
