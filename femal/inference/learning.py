@@ -61,9 +61,9 @@ class Learning:
 
     @property
     def priors(self) -> Array:
-        """The mean and sd of each logarithm's prior, in a row."""
+        """For each logarithm, a row of its prior's mean and sd, and of its two limits."""
         spreads = np.where(self._is_dispersion, DISPERSION_SPREAD, SPREAD)
-        return np.column_stack([self._first, spreads])
+        return np.column_stack([self._first, spreads, self._low, self._high])
 
     def applied(self, data: Data) -> tuple[Prior, Data]:
         return Prior(self._unknowns(self.logs), self._quadrature), self._data(data, self.logs)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, TwoSlopeNorm
+from matplotlib.colors import Normalize, SymLogNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -95,7 +95,7 @@ def draw_maps(
     for ax, title, image in zip(axes, fields, view.images([*fields.values()], scale), strict=True):
         view.draw(ax, image)
         ax.set_title(title)
-    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30)
+    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30, format="{x:,g}")
 
 
 def gradient(run: SavedRun, field: str) -> Figure:
@@ -107,8 +107,10 @@ def gradient(run: SavedRun, field: str) -> Figure:
         draw_profile(ax, run, name, values)
         return figure
     figure, axes = map_panels(run, 1)
-    scale = ScalarMappable(CenteredNorm(0, np.abs(values).max() or 1.0), DIVERGING)
-    draw_maps(figure, axes, run, {field: values}, scale, name)
+    most, usual = np.abs(values).max() or 1.0, np.abs(values).mean()
+    # A city would otherwise leave the rest of the map blank.
+    norm = SymLogNorm(usual, 1, -most, most) if most > 20 * usual > 0 else Normalize(-most, most)
+    draw_maps(figure, axes, run, {field: values}, ScalarMappable(norm, DIVERGING), name)
     return figure
 
 

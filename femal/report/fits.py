@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from femal.output.quantiles import REACH
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report.html import Page, Ranged
@@ -45,11 +44,10 @@ def _ranged(row: dict[str, Any], prefix: str = "") -> Any:
 
 
 def _draw_densities(ax: Any, row: dict[str, Any], logarithmic: bool) -> None:
-    there, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
     z = np.linspace(-3.3, 3.3, 200)
     for prefix, name, colour in (("prior_", "prior", "0.6"), ("", "posterior", COLOURS[0])):
-        middle, upper = there(row[f"{prefix}mean"]), there(row[f"{prefix}upper"])
-        x = back(middle + z * np.nan_to_num(upper - middle) / REACH)
+        middle, sd = row[f"{prefix}mean"], np.nan_to_num(row[f"{prefix}sd"])
+        x = middle * np.exp(z * sd / middle) if logarithmic else middle + z * sd
         ax.plot(x, np.exp(-(z**2) / 2), "-", color=colour, label=name)
         ax.fill_between(x, np.exp(-(z**2) / 2), color=colour, alpha=0.25, linewidth=0)
     ax.set(xlabel=row["name"] + " (km)" * row["name"].endswith(".range"), yticks=[], ylim=(0, 1.05))

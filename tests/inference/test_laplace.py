@@ -198,7 +198,7 @@ def test_a_model_of_ones_own_whose_output_uses_an_unknown(tmp_path):
     )
     result = fit(scenario)
     check(result, dense)
-    # With `sought` left at its mode, this would be far wider at x = 10 and narrower at x = 90.
+    # Each draw's output needs its own `sought`, which trades off with its state.
     width = (along(result, "seen_upper") - along(result, "seen_lower"))[[1, 5, 9]]
     lower, upper = np.quantile(predict(dense.draws()), [0.05, 0.95], axis=0)
     assert width == pytest.approx(upper - lower, rel=0.3)  # 50 pairs of draws give 12%

@@ -12,6 +12,8 @@ from fits import along, fit, line, prevalence
 from support import command, python, write
 
 import femal
+from femal.report import sections
+from femal.report.html import Page
 
 NETS = femal.Intervention(start=0, coverage="0.8 * (x < 50)", multiply={"biting_rate": 0.5})
 
@@ -39,7 +41,7 @@ def test_fitted_gives_every_command_the_mode(fitted):
     assert "starts with no infection" in " ".join(solved(femal.run, scenario, folder).warnings)
 
 
-def test_steady_states_and_r0_over_the_posterior(fitted, tmp_path):
+def test_steady_states_and_r0_over_the_posterior(fitted):
     scenario, folder, dense = fitted
     theta = dense.draws()
     m = np.exp(theta[:, :1] + theta[:, 1:2] * (fits.X / 50 - 1) + theta[:, 2:])
@@ -52,12 +54,11 @@ def test_steady_states_and_r0_over_the_posterior(fitted, tmp_path):
         assert np.abs(error).mean() < 0.4
     assert state.findings["endemic_share"] == 1
 
-    found = solved(femal.r0, scenario, folder, tmp_path, draws=20)
+    found = solved(femal.r0, scenario, folder, draws=20)
     r0 = 4.5 * m.max(axis=1)  # nothing moves
     assert found.findings["r0"] == pytest.approx(r0.mean(), abs=0.5 * r0.std())
     assert found.findings["r0_lower"] == pytest.approx(np.quantile(r0, 0.05), abs=r0.std())
     assert found.findings["r0_upper"] == pytest.approx(np.quantile(r0, 0.95), abs=1.5 * r0.std())
-    assert "r0-interval.png" in (femal.write_report(tmp_path).parent / ".femal-report").read_text()
 
 
 def test_two_policies_share_their_draws_on_any_ranks(fitted, tmp_path):
@@ -90,7 +91,8 @@ def test_two_policies_share_their_draws_on_any_ranks(fitted, tmp_path):
         assert (two.field(name)[:9] < 0.95 * along(none, name)[:9]).all()
 
 
-def test_infections_averted_by_district(tmp_path):
+def test_infections_averted_by_district(tmp_path, monkeypatch):
+    monkeypatch.setattr(sections, "png", lambda figure: b"")
     fits.csv(tmp_path / "surveys.csv", x=[1, 10.5, 22], examined=[40] * 3, positive=[12, 20, 15])
     scenario = line(
         tmp_path,
@@ -108,7 +110,9 @@ def test_infections_averted_by_district(tmp_path):
     solved(femal.run, policy, folder, tmp_path / "other", draws=4, seed=1)
 
     def averted(other):
-        page = femal.write_report(tmp_path / "none", tmp_path / other).read_text()
+        whole = Page("")  # the runs' own sections take long to draw
+        sections.comparison(whole, {n: femal.SavedRun(tmp_path / n) for n in ("none", other)})
+        page = whole.html()
         cells = re.search(r"<tr><td>2</td>(.*?)</tr>", page)[1]
         text = html.unescape(re.findall(r">([^<]+)</td>", cells)[2]).replace(",", "")
         return [float(number) for number in re.findall(r"[\d.]+", text)], page

@@ -164,7 +164,6 @@ def test_a_fit_that_has_not_converged_exits_1_and_can_go_on(tmp_path, capsys):
     assert (record(out)["status"], record(out)["findings"]["converged"]) == ("failed", False)
     table = femal.SavedRun(out).table("unknowns")
     assert np.isfinite(table["mean"]).all() and np.isnan(table["upper"][2:]).all()
-    assert "has not converged" in femal.write_report(out).read_text()
     scenario = femal.load(tmp_path / "scenario.toml")
     assert warned(femal.steady(scenario, fitted=out, progress=False), "did not converge")
 

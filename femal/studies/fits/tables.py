@@ -34,11 +34,12 @@ def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
     for name, mode, sd in zip(prior.numbers, modes, sds, strict=True):
         given = prior.unknowns[name]
         rows.append({"name": name} | _normal(mode, sd) | _normal(given.mean, given.sd, "prior_"))
-    for name, log, sd, first in zip(
+    for name, log, sd, (first, spread, *limits) in zip(
         learning.names, learning.logs, learning.sds, learning.priors, strict=True
     ):
         # Learning that has not settled has no sd.
-        rows.append({"name": name} | _lognormal(log, sd or np.nan) | _lognormal(*first, "prior_"))
+        found = _lognormal(log, sd or np.nan, limits)
+        rows.append({"name": name} | found | _lognormal(first, spread, limits, "prior_"))
     for name in (name for name in prior.fields if not prior.unknowns[name].learn):
         for part in ("sd", "range"):
             value = getattr(prior.unknowns[name], part)
@@ -53,8 +54,9 @@ def _normal(middle: float, sd: float, prefix: str = "") -> dict[str, Any]:
     return {prefix + name: float(value) for name, value in parts.items()}
 
 
-def _lognormal(log: float, sd: float, prefix: str = "") -> dict[str, Any]:
-    parts = {name: float(np.exp(value)) for name, value in _normal(log, sd, prefix).items()}
+def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> dict[str, Any]:
+    """Its interval ends at the limits of the search, beyond which the prior has no weight."""
+    parts = {n: float(np.exp(np.clip(v, *limits))) for n, v in _normal(log, sd, prefix).items()}
     return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
 
 
