@@ -5,7 +5,7 @@ from typing import Any
 
 from femal.cli.scenarios import scenario_of
 from femal.errors import InputError
-from femal.output.record import about_searches
+from femal.output.readings import about_searches
 from femal.studies.plans.optimising import optimise
 
 

@@ -1,4 +1,4 @@
-"""What run.json says of a file of data, in words."""
+"""What run.json says of a file of data or of a plan, in words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,3 +29,10 @@ def _number(value: float | None) -> str:
     if value is None:
         return "not finite"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def about_searches(findings: Mapping[str, Any]) -> str:
+    """How far to trust a plan."""
+    count, apart = findings["searches"], percent(findings["spread_of_searches"], 2)
+    origin = f"is the best of {count} searches, which ended up to {apart} apart"
+    return f"This {origin if count > 1 else 'comes from one search'}. It may be a local optimum."

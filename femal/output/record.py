@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 import femal
 from femal.diagnostics.equations import python_model_in_words
-from femal.errors import InputError, percent
+from femal.errors import InputError
 from femal.output import files
 from femal.parallel import on_root
 from femal.scenario.resolved import flattened, input_files, resolved
@@ -111,10 +111,3 @@ def _checksum(path: Path) -> str:
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}", file=part) from error
     return digest.hexdigest()
-
-
-def about_searches(findings: Mapping[str, Any]) -> str:
-    """How far to trust a plan."""
-    count, apart = findings["searches"], percent(findings["spread_of_searches"], 2)
-    origin = f"is the best of {count} searches, which ended up to {apart} apart"
-    return f"This {origin if count > 1 else 'comes from one search'}. It may be a local optimum."

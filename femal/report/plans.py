@@ -6,7 +6,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from femal.output.record import about_searches
+from femal.output.readings import about_searches
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report import curves, figures, intervals

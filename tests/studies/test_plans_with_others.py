@@ -19,9 +19,10 @@ time = { end = 20, period = 20, tolerance = 1e-3 }
 intervention = [{ name = "masks", start = 0, multiply.contacts = 0.4 }]
 optimise = { minimise = "MINIMISE", budget = 110, cost.masks = 1, starts = 1 }
 parameters.population = { regions = { "1" = 100, "2" = 250 } }
+parameters.contacts = { regions = { "1" = 0.3, "2" = 0.18 } }
 [model]
 kind = "custom"
-parameters.contacts = { regions = { "1" = 0.3, "2" = 0.18 } }
+parameters.contacts = 0.3
 [model.compartments.I]
 transmission = "contacts * (1 + 0.8 * sin(2 * pi * t / 20)) * I * (1 - I)"
 reactions = "-0.1 * I"
@@ -54,12 +55,14 @@ def test_a_seasonal_model_of_ones_own(tmp_path, kind, exact):
     reached = exact(result.tables["plan"]["masks"][None])[0]
     assert reached <= 1.005 * best
     assert result.findings["objective"] == pytest.approx(reached, rel=5e-3)
-    assert "plan.png" in {p.name for p in femal.report(tmp_path / "out").parent.glob("figures/*")}
+    assert "plan.png" in {
+        p.name for p in femal.write_report(tmp_path / "out").parent.glob("figures/*")
+    }
 
 
 def test_a_plan_over_a_fits_draws_is_judged_on_others(tmp_path):
     """The level is left uncertain by few tests. Each draw's objective is then known exactly."""
-    write(tmp_path, "x,examined,positive\n0.5,30,18\n2.5,30,15", "surveys.csv")
+    write(tmp_path, "x,examined,positive\n0.5,30,18\n10.5,30,15", "surveys.csv")
     base = femal.Scenario(
         islands.mesh(tmp_path, np.ones(2), cells=1),
         femal.Time(1),
@@ -95,7 +98,7 @@ def test_a_plan_over_a_fits_draws_is_judged_on_others(tmp_path):
     assert again.summary["infected_people"][-1] == pytest.approx(
         result.findings["objective"], rel=1e-4
     )
-    assert "judged on as many others" in femal.report(tmp_path / "out").read_text("utf-8")
+    assert "judged on as many others" in femal.write_report(tmp_path / "out").read_text("utf-8")
 
 
 def test_the_example_is_mapped_and_exported(tmp_path):

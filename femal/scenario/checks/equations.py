@@ -103,10 +103,10 @@ def _check_names(tables: Mapping[str, Mapping[Any, Any]], fields: Collection[str
 def _parameter(value: Any, key: str) -> Any:
     if isinstance(value, Parameter):
         value = vars(value)
-    if not isinstance(value, Mapping):
-        if not values.is_number(value):
-            raise InputError("must be a number; to vary it, give a field in [parameters] too", key)
+    if values.is_number(value):
         return values.real(value, key)
+    if not isinstance(value, Mapping) or {"regions", "table", "raster", "monthly"} & set(value):
+        raise InputError("must be a number; to vary it, give a field in [parameters] too", key)
     table = values.table(value, key, [f.name for f in dataclasses.fields(Parameter)])
     for name, given in table.items():
         if name == "unit":

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from femal.kernels.pointwise import Array
+from femal.output.quantiles import ends
 from femal.output.writer import Rows
-from femal.simulation.intervals import ends
 from femal.studies.plans.choices import Choices
 from femal.studies.plans.planner import Found
 
