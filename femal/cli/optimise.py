@@ -1,4 +1,5 @@
 import json
+import re
 from argparse import Namespace
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +11,11 @@ from femal.studies.plans.optimising import optimise
 
 
 def main(options: Namespace) -> None:
+    words = options.budgets.split(",") if options.budgets else []
+    if any(re.fullmatch(r"0\d\d", word) for word in words):
+        raise InputError("commas part the budgets; write 10000, not 10,000", "--budgets")
     try:
-        budgets = [float(word) for word in options.budgets.split(",")] if options.budgets else []
+        budgets = [float(word) for word in words]
     except ValueError:
         raise InputError("must be numbers between commas, such as 1e6,2e6", "--budgets") from None
     result = optimise(

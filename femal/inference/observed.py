@@ -146,12 +146,15 @@ class ObservationReader:
         spans = np.tile([0.0, self._end], (len(found), 1))
         if entry.time:
             spans = self._spans(sheet, entry.time, key, lasting=True)
-        seen: set[Any] = set()
-        for row, case in enumerate(zip(found, map(tuple, spans.tolist()), strict=True)):
-            if case in seen:
-                cause = "an earlier row has this region and period; add them, or choose with where"
+        ended: dict[tuple[int, ...], float] = {}
+        for row in np.argsort(spans[:, 0], kind="stable").tolist():
+            if spans[row, 0] < ended.get(found[row], -np.inf) - 1e-6:
+                cause = (
+                    "another row has the same region and an overlapping period, so cases would "
+                    "count twice; add such rows up, or choose among them with `where`"
+                )
                 raise InputError(sheet.error(row, cause).cause, key)
-            seen.add(case)
+            ended[found[row]] = spans[row, 1]
         numbers = {groups: k for k, groups in enumerate(dict.fromkeys(found))}
         patches = [
             np.unique(np.concatenate([regions.patches_of(k) for k in groups])) for groups in numbers

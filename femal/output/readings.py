@@ -33,6 +33,8 @@ def _number(value: float | None) -> str:
 
 def about_searches(findings: Mapping[str, Any]) -> str:
     """How far to trust a plan."""
+    if not findings["had_a_choice"]:
+        return "The budget left nothing to choose."
     count, apart = findings["searches"], percent(findings["spread_of_searches"], 2)
     origin = f"is the best of {count} searches, which ended up to {apart} apart"
     return f"This {origin if count > 1 else 'comes from one search'}. It may be a local optimum."

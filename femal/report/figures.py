@@ -77,8 +77,10 @@ def side_by_side(pictures: Sequence[Picture], one_scale: bool = True) -> Figure:
 
 
 def map_panels(run: SavedRun, count: int) -> tuple[Figure, list[Any]]:
-    """In one row."""
+    """In one row; or one above another, if they are so wide that they would run together."""
     width, height = map_of(run).size
+    if height < 0.55 * width:
+        return panels(count, 1, (1.5 * width + 1, height))
     return panels(count, count, (width + 0.5 + 0.5 / count, height))
 
 

@@ -74,7 +74,8 @@ def test_bad_surveys_are_refused(tmp_path, text, message):
         ("1,2022-01,5\n2,2022-01,-2\n", "line 3: -2 .* not a count"),
         ("1,2022-01,5\n1,2022-04,2\n", 'line 3: "2022-04" is outside the run'),
         ("1,2021-12,5\n1,2022-01,2\n", 'line 2: "2021-12" is outside the run'),
-        ("1,2022-01,5\n1,2022-01,2\n", "line 3: an earlier row has the same region and period"),
+        ("1,2022-01,5\n1,2022-01,2\n", "line 3: another row has the same region"),
+        ("1,2022-01,5\n1,2022W03,2\n", "line 3: another row .* an overlapping period"),
         ("1,2022-01,5\nAtlantis,2022-01,2\n", "line 3.*Atlantis"),
     ],
 )

@@ -118,3 +118,8 @@ def test_the_example_is_mapped_and_exported(tmp_path):
     )
     assert exported["spraying"] == pytest.approx(plan["spraying"])
     assert exported["cost"].sum() == pytest.approx(3e7, rel=1e-3)
+
+
+def test_a_thousands_separator_is_not_taken_for_two_budgets(tmp_path):
+    done = command("optimise", "any.toml", "-o", tmp_path, "--budgets=10,000", status=2)
+    assert "write 10000" in done.stderr

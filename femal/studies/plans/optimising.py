@@ -253,6 +253,7 @@ class _Planning:
         findings |= tables.findings(choices.cost(plans["plan"]), outcomes)
         findings |= {
             "averted_per_extra_unit": marginal,
+            "had_a_choice": 0 < settings.budget < choices.cost(choices.most),
             "searches": len(ended),
             "spread_of_searches": spread,
         }

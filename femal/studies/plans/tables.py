@@ -23,7 +23,9 @@ def plan_columns(
         "cost": (choices.costs * plan).sum(axis=0)
     }
     if adds_up:
-        columns |= _summarised("averted", (outcomes["none"] - outcomes["plan"])[:, :-1])
+        before, change = outcomes["none"][:, :-1], (outcomes["none"] - outcomes["plan"])[:, :-1]
+        rounding = np.abs(change) < 1e-9 * before
+        columns |= _summarised("averted", np.where(rounding, 0.0, change))
         averted = columns["averted"]
         columns["cost_per_averted"] = columns["cost"] / np.where(averted > 0, averted, np.nan)
     return columns
