@@ -51,7 +51,7 @@ def warned(result, *parts):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (HEADER + "20,30,31\n", "line 3: 31 positive is more than the 30 examined"),
+        (HEADER + "20,30,31\n", "line 3: 31 positive, but only 30 examined"),
         (HEADER + "20,30,-1\n", 'line 3: -1 in column "positive" is not a count'),
         (HEADER + "20,-30,0\n", 'line 3: -30 in column "examined" is not a count'),
         ("x,examined,positive\n20,30,10%\n", "line 2: .*not percentages"),
