@@ -83,7 +83,7 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
         unit = ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
         page.table(
             [f"area ({unit})" if n == "area" else label(n, run.counts) for n in names],
-            [[intervals.cell(regions, name, row) for name in names] for row in last],
+            [[intervals.cell(regions, name, row) for name in names] for row in last.tolist()],
         )
 
 

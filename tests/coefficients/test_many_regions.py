@@ -46,7 +46,7 @@ def test_each_region_gets_its_own_value_campaigns_and_probe(line):
     assert field.at(t) == pytest.approx(expected)
     few = np.linspace(0, len(x) - 1, 24).astype(int)
     assert field.trace(np.array([0, t]))[:, 1] == pytest.approx(expected[few])
-    assert problem.campaigns.uncured(t) == pytest.approx((1 - (k == t) * 0.1 * x / 40) ** rounds)
+    assert problem.campaigns.uncured.at(t) == pytest.approx((1 - (k == t) * 0.1 * x / 40) ** rounds)
     assert setup.probes(problem.quadrature.node_points()[:, 0]) == pytest.approx(
         np.array(tags) - 0.3
     )

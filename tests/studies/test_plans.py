@@ -236,3 +236,9 @@ def test_bad_input(tmp_path, optimise, more, cause):
     given = scenario(tmp_path, [1, 2], [2, 3], 1)
     with pytest.raises(femal.InputError, match=cause):
         femal.optimise(replace(given, optimise=replace(given.optimise, **optimise), **more))
+
+
+def test_a_region_where_nobody_lives_gets_nothing(tmp_path):
+    result = femal.optimise(scenario(tmp_path, [100, 0, 200], [2, 4, 3], 1e3), progress=False)
+    assert list(result.tables["plan"]["nets"]) == [0.9, 0, 0.9]
+    assert "nobody lives in 2, so the plan" in " ".join(result.warnings)

@@ -100,6 +100,13 @@ def test_a_plan_over_a_fits_draws_is_judged_on_others(tmp_path):
     )
     assert "judged on as many others" in femal.write_report(tmp_path / "out").read_text("utf-8")
 
+    # Over a run, each draw starts from its own steady state.
+    wish = replace(wish, minimise="new_infections")
+    scenario = replace(scenario, optimise=wish, initial_from=fitted, time=femal.Time(5))
+    result = femal.optimise(scenario, fitted=fitted, draws=2, progress=False)
+    steady = femal.steady(base, fitted=fitted, draws=2, progress=False).summary["infected_people"]
+    assert result.tables["policies"]["objective"][1] == pytest.approx(5 * 0.1 * steady[0], rel=1e-3)
+
 
 def test_the_example_is_mapped_and_exported(tmp_path):
     import pyogrio

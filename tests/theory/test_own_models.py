@@ -13,7 +13,7 @@ from femal.theory.own_models import own_summary
 
 
 def theory(given):
-    return own_summary(uniform_own_model(validate(given), ignore))
+    return own_summary(uniform_own_model(validate(given), ignore, {}))
 
 
 def test_the_papers_model_written_out():

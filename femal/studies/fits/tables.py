@@ -56,7 +56,8 @@ def _normal(middle: float, sd: float, prefix: str = "") -> dict[str, Any]:
 
 def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> dict[str, Any]:
     """Its interval ends at the limits of the search, beyond which the prior has no weight."""
-    parts = {n: float(np.exp(np.clip(v, *limits))) for n, v in _normal(log, sd, prefix).items()}
+    low, high = limits
+    parts = {n: float(np.exp(np.clip(v, low, high))) for n, v in _normal(log, sd, prefix).items()}
     return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
 
 

@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from femal.coefficients.coefficient import checked
-from femal.errors import InputError
+from femal.errors import InputError, listed
 from femal.kernels.pointwise import Array
 from femal.model.interventions import Intervention
 from femal.scenario import values
 from femal.scenario.fields import Chosen
 from femal.scenario.scenario import Scenario
 from femal.simulation.setup import Setup
+
+# A share of the mean density.
+EMPTY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,23 @@ def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Cho
                 )
             ] = 1
         most[k] = settings.most * (regions.totals(allowed) > 0)
+    if settings.minimise != "r0":  # which an empty place can set
+        most[:, _empty(setup)] = 0
     return Choices(list(settings.cost), costs, most)
+
+
+def _empty(setup: Setup) -> NDArray[np.bool_]:
+    """Regions with only the population's floor, where coverage would be free and mean nothing."""
+    regions, everywhere = setup.domain.regions, np.ones(setup.problem.quadrature.size)
+    people, areas = (
+        regions.totals(setup.totals.integrals(density * everywhere))
+        for density in (setup.problem.density("humans"), 1.0)
+    )
+    empty = people <= EMPTY * areas * people.sum() / areas.sum()
+    if empty.any():
+        names = listed(np.compress(empty, regions.names).tolist())
+        setup.problem.warn(f"optimise: nobody lives in {names}, so the plan covers nobody there")
+    return np.asarray(empty)
 
 
 def _rounds(intervention: Intervention, span: tuple[float, float] | None, at: float) -> list[float]:

@@ -155,6 +155,7 @@ class _Planning:
         self._chosen_on = self._judged_on = [self._mode]
         if count and setup.fit:
             posterior = setup.fit.posterior()
+            prior = posterior.prior
             starts = (
                 FittedStarts(setup, self._meshes, self._stack)
                 if self._exact.kind == "new_infections"
@@ -162,10 +163,8 @@ class _Planning:
             )
             self._chosen_on, self._judged_on = (
                 [
-                    Draw(drawn, starts.of(drawn) if starts else None)
-                    for drawn in map(
-                        posterior.prior.at_points, posterior.draws(seed, range(count), stream)
-                    )
+                    Draw(prior.at_points(drawn), starts.of(prior, drawn) if starts else None)
+                    for drawn in posterior.draws(seed, range(count), stream)
                 ]
                 for stream in (1, 0)
             )
