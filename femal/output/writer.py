@@ -208,3 +208,8 @@ class RunWriter:
 
     def _write_record(self) -> None:
         files.write_json(self.folder / files.RECORD, self._record)
+
+
+def rows_of(columns: Mapping[str, Any]) -> Rows:
+    cells = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in cells]

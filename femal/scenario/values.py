@@ -149,3 +149,7 @@ def _written(value: Any, depth: int) -> str:
     if value is None:
         return "nothing"
     return "a table" if isinstance(value, Mapping) else f"a {type(value).__name__}"
+
+
+def seed(value: Any) -> int:
+    return whole(value, "--seed", 0, 2**32)

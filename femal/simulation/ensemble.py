@@ -50,7 +50,7 @@ def ensemble(
     scenario = validate(scenario)
     draws, seed = (
         values.whole(draws, "--draws", 2, MOST_DRAWS),
-        values.whole(seed, "--seed", 0, 2**32),
+        values.seed(seed),
     )
     if scenario.fitted is None:
         raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")

@@ -12,7 +12,7 @@ from femal.errors import InputError, Interrupted
 from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result, as_functions
-from femal.simulation.setup import Folder, Setup, set_up, with_fit
+from femal.simulation.setup import Folder, Setup, check_resume, set_up, with_fit
 from femal.simulation.signals import stop_requests
 from femal.simulation.simulation import Simulation
 from femal.simulation.snapshots import run_headers
@@ -52,8 +52,7 @@ def run(
         seed: of the draws. Scenarios with one seed get the same ones.
         comm: the MPI ranks to use; by default all.
     """
-    if resume and (overwrite or output is None):
-        raise InputError("resume needs an output folder, and cannot go with overwrite")
+    check_resume(resume, overwrite, output)
     scenario = with_fit(scenario, fitted)
     if draws is not None:
         from femal.simulation.ensemble import ensemble

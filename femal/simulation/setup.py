@@ -198,3 +198,8 @@ def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
         c for c in (comm, MPI.COMM_WORLD, MPI.COMM_SELF) if c and c.Compare(own) <= MPI.CONGRUENT
     )
     return next(lasting, None) or own.Dup()
+
+
+def check_resume(resume: bool, overwrite: bool, output: Folder) -> None:
+    if resume and (overwrite or output is None):
+        raise InputError("resume needs an output folder, and cannot go with overwrite")

@@ -36,7 +36,7 @@ from femal.simulation.recorder import Recorder
 from femal.simulation.repeated import for_derivatives, solutions_of, state_at, state_at_new_year
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, period_times
-from femal.simulation.setup import Folder, Setup, set_up
+from femal.simulation.setup import Folder, Setup, check_resume, set_up
 from femal.simulation.snapshots import run_headers, snapshot_of
 from femal.solvers.options import option_sets
 from femal.studies.fits import tables
@@ -83,8 +83,7 @@ def fit(
         progress: whether to show how the search is going.
         comm: the MPI ranks to use; by default all.
     """
-    if resume and (overwrite or output is None):
-        raise InputError("resume needs an output folder, and cannot go with overwrite")
+    check_resume(resume, overwrite, output)
     scenario = replace(validate(scenario), fitted=None)
     for part in (part for part in ("unknowns", "observations") if not getattr(scenario, part)):
         raise InputError("a fit needs at least one", part, scenario.source)
@@ -95,7 +94,7 @@ def fit(
         ExitStack() as stack,
     ):
         show = progress_lines(progress, setup.comm.rank)
-        fitting = _Fitting(setup, at, values.whole(seed, "--seed", 0, 2**32), sites, stack, show)
+        fitting = _Fitting(setup, at, values.seed(seed), sites, stack, show)
         return fitting.write(None if output is None else Path(output), overwrite, resume, folds)
 
 

@@ -15,7 +15,7 @@ from femal.inference.likelihoods import at_a_site
 from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
 from femal.output.quantiles import ENDS, REACH
-from femal.output.writer import Rows
+from femal.output.writer import Rows, rows_of
 from femal.solvers.spectrum import largest
 
 # An unknown keeps this share of its prior's sd if the data say little of it.
@@ -99,7 +99,7 @@ def observation_rows(data: Data, columns: Mapping[str, Array]) -> Rows:
     rows: Rows = []
     for k, table in enumerate(data.tables):
         own = {"table": [k] * len(table.sheet.lines), "line": table.sheet.lines, **table.columns}
-        rows += _rows(own | {name: data.split(column)[k] for name, column in columns.items()})
+        rows += rows_of(own | {name: data.split(column)[k] for name, column in columns.items()})
     return rows
 
 
@@ -112,7 +112,7 @@ def prediction_rows(
     every = {name: np.full(len(placed), np.nan) for name in spread}
     for name, column in spread.items():
         every[name][placed] = column
-    return _rows({"line": columns["line"], **columns, **every})
+    return rows_of({"line": columns["line"], **columns, **every})
 
 
 def _spread(
@@ -150,8 +150,3 @@ def _upper(simulated: Array) -> Array:
     return np.where(
         (middle > ENDS["upper"]) & (previous >= np.median(simulated, axis=0)), previous, end
     )
-
-
-def _rows(columns: Mapping[str, Any]) -> Rows:
-    cells = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in cells]

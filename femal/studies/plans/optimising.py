@@ -16,7 +16,7 @@ from femal.kernels.pointwise import Array
 from femal.model.parameters import POPULATION
 from femal.output import files
 from femal.output.record import refuse_changes
-from femal.output.writer import Snapshot
+from femal.output.writer import Snapshot, rows_of
 from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
 from femal.scenario.resolved import resolved
@@ -31,7 +31,7 @@ from femal.simulation.recorder import Recorder
 from femal.simulation.repeated import for_derivatives
 from femal.simulation.result import Result
 from femal.simulation.running import simulate
-from femal.simulation.setup import Folder, Setup, communicator, set_up, with_fit
+from femal.simulation.setup import Folder, Setup, check_resume, communicator, set_up, with_fit
 from femal.simulation.snapshots import run_headers
 from femal.simulation.threshold import r0_headers, solve_r0, unforced
 from femal.studies.plans import tables
@@ -82,8 +82,7 @@ def optimise(
         progress: whether to show how the searches are going.
         comm: the MPI ranks to use; by default all.
     """
-    if resume and (overwrite or output is None):
-        raise InputError("resume needs an output folder, and cannot go with overwrite")
+    check_resume(resume, overwrite, output)
     scenario = validate(with_fit(scenario, fitted))
     with blaming(scenario.source):
         if scenario.optimise is None:
@@ -110,7 +109,7 @@ def optimise(
                 stack.enter_context(unlogged())
             own = folder if jobs.start == 0 else None
             planning = _Planning(scenario, own, overwrite or resume, at, team, stack)
-            planning.draw(draws, values.whole(seed, "--seed", 0, 2**32))
+            planning.draw(draws, values.seed(seed))
         result = planning.write(
             every, folder, overwrite, resume, comm, jobs, progress_lines(progress, comm.rank)
         )
@@ -264,9 +263,7 @@ class _Planning:
                 "better one; optimise.starts makes more searches"
             )
         with together(comm):
-            recorder.table(
-                "plan", tables.rows({"region": self._setup.domain.regions.names, **columns})
-            )
+            recorder.table("plan", rows_of({"region": self._setup.domain.regions.names, **columns}))
             recorder.table("policies", tables.policy_rows(choices, plans, outcomes))
             recorder.table("searches", tables.search_rows(choices, found))
             recorder.table("budgets", tables.budget_rows(choices, options, judged))

@@ -128,10 +128,11 @@ class Planner:
         partly = room & (plan > 1e-6)
         if not room.any():
             return 0.0
-        if (self._objective.kind == "r0" and partly.any()) or (partly.any() and not self._quick):
+        by_slope = self._objective.kind == "r0" or not self._quick
+        if by_slope and partly.any():
             # At the optimum all of these pay alike.
             return max(float(np.average(returns[partly], weights=choices.costs[partly])), 0.0)
-        if not self._quick or self._objective.kind == "r0":
+        if by_slope:
             return max(float(returns[room].max()), 0.0)
         # At a region's threshold the slope on one side says nothing of the other's.
         tried = np.argsort(np.where(room, -returns, np.inf), axis=None)[
@@ -151,8 +152,6 @@ class Planner:
 
     def _starts(self, budget: float, count: int, seed: int) -> list[tuple[str, Array]]:
         choices, random = self._choices, np.random.default_rng(seed)
-        first, *others = self._responses.plans(budget)
-        plain = list(self.policies(budget).items())[1:]
         if budget == 0 or budget >= choices.cost(choices.most):
             return [
                 (
@@ -160,6 +159,8 @@ class Planner:
                     choices.within(choices.most * (budget > 0 or choices.costs == 0), budget),
                 )
             ]
+        first, *others = self._responses.plans(budget)
+        plain = list(self.policies(budget).items())[1:]
         starts = [
             ("regions on their own", plan) for plan in (first, *others[: max(count - 2, 0)])
         ] + plain

@@ -73,11 +73,6 @@ def budget_rows(
     ]
 
 
-def rows(columns: Mapping[str, Any]) -> Rows:
-    cells = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in cells]
-
-
 def _summarised(name: str, draws: Array) -> dict[str, Any]:
     limits = ends(draws) if len(draws) > 1 else {}
     return {name: draws.mean(axis=0), **{f"{name}_{end}": value for end, value in limits.items()}}
