@@ -2,10 +2,13 @@
 
 import ctypes
 import functools
+import gc
 import importlib
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -51,6 +54,17 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 128 * 2**20)
         mallopt(mmap_threshold, 32 * 2**20)
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Hide what is imported meanwhile from the garbage collector, which would search it in vain."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def launched_as() -> tuple[int, int]:

@@ -34,13 +34,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command in SERIAL:
             return 0 if rank else _command(options.command).main(options) or 0
         stack.keep_freed_memory()
-        comm = stack.world()
+        with stack.uncollected():
+            comm = stack.world()
         rank = comm.rank
         # PETSc took these over, and would answer them with a page of its own.
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with or_abort(comm), contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout):
-            return _command(options.command).main(options) or 0
+            with stack.uncollected():
+                command = _command(options.command)
+            return command.main(options) or 0
     except (Exception, KeyboardInterrupt) as error:
         if rank == 0 and not isinstance(error, BrokenPipeError):
             if options.debug:

@@ -189,12 +189,14 @@ class NodalQuadrature(Quadrature):
     def node_points(self) -> Array:
         """Exactly where the owned nodes are; shape (n, 3)."""
         geometry = self.domain.mesh.geometry
-        x = np.zeros((3, self._node_map.size_local + self._node_map.num_ghosts))
+        count, corners = self._node_map.size_local + self._node_map.num_ghosts, self.domain.corners
+        if self.degree == 1:
+            vertices = np.zeros(count, np.int32)
+            vertices[self._cell_nodes] = corners
+            return np.asarray(geometry.x.take(vertices[: self.nodes], axis=0))
+        x = np.zeros((3, count))
         for axis in range(geometry.dim):
-            corners = geometry.x[:, axis][self.domain.corners]
-            x[axis][self._cell_nodes] = (
-                corners @ self._corner_table.T if self.degree > 1 else corners
-            )
+            x[axis][self._cell_nodes] = geometry.x[:, axis][corners] @ self._corner_table.T
         return x[:, : self.nodes].T
 
     def _positions(self, nudge: NDArray[np.bool_]) -> Array:

@@ -14,6 +14,7 @@ from femal.kernels.pointwise import Array
 from femal.output import files
 from femal.parallel import together
 from femal.solvers.history import Knots
+from femal.solvers.stepping.bdf import slope_weights
 from femal.solvers.stepping.stepper import Stepper
 from femal.solvers.stepping.timeline import SAME
 
@@ -109,7 +110,7 @@ class Trajectory:
                 smooth = [t]
             elif t - smooth[-1] > SAME * max(1.0, t):
                 smooth = [*smooth[-order:], t]
-                stage = Stage("step", stepper.coefficient_time, _bdf(smooth[::-1]))
+                stage = Stage("step", stepper.coefficient_time, slope_weights(smooth[::-1]))
                 trajectory._add(stage, t, stepper.values)
             order, jumped = stepper.controller.order, not settled
             if t == end and not final_cure:
@@ -144,12 +145,3 @@ class Trajectory:
         self.knots.add(t)
         with together(self.system.layout.comm):
             self.states.append(values)
-
-
-def _bdf(times: list[float]) -> tuple[float, ...]:
-    """The weights of the slope, at the first of these times, of the polynomial through them all."""
-    now, *earlier = times
-    weights = [
-        math.prod((now - b) / (a - b) for b in earlier if b != a) / (a - now) for a in earlier
-    ]
-    return (-sum(weights), *weights)

@@ -1,13 +1,15 @@
 """Saying when an outbreak regrew from less than one infected person, as only equations can."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from femal.diagnostics.totals import Totals
+from femal.fem.sparse import Sparse
 from femal.fem.system import System
-from femal.kernels.pointwise import Array
+from femal.kernels.pointwise import Array, Kernel
 from femal.model.travel import PRESENT, VISITED
 
 # This many infected people are an outbreak.
@@ -42,12 +44,15 @@ class Regrowth:
         shares = [k for k in rows if problem.model.compartments[k].is_share]
         self._carriers = sorted({*self._humans, *shares})
         self._healthy = problem.uninfected()[rows]
-        self._free = system.layout.free()
-        self._vectors = [system.layout.vector() for _ in range(3)]
+        self._free = system.layout.free()[self._humans[0]].copy()
+        self._add_up = Kernel.of(
+            lambda *y: [sum(y[k] for k in rows) for rows in (self._carriers, self._humans)],
+            system.layout.shape[0],
+        )
         self._names = [*problem.domain.regions.names, EVERYWHERE]
         self._people = problem.masses["humans"]
         self._faint = FAINT / problem.comm.allreduce(self._people.sum())
-        self._movements: dict[int, Any] = {}
+        self._movements: dict[int, Sparse] = {}
         self._t: float | None = None
 
         count = len(self._names)
@@ -72,8 +77,12 @@ class Regrowth:
         }
 
     def follow(self, t: float, coefficient_time: float, values: Array) -> None:
-        comm, values = self._problem.comm, values * self._free  # a fixed value is the outside's
-        share, humans = (values[rows].sum(axis=0) for rows in (self._carriers, self._humans))
+        comm = self._problem.comm
+        if len(fixed := self._system.layout.fixed):
+            values = values.copy()
+            values.flat[fixed] = 0  # a fixed value is the outside's
+        share, humans = sums = np.empty((2, values.shape[1]))
+        self._add_up([*values], sums)
         faint = share < (self._level if self._t is None else self._faint)
         step, self._t = t - (t if self._t is None else self._t), t
         carriers, infected = (self._by_region(s) for s in (share, humans))
@@ -126,6 +135,10 @@ class Regrowth:
                 "would probably have died out there until it was brought back"
             )
 
+    @cached_property
+    def _vectors(self) -> list[Any]:
+        return [self._system.layout.vector() for _ in range(3)]
+
     def _by_region(self, share: Array) -> Array:
         """The people that a share amounts to in each region, and last in the whole domain."""
         people = self._totals.people(share)
@@ -144,13 +157,11 @@ class Regrowth:
         system.layout.write(without)[:] = values
         system.layout.write(without)[self._rows] = self._healthy
         system.residual(t, without, at_rest, residual)  # importation, boundaries and other strains
-        total = -system.layout.read(residual)[self._carriers].sum(axis=0)
-        leaving = np.empty(len(total))
+        leaving = system.layout.read(residual)[self._carriers].sum(axis=0)
         for row in self._carriers:
             compartment = problem.model.compartments[row]
             if row not in self._movements or problem.movement_varies(compartment):
                 self._movements[row] = system.movement(row, t)
-            with system.layout.as_vectors(values[row], leaving) as vectors:
-                self._movements[row].mult(*vectors)
-            total -= leaving / problem.masses[compartment.species]
-        return np.asarray(total * self._free[self._humans[0]])
+            mass = problem.masses[compartment.species]
+            self._movements[row].multiply([values[row]], mass, 0.0, [leaving], [leaving])
+        return np.asarray(-leaving * self._free)

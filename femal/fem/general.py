@@ -19,6 +19,7 @@ from femal.fem.linearisation import transposed
 from femal.fem.local_terms import Formula
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
+from femal.fem.sparse import Sparse
 from femal.fem.system import System
 from femal.fem.transport import Stiffness
 from femal.kernels.compiler import compile_form
@@ -78,13 +79,13 @@ class GeneralSystem(System):
     def matrix(self) -> Any:
         return self._matrix
 
-    def movement(self, row: int, t: float) -> Any:
+    def movement(self, row: int, t: float) -> Sparse:
         problem, c = self.problem, self.problem.model.compartments[row]
         if row not in self._diffusions:
             self._diffusions[row] = self._stiffness.of(
                 problem.diffusion(c), problem.density(c.species)
             )
-        return self._stiffness.pattern.to_petsc(self._diffusions[row](t), problem.comm)
+        return self._stiffness.pattern.to_sparse(self._diffusions[row](t), problem.comm)
 
     @cached_property
     def _stiffness(self) -> Stiffness:

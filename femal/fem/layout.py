@@ -1,7 +1,5 @@
 """How the unknowns are arranged in a PETSc vector: on each rank, one compartment after another."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -21,8 +19,6 @@ class Layout:
         self._infected = np.array([c.infected for c in problem.model.compartments], float)
         self._starts = np.cumsum([0, *self.comm.allgather(self.shape[1])])
         self.sizes = (self.shape[0] * self.shape[1], self.shape[0] * int(self._starts[-1]))
-        scalar = (self.shape[1], int(self._starts[-1]))
-        self._views = [PETSc.Vec().createMPI(scalar, comm=self.comm) for _ in range(2)]
         fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
         # The positions, among this rank's unknowns, of those that a boundary fixes.
         self.fixed = np.concatenate([k * self.shape[1] + nodes for k, nodes in enumerate(fixed)])
@@ -43,17 +39,6 @@ class Layout:
     def write(self, vector: Any) -> Array:
         """Let go of the array before PETSc uses the vector again, or it keeps stale norms."""
         return np.asarray(vector.getArray().reshape(self.shape))
-
-    @contextmanager
-    def as_vectors(self, source: Array, target: Array) -> Iterator[list[Any]]:
-        """Two rows as PETSc vectors of one compartment, without copying."""
-        for vector, row in zip(self._views, (source, target), strict=True):
-            vector.placeArray(row)
-        try:
-            yield self._views
-        finally:
-            for vector in self._views:
-                vector.resetArray()
 
     def numbers(self, compartment: Any, nodes: NDArray[Any]) -> NDArray[Any]:
         """The global numbers of a compartment's unknowns at nodes given by global number."""

@@ -68,7 +68,7 @@ class LocalTerms:
     def sibling(self, terms: Sequence[Term], species: Sequence[str] = ()) -> "LocalTerms":
         """Other terms of the same inputs, which can share what is `given`."""
         other = copy.copy(self)
-        vars(other).pop("_split", None)
+        vars(other).pop("_adding", None)
         other.terms, other._species = list(terms), species
         other._kernel = Kernel(self.inputs, terms)
         return other
@@ -101,34 +101,48 @@ class LocalTerms:
     def at_points(self, t: float, values: Array, given: Sequence[Values] = ()) -> Array:
         """A row for each formula and a column for each point."""
         result = np.empty((len(self.terms), self._quadrature.size))
-        self._kernel([*self._quadrature.spread(values), *(given or self.given(t, values))], result)
+        nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
+        given = given or self.given(t, values)
+        self._kernel([*values, *_part(given, np.s_[:nodes])], result[:, :nodes])
+        if len(extra):
+            again = values.take(extra, axis=1)
+            self._kernel([*again, *_part(given, np.s_[nodes:])], result[:, nodes:])
         return result
 
     def at_nodes(
         self, t: float, values: Array, result: Array | None = None, given: Sequence[Values] = ()
     ) -> Array:
         """A row for each formula and a column for each node."""
-        nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
-        result = np.empty((len(self.terms), nodes)) if result is None else result
-        given = given or self.given(t, values)
-        self._kernel([*values, *_part(given, np.s_[:nodes])], result)
-        if len(extra):
-            split, starts, own_share, extra_share = self._split
-            others = np.empty((len(result), len(extra)))
-            self._kernel([*values.take(extra, axis=1), *_part(given, np.s_[nodes:])], others)
-            others *= extra_share
-            result[:, split] = result[:, split] * own_share + np.add.reduceat(
-                others, starts, axis=1
-            )
+        result = np.empty((len(self.terms), self._quadrature.nodes)) if result is None else result
+        self._add(1.0, values, given or self.given(t, values), [0.0] * len(result), result)
         return result
 
+    def subtract_from(self, result: Array, t: float, values: Array) -> None:
+        """Take `at_nodes` from `result`, in place."""
+        self._add(-1.0, values, self.given(t, values), result, result)
+
+    def _add(
+        self, sign: float, values: Array, given: Sequence[Values], start: Any, result: Array
+    ) -> None:
+        nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
+        shares = [self.problem.mass_shares[s] if len(extra) else 1.0 for s in self._kinds]
+        by_point = [*given, *shares, sign]
+        self._adding([*start, *values, *_part(by_point, np.s_[:nodes])], result)
+        if len(extra):
+            self._adding.at(extra, [*result, *values], _part(by_point, np.s_[nodes:]), result)
+
+    @property
+    def _kinds(self) -> list[str]:
+        return sorted(set(self._species))
+
     @cached_property
-    def _split(self) -> tuple[Any, Any, Array, Array]:
-        """The split nodes, where each one's extra points start, and the points' shares of mass."""
-        split, starts = self._quadrature.splits
-        shares = [self.problem.mass_shares[species] for species in self._species]
-        extra = np.array([share[self._quadrature.nodes :] for share in shares])
-        return split, starts, np.array([share[split] for share in shares]), extra
+    def _adding(self) -> Kernel:
+        """Adds a point's terms, by its share of its node's mass."""
+        starts, (sign, *shares) = symbols(len(self.terms)), symbols(1 + len(self._kinds))
+        share = {kind: sign * part for kind, part in zip(self._kinds, shares, strict=True)}
+        rows = zip(starts, self._species, self.terms, strict=True)
+        sums = [start + share[species] * term for start, species, term in rows]
+        return Kernel([*starts, *self.inputs, *shares, sign], sums)
 
 
 class Slopes:

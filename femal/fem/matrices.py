@@ -10,6 +10,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from femal.fem.sparse import Rows, Sparse
 from femal.kernels.pointwise import Array
 
 # An entry this small beside its diagonal is rounding, as across the long side of a right triangle.
@@ -61,24 +62,20 @@ class Pattern:
 
     def significant(self, entries: Array) -> NDArray[np.bool_]:
         """The diagonal, and the other entries that are more than rounding."""
-        kept = np.abs(entries) > (NEGLIGIBLE * np.abs(entries[self.diagonal]))[self.rows]
+        least = NEGLIGIBLE * np.abs(entries[self.diagonal])
+        kept = np.abs(entries) > least.repeat(np.diff(self.storage.indptr[: self.size + 1]))
         kept[self.diagonal] = True
         return np.asarray(kept)
 
-    def to_petsc(self, entries: Array, comm: MPI.Comm) -> Any:
-        """A PETSc matrix of the significant entries. Collective."""
-        kept, index_map = self.significant(entries), self.storage.index_map(1)
-        rows, columns = self.rows[kept], self.columns[kept]
-        counts = np.bincount(rows, minlength=self.size).astype(PETSc.IntType)
-        remote = np.bincount(rows[columns >= self.size], minlength=self.size).astype(PETSc.IntType)
-        sizes = (self.size, index_map.size_global)
-        # PETSc reads empty arrays as a missing argument.
-        nnz = (counts - remote, remote) if self.size else (0, 0)
-        matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=comm)
-        starts = np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
-        matrix.setValuesCSR(starts, self.global_columns()[kept], entries[kept])
-        matrix.assemble()
-        return matrix
+    def to_sparse(self, entries: Array, comm: MPI.Comm) -> Sparse:
+        """A matrix of the significant entries. Collective."""
+        every = Rows(self.storage.indptr[: self.size + 1], self.columns, entries)
+        kept, inside = self.significant(entries), self.columns < self.size
+        others = every.only(kept & ~inside)
+        numbers = self.storage.index_map(1).ghosts[others.columns - self.size]
+        order = np.lexsort((numbers, others.rows))
+        others = Rows(others.starts, numbers[order], others.entries[order])
+        return Sparse(comm, every.only(kept & inside), others)
 
 
 def assemble_owned(form: Any) -> Array:

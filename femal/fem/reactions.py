@@ -93,10 +93,11 @@ class Reactions:
             rates = np.where(self.slower_than(raised), rates, raised)
         return np.asarray(rates * growing)
 
-    def slower_than(self, rates: Values) -> NDArray[np.bool_]:
+    def slower_than(self, rates: Values, part: slice = np.s_[:]) -> NDArray[np.bool_]:
         """Which nodes, as last linearised, amplify no change at these rates."""
-        pivots = np.empty(self.jacobian.shape[1])
-        self._least_pivot([rates, *self.jacobian], [pivots])
+        jacobian = self.jacobian[:, part]
+        pivots = np.empty(jacobian.shape[1])
+        self._least_pivot([rates, *jacobian], [pivots])
         return pivots > 0
 
     @cached_property

@@ -9,6 +9,7 @@ from femal.fem.layout import Layout
 from femal.fem.local_terms import Formula
 from femal.fem.problem import Problem
 from femal.fem.reactions import Reactions
+from femal.fem.sparse import Sparse
 from femal.fem.weak_form import guarded_rates
 from femal.kernels.pointwise import Array
 
@@ -66,8 +67,8 @@ class System(ABC):
         """The product with J(1) - J(0), where `linearise(s)` changes the shift or the rates."""
 
     @abstractmethod
-    def movement(self, row: int, t: float) -> Any:
-        """One compartment's stiffness at time t, as a PETSc matrix of the nodes."""
+    def movement(self, row: int, t: float) -> Sparse:
+        """One compartment's stiffness at time t."""
 
     @abstractmethod
     def matrix(self) -> Any:

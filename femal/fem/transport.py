@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from femal.coefficients.coefficient import Coefficient, static
 from femal.coefficients.nodal_quadrature import NodalQuadrature
@@ -15,6 +16,7 @@ from femal.fem.boundary_terms import BoundaryTerms
 from femal.fem.form_fields import FormFields
 from femal.fem.matrices import Pattern, assemble_owned
 from femal.fem.problem import Problem
+from femal.fem.sparse import Sparse
 from femal.kernels.compiler import compile_form
 from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Compartment
@@ -85,8 +87,7 @@ class Transport:
         self._fields = [diffusion, *self._wind, *rates]
         self._stamps = [field.stamp(0.0) for field in self._fields]
 
-        self.matrix: Any = None
-        self.diagonal: Array
+        self.matrix: Sparse
         self.loads: dict[str, Values] = dict.fromkeys((c.name for c in compartments), 0.0)
         self.version = 0  # counts changes of the matrix
         self._time = 0.0
@@ -112,13 +113,9 @@ class Transport:
         return entries
 
     def _assemble_matrix(self) -> None:
-        pattern, entries = self._stiffness.pattern, self.entries()
-        if self.matrix is not None:
-            self.matrix.destroy()
-        self.matrix, self.diagonal = (
-            pattern.to_petsc(entries, self._quadrature.comm),
-            entries[pattern.diagonal],
-        )
+        comm = self._quadrature.comm
+        self.matrix = self._stiffness.pattern.to_sparse(self.entries(), comm)
+        PETSc.garbage_cleanup(comm)  # in parallel, the earlier matrices wait for this
         self.version += 1
 
     def _assemble_loads(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from femal.fem.local_terms import Formula
 from femal.fem.problem import Problem
+from femal.fem.sparse import Sparse
 from femal.fem.system import System
 from femal.fem.transport import Stiffness, Transport
 from femal.kernels.pointwise import Array, Kernel
@@ -41,31 +42,30 @@ class TunedSystem(System):
         self.masses = [problem.masses[c.species] for c in compartments]
         self.shift = 0.0
 
-        self._rates = np.empty(self.layout.shape)
-        self._balance = Kernel.of(lambda y_t, ky, load, m, rate: [y_t + (ky - load) / m - rate], 5)
-        self._product = Kernel.of(
-            self._jacobian_times, 1 + 3 * len(self.masses) + len(self.reactions.pattern)
-        )
-        self._linear_rates = Kernel.of(
-            self._reactions_times, len(self.masses) + len(self.reactions.pattern)
+        self._rows = {
+            transport: [k for k, own in enumerate(self.transports) if own is transport]
+            for transport in shared.values()
+        }
+        self._reacted = Kernel.of(
+            self._less_reactions, 2 * len(self.masses) + len(self.reactions.pattern)
         )
         self._matrix: Any = None
 
-    def residual(self, t: float, y: Any, y_t: Any, result: Any) -> None:
+    def residual(self, t: float, y: Any, y_t: Any, result: Any, shift: float = 0.0) -> None:
+        """A `shift` adds that times y to y_t."""
         values, change, f = self.values(t, y), self.layout.read(y_t), self.layout.write(result)
         self._update(t)
-        self._move(values, f)
+        self._move(values, shift, change, f)
         if self.adjoint:  # whose rates are linear
             self.reactions.linearise(t, values)
-            self._linear_rates([*values, *self.reactions.jacobian], self._rates)
-            for row, part in self.reactions.remote(values).items():
-                self._rates[row] += part
+            self._react(values, f)
         else:
-            self.reactions.rates.at_nodes(t, values, self._rates)
+            self.reactions.rates.subtract_from(f, t, values)
         for k, name in enumerate(self.problem.model.names):
-            load = self.transports[k].loads[name]
-            self._balance([change[k], f[k], load, self.masses[k], self._rates[k]], [f[k]])
-        f.flat[self.layout.fixed] = change.flat[self.layout.fixed]
+            if isinstance(load := self.transports[k].loads[name], np.ndarray):
+                f[k] -= load / self.masses[k]
+        if len(fixed := self.layout.fixed):
+            f.flat[fixed] = change.flat[fixed] + shift * self.layout.read(y).flat[fixed]
 
     def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
         self._update(t)
@@ -101,12 +101,8 @@ class TunedSystem(System):
         if len(fixed):
             free = given.copy()
             free.flat[fixed] = 0
-        self._move(free, product)
-        self._product(
-            [self.shift, *free, *product, *self.masses, *self.reactions.jacobian], product
-        )
-        for row, part in self.reactions.remote(free).items():
-            product[row] -= part
+        self._move(free, self.shift, None, product)
+        self._react(free, product)
         product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
 
     def matrix(self) -> Any:
@@ -129,33 +125,30 @@ class TunedSystem(System):
         layout.fill(self._matrix, np.concatenate(entries), self.shift or 1.0)
         return self._matrix
 
-    def movement(self, row: int, t: float) -> Any:
+    def movement(self, row: int, t: float) -> Sparse:
         self.transports[row].update(t)
         return self.transports[row].matrix
 
     def _update(self, t: float) -> None:
-        for transport in self.transports:
+        for transport in self._rows:
             transport.update(t)
 
-    def _move(self, values: Array, result: Array) -> None:
-        for transport, row, target in zip(self.transports, values, result, strict=True):
-            with self.layout.as_vectors(row, target) as vectors:
-                transport.matrix.mult(*vectors)
+    def _move(self, x: Array, shift: float, other: Array | None, result: Array) -> None:
+        """Set `result` to K x / M + shift * x + other."""
+        for transport, rows in self._rows.items():
+            xs, results = [x[k] for k in rows], [result[k] for k in rows]
+            others = [] if other is None else [other[k] for k in rows]
+            transport.matrix.multiply(xs, self.masses[rows[0]], shift, others, results)
 
-    def _jacobian_times(self, shift: Term, *rest: Term) -> list[Term]:
-        n = len(self.masses)
-        x, moved, masses, derivatives = (
-            rest[:n],
-            rest[n : 2 * n],
-            rest[2 * n : 3 * n],
-            rest[3 * n :],
-        )
-        rates = self._reactions_times(*x, *derivatives)
-        return [shift * x[k] + moved[k] / masses[k] - rates[k] for k in range(n)]
+    def _react(self, x: Array, result: Array) -> None:
+        """Take the reactions' Jacobian times x from `result`."""
+        self._reacted([*x, *result, *self.reactions.jacobian], result)
+        for row, part in self.reactions.remote(x).items():
+            result[row] -= part
 
-    def _reactions_times(self, *terms: Term) -> list[Term]:
+    def _less_reactions(self, *terms: Term) -> list[Term]:
         n = len(self.masses)
-        rates: list[Term] = [0.0] * n
-        for (i, j), derivative in zip(self.reactions.pattern, terms[n:], strict=True):
-            rates[i] += derivative * terms[j]
-        return rates
+        x, result = terms[:n], list(terms[n : 2 * n])
+        for (i, j), derivative in zip(self.reactions.pattern, terms[2 * n :], strict=True):
+            result[i] -= derivative * x[j]
+        return result

@@ -21,8 +21,7 @@ from numpy.typing import NDArray
 from femal.errors import FemalError
 from femal.parallel import together
 
-# No -march=native: the nodes of a cluster share a cache, but not always a processor.
-KERNEL_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC")
+KERNEL_FLAGS = "-O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -shared -fPIC"
 
 
 @functools.cache
@@ -54,18 +53,28 @@ def compile_expression(expression: Any, points: NDArray[np.float64], comm: MPI.C
 @functools.cache
 def compile_library(source: str) -> ctypes.CDLL:
     """Compile and load C source. Not collective: a library appears whole or not at all."""
-    library = cache_folder() / f"kernel_{hashlib.sha256(source.encode()).hexdigest()[:32]}.so"
+    # The nodes of a cluster share a cache, but not always a processor.
+    flags = KERNEL_FLAGS + " -mavx2" * _has_avx2()
+    name = hashlib.sha256((flags + source).encode()).hexdigest()[:32]
+    library = cache_folder() / f"kernel_{name}.so"
     if not library.exists():
         compiler = shlex.split(os.environ.get("CC", "cc"))
         try:
             with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                 built = Path(scratch) / library.name
-                command = [*compiler, *KERNEL_FLAGS, "-x", "c", "-", "-lm", "-o", str(built)]
+                command = [*compiler, *flags.split(), "-x", "c", "-", "-lm", "-o", str(built)]
                 subprocess.run(command, input=source, text=True, capture_output=True, check=True)
                 built.replace(library)
         except (OSError, subprocess.CalledProcessError) as error:
             raise _compile_error(getattr(error, "stderr", None) or error) from error
     return ctypes.CDLL(str(library))
+
+
+@functools.cache
+def _has_avx2() -> bool:
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        return "avx2" in next((line for line in lines if line.startswith("flags")), "").split()
+    return False
 
 
 @contextmanager

@@ -1,12 +1,10 @@
 """Pointwise arithmetic, written as UFL and run as one compiled loop over arrays."""
 
-import ctypes
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
-import cffi
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -15,14 +13,11 @@ from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
 from femal.errors import InputError
+from femal.kernels.calls import FFI, doubles, function_at
 from femal.kernels.compiler import compile_library
 
 type Array = NDArray[np.float64]
 type Values = float | Array  # a float stands for the same value everywhere
-
-# Passing arrays takes several times as long with ctypes, which on a small mesh is most of a step.
-_FFI = cffi.FFI()
-_DOUBLES, _FLOAT = _FFI.typeof("double[]"), np.dtype(float)
 
 # UFL wants every symbol to live on a mesh; which one makes no difference here.
 _NOWHERE = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
@@ -48,17 +43,33 @@ def symbols(count: int) -> list[Any]:
     return [ufl.Constant(_NOWHERE) for _ in range(count)]
 
 
+class Total(NamedTuple):
+    """An output that is summed over this rank's indices, and returned."""
+
+    term: Any
+
+
+class Most(NamedTuple):
+    """An output whose largest value on this rank is returned. It passes over NaN."""
+
+    term: Any
+
+
 class Kernel:
-    """Evaluates expressions of `inputs` at every index. An output may also be an input."""
+    """Evaluates expressions of `inputs` at every index. An output may also be an input.
+
+    Any `Total` or `Most` comes after the outputs that are written.
+    """
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        outputs = [ufl.as_ufl(output) for output in outputs]
+        self._reduced = [type(output) for output in outputs if isinstance(output, Total | Most)]
+        terms = [ufl.as_ufl(o.term if isinstance(o, Total | Most) else o) for o in outputs]
         # A DOLFINx constant in an expression is read anew at each call.
-        terminals = (node for output in outputs for node in unique_post_traversal(output))
+        terminals = (node for term in terms for node in unique_post_traversal(term))
         self._constants = list(dict.fromkeys(n for n in terminals if isinstance(n, fem.Constant)))
-        self._body, self._used = _translate([*inputs, *self._constants], outputs)
-        self._outputs = len(outputs)
-        self._compiled: dict[tuple[bool, ...], Any] = {}
+        self._body, self._names, self._used = _translate([*inputs, *self._constants], terms)
+        self._written = len(terms) - len(self._reduced)
+        self._compiled: dict[tuple[tuple[bool, ...], int], Any] = {}
 
     @classmethod
     def of(cls, function: Callable[..., Sequence[Any]], arguments: int) -> "Kernel":
@@ -66,10 +77,27 @@ class Kernel:
         inputs = symbols(arguments)
         return cls(inputs, function(*inputs))
 
-    def __call__(self, inputs: Sequence[Values], outputs: Sequence[Array] | Array) -> None:
+    def __call__(
+        self, inputs: Sequence[Values], outputs: Sequence[Array] | Array = ()
+    ) -> list[float]:
         """Fill `outputs`. All arrays must be contiguous float64 of one length."""
-        if not self._outputs:
-            return
+        return self._run(inputs, outputs, None, 0)
+
+    def at(
+        self,
+        places: NDArray[np.intp],
+        gathered: Sequence[Values],
+        others: Sequence[Values],
+        outputs: Sequence[Array] | Array,
+    ) -> None:
+        """Go through `places` in turn, reading the first inputs and writing the outputs there."""
+        self._run([*gathered, *others], outputs, places, len(gathered))
+
+    def _run(
+        self, inputs: Sequence[Values], outputs: Any, places: Any, gathered: int
+    ) -> list[float]:
+        if not self._names:
+            return []
         if self._constants:
             inputs = [*inputs, *(float(constant.value) for constant in self._constants)]
         arrays: list[Any] = []
@@ -78,37 +106,69 @@ class Kernel:
         for k in self._used:
             varying.append(is_array := isinstance(value := inputs[k], np.ndarray))
             (arrays if is_array else scalars).append(value)
-        size, kind = len(outputs[0]), tuple(varying)
-        pointers = [_FFI.from_buffer(_DOUBLES, a) for a in (*arrays, *outputs) if a.dtype == _FLOAT]
-        if len(pointers) != len(arrays) + self._outputs or any(len(p) != size for p in pointers):
-            raise ValueError("a kernel takes contiguous float64 arrays of one length")
-        if kind not in self._compiled:
-            address = ctypes.cast(compile_library(self._source(kind)).kernel, ctypes.c_void_p).value
-            self._compiled[kind] = _FFI.cast("void (*)(long, double **, double *)", address)
-        self._compiled[kind](size, pointers, scalars)
+        pointers = doubles([*arrays, *outputs])
+        size = len(pointers[-1])
+        lengths = [size] * (len(arrays) + self._written)
+        if gathered:
+            read = [k for k, is_array in zip(self._used, varying, strict=True) if is_array]
+            lengths[: len(read)] = [size if k < gathered else len(places) for k in read]
+            size, places = len(places), FFI.from_buffer("intptr_t[]", places)
+        if list(map(len, pointers)) != lengths:
+            raise ValueError("a kernel takes arrays of one length")
+        if (kind := (tuple(varying), gathered)) not in self._compiled:
+            self._compiled[kind] = function_at(
+                compile_library(self._source(*kind)).kernel,
+                "void (*)(long, intptr_t *, double **, double *, double *)",
+            )
+        reduced = FFI.new("double[]", len(self._reduced)) if self._reduced else FFI.NULL
+        self._compiled[kind](size, places if gathered else FFI.NULL, pointers, scalars, reduced)
+        return list(reduced) if self._reduced else []
 
-    def _source(self, varying: Sequence[bool]) -> str:
+    def _source(self, varying: Sequence[bool], gathered: int) -> str:
         arrays, scalars = (
             [k for k, v in enumerate(varying) if v == kind] for kind in (True, False)
         )
+        written, place = range(self._written), "places[i]" if gathered else "i"
+        reduced = [
+            (f"r{k}", self._names[self._written + k], *_REDUCTIONS[kind])
+            for k, kind in enumerate(self._reduced)
+        ]
+        clauses = " ".join(f"reduction({operator}:{name})" for name, _, operator, _, _ in reduced)
         return "\n".join(
             [
                 "#include <math.h>",
-                "void kernel(long n, double *const *arrays, const double *scalars) {",
+                "#include <stdint.h>",
+                "void kernel(long n, const intptr_t *places, double *const *arrays,",
+                "            const double *scalars, double *reduced) {",
                 *(f"const double *in{k} = arrays[{n}];" for n, k in enumerate(arrays)),
                 *(f"const double x{k} = scalars[{n}];" for n, k in enumerate(scalars)),
-                *(f"double *out{k} = arrays[{len(arrays) + k}];" for k in range(self._outputs)),
-                "#pragma GCC ivdep",
+                *(f"double *out{k} = arrays[{len(arrays) + k}];" for k in written),
+                *(f"double {name} = {start};" for name, _, _, start, _ in reduced),
+                "" if gathered else f"#pragma omp simd {clauses}",  # a place may come twice
                 "for (long i = 0; i < n; i++) {",
-                *(f"const double x{k} = in{k}[i];" for k in arrays),
+                *(
+                    f"const double x{k} = in{k}[{place if self._used[k] < gathered else 'i'}];"
+                    for k in arrays
+                ),
                 self._body,
-                "}}",
+                *(f"out{k}[{place}] = {self._names[k]};" for k in written),
+                *(step.format(name, term) for name, term, _, _, step in reduced),
+                "}",
+                *(f"reduced[{k}] = r{k};" for k in range(len(reduced))),
+                "}",
             ]
         )
 
 
-def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list[int]]:
-    """C statements for one index, and the positions of the inputs they read as x0, x1, ..."""
+# OpenMP's operator, the start, and one step.
+_REDUCTIONS: dict[type, tuple[str, str, str]] = {
+    Total: ("+", "0", "{0} += {1};"),
+    Most: ("max", "-INFINITY", "{0} = {1} > {0} ? {1} : {0};"),
+}
+
+
+def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list[str], list[int]]:
+    """C statements for one index, the outputs' names, and the inputs read as x0, x1, ..."""
     position = {symbol: k for k, symbol in enumerate(inputs)}
     used: list[int] = []
     names: dict[Any, str] = {}
@@ -123,8 +183,7 @@ def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list
             value = _operation(node).format(*(names.get(o) for o in node.ufl_operands))
             names[node] = f"t{len(lines)}"
             lines.append(f"const double {names[node]} = {value};")
-    lines += [f"out{k}[i] = {names[output]};" for k, output in enumerate(outputs)]
-    return "\n".join(lines), used
+    return "\n".join(lines), [names[output] for output in outputs], used
 
 
 def _operation(node: Any) -> str:

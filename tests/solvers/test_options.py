@@ -41,7 +41,7 @@ def test_an_exception_in_a_callback_arrives_as_itself(monkeypatch, command, dens
     def fail(*arguments):
         raise Fault
 
-    monkeypatch.setattr(Multigrid, "solve", fail)
+    monkeypatch.setattr(Multigrid, "_cycle", fail)
     scenario = femal.Scenario(
         femal.Rectangle([[0, 0], [4, 4]], cells=[4, 4]),
         femal.Time(365, period=365),

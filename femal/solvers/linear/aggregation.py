@@ -5,7 +5,6 @@ step changes only diagonals. And coarsening stops, node by node, where mass outw
 a coarser cell would smear the solver's error ahead of a front, where it would grow.
 """
 
-import ctypes
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femal.kernels.compiler import compile_library
+from femal.fem.sparse import Rows, Sparse, placed, view
+from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 from femal.parallel import before
 from femal.solvers.linear.smoothing import Smoother
@@ -24,20 +24,21 @@ STIFF = 3.0
 STRONG = 0.02
 
 _GREEDY = """
-int aggregate(int n, const int *start, const int *column, const char *strong, int *group) {
+#define ROW for (int k = start[i]; k < start[i + 1]; k++)
+#define STRONG (-entry[k] > scale[i] * scale[column[k]])
+int aggregate(int n, const int *start, const int *column, const double *entry,
+              const double *scale, int *group) {
     int count = 0;
     for (int i = 0; i < n; i++) {  /* a free node with free neighbours founds a group */
         int coupled = 0, taken = group[i] >= 0;
-        for (int k = start[i]; k < start[i + 1]; k++)
-            if (strong[k]) coupled = 1, taken |= group[column[k]] >= 0;
+        ROW if (STRONG) coupled = 1, taken |= group[column[k]] >= 0;
         if (taken || !coupled) continue;
-        for (int k = start[i]; k < start[i + 1]; k++)
-            if (strong[k]) group[column[k]] = count;
+        ROW if (STRONG) group[column[k]] = count;
         group[i] = count++;
     }
     for (int i = 0; i < n; i++)  /* the rest join a neighbour's, marked so as not to chain */
         for (int k = start[i]; k < start[i + 1] && group[i] == -1; k++)
-            if (strong[k] && group[column[k]] >= 0) group[i] = -2 - group[column[k]];
+            if (STRONG && group[column[k]] >= 0) group[i] = -2 - group[column[k]];
     for (int i = 0; i < n; i++)
         if (group[i] < -1) group[i] = -2 - group[i];
     return count;
@@ -49,21 +50,29 @@ int aggregate(int n, const int *start, const int *column, const char *strong, in
 class Coarsening:
     """One step down: P interpolates from it, and its stiffness is Pᵀ K P."""
 
-    interpolation: Any
-    restriction: Any
+    restriction: Any  # Pᵀ, whose few long rows are quicker to go through than P's
     coverage: Array  # P's row sums
     stiffness: Smoother
-    vectors: tuple[Any, Any]  # for its load and result
+    views: tuple[Any, Any]  # a coarse vector and a fine one, with no arrays of their own
+    load: Array
+    result: Array
+
+    def restrict(self, fine: Array, coarse: Array) -> None:
+        with placed(self.views, coarse, fine) as (target, source):
+            self.restriction.mult(source, target)
+
+    def add_interpolated(self, coarse: Array, fine: Array) -> None:
+        with placed(self.views, coarse, fine) as (source, target):
+            self.restriction.multTransposeAdd(source, target, target)
 
     def lumped(self, diagonal: Array) -> Array:
         """The row sums of Pᵀ diag P."""
-        fine, coarse = self.restriction.createVecs()
-        np.multiply(diagonal, self.coverage, out=fine.array)
-        self.restriction.mult(fine, coarse)
-        return np.abs(coarse.array) + 1e-300  # obtuse cells give P negative entries
+        sums = np.empty(len(self.load))
+        self.restrict(diagonal * self.coverage, sums)
+        return np.abs(sums) + 1e-300  # obtuse cells give P negative entries
 
 
-def coarsenings(stiffness: Any, mass: Array) -> list[Coarsening]:
+def coarsenings(stiffness: Sparse, mass: Array) -> list[Coarsening]:
     """The steps down from K + diag(mass), for as long as any node is stiff. Collective."""
     steps = []
     while coarser := _coarsen(stiffness, mass):
@@ -73,11 +82,10 @@ def coarsenings(stiffness: Any, mass: Array) -> list[Coarsening]:
     return steps
 
 
-def _coarsen(stiffness: Any, mass: Array) -> tuple[Coarsening, Any] | None:
-    comm = stiffness.comm.tompi4py()
-    diagonal = np.array(stiffness.getDiagonal().array)
+def _coarsen(fine: Sparse, mass: Array) -> tuple[Coarsening, Sparse] | None:
+    comm, stiffness, diagonal = fine.comm, fine.matrix, fine.diagonal
     stiff = diagonal > STIFF * mass
-    groups, count = _groups(stiffness.getDiagonalBlock(), diagonal, stiff)
+    groups, count = _groups(fine.own, diagonal, stiff)
     if not comm.allreduce(count):
         return None
     grouped = groups >= 0
@@ -94,22 +102,15 @@ def _coarsen(stiffness: Any, mass: Array) -> tuple[Coarsening, Any] | None:
     interpolation.diagonalScale(damping)
     interpolation.axpy(1.0, tentative, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     restriction = interpolation.transpose(PETSc.Mat())
-    # A product keeps its factors and work space alive, and a copy does not.
-    interpolation = interpolation.copy()
-    coarse = restriction.matMult(stiffness.matMult(interpolation))
+    coarse = Sparse.of(restriction.matMult(stiffness.matMult(interpolation)))
     coverage = np.array(interpolation.getRowSum().array)
-    step = Coarsening(interpolation, restriction, coverage, Smoother(coarse), coarse.createVecs())
+    views = view(comm, count), view(comm, fine.size)
+    step = Coarsening(restriction, coverage, Smoother(coarse), views, *np.empty((2, count)))
     return step, coarse
 
 
-def _groups(block: Any, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
+def _groups(own: Rows, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
     """Each of this rank's nodes' group, or -1; and how many groups there are."""
-    starts, columns, entries = block.getValuesCSR()
     scale = np.where(stiff, np.sqrt(STRONG * np.abs(diagonal)), np.inf)
-    strong = -entries > scale.repeat(np.diff(starts)) * scale[columns]
     groups = np.full(len(diagonal), -1, np.int32)
-    arrays = (starts.astype(np.int32), columns.astype(np.int32), strong, groups)
-    count = compile_library(_GREEDY).aggregate(
-        len(groups), *(ctypes.c_void_p(a.ctypes.data) for a in arrays)
-    )
-    return groups, count
+    return groups, Routine(_GREEDY, "aggregate")(len(groups), *own, scale, groups)

@@ -1,14 +1,13 @@
 """Approximate solutions of (K + M P) y = load for one compartment, with a rate P at each node."""
 
-from typing import Any
-
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from femal.fem.sparse import Sparse, placed, view
 from femal.fem.transport import Transport
-from femal.kernels.pointwise import Array
+from femal.kernels.pointwise import Array, Kernel, Most
 from femal.solvers.linear.aggregation import STIFF, Coarsening, coarsenings
 from femal.solvers.linear.smoothing import Smoother
 
@@ -17,13 +16,23 @@ USUAL_RATE = 0.3
 # They are made again when rates fall, or diffusion changes, by these factors.
 SLOWER, CHANGED = 6.0, 1.5
 
+# A level's mass, what its sweeps divide by, and its stiffness.
+_LEVEL = Kernel.of(
+    lambda diagonal, mass, rate: [
+        mass * rate,
+        1 / (diagonal + mass * rate),
+        Most(diagonal / (mass * rate)),
+    ],
+    3,
+)
+
 
 class Hierarchy:
     """K without its fixed nodes, and its coarser copies. Compartments that move alike share one."""
 
     def __init__(self, transport: Transport, mass: Array, fixed: NDArray[np.intp]) -> None:
         self.transport, self.mass, self.fixed = transport, mass, fixed
-        self.comm = transport.matrix.comm.tompi4py()
+        self.comm = transport.matrix.comm
         self.steps: list[Coarsening] = []
         self._made_for: tuple[Array, Array] | None = None
         self._finest: tuple[int, Smoother] | None = None
@@ -31,20 +40,21 @@ class Hierarchy:
     @property
     def finest(self) -> Smoother:
         if self._finest is None or self._finest[0] != self.transport.version:
-            smoother = Smoother(self.stiffness(), self.transport.diagonal)
+            smoother = Smoother(self.stiffness(), self.transport.matrix.diagonal)
             self._finest = self.transport.version, smoother
         return self._finest[1]
 
-    def stiffness(self) -> Any:
-        matrix = self.transport.matrix.copy()
-        if self.comm.allreduce(len(self.fixed)):
-            rows = self.fixed + matrix.getOwnershipRange()[0]
-            matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
-        return matrix
+    def stiffness(self) -> Sparse:
+        whole = self.transport.matrix
+        if not self.comm.allreduce(len(self.fixed)):
+            return whole
+        matrix = whole.matrix.copy()
+        matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+        return Sparse.of(matrix)
 
     def prepare(self, rates: Array) -> None:
         """Have coarse levels that suit these rates."""
-        diagonal = self.transport.diagonal
+        diagonal = self.transport.matrix.diagonal
         if self._made_for is not None:
             floor, earlier = self._made_for
             stale = (rates < floor).any() or (
@@ -68,14 +78,19 @@ class Multigrid:
         self._steps: list[Coarsening] = []
         self._levels: list[tuple[Smoother, Array]] = []  # those in use, and their inverses
         self._sweeps, self._mass = 1, hierarchy.mass
+        self.stiffness = 0.0  # the most that diffusion outweighs the mass
 
     def update(self, rates: Array) -> None:
         hierarchy = self._hierarchy
-        level, mass, self._levels = hierarchy.finest, hierarchy.mass * rates, []
+        level, self._levels = hierarchy.finest, []
+        factors: list[Array | float] = [hierarchy.mass, rates]
         while True:
-            depth = len(self._levels)
-            self._levels.append((level, level.inverse(mass)))
-            stiffness = hierarchy.comm.allreduce((level.diagonal / mass).max(initial=0.0), MPI.MAX)
+            depth, (mass, inverse) = len(self._levels), (np.empty_like(level.rest) for _ in "mi")
+            (most,) = _LEVEL([level.kept_diagonal, *factors], [mass, inverse])
+            self._levels.append((level, inverse))
+            stiffness = hierarchy.comm.allreduce(max(most, 0.0), MPI.MAX)
+            if depth == 0:
+                self.stiffness = stiffness
             if stiffness > STIFF and depth == 0:
                 hierarchy.prepare(rates)
                 self._steps = hierarchy.steps
@@ -85,24 +100,31 @@ class Multigrid:
                     mass if stiffness <= STIFF else np.maximum(mass, level.diagonal / STIFF)
                 )
                 return
-            level, mass = self._steps[depth].stiffness, self._steps[depth].lumped(mass)
+            level, factors = self._steps[depth].stiffness, [self._steps[depth].lumped(mass), 1.0]
 
-    def solve(self, load: Any, result: Any, depth: int = 0) -> int:
+    def solve(self, load: Array, result: Array) -> int:
+        self._cycle(load, result, 0, False)
+        return 1
+
+    def residual_after(self, load: Array, result: Array) -> Array:
+        """Solve, and return what is left of the load. The next solve overwrites that."""
+        self._cycle(load, result, 0, True)
+        return self._levels[0][0].rest
+
+    def _cycle(self, load: Array, result: Array, depth: int, residual: bool) -> None:
         level, inverse = self._levels[depth]
         if depth == len(self._levels) - 1:
             # Mass outweighs diffusion here, so this start is exact for a smooth load.
-            np.divide(load.array_r, self._mass, out=result.array)
-            for _ in range(self._sweeps):
+            np.divide(load, self._mass, out=result)
+            for _ in range(self._sweeps - 1):
                 level.sweep(inverse, load, result)
-            return 1
-        step = self._steps[depth]
-        coarse_load, coarse_result = step.vectors
-        level.first_sweep(inverse, load, result)
-        step.restriction.mult(level.rest, coarse_load)
-        self.solve(coarse_load, coarse_result, depth + 1)
-        step.interpolation.multAdd(coarse_result, result, result)
-        level.sweep(inverse, load, result)
-        return 1
+        else:
+            step = self._steps[depth]
+            level.first_sweep(inverse, load, result)
+            step.restrict(level.rest, step.load)
+            self._cycle(step.load, step.result, depth + 1, False)
+            step.add_interpolated(step.result, result)
+        level.sweep(inverse, load, result, residual)
 
 
 class Factorisation:
@@ -110,6 +132,7 @@ class Factorisation:
 
     def __init__(self, hierarchy: Hierarchy, exact: bool, reduction: float) -> None:
         self._hierarchy, self._version = hierarchy, 0
+        self._views = [view(hierarchy.comm, len(hierarchy.mass)) for _ in range(2)]
         self._ksp = PETSc.KSP().create(hierarchy.comm)
         self._ksp.setType("preonly" if exact else "gmres")
         self._ksp.getPC().setType("ilu" if hierarchy.comm.size == 1 else "asm")
@@ -118,12 +141,16 @@ class Factorisation:
     def update(self, rates: Array) -> None:
         transport = self._hierarchy.transport
         if self._version != transport.version:
-            self._version, self._matrix = transport.version, self._hierarchy.stiffness()
+            self._version, self._matrix = (
+                transport.version,
+                self._hierarchy.stiffness().matrix.copy(),
+            )
             self._diagonal = self._matrix.createVecLeft()
             self._ksp.setOperators(self._matrix)
-        np.add(transport.diagonal, self._hierarchy.mass * rates, out=self._diagonal.array)
+        self._diagonal.array[:] = transport.matrix.diagonal + self._hierarchy.mass * rates
         self._matrix.setDiagonal(self._diagonal)
 
-    def solve(self, load: Any, result: Any) -> int:
-        self._ksp.solve(load, result)
+    def solve(self, load: Array, result: Array) -> int:
+        with placed(self._views, load, result) as vectors:
+            self._ksp.solve(*vectors)
         return int(self._ksp.getIterationNumber())

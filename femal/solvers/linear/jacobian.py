@@ -36,7 +36,7 @@ class Jacobian:
         self._scale = 1.0
         self._row_weights: Any = None  # those that the assembled matrix has had
         self._weighted = False
-        self.by_species = None
+        self.by_species: Any = None
         options.default({"ksp_type": "fgmres", "ksp_max_it": 500, "ksp_atol": 1e-140})
         # Any preconditioner but our own needs the entries.
         if isinstance(system, TunedSystem) and "pc_type" not in options.user:

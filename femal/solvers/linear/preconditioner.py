@@ -14,12 +14,16 @@ import ufl
 from mpi4py import MPI
 
 from femal.fem.tuned import TunedSystem
-from femal.kernels.pointwise import Array, Kernel
+from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
+from femal.solvers.linear.acceleration import accelerated
 from femal.solvers.linear.diffusion import Factorisation, Hierarchy, Multigrid
+from femal.solvers.linear.sluggish import Sluggish
 
 # Per day. Pivots are positive for any step that resolves growth; this guards the others.
 LEAST_PIVOT = 1e-4
+# Up to this stiffness, one sweep is as accurate as a time step needs.
+ONE_SWEEP = 1.0
 
 
 class SpeciesPreconditioner:
@@ -35,7 +39,9 @@ class SpeciesPreconditioner:
         mobility = [
             (
                 c.infected,
-                problem.comm.allreduce((transport.diagonal / mass).max(initial=0.0), MPI.MAX),
+                problem.comm.allreduce(
+                    (transport.matrix.diagonal / mass).max(initial=0.0), MPI.MAX
+                ),
             )
             for c, transport, mass in zip(
                 compartments, system.transports, system.masses, strict=True
@@ -54,44 +60,90 @@ class SpeciesPreconditioner:
             else Factorisation(hierarchies[t], line, reduction)
             for t in system.transports
         ]
+        # The most mobile compartments carry the tails of a front, which only whole sweeps follow.
+        fastest = max(speed for _, speed in mobility)
+        self._sluggish = {
+            t: Sluggish(hierarchies[t])
+            for t, (_, speed) in zip(system.transports, mobility, strict=True)
+            if speed < fastest or not speed
+        }
+        self._stale: set[int] = set()  # rows whose solvers have yet to hear of the factors
         self._load = np.empty(self._layout.shape[1])
-        self._entries: list[tuple[int, int]] = []
+        self._entries: list[tuple[int, int]] = []  # those that differ from the Jacobian's
         self._factorise = Kernel.of(self._factors_of, 1 + len(system.reactions.pattern))
         self._factors = np.empty((len(self._entries), self._layout.shape[1]))
-        count = len(mobility)
+        self._pivots = [self._factors[self._entries.index((k, k))] for k in range(len(mobility))]
+        known = len(mobility) + len(system.reactions.pattern) + len(self._entries)
         self._loads = [
-            Kernel.of(partial(self._load_of, row), 3 + count + len(self._entries))
-            for row in range(count)
+            Kernel.of(partial(self._load_of, row), 4 + known) for row in range(len(mobility))
         ]
-        self._substitute = Kernel.of(self._substituted, count + len(self._entries))
+        self._substitute = Kernel.of(self._substituted, known)
         self.iterations = 0
 
     def setUp(self, pc: Any) -> None:
         self._factorise([self._system.shift, *self._system.reactions.jacobian], self._factors)
-        for row, solver in enumerate(self._solvers):
-            solver.update(self._factors[self._entries.index((row, row))])
+        self._stale = set(self._order)
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
-        system, fixed = self._system, self._layout.fixed
         residual, result = self._layout.read(x), self._layout.write(y)
-        known = [*result, *self._factors]
-        most = 0
+        known, most = self._known(result), 0
         for row in self._order:
             weight = 1.0 if self._weights is None else self._weights[row]
-            self._loads[row]([system.masses[row], residual[row], weight, *known], [self._load])
-            self._load[self._fixed[row]] = 0
-            with self._layout.as_vectors(self._load, result[row]) as vectors:
-                most = max(most, self._solvers[row].solve(*vectors))
-        self._substitute(known, [result[k] for k in self._order[:-1]])
-        result.flat[fixed] = residual.flat[fixed] / (system.shift or 1.0)
+            self._eliminate(
+                row, [self._system.masses[row], 1.0, residual[row], weight, *known], self._load
+            )
+            most = max(most, self._solver(row).solve(self._load, result[row]))
+        self._finish(residual, result, known, most)
         if self._weights is not None:
-            result.flat[fixed] /= self._weights.flat[fixed]
-        self.iterations += most
+            result.flat[self._layout.fixed] /= self._weights.flat[self._layout.fixed]
+
+    def solve(self, residual: Array, result: Array, weights: Array, enough: float) -> None:
+        """Stand in for the whole linear solve, as it can in a short step.
+
+        It iterates only on the stiff compartments, until their weighted residuals are `enough`.
+        """
+        self.setUp(None)
+        system, known, most = self._system, self._known(result), 1
+        sluggish = {t: way for t, way in self._sluggish.items() if way.suits(system.shift)}
+        for row in self._order:
+            pivots, load = self._pivots[row], self._load
+            if way := sluggish.get(system.transports[row]):
+                self._eliminate(row, [1.0, pivots, residual[row], 1.0, *known], result[row])
+                way.improve(pivots, result[row])
+                continue
+            self._eliminate(row, [system.masses[row], 1.0, residual[row], 1.0, *known], load)
+            solver = self._solver(row)
+            if isinstance(solver, Multigrid) and solver.stiffness > ONE_SWEEP:
+                problem = self._layout.comm, system.masses[row], weights[row]
+                most = max(most, accelerated(solver, *problem, enough, load, result[row]))
+            else:
+                most = max(most, solver.solve(load, result[row]))
+        self._finish(residual, result, known, most)
+
+    def _solver(self, row: int) -> Multigrid | Factorisation:
+        if row in self._stale:
+            self._stale.remove(row)
+            self._solvers[row].update(self._pivots[row])
+        return self._solvers[row]
+
+    def _known(self, result: Array) -> list[Array]:
+        return [*result, *self._system.reactions.jacobian, *self._factors]
+
+    def _eliminate(self, row: int, inputs: Sequence[Values], load: Array) -> None:
+        self._loads[row](inputs, [load])
+        load[self._fixed[row]] = 0
+
+    def _finish(self, residual: Array, result: Array, known: list[Array], cycles: int) -> None:
+        self._substitute(known, [result[k] for k in self._order[:-1]])
+        fixed = self._layout.fixed
+        result.flat[fixed] = residual.flat[fixed] / (self._system.shift or 1.0)
+        self.iterations += cycles
 
     def _factors_of(self, shift: Term, *jacobian: Term) -> list[Term]:
         """Fill is kept only in the last column, which closes the loop of transmission."""
         pairs = zip(self._system.reactions.pattern, jacobian, strict=True)
         matrix = {(i, j): shift - entry if i == j else -entry for (i, j), entry in pairs}
+        given = dict(matrix)
         for place, k in enumerate(self._order):
             matrix[k, k] = ufl.max_value(matrix[k, k], ufl.max_value(shift / 10, LEAST_PIVOT))
             later = self._order[place + 1 :]
@@ -102,15 +154,16 @@ class SpeciesPreconditioner:
                     matrix[i, j] = (
                         matrix.get((i, j), 0) - matrix[i, k] * matrix[k, j] / matrix[k, k]
                     )
-        self._entries += matrix
-        return list(matrix.values())
+        self._entries += [at for at, entry in matrix.items() if entry is not given.get(at)]
+        return [matrix[at] for at in self._entries]
 
     def _load_of(
-        self, i: int, mass: Term, residual: Term, weight: Term, *known: Term
+        self, i: int, mass: Term, divisor: Term, residual: Term, weight: Term, *known: Term
     ) -> list[Term]:
         solved, factors = self._parts(known)
         earlier = [j for j in self._order[: self._order.index(i)] if (i, j) in factors]
-        return [mass * (residual / weight - sum(factors[i, j] * solved[j] for j in earlier))]
+        load = residual / weight - sum(factors[i, j] * solved[j] for j in earlier)
+        return [mass * load / divisor]
 
     def _substituted(self, *known: Term) -> list[Term]:
         solved, factors = self._parts(known)
@@ -120,5 +173,7 @@ class SpeciesPreconditioner:
         return [solved[k] for k in self._order[:-1]]
 
     def _parts(self, known: Sequence[Term]) -> tuple[list[Term], dict[tuple[int, int], Term]]:
-        count = len(self._order)
-        return list(known[:count]), dict(zip(self._entries, known[count:], strict=True))
+        count, pattern = len(self._order), self._system.reactions.pattern
+        factors = {at: -entry for at, entry in zip(pattern, known[count:], strict=False)}
+        factors |= zip(self._entries, known[count + len(pattern) :], strict=True)
+        return list(known[:count]), factors

@@ -18,6 +18,8 @@ PER_E_FOLD, PER_E_FOLD_IF_DEEP = 8.0, 1.5
 SHALLOW = 30.0
 # The fastest growth is found to this factor. Below the least, per day, it counts as none.
 GROWTH_PRECISION, LEAST_GROWTH = 1.06, 1e-7
+# It is looked for in this many nodes at a time.
+PART = 10_000
 # BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
 # a restart each order is kept until the steps' growth falls below this.
 GROWTH_AT_ORDER = {2: 1.45, 3: 1.22, 4: 1.12}
@@ -34,6 +36,7 @@ class StepController:
         self.order = 2 if ramps else scheme.order
         self._may_ring, self._resting = ramps and spirals(system.problem), 0
         self._taken: list[float] = []  # the steps so far at this order
+        self._parts = [slice(k, k + PART) for k in range(0, system.layout.shape[1], PART)]
         self.growth = 0.0  # per day: the fastest anywhere, rounded up
 
     @property
@@ -85,14 +88,21 @@ class StepController:
 
     def follow(self, t: float, values: Array) -> None:
         """Find the fastest growth anywhere, however faint, as last linearised."""
-        unreached = np.abs(values).max(axis=0) < LEAST_SIZE
         reactions = self._system.reactions.at_home
         if self._system.reactions.travels:  # time away hides some growth from a node's own rates
             reactions.linearise(t, values)
 
+        def exceeds_in(part: slice, rate: float) -> bool:
+            faster = ~reactions.slower_than(rate, part)
+            return bool(
+                faster.any() and (np.abs(values[:, part]).max(axis=0)[faster] >= LEAST_SIZE).any()
+            )
+
         def exceeds(rate: float) -> bool:
-            slower = (reactions.slower_than(rate) | unreached).all()
-            return not self._system.problem.comm.allreduce(slower, MPI.LAND)
+            found = next((part for part in self._parts if exceeds_in(part, rate)), None)
+            if found:  # it is likely to be found there again
+                self._parts.sort(key=lambda part: part is not found)
+            return bool(self._system.problem.comm.allreduce(found is not None, MPI.LOR))
 
         # It seldom changes much in a step, so the search widens from its last value.
         low = high = self.growth or LEAST_GROWTH

@@ -5,16 +5,13 @@ along each edge. The envelope falls at least as fast. So an error well below it 
 arrives anyway, while a remnant that stands above it is on its own, and must be followed.
 """
 
-import ctypes
-from typing import Any
-
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from femal.fem.sparse import Rows, Sparse
 from femal.fem.system import System
-from femal.kernels.compiler import compile_library
+from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 
 # By degree. The entries of degree 2 overstate how far diffusion reaches.
@@ -28,7 +25,8 @@ MOST_SWEEPS, COUNTED_EVERY = 12, 8
 # The edges are read again when diffusion or wind has changed by this factor.
 CHANGED = 1.5
 
-_SWEEP = """
+_SWEEP = Routine(
+    """
 int sweep(int n, int forward, double least, const int *start, const int *column,
            const float *length, const double *slope, double *value) {
     int raised = 0;
@@ -46,9 +44,9 @@ int sweep(int n, int forward, double least, const int *start, const int *column,
     }
     return raised;
 }
-"""
-
-type _Edges = tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float32]]
+""",
+    "sweep",
+)
 
 
 class Envelope:
@@ -86,41 +84,40 @@ class Envelope:
             values[:] = both[:owned]
 
     def _sweep(self, values: Array, root_of_rate: Array) -> None:
-        least = ctypes.c_double(LEAST_CARRIED[self._degree])
-        counting, sweep = self._calls % COUNTED_EVERY == 1, compile_library(_SWEEP).sweep
+        least, counting = LEAST_CARRIED[self._degree], self._calls % COUNTED_EVERY == 1
         for k in range(MOST_SWEEPS if counting else self._sweeps):
             arrays = (*self._edges[k % 2], root_of_rate, values)
-            pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-            if sweep(len(root_of_rate), 1 - k % 2, least, *pointers):
+            if _SWEEP(len(root_of_rate), 1 - k % 2, least, *arrays):
                 self._sweeps = max(self._sweeps, k + 1)
             elif k:
                 return
 
-    def _read_if_changed(self, matrix: Any) -> None:
-        now, earlier = np.abs(matrix.getDiagonal().array), self._diagonal
+    def _read_if_changed(self, matrix: Sparse) -> None:
+        now, earlier = np.abs(matrix.diagonal), self._diagonal
         changed = ((now > CHANGED * earlier) | (earlier > CHANGED * now)).any()
         if self._comm.allreduce(changed, MPI.LOR):
             self._read(matrix)
 
-    def _read(self, matrix: Any) -> None:
-        self._diagonal = np.abs(matrix.getDiagonal().array)
-        owned, first = len(self._mass), matrix.getOwnershipRange()[0]
-        starts, numbers, entries = matrix.getValuesCSR()
-        rows = np.repeat(np.arange(owned, dtype=np.int32), np.diff(starts))
-        columns = (numbers - first).astype(np.int32)
-        remote = (columns < 0) | (columns >= owned)
-        ghosts, places = np.unique(numbers[remote], return_inverse=True)
-        columns[remote] = owned + places
+    def _read(self, matrix: Sparse) -> None:
+        own, others = matrix.own, matrix.others
+        self._diagonal, rows = np.abs(matrix.diagonal), own.rows
+        earlier, later = own.only(own.columns < rows), own.only(own.columns > rows)
         if self._comm.size > 1:
-            sizes = matrix.getSizes()[0]
+            ghosts, places = np.unique(others.columns.astype(PETSc.IntType), return_inverse=True)
+            sizes = matrix.matrix.getSizes()[0]
             self._ghosted = PETSc.Vec().createGhost(ghosts, sizes, comm=self._comm)
+            ends = earlier.starts[1:][others.rows]
+            earlier = Rows(
+                earlier.starts + others.starts,
+                np.insert(earlier.columns, ends, matrix.size + places),
+                np.insert(earlier.entries, ends, others.entries),
+            )
+        self._edges = self._with_lengths(earlier), self._with_lengths(later)
 
-        def edges(chosen: NDArray[np.bool_]) -> _Edges:
-            """Each one's length is the root of the days in which it carries a node's own mass."""
-            kept = np.flatnonzero(chosen & ((entries != 0) | (self._degree > 1)))
-            ends = np.cumsum(np.bincount(rows[kept], minlength=owned))
-            days = self._mass[rows[kept]] / (np.abs(entries[kept]) + 1e-200)
-            lengths = np.minimum(STEEPER[self._degree] * np.sqrt(days), 1e30).astype(np.float32)
-            return np.append(0, ends).astype(np.int32), columns[kept], lengths
-
-        self._edges = edges(remote | (columns < rows)), edges(~remote & (columns > rows))
+    def _with_lengths(self, edges: Rows) -> Rows:
+        """Each one's length is the root of the days in which it carries a node's own mass."""
+        if self._degree == 1 and not edges.entries.all():
+            edges = edges.only(edges.entries != 0)
+        days = self._mass.repeat(np.diff(edges.starts)) / (np.abs(edges.entries) + 1e-200)
+        lengths = np.minimum(STEEPER[self._degree] * np.sqrt(days), 1e30)
+        return edges._replace(entries=lengths.astype(np.float32))

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.fem.system import System
-from femal.kernels.pointwise import Array, Kernel
+from femal.kernels.pointwise import Array, Kernel, Most, Total
 from femal.model.compartments import Term
 from femal.solvers.linear.jacobian import Jacobian
 from femal.solvers.options import Options
@@ -21,7 +21,15 @@ NEGLIGIBLE = 1e-30
 # A weighted solve has stalled if these many iterations leave this share of its residual. Each stall
 # of a stage is given five times the patience of the last.
 PATIENCE, STALLED = 3, 0.7
+# A stage has this many quick iterations, while each leaves at most this share of the residual.
+QUICK_ITERATIONS, TRUSTED = 2, 0.1
+# Each time in a row that they do not finish a stage, they sit out twice as many, up to this number.
+LONGEST_REST = 32
+# With an option of the user's that starts so, PETSc takes every iteration.
+_OWN_SOLVER = ("snes_", "ksp_", "pc_")
 
+_SQUARES = Kernel.of(lambda x, weight: [Total((x * weight) * (x * weight))], 2)
+_LARGEST = Kernel.of(lambda x, weight: [Most(abs(x * weight))], 2)
 _Reason, _Linear = PETSc.SNES.ConvergedReason, PETSc.KSP.ConvergedReason
 
 
@@ -30,7 +38,7 @@ class Newton:
 
     It stops when its error at every node is within the tolerances' weights, which are at most
     `accuracy` times a compartment's ceiling. Each linear solve cuts the weighted error by
-    `reduction`. Set `restarting` before a stage that has no earlier steps to go by.
+    `reduction`. `estimated` hears each stage's first sound iterate.
 
     Where infection lands far beyond its envelope, as the wind may carry it, a weighted solve is
     ill conditioned. It is then made again with even weights, and the tolerances follow that.
@@ -43,15 +51,18 @@ class Newton:
         tolerances: Tolerances,
         accuracy: float,
         reduction: float,
+        estimated: Callable[[Any], None],
     ) -> None:
         self._layout, self._tolerances, self._accuracy = system.layout, tolerances, accuracy
-        self.restarting = True
+        self._estimated = estimated
         self.iterations = 0
         self._outer_iterations = 0
         self._last_norm = self._first_residual = 0.0
         self._patience, self._even = PATIENCE, False
-        self._weighted = np.empty(system.layout.shape)
-        self._restrain = Kernel.of(_restrained, 3)
+        self._reduction = reduction
+        self._may_hurry = not any(name.startswith(_OWN_SOLVER) for name in options.user)
+        self._unweighed = False
+        self._rest = self._resting = 0  # stages without quick iterations: in all, and to come
 
         options.default(
             {
@@ -69,9 +80,18 @@ class Newton:
         by_species = self.jacobian.by_species
         return by_species.iterations if by_species else self._outer_iterations
 
-    def attach(self, snes: Any, estimated: Callable[[Any], None]) -> None:
-        """Call it once the SNES has read its options. `estimated` hears each first iterate."""
-        self._estimated = estimated
+    @property
+    def negligible(self) -> list[float]:
+        """For each compartment, a change too small for the iterations to see."""
+        return list(10 * self._accuracy * self._tolerances.ceilings)
+
+    def attach(self, snes: Any, guess: Callable[[Any, Any], None] | None = None) -> None:
+        """Call it once the SNES has read its options.
+
+        `guess` adjusts each stage's start. Without one, the start is taken as close, and the
+        first iterations are quick ones, with the preconditioner in place of a Krylov method.
+        """
+        self._guess = guess
         snes.setConvergenceTest(self._test)
         snes.setInitialGuess(self._start)
         ksp = snes.getKSP()
@@ -87,22 +107,21 @@ class Newton:
         return _Linear.DIVERGED_BREAKDOWN if stalled and not self._even else _Linear.ITERATING
 
     def _start(self, snes: Any, y: Any) -> None:
-        guesses, tolerances = self._layout.write(y), self._tolerances
-        self._patience, self._even = PATIENCE, False
-        if self.restarting:  # PETSc's guess may be left over from before
-            guesses[:], self.restarting = tolerances.previous, False
-            return
-        rows = zip(guesses, tolerances.previous, tolerances.ceilings, strict=True)
-        for guess, previous, ceiling in rows:
-            self._restrain([guess, previous, 10 * self._accuracy * ceiling], [guess])
+        self._patience, self._even, self._unweighed = PATIENCE, False, True
+        if self._guess:
+            self._guess(snes, y)
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
         norm = self._norm(snes.getFunction()[0])
         if not np.isfinite(norm):
             return _Reason.DIVERGED_DTOL
         if iteration == 0:
-            self._last_norm = norm
-            return _Reason.CONVERGED_FNORM_ABS if norm < NEGLIGIBLE else _Reason.ITERATING
+            self._last_norm, self._resting = norm, self._resting - 1
+            if norm < NEGLIGIBLE:
+                return _Reason.CONVERGED_FNORM_ABS
+            if self._may_hurry and self._resting < 0 and not self._guess:
+                return self._hurry(snes)
+            return _Reason.ITERATING
         self.iterations += 1
         self._outer_iterations += snes.getKSP().getIterationNumber()
         may_go_on = iteration < snes.getTolerances()[3]
@@ -112,24 +131,47 @@ class Newton:
             self._tolerances.weigh_evenly()
             self._patience, self._even = 5 * self._patience, True
             return _Reason.ITERATING
-        contraction = 1.0 if self._even else min(1.0, norm / (self._last_norm or np.inf))
-        reweighed, self._even = iteration == 1 or self._even, False
-        if reweighed:
-            self._estimated(snes.getSolution())
-        change = self._weigh(snes.getSolutionUpdate())
-        largest = max(change.max(initial=0.0), -change.min(initial=0.0))
-        if self._layout.comm.allreduce(largest, MPI.MAX) * contraction <= 1:
+        if self._has_converged(snes, norm):
             return _Reason.CONVERGED_SNORM_RELATIVE
-        self._last_norm = self._norm(snes.getFunction()[0]) if reweighed else norm
         return _Reason.ITERATING if may_go_on else _Reason.DIVERGED_MAX_IT
 
-    def _weigh(self, vector: Any) -> Array:
-        with np.errstate(over="ignore"):
-            return np.multiply(self._layout.read(vector), self._tolerances.weights, self._weighted)
+    def _hurry(self, snes: Any) -> Any:
+        """Iterate without the Krylov method for as long as that converges fast."""
+        layout, by_species = self._layout, self.jacobian.by_species
+        y, residual, update = snes.getSolution(), snes.getFunction()[0], snes.getSolutionUpdate()
+        for _ in range(QUICK_ITERATIONS if by_species else 0):
+            self.iterations += 1
+            snes.computeJacobian(y, self.jacobian.matrix)
+            wanted = self._tolerances.weights, 2 * self._reduction * self._last_norm
+            by_species.solve(layout.read(residual), layout.write(update), *wanted)
+            y.axpy(-1.0, update)
+            snes.computeFunction(y, residual)
+            if not (norm := self._norm(residual)) <= TRUSTED * self._last_norm:
+                self._last_norm = norm
+                break
+            if self._has_converged(snes, norm):
+                self._rest = 0
+                return _Reason.CONVERGED_SNORM_RELATIVE
+        self._resting, self._rest = self._rest, min(2 * self._rest or 1, LONGEST_REST)
+        return _Reason.ITERATING if np.isfinite(self._last_norm) else _Reason.DIVERGED_DTOL
+
+    def _has_converged(self, snes: Any, norm: float) -> bool:
+        contraction = 1.0 if self._even else min(1.0, norm / (self._last_norm or np.inf))
+        reweighed = self._unweighed or self._even
+        self._unweighed = self._even = False
+        if reweighed:
+            self._estimated(snes.getSolution())
+        (largest,) = _LARGEST(self._with_weights(snes.getSolutionUpdate()))
+        if self._layout.comm.allreduce(max(largest, 0.0), MPI.MAX) * contraction <= 1:
+            return True
+        self._last_norm = self._norm(snes.getFunction()[0]) if reweighed else norm
+        return False
+
+    def _with_weights(self, vector: Any) -> list[Array]:
+        return [self._layout.read(vector).ravel(), self._tolerances.weights.ravel()]
 
     def _norm(self, vector: Any) -> float:
-        weighted = self._weigh(vector)
-        squares = np.einsum("ij,ij->", weighted, weighted)
+        (squares,) = _SQUARES(self._with_weights(vector))
         return float(np.sqrt(self._layout.comm.allreduce(squares)))
 
 
@@ -138,7 +180,7 @@ def _discard_failure(ksp: Any, load: Any, result: Any) -> None:
         result.set(0.0)
 
 
-def _restrained(guess: Term, previous: Term, negligible: Term) -> list[Term]:
+def restrained(guess: Term, previous: Term, negligible: Term) -> Term:
     """Keep a guess near the previous value, where the two differ too little for Newton to see.
 
     Extrapolation amplifies whatever a linear solve leaves behind. Far ahead of a front nothing
@@ -148,4 +190,4 @@ def _restrained(guess: Term, previous: Term, negligible: Term) -> list[Term]:
         limit(previous / 3, 3 * previous) for limit in (ufl.min_value, ufl.max_value)
     )
     near = ufl.min_value(highest, ufl.max_value(lowest, guess))
-    return [ufl.conditional(ufl.lt(abs(guess - previous), negligible), near, guess)]
+    return ufl.conditional(ufl.lt(abs(guess - previous), negligible), near, guess)

@@ -1,4 +1,4 @@
-"""Implicit time steps by PETSc's TS, sized to the error, the growth rate and the next stop."""
+"""Implicit time steps, sized to the error, the growth rate and the next stop."""
 
 import math
 import time as clock
@@ -10,11 +10,14 @@ from petsc4py import PETSc
 
 from femal.errors import SolveError
 from femal.fem.system import System
+from femal.fem.tuned import TunedSystem
 from femal.kernels.pointwise import Array
 from femal.solvers.callbacks import callback_errors
 from femal.solvers.options import Options, reason
+from femal.solvers.stepping.bdf import Bdf
 from femal.solvers.stepping.bounds import Bounds
 from femal.solvers.stepping.controller import StepController
+from femal.solvers.stepping.integrator import Integrator, PetscIntegrator
 from femal.solvers.stepping.newton import Newton
 from femal.solvers.stepping.schemes import choose_scheme
 from femal.solvers.stepping.strains import strains
@@ -36,7 +39,7 @@ class Stepper:
         self, system: System, timeline: Timeline, values: Array, start: float = 0.0
     ) -> None:
         time, petsc = system.problem.scenario.time, system.problem.scenario.petsc
-        self._system, self._time, self._comm = system, time, system.problem.comm
+        self._system, self._time = system, time
         self._adaptive = time.step is None
         self._scheme = choose_scheme(system.problem)
         self._timeline = timeline
@@ -49,11 +52,9 @@ class Stepper:
             error = self._scheme.error_constant * min(time.step / 10, 1) ** (self._scheme.order + 1)
             accuracy = max(min(accuracy / 10, error / 1e4), 1e-13)
         reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
-        self._y = system.layout.vector()
         self.bounds = Bounds(system.problem, enforced=not system.is_linear)
         self.t, self.steps, self.seconds = start, 0, 0.0
         self._window = (start, math.inf)
-        self._for_slope, self._stage_time = False, start
         self.longest: Callable[[float], float] = lambda since: math.inf  # by days since a restart
         try:
             survey = timeline.survey() if system.problem.sampler.varying else [start]
@@ -64,8 +65,10 @@ class Stepper:
                 self.coefficient_time,
             )
             with self._options.blamed():
-                self._newton = Newton(system, self._options, self.tolerances, accuracy, reduction)
-                self._ts = self._create()
+                self._newton = Newton(
+                    system, self._options, self.tolerances, accuracy, reduction, self._estimated
+                )
+                self._integrator = self._create()
         except BaseException:
             self._options.clear()
             raise
@@ -79,12 +82,12 @@ class Stepper:
     ) -> None:
         self._options.clear()
         if error is None:  # destroying is collective, and an error may be one rank's alone
-            self._ts.destroy()
+            self._integrator.destroy()
 
     @property
     def values(self) -> Array:
         """The compartments now, a row for each. Copy them to keep them past the next step."""
-        return self._system.values(self.coefficient_time, self._y)
+        return self._system.values(self.coefficient_time, self._integrator.y)
 
     @property
     def coefficient_time(self) -> float:
@@ -105,21 +108,19 @@ class Stepper:
 
     def restart(self, values: Array, at: float | None = None) -> None:
         """Go on from these values, forgetting earlier steps, as after a jump in a coefficient."""
-        self._system.layout.write(self._y)[:] = values
+        self._system.layout.write(self._integrator.y)[:] = values
         if at is not None:
             self.t = at
             self.tolerances.forget()
         self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
-        self._ts.setTime(self.t)
-        self._ts.restartStep()
+        self._integrator.restart()
         self._restarted = self.t
         self.controller = StepController(self._system, self._scheme)
         self._proposed = self.controller.first_step
         if self.controller.order < self._scheme.order:
-            self._apply_order()
+            self._integrator.set_order(self.controller.order)
         self._system.reactions.linearise(self.coefficient_time, self.values)
         self._follow()
-        self._newton.restarting = True
         self.tolerances.update(self.coefficient_time, self.values, self._proposed, self.controller)
 
     def advance(self, stop: float) -> Iterator[bool]:
@@ -129,7 +130,6 @@ class Stepper:
         """
         if 0 < stop - self.t < SAME * max(1.0, stop):  # rounding, and too short a step to take
             self.t = stop
-            self._ts.setTime(stop)
             yield True
         while self.t < stop:
             landing, jump = self._timeline.next_landing(self.t, stop, smooth=self._adaptive)
@@ -149,43 +149,37 @@ class Stepper:
         step = self._time.step or self._timeline.shortened(self.t, self._proposed)
         step = self.controller.resolving_growth(step)
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
-        self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
-        self._proposed = min(self._proposed, self.longest(self._ts.getTime() - self._restarted))
-        if self.controller.raises_order(self._ts.getTime() - self.t, self._proposed):
-            self._apply_order()
-        self.t = self._ts.getTime()
-        if landing - self.t < 1e-13 * max(1.0, landing):
-            self.t = landing
-            self._ts.setTime(landing)
+        end = self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
+        self._proposed = min(self._proposed, self.longest(end - self._restarted))
+        if self.controller.raises_order(end - self.t, self._proposed):
+            self._integrator.set_order(self.controller.order)
+        self.t = landing if landing - end < 1e-13 * max(1.0, landing) else end
         if self.controller.lowers_order(self.values, self.tolerances.previous):
-            self._apply_order()
+            self._integrator.set_order(self.controller.order)
         self._follow()
         self.steps += 1
         self.seconds += clock.perf_counter() - started
 
-    def _apply_order(self) -> None:
-        self._options.default({"ts_bdf_order": self.controller.order})
-        self._ts.setFromOptions()  # petsc4py has no other way to it
-
-    def _step(self, step: float) -> None:
-        ts = self._ts
-        ts.setTimeStep(step)
+    def _step(self, step: float) -> float:
+        """Returns the time reached."""
         try:
             with callback_errors():
-                ts.step()
+                taken = self._integrator.step(self.t, step)
         except PETSc.Error as error:
             if self.steps == 0:
                 with self._options.blamed():
                     raise
             raise SolveError(f"PETSc failed at t = {self.t:.6g}: {reason(error)}") from error
-        self._proposed = ts.getTimeStep()
-        self._stalled = self._stalled + 1 if self._proposed < 2 * self._shortest else 0
-        if ts.getConvergedReason() < 0 or self._stalled > 100:
-            remedy = "the solution may be blowing up" if self._adaptive else "shorten time.step"
-            raise SolveError(f"no step from t = {self.t:.6g} succeeded ({self._why()}); {remedy}")
+        if taken:
+            end, self._proposed = taken
+            self._stalled = self._stalled + 1 if self._proposed < 2 * self._shortest else 0
+            if self._stalled <= 100:
+                return end
+        remedy = "the solution may be blowing up" if self._adaptive else "shorten time.step"
+        raise SolveError(f"no step from t = {self.t:.6g} succeeded ({self._why()}); {remedy}")
 
     def _why(self) -> str:
-        snes = self._ts.getSNES()
+        snes = self._integrator.snes
         if snes.getKSP().getConvergedReason() < 0:
             return "the linear solver did not converge"
         if snes.getConvergedReason() < 0:
@@ -195,58 +189,25 @@ class Stepper:
     def _follow(self) -> None:
         values = self.values
         self.size = self.bounds.watch(self.t, values)  # of the infection
-        self.tolerances.follow(values, self.bounds.sizes)
+        self.tolerances.follow(self._integrator.kept(values), self.bounds.sizes)
         self.controller.follow(self.coefficient_time, values)
 
     def _estimated(self, y: Any) -> None:
         """A stage's first iterate shows where infection is going, which its tolerances follow."""
-        t, step = self._aside(self._stage_time), self._stage_time - self.t
-        values = self.tolerances.previous if self._for_slope else self._system.values(t, y)
-        self.tolerances.update(t, values, step or self._proposed, self.controller)
+        stage, for_slope = self._integrator.stage_time, self._integrator.for_slope
+        t = self._aside(stage)
+        values = self.tolerances.previous if for_slope else self._system.values(t, y)
+        self.tolerances.update(t, values, stage - self.t or self._proposed, self.controller)
 
-    def _create(self) -> Any:
-        options = self._options
-        options.default(self._scheme.options)
-        options.default(
-            {
-                "ts_adapt_type": "basic" if self._adaptive else "none",
-                "ts_adapt_wnormtype": "infinity",
-                "ts_adapt_clip": "0.1,2",
-                "ts_adapt_dt_min": self._shortest,
-                "ts_max_step_rejections": 60,
-                "ts_max_snes_failures": -1 if self._adaptive else 0,
-                "ts_error_if_step_fails": 0,
-                "ts_exact_final_time": "stepover",
-                "ts_max_time": 1e300,
-            }
+    def _create(self) -> Integrator:
+        fused = (
+            self._adaptive
+            and self._scheme.options["ts_type"] == "bdf"
+            and isinstance(self._system, TunedSystem)
+            and not any(name.startswith("ts_") for name in self._options.user)
         )
-        ts = PETSc.TS().create(self._comm)
-        ts.setOptionsPrefix(options.prefix)
-        if not self._system.has_unit_mass:
-            ts.setEquationType(PETSc.TS.EquationType.ODE_IMPLICIT)
-        ts.setIFunction(self._residual, self._system.layout.vector())
-        ts.setIJacobian(self._jacobian, self._newton.jacobian.matrix)
-        ts.setSolution(self._y)
-        ts.setFromOptions()
-        ts.setTolerances(rtol=0.0, atol=self.tolerances.allowed)
-        self._newton.attach(ts.getSNES(), self._estimated)
-        ts.setUp()
-        return ts
-
-    def _residual(self, ts: Any, t: float, y: Any, y_t: Any, result: Any) -> None:
-        # After a restart ESDIRK solves for the first slope, and passes the last stage's time.
-        snes = ts.getSNES()
-        if ts.getType() in ("arkimex", "dirk"):
-            self._for_slope = y_t == snes.getSolution() or (
-                self._for_slope and y != snes.getSolution()
-            )
-        self._stage_time = self.t if self._for_slope else t
-        self._system.residual(self._aside(self._stage_time), y, y_t, result)
-
-    def _jacobian(self, ts: Any, t: float, y: Any, y_t: Any, shift: float, *matrices: Any) -> None:
-        self._newton.jacobian.linearise(
-            self._aside(self.t if self._for_slope else t), y, y_t, shift
-        )
+        parts = self._system, self._scheme, self._options, self._newton, self.tolerances
+        return (Bdf if fused else PetscIntegrator)(*parts, self._aside, self._shortest)
 
     def _aside(self, t: float) -> float:
         return self._timeline.actual(min(max(t, self._window[0]), self._window[1]))

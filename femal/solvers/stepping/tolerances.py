@@ -65,8 +65,8 @@ class Tolerances:
         self._allow = Kernel.of(self._allowances, 7 + 5 * shape[0] + entries + len(strains))
 
     def follow(self, values: Array, sizes: Array) -> None:
-        """Give the state that the next step starts from, and each compartment's largest value."""
-        self.previous[:], self._sizes = values, sizes
+        """Hand over the next step's first state, and each compartment's largest value."""
+        self.previous, self._sizes = values, sizes
         self._peaks = np.maximum(self._peaks, sizes)
 
     def forget(self) -> None:

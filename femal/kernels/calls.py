@@ -1,0 +1,61 @@
+"""Calling compiled C with NumPy's arrays.
+
+Passing arrays takes several times as long with ctypes, which on a small mesh is most of a step.
+"""
+
+import ctypes
+from collections.abc import Sequence
+from typing import Any
+
+import cffi
+import numpy as np
+
+from femal.kernels.compiler import compile_library
+
+FFI = cffi.FFI()
+_DOUBLES, _FLOAT = FFI.typeof("double[]"), np.dtype(float)
+_C_TYPES = {_FLOAT: "double", np.dtype(np.float32): "float", np.dtype(np.int32): "int"}
+_ARRAYS = {kind: FFI.typeof(f"{name}[]") for kind, name in _C_TYPES.items()}
+
+
+def function_at(function: Any, signature: str) -> Any:
+    return FFI.cast(signature, ctypes.cast(function, ctypes.c_void_p).value)
+
+
+def doubles(arrays: Sequence[Any]) -> list[Any]:
+    pointers = [FFI.from_buffer(_DOUBLES, array) for array in arrays if array.dtype == _FLOAT]
+    if len(pointers) != len(arrays):
+        raise ValueError("a kernel takes contiguous float64 arrays")
+    return pointers
+
+
+class Routine:
+    """A C function that returns an int, compiled when it is first called.
+
+    It is given ints, floats as doubles, arrays, and lists of float64 arrays, of the same types
+    each time.
+    """
+
+    def __init__(self, source: str, name: str) -> None:
+        self._source, self._name = source, name
+        self._function: Any = None
+
+    def __call__(self, *arguments: Any) -> int:
+        if self._function is None:
+            function = getattr(compile_library(self._source), self._name)
+            self._function = function_at(function, f"int (*)({', '.join(map(_type, arguments))})")
+        return int(self._function(*map(_passed, arguments)))
+
+
+def _type(argument: Any) -> str:
+    if isinstance(argument, np.ndarray):
+        return f"{_C_TYPES[argument.dtype]} *"
+    if isinstance(argument, list):
+        return "double **"
+    return "double" if isinstance(argument, float) else "int"
+
+
+def _passed(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return FFI.from_buffer(_ARRAYS[argument.dtype], argument)
+    return doubles(argument) if isinstance(argument, list) else argument

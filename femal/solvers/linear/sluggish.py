@@ -1,0 +1,66 @@
+"""Solving (K + M P) y = load for a compartment that barely moves in a step.
+
+Dividing by M P is then all that most nodes need. Only those of the smallest cells are swept.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from femal.kernels.calls import Routine
+from femal.kernels.pointwise import Array
+from femal.solvers.linear.aggregation import STIFF
+from femal.solvers.linear.diffusion import Hierarchy
+
+# A node is left unswept where diffusion is at most this share of its rate.
+SLIGHT = 0.01
+
+_SWEEPS = """
+#define SOLVE { \\
+    double sum = load[c], diagonal = mass[i] * rate[i]; \\
+    for (int k = start[i]; k < start[i + 1]; k++) \\
+        if (column[k] == i) diagonal += entry[k]; else sum -= entry[k] * x[column[k]]; \\
+    x[i] = sum / diagonal; }
+int sweeps(int count, const int *chosen, const int *start, const int *column, const double *entry,
+           const double *mass, const double *rate, const double *load, double *x) {
+    for (int c = 0; c < count; c++) { const int i = chosen[c]; SOLVE }
+    for (int c = count - 1; c >= 0; c--) { const int i = chosen[c]; SOLVE }
+    return 0;
+}
+"""
+_SWEEP = Routine(_SWEEPS, "sweeps")
+
+
+class Sluggish:
+    """For the compartments that share a hierarchy. Every method is collective."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self._hierarchy, self._version = hierarchy, 0
+        self._chosen = np.empty(0, np.int32)
+
+    def suits(self, rate: float) -> bool:
+        """Whether it is worth using for rates of about this or more. If so, it is made ready."""
+        hierarchy, transport = self._hierarchy, self._hierarchy.transport
+        if self._version != transport.version:
+            self._version, mobility = transport.version, self._mobility()
+            total, count = hierarchy.comm.allreduce(np.array([mobility.sum(), len(mobility)]))
+            most = hierarchy.comm.allreduce(mobility.max(initial=0.0), MPI.MAX)
+            self._least_rate = max(total / count / SLIGHT, most / STIFF)
+        if rate < self._least_rate:
+            return False
+        self._chosen = np.flatnonzero(self._mobility() > SLIGHT * rate).astype(np.int32)
+        return True
+
+    def improve(self, rates: Array, result: Array) -> None:
+        """Given load / (M P), make it the solution."""
+        matrix, mass, chosen = self._hierarchy.transport.matrix, self._hierarchy.mass, self._chosen
+        load = mass[chosen] * rates[chosen] * result[chosen]
+        if matrix.comm.size > 1:
+            brought = np.zeros(len(result))
+            brought[matrix.border] = matrix.from_others(result)
+            load -= brought[chosen]
+        _SWEEP(len(chosen), chosen, *matrix.own, mass, rates, load, result)
+
+    def _mobility(self) -> Array:
+        mobility = self._hierarchy.transport.matrix.diagonal / self._hierarchy.mass
+        mobility[self._hierarchy.fixed] = 0
+        return mobility
