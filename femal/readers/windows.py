@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, spatial
 
 from femal.geography.projection import Array
 from femal.readers.grids.grid import Grid
@@ -11,6 +10,7 @@ from femal.readers.grids.grid import Grid
 STRIP = 2_000_000
 # The search for a valid pixel looks at no more blocks than this, and so coarsens as it widens.
 WIDEST_SEARCH = 4_000_000
+_CHUNK = 8192  # points whose temporaries stay in the processor's cache
 
 
 class Window:
@@ -42,10 +42,10 @@ class Window:
     def sample(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Bilinear values over the valid pixels, NaN far from any; and how valid each place is."""
         at = self._in_blocks(rows, columns)
-        total = ndimage.map_coordinates(self._total, at, order=1, mode="nearest")
+        total = bilinear(self._total, at)
         if self._valid.min() == 1:
             return total, np.ones(len(total))
-        valid = ndimage.map_coordinates(self._valid, at, order=1, mode="nearest")
+        valid = bilinear(self._valid, at)
         with np.errstate(all="ignore"):
             return np.where(valid > 1e-9, total / valid, np.nan), self._valid[
                 tuple(np.rint(at).astype(int))
@@ -53,8 +53,11 @@ class Window:
 
     def nearest(self, rows: Array, columns: Array, reach: float) -> Array:
         """The nearest valid block's value, or NaN if that is over `reach` blocks away."""
-        valid = self._valid > 0
-        shore = np.argwhere(valid & ~ndimage.binary_erosion(valid))
+        from scipy import spatial  # slow to load, and seldom needed
+
+        valid = np.pad(self._valid > 0, 1)
+        inland = valid[:-2, 1:-1] & valid[2:, 1:-1] & valid[1:-1, :-2] & valid[1:-1, 2:]
+        shore = np.argwhere(valid[1:-1, 1:-1] & ~inland)
         if not len(shore):
             return np.full(len(rows), np.nan)
         distance, found = spatial.KDTree(shore).query(self._in_blocks(rows, columns).T)
@@ -103,6 +106,24 @@ def nearest_valid(
             margin, factor = margin // 2, factor * 2
         window = Window(grid, layer, period, rows[left], columns[left], factor, margin)
         values[left], margin = window.nearest(rows[left], columns[left], margin), 4 * margin
+    return values
+
+
+def bilinear(image: Array, at: Array) -> Array:
+    """At these rows and columns. `scipy.ndimage` takes longer to load than this to run.
+
+    It rounds as that does, so a resolution from a raster gives the mesh that checkpoints have.
+    """
+    height, width = image.shape
+    values = np.zeros(at.shape[1])
+    for start in range(0, len(values), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        place = np.clip(at[:, part], 0, [[height - 1], [width - 1]])
+        corner = np.minimum(place.astype(np.intp), [[height - 2], [width - 2]])
+        near = 1 - (place - corner)
+        weights, first = (near, 1 - near), corner[0] * width + corner[1]
+        for i, j in np.ndindex(2, 2):
+            values[part] += image.take(first + (i * width + j)) * weights[i][0] * weights[j][1]
     return values
 
 
