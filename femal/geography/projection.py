@@ -1,6 +1,6 @@
 """Coordinate systems. A domain's coordinates are those of a projected system, converted to km."""
 
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,7 @@ class Projection:
         return cls(f"+proj=laea {centre} +datum=WGS84 +units=m +no_defs")
 
     def to_other(self, crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
-        transformer = self._to_degrees if crs == DEGREES else _transformer(self.crs, crs)
-        return _transformed(transformer, x / self.km_per_unit, y / self.km_per_unit)
+        return _transformed(_transformer(self.crs, crs), x / self.km_per_unit, y / self.km_per_unit)
 
     def from_other(self, crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
         east, north = _transformed(_transformer(crs, self.crs), x, y)
@@ -57,10 +56,6 @@ class Projection:
         east, north = self.from_other(DEGREES, np.array([lon]), np.array([lat]))
         return float(east[0]), float(north[0])
 
-    @cached_property
-    def _to_degrees(self) -> pyproj.Transformer:
-        return _transformer(self.crs, DEGREES)
-
 
 def to_degrees(crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
     return _transformed(_transformer(crs, DEGREES), x, y)
@@ -74,6 +69,7 @@ def longitude_span(lon: Array) -> tuple[float, float]:
     return float(west), float(west + 360 - gaps.max())
 
 
+@lru_cache(maxsize=32)  # one with a shift of datum takes a search of PROJ's database
 def _transformer(source: Any, target: Any) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
