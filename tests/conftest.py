@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,8 @@ import pytest
 from femal import stack
 
 stack.load()
+# Tests, and the commands that they start, really mesh, and leave the user's cache alone.
+os.environ["FEMAL_MESH_CACHE_MB"] = "0"
 
 
 @pytest.fixture(scope="session")

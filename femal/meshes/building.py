@@ -35,7 +35,7 @@ def mesh_arrays(scenario: Scenario, comm: MPI.Comm, cell_size: CellSize, warn: W
         case MeshFile():
             arrays = scattered(comm, lambda: read_mesh(source, warn))
         case Outline():
-            from femal.meshes.outlines import mesh_outline
+            from femal.meshes.cache.reuse import outline_mesh
 
-            arrays = scattered(comm, lambda: mesh_outline(scenario, source, cell_size, warn))
+            arrays = scattered(comm, lambda: outline_mesh(scenario, source, cell_size, warn))
     return refined_times(comm, arrays, source.refine)

@@ -1,6 +1,5 @@
-"""From an outline's files to a mesh whose cells follow its districts."""
+"""From an outline as it is drawn to a mesh whose cells follow its districts."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,11 @@ from femal.kernels.pointwise import Array
 from femal.memory import memory_needed, refuse_too_large
 from femal.meshes.arrays import CellSize, MeshArrays
 from femal.meshes.attributes import BETWEEN_PARTS, Attributes
+from femal.meshes.drawing import Drawing
 from femal.meshes.groups import Group, Groups
 from femal.meshes.namesakes import warn_of_namesakes
 from femal.readers.sources import Table
-from femal.readers.vectors import Features, read_features
+from femal.readers.vectors import Features
 from femal.scenario.domains import Outline
 from femal.scenario.fields import Regions
 from femal.scenario.scenario import Scenario
@@ -31,19 +31,15 @@ WHOLE_CHANGE, REGION_CHANGE = 0.005, 0.05
 
 
 def mesh_outline(
-    scenario: Scenario, source: Outline, cell_size: CellSize, warn: Warn
+    scenario: Scenario, drawing: Drawing, cell_size: CellSize, warn: Warn
 ) -> MeshArrays:
     """Not collective. The boundaries are "outline" and, along lakes, "holes"."""
-    features = read_features(
-        Path(source.outline), source.layer, source.crs, source.regions, "outline", warn
-    )
-    projection = Projection.centred_on(*features.degrees())
+    features, projection = drawing.land, drawing.projection
     shapes = features.projected(projection, "domain.outline", warn)
     names, districts, attributes = _districts(features, shapes, warn)
     regions = [Group(name, k + 1, np.array([k])) for k, name in enumerate(names) if name]
     resolution = _resolution(
         scenario,
-        source,
         cell_size,
         districts,
         *Groups.of("region", regions, len(names), attributes),
@@ -52,7 +48,8 @@ def mesh_outline(
 
     surveyed, cells = survey(districts, resolution)
     refuse_too_large(MPI.COMM_SELF, cells, memory_needed(cells, 2), "domain.resolution")
-    land = repaired(districts, _lakes(source, projection, warn), resolution, warn)
+    lakes = drawing.lakes.projected(projection, "domain.holes", warn) if drawing.lakes else []
+    land = repaired(districts, lakes, resolution, warn)
     borders = Borders(land, resolution)
     sizes = [resolution(surveyed), borders.feature_sizes(resolution(borders.points))]
     mesh = triangulate(
@@ -114,25 +111,17 @@ def _districts(
     return list(rows), districts, attributes
 
 
-def _lakes(source: Outline, projection: Projection, warn: Warn) -> Any:
-    if source.holes is None:
-        return []
-    lakes = read_features(Path(source.holes), source.holes_layer, source.crs, None, "holes", warn)
-    return lakes.projected(projection, "domain.holes", warn)
-
-
 def _resolution(
     scenario: Scenario,
-    source: Outline,
     cell_size: CellSize,
     districts: Any,
     regions: Groups,
     patches: Any,
     projection: Projection,
 ) -> Resolution:
-    regional = any(
-        isinstance(f, Regions | Table) for f in [source.resolution, *scenario.fields.values()]
-    )
+    assert isinstance(scenario.domain, Outline)
+    fields = [scenario.domain.resolution, *scenario.fields.values()]
+    regional = any(isinstance(field, Regions | Table) for field in fields)
     tree = (
         shapely.STRtree(shapely.simplify(districts, np.sqrt(shapely.area(districts)) / 300))
         if regional

@@ -8,11 +8,10 @@ from mpi4py import MPI
 from femal.coefficients.cell_size import cell_size
 from femal.errors import Warn, Warnings
 from femal.meshes.building import build_domain, mesh_arrays
+from femal.meshes.cache.reach import Reach
 from femal.meshes.domain import Domain
 from femal.output.mesh_file import refuse_path, write_mesh
 from femal.parallel import on_root
-from femal.scenario.fields import nested
-from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming
 
@@ -24,12 +23,9 @@ class MeshCache:
         self._latest: tuple[Any, Domain, list[str]] | None = None
 
     def of(self, scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
-        resolution = getattr(scenario.domain, "resolution", None)
-        named = any(
-            isinstance(f, str) and parse(f).names & scenario.fields.keys()
-            for f in nested([resolution])
-        )
-        key = (scenario.domain, named and scenario.fields)
+        reach, time = Reach.of(scenario), scenario.time
+        # Data that varies in time gives the sizes of the first day.
+        key = (scenario.domain, reach, reach.written_out or (time.start, time.period))
         if self._latest is None or self._latest[0] != key:
             notes: list[str] = []
             self._latest = None  # frees the old mesh first

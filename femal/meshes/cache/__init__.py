@@ -1,0 +1,1 @@
+"""Keeping the meshes of outlines on disk, from one command to the next. Nothing is collective."""

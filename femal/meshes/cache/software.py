@@ -1,0 +1,64 @@
+"""Which code makes a mesh: femal's own, and the libraries'."""
+
+import hashlib
+import importlib.util
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import scipy
+import shapely
+
+import femal
+
+SOURCE = Path(femal.__file__).parent
+
+
+def software() -> list[str] | None:
+    """None where a mesh may depend on more than this can tell.
+
+    GDAL is not listed, since keys are made from what it has read.
+    """
+    own, gmsh = _own_code(), _gmsh_version()
+    if own is None or gmsh is None:
+        return None
+    return [
+        *(own, gmsh, np.__version__, scipy.__version__),
+        *(shapely.__version__, shapely.geos_version_string),
+        *(pyproj.__version__, pyproj.proj_version_str),
+        *(platform.python_version(), platform.machine(), sys.platform),
+    ]
+
+
+def _own_code() -> str | None:
+    """All of it, since a resolution reaches far, and a list of modules would fall out of date."""
+    digests = {}
+    try:
+        for folder, _, names in SOURCE.walk():
+            inside = folder.relative_to(SOURCE)
+            for name in (name for name in names if name.endswith(".py")):
+                with (folder / name).open("rb", buffering=0) as file:
+                    digests[f"{inside}/{name}"] = hashlib.sha256(file.read()).hexdigest()
+                    if os.fstat(file.fileno()).st_ctime > femal._IMPORTED:
+                        return None  # this process may be running the older code
+    except OSError:
+        return None
+    return hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest() if digests else None
+
+
+def _gmsh_version() -> str | None:
+    if gmsh := sys.modules.get("gmsh"):
+        # In a session of the user's own, any of its options may have been changed.
+        return None if gmsh.isInitialized() else str(gmsh.GMSH_API_VERSION)
+    # Loading the library only to ask takes longer than reading the mesh.
+    spec = importlib.util.find_spec("gmsh")
+    try:
+        code = Path(spec.origin).read_bytes() if spec and spec.origin else b""
+    except OSError:
+        return None
+    found = re.search(rb'^GMSH_API_VERSION = "(.+)"', code, re.MULTILINE)
+    return found[1].decode() if found else None

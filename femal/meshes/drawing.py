@@ -1,0 +1,28 @@
+"""All that an outline's files hold. Meshing reads nothing else of them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from femal.errors import Warn
+from femal.geography.projection import Projection
+from femal.readers.vectors import Features, read_features
+from femal.scenario.domains import Outline
+
+
+@dataclass(frozen=True)
+class Drawing:
+    land: Features
+    lakes: Features | None
+    projection: Projection
+
+
+def read_drawing(source: Outline, warn: Warn) -> Drawing:
+    """Not collective."""
+    land = read_features(
+        Path(source.outline), source.layer, source.crs, source.regions, "outline", warn
+    )
+    projection = Projection.centred_on(*land.degrees())
+    if source.holes is None:
+        return Drawing(land, None, projection)
+    lakes = read_features(Path(source.holes), source.holes_layer, source.crs, None, "holes", warn)
+    return Drawing(land, lakes, projection)
