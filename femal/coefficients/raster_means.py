@@ -1,6 +1,7 @@
 """A raster's mean around each corner of each cell, which keeps its total however fine it is."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,7 +96,13 @@ class CellMeans:
         )
 
     def _across(self, cells: NDArray[np.intp] | slice) -> Array:
-        return np.maximum(np.ptp(self._rows[cells], axis=1), np.ptp(self._columns[cells], axis=1))
+        return np.asarray(self._spans[cells])
+
+    @cached_property
+    def _spans(self) -> Array:
+        """NumPy reduces a short last axis several times as slowly."""
+        corners = (np.ascontiguousarray(p.T) for p in (self._rows, self._columns))
+        return np.asarray(np.maximum(*(np.ptp(p, axis=0) for p in corners)))
 
     def _bands(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
         across = np.clip(self._across(slice(None)), self._blocks, max(self._blocks, *self._shape))

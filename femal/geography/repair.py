@@ -21,6 +21,7 @@ SNAP, SLIVER, ISLET = 0.01, 0.04, 0.1
 # Real straits and ponds are wider than this, in km, however coarse the cells.
 WIDEST_SLIVER = 0.25
 _NO_REGION = -1
+DROPPED = "islets and slivers too small for the cells were dropped"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
             else "slivers between regions were closed"
         )
         warn(f"domain.outline: {change} ({abs(whole - drawn):.4g} km²)")
+    if cleaned is not districts:
+        _warn_of_snapped_islets(districts, cleaned, warn)
 
     lakes = shapely.union_all(lakes)
     # One overlay for all, so that two neighbours get the same vertex where a shore crosses them.
@@ -109,6 +112,13 @@ def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
     raise InputError("its polygons could not be made to fit together", "domain.outline")
 
 
+def _warn_of_snapped_islets(districts: Any, cleaned: Any, warn: Warn) -> None:
+    parts = shapely.get_parts(districts)
+    kept = shapely.STRtree(parts).query(shapely.get_parts(cleaned), "intersects")[1]
+    if len(lost := shapely.area(np.delete(parts, kept))):
+        warn(f"domain.outline: {len(lost)} {DROPPED} ({lost.sum():.4g} km²)")
+
+
 def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Warn) -> None:
     """Give each face that is too small to mesh to its main neighbour, be that land or water."""
     areas = shapely.area(faces)
@@ -128,7 +138,7 @@ def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Wa
         speck[k] = False
     was_land, is_land = before != _NO_REGION, regions != _NO_REGION
     for changed, what in (
-        (was_land & ~is_land, "islets and slivers too small for the cells were dropped"),
+        (was_land & ~is_land, DROPPED),
         (~was_land & is_land, "ponds and gaps too small for the cells were filled"),
         (
             was_land & is_land & (before != regions),

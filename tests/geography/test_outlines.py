@@ -47,6 +47,13 @@ def test_a_detailed_outline_gives_a_small_well_shaped_mesh(tmp_path):
     assert pieces(saved) == 1
 
 
+@pytest.mark.parametrize("overlap", [0, 1e-4])
+def test_an_islet_narrower_than_the_snapping_is_not_lost_in_silence(tmp_path, overlap):
+    west = shapely.MultiPolygon([shapely.box(30, 0, 31, 1), shapely.box(29.5, 0, 29.5006, 0.0006)])
+    result, _ = meshed(tmp_path, {"west": west, "east": shapely.box(31 - overlap, 0, 32, 1)}, 15)
+    assert [message for message in result.warnings if "1 islets" in message]
+
+
 def test_islands_lakes_and_what_is_dropped(tmp_path):
     main, isle, rock = (
         shapely.box(30, 0, 32, 2),
