@@ -17,6 +17,7 @@ LIMIT = 1800  # seconds
 @dataclass
 class Cost:
     seconds: float
+    processor_seconds: float
     gigabytes: float
     work: dict[str, float]
 
@@ -31,12 +32,15 @@ def measure(*words: object, env: dict[str, str] | None = None) -> Cost:
             command, stdout=log, stderr=log, cwd=WORK, env={**os.environ, **threads, **(env or {})}
         )
         _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
     if status:
         sys.exit(f"{command} failed:\n{(WORK / 'log.txt').read_text()}")
-    return Cost(time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9, {})
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9, {})
 
 
-def femal(job: str, scenario: Path, *settings: str, ranks: int = 1) -> Cost:
+def femal(
+    job: str, scenario: Path, *settings: str, ranks: int = 1, env: dict[str, str] | None = None
+) -> Cost:
     """Writes to the folder `latest`."""
     launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
     crowded = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} if ranks > (os.cpu_count() or 1) else {}
@@ -49,17 +53,10 @@ def femal(job: str, scenario: Path, *settings: str, ranks: int = 1) -> Cost:
         "latest",
         "--overwrite",
         *(f"--set={s}" for s in settings),
-        env=crowded,
+        env=crowded | (env or {}),
     )
     cost.work = json.loads((WORK / "latest/run.json").read_text())["solver"]
     return cost
-
-
-def country_mesh() -> str:
-    """The setting that uses the country's saved mesh. No peer has to make it either."""
-    if not (WORK / "country.msh").exists():
-        measure(BIN / "femal", "mesh", HERE / "country.toml", "-o", "country.msh", "--overwrite")
-    return f"domain={{mesh='{WORK}/country.msh'}}"
 
 
 def show(*cells: object) -> None:

@@ -1,59 +1,78 @@
-"""The time-converged solution on the same mesh, by SciPy: lumped mass, fourth-order SBDF."""
+"""The time-converged solution by SciPy alone, with lumped elements or else finite volumes.
 
-from collections.abc import Callable
+Each program is compared with the one that discretises space as it does.
+"""
 
 import numpy as np
-from job import MOSQUITO_DIFFUSION, Job
+from job import Array, Job
+from sbdf import Solve, integrate
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+
+def elements(job: Job, density: Array) -> tuple[Array, sparse.csc_array]:
+    """The mass and stiffness of degree 1."""
+    corners = job.cells.shape[1]
+    edges = np.diff(job.points[job.cells], axis=1).cumsum(axis=1)
+    volumes = np.abs(np.linalg.det(edges)) / (corners - 1)
+    slopes = np.linalg.inv(edges)
+    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+    weights = volumes * density[job.cells].mean(axis=1)
+    local = weights[:, None, None] * slopes.transpose(0, 2, 1) @ slopes
+    rows, columns = np.repeat(job.cells, corners, axis=1), np.tile(job.cells, corners)
+    stiffness = sparse.csc_array((local.ravel(), (rows.ravel(), columns.ravel())))
+    if job.fixed:
+        stiffness[0, 0] = stiffness[-1, -1] = 1e30
+    return density * np.bincount(job.cells.ravel(), volumes.repeat(corners)) / corners, stiffness
+
+
+def volumes(job: Job, density: Array) -> tuple[Array, sparse.csc_array]:
+    """The same for a flux between the centres of each two cells that touch."""
+    count, corners = job.cells.shape
+    here, there = job.points[job.cells], job.points[np.roll(job.cells, 1, axis=1)]
+    if corners == 2:
+        sizes, faces, areas = np.abs(here - there)[:, 0, 0], job.cells.ravel(), np.ones(2 * count)
+    else:
+        sizes = np.abs(np.linalg.det(np.stack([here, there], axis=2)).sum(axis=1)) / 2
+        ends = np.sort([job.cells, np.roll(job.cells, 1, axis=1)], axis=0).astype(np.int64)
+        faces = (ends[0] * len(job.points) + ends[1]).ravel()
+        areas = np.linalg.norm(here - there, axis=2).ravel()
+    order = faces.argsort()
+    shared = np.flatnonzero(np.diff(faces[order]) == 0)
+    one, other, centres = order[shared] // corners, order[shared + 1] // corners, here.mean(axis=1)
+    flux = areas[order[shared]] * (density[one] + density[other]) / 2
+    flux /= np.linalg.norm(centres[one] - centres[other], axis=1)
+    between = sparse.csc_array((flux, (one, other)), shape=(count, count))
+    between += between.T
+    diagonal = between.sum(axis=0)
+    if job.fixed:
+        diagonal[[0, -1]] += 2 / sizes[[0, -1]]
+    return density * sizes, sparse.diags_array(diagonal) - between
+
+
+def solver(species: int, shift: float) -> Solve:
+    """Mosquitoes barely move, so that Jacobi's iteration converges at once."""
+    mass, stiffness = spaces[species]
+    matrix = (job.diffusions[species] * stiffness + sparse.diags_array(shift * mass)).tocsc()
+    if species == 0:
+        factor = splu(matrix, "MMD_AT_PLUS_A", 0, relax=1, options={"SymmetricMode": True})
+        return lambda load, y: np.copyto(y, factor.solve(mass * load))
+    diagonal = matrix.diagonal()
+    scaled, weights = (sparse.diags_array(1 / diagonal) @ matrix).tocsr(), mass / diagonal
+
+    def iterate(load: Array, y: Array) -> None:
+        for _ in range(100):
+            y += (change := weights * load - scaled @ y)
+            if np.abs(change).max() <= 1e-6 * y.max():
+                return
+        raise RuntimeError("Jacobi's iteration did not converge")
+
+    return iterate
+
+
 job = Job()
-count, dimension = job.points.shape
-edges = np.diff(job.points[job.cells], axis=1).cumsum(axis=1)
-volumes = np.abs(np.linalg.det(edges)) / dimension
-slopes = np.linalg.inv(edges)
-slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
-local = volumes[:, None, None] * slopes.transpose(0, 2, 1) @ slopes
-rows, columns = np.repeat(job.cells, dimension + 1, axis=1), np.tile(job.cells, dimension + 1)
-stiffness = sparse.csc_array((local.ravel(), (rows.ravel(), columns.ravel())))
-mass = np.bincount(job.cells.ravel(), volumes.repeat(dimension + 1)) / (dimension + 1)
-penalty = 1e30 * (job.fixed & (np.abs(job.points[:, 0]) == job.points[:, 0].max()))
-
-
-def solver(shift: float) -> Callable[[np.ndarray], np.ndarray]:
-    matrices = [
-        d * stiffness + sparse.diags_array(shift * mass + penalty)
-        for d in (job.diffusion, MOSQUITO_DIFFUSION)
-    ]
-    factors = [
-        splu(m.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        for m in matrices
-    ]
-    return lambda load: np.array(
-        [factor.solve(mass * row) for factor, row in zip(factors, load, strict=True)]
-    )
-
-
-def first_steps(parts: int) -> np.ndarray:
-    step, states = job.step / parts, [np.array([job.start, job.start_v])]
-    solve = solver(1 / step)
-    for k in range(3 * parts):
-        states.append(solve(states[-1] / step + job.reactions(k * step, states[-1], job.density)))
-    return np.array(states[::parts])
-
-
+even = np.ones(job.start.shape[1])
+densities = even if job.population is None else job.population, even
+spaces = [(volumes if job.centred else elements)(job, density) for density in densities]
 job.begin()
-y = list(2 * first_steps(32) - first_steps(16))
-f = [job.reactions(k * job.step, state, job.density) for k, state in enumerate(y)]
-solve = solver(25 / 12 / job.step)
-for k in range(4, job.steps + 1):
-    new = solve(
-        (4 * y[3] - 3 * y[2] + 4 / 3 * y[1] - y[0] / 4) / job.step
-        + 4 * f[3]
-        - 6 * f[2]
-        + 4 * f[1]
-        - f[0]
-    )
-    y, f = [*y[1:], new], [*f[1:], job.reactions(k * job.step, new, job.density)]
-    job.reached(k, new[0])
-job.finish(job.points)
+job.finish(integrate(job, solver, parts=16))

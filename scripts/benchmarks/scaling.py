@@ -1,8 +1,10 @@
 """How femal's own cost changes with ranks, vertices, snapshots and stages."""
 
-from measuring import BIN, HERE, country_mesh, femal, heading, measure, show
+import cases
+from measuring import BIN, femal, heading, measure, show
+from prepared import saved_mesh
 
-SQUARE, COUNTRY = HERE / "square.toml", HERE / "country.toml"
+SQUARE, COUNTRY = cases.SQUARE.scenario, cases.COUNTRY.scenario
 
 
 def scaling() -> None:
@@ -42,7 +44,7 @@ def analyses() -> None:
     heading("measure", "seconds", "linear iterations")
     show("country: meshing and sampling", measure(BIN / "femal", "check", COUNTRY).seconds, "")
     seasonal = ["domain.resolution=6"]
-    frozen = [country_mesh(), "parameters.mosquitoes_per_human=density"]
+    frozen = [saved_mesh(cases.COUNTRY), "parameters.mosquitoes_per_human=density"]
     for title, settings in (
         ("R0, 215,000 vertices, 2 ranks", frozen),
         ("seasonal R0, 22,000 vertices, 2 ranks", seasonal),

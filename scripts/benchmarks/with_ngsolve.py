@@ -1,9 +1,11 @@
-"""NGSolve: lumped mass, second-order SBDF, and diffusion factorised once by sparse Cholesky."""
+"""NGSolve: lumped mass and SBDF, with a solver for humans and one for mosquitoes."""
 
 import netgen.meshing
 import ngsolve as ng
 import numpy as np
-from job import MOSQUITO_DIFFUSION, Job
+from job import Array, Job
+from methods import named
+from sbdf import Solve, integrate
 
 job = Job()
 dimension = job.points.shape[1]
@@ -17,47 +19,59 @@ arrays.AddElements(
 )
 space = ng.H1(ng.Mesh(arrays), order=1)
 u, p = space.TnT()
-stiffness = ng.BilinearForm(ng.grad(u) * ng.grad(p) * ng.dx, symmetric=True).Assemble().mat
-mass = np.array(ng.LinearForm(p * ng.dx).Assemble().vec)
 free = space.FreeDofs()
-for end in (job.points[:, 0].argmin(), job.points[:, 0].argmax()) if job.fixed else ():
-    free[int(end)] = False
-corners = (
-    ng.IntegrationRule([(0,), (1,)], [1 / 2] * 2)
-    if dimension == 1
-    else ng.IntegrationRule([(0, 0), (1, 0), (0, 1)], [1 / 6] * 3)
+if job.fixed:
+    free[0] = free[space.ndof - 1] = False
+corners = np.vstack([np.zeros(dimension), np.eye(dimension)]).tolist()
+rule = ng.IntegrationRule(
+    list(map(tuple, corners)), [1 / 2, 1 / 2] if dimension == 1 else [1 / 6] * 3
 )
-lumped = (
-    ng.BilinearForm(
-        u * p * ng.dx(intrules={ng.SEGM if dimension == 1 else ng.TRIG: corners}), symmetric=True
-    )
-    .Assemble()
-    .mat
-)
+lumped = ng.dx(intrules={ng.SEGM if dimension == 1 else ng.TRIG: rule})
 
-inverses = []
-for diffusion in (job.diffusion, MOSQUITO_DIFFUSION):
+
+def assembled(population: Array | None) -> tuple[Array, ng.BaseMatrix]:
+    density = 1 if population is None else ng.GridFunction(space)
+    if population is not None:
+        density.vec.FV().NumPy()[:] = population
+    mass = ng.LinearForm(density * p * lumped).Assemble().vec
+    stiffness = ng.BilinearForm(density * ng.grad(u) * ng.grad(p) * ng.dx).Assemble().mat
+    return np.array(mass), stiffness.DeleteZeroElements(1e-12)
+
+
+def solver(species: int, shift: float) -> Solve:
+    (mass, stiffness), (kind, number) = spaces[species], named(job.solvers[species])
     matrix = stiffness.CreateMatrix()
-    matrix.AsVector().data = 1.5 / job.step * lumped.AsVector() + diffusion * stiffness.AsVector()
-    inverses.append(matrix.Inverse(free, inverse="sparsecholesky"))
-load, result = stiffness.CreateColVector(), stiffness.CreateColVector()
+    matrix.AsVector().data = job.diffusions[species] * stiffness.AsVector()
+    _, columns, starts = map(np.asarray, matrix.CSR())
+    diagonal = columns == np.arange(len(mass)).repeat(np.diff(starts.astype(int)))
+    entries = matrix.AsVector().FV().NumPy()
+    entries[diagonal] += shift * mass
+    if kind == "direct":
+        inverse = matrix.Inverse(free, inverse="sparsecholesky")
+    elif kind == "cg":
+        inverse = ng.CGSolver(matrix, matrix.CreateSmoother(free), tol=number, maxiter=1000)
+    else:
+        weights = 1 / (entries[diagonal] + number * mass)
+    right, found = matrix.CreateColVector(), matrix.CreateColVector()
+
+    def solve(load: Array, y: Array) -> None:
+        np.multiply(load, mass, out=right.FV().NumPy())
+        if kind == "direct":
+            found.data = inverse * right
+            y[:] = found.FV().NumPy()
+            return
+        found.FV().NumPy()[:] = y
+        right.data -= matrix * found
+        if kind == "cg":
+            found.data = inverse * right
+            y += found.FV().NumPy()
+        else:
+            y += weights * right.FV().NumPy()
+
+    return solve
 
 
-def solve(rates: np.ndarray) -> np.ndarray:
-    for row, inverse in zip(rates, inverses, strict=True):
-        np.multiply(row, mass, out=load.FV().NumPy())
-        result.data = inverse * load
-        row[:] = result.FV().NumPy()
-    return rates
-
-
+even = assembled(None)
+spaces = even if job.population is None else assembled(job.population), even
 job.begin()
-old = np.array([job.start, job.start_v])
-old_rates = job.reactions(0, old, job.density)
-# The same factors give an Euler step of two thirds the length, which is stretched to a whole one.
-now = old + 1.5 * (solve(1.5 / job.step * old + old_rates) - old)
-for k in range(2, job.steps + 1):
-    rates = job.reactions((k - 1) * job.step, now, job.density)
-    old, now, old_rates = now, solve((2 * now - old / 2) / job.step + 2 * rates - old_rates), rates
-    job.reached(k, now[0])
-job.finish(job.points)
+job.finish(integrate(job, solver))
