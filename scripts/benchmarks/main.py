@@ -4,10 +4,15 @@ import argparse
 from functools import partial
 
 import peers
+import ranks
+import release
 import scaling
+from cases import CASES
 from measuring import WORK
 
-PARTS = {name: partial(peers.compare, name) for name in peers.CASES} | {
+PARTS = {case.name: partial(peers.compare, case) for case in CASES} | {
+    "release": release.beside_release,
+    "ranks": ranks.iterations,
     "scaling": scaling.scaling,
     "analyses": scaling.analyses,
     "errors": peers.error_against_time,
