@@ -51,7 +51,8 @@ _STIFF = {"explicit": Method(4.7, 2, "chebyshev")} | _all(Method(3.3, 3, "direct
 _SEASONS = Method(1.8, 3, "direct jacobi:0.25")
 METHODS = {
     # Here mass dominates, and CG won over a factorisation.
-    "square": {"explicit": Method(5, 2, "chebyshev")} | _all(Method(2.2, 3, "cg:0.1 cg:0.1")),
+    "square": {"explicit": Method(5, 2, "chebyshev"), "py-pde": Method(0.04, 1, "euler")}
+    | _all(Method(2.2, 3, "cg:0.1 cg:0.1")),
     "stiff": _STIFF,
     "stiff-small": _STIFF | {"py-pde": Method(0.006, 1, "euler")},
     # The smallest cells are too stiff for one sweep.

@@ -21,7 +21,7 @@ class Malaria(pde.PDEBase):
         laplace = grid.make_operator("laplace", edge, backend=backend)
 
         def rates(y: Array, t: float) -> Array:
-            out = np.empty_like(y)
+            y, out = np.ascontiguousarray(y), np.empty(y.shape)
             laplace(y[0], out[0])
             laplace(y[1], out[1])
             flat, rate = y.reshape(2, -1), out.reshape(2, -1)
