@@ -46,12 +46,12 @@ TOLERANCES = {
 
 # Where diffusion is stiff a kept factorisation won: a loose CG with Jacobi, ICC, h1amg or GAMG left
 # too much error for what it saved. UMFPACK and MUMPS were no faster than Cholesky.
-_STIFF = {"explicit": Method(4.7, 2, "chebyshev")} | _all(Method(3.3, 3, "direct cg:0.1"))
+_STIFF = {"explicit": Method(4, 2, "chebyshev")} | _all(Method(3.3, 3, "direct cg:0.1"))
 # The mosquitoes' latent stages limit the step. Without the implicit part it could be only 1.25.
 _SEASONS = Method(1.8, 3, "direct jacobi:0.25")
 METHODS = {
-    # Here mass dominates, and CG won over a factorisation.
-    "square": {"explicit": Method(5, 2, "chebyshev"), "py-pde": Method(0.04, 1, "euler")}
+    # Mass dominates, and CG won over Cholesky. In C, Chebyshev steps won over Euler steps.
+    "square": {"explicit": Method(4, 2, "chebyshev"), "py-pde": Method(0.04, 1, "euler")}
     | _all(Method(2.2, 3, "cg:0.1 cg:0.1")),
     "stiff": _STIFF,
     "stiff-small": _STIFF | {"py-pde": Method(0.006, 1, "euler")},
