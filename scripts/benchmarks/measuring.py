@@ -25,12 +25,13 @@ class Cost:
 def measure(*words: object, env: dict[str, str] | None = None) -> Cost:
     """The memory is that of the largest process."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    env = {**os.environ, **threads, **(env or {})}
+    if HERE / "with_pypde.py" not in words:
+        env["PYTHONPATH"] = f"{HERE / 'hidden'}:{env.get('PYTHONPATH', '')}".rstrip(":")
     with (WORK / "log.txt").open("w") as log:
         began = time.perf_counter()
         command = ["timeout", str(LIMIT), *map(str, words)]
-        process = subprocess.Popen(
-            command, stdout=log, stderr=log, cwd=WORK, env={**os.environ, **threads, **(env or {})}
-        )
+        process = subprocess.Popen(command, stdout=log, stderr=log, cwd=WORK, env=env)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
     if status:
