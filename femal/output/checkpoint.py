@@ -1,4 +1,4 @@
-"""The state that a run can continue from. checkpoint.json is replaced only once it is on disk."""
+"""The state that a run can continue from. checkpoint.json names only what is on the disk."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,14 +20,27 @@ class Checkpoint:
     snapshots: int = 0  # how many had been written
 
 
-def commit(folder: Path, checkpoint: Checkpoint, file: str, datasets: Mapping[str, str]) -> None:
-    """Declare that the state is in these datasets of this file."""
+def commit(
+    folder: Path,
+    checkpoint: Checkpoint,
+    file: str,
+    datasets: Mapping[str, str],
+    fields: Mapping[str, str],
+    rows: Mapping[str, int],
+) -> None:
+    """Declare that the state is in these datasets of this file.
+
+    Each snapshot's `fields`, by dataset, and each table's count of `rows` let a resumed run do
+    without whatever was written later, which a power cut may have damaged.
+    """
     content = {
         "format": files.FORMAT,
         "time": checkpoint.time,
         "snapshots": checkpoint.snapshots,
         "file": file,
         "state": datasets,
+        "fields": fields,
+        "rows": rows,
         "extras": checkpoint.extras,
     }
     files.write_json(folder / files.CHECKPOINT, content)

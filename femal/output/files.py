@@ -1,5 +1,6 @@
-"""The files of a run's folder, and writing them so that a kill leaves each one whole."""
+"""The files of a run's folder, and writing them so that a kill or a power cut leaves each whole."""
 
+import errno
 import json
 import os
 from collections.abc import Iterator
@@ -35,19 +36,47 @@ def writing(path: Path) -> Iterator[None]:
         raise OutputError(cause, file=path) from error
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    """Replace a file, whole or not at all."""
+def force(path: Path) -> None:
+    """Wait until what this host wrote to a file, or the names in a folder, are on the disk."""
+    with writing(path):
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            # Some file systems cannot force a folder, and one above ours may be closed to us.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):
+                raise
+
+
+def make_folder(path: Path) -> None:
+    """With any that are missing above it, so that a power cut does not take them away."""
+    with writing(path):
+        missing = [folder for folder in (path, *path.parents) if not folder.exists()]
+        path.mkdir(parents=True, exist_ok=True)
+    for folder in missing:
+        force(folder.parent)
+
+
+def write_bytes(path: Path, data: bytes, forced: bool = True) -> None:
+    """Replace a file, whole or not at all. Unless it is `forced`, a power cut may empty it."""
     partial = path.with_name(path.name + PARTIAL)
     with writing(path):
         try:
             partial.write_bytes(data)
+            if forced:
+                force(partial)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+    if forced:
+        force(path.parent)
 
 
-def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode(errors="backslashreplace"))
+def write_text(path: Path, text: str, forced: bool = True) -> None:
+    write_bytes(path, text.encode(errors="backslashreplace"), forced)
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -49,8 +49,8 @@ def _holds_a_check(folder: Path) -> bool:
 
 def lock(folder: Path) -> IO[bytes]:
     """Hold the folder until this file is closed, or the process ends in any way."""
+    files.make_folder(folder)
     with files.writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
         held = (folder / files.LOCK).open("ab")
     try:
         fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -73,10 +73,17 @@ def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()
             raise InputError(
                 "exists, and is not from an earlier result; move it", file=folder / name
             )
-        for name in {*own} - {*kept}:
-            (folder / name).unlink(missing_ok=True)
-        for path in _own_files(folder):
-            path.unlink()
+        if earlier.get("status") == "finished":
+            files.write_json(folder / files.RECORD, earlier | {"status": "running"})
+        going = {*(folder / name for name in {*own} - {*kept}), *_own_files(folder)}
+        # A checkpoint, or the state of a search, must be gone before the data that it names.
+        naming = {path for path in going if path.suffix == ".json"}
+        for paths in (naming, going - naming):
+            present = [path for path in paths if path.exists()]
+            for path in present:
+                path.unlink()
+            for parent in {path.parent for path in present}:
+                files.force(parent)
         remove_report(folder)
 
 

@@ -32,15 +32,15 @@ class NodeStore:
             quadrature.domain.mesh.topology.cell_name(), numbering.node_count, numbering.cell_count
         )
 
-    def write(self, path: Path, fields: Mapping[str, Array]) -> None:
-        with self._file(
-            path, 8 * self.grid.nodes * sum(math.prod(v.shape[1:]) for v in fields.values())
-        ) as viewer:
+    def write(self, path: Path, fields: Mapping[str, Array], forced: bool = True) -> None:
+        """Replace a file, whole or not at all. Unless it is `forced`, a power cut may empty it."""
+        size = 8 * self.grid.nodes * sum(math.prod(v.shape[1:]) for v in fields.values())
+        with self._file(path, size, forced) as viewer:
             for name, values in fields.items():
                 self._put(viewer, name, self._in_order(values))
 
     def write_mesh(self, path: Path) -> None:
-        """Points, cells, and each cell's patch and region tag."""
+        """Points, cells, and each cell's patch and region tag. It is not forced to the disk."""
         domain = self._quadrature.domain
         numbering = Numbering(domain, self._quadrature.space)  # too large to keep
         tags = [k + 1 if tag is None else tag for k, tag in enumerate(domain.regions.tags)]
@@ -52,7 +52,7 @@ class NodeStore:
             "region": tag_of_patch[patches],
         }
         size = 24 * self.grid.nodes + 8 * self.grid.cells * (numbering.cells.shape[1] + 2)
-        with self._file(path, size) as viewer:
+        with self._file(path, size, forced=False) as viewer:
             self._put(viewer, "points", self._in_order(self._quadrature.node_points()))
             for name, rows in by_cell.items():
                 rows = rows.astype(PETSc.IntType)
@@ -99,7 +99,7 @@ class NodeStore:
         data.destroy()
 
     @contextlib.contextmanager
-    def _file(self, path: Path, size: int) -> Iterator[Any]:
+    def _file(self, path: Path, size: int, forced: bool) -> Iterator[Any]:
         partial = path.with_name(path.name + files.PARTIAL)
         on_root(self.comm, lambda: files.reserve(partial, size + size // 10 + 2**15))
         try:
@@ -110,6 +110,11 @@ class NodeStore:
                 viewer.destroy()
         except PETSc.Error as error:
             raise OutputError("cannot be written; is the disk full?", file=path) from error
+        if forced:
+            with together(self.comm):  # each host holds what its own ranks wrote
+                files.force(partial)
         with together(self.comm), files.writing(path):
             if self.comm.rank == 0:
                 partial.replace(path)
+                if forced:
+                    files.force(path.parent)

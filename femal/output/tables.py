@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,11 @@ def as_columns(rows: Sequence[Mapping[str, Any]], header: Iterable[str] = ()) ->
     return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else header)}
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    files.write_text(path, _text([header, *([row.get(name) for name in header] for row in rows)]))
+def write_table(
+    path: Path, header: Sequence[str], rows: Iterable[Mapping[str, Any]], forced: bool = True
+) -> None:
+    cells = ([row.get(name) for name in header] for row in rows)
+    files.write_text(path, _text([header, *cells]), forced)
 
 
 def append_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -32,11 +36,15 @@ def append_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
         files.overwrite_end(path, _text(row.values() for row in rows))
 
 
-def read_table(path: Path) -> tuple[list[str], list[dict[str, Any]]]:
-    """The header and the rows of a table that a run wrote, without a row that a kill cut short."""
+def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dict[str, Any]]]:
+    """The header and the rows of a table that a run wrote, without a row that a kill cut short.
+
+    Whatever follows the first `most` rows is not looked at.
+    """
     try:
         text = path.read_bytes().decode("utf-8-sig", errors="replace")
-        header, *lines = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
+        reader = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
+        header, *lines = itertools.islice(reader, None if most is None else most + 1)
         return header, [
             {
                 name: _restored(cell) if name in NAME_COLUMNS else float(cell or "nan")
@@ -44,7 +52,7 @@ def read_table(path: Path) -> tuple[list[str], list[dict[str, Any]]]:
             }
             for line in lines
         ]
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, csv.Error) as error:
         raise InputError(
             f"is missing, or is not as the run wrote it ({error})", file=path
         ) from error

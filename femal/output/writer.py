@@ -2,9 +2,12 @@
 
 A snapshot's data is written first, then its entry in fields.xdmf, then its rows, and last the
 checkpoint. Resuming drops whatever came after the checkpoint, and computes it again.
+
+A checkpoint is committed only once all before it has been forced to the disk, so it outlasts a
+power cut too. That is slow, so of snapshots that come quickly only some become checkpoints.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +20,7 @@ from mpi4py import MPI
 from femal.errors import FemalError, InputError, Interrupted, describe
 from femal.kernels.pointwise import Array
 from femal.output import files, folder, tables, xdmf
+from femal.output.backlog import Backlog
 from femal.output.checkpoint import Checkpoint, commit, read_checkpoint
 from femal.output.record import refuse_changes
 from femal.output.store import NodeStore
@@ -57,6 +61,10 @@ class RunWriter:
         self._lock: IO[bytes] | None = None
         self._series = xdmf.Series(self.folder / files.FIELDS, [])
         self._snapshots = 0
+        self._fields: dict[str, str] = {}  # the dataset of each, in every snapshot
+        self._rows = dict.fromkeys(files.TABLES, 0)
+        self._backlog = Backlog(self._comm)
+        self._uncommitted: tuple[str, Callable[[], None]] | None = None  # its file, and how
         self._state_file = ""  # the file that the checkpoint points to
         self._started = False
 
@@ -71,13 +79,21 @@ class RunWriter:
     ) -> None:
         try:
             if error is None:
-                self._record["status"] = "finished"
-                on_root(self._comm, self._write_record)
+                self._finish()
             elif self._comm.rank == 0:
                 self.fail(error)
         finally:
             if self._lock:
                 self._lock.close()
+
+    def _finish(self) -> None:
+        try:
+            self._record["status"] = "finished"
+            self.commit()
+        except FemalError as error:
+            if self._comm.rank == 0:
+                self.fail(error)
+            raise
 
     def fail(self, error: BaseException) -> None:
         stopped = isinstance(error, Interrupted | KeyboardInterrupt)
@@ -95,28 +111,33 @@ class RunWriter:
             folder.refuse_replacing(self.folder, overwrite)
             folder.clear(self.folder, self._record.get("files", ()), kept)
             self._write_record()
-            with files.writing(self.folder):
-                (self.folder / files.DATA).mkdir(exist_ok=True)
+            files.make_folder(self.folder / files.DATA)
             for name, header in self._headers.items():
-                tables.write_table(self.folder / files.TABLES[name], header, [])
+                tables.write_table(self.folder / files.TABLES[name], header, [], forced=False)
 
         on_root(self._comm, prepare)
         self._started = True
+        for name in self._headers:
+            self._backlog.add_text(self.folder / files.TABLES[name])
         self._store.write_mesh(self.folder / files.MESH_DATA)
+        self._backlog.add_data(self.folder / files.MESH_DATA)
         self.describe(coefficients)
 
     def describe(self, coefficients: Mapping[str, Array]) -> None:
         """Put these fields in coefficients.xdmf."""
-        sources = self._write_data(files.COEFFICIENT_DATA, coefficients, {})[0]
+        datasets = self._write_data(files.COEFFICIENT_DATA, coefficients, {})[0]
+        sources = _sources(files.COEFFICIENT_DATA, datasets)
         grid = self._store.grid.xml(0.0, sources, {"region": f"{files.MESH_DATA}:/region"})
         on_root(self._comm, lambda: xdmf.Series(self.folder / files.COEFFICIENTS, []).append(grid))
+        self._backlog.add_text(self.folder / files.COEFFICIENTS)
 
     def resume(self) -> tuple[Checkpoint, dict[str, Rows]] | None:
         """The checkpoint, and the tables up to it; or None if no run here got as far as one."""
         if not (earlier := on_root(self._comm, self._earlier_record)):
             return None
         checkpoint = read_checkpoint(self.folder, self._store)
-        rows, self._state_file = on_root(self._comm, lambda: self._rewind(checkpoint))
+        rows, self._fields, self._state_file = on_root(self._comm, lambda: self._rewind(checkpoint))
+        self._rows = {name: len(kept) for name, kept in rows.items()}
         self._snapshots, self._started = checkpoint.snapshots, True
         self._record["started"] = earlier["started"]
         self._record["warnings"][:] = dict.fromkeys(
@@ -128,9 +149,10 @@ class RunWriter:
 
     def write(self, snapshot: Snapshot, checkpoint: Checkpoint | None) -> None:
         file = files.snapshot_data(self._snapshots)
-        sources, datasets = self._write_data(
+        self._fields, datasets = self._write_data(
             file, snapshot.fields, checkpoint.state if checkpoint else {}
         )
+        sources = _sources(file, self._fields)
         self._snapshots += 1
 
         def publish() -> None:
@@ -139,18 +161,48 @@ class RunWriter:
                 tables.append_rows(self.folder / files.TABLES[name], rows)
 
         on_root(self._comm, publish)
+        self._backlog.add_text(self.folder / files.FIELDS)
+        for name, rows in snapshot.rows.items():
+            self._rows[name] += len(rows)
+            if rows:
+                self._backlog.add_text(self.folder / files.TABLES[name])
         if checkpoint:
-            self._commit(checkpoint, file, datasets)
+            self._propose(checkpoint, file, datasets)
+            if self._backlog.is_due():
+                self.commit()
 
     def save(self, checkpoint: Checkpoint) -> None:
         """A checkpoint between snapshots."""
         file = f"{files.DATA}/state-{'b' if self._state_file.endswith('-a.h5') else 'a'}.h5"
-        self._commit(checkpoint, file, self._write_data(file, {}, checkpoint.state)[1])
+        self._propose(checkpoint, file, self._write_data(file, {}, checkpoint.state)[1])
+        self.commit()
+
+    def commit(self) -> None:
+        """Force all that was written to the disk, then the latest checkpoint, then the record."""
+        latest, self._uncommitted = self._uncommitted, None
+
+        def publish() -> None:
+            if latest:
+                latest[1]()
+            self._write_record()
+            if latest and "state-" in self._state_file:
+                (self.folder / self._state_file).unlink(missing_ok=True)
+
+        self._backlog.force(then=publish)
+        if latest:
+            self._state_file = latest[0]
+
+    def _propose(self, checkpoint: Checkpoint, file: str, datasets: dict[str, str]) -> None:
+        bare, rows = replace(checkpoint, state={}, snapshots=self._snapshots), dict(self._rows)
+        self._uncommitted = (
+            file,
+            lambda: commit(self.folder, bare, file, datasets, self._fields, rows),
+        )
 
     def _write_data(
         self, file: str, fields: Mapping[str, Array], state: Mapping[str, Array]
     ) -> tuple[dict[str, str], dict[str, str]]:
-        """Returns where each field is, and the dataset of each part of the state."""
+        """Returns the dataset of each field, and that of each part of the state."""
         plain = {
             n: n if n.isascii() and n.isidentifier() else f"field-{k}" for k, n in enumerate(fields)
         }
@@ -161,18 +213,9 @@ class RunWriter:
             datasets[name] = plain[name] if self._comm.allreduce(same, MPI.LAND) else f"state-{k}"
             data[datasets[name]] = values
         if data:
-            self._store.write(self.folder / file, data)
-        return {name: f"{file}:/{dataset}" for name, dataset in plain.items()}, datasets
-
-    def _commit(self, checkpoint: Checkpoint, file: str, datasets: Mapping[str, str]) -> None:
-        def publish() -> None:
-            commit(self.folder, replace(checkpoint, snapshots=self._snapshots), file, datasets)
-            self._write_record()
-            if "state-" in self._state_file:
-                (self.folder / self._state_file).unlink(missing_ok=True)
-
-        on_root(self._comm, publish)
-        self._state_file = file
+            self._store.write(self.folder / file, data, forced=False)
+            self._backlog.add_data(self.folder / file)
+        return plain, datasets
 
     def _earlier_record(self) -> dict[str, Any] | None:
         if not (self.folder / files.RECORD).exists():
@@ -187,27 +230,36 @@ class RunWriter:
             raise InputError(f"cannot be resumed: {files.CHECKPOINT} is missing", file=self.folder)
         return None
 
-    def _rewind(self, checkpoint: Checkpoint) -> tuple[dict[str, Rows], str]:
-        grids = xdmf.read_grids(self.folder / files.FIELDS)[: checkpoint.snapshots]
-        kept = {}
+    def _rewind(self, checkpoint: Checkpoint) -> tuple[dict[str, Rows], dict[str, str], str]:
+        """Returns the rows that are kept, the datasets of the fields, and the state's file."""
+        saved = files.read_json(self.folder / files.CHECKPOINT)
+        counts, kept = saved.get("rows", {}), {}  # a checkpoint of format 1 need not have them
         for name, file in files.TABLES.items():
-            kept[name] = [
-                r for r in tables.read_table(self.folder / file)[1] if r["time"] <= checkpoint.time
-            ]
-        if not len(grids) == len(kept["summary"]) == checkpoint.snapshots:
-            cause = (
-                f"its tables or {files.FIELDS} no longer hold the {checkpoint.snapshots} times "
-                "written"
-            )
-            raise InputError(f"cannot be resumed: {cause}", file=self.folder)
+            rows = tables.read_table(self.folder / file, counts.get(name))[1]
+            kept[name] = [row for row in rows if row["time"] <= checkpoint.time]
+            if len(kept[name]) < counts.get(name, checkpoint.snapshots * (name == "summary")):
+                cause = f"{file} no longer holds the {checkpoint.snapshots} times written"
+                raise InputError(f"cannot be resumed: {cause}", file=self.folder)
+        fields = saved.get("fields") or {
+            name: source.partition(":/")[2]
+            for _, sources in xdmf.read_grids(self.folder / files.FIELDS)[:1]
+            for name, source in sources.items()
+        }
         for name, rows in kept.items():
             tables.write_table(self.folder / files.TABLES[name], self._headers[name], rows)
-        xml = [self._store.grid.xml(time, sources, {}) for time, sources in grids]
+        xml = [
+            self._store.grid.xml(row["time"], _sources(files.snapshot_data(k), fields), {})
+            for k, row in enumerate(kept["summary"])
+        ]
         self._series = xdmf.Series(self.folder / files.FIELDS, xml)
-        return kept, files.read_json(self.folder / files.CHECKPOINT)["file"]
+        return kept, fields, saved["file"]
 
     def _write_record(self) -> None:
         files.write_json(self.folder / files.RECORD, self._record)
+
+
+def _sources(file: str, datasets: Mapping[str, str]) -> dict[str, str]:
+    return {name: f"{file}:/{dataset}" for name, dataset in datasets.items()}
 
 
 def rows_of(columns: Mapping[str, Any]) -> Rows:

@@ -61,17 +61,17 @@ class Series:
     def __init__(self, path: Path, grids: list[str]) -> None:
         self._path, self._grids = path, grids
         if grids:
-            self._rewrite()
+            self._rewrite(forced=True)
 
     def append(self, grid: str) -> None:
         self._grids.append(grid)
         if len(self._grids) <= _REWRITTEN:
-            self._rewrite()
+            self._rewrite(forced=False)
         else:
             files.overwrite_end(self._path, grid + _SERIES_TAIL, back=len(_SERIES_TAIL))
 
-    def _rewrite(self) -> None:
-        files.write_text(self._path, _HEAD + _SERIES + "".join(self._grids) + _SERIES_TAIL)
+    def _rewrite(self, forced: bool) -> None:
+        files.write_text(self._path, _HEAD + _SERIES + "".join(self._grids) + _SERIES_TAIL, forced)
 
 
 def read_grids(path: Path) -> list[tuple[float, dict[str, str]]]:

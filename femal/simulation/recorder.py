@@ -73,6 +73,11 @@ class Recorder:
         if self._writer:
             self._writer.save(checkpoint)
 
+    def commit(self) -> None:
+        """Make the last snapshot the checkpoint, however soon it came after the one before."""
+        if self._writer:
+            self._writer.commit()
+
     def describe(self) -> None:
         """Write the coefficients again, since the unknowns have changed."""
         if self._writer:

@@ -19,8 +19,8 @@ from femal.simulation.snapshots import run_headers
 
 type Observer = Callable[[float, dict[str, Any]], object]
 
-# However rare the snapshots, a kill loses no more work than this.
-CHECKPOINT_SECONDS = 600
+# However rare the snapshots, a checkpoint follows the first step to end this long after one.
+CHECKPOINT_SECONDS = 300
 
 
 def run(
@@ -114,7 +114,9 @@ def simulate(
             recorder.add(snapshot, simulation.checkpoint())
             if observer:
                 observer(stop, as_functions(setup.problem.quadrature.space, snapshot.fields))
-            _stop_if(stop < setup.times[-1] and asked_to_stop(), stop, output)
+            if stopping := stop < setup.times[-1] and asked_to_stop():
+                recorder.commit()
+            _stop_if(stopping, stop, output)
         simulation.report()
         if snapshot and (unused := stepper.unused_options()):
             setup.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")

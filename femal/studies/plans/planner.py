@@ -1,5 +1,6 @@
 """The searches for each budget, shared between teams of ranks, and the best plan of each."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,8 @@ QUICK, SLOW = (1e-4, 12), (1e-3, 3)
 SHARPNESS = (30.0, 300.0, 3000.0)
 # The regions' own responses are a mean over at most this many draws.
 FEW_DRAWS = 4
+# A search is forced to the disk no more often than this.
+SAVING_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -178,7 +181,10 @@ class Planner:
             if saved["ended"]:
                 return Found(name, plan, saved["value"], np.array(saved["gradient"]))
 
+        due = 0.0
+
         def heard(plan: Array, outcome: Outcome, ended: bool = False) -> None:
+            nonlocal due
             self._show(
                 f"search {number + 1} of {count}: {self._objective.kind} {outcome.value:.6g}"
             )
@@ -190,8 +196,9 @@ class Planner:
                 "value": outcome.value,
             }
             state |= {"plan": plan.tolist(), "gradient": outcome.gradient.tolist()}
-            if path:
+            if path and self._team.bcast(ended or time.monotonic() >= due):
                 on_root(self._team, partial(files.write_json, path, state))
+                due = time.monotonic() + SAVING_SECONDS
 
         for sharpness in SHARPNESS if self._objective.is_smoothed else (None,):
             evaluate = partial(self._objective, draws=self._draws, slopes=True, sharpness=sharpness)
