@@ -1,13 +1,13 @@
 """How much memory a run needs, and refusing one that cannot fit before any of that is taken."""
 
 import os
-from contextlib import suppress
-from pathlib import Path
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 from mpi4py import MPI
 
+from femal.cgroups import memory_limits
 from femal.errors import InputError
-from femal.parallel import on_root
 
 # Fitted to the peak memory of runs on triangles.
 BYTES_PER_RANK, BYTES_PER_CELL, BYTES_PER_UNKNOWN = 180e6, 420, 480
@@ -28,8 +28,9 @@ def memory_needed(
 
 def refuse_too_large(comm: MPI.Comm, cells: float, needed: float, key: str) -> None:
     """Collective."""
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    if needed > (memory := machines * on_root(comm, _memory)):
+    host = MPI.Get_processor_name()
+    memory = usable(comm.allgather({(host, pool): size for pool, size in _pools().items()}))
+    if needed > memory:
         raise InputError(
             f"the mesh would have about {cells:.3g} cells and need {needed / 1e9:.3g} GB of "
             "memory, "
@@ -38,8 +39,17 @@ def refuse_too_large(comm: MPI.Comm, cells: float, needed: float, key: str) -> N
         )
 
 
-def _memory() -> int:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):  # a container or a scheduler may allow less
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
+def usable[Pool](by_rank: Sequence[Mapping[Pool, int]]) -> float:
+    """The most that ranks can take in equal parts, given the size of each pool that each draws on.
+
+    A pool is a host's memory, or the limit of a job or of one task.
+    """
+    sharing = Counter(pool for pools in by_rank for pool in pools)
+    return len(by_rank) * min(
+        size / sharing[pool] for pools in by_rank for pool, size in pools.items()
+    )
+
+
+def _pools() -> dict[int, int]:
+    """By the inode of each control group, which is never the host's 0."""
+    return {0: os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), **memory_limits()}
