@@ -73,6 +73,33 @@ def test_a_killed_compile_then_concurrent_runs(tmp_path):
     assert record(tmp_path / "a")["status"] == record(tmp_path / "b")["status"] == "finished"
 
 
+def test_a_rank_with_a_cache_of_its_own_that_a_kill_and_a_power_cut_damaged(tmp_path):
+    script = """
+import os, pathlib
+os.environ["XDG_CACHE_HOME"] = os.path.abspath(os.environ["PMI_RANK"])
+from femal import stack
+comm = stack.world()
+import dolfinx, ufl
+from femal.kernels.compiler import cache_folder, compile_form
+mesh = dolfinx.mesh.create_unit_interval(comm, 4)
+form = ufl.SpatialCoordinate(mesh)[0] * ufl.dx
+from ffcx.codegeneration import jit
+look = jit.get_cached_module
+def damaged(name, *rest):
+    jit.get_cached_module = look
+    for suffix in (".c", ".c.cached", ".so") if comm.rank == 0 else ():
+        (cache_folder() / (name + suffix)).touch()
+    return look(name, *rest)
+jit.get_cached_module = damaged
+(cache_folder() / "killed.c").touch()
+print(comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(form, comm))), end=" ", flush=True)
+"""
+    said = python("-c", script, ranks=2, cwd=tmp_path).stdout
+    assert [float(word) for word in said.split()] == pytest.approx([0.5, 0.5])
+    assert not list(tmp_path.glob("*/femal/killed.c"))
+    assert len(list(tmp_path.glob("*/femal/*.c.cached"))) == 2
+
+
 def test_a_home_that_cannot_be_written(tmp_path):
     scenario = write(tmp_path, "domain.interval = [0, 9]\ntime.end = 1")
     env = {"HOME": "/proc/nobody", "XDG_CACHE_HOME": "", "TMPDIR": str(tmp_path)}

@@ -1,4 +1,4 @@
-"""Compiling forms and kernels into a cache that survives kills and concurrent runs."""
+"""Compiling forms and kernels into a cache that survives kills, power cuts and concurrent runs."""
 
 import ctypes
 import fcntl
@@ -8,13 +8,14 @@ import os
 import shlex
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
+import ufl
+from dolfinx import default_scalar_type, fem, jit
 from mpi4py import MPI
 from numpy.typing import NDArray
 
@@ -41,14 +42,17 @@ def cache_folder() -> Path:
 
 def compile_form(form: Any, comm: MPI.Comm) -> Any:
     """`dolfinx.fem.form`. Collective."""
-    with _compiling(comm) as options:
-        return fem.form(form, jit_options=options)
+    source = form if isinstance(form, ufl.Form) else None  # a zero has nothing to compile
+    return _compiled(source, comm, lambda options: fem.form(form, jit_options=options))
 
 
 def compile_expression(expression: Any, points: NDArray[np.float64], comm: MPI.Comm) -> Any:
     """`dolfinx.fem.Expression`. Collective."""
-    with _compiling(comm) as options:
-        return fem.Expression(expression, points, comm=comm, jit_options=options)
+    return _compiled(
+        (expression, points),
+        comm,
+        lambda options: fem.Expression(expression, points, comm=comm, jit_options=options),
+    )
 
 
 @functools.cache
@@ -62,28 +66,64 @@ def compile_library(source: str) -> ctypes.CDLL:
                 built = Path(scratch) / library.name
                 command = [*compiler, *KERNEL_FLAGS, "-x", "c", "-", "-lm", "-o", str(built)]
                 subprocess.run(command, input=source, text=True, capture_output=True, check=True)
+                with built.open("rb") as file:  # or a power cut could leave it empty for good
+                    os.fsync(file.fileno())
                 built.replace(library)
         except (OSError, subprocess.CalledProcessError) as error:
             raise _compile_error(getattr(error, "stderr", None) or error) from error
     return ctypes.CDLL(str(library))
 
 
-@contextmanager
-def _compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
-    """Hold the cache's lock on rank 0, which is the rank that DOLFINx compiles on."""
-    with ExitStack() as held:
+def _compiled[T](source: Any, comm: MPI.Comm, load: Callable[[dict[str, Any]], T]) -> T:
+    """`load` a form or an expression, once every rank's cache has it. Collective.
+
+    DOLFINx would compile on rank 0 alone, but hosts may have caches of their own. No lock is held
+    across a collective, since they may as well share one.
+    """
+    with together(comm):
+        folder = cache_folder()
+    options = {"cache_dir": folder, "timeout": 120}
+    if comm.size == 1:
+        return _in_cache(folder, lambda: load(options))
+    caches = comm.allgather((MPI.Get_processor_name(), folder))
+    compiles = source is not None and caches.index(caches[comm.rank]) == comm.rank
+    # Rank 0 goes first, for a shared file system whose locks hold only within a host.
+    for has_turn in (comm.rank == 0, comm.rank > 0):
         with together(comm):
-            folder = cache_folder()
-            if comm.rank == 0:
-                lock = held.enter_context((folder / "lock").open("w"))
-                with suppress(OSError):  # a file system without locks
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-                    _remove_killed_compiles(folder)
-        with together(comm):  # DOLFINx raises on every rank, but gives only rank 0 the cause
-            try:
-                yield {"cache_dir": folder, "timeout": 120}
-            except Exception as error:
-                raise _compile_error(error) from error
+            if compiles and has_turn:
+                scalars = {"scalar_type": default_scalar_type}
+                _in_cache(
+                    folder, functools.partial(jit.ffcx_jit, MPI.COMM_SELF, source, scalars, options)
+                )
+    # DOLFINx raises on every rank, but gives only rank 0 the cause.
+    with together(comm), _explained():
+        loaded = load(options)
+    return loaded
+
+
+def _in_cache[T](folder: Path, build: Callable[[], T]) -> T:
+    """Hold the cache's lock while FFCx finds something there, or else compiles it."""
+    with _explained(), (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # a file system without locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            _remove_killed_compiles(folder)
+        try:
+            built = build()
+        except ImportError as error:  # a power cut can empty a library that is marked as ready
+            if not error.path or Path(error.path).parent != folder.absolute():
+                raise
+            for path in folder.glob(Path(error.path).name.partition(".")[0] + ".*"):
+                path.unlink()
+            built = build()
+        return built
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise _compile_error(error) from error
 
 
 def _remove_killed_compiles(folder: Path) -> None:
