@@ -32,6 +32,10 @@ def load() -> None:
         # One machine needs no network card, and probing some cloud hosts' cards aborts MPI.
         if launched_as()[1] in (1, int(os.environ.get("MPI_LOCALNRANKS", 0))):
             os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+        else:
+            # Over UCX, MPICH 5.0.2 never ends a receive from any source, which PETSc makes, if the
+            # message from another host came first. libfabric does.
+            os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
         importlib.import_module("dolfinx_solver")
     elif not importlib.util.find_spec("dolfinx"):
         raise FemalError("DOLFINx is not installed; here it comes from conda's fenics-dolfinx")
