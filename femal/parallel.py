@@ -19,8 +19,8 @@ PATIENCE = 4.0
 
 
 @contextmanager
-def together(comm: "MPI.Comm") -> Iterator[None]:
-    """Raise on every rank what the lowest failing rank raised in the block.
+def together(comm: "MPI.Comm", order: int = 0) -> Iterator[None]:
+    """Raise on every rank what one raised in the block: the lowest by `order`, and then by rank.
 
     Collective. The block itself must hold no collective after a line that can fail.
     """
@@ -30,8 +30,8 @@ def together(comm: "MPI.Comm") -> Iterator[None]:
     except Exception as error:
         failure = error
     if comm.size > 1 and comm.allreduce(failure is not None):
-        failures = comm.allgather(_portable(failure, comm.rank))
-        first, shared = next((r, error) for r, error in enumerate(failures) if error is not None)
+        failures = comm.allgather((order, comm.rank, _portable(failure, comm.rank)))
+        _, first, shared = min(entry for entry in failures if entry[2] is not None)
         if first != comm.rank:
             failure = shared
     if failure is not None:

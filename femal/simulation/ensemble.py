@@ -1,4 +1,4 @@
-"""One command for many draws from a fit's posterior, which the ranks share out."""
+"""One command for many draws from a fit's posterior, which ranks take as they come free."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from femal.derivatives.forcing import refuse_frozen
 from femal.derivatives.trajectory import States
-from femal.errors import FemalError, InputError, Warn, unlogged
+from femal.errors import FemalError, InputError, unlogged
 from femal.kernels.pointwise import Array
 from femal.output.folder import refuse_existing
 from femal.output.quantiles import ends
@@ -30,6 +30,7 @@ from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, communicator, set_up
+from femal.simulation.sharing import share_out, team_count, team_of
 
 # Fewer draws than the first seldom reach the ends of an interval of 90%.
 ENOUGH_DRAWS, MOST_DRAWS = 20, 100_000
@@ -66,15 +67,20 @@ def ensemble(
             setup = stack.enter_context(
                 set_up(scenario, output if first else None, overwrite, team, meshes)
             )
-            kept, outcomes = (
-                _Kept(setup),
-                _solved(setup, meshes, solve, mine, seed, draws, show, stack),
-            )
-            for number, snapshots, result, warnings in outcomes:
-                kept.add(number, snapshots, result, warnings)
+            kept, solver = _Kept(setup), _Solver(setup, meshes, solve, seed)
+
+        def do(number: int) -> bool:
+            with or_abort(team):
+                show(f"draw {number + 1} of {draws}")
+                kept.add(number, *solver(number))
+            return True
+
+        with unlogged():
+            share_out(draws, mine.step, team, comm, do)
+        assert setup.fit
+        setup.problem.unknowns.set(setup.fit.values())
         kept.share(comm)
         recorder = Recorder(setup, kind, interval_headers(kept.headers))
-        assert setup.fit
         recorder.record |= {"files": ["draws.csv"], "draws": draws, "seed": seed}
         recorder.record["posterior"] = setup.fit.digest
         recorder.record |= {"findings": kept.findings(), "solver": kept.work, "ranks": comm.size}
@@ -102,42 +108,38 @@ def ensemble(
 
 @contextmanager
 def teams(scenario: Scenario, jobs: int, comm: MPI.Comm) -> Iterator[tuple[MPI.Comm, range]]:
-    """This rank's team, and the numbers of its jobs."""
-    count = 1 if isinstance(scenario.domain, ExistingMesh) else min(jobs, comm.size)
-    alone = count == comm.size > 1
-    team = comm if count == 1 else MPI.COMM_SELF if alone else comm.Split(comm.rank % count)
-    yield team, range(comm.rank % count, jobs, count)
+    """This rank's team, and the numbers of its jobs if they are dealt out in turn."""
+    count = team_count(jobs, comm, isinstance(scenario.domain, ExistingMesh))
+    yield team_of(count, comm), range(comm.rank % count, jobs, count)
 
 
-def _solved(
-    setup: Setup,
-    meshes: MeshCache,
-    solve: Callable[[Setup], Result],
-    numbers: range,
-    seed: int,
-    draws: int,
-    show: Warn,
-    stack: ExitStack,
-) -> Iterator[tuple[int, list[Snapshot], Result, list[str]]]:
-    assert setup.fit
-    refuse_frozen(setup.problem)
-    posterior, starts = setup.fit.posterior(), FittedStarts(setup, meshes, stack)
-    general = list(setup.warnings)
-    for number in numbers:
-        show(f"draw {number + 1} of {draws}")
-        drawn = posterior.draws(seed, [number])[0]
+class _Solver:
+    """Solves draws in any order, each as if it were the only one. Collective, on its team."""
+
+    def __init__(
+        self, setup: Setup, meshes: MeshCache, solve: Callable[[Setup], Result], seed: int
+    ) -> None:
+        assert setup.fit
+        refuse_frozen(setup.problem)
+        self._setup, self._solve, self._seed = setup, solve, seed
+        self._posterior, self._starts = setup.fit.posterior(), FittedStarts(setup, meshes)
+        self._general = list(setup.warnings)
+
+    def __call__(self, number: int) -> tuple[list[Snapshot], Result, list[str]]:
+        setup, prior = self._setup, self._posterior.prior
+        drawn = self._posterior.draws(self._seed, [number])[0]
         snapshots: list[Snapshot] = []
-        setup.listener, setup.warnings[:] = snapshots.append, general
+        setup.listener = snapshots.append
         try:
-            setup.problem.unknowns.set(posterior.prior.at_points(drawn))
-            setup.start = starts.of(posterior.prior, drawn)
-            result = solve(setup)
+            setup.problem.unknowns.set(prior.at_points(drawn))
+            setup.start = self._starts.of(prior, drawn)
+            result = self._solve(setup)
         except FemalError as error:
             error.cause += f" (in draw {number + 1})"
             raise
-        yield number, snapshots, result, [w for w in setup.warnings if w not in general]
-    setup.problem.unknowns.set(setup.fit.values())
-    setup.listener, setup.warnings[:] = (lambda snapshot: None), general
+        warnings = [w for w in setup.warnings if w not in self._general]
+        setup.listener, setup.warnings[:] = (lambda snapshot: None), self._general
+        return snapshots, result, warnings
 
 
 class _Kept:
@@ -146,7 +148,6 @@ class _Kept:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._fields = setup, States()
         self._found: dict[int, tuple[list[Snapshot], dict[str, Any], list[str]]] = {}
-        self._count = 0
 
     def add(
         self, number: int, snapshots: Sequence[Snapshot], result: Result, warnings: list[str]
@@ -160,7 +161,6 @@ class _Kept:
             if self._setup.comm.rank == 0:
                 self._fields.append(whole)
         if self._setup.comm.rank == 0:
-            self._count += 1
             facts = {"findings": result.findings, "solver": result.record["solver"]}
             self._found[number] = [replace(s, fields={}) for s in snapshots], facts, warnings
 
@@ -177,10 +177,11 @@ class _Kept:
 
     def summarised(self, index: int, comm: MPI.Comm) -> Snapshot:
         times = len(self.tables[0])
-        parts = comm.gather([self._fields[k * times + index] for k in range(self._count)])
+        parts = comm.gather({n: self._fields[k * times + index] for k, n in enumerate(self._found)})
 
         def fields() -> dict[str, Array]:
-            wholes = [whole for part in parts or () for whole in part]
+            every = {number: whole for part in parts or () for number, whole in part.items()}
+            wholes = [every[number] for number in sorted(every)]  # so that sums round alike
             bare = [
                 Snapshot(0.0, dict(zip(self._names, w.T, strict=True)), {}, [], []) for w in wholes
             ]

@@ -1,4 +1,4 @@
-"""Many variants of one scenario, spread over the ranks."""
+"""Many variants of one scenario, which the ranks take as they come free."""
 
 import hashlib
 import itertools
@@ -30,6 +30,7 @@ from femal.scenario.values import items
 from femal.simulation.meshing import MeshCache
 from femal.simulation.running import simulate
 from femal.simulation.setup import communicator, set_up
+from femal.simulation.sharing import share_out, team_count, team_of
 from femal.simulation.signals import stop_requests
 from femal.simulation.threshold import threshold
 
@@ -158,23 +159,31 @@ class Sweep:
         try:
             first = {self._folder(case): k for k, case in reversed(list(enumerate(cases)))}
             waiting = sorted(k for k in first.values() if known[k] is None)
-            teams = 1 if self.one_team else max(1, min(len(waiting), comm.size))
-            team, meshes, done = comm.Split(comm.rank % teams), MeshCache(), {}
-            with stop_requests(team) as asked_to_stop, unlogged():
-                for k in waiting[comm.rank % teams :: teams]:
-                    if asked_to_stop():
-                        break
-                    done[k] = self._attempt(cases[k], team, meshes)
+            teams = team_count(len(waiting), comm, self.one_team)
+            team, meshes = team_of(teams, comm), MeshCache()
+            done: dict[int, Row] = {}
+
+            def do(job: int) -> bool:
+                if asked_to_stop():
+                    return False
+                k = waiting[job]
+                done[k] = self._attempt(cases[k], team, meshes)
+                with together(team):
                     if team.rank == 0:
                         show(k, done[k])
-                    if done[k]["status"] == "interrupted":
-                        break
-            done = {k: row for part in reversed(comm.allgather(done)) for k, row in part.items()}
-            outcomes = [
-                known[k] or done.get(first[self._folder(case)], {"status": "waiting"})
-                for k, case in enumerate(cases)
-            ]
-            return on_root(comm, lambda: self._write(cases, outcomes))
+                return not asked_to_stop() and done[k]["status"] != "interrupted"
+
+            # A rank with nothing left to do must outlive a signal too, for the table is to come.
+            with stop_requests(team) as asked_to_stop, unlogged():
+                share_out(len(waiting), teams, team, comm, do)
+                every = {
+                    k: row for part in reversed(comm.allgather(done)) for k, row in part.items()
+                }
+                outcomes = [
+                    known[k] or every.get(first[self._folder(case)], {"status": "waiting"})
+                    for k, case in enumerate(cases)
+                ]
+                return on_root(comm, lambda: self._write(cases, outcomes))
         finally:
             if lock:
                 lock.close()

@@ -127,7 +127,7 @@ class _Planning:
         stack: ExitStack,
     ) -> None:
         assert scenario.optimise
-        self._given, self._settings, self._at, self._stack = scenario, scenario.optimise, at, stack
+        self._given, self._settings, self._at = scenario, scenario.optimise, at
         self._started, self._meshes, kind = (
             time.perf_counter(),
             MeshCache(),
@@ -156,9 +156,7 @@ class _Planning:
             posterior = setup.fit.posterior()
             prior = posterior.prior
             starts = (
-                FittedStarts(setup, self._meshes, self._stack)
-                if self._exact.kind == "new_infections"
-                else None
+                FittedStarts(setup, self._meshes) if self._exact.kind == "new_infections" else None
             )
             self._chosen_on, self._judged_on = (
                 [
