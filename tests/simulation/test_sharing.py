@@ -59,8 +59,14 @@ def stop_one(k):
     if k == 0:
         signal.raise_signal(signal.SIGTERM)
     else:
-        wait_for("halted-0")
-        os.system("sleep 0.3")
+        wait_for("halt")
+ask = sharing._ask
+def marking(comm, halt):
+    number = ask(comm, halt)
+    if halt:
+        Path("halt").touch()
+    return number
+sharing._ask = marking
 found["halted"] = sweep("halted", 5, stop_one)
 
 def fail(k):
