@@ -73,3 +73,16 @@ def test_a_long_run_of_sirs(scheme):
     result = femal.run(replace(SIRS, time=replace(YEARS, scheme=scheme)), progress=False)
     assert nodal(result, "sick")[1] == pytest.approx(SICK, rel=1e-4)
     assert nodal(result, "immune")[1] == pytest.approx(10 * SICK, rel=1e-4)
+
+
+def test_very_stiff_diffusion_takes_no_more_iterations_on_more_ranks(tmp_path):
+    text = """
+    domain = { rectangle = [[0, 0], [200, 200]], cells = [30, 30] }
+    parameters = { human_diffusion = 1e5, mosquitoes_per_human = "2 + sin(x / 15)" }
+    time.end = 1
+    """
+    counts = []
+    for ranks in (1, 4):
+        command("steady", write(tmp_path, text), "-o", tmp_path / str(ranks), ranks=ranks)
+        counts.append(record(tmp_path / str(ranks))["solver"]["linear_iterations"])
+    assert counts[1] <= 1.3 * counts[0]

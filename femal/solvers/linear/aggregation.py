@@ -16,6 +16,7 @@ from femal.fem.sparse import Rows, Sparse, placed, view
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 from femal.parallel import before
+from femal.solvers.linear.coarsest import is_small
 from femal.solvers.linear.smoothing import Smoother
 
 # A node is stiff when diffusion's share of its diagonal is this many times the rest.
@@ -75,7 +76,7 @@ class Coarsening:
 def coarsenings(stiffness: Sparse, mass: Array) -> list[Coarsening]:
     """The steps down from K + diag(mass), for as long as any node is stiff. Collective."""
     steps = []
-    while coarser := _coarsen(stiffness, mass):
+    while not is_small(stiffness) and (coarser := _coarsen(stiffness, mass)):
         step, stiffness = coarser
         steps.append(step)
         mass = step.lumped(mass)
@@ -88,6 +89,9 @@ def _coarsen(fine: Sparse, mass: Array) -> tuple[Coarsening, Sparse] | None:
     groups, count = _groups(fine.own, diagonal, stiff)
     if not comm.allreduce(count):
         return None
+    # A node whose neighbours are all on other ranks must not be pinned to 0 among them.
+    alone = fine.border[(groups[fine.border] < 0) & stiff[fine.border]]
+    groups[alone], count = count + np.arange(len(alone)), count + len(alone)
     grouped = groups >= 0
     starts = np.concatenate([[0], np.cumsum(grouped)]).astype(PETSc.IntType)
     columns = (groups[grouped] + before(comm, count)).astype(PETSc.IntType)

@@ -9,6 +9,7 @@ from femal.fem.sparse import Sparse, placed, view
 from femal.fem.transport import Transport
 from femal.kernels.pointwise import Array, Kernel, Most
 from femal.solvers.linear.aggregation import STIFF, Coarsening, coarsenings
+from femal.solvers.linear.coarsest import Coarsest, is_small
 from femal.solvers.linear.smoothing import Smoother
 
 # Coarse levels are made for rates down to this, per day: that of a step of about a week.
@@ -78,6 +79,8 @@ class Multigrid:
         self._steps: list[Coarsening] = []
         self._levels: list[tuple[Smoother, Array]] = []  # those in use, and their inverses
         self._sweeps, self._mass = 1, hierarchy.mass
+        self._coarsest: Coarsest | None = None
+        self._factorised = False  # whether that is in use
         self.stiffness = 0.0  # the most that diffusion outweighs the mass
 
     def update(self, rates: Array) -> None:
@@ -95,12 +98,21 @@ class Multigrid:
                 hierarchy.prepare(rates)
                 self._steps = hierarchy.steps
             if stiffness <= STIFF or depth == len(self._steps):
+                self._factorised = stiffness > STIFF and self._factorise(level.shared, mass)
                 self._sweeps = 1 + int(min(stiffness, 2 * STIFF) / 1.5)
                 self._mass = (
                     mass if stiffness <= STIFF else np.maximum(mass, level.diagonal / STIFF)
                 )
                 return
             level, factors = self._steps[depth].stiffness, [self._steps[depth].lumped(mass), 1.0]
+
+    def _factorise(self, matrix: Sparse | None, mass: Array) -> bool:
+        if matrix is None or not is_small(matrix):
+            return False
+        if self._coarsest is None or self._coarsest.stiffness is not matrix:
+            self._coarsest = Coarsest(matrix)
+        self._coarsest.update(mass)
+        return True
 
     def solve(self, load: Array, result: Array) -> int:
         self._cycle(load, result, 0, False)
@@ -113,7 +125,11 @@ class Multigrid:
 
     def _cycle(self, load: Array, result: Array, depth: int, residual: bool) -> None:
         level, inverse = self._levels[depth]
-        if depth == len(self._levels) - 1:
+        if depth == len(self._levels) - 1 and self._factorised and self._coarsest:
+            self._coarsest.solve(load, result)
+            if not residual:
+                return
+        elif depth == len(self._levels) - 1:
             # Mass outweighs diffusion here, so this start is exact for a smooth load.
             np.divide(load, self._mass, out=result)
             for _ in range(self._sweeps - 1):

@@ -60,17 +60,17 @@ class Smoother:
             np.bincount(ends, lost, size) for ends in (lower.rows, lower.columns)
         )
         self.rest = np.empty(size)
-        self._shared = matrix if matrix.comm.size > 1 else None
+        self.shared = matrix if matrix.comm.size > 1 else None  # K, if other ranks have rows too
 
     def first_sweep(self, inverse: Array, load: Array, result: Array) -> None:
         """Sweep from 0, and leave the residual in `rest`. `inverse` is 1 / (diagonal + mass)."""
         _FIRST(len(load), *self._lower, inverse, load, result, self.rest)
-        if shared := self._shared:
+        if shared := self.shared:
             self.rest[shared.border] -= shared.from_others(result)
 
     def sweep(self, inverse: Array, load: Array, result: Array, residual: bool = False) -> None:
         """With `residual`, leave that in `rest`."""
-        if shared := self._shared:
+        if shared := self.shared:
             given, brought = load[shared.border], shared.from_others(result)
             load[shared.border] -= brought
         (_LAST if residual else _AGAIN)(len(load), *self._lower, inverse, load, result, self.rest)
