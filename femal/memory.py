@@ -10,7 +10,7 @@ from femal.cgroups import memory_limits
 from femal.errors import InputError
 
 # Fitted to the peak memory of runs on triangles.
-BYTES_PER_RANK, BYTES_PER_CELL, BYTES_PER_UNKNOWN = 180e6, 420, 480
+BYTES_PER_RANK, BYTES_PER_CELL, BYTES_PER_UNKNOWN = 180e6, 330, 390
 # An assembled Jacobian and its factors take this for each entry.
 BYTES_PER_ENTRY = 70
 # By dimension: the cells for each vertex, and the entries in a row of degree 1 and of degree 2.

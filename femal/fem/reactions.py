@@ -13,6 +13,8 @@ from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
 
+PART = 10_000
+
 
 class Reactions:
     """`jacobian` has a row for each entry of `pattern`: how a node's rates change with its values.
@@ -86,12 +88,20 @@ class Reactions:
 
     def growth_rates(self) -> Array:
         """Each node's growth rate as last linearised, to 2%; 0 where it is below 1e-6 a day."""
-        rates = np.full(self.jacobian.shape[1], 1e-6)
-        growing = ~self.slower_than(rates)
-        for halving in range(1, 11):
-            raised = rates * 1e9 ** (0.5**halving)
-            rates = np.where(self.slower_than(raised), rates, raised)
-        return np.asarray(rates * growing)
+        found = np.empty(self.jacobian.shape[1])
+        for part in self.parts:
+            rates = np.full(len(found[part]), 1e-6)
+            growing = ~self.slower_than(rates, part)
+            for halving in range(1, 11):
+                raised = rates * 1e9 ** (0.5**halving)
+                rates = np.where(self.slower_than(raised, part), rates, raised)
+            found[part] = rates * growing
+        return found
+
+    @property
+    def parts(self) -> list[slice]:
+        """The nodes, in runs that fit in the processor's cache."""
+        return [slice(k, k + PART) for k in range(0, self.jacobian.shape[1], PART)]
 
     def slower_than(self, rates: Values, part: slice = np.s_[:]) -> NDArray[np.bool_]:
         """Which nodes, as last linearised, amplify no change at these rates."""

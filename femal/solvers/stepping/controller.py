@@ -18,8 +18,6 @@ PER_E_FOLD, PER_E_FOLD_IF_DEEP = 8.0, 1.5
 SHALLOW = 30.0
 # The fastest growth is found to this factor. Below the least, per day, it counts as none.
 GROWTH_PRECISION, LEAST_GROWTH = 1.06, 1e-7
-# It is looked for in this many nodes at a time.
-PART = 10_000
 # BDF is stable only while steps lengthen slowly, and the more slowly the higher its order. So after
 # a restart each order is kept until the steps' growth falls below this.
 GROWTH_AT_ORDER = {2: 1.45, 3: 1.22, 4: 1.12}
@@ -36,7 +34,7 @@ class StepController:
         self.order = 2 if ramps else scheme.order
         self._may_ring, self._resting = ramps and spirals(system.problem), 0
         self._taken: list[float] = []  # the steps so far at this order
-        self._parts = [slice(k, k + PART) for k in range(0, system.layout.shape[1], PART)]
+        self._parts = system.reactions.parts
         self.growth = 0.0  # per day: the fastest anywhere, rounded up
 
     @property
