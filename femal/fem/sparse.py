@@ -17,7 +17,8 @@ from femal.kernels.pointwise import Array
 _PRODUCT = """
 #define EACH for (int c = 0; c < COUNT; c++)
 int product(int n, const int *start, const int *column, const double *entry, const double *mass,
-            double **xs, double shift, int adds, double **others, double **results) {
+            const double *factor, double **xs, double shift,
+            int adds, double **others, double **results) {
     const double *x[COUNT], *other[COUNT];
     double *result[COUNT];
     EACH x[c] = xs[c], other[c] = others[c], result[c] = results[c];
@@ -25,7 +26,7 @@ int product(int n, const int *start, const int *column, const double *entry, con
         double sum[COUNT] = {0};
         for (int k = start[i]; k < start[i + 1]; k++) EACH sum[c] += entry[k] * x[c][column[k]];
         const double scale = 1 / mass[i];
-        EACH result[c][i] = shift * x[c][i] + (adds ? other[c][i] : 0) + scale * sum[c];
+        EACH result[c][i] = shift * x[c][i] + (adds ? other[c][i] : 0) + scale * factor[c] * sum[c];
     }
     return 0;
 }
@@ -70,6 +71,10 @@ class Sparse:
         own = own._replace(columns=(own.columns - first).astype(np.int32))
         return cls(matrix.comm.tompi4py(), own, rows.only(~inside))
 
+    def times(self, factor: float) -> "Sparse":
+        blocks = (rows._replace(entries=factor * rows.entries) for rows in (self.own, self.others))
+        return Sparse(self.comm, *blocks)
+
     @cached_property
     def diagonal(self) -> Array:
         return np.array(self.matrix.getDiagonal().array)
@@ -88,13 +93,15 @@ class Sparse:
         shift: float,
         others: Sequence[Array],
         results: Sequence[Array],
+        factors: Sequence[float] = (),
     ) -> None:
-        """Set each result to K x / mass + shift * x, plus the other if there are `others`."""
+        """Set each result to factor * K x / mass + shift * x, plus the other if there is one."""
+        scales = np.array(factors or [1.0] * len(xs), float)
         vectors = list(xs), float(shift), len(others), list(others or xs), list(results)
-        _product(len(xs))(self.size, *self.own, mass, *vectors)
+        _product(len(xs))(self.size, *self.own, mass, scales, *vectors)
         if self.comm.size > 1:
-            for x, result in zip(xs, results, strict=True):
-                result[self.border] += self.from_others(x) / mass[self.border]
+            for x, result, scale in zip(xs, results, scales, strict=True):
+                result[self.border] += scale * self.from_others(x) / mass[self.border]
 
     @cached_property
     def border(self) -> NDArray[np.intp]:

@@ -37,9 +37,13 @@ class Stiffness:
     def unit(self) -> Array:
         return self.pattern.assemble(self._unit_form)
 
+    @cached_property
+    def laplacian(self) -> Sparse:
+        return self.pattern.to_sparse(self.unit, self._quadrature.comm)
+
     def release(self) -> None:
         """Free the pattern and the Laplacian. They are made again if they are needed."""
-        for name in ("pattern", "unit"):
+        for name in ("pattern", "unit", "laplacian"):
             vars(self).pop(name, None)
 
     def of(self, diffusion: Coefficient, density: Values) -> Callable[[float], Array]:
@@ -87,7 +91,11 @@ class Transport:
         self._fields = [diffusion, *self._wind, *rates]
         self._stamps = [field.stamp(0.0) for field in self._fields]
 
+        self._is_plain = diffusion.uniform and not (
+            self._wind or rates or isinstance(problem.density(first.species), np.ndarray)
+        )
         self.matrix: Sparse
+        self.multiple = 0.0  # of the Laplacian, if that is all that the matrix is
         self.loads: dict[str, Values] = dict.fromkeys((c.name for c in compartments), 0.0)
         self.version = 0  # counts changes of the matrix
         self._time = 0.0
@@ -114,7 +122,11 @@ class Transport:
 
     def _assemble_matrix(self) -> None:
         comm = self._quadrature.comm
-        self.matrix = self._stiffness.pattern.to_sparse(self.entries(), comm)
+        self.multiple = float(self._fields[0].at(self._time)) if self._is_plain else 0.0
+        if self.multiple:
+            self.matrix = self._stiffness.laplacian.times(self.multiple)
+        else:
+            self.matrix = self._stiffness.pattern.to_sparse(self.entries(), comm)
         PETSc.garbage_cleanup(comm)  # in parallel, the earlier matrices wait for this
         self.version += 1
 

@@ -42,10 +42,7 @@ class TunedSystem(System):
         self.masses = [problem.masses[c.species] for c in compartments]
         self.shift = 0.0
 
-        self._rows = {
-            transport: [k for k, own in enumerate(self.transports) if own is transport]
-            for transport in shared.values()
-        }
+        self._distinct = list(shared.values())
         self._reacted = Kernel.of(
             self._less_reactions, 2 * len(self.masses) + len(self.reactions.pattern)
         )
@@ -130,15 +127,23 @@ class TunedSystem(System):
         return self.transports[row].matrix
 
     def _update(self, t: float) -> None:
-        for transport in self._rows:
+        for transport in self._distinct:
             transport.update(t)
 
     def _move(self, x: Array, shift: float, other: Array | None, result: Array) -> None:
         """Set `result` to K x / M + shift * x + other."""
-        for transport, rows in self._rows.items():
+        # Multiples of the Laplacian all take one pass over the largest.
+        largest = max(self._distinct, key=lambda transport: transport.multiple)
+        passes: dict[Transport, list[int]] = {}
+        for k, transport in enumerate(self.transports):
+            passes.setdefault(largest if transport.multiple else transport, []).append(k)
+        for transport, rows in passes.items():
             xs, results = [x[k] for k in rows], [result[k] for k in rows]
             others = [] if other is None else [other[k] for k in rows]
-            transport.matrix.multiply(xs, self.masses[rows[0]], shift, others, results)
+            factors = [
+                self.transports[k].multiple / largest.multiple for k in rows if transport.multiple
+            ]
+            transport.matrix.multiply(xs, self.masses[rows[0]], shift, others, results, factors)
 
     def _react(self, x: Array, result: Array) -> None:
         """Take the reactions' Jacobian times x from `result`."""
