@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from scipy.spatial import Delaunay
 from support import nodal
 
 import femal
@@ -26,20 +28,23 @@ SEASONS = femal.Scenario(
     },
     initial={"humans": "0.1 * exp(-x / 10)"},
 )
+TS = {"ts_type": "bdf"}
 
 
 def test_the_steps_are_those_of_petscs_bdf():
     """With linear solves so exact that only the formula and its control could differ."""
     ours, theirs = (
         femal.run(replace(SEASONS, petsc={"ksp_rtol": 1e-11, **more}), progress=False)
-        for more in ({}, {"ts_type": "bdf"})
+        for more in ({}, TS)
     )
     assert ours.record["solver"]["steps"] == theirs.record["solver"]["steps"]
     assert nodal(ours)[1] == pytest.approx(nodal(theirs)[1], rel=1e-7)
 
 
 def test_quick_iterations_do_nearly_all_the_work_and_cost_no_accuracy(monkeypatch):
-    exact = femal.run(replace(SEASONS, time=femal.Time(200, step=0.25)), progress=False)
+    exact = femal.run(
+        replace(SEASONS, time=femal.Time(200, tolerance=1e-7), petsc=TS), progress=False
+    )
     krylov, apply = [], SpeciesPreconditioner.apply
     monkeypatch.setattr(
         SpeciesPreconditioner, "apply", lambda *given: (krylov.append(1), apply(*given))
@@ -97,3 +102,21 @@ def test_a_kernel_adds_at_a_place_each_time_that_it_is_named():
     assert totals.tolist() == [12, 20, 38]
     with pytest.raises(ValueError, match="one length"):
         kernel.at(places, [totals], [totals], [totals])
+
+
+def test_tiny_cells_among_large_ones_cost_few_more_iterations(tmp_path):
+    """Their residuals dwarf the rest, so GMRES is slow to start, which is no stall."""
+    radii, turns = np.geomspace(0.005, 60, 30)[:, None], np.arange(16) + np.arange(30)[:, None] / 2
+    points = (radii * np.exp(1j * np.pi / 8 * turns)).ravel()
+    points = np.column_stack([points.real, points.imag, 0 * points.real])
+    cells = [("triangle", Delaunay(points[:, :2]).simplices)]
+    meshio.write(tmp_path / "rings.vtu", meshio.Mesh(points, cells))
+    scenario = femal.Scenario(
+        femal.MeshFile(tmp_path / "rings.vtu"),
+        femal.Time(100),
+        parameters={"human_diffusion": 500},
+        initial={"humans": "0.2 * exp(-(x**2 + y**2) / 100)"},
+    )
+    work = femal.run(scenario, progress=False).record["solver"]
+    assert work["newton_iterations"] < 1.5 * work["steps"]
+    assert work["linear_iterations"] < 12 * work["steps"]

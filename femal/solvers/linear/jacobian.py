@@ -13,6 +13,8 @@ from femal.solvers.options import Options
 
 # With one of these from the user, the method might not bear having its rows weighted.
 _OWN_METHOD = {"pc_type", "snes_type", "snes_linesearch_type"}
+# GMRES restarts after few iterations, to save memory, until a solve shows that it needs more.
+SHORT, LONG = 6, 30
 
 
 class Jacobian:
@@ -33,6 +35,7 @@ class Jacobian:
         self._system, self._layout = system, system.layout
         self._weights = None if _OWN_METHOD & options.user.keys() else weights
         self.is_weighted = self._weights is not None
+        self._may_lengthen = "ksp_gmres_restart" not in options.user
         self._scale = 1.0
         self._row_weights: Any = None  # those that the assembled matrix has had
         self._weighted = False
@@ -47,7 +50,7 @@ class Jacobian:
             )
             self.matrix.setUp()
             options.default(
-                {"pc_type": "python", "ksp_rtol": 2 * reduction, "ksp_gmres_restart": 6}
+                {"pc_type": "python", "ksp_rtol": 2 * reduction, "ksp_gmres_restart": SHORT}
             )
             return
         self.matrix = system.matrix()
@@ -68,6 +71,11 @@ class Jacobian:
         if self._weights is not None:
             owner = WeakContext(self)
             ksp.setPreSolve(lambda ksp, load, result: owner.weigh(load))
+
+    def lengthen_restart_if_slow(self, ksp: Any) -> None:
+        if self.by_species and self._may_lengthen and ksp.getIterationNumber() > SHORT:
+            self._may_lengthen = False
+            ksp.setGMRESRestart(LONG)
 
     def linearise(self, t: float, y: Any, y_t: Any, shift: float) -> None:
         self._system.linearise(t, y, y_t, shift)

@@ -20,7 +20,7 @@ MOST_ITERATIONS = 15
 NEGLIGIBLE = 1e-30
 # A weighted solve has stalled if these many iterations leave this share of its residual. Each stall
 # of a stage is given five times the patience of the last.
-PATIENCE, STALLED = 3, 0.7
+PATIENCE, MOST_PATIENCE, STALLED = 3, 30, 0.7
 # A stage has this many quick iterations, while each leaves at most this share of the residual.
 QUICK_ITERATIONS, TRUSTED = 2, 0.1
 # Each time in a row that they do not finish a stage, they sit out twice as many, up to this number.
@@ -58,7 +58,8 @@ class Newton:
         self.iterations = 0
         self._outer_iterations = 0
         self._last_norm = self._first_residual = 0.0
-        self._patience, self._even = PATIENCE, False
+        self._patience = self._first_patience = PATIENCE
+        self._even = False
         self._reduction = reduction
         self._may_hurry = not any(name.startswith(_OWN_SOLVER) for name in options.user)
         self._unweighed = False
@@ -103,11 +104,14 @@ class Newton:
     def _stall_test(self, ksp: Any, iteration: int, residual: float) -> Any:
         if iteration == 0:
             self._first_residual = residual
-        stalled = iteration >= self._patience and residual > STALLED * self._first_residual
+        slow = residual > STALLED * self._first_residual
+        if slow and self._even:  # so weights are not the cause, as where some cells are tiny
+            self._first_patience = max(self._first_patience, min(2 * iteration, MOST_PATIENCE))
+        stalled = slow and iteration >= self._patience
         return _Linear.DIVERGED_BREAKDOWN if stalled and not self._even else _Linear.ITERATING
 
     def _start(self, snes: Any, y: Any) -> None:
-        self._patience, self._even, self._unweighed = PATIENCE, False, True
+        self._patience, self._even, self._unweighed = self._first_patience, False, True
         if self._guess:
             self._guess(snes, y)
 
@@ -124,6 +128,7 @@ class Newton:
             return _Reason.ITERATING
         self.iterations += 1
         self._outer_iterations += snes.getKSP().getIterationNumber()
+        self.jacobian.lengthen_restart_if_slow(snes.getKSP())
         may_go_on = iteration < snes.getTolerances()[3]
         if snes.getKSP().getConvergedReason() < 0:
             if self._even or not (may_go_on and self.jacobian.is_weighted):
