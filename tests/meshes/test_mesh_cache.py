@@ -308,10 +308,10 @@ def test_one_process_keeps_its_domain_only_while_the_resolution_is_the_same(cach
 def test_concurrent_commands_and_ranks(tmp_path):
     maps.geojson(tmp_path / "o.geojson", {"west": WEST | ROCK})
     words = ["mesh", write(tmp_path, SCENARIO), "-o"]
-    env = {"XDG_CACHE_HOME": str(tmp_path), BOUND: "1"}
+    env = {"XDG_CACHE_HOME": str(tmp_path / "cache"), BOUND: "1"}
     for run in [start([*FEMAL, *words, tmp_path / f"{name}.xdmf"], env=env) for name in "ab"]:
         finish(run)
-    (entry,) = tmp_path.glob("femal/meshes/*")
+    (entry,) = tmp_path.glob("cache/femal/meshes/*")
     script = """if True:
         import os, sys, femal.stack
         comm = femal.stack.world()
