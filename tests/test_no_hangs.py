@@ -92,7 +92,9 @@ def damaged(name, *rest):
     return look(name, *rest)
 jit.get_cached_module = damaged
 (cache_folder() / "killed.c").touch()
-print(comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(form, comm))), end=" ", flush=True)
+found = comm.gather(comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(form, comm))))
+if comm.rank == 0:
+    print(*found)
 """
     said = python("-c", script, ranks=2, cwd=tmp_path).stdout
     assert [float(word) for word in said.split()] == pytest.approx([0.5, 0.5])
