@@ -63,14 +63,14 @@ class LocalTerms:
         self.used = {name for name, symbol in p.items() if symbol in used}  # of the parameters
         self.inputs = [*y.values(), *p.values(), *home.values(), *(m.symbol for m in self.mixed)]
         self._arguments = [Kernel(self.inputs, [m.argument]) for m in self.mixed]
-        self._kernel = Kernel(self.inputs, self.terms)
+        self._kernel = Kernel(self.inputs, self.terms)  # at once, to refuse what cannot compile
 
     def sibling(self, terms: Sequence[Term], species: Sequence[str] = ()) -> "LocalTerms":
         """Other terms of the same inputs, which can share what is `given`."""
         other = copy.copy(self)
-        vars(other).pop("_adding", None)
+        for name in ("_kernel", "_adding"):
+            vars(other).pop(name, None)
         other.terms, other._species = list(terms), species
-        other._kernel = Kernel(self.inputs, terms)
         return other
 
     def derivatives(
@@ -134,6 +134,10 @@ class LocalTerms:
     @property
     def _kinds(self) -> list[str]:
         return sorted(set(self._species))
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return Kernel(self.inputs, self.terms)
 
     @cached_property
     def _adding(self) -> Kernel:

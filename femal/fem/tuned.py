@@ -43,6 +43,8 @@ class TunedSystem(System):
         self.shift = 0.0
 
         self._distinct = list(shared.values())
+        self._versions: list[int] = []
+        self._update(0.0)
         self._reacted = Kernel.of(
             self._less_reactions, 2 * len(self.masses) + len(self.reactions.pattern)
         )
@@ -123,26 +125,30 @@ class TunedSystem(System):
         return self._matrix
 
     def movement(self, row: int, t: float) -> Sparse:
-        self.transports[row].update(t)
+        self._update(t)
         return self.transports[row].matrix
 
     def _update(self, t: float) -> None:
         for transport in self._distinct:
             transport.update(t)
+        if self._versions != (versions := [transport.version for transport in self._distinct]):
+            self._versions, self._passes = versions, self._grouped()
+
+    def _grouped(self) -> dict[Transport, tuple[list[int], list[float]]]:
+        """The rows that each matrix moves, and their factors. One serves all plain diffusion."""
+        largest = max(self._distinct, key=lambda transport: transport.multiple)
+        passes: dict[Transport, tuple[list[int], list[float]]] = {}
+        for k, own in enumerate(self.transports):
+            rows, factors = passes.setdefault(largest if own.multiple else own, ([], []))
+            rows.append(k)
+            factors.append(own.multiple / largest.multiple if own.multiple else 1.0)
+        return passes
 
     def _move(self, x: Array, shift: float, other: Array | None, result: Array) -> None:
         """Set `result` to K x / M + shift * x + other."""
-        # Multiples of the Laplacian all take one pass over the largest.
-        largest = max(self._distinct, key=lambda transport: transport.multiple)
-        passes: dict[Transport, list[int]] = {}
-        for k, transport in enumerate(self.transports):
-            passes.setdefault(largest if transport.multiple else transport, []).append(k)
-        for transport, rows in passes.items():
+        for transport, (rows, factors) in self._passes.items():
             xs, results = [x[k] for k in rows], [result[k] for k in rows]
             others = [] if other is None else [other[k] for k in rows]
-            factors = [
-                self.transports[k].multiple / largest.multiple for k in rows if transport.multiple
-            ]
             transport.matrix.multiply(xs, self.masses[rows[0]], shift, others, results, factors)
 
     def _react(self, x: Array, result: Array) -> None:

@@ -1,7 +1,7 @@
 """A few cycles of multigrid for one compartment, combined to leave the least weighted residual.
 
-This is Orthomin(1), whose first two iterations are those of GMRES. Fused with the weights, it
-passes over memory a third as often as PETSc's Krylov methods would.
+This is Orthomin(1), whose first two iterations are those of GMRES. Its sums and updates are
+fused with the weights, which PETSc's Krylov methods would apply in passes of their own.
 """
 
 import math

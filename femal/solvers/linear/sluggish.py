@@ -41,13 +41,15 @@ class Sluggish:
         """Whether it is worth using for rates of about this or more. If so, it is made ready."""
         hierarchy, transport = self._hierarchy, self._hierarchy.transport
         if self._version != transport.version:
-            self._version, mobility = transport.version, self._mobility()
+            self._version = transport.version
+            self._mobility = mobility = transport.matrix.diagonal / hierarchy.mass
+            mobility[hierarchy.fixed] = 0
             total, count = hierarchy.comm.allreduce(np.array([mobility.sum(), len(mobility)]))
             most = hierarchy.comm.allreduce(mobility.max(initial=0.0), MPI.MAX)
             self._least_rate = max(total / count / SLIGHT, most / STIFF)
         if rate < self._least_rate:
             return False
-        self._chosen = np.flatnonzero(self._mobility() > SLIGHT * rate).astype(np.int32)
+        self._chosen = np.flatnonzero(self._mobility > SLIGHT * rate).astype(np.int32)
         return True
 
     def improve(self, rates: Array, result: Array) -> None:
@@ -55,12 +57,6 @@ class Sluggish:
         matrix, mass, chosen = self._hierarchy.transport.matrix, self._hierarchy.mass, self._chosen
         load = mass[chosen] * rates[chosen] * result[chosen]
         if matrix.comm.size > 1:
-            brought = np.zeros(len(result))
-            brought[matrix.border] = matrix.from_others(result)
-            load -= brought[chosen]
+            _, swept, brought = np.intersect1d(chosen, matrix.border, True, return_indices=True)
+            load[swept] -= matrix.from_others(result)[brought]
         _SWEEP(len(chosen), chosen, *matrix.own, mass, rates, load, result)
-
-    def _mobility(self) -> Array:
-        mobility = self._hierarchy.transport.matrix.diagonal / self._hierarchy.mass
-        mobility[self._hierarchy.fixed] = 0
-        return mobility

@@ -1,7 +1,7 @@
 """Error-controlled BDF steps round PETSc's SNES, for the tuned path.
 
-They are the steps that PETSc's TS takes. TS passes over the earlier states three times, and copies
-the solution four times, which costs a quarter of a step. This passes once, and copies nothing.
+They are the steps that PETSc's TS takes, without its copies of the solution and its repeated passes
+over the earlier states.
 """
 
 import math
