@@ -13,7 +13,15 @@ log = logging.getLogger("femal")
 
 
 class FemalError(Exception):
-    """A failure that femal can explain. It reads `file: key: cause`."""
+    """A failure that femal can explain. It reads `file: key: cause`.
+
+    It is raised on every rank. Its `exit_status` is that of the command: 2 for bad input, else 1.
+
+    Args:
+        cause: what is wrong, and often the remedy.
+        key: the scenario's key, or the argument, that it is about.
+        file: the file that it is about.
+    """
 
     exit_status = 1
 

@@ -64,7 +64,7 @@ class Compartment:
     """One unknown of your own `Model`: usually the share of a species that is in some state.
 
     Args:
-        name: by which terms, initial values and outputs know it.
+        name: what terms, initial values and outputs call it.
         species: decides which boundary conditions apply. "humans" are weighted by the population
             and cured by mass treatment; "mosquitoes" drift with the wind.
         diffusion: the name of a parameter, such as "human_diffusion"; None if it stays put.
@@ -93,6 +93,7 @@ class Compartment:
 
     @property
     def is_share(self) -> bool:
+        """Whether its bounds are 0 and 1."""
         return tuple(self.bounds) == (0, 1)
 
 
@@ -155,7 +156,7 @@ class Model:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the compartments, in order."""
+        """The names of the compartments, in order."""
         return tuple(compartment.name for compartment in self.compartments)
 
     def transmission_rates(self, y: SimpleNamespace, p: SimpleNamespace) -> list[Term]:

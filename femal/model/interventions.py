@@ -19,9 +19,9 @@ class Intervention:
         end: when the first round ends; by default it lasts.
         repeat: the days from one round's start to the next's.
         until: when the whole series stops.
-        half_life: of the coverage, which each round restores.
+        half_life: the days in which the coverage halves. Each round restores it.
         regions: where it acts; by default everywhere.
-        coverage: a share; any field.
+        coverage: the share that is covered; any field.
         multiply: factors by parameter at full coverage, such as {"biting_rate": 0.5}. A parameter
             is multiplied by 1 + coverage (factor - 1).
         cure: the share of covered human infections that each round's start clears.
@@ -65,7 +65,7 @@ class Intervention:
 
     @property
     def duration(self) -> float:
-        """Of each round, unless the next one or `until` cuts it short."""
+        """The days that a round lasts, unless the next one or `until` cuts it short."""
         return math.inf if self.end is None else self.end - self.start
 
     @property

@@ -20,8 +20,8 @@ class Optimise:
     """What `optimise` may spend, and on what. It chooses a coverage for each region.
 
     Args:
-        budget: in any currency.
-        cost: by the name of an intervention, that of covering one person for one round; any field.
+        budget: the most that may be spent, in any currency.
+        cost: the cost of covering one person for one round, by the intervention's name; any field.
         minimise: "new_infections" over the run; "infected_people" of the steady state, or their
             mean over the cycle; or "r0".
         most: the highest coverage that can be reached.

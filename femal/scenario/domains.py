@@ -49,7 +49,7 @@ class MeshFile:
 
     Args:
         mesh: a file of Gmsh, XDMF, VTU or any other format that meshio reads.
-        unit: of its coordinates: "km", "m", "cm", "mm", "ft" or "mi".
+        unit: the unit of its coordinates: "km", "m", "cm", "mm", "ft" or "mi".
         crs: its coordinate system, such as "EPSG:32736", which puts it on a map.
         facets: a second file, of boundary tags.
         refine: how many times to halve every edge.
@@ -70,7 +70,7 @@ class Outline:
     Args:
         outline: a GeoJSON file, a Shapefile (zipped too) or a GeoPackage.
         resolution: the cell size in km; any field.
-        layer: which one, if the file has several.
+        layer: the layer to read, if the file has several.
         crs: the coordinate system of both files, in place of their own.
         regions: the attribute that names the regions, or a list of them, such as the province's
             and the district's, which gives names such as "Benue / Obi".
@@ -94,7 +94,7 @@ class ExistingMesh:
     """A domain from a DOLFINx mesh of your own.
 
     Args:
-        mesh: with coordinates in km.
+        mesh: the DOLFINx mesh, with coordinates in km.
         cell_tags, facet_tags: DOLFINx `MeshTags` that mark its regions and boundaries.
         regions, boundaries: names for the tags' values, such as {"coast": 1}.
         crs: its projected coordinate system, which puts it on a map.

@@ -10,7 +10,7 @@ class Unknown:
     """A name for expressions to use, whose value `fit` finds. Until then it is its `mean`.
 
     Args:
-        mean, sd: of its normal prior.
+        mean, sd: the mean and standard deviation of its normal prior.
         range: makes it a Matérn field, whose correlation falls to 0.13 at this many km. By default
             it is one number.
         learn: whether `fit` learns a field's sd and range, starting from these.
@@ -75,11 +75,11 @@ class Cases:
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """What the observations are compared with.
+    """The settings of a fit, such as which solution the observations are compared with.
 
     Args:
         state: "steady", which is the cycle where there is a `time.period`; or "run".
-        draws: from the posterior, for the intervals of predictions and maps.
+        draws: how many draws from the posterior make the intervals of predictions and maps.
         iterations: the most that the search for the mode may take in all.
     """
 

@@ -23,7 +23,7 @@ class ModelOptions:
     Args:
         kind: "full", "reduced" (mosquitoes at their balance), a `Model` of your own, or "custom"
             for the equations given here as text.
-        degree: of the elements, 1 or 2.
+        degree: the degree of the elements, 1 or 2.
         human_stages, mosquito_stages: how many latent stages, where there is a latency.
         compartments: by name, a dict of the arguments of `Compartment` and the expressions
             "transmission" and "reactions".
@@ -49,7 +49,7 @@ class ModelOptions:
 
     @cached_property
     def equations(self) -> Equations | None:
-        """Those given as text, if any, made ready to solve."""
+        """The equations that were given as text, if any, made ready to solve."""
         return Equations(self) if self.compartments else None
 
     @property
@@ -102,8 +102,8 @@ class Boundary:
     Args:
         where: "all", a boundary's name or tag number, or a list of them.
         kind: "no-flux", "fixed", or "exchange": -D ∂u/∂n = rate (u - value).
-        species: those that it holds for, such as ["humans"]; by default all.
-        rate: for "exchange", in km/day.
+        species: the species that it holds for, such as ["humans"]; by default all.
+        rate: the rate of an "exchange", in km/day.
         values: the outside value by compartment, such as {"humans": 0.1}; by default 0.
     """
 
@@ -121,11 +121,12 @@ class Time:
 
     Args:
         end: the last day.
-        tolerance: of each step's relative error.
+        tolerance: the relative error that each step may make.
         step: the length of fixed steps, in place of error control.
         scheme: "bdf", "esdirk", "crank-nicolson" or "backward-euler". The default is "bdf", or
             "esdirk" with fixed steps.
-        period: of the seasons, which `r0` and `steady` need if anything varies in time.
+        period: the days after which the seasons repeat. `r0` and `steady` need it if anything
+            varies in time.
         start: the date of t = 0; by default 1 January of the first dated data's year.
     """
 

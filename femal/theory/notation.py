@@ -16,10 +16,17 @@ def from_qing(
     d1: float,
     d2: float,
 ) -> RossMacdonald:
-    """Qing's counts of hosts and vectors, whose infected numbers are `hosts` u and `vectors` v.
+    """The model in the letters of Qing (2010), who counts the infected.
 
-    a is the biting rate, b and c the chances that a bite infects a host and a vector, r the
-    recovery rate, mu the vectors' death rate, and d1 and d2 the hosts' and vectors' diffusion.
+    The result works in shares. The infected numbers are `hosts` × u and `vectors` × v.
+
+    Args:
+        hosts, vectors: their total numbers.
+        a: the biting rate, per day.
+        b, c: the chances that a bite infects a host, and a vector.
+        r: the hosts' recovery rate, per day.
+        mu: the vectors' death rate, per day.
+        d1, d2: the diffusion of hosts, and of vectors, in km²/day.
     """
     return RossMacdonald(
         mosquitoes_per_human=_ratio(vectors, hosts),
@@ -46,11 +53,16 @@ def from_margiotta(
     d_h: float = 0.0,
     d_m: float = 0.0,
 ) -> RossMacdonald:
-    """Margiotta et al.'s constant populations, in which births balance deaths.
+    """The model in the letters of Margiotta et al., with births that balance deaths.
 
-    alpha and gamma are the rates of transmission to humans and to mosquitoes, alpha_h the recovery
-    rate, and lambda_h and lambda_m the birth rates. d_h and d_m are the diffusion of
-    humans and mosquitoes. They have no separate biting rate.
+    They have no separate biting rate, so the result takes the larger of `alpha` and `gamma` for it.
+
+    Args:
+        humans, mosquitoes: their total numbers.
+        alpha, gamma: the rates of transmission to humans, and to mosquitoes, per day.
+        alpha_h: the recovery rate, per day.
+        lambda_h, lambda_m: the birth rates of humans, and of mosquitoes, per day.
+        d_h, d_m: the diffusion of humans, and of mosquitoes, in km²/day.
     """
     bites = max(alpha, gamma) or 1.0
     return RossMacdonald(

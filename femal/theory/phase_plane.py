@@ -13,7 +13,13 @@ from femal.theory.uniform import Array, RossMacdonald
 def trajectory(
     model: RossMacdonald, start: Sequence[float], times: Sequence[float] | Array
 ) -> Array:
-    """The rows u and v at these times, from `start` = (u, v) at t = 0 with nobody latent."""
+    """A solution that is the same in every place. It has the rows u and v, and a column a time.
+
+    Args:
+        model: the parameters.
+        start: the infectious shares (u, v) at t = 0. Nobody is latent then.
+        times: the days at which to give it.
+    """
     from scipy.integrate import solve_ivp
 
     given = dict(zip(("humans", "mosquitoes"), start, strict=False))
@@ -34,7 +40,14 @@ def trajectory(
 
 
 def nullclines(model: RossMacdonald, share: Any) -> tuple[Any, Any]:
-    """The u that does not change where v = share, and the v that does not where u = share."""
+    """The two curves of the (u, v) plane on which one species does not change.
+
+    It returns the u that is at rest where v = `share`, and the v that is at rest where u = `share`.
+
+    Args:
+        model: the parameters, without latency or importation.
+        share: a number in [0, 1], or an array of them.
+    """
     p = _planar(model)
     force = equations.force_on_humans(np.asarray(share), p)
     return force / (force + equations.human_loss_rate(p)), equations.settled_mosquitoes(
@@ -45,7 +58,9 @@ def nullclines(model: RossMacdonald, share: Any) -> tuple[Any, Any]:
 def contracting_rectangle(model: RossMacdonald, size: float) -> tuple[Array, Array]:
     """The lower and upper corner (u, v) of a rectangle on whose sides the reactions point inwards.
 
-    As `size` falls from 1 to 0 it shrinks from the unit square onto the stable equilibrium.
+    Args:
+        model: the parameters, without latency or importation.
+        size: 1 gives the unit square. Towards 0, the rectangle shrinks onto the stable equilibrium.
     """
     p = _planar(model)
     if not 0 <= size <= 1:
@@ -61,9 +76,11 @@ def contracting_rectangle(model: RossMacdonald, size: float) -> tuple[Array, Arr
 
 
 def lyapunov(model: RossMacdonald, humans: Any, mosquitoes: Any) -> Any:
-    """L = a r u + γ v, of Margiotta et al., at these shares of `humans` and `mosquitoes`.
+    """The Lyapunov function L = a r u + γ v of Margiotta et al. Its integral falls if R0 ≤ 1.
 
-    Its integral falls where R0 ≤ 1.
+    Args:
+        model: the parameters, without latency or importation.
+        humans, mosquitoes: the infectious shares u and v, as numbers or arrays.
     """
     p = _planar(model)
     return equations.force_on_mosquitoes(humans, p) + equations.human_loss_rate(p) * mosquitoes

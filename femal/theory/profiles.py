@@ -14,9 +14,12 @@ REACH = 16.0
 
 @dataclass(frozen=True)
 class Profile:
-    """A traveling wave: the infectious `humans` and `mosquitoes` at `z` km, moving at `speed`.
+    """The shape of a traveling wave, from the endemic state on the left to no infection.
 
-    `humans` is half its endemic value at z = 0.
+    Attributes:
+        speed: c, in km/day.
+        z: the places x - c t, in km. At z = 0, `humans` is half its endemic value.
+        humans, mosquitoes: the infectious shares there.
     """
 
     speed: float
@@ -26,7 +29,12 @@ class Profile:
 
 
 def wave_profile(model: RossMacdonald, speed: float | None = None) -> Profile:
-    """The front that travels at this speed, by default c*, as a boundary-value problem."""
+    """The shape of the front that travels at a given speed, from a boundary-value problem.
+
+    Args:
+        model: the parameters. R0 must be above 1, with no importation.
+        speed: in km/day. The default is c*, and no front is slower.
+    """
     from scipy.integrate import solve_bvp
 
     front, endemic = spreading_front(model), model.endemic

@@ -21,18 +21,27 @@ class Front:
 
 
 def speed_of_tail(model: RossMacdonald, decay: float, upwind: bool = False) -> float:
-    """The speed of an edge exp(-ξ x) with ξ = `decay`, downwind unless `upwind`.
+    """The speed, in km/day, of a front whose leading edge falls as exp(-ξ x).
 
     It is c(ξ) = λ(ξ) / ξ, where λ is the rate at which that edge grows.
+
+    Args:
+        model: the parameters.
+        decay: ξ, per km.
+        upwind: whether the front runs against the wind, instead of with it.
     """
     moving = decay**2 * model.diffusion + decay * model.drift * (-1 if upwind else 1)
     return float(np.linalg.eigvals(model.invasion + np.diag(moving)).real.max() / decay)
 
 
 def spreading_front(model: RossMacdonald, upwind: bool = False) -> Front | None:
-    """The front that a local outbreak settles to, downwind unless `upwind`. None where R0 ≤ 1.
+    """The front that a local outbreak settles to, or None where R0 ≤ 1.
 
-    Its speed is the least c(ξ) of `speed_of_tail`.
+    Its speed c* is the least c(ξ) of `speed_of_tail`.
+
+    Args:
+        model: the parameters.
+        upwind: whether the front runs against the wind, instead of with it.
     """
     from scipy.optimize import minimize_scalar
 

@@ -27,7 +27,7 @@ class Equilibrium:
     Attributes:
         humans, mosquitoes: the infectious shares.
         state: every compartment, in the model's order.
-        jacobian: of the reactions there, in that order.
+        jacobian: the Jacobian of the reactions there, in that order.
         eigenvalues: the Jacobian's, with the rightmost first.
         stability: "stable", "unstable", or "marginal" where an eigenvalue is 0.
     """
@@ -41,13 +41,22 @@ class Equilibrium:
 
 
 class RossMacdonald:
-    """The model with constant parameters, such as RossMacdonald(mosquitoes_per_human=3).r0.
+    """The model with constant parameters, such as `RossMacdonald(mosquitoes_per_human=3)`.
+
+    A state is an array with a row for each compartment, in the order of `model.names`.
 
     Args:
         kind: "full", or "reduced" with mosquitoes at their balance.
         human_stages, mosquito_stages: how many latent stages, where there is a latency.
         wind: its speed, in km/day.
-        parameters: numbers, by a scenario's keys.
+        parameters: numbers, by the keys of a scenario's `[parameters]`. The others keep their
+            defaults.
+
+    Attributes:
+        parameters, p: every parameter's value, as a dict and as attributes.
+        stages: a dict of "human_stages" and "mosquito_stages".
+        model: the equations, as a `femal.Model`.
+        diffusion, drift: each compartment's diffusion in km²/day, and its speed in the wind.
     """
 
     def __init__(
@@ -106,11 +115,15 @@ class RossMacdonald:
         return np.array([written["humans"], written["mosquitoes"]])
 
     def jacobian(self, state: Any) -> Array:
+        """The Jacobian of the reactions at a state."""
         return self._derivative(self.model.rates, state)
 
     @cached_property
     def r0(self) -> float:
-        """m a² b r / (γ μ), times the shares that outlive latency; infinite if nothing is lost."""
+        """R0 = m a² b r / (γ μ), times the shares that outlive latency.
+
+        It is infinite if infections never end.
+        """
         if self.p.importation_rate:
             return self.but(importation_rate=0).r0
         empty = np.zeros(len(self.diffusion))
@@ -131,7 +144,7 @@ class RossMacdonald:
         return 1 / each if each else math.inf
 
     def elasticities(self) -> dict[str, float]:
-        """∂ ln R0 / ∂ ln p for each parameter p."""
+        """∂ ln R0 / ∂ ln p for each parameter p: the percent that R0 rises if p rises by 1%."""
         if not 0 < self.r0 < math.inf:
             raise InputError(f"R0 is {self.r0:g}, so it has no elasticities")
         step, found = 1e-5, {}
@@ -145,14 +158,17 @@ class RossMacdonald:
         return found
 
     def growth_at(self, wavenumber: float = 0.0, state: Any = None) -> float:
-        """The growth rate of a small wave cos(k x) about a state; by default, no infection."""
+        """The growth rate of a small wave cos(k x) with k = `wavenumber`, per km.
+
+        The wave disturbs a uniform `state`, which by default is that with no infection.
+        """
         jacobian = self.invasion if state is None else self.jacobian(state)
         moving = np.diag(wavenumber**2 * self.diffusion + 1j * wavenumber * self.drift)
         return float(np.linalg.eigvals(jacobian - moving).real.max())
 
     @property
     def growth_rate(self) -> float:
-        """Of a rare, uniform infection, per day."""
+        """The growth rate of a rare, uniform infection, per day."""
         return 0.0 if abs(self.r0 - 1) <= THRESHOLD else self.growth_at(0.0)
 
     @cached_property
@@ -162,12 +178,12 @@ class RossMacdonald:
 
     @property
     def disease_free(self) -> Equilibrium | None:
-        """None with importation."""
+        """The equilibrium with no infection. With importation there is none, and this is None."""
         return None if self.p.importation_rate else self._equilibrium(np.zeros(len(self.diffusion)))
 
     @cached_property
     def endemic(self) -> Equilibrium | None:
-        """None unless R0 > 1 or there is importation."""
+        """The equilibrium with infection. It is None unless R0 > 1 or there is importation."""
         from scipy.optimize import brentq
 
         if not (self.persists or self.p.importation_rate):
