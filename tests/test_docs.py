@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from decimal import Decimal
 
 import matplotlib
 import pytest
@@ -12,30 +13,81 @@ from femal import examples
 from femal.scenario.reader import from_document
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These must give no warning, since a newcomer follows them word for word.
+FIRST_STEPS = ("README.md", "tutorial.md", "tutorial-equations.md")
+# How far a printed number may be from the page's. Searches end a little apart on each machine.
+TOLERANCES = {"tutorial.md": 0.02}
+NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
 def blocks(page):
-    return re.findall(r"^```(toml|csv|python|sh)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    pattern = r"^```(toml|csv|python|sh|output)\n(.*?)^```"
+    return re.findall(pattern, page.read_text("utf-8"), re.S | re.M)
+
+
+def reads_as(shown, printed, tolerance):
+    """Whether two lines have the same words, and numbers that are close or round alike."""
+    ours, theirs = (NUMBER.split(" ".join(line.split())) for line in (shown, printed))
+    if ours[::2] != theirs[::2]:
+        return False
+    for pair in zip(ours[1::2], theirs[1::2], strict=True):
+        expected, found = (Decimal(number.replace(",", "")) for number in pair)
+        last_digit = 10.0 ** expected.as_tuple().exponent if re.search("[.e]", pair[0]) else 0
+        if abs(found - expected) > max(tolerance * abs(float(expected)), 1.01 * last_digit):
+            return False
+    return True
+
+
+def not_printed(shown, printed, tolerance):
+    """The first line of an `output` block that is not among those printed, in their order."""
+    lines = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if not any(reads_as(line, other, tolerance) for other in lines):
+            return line
+    return None
+
+
+@pytest.mark.parametrize(
+    ("shown", "missing"),
+    [
+        ("R0 2.15\npeople 1,000,400", None),
+        ("R0 2.17", "R0 2.17"),
+        ("R0 -2.15", "R0 -2.15"),
+        ("R1 2.15", "R1 2.15"),
+        ("steps 19", "steps 19"),
+        ("steps 18\nR0 2.15", "R0 2.15"),
+    ],
+)
+def test_a_wrong_number_on_a_page_is_noticed(shown, missing):
+    assert not_printed(shown, "R0    2.1483\nsteps 18\npeople 1,000,000", 1e-3) == missing
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_a_page_can_be_followed(page, tmp_path, monkeypatch):
+def test_a_page_can_be_followed(page, tmp_path, monkeypatch, capsys, caplog):
+    """A block that starts with `# FILE` is saved, and one with `# FILE, continued` is added to it.
+
+    An `output` block holds some of the lines that the block before it prints.
+    """
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    folder, names = tmp_path, {}
+    folder, names, printed, complaints = tmp_path, {}, "", ""
     for language, text in blocks(page):
-        named = re.match(r"# (\S+)\n", text)
+        named = re.match(r"# (\S+?)(, continued)?\n", text)
         if language == "python":
+            capsys.readouterr()
             exec(compile(text, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         elif language == "sh":
-            folder = (
-                tmp_path
-                / launch(
-                    ["bash", "-ec", f"{text}\npwd"], cwd=folder, timeout=240
-                ).stdout.splitlines()[-1]
-            )
+            done = launch(["bash", "-ec", f"{text}\npwd"], cwd=folder, timeout=240)
+            printed, complaints = done.stdout, complaints + done.stderr
+            folder = tmp_path / printed.splitlines()[-1]
+            monkeypatch.chdir(folder)
+        elif language == "output":
+            assert not not_printed(text, printed, TOLERANCES.get(page.name, 1e-3)), printed
+        elif named and named[2]:
+            femal.load(write(folder, f"{(folder / named[1]).read_text('utf-8')}\n{text}", named[1]))
         elif named:
             path = write(folder, text[named.end() :], named[1])
             assert language == "csv" or femal.check(femal.load(path))["unknowns"] > 0
@@ -48,6 +100,9 @@ def test_a_page_can_be_followed(page, tmp_path, monkeypatch):
                 base | tomllib.loads(text), (), examples.copy("madagascar", tmp_path / "data")
             )
             assert femal.run(scenario, progress=False).record["status"] == "finished"
+    if page.name in FIRST_STEPS:
+        assert "warning" not in complaints
+        assert not [record.message for record in caplog.records if record.name == "femal"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

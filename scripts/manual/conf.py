@@ -31,6 +31,7 @@ html_math_renderer = "mathml"
 html_copy_source = False
 html_show_copyright = False
 html_use_index = False
+html_show_search_summary = False  # a page that is opened from a disk cannot fetch the others
 
 
 def typeset(writer: HTML5Translator, node: nodes.Element) -> None:
@@ -45,6 +46,8 @@ def typeset(writer: HTML5Translator, node: nodes.Element) -> None:
         mathml, fault = "", type(error).__name__
     if fault:
         logging.getLogger(__name__).warning("cannot typeset %s: %s", latex, fault, location=node)
+    # Greek capitals stand upright, as in LaTeX.
+    mathml = re.sub(r"<mi>(?=&#x003(9.|A.);</mi>)", '<mi mathvariant="normal">', mathml)
     writer.body.append(f'<div class="equation">{mathml}</div>' if display == "block" else mathml)
     raise nodes.SkipNode
 
