@@ -48,6 +48,7 @@ __all__ = [
     "Travel",
     "Unknown",
     "check",
+    "converge",
     "export",
     "fit",
     "front_positions",
@@ -96,6 +97,7 @@ if TYPE_CHECKING:
     from femal.simulation.result import Result
     from femal.simulation.running import run
     from femal.simulation.threshold import r0
+    from femal.studies.convergence.converging import converge
     from femal.studies.fits.fitting import fit
     from femal.studies.fronts import FrontSpeed, front_positions, front_speed
     from femal.studies.gradients import gradient
@@ -113,6 +115,7 @@ else:  # out of a type checker's sight, which would let any name through
         "scenario.scenario": "Boundary Gravity LonLat ModelOptions Output Scenario Time Travel",
         "model.travel": "present visited",
         "scenario.inference": "Cases Fit Surveys Unknown",
+        "studies.convergence.converging": "converge",
         "studies.fits.fitting": "fit",
         "studies.gradients": "gradient",
         "scenario.control": "Optimise",

@@ -26,15 +26,18 @@ def memory_needed(
     return cells * BYTES_PER_CELL + unknowns * (BYTES_PER_UNKNOWN + entries * BYTES_PER_ENTRY)
 
 
+def available_memory(comm: MPI.Comm) -> float:
+    """In bytes, over all ranks. Collective."""
+    host = MPI.Get_processor_name()
+    return usable(comm.allgather({(host, pool): size for pool, size in _pools().items()}))
+
+
 def refuse_too_large(comm: MPI.Comm, cells: float, needed: float, key: str) -> None:
     """Collective."""
-    host = MPI.Get_processor_name()
-    memory = usable(comm.allgather({(host, pool): size for pool, size in _pools().items()}))
-    if needed > memory:
+    if needed > (memory := available_memory(comm)):
         raise InputError(
             f"the mesh would have about {cells:.3g} cells and need {needed / 1e9:.3g} GB of "
-            "memory, "
-            f"but there are {memory / 1e9:.3g} GB; use fewer cells, or more machines",
+            f"memory, but there are {memory / 1e9:.3g} GB; use fewer cells, or more machines",
             key,
         )
 

@@ -63,6 +63,12 @@ def parser() -> argparse.ArgumentParser:
 
     resumable(command("run", "simulate a scenario", *_SOLVING, *_DRAWN))
 
+    job = "the error that a run's cells and time steps make"
+    converge = resumable(command("converge", job, *_SOLVING, "--fitted", "--json", "-q --quiet"))
+    converge.add_argument(
+        "--refinements", type=int, metavar="N", help="halvings; default: 4 on a line, else 2"
+    )
+
     job = "validate a scenario, and show its size, its data and its warnings"
     check = command(
         "check", job, "scenario", "--set", "--model", "--fitted", "--overwrite", "--json"

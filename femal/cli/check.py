@@ -1,5 +1,6 @@
 import json
 from argparse import Namespace
+from typing import Any
 
 from femal import stack
 from femal.cli.scenarios import scenario_of
@@ -29,6 +30,9 @@ def main(options: Namespace) -> None:
     mesh = facts["mesh"]
     unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
     couplings = mesh["positive_off_diagonal"]
+    bounds = "bounds and ordering " + ("are not guaranteed" if couplings else "hold")
+    if not couplings and not _is_cooperative(facts["scenario"]):
+        bounds = "movement keeps values within their bounds"
     lines = {
         "mesh": (
             f"{mesh['vertices']} vertices, {mesh['cells']} cells ({mesh['cell_type']}), "
@@ -40,10 +44,15 @@ def main(options: Namespace) -> None:
         "boundaries": ", ".join(mesh["boundaries"]),
         "population": facts["population"] and f"{facts['population']:,.0f} people",
         "start": facts["start"],
-        "stiffness": f"{couplings or 'no'} positive off-diagonal entries, so bounds and ordering "
-        + ("are not guaranteed" if couplings else "hold"),
+        "stiffness": f"{couplings or 'no'} positive off-diagonal entries, so {bounds}",
         "memory": f"about {facts['memory_bytes'] / 1e9:.2g} GB for {facts['unknowns']} unknowns",
         "warnings": len(facts["warnings"]) or "none",
         "page": facts.get("page"),
     }
     print("", *(f"{name:<11} {text}" for name, text in lines.items() if text), sep="\n")
+
+
+def _is_cooperative(scenario: dict[str, Any]) -> bool:
+    """Only then does more infection at the start mean more of it later."""
+    latent = any(scenario["parameters"].get(f"{host}_latency") for host in ("human", "mosquito"))
+    return scenario["model"]["kind"] in ("full", "reduced") and not latent

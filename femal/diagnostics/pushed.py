@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.diagnostics.kinetics import Kinetics, leading
@@ -39,11 +40,11 @@ class _Verdict(NamedTuple):
     place: str
 
 
-def warn_if_pushed_is_coarse(problem: Problem, times: Iterable[float], start: Array) -> bool:
-    """Warn where cells are too wide for a pushed front; say if none is pulled. Collective."""
-    if not any(c.infected for c in problem.model.compartments):
-        return False
-    surveys = problem.comm.gather((_survey(problem, times), _extremes(start.T).T))
+def warn_if_pushed_is_coarse(
+    problem: Problem, times: Iterable[float], start: Array, nodes: NDArray[np.bool_]
+) -> bool:
+    """Warn if cells are too wide for a pushed front there; say if none is pulled. Collective."""
+    surveys = problem.comm.gather((_survey(problem, times, nodes), _extremes(start.T).T))
     total = problem.comm.allreduce(problem.uninfected().sum(axis=1))
     healthy = total / problem.comm.allreduce(problem.quadrature.nodes)
 
@@ -60,17 +61,18 @@ def warn_if_pushed_is_coarse(problem: Problem, times: Iterable[float], start: Ar
     return all_pushed
 
 
-def _survey(problem: Problem, times: Iterable[float]) -> Array:
+def _survey(problem: Problem, times: Iterable[float], nodes: NDArray[np.bool_]) -> Array:
     """A row for some points at each time: x, y, z, cell size, wind speed and the parameters."""
     quadrature, rows = problem.quadrature, []
     sizes = quadrature.from_cells(_longer_sides(quadrature))
-    spread = np.linspace(0, quadrature.size - 1, min(quadrature.size, SAMPLED)).astype(np.intp)
+    points = np.flatnonzero(np.append(nodes, nodes[quadrature.extra_nodes]))
+    spread = np.linspace(0, len(points) - 1, min(len(points), SAMPLED)).astype(np.intp)
     for t in times:
         wind = np.sqrt(sum(part.at(t) ** 2 for part in problem.wind))
         columns = [sizes, wind, *(field.at(t) for field in problem.parameters.values())]
-        varying = [c for c in columns if isinstance(c, np.ndarray) and len(c)]
+        varying = [c[points] for c in columns if isinstance(c, np.ndarray) and len(points)]
         extremes = [pick(c) for c in varying for pick in (np.argmin, np.argmax)]
-        chosen = np.union1d(spread, np.array(extremes, np.intp))
+        chosen = points[np.union1d(spread, np.array(extremes, np.intp))]
         rows.append(
             np.array(
                 [np.broadcast_to(c, quadrature.size)[chosen] for c in (*quadrature.x, *columns)]

@@ -1,21 +1,24 @@
 """Whether a mesh's cells are fine enough for the front that the coefficients make."""
 
 import itertools
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.errors import percent
 from femal.fem.problem import Problem
-from femal.fem.reactions import Reactions
-from femal.kernels.pointwise import Array
+from femal.fem.reactions import Nodes, Reactions
+from femal.kernels.pointwise import Array, Values
 
 # Cells wider than this many decay lengths 1/ξ₀ speed a front up by more than about 1%.
 WIDEST = 0.5
 # The nodes, on each rank, at which the front is worked out in full.
 CANDIDATES = 4
+# One node in this many is looked at first.
+SAMPLE = 64
 
 # What is judged, the error in the speed, the cells' size, a size that would do, and the place.
 type _Error = tuple[float, float, float, float, str]
@@ -47,19 +50,96 @@ def cell_sizes(quadrature: NodalQuadrature) -> Array:
     )
 
 
-def warn_if_coarse(problem: Problem, reactions: Reactions, times: Iterable[float]) -> None:
-    """Warn where cells are too wide for a front that its leading edge pulls. Collective."""
-    narrow, windy = _suspects(problem, reactions, times)
-    degree = problem.quadrature.degree
-    for errors, limit, what in (
-        (map(_cell_error, narrow), WIDEST, "the front"),
-        (map(_wind_error, windy), 0.01, "the wind"),
-    ):
-        excess, error, size, enough, place = max(
-            problem.comm.allreduce([max(errors, default=_NO_ERROR)])
+class Suspects:
+    """The few spots where, roughly judged, a front that its leading edge pulls is narrowest.
+
+    With `windy`, those where it is most upwinded. `saved` is an earlier `state`. Every method is
+    collective.
+    """
+
+    def __init__(
+        self, problem: Problem, reactions: Reactions, windy: bool = False, saved: Sequence[Any] = ()
+    ) -> None:
+        self._problem, self._reactions, self._windy = problem, reactions, windy
+        self._infected = [k for k, c in enumerate(problem.model.compartments) if c.infected]
+        self._scored = [
+            (score, Spot(np.array(jacobian), np.array(diffusion), np.array(drift), *rest))
+            for score, (jacobian, diffusion, drift, *rest) in (
+                saved if problem.comm.rank == 0 else ()
+            )
+        ]
+
+    @property
+    def state(self) -> list[Any]:
+        return [
+            (score, [*(array.tolist() for array in spot[:3]), *spot[3:]])
+            for score, spot in _highest(self._problem.comm.allreduce(self._scored))
+        ]
+
+    def consider(self, t: float, nodes: Nodes) -> None:
+        """Take in these nodes, which must hold little infection as last linearised."""
+        problem, quadrature = self._problem, self._problem.quadrature
+        infected = [problem.model.compartments[k] for k in self._infected]
+
+        def at_nodes(values: Values) -> Array:
+            is_array = isinstance(values, np.ndarray)
+            return quadrature.node_mean(values)[nodes] if is_array else np.full(len(nodes), values)
+
+        sizes = self._sizes[nodes]
+        diffusion = np.array([at_nodes(problem.diffusion(c).at(t)) for c in infected])
+        wind = np.sqrt(sum((at_nodes(part.at(t)) ** 2 for part in problem.wind), 0 * sizes))
+        drifts, mobility = np.array([problem.drifts(c) for c in infected]), diffusion.max(axis=0)
+
+        def keep(chosen: Nodes, growth: Array, scores: Array) -> None:
+            for k in np.argsort(-scores)[:CANDIDATES]:
+                at, node = chosen[k], int(nodes[chosen[k]])
+                local = self._jacobian(node), diffusion[:, at].copy(), drifts * wind[at]
+                spot = Spot(*local, float(growth[k]), float(sizes[at]), quadrature.place(node))
+                self._scored = _highest([*self._scored, (float(scores[k]), spot)])
+
+        if self._windy:
+            added = wind * sizes / 2 - diffusion[drifts].min(axis=0, initial=np.inf)
+            chosen = np.flatnonzero(added > 0)
+            growth = self._reactions.growth_rates(nodes[chosen])
+            spread = mobility[chosen] * growth + wind[chosen] ** 2
+            return keep(chosen, growth, added[chosen] * growth / spread)
+        # ξ₀² is close to growth / D. Growth takes long to find, so a sample first sets a bar.
+        narrowness = sizes**2 / np.where(mobility > 0, mobility, np.inf)
+        for stride in (SAMPLE, 1) if len(nodes) > SAMPLE**2 else (1,):
+            chosen = np.arange(0, len(nodes), stride)
+            bar = 1.02 * self._scored[-1][0] if len(self._scored) == CANDIDATES else 0.0
+            enough = np.clip(bar / (narrowness[chosen] + 1e-200), 1e-6, 1e9)
+            chosen = chosen[~self._reactions.slower_than(enough, nodes[chosen])]
+            growth = self._reactions.growth_rates(nodes[chosen])
+            keep(chosen, growth, growth * narrowness[chosen])
+
+    def warn(self) -> None:
+        """Of the worst, if its cells are too wide."""
+        problem, degree = self._problem, self._problem.quadrature.degree
+        judge, limit, what = (
+            (_wind_error, 0.01, "the wind") if self._windy else (_cell_error, WIDEST, "the front")
         )
+        worst = max((judge(spot) for _, spot in self._scored), default=_NO_ERROR)
+        excess, error, size, enough, place = max(problem.comm.allreduce([worst]))
         if excess > limit:
             problem.warn(too_wide(what, place, size * degree, error, enough * degree))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The spacing of the nodes round each."""
+        quadrature = self._problem.quadrature
+        by_point = quadrature.from_cells(cell_sizes(quadrature))
+        return quadrature.node_mean(by_point) / quadrature.degree
+
+    def _jacobian(self, node: int) -> Array:
+        reactions, count = self._reactions, len(self._problem.model.names)
+        jacobian = np.zeros((count, count))
+        jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
+        return jacobian[np.ix_(self._infected, self._infected)]
+
+
+def _highest(scored: list[tuple[float, Spot]]) -> list[tuple[float, Spot]]:
+    return sorted((pair for pair in scored if pair[0] > 0), key=lambda pair: -pair[0])[:CANDIDATES]
 
 
 def too_wide(what: str, place: str, size: float, error: float, enough: float) -> str:
@@ -71,55 +151,9 @@ def too_wide(what: str, place: str, size: float, error: float, enough: float) ->
         effect = "stops a front there" if error == -1 else "turns a front there back"
     return (
         f"cells are too wide for {what}: near {place} they measure {size:.3g} km, which {effect}. "
-        f"Cells of {_rounded_down(enough):g} km would keep that to 1%"
+        f"Cells of {_rounded_down(enough):g} km would keep that to 1%. `femal converge` "
+        "estimates the error of each result"
     )
-
-
-def _suspects(problem: Problem, reactions: Reactions, times: Iterable[float]) -> list[list[Spot]]:
-    """This rank's few spots where, roughly judged, the front is narrowest; and most upwinded."""
-    quadrature, compartments = problem.quadrature, problem.model.compartments
-    sizes = quadrature.node_mean(quadrature.from_cells(cell_sizes(quadrature))) / quadrature.degree
-    infected = [k for k, c in enumerate(compartments) if c.infected]
-    drifts = np.array([problem.drifts(compartments[k]) for k in infected])
-    scored: list[list[tuple[float, Spot]]] = [[], []]
-    for t in times if infected else ():
-        reactions.linearise(t, problem.uninfected())
-        diffusion = np.array(
-            [quadrature.node_mean(problem.diffusion(compartments[k]).at(t)) for k in infected]
-        )
-        wind = np.sqrt(
-            sum((quadrature.node_mean(part.at(t)) ** 2 for part in problem.wind), 0 * sizes)
-        )
-        growth, mobility = reactions.growth_rates(), diffusion.max(axis=0)
-        added = np.maximum(wind * sizes / 2 - diffusion[drifts].min(axis=0, initial=np.inf), 0)
-        # ξ₀² is close to growth / D.
-        scores = (
-            growth * sizes**2 / np.where(mobility > 0, mobility, np.inf),
-            added * growth / (mobility * growth + wind**2 + 1e-300),
-        )
-        for found, score in zip(scored, scores, strict=True):
-            for node in (
-                np.argpartition(-score, CANDIDATES)[:CANDIDATES]
-                if len(score) > CANDIDATES
-                else range(len(score))
-            ):
-                jacobian = np.zeros((len(compartments), len(compartments)))
-                jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
-                local = (
-                    jacobian[np.ix_(infected, infected)],
-                    diffusion[:, node].copy(),
-                    drifts * wind[node],
-                )
-                found.append(
-                    (
-                        score[node],
-                        Spot(*local, growth[node], sizes[node], quadrature.place(int(node))),
-                    )
-                )
-    return [
-        [spot for score, spot in sorted(found, key=lambda pair: -pair[0])[:CANDIDATES] if score > 0]
-        for found in scored
-    ]
 
 
 def _cell_error(spot: Spot) -> _Error:

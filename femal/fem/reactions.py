@@ -13,6 +13,8 @@ from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
 
+type Nodes = NDArray[np.intp]
+
 PART = 10_000
 
 
@@ -86,26 +88,31 @@ class Reactions:
             j: quadrature.node_sum(pulled[j]) / masses[j] for j in slopes.columns if j in pulled
         }
 
-    def growth_rates(self) -> Array:
-        """Each node's growth rate as last linearised, to 2%; 0 where it is below 1e-6 a day."""
-        found = np.empty(self.jacobian.shape[1])
-        for part in self.parts:
+    def growth_rates(self, nodes: slice | Nodes = np.s_[:]) -> Array:
+        """At these nodes, as last linearised, to 2%; 0 where it is below 1e-6 a day."""
+        jacobian = self._jacobian_at(nodes)
+        found = np.empty(jacobian.shape[1])
+        for part in _parts(len(found)):
             rates = np.full(len(found[part]), 1e-6)
-            growing = ~self.slower_than(rates, part)
+            growing = ~self._slower_than(rates, jacobian[:, part])
             for halving in range(1, 11):
                 raised = rates * 1e9 ** (0.5**halving)
-                rates = np.where(self.slower_than(raised, part), rates, raised)
+                rates = np.where(self._slower_than(raised, jacobian[:, part]), rates, raised)
             found[part] = rates * growing
         return found
 
     @property
     def parts(self) -> list[slice]:
-        """The nodes, in runs that fit in the processor's cache."""
-        return [slice(k, k + PART) for k in range(0, self.jacobian.shape[1], PART)]
+        return _parts(self.jacobian.shape[1])
 
-    def slower_than(self, rates: Values, part: slice = np.s_[:]) -> NDArray[np.bool_]:
-        """Which nodes, as last linearised, amplify no change at these rates."""
-        jacobian = self.jacobian[:, part]
+    def slower_than(self, rates: Values, nodes: slice | Nodes = np.s_[:]) -> NDArray[np.bool_]:
+        """Which of these nodes, as last linearised, amplify no change at these rates."""
+        return self._slower_than(rates, self._jacobian_at(nodes))
+
+    def _jacobian_at(self, nodes: slice | Nodes) -> Array:
+        return self.jacobian[:, nodes] if isinstance(nodes, slice) else self.jacobian.take(nodes, 1)
+
+    def _slower_than(self, rates: Values, jacobian: Array) -> NDArray[np.bool_]:
         pivots = np.empty(jacobian.shape[1])
         self._least_pivot([rates, *jacobian], [pivots])
         return pivots > 0
@@ -134,3 +141,8 @@ class Reactions:
             return [least]
 
         return Kernel.of(eliminate, 1 + len(self.pattern))
+
+
+def _parts(count: int) -> list[slice]:
+    """So many nodes, in runs that fit in the processor's cache."""
+    return [slice(k, k + PART) for k in range(0, count, PART)]

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from femal.coefficients.readings import finite
 from femal.diagnostics.equations import equations_in_words
+from femal.diagnostics.fronts import warn_of_fronts_to_come
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.resolution import cell_sizes
 from femal.errors import InputError
@@ -37,8 +38,8 @@ def check(
         comm: the MPI ranks to use; by default all.
     """
     with set_up(scenario, output, overwrite, comm) as setup:
-        setup.initial_values()
-        setup.warn_if_coarse()
+        start = setup.initial_values()
+        warn_of_fronts_to_come(setup.system, setup.timeline, start)
         _read_unused(setup)
         read = data_facts(setup)
         setup.share_warnings()
@@ -61,7 +62,7 @@ def check(
         **read,
         "equations": equations_in_words(problem),
         "unknowns": unknowns,
-        "memory_bytes": int(setup.memory_needed()),
+        "memory_bytes": int(setup.memory_needed(setup.cells)),
         "warnings": comm.bcast(list(setup.warnings)),
     }
 

@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femal.errors import InputError, Interrupted
+from femal.output.writer import Snapshot
 from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result, as_functions
@@ -82,45 +83,60 @@ def simulate(
     progress: bool = False,
     observer: Observer | None = None,
 ) -> Result:
+    recorder = Recorder(setup, "run", run_headers(setup))
+    with simulated(setup, recorder, output, overwrite, resume, progress, observer) as last:
+        pass
+    return recorder.result(last)
+
+
+@contextmanager
+def simulated(
+    setup: Setup,
+    recorder: Recorder,
+    output: Folder,
+    overwrite: bool,
+    resume: bool,
+    progress: bool,
+    observer: Observer | None = None,
+) -> Iterator[Snapshot]:
+    """Run to the end, and yield the last snapshot. The folder is finished after the block."""
     simulation = Simulation(setup, setup.initial_values())
-    setup.warn_if_coarse()
     if setup.fit and not (setup.scenario.initial or setup.scenario.initial_from):
         setup.warnings(
             "the run starts with no infection; to start from the fitted state, set initial.from to "
             "the fit's folder"
         )
-    recorder = Recorder(setup, "run", run_headers(setup))
     with (
         stop_requests(setup.comm) as asked_to_stop,
         simulation.stepper as stepper,
         recorder.open(output, overwrite, resume) as restored,
-        _progress_bar(setup, progress) as show,
     ):
         if restored:
             simulation.restore(restored)
         snapshot, saved = None, time.monotonic()
-        for stop in (t for t in setup.times if not restored or t > restored.time):
-            for t in simulation.advance(stop):
-                show(t)
-                recorder.record["solver"] = simulation.work
-                stopping = asked_to_stop()
-                if t < stop and (
-                    stopping or setup.comm.bcast(time.monotonic() - saved > CHECKPOINT_SECONDS)
-                ):
-                    recorder.save(simulation.checkpoint())
-                    saved = time.monotonic()
-                    _stop_if(stopping, t, output)
-            snapshot, saved = simulation.snapshot(), time.monotonic()
-            recorder.add(snapshot, simulation.checkpoint())
-            if observer:
-                observer(stop, as_functions(setup.problem.quadrature.space, snapshot.fields))
-            if stopping := stop < setup.times[-1] and asked_to_stop():
-                recorder.commit()
-            _stop_if(stopping, stop, output)
+        with _progress_bar(setup, progress) as show:
+            for stop in (t for t in setup.times if not restored or t > restored.time):
+                for t in simulation.advance(stop):
+                    show(t)
+                    recorder.record["solver"] = simulation.work
+                    stopping = asked_to_stop()
+                    if t < stop and (
+                        stopping or setup.comm.bcast(time.monotonic() - saved > CHECKPOINT_SECONDS)
+                    ):
+                        recorder.save(simulation.checkpoint())
+                        saved = time.monotonic()
+                        _stop_if(stopping, t, output)
+                snapshot, saved = simulation.snapshot(), time.monotonic()
+                recorder.add(snapshot, simulation.checkpoint())
+                if observer:
+                    observer(stop, as_functions(setup.problem.quadrature.space, snapshot.fields))
+                if stopping := stop < setup.times[-1] and asked_to_stop():
+                    recorder.commit()
+                _stop_if(stopping, stop, output)
         simulation.report()
         if snapshot and (unused := stepper.unused_options()):
             setup.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")
-    return recorder.result(snapshot or simulation.snapshot())
+        yield snapshot or simulation.snapshot()
 
 
 def _stop_if(stopping: bool, t: float, output: Folder) -> None:

@@ -17,8 +17,6 @@ from femal import stack
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.diagnostics.equations import warn_of_counted_people, warn_of_unused
 from femal.diagnostics.probes import Probes
-from femal.diagnostics.pushed import warn_if_pushed_is_coarse
-from femal.diagnostics.resolution import warn_if_coarse
 from femal.diagnostics.totals import Totals
 from femal.errors import InputError, Warnings
 from femal.fem.paths import discretise, is_tuned
@@ -45,9 +43,18 @@ type Folder = str | PathLike[str] | None
 
 
 class Setup:
-    """A validated scenario on its mesh. Building one is collective."""
+    """A validated scenario on its mesh. Building one is collective.
 
-    def __init__(self, scenario: Scenario, comm: MPI.Comm, meshes: MeshCache) -> None:
+    `unknowns` gives their values on that mesh, in place of the scenario's fit.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        comm: MPI.Comm,
+        meshes: MeshCache,
+        unknowns: Callable[[NodalQuadrature], dict[str, Values]] | None = None,
+    ) -> None:
         self.scenario, self.comm = scenario, comm
         PETSc.garbage_cleanup(comm)  # in parallel, an earlier run's objects wait for this
         self.warnings = Warnings(comm.rank)
@@ -58,10 +65,10 @@ class Setup:
         self.start: Array | None = None  # in place of the scenario's own
         self.record: dict[str, Any] = {}
         self.listener: Callable[[Any], None] = lambda snapshot: None  # hears each one recorded
-        self.problem = Problem(scenario, self.domain, self.warnings, self._fitted)
+        self.problem = Problem(scenario, self.domain, self.warnings, unknowns or self._fitted)
         warn_of_unused(self.problem)
         warn_of_counted_people(self.problem)
-        refuse_too_large(comm, self.cells, self.memory_needed(), "domain")
+        refuse_too_large(comm, self.cells, self.memory_needed(self.cells), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.totals = Totals(self.problem)
         self.probes = self._probes()
@@ -80,11 +87,11 @@ class Setup:
         topology = self.domain.mesh.topology
         return topology.index_map(topology.dim).size_global
 
-    def memory_needed(self) -> float:
-        """In bytes, over all ranks."""
+    def memory_needed(self, cells: float) -> float:
+        """In bytes, over all ranks, for a run of this scenario on so many cells."""
         problem, dimension = self.problem, self.domain.mesh.topology.dim
         kind = len(problem.model.names), problem.quadrature.degree, not is_tuned(problem)
-        return self.comm.size * BYTES_PER_RANK + memory_needed(self.cells, dimension, *kind)
+        return self.comm.size * BYTES_PER_RANK + memory_needed(cells, dimension, *kind)
 
     def initial_values(self) -> Array:
         """The scenario's start, after any treatment given at t = 0."""
@@ -115,17 +122,6 @@ class Setup:
                 "initial.from",
             )
         return np.array([state[name] for name in problem.model.names])
-
-    def warn_if_coarse(self) -> None:
-        times = self.timeline.survey() if self.problem.sampler.varying else [0.0]
-        # The built-in models' fronts are all pulled.
-        if self.scenario.model.custom:
-            # A short campaign falls between the survey's times.
-            jumps = self.timeline.jumps[self.timeline.jumps >= 0][:13]
-            between = ((jumps[1:] + jumps[:-1]) / 2).tolist()
-            if warn_if_pushed_is_coarse(self.problem, [*times, *between], self.initial_values()):
-                return
-        warn_if_coarse(self.problem, self.system.reactions, times)
 
     def share_warnings(self) -> None:
         """Pass on to rank 0 what only other ranks noticed."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from femal.diagnostics.fronts import Fronts
 from femal.diagnostics.histories import Arrival, RunningTotal
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.regrowth import Regrowth
@@ -52,6 +53,7 @@ class Simulation:
         extras: dict[str, Any] = {"solver": self.work}
         extras["remnants"] = {name: remnant.state for name, remnant in self._remnants.items()}
         extras["regrowth"] = {name: regrowth.state for name, regrowth in self._regrowths.items()}
+        extras["fronts"] = self._fronts.state
         if self._infections:
             extras["new_infections"] = self._infections.total.tolist()
         return Checkpoint(self.stepper.t, state | {ARRIVAL: self._arrival.times}, extras)
@@ -63,6 +65,7 @@ class Simulation:
 
     def report(self) -> None:
         """Give the warnings that sum up the whole run."""
+        self._fronts.warn(self._setup.timeline, self._setup.initial_values)
         self._report_bounds()
         for name, regrowth in self._regrowths.items():
             regrowth.report(f" of {name}" if len(self._regrowths) > 1 else "")
@@ -95,6 +98,7 @@ class Simulation:
     def _watch_strains(self, saved: Mapping[str, Any]) -> None:
         system, problem = self._setup.system, self._setup.problem
         continued = problem.scenario.initial_from is not None
+        self._fronts = Fronts(system, self.stepper.tolerances.strains, saved.get("fronts", {}))
         self._remnants: dict[str, RemnantError] = {}
         self._regrowths: dict[str, Regrowth] = {}
         for strain, rows in enumerate(self.stepper.tolerances.strains):
@@ -112,6 +116,7 @@ class Simulation:
         stepper = self.stepper
         values = stepper.values
         self._arrival.follow(stepper.t, values[self._totals.watched])
+        self._fronts.follow(stepper.t, stepper.coefficient_time, values)
         for remnant in self._remnants.values():
             remnant.follow(values)
         for regrowth in self._regrowths.values():

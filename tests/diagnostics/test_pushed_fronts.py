@@ -174,10 +174,6 @@ def test_a_short_campaign_that_narrows_the_front_is_seen():
     assert warnings(0.5, interventions=[campaign])
 
 
-def test_a_run_warns():
-    assert "stops a front" in femal.run(scenario(10), progress=False).warnings[0]
-
-
 def test_what_one_rank_alone_holds_is_found(tmp_path):
     said = python(write(tmp_path, ON_RANKS, "case.py"), ranks=3, timeout=60).stderr
     assert len(re.findall(r"near \((?:39\d|400)\b.*stops a front", said)) == 2

@@ -1,0 +1,125 @@
+"""Finding where fronts form, or could, so as to warn only there of cells that are too wide."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from femal.diagnostics.pushed import warn_if_pushed_is_coarse
+from femal.diagnostics.resolution import Suspects
+from femal.fem.reactions import Nodes
+from femal.fem.system import System
+from femal.kernels.pointwise import Array
+from femal.solvers.stepping.timeline import Timeline
+
+# A front's leading edge holds between these shares of the strain's highest value.
+EDGE = (1e-5, 3e-3)
+# Infection rises there this many times as fast as it would by itself. In theory it is about twice.
+FED = 1.2
+# A pushed front may stand still, so any fall to this share counts. It lies between the other two.
+CONTRAST, SLOPE = 0.05, (1e-8, 0.5)
+# After the first few, one step in this many is looked at.
+STRIDE = 4
+
+
+class Fronts:
+    """Watches a run. `saved` is an earlier run's `state`. Every method is collective."""
+
+    def __init__(
+        self, system: System, strains: Sequence[list[int]], saved: Mapping[str, Any]
+    ) -> None:
+        self._system, self._problem = system, system.problem
+        self._strains = [r for r in strains if self._problem.model.compartments[r[0]].infected]
+        self._suspects = Suspects(system.problem, system.reactions, saved=saved.get("spots", ()))
+        self._had_contrast = bool(saved.get("had_contrast"))
+        self._on_a_slope = np.zeros(system.layout.shape[1], bool)
+        self._steps, self._t = 0, 0.0
+        self._edges: list[tuple[list[int], Nodes, Array]] = []  # rows, nodes and their values
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return {"spots": self._suspects.state, "had_contrast": self._had_contrast}
+
+    def follow(self, t: float, coefficient_time: float, values: Array) -> None:
+        """Hear of a step. The reactions must still be linearised as it left them."""
+        if self._edges and t > self._t:
+            fed = [
+                self._fed(nodes, values[np.ix_(rows, nodes)], before, t - self._t)
+                for rows, nodes, before in self._edges
+            ]
+            if self._problem.comm.allreduce(sum(map(len, fed))):
+                self._suspects.consider(coefficient_time, np.concatenate(fed))
+        looks = self._steps < 2 * STRIDE or self._steps % STRIDE == 0
+        self._edges = [self._edge(rows, values) for rows in self._strains if looks]
+        self._steps, self._t = self._steps + 1, t
+
+    def warn(self, timeline: Timeline, start: Callable[[], Array]) -> None:
+        """Where a front formed on cells that are too wide for it."""
+        # A resumed run knows that there was a slope, but not where.
+        nodes = self._on_a_slope | (not self._problem.comm.allreduce(int(self._on_a_slope.sum())))
+        if not (self._had_contrast and _all_pushed(self._system, timeline, start(), nodes)):
+            self._suspects.warn()
+            _warn_of_wind(self._system, timeline)
+
+    def _edge(self, rows: list[int], values: Array) -> tuple[list[int], Nodes, Array]:
+        comm, own = self._problem.comm, values[rows[0]]
+        top = comm.allreduce(float(own.max(initial=0.0)), MPI.MAX)
+        if self._problem.scenario.model.custom:
+            low = (own < CONTRAST * top) & (self._system.layout.free()[rows[0]] > 0)
+            if comm.allreduce(bool(low.any()), MPI.LOR):
+                self._had_contrast = True
+                self._on_a_slope |= (own > SLOPE[0] * top) & (own < SLOPE[1] * top)
+        nodes = np.flatnonzero((own > EDGE[0] * top) & (own < EDGE[1] * top))
+        return rows, nodes, values[np.ix_(rows, nodes)]
+
+    def _fed(self, nodes: Nodes, now: Array, before: Array, days: float) -> Nodes:
+        """Reactions alone cannot make all of a strain's compartments outrun its growth rate."""
+        ratios = np.divide(now, before, out=np.full_like(now, math.e), where=before > 0)
+        least = ratios.min(axis=0)
+        nodes, rates = nodes[least > 1], np.log(least[least > 1]) / days
+        return nodes[self._system.reactions.slower_than(rates / FED, nodes)]
+
+
+def warn_of_fronts_to_come(system: System, timeline: Timeline, start: Array) -> None:
+    """Where cells are too wide for a front that could reach what starts uninfected. Collective."""
+    problem = system.problem
+    free = system.layout.free(infected_only=True) > 0
+    tops = np.max(problem.comm.allgather(start.max(axis=1, initial=0.0, where=free)), axis=0)
+    empty = (free & ((start < CONTRAST * tops[:, None]) | (not tops.any()))).any(axis=0)
+    if problem.comm.allreduce(int(empty.sum())):
+        everywhere = np.ones_like(empty)
+        if problem.scenario.model.custom and _all_pushed(system, timeline, start, everywhere):
+            return
+        _survey(Suspects(problem, system.reactions), system, timeline, np.flatnonzero(empty))
+    _warn_of_wind(system, timeline)
+
+
+def _warn_of_wind(system: System, timeline: Timeline) -> None:
+    """Upwinding smears whatever the wind carries, so this does not wait for a front."""
+    problem = system.problem
+    if problem.wind and any(c.infected for c in problem.model.compartments):
+        suspects = Suspects(problem, system.reactions, windy=True)
+        _survey(suspects, system, timeline, np.arange(system.layout.shape[1]))
+
+
+def _survey(suspects: Suspects, system: System, timeline: Timeline, nodes: Nodes) -> None:
+    uninfected = system.problem.uninfected()
+    for t in _times(system, timeline):
+        system.reactions.linearise(t, uninfected)
+        suspects.consider(t, nodes)
+    suspects.warn()
+
+
+def _all_pushed(system: System, timeline: Timeline, start: Array, nodes: NDArray[np.bool_]) -> bool:
+    """Warn of the pushed fronts at these nodes, which only a model of one's own can have."""
+    # A short campaign falls between the survey's times.
+    jumps = timeline.jumps[timeline.jumps >= 0][:13]
+    times = [*_times(system, timeline), *((jumps[1:] + jumps[:-1]) / 2).tolist()]
+    return warn_if_pushed_is_coarse(system.problem, times, start, nodes)
+
+
+def _times(system: System, timeline: Timeline) -> list[float]:
+    return timeline.survey() if system.problem.sampler.varying else [0.0]

@@ -1,0 +1,154 @@
+"""`femal converge`: is the mesh fine enough, and are the steps?"""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femal.errors import InputError
+from femal.memory import available_memory
+from femal.output import files
+from femal.parallel import on_root
+from femal.scenario import values
+from femal.scenario.domains import Outline
+from femal.scenario.scenario import Scenario
+from femal.simulation.meshing import MeshCache
+from femal.simulation.recorder import Recorder
+from femal.simulation.result import Result
+from femal.simulation.running import simulated
+from femal.simulation.setup import Folder, Setup, check_resume, set_up, with_fit
+from femal.simulation.snapshots import run_headers
+from femal.studies.convergence.budget import PREFIX, Budget
+from femal.studies.convergence.repeats import Repeat, Repeats, quantities, remove_repeats
+
+TABLE = "convergence"
+# The meshes are compared at this share of the scenario's tolerance, or of the default if that is
+# less. One more run on the first mesh, at the second share, shows what error the steps still make.
+TIGHTER, TIGHTEST = 1e-2, 1e-4
+USUAL_TOLERANCE, LEAST_TOLERANCE = 1e-4, 1e-12
+
+
+def converge(
+    scenario: Scenario,
+    output: Folder = None,
+    *,
+    refinements: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = True,
+    fitted: Folder = None,
+    comm: MPI.Comm | None = None,
+) -> Result:
+    """Estimate the error that the mesh and the time steps make in a run. Every rank must call it.
+
+    It runs the scenario as it stands, and again with halved cells and tighter steps. The result is
+    that of the first run. Its `tables["convergence"]` has a row for each "quantity" of the
+    summary, the probes and the regions at `time.end`. The columns are its "value", the estimated
+    absolute "error" of that, the "extrapolated" value and the observed "order".
+
+    Args:
+        scenario: from `load`, or built in code.
+        output: a folder to write to; by default nothing is written.
+        refinements: how many times to halve the cells; by default 4 on a line, and otherwise 2.
+        overwrite: whether to replace an earlier result there.
+        resume: whether to go on from the runs in that folder, with more refinements too.
+        progress: whether to show a progress bar for each run.
+        fitted: the folder of a fit, whose values the unknowns take.
+        comm: the MPI ranks to use; by default all.
+    """
+    check_resume(resume, overwrite, output)
+    path, meshes = None if output is None else Path(output), MeshCache()
+    with set_up(with_fit(scenario, fitted), output, overwrite or resume, comm, meshes) as setup:
+        times = _refinements(setup, refinements)
+        setup.initial_values()  # before anything is removed, since it may be refused
+        if path and not resume:
+            on_root(setup.comm, lambda: remove_repeats(path, overwrite))
+        recorder = Recorder(setup, "converge", run_headers(setup))
+        recorder.record["files"] = [f"{TABLE}.csv"]
+        with simulated(setup, recorder, output, overwrite, resume, progress) as last:
+            recorder.commit()
+            _forget_estimates(setup, path)
+            repeats = Repeats(setup, meshes, path, resume, progress)
+            tolerance = min(setup.scenario.time.tolerance, USUAL_TOLERANCE)
+            tight, tightest = (
+                max(float(f"{share * tolerance:.3g}"), LEAST_TOLERANCE)
+                for share in (TIGHTER, TIGHTEST)
+            )
+            exact_steps = repeats.refined("tightest-steps", 0, tightest)
+            halved = [repeats.refined(f"refined-{k}", k, tight) for k in range(times + 1)]
+            budget = Budget(
+                quantities(last.summary, [*last.probes], [*last.regions]),
+                exact_steps,
+                halved,
+                _redrawn(setup, repeats, times, tight, halved[-1].cells),
+                setup.scenario.model.degree,
+            )
+            for warning in (*budget.warnings(), *_doubts(halved)):
+                setup.warnings(warning)
+            recorder.record["findings"] = {
+                "refinements": times,
+                "finest_cells": halved[-1].cells,
+                "finest_tolerance": tight,
+            }
+            recorder.table(TABLE, budget.rows)
+        return recorder.result(last)
+
+
+def _refinements(setup: Setup, asked: int | None) -> int:
+    """Refused at once if the finest mesh would not fit beside the first."""
+    dimension, key = setup.domain.mesh.topology.dim, "--refinements"
+    usual = 4 if dimension == 1 else 2
+    times = usual if asked is None else values.whole(asked, key, 1, 30)
+    memory = available_memory(setup.comm)
+    cells = [setup.cells * 2.0 ** (dimension * k) for k in range(times + 1)]
+    needed = [setup.memory_needed(count + setup.cells) for count in cells]
+    if needed[-1] > memory:
+        most = sum(size <= memory for size in needed[1:])
+        raise InputError(
+            f"halving the cells {times} time{'s' * (times > 1)} would give {cells[-1]:.3g} of them "
+            f"and need {needed[-1] / 1e9:.3g} GB of memory, but there are {memory / 1e9:.3g} GB; "
+            + f"use --refinements {most}, or " * (most > 0)
+            + "start from a coarser mesh, or use more machines",
+            key,
+        )
+    return times
+
+
+def _forget_estimates(setup: Setup, path: Path | None) -> None:
+    """Those of the study that is being resumed."""
+    setup.warnings[:] = [warning for warning in setup.warnings if not warning.startswith(PREFIX)]
+
+    def remove() -> None:
+        with files.writing(table := Path(path or "") / f"{TABLE}.csv"):
+            table.unlink(missing_ok=True)
+
+    if path:
+        on_root(setup.comm, remove)
+
+
+def _redrawn(
+    setup: Setup, repeats: Repeats, times: int, tolerance: float, cells: int
+) -> Repeat | None:
+    """Halving cells leaves a simplified coast as it was, so an outline is also meshed anew."""
+    if not isinstance(setup.scenario.domain, Outline):
+        return None
+    cause = "the start, or a fitted field, exists only on this mesh"
+    if not repeats.is_tied_to_its_mesh:
+        try:
+            return repeats.redrawn(f"redrawn-{times}", times, tolerance, cells)
+        except InputError as error:
+            cause = f"meshing it more finely failed: {error.key}: {error.cause}"
+    setup.warnings(f"{PREFIX}the errors leave out that of simplifying the outline, since {cause}")
+    return None
+
+
+def _doubts(halved: list[Repeat]) -> list[str]:
+    doubts = [
+        f"{PREFIX}even on the finest mesh, {warning.partition(' `femal')[0].rstrip('.')}"
+        for warning in halved[-1].warnings
+        if warning.startswith("cells are too wide")
+    ]
+    if len(halved) == 2:
+        doubts.append(
+            f"{PREFIX}one refinement shows no order, so the errors assume that it is regular"
+        )
+    return doubts
