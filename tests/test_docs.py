@@ -90,7 +90,8 @@ def test_a_page_can_be_followed(page, tmp_path, monkeypatch, capsys, caplog):
             femal.load(write(folder, f"{(folder / named[1]).read_text('utf-8')}\n{text}", named[1]))
         elif named:
             path = write(folder, text[named.end() :], named[1])
-            assert language == "csv" or femal.check(femal.load(path))["unknowns"] > 0
+            if language == "toml" and page.name not in FIRST_STEPS:  # those run it themselves
+                assert femal.check(femal.load(path))["unknowns"] > 0
         else:  # a fragment, for any country
             base = {
                 "domain": {"outline": "regions.zip", "regions": "name", "resolution": 40},
