@@ -22,7 +22,7 @@ DETAIL = 0.1
 class Borders:
     """`rings[k]` lists the vertices of a ring of polygon `owners[k]`, its outer one first."""
 
-    def __init__(self, land: Land, resolution: Resolution) -> None:
+    def __init__(self, land: Land, resolution: Resolution, closeness: float = 1.0) -> None:
         rings, self.owners = shapely.get_rings(land.polygons, return_index=True)
         coordinates, ring = shapely.get_coordinates(rings, return_index=True)
         points, vertex = np.unique(coordinates[:, 0] + 1j * coordinates[:, 1], return_inverse=True)
@@ -32,7 +32,7 @@ class Borders:
 
         sizes = resolution(self.points)
         wanted = sizes[self._vertex]
-        width = np.sqrt(shapely.area(shapely.polygons(rings)))[self._ring]
+        width = np.sqrt(shapely.area(shapely.polygons(rings)))[self._ring] / closeness
         np.minimum.at(
             sizes, self._vertex, np.maximum(DETAIL * width, np.minimum(wanted / 4, width / 2))
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 from femal.errors import Warn
 from femal.geography.projection import Projection
 from femal.readers.vectors import Features, read_features
-from femal.scenario.domains import Outline
+from femal.scenario.domains import Outline, RedrawnOutline
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Drawing:
     land: Features
     lakes: Features | None
     projection: Projection
+    closeness: float
 
 
 def read_drawing(source: Outline, warn: Warn) -> Drawing:
@@ -22,7 +23,9 @@ def read_drawing(source: Outline, warn: Warn) -> Drawing:
         Path(source.outline), source.layer, source.crs, source.regions, "outline", warn
     )
     projection = Projection.centred_on(*land.degrees())
-    if source.holes is None:
-        return Drawing(land, None, projection)
-    lakes = read_features(Path(source.holes), source.holes_layer, source.crs, None, "holes", warn)
-    return Drawing(land, lakes, projection)
+    lakes = None
+    if source.holes is not None:
+        path = Path(source.holes)
+        lakes = read_features(path, source.holes_layer, source.crs, None, "holes", warn)
+    closeness = source.closeness if isinstance(source, RedrawnOutline) else 1.0
+    return Drawing(land, lakes, projection, closeness)

@@ -50,7 +50,7 @@ def mesh_outline(
     refuse_too_large(MPI.COMM_SELF, cells, memory_needed(cells, 2), "domain.resolution")
     lakes = drawing.lakes.projected(projection, "domain.holes", warn) if drawing.lakes else []
     land = repaired(districts, lakes, resolution, warn)
-    borders = Borders(land, resolution)
+    borders = Borders(land, resolution, drawing.closeness)
     sizes = [resolution(surveyed), borders.feature_sizes(resolution(borders.points))]
     mesh = triangulate(
         borders, graded(np.concatenate([surveyed, borders.points]), np.concatenate(sizes))

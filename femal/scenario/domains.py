@@ -90,6 +90,14 @@ class Outline:
 
 
 @dataclass(frozen=True)
+class RedrawnOutline(Outline):
+    """For `converge`. Small polygons, which the resolution does not govern, are followed
+    `closeness` times as closely too."""
+
+    closeness: float = 1.0
+
+
+@dataclass(frozen=True)
 class ExistingMesh:
     """A domain from a DOLFINx mesh of your own.
 

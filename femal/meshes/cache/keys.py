@@ -20,6 +20,7 @@ def mesh_key(drawing: Drawing, reach: Reach, software: list[str]) -> str:
     """It leaves out a resolution's data and functions: the sizes they give must be compared."""
     fields = {name: _written(field) for name, field in reach.fields.items()}
     about = [software, drawing.projection.name, _written(reach.resolution), fields, reach.unknowns]
+    about.append(drawing.closeness)
     about += [
         features and _content(features, drawing.projection)
         for features in (drawing.land, drawing.lakes)

@@ -17,7 +17,7 @@ from femal.kernels.pointwise import Array, Values
 from femal.meshes.exchange import deliver, fetch
 from femal.meshes.numbering import Numbering
 from femal.output import files, folder
-from femal.scenario.domains import Outline
+from femal.scenario.domains import Outline, RedrawnOutline
 from femal.scenario.scenario import Output, Scenario, Time
 from femal.scenario.validation import validate
 from femal.simulation.meshing import MeshCache
@@ -105,7 +105,8 @@ class Repeats:
         scenario = replace(scenario, fields={**scenario.fields, field: outline.resolution})
         # Narrow districts may have made the cells smaller than the resolution asked.
         for _ in range(4):
-            scenario = replace(scenario, domain=replace(outline, resolution=f"{field} / {factor}"))
+            finer = {"resolution": f"{field} / {factor}", "closeness": factor}
+            scenario = replace(scenario, domain=RedrawnOutline(**vars(outline) | finer))
             setup = self._without_lost_probes(name, scenario)
             if setup.cells >= ENOUGH_CELLS * cells:
                 break
