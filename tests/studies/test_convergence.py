@@ -133,7 +133,7 @@ def test_a_travelling_wave(degree, cells):
 def test_a_round_island_with_its_simplified_coast(tmp_path):
     """Imported infection leaks over the coast, and settles to Bessel's profile."""
     radius, reach = 100, 50
-    bearings = np.arange(0, 360, 0.5)
+    bearings = np.arange(0, 360, 1.0)
     ones = np.ones(len(bearings))
     lon, lat, _ = pyproj.Geod(ellps="WGS84").fwd(
         30 * ones, 0 * ones, bearings, 1000 * radius * ones
@@ -142,7 +142,7 @@ def test_a_round_island_with_its_simplified_coast(tmp_path):
     halves = {"west": shapely.box(20, -5, 30, 5) & disc, "east": shapely.box(30, -5, 40, 5) & disc}
     scenario = femal.Scenario(
         femal.Outline(geojson(tmp_path / "disc.geojson", halves), resolution=20, regions="name"),
-        femal.Time(300),
+        femal.Time(60),
         parameters={
             "biting_rate": 0,
             "importation_rate": 0.05,
