@@ -67,9 +67,8 @@ class Campaigns:
         schedules: dict[tuple[float | None, ...], list[_Covered]] = {}
         for covered in acting:
             i = covered.intervention
-            schedules.setdefault((i.start, i.end, i.repeat, i.until, i.half_life), []).append(
-                covered
-            )
+            schedule = i.start, i.end, i.repeat, i.until, i.half_life
+            schedules.setdefault(schedule, []).append(covered)
         uniform = field.uniform and all(c.points is None and c.coverage.uniform for c in acting)
 
         def evaluate(t: float, value_of: Callable[[Coefficient], Any]) -> Any:

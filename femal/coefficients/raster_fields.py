@@ -60,13 +60,12 @@ class RasterFields:
                         "was converted"
                     )
         if filled > (1e-4 if field.counts else 1e-9):
-            how = (
-                "counts as 0"
-                if field.counts
-                else "was filled from the nearest valid pixel"
-                if reader.fill is None
-                else f"was filled with {reader.fill:g}"
-            )
+            if field.counts:
+                how = "counts as 0"
+            elif reader.fill is None:
+                how = "was filled from the nearest valid pixel"
+            else:
+                how = f"was filled with {reader.fill:g}"
             self._warn(
                 f"{key}: {percent(filled)} of the domain ({_area(filled * reader.area)} km²) has "
                 f"no data in {emptiest}, and {how}"
@@ -156,8 +155,8 @@ class _LayerReader:
             ]
             raise InputError(
                 f"{percent(share)} of the domain {how} {grid.path}. In the raster's system "
-                f"({grid.crs.name}) its extent is {spans[0]}, and the "
-                f"domain's is {spans[1]}. Is its crs wrong, or are latitude and longitude swapped?",
+                f"({grid.crs.name}) its extent is {spans[0]}, and the domain's is {spans[1]}. "
+                "Is its crs wrong, or are latitude and longitude swapped?",
                 self._key,
             )
 

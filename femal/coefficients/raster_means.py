@@ -95,9 +95,6 @@ class CellMeans:
             np.clip(position, -1.5, self._shape[axis] + 0.5),
         )
 
-    def _across(self, cells: NDArray[np.intp] | slice) -> Array:
-        return np.asarray(self._spans[cells])
-
     @cached_property
     def _spans(self) -> Array:
         """NumPy reduces a short last axis several times as slowly."""
@@ -105,7 +102,7 @@ class CellMeans:
         return np.asarray(np.maximum(*(np.ptp(p, axis=0) for p in corners)))
 
     def _bands(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
-        across = np.clip(self._across(slice(None)), self._blocks, max(self._blocks, *self._shape))
+        across = np.clip(self._spans, self._blocks, max(self._blocks, *self._shape))
         factors = 2 ** np.ceil(np.log2(across / self._blocks)).astype(int)
         bands = self._near(self._rows[:, 0], 0) // (BAND * factors)
         for factor in np.unique(factors).tolist():
@@ -115,7 +112,7 @@ class CellMeans:
     def _batches(
         self, band: NDArray[np.intp], factor: int
     ) -> Iterator[tuple[NDArray[np.intp], Array]]:
-        across = np.minimum(self._across(band) / factor, self._blocks)
+        across = np.minimum(self._spans[band] / factor, self._blocks)
         divisions = np.where(across < SMOOTH, 0, 2 + np.floor(across).astype(int))
         for count in np.unique(divisions).tolist():
             cells, shapes = band[divisions == count], _lattice(self._rows.shape[1], count)

@@ -67,9 +67,8 @@ class Sampler:
     ) -> None:
         """`fitted` has values for the unknowns, in place of their means."""
         self.scenario, self.quadrature, self.warn = scenario, quadrature, warn
-        self.varying: list[
-            tuple[str, Coefficient, Parameter]
-        ] = []  # each checked field that varies in time
+        # Each checked field that varies in time.
+        self.varying: list[tuple[str, Coefficient, Parameter]] = []
         time = scenario.time
         self.calendar = Calendar(time.start, time.end, time.period, warn)
         self._data = DataFields(quadrature, self.calendar, scenario.domain)

@@ -103,9 +103,8 @@ class Cycles(Solutions):
         problem, advance, totals = self.problem, self._advance, self.problem.conserved()
         start = saturated(problem, totals)
         if self.near is not None and not len(totals):
-            start = self.near + 1e-4 * (
-                start - self.near
-            )  # which reseeds any place that had lost it
+            # A trace from above reseeds any place that had lost the infection.
+            start = self.near + 1e-4 * (start - self.near)
         last: list[Array] = []
 
         def is_over(states: list[Array]) -> bool:

@@ -59,12 +59,10 @@ class Cures:
         compartments, names = self._model.compartments, self._model.names
         humans = [k for k, c in enumerate(compartments) if c.species == "humans"]
         healthy = [k for k in humans if not compartments[k].infected]
+        cured_to = {k: compartments[k].cured_to for k in humans if compartments[k].infected}
         return {
-            k: {names.index(to): 1.0}
-            if (to := compartments[k].cured_to)
-            else self._usual(k, healthy)
-            for k in humans
-            if compartments[k].infected
+            k: {names.index(to): 1.0} if to else self._usual(k, healthy)
+            for k, to in cured_to.items()
         }
 
     def _usual(self, row: int, healthy: list[int]) -> dict[int, Values]:

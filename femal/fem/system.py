@@ -20,8 +20,7 @@ class System(ABC):
     An unknown that a boundary fixes is an idle placeholder, with y_t = 0; `values` puts the
     boundary's value in its place. That keeps the system an ODE, which every scheme can step.
     `rates` replaces the model's guarded rates, by `linear` ones or else by those without infection.
-    An `adjoint`
-    system has the transposed Jacobian, in the inner product of the masses.
+    An `adjoint` system has the transposed Jacobian, in the inner product of the masses.
     """
 
     has_unit_mass = False  # whether ∂F/∂y_t is the identity

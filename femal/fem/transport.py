@@ -144,9 +144,8 @@ class Transport:
         central = -self._stiffness.unit * along / 2
         entries = central - np.maximum(0, np.abs(central) - np.abs(diffusion))
         diagonal = -np.bincount(pattern.rows, entries, pattern.size)
-        if (
-            self._adjoint
-        ):  # across an edge the central part changes sign, and the upwinding does not
+        if self._adjoint:
+            # Across an edge the central part changes sign, and the upwinding does not.
             entries -= 2 * central
         entries[pattern.diagonal] = diagonal
         return np.asarray(entries)
@@ -157,8 +156,6 @@ class Transport:
         edge = BoundaryTerms(problem, compartments[0], self._edge_fields)
         if not edge:
             return None, {}
-        rate = edge.form(1.0, test, None)
+        rate = compile_form(edge.form(1.0, test, None), problem.comm)
         loads = {c.name: edge.form(0.0, test, c) for c in compartments}
-        return compile_form(rate, problem.comm), {
-            name: compile_form(form, problem.comm) for name, form in loads.items()
-        }
+        return rate, {name: compile_form(form, problem.comm) for name, form in loads.items()}

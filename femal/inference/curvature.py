@@ -47,10 +47,8 @@ def curvature_at(
         directions = prior.draws((seed, 1, k) for k in range(len(rows), rank))
         images = (roots * predictor.push(at, directions)).T
         more = prior.comm.bcast(np.linalg.qr(np.hstack([basis, images]))[0][:, len(rows) :])
-        basis, rows = (
-            np.hstack([basis, more]),
-            np.vstack([rows, predictor.pull(at, more.T * roots)]),
-        )
+        basis = np.hstack([basis, more])
+        rows = np.vstack([rows, predictor.pull(at, more.T * roots)])
         covariance = prior.covariance(rows)
         weakest = np.linalg.eigvalsh(covariance.at())[rank // 10]
         is_whole = not prior.fields or rank == count or prior.comm.bcast(weakest < NEGLIGIBLE)

@@ -125,9 +125,8 @@ class Learning:
         @lru_cache(maxsize=4)
         def of_priors(logs: tuple[float, ...]) -> tuple[Array, float]:
             spread = curvature.covariance.at(self._unknowns(np.array(logs)))
-            return spread, pseudo @ linalg.solve(
-                spread + np.eye(len(spread)), pseudo, assume_a="pos"
-            ) / 2
+            solved = linalg.solve(spread + np.eye(len(spread)), pseudo, assume_a="pos")
+            return spread, pseudo @ solved / 2
 
         @lru_cache(maxsize=4)
         def of_dispersions(logs: tuple[float, ...]) -> tuple[Array, float]:

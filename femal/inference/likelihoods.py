@@ -78,10 +78,8 @@ class BetaBinomial(Likelihood):
         site = np.repeat(np.arange(len(tests)), tests + 1)
         yes = np.arange(len(site)) - np.repeat(np.cumsum(tests + 1) - tests - 1, tests + 1)
         every = BetaBinomial(yes, tests[site])
-        chances, scores = (
-            np.exp(every.log(mean[site], dispersion)),
-            every.score(mean[site], dispersion),
-        )
+        chances = np.exp(every.log(mean[site], dispersion))
+        scores = every.score(mean[site], dispersion)
         exact = np.bincount(site, chances * scores**2, len(tests))
         return np.asarray(exact * by_variance(self.examined) / by_variance(tests))
 

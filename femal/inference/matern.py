@@ -104,10 +104,8 @@ class Matern:
 
     def _interpolation(self, places: Array, covariance: Array) -> Any:
         """Linear along each axis, and scaled so that every node has a variance of exactly 1."""
-        first, corners = (
-            np.floor(places).astype(int),
-            np.array(list(np.ndindex((2,) * len(self._shape)))),
-        )
+        first = np.floor(places).astype(int)
+        corners = np.array(list(np.ndindex((2,) * len(self._shape))))
         beyond = (places - first)[:, None]
         weights = np.where(corners, beyond, 1 - beyond).prod(axis=2)
         between = covariance[tuple(np.abs(corners[:, None] - corners).transpose(2, 0, 1))]

@@ -112,24 +112,16 @@ class ObservationReader:
         sheet, sites = sheet.without(np.flatnonzero(far).tolist()), sites[~far]
         columns: dict[str, Any] = {"x": sites[:, 0], "y": sites[:, 1]}
         if crs := self._quadrature.crs:
-            columns = dict(
-                zip(
-                    ("lon", "lat"),
-                    np.round(projection_of(crs, key).degrees(*sites.T), 7),
-                    strict=True,
-                )
-            )
+            lon, lat = np.round(projection_of(crs, key).degrees(*sites.T), 7)
+            columns = {"lon": lon, "lat": lat}
         spans = np.tile(self._window or (self._end, self._end), (len(sites), 1))
         if time:
             columns["time"] = self._spans(sheet, time, key, lasting=False).mean(axis=1)
             spans = np.repeat(columns["time"][:, None], 2, axis=1)
         weights = interpolation(self._quadrature, shore[~far], key)
         term = self._term(of, f"{key}.of")
-        return (
-            sheet,
-            Observable(problem, term, weights, np.arange(len(sites)), spans, means=True),
-            columns,
-        )
+        observable = Observable(problem, term, weights, np.arange(len(sites)), spans, means=True)
+        return sheet, observable, columns
 
     def _cases(self, entry: Cases, key: str) -> Observed:
         problem, regions, warn = self._problem, self._quadrature.regions, self._warning(key)
@@ -202,14 +194,8 @@ class ObservationReader:
         )
         states, definitions = [*model.names, *model.written(y, p)], scenario.model.definitions or {}
         parameters = [name for name in problem.parameters if not name.startswith("_")]
-        known = [
-            *states,
-            *definitions,
-            *parameters,
-            *scenario.fields,
-            *scenario.unknowns,
-            *VARIABLES,
-        ]
+        named = [*scenario.fields, *scenario.unknowns, *VARIABLES]
+        known = [*states, *definitions, *parameters, *named]
         for name in sorted(parse(text, key, term=True).names - {*known}):
             raise InputError(
                 f'unknown name "{name}"; {suggestion(name, dict.fromkeys(known))}', key

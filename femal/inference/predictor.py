@@ -68,11 +68,9 @@ class Predictor:
     def pull(self, at: Prediction, seeds: Array) -> Array:
         """The gradient of each sum of the values that a row of `seeds` weights."""
         self.assign(at.unknowns)
-        accuracy, rows, done = (
-            ROUGH if len(seeds) > 1 else None,
-            np.empty((len(seeds), len(at.unknowns))),
-            0,
-        )
+        accuracy = ROUGH if len(seeds) > 1 else None
+        rows = np.empty((len(seeds), len(at.unknowns)))
+        done = 0
         for part in self._parts(seeds):
             weights = self.sweeps.pull(at.trajectory, at.traced, part, accuracy=accuracy)
             rows[done : done + len(part)] = self._layout.gathered(weights, len(part))

@@ -56,10 +56,8 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
     # `dolfinx.mesh.create_mesh` takes three times as long: on the way to its overload, the binding
     # tries every cell as an array of its own.
     shapes = [fem.coordinate_element(element.basix_element)._cpp_object]
-    listed, x = (
-        np.ascontiguousarray(arrays.cells, np.int64).ravel(),
-        np.ascontiguousarray(arrays.points, float),
-    )
+    listed = np.ascontiguousarray(arrays.cells, np.int64).ravel()
+    x = np.ascontiguousarray(arrays.points, float)
     mesh = Mesh(
         cpp.mesh.create_mesh(comm, [listed], shapes, x, partitioner, links), ufl.Mesh(element)
     )

@@ -38,10 +38,8 @@ def adopt(source: ExistingMesh, comm: MPI.Comm, warn: Warn) -> Domain:
         warn_if_distorted(source.crs, places, warn)
     numbers = np.asarray(geometry.input_global_indices)
     cell_numbers = np.asarray(mesh.topology.original_cell_index[:owned])
-    cell_count, bound = (
-        comm.allreduce(owned),
-        comm.allreduce(int(numbers.max(initial=-1)), MPI.MAX) + 1,
-    )
+    cell_count = comm.allreduce(owned)
+    bound = comm.allreduce(int(numbers.max(initial=-1)), MPI.MAX) + 1
     in_order = comm.allreduce(
         len(cell_numbers) == owned and cell_numbers.max(initial=0) < cell_count, MPI.LAND
     )

@@ -65,9 +65,8 @@ def mesh_outline(
         warn,
     )
     shapely.prepare(land.lakes)
-    shore = shapely.dwithin(land.lakes, shapely.points(borders.points), 1e-5)[
-        borders.edges()[0][mesh.edges]
-    ].all(axis=1)
+    wet = shapely.dwithin(land.lakes, shapely.points(borders.points), 1e-5)
+    shore = wet[borders.edges()[0][mesh.edges]].all(axis=1)
     edges = [Group("outline", 1, np.flatnonzero(~shore)), Group("holes", 2, np.flatnonzero(shore))]
     used, vertices = np.unique(mesh.triangles, return_inverse=True)
     cells_of = rows_by_label(region, len(names))

@@ -67,7 +67,6 @@ def _widest(corners: np.ndarray) -> np.ndarray:
     corners = np.pad(corners, [(0, 0), (0, 0), (0, 3 - corners.shape[2])])
     ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     turn = np.cross(ahead, behind)
-    sine = np.sign((turn * turn.sum(axis=1, keepdims=True)).sum(axis=2)) * np.linalg.norm(
-        turn, axis=2
-    )
+    side = np.sign((turn * turn.sum(axis=1, keepdims=True)).sum(axis=2))
+    sine = side * np.linalg.norm(turn, axis=2)
     return np.asarray((np.arctan2(sine, (ahead * behind).sum(axis=2)) % (2 * np.pi)).argmax(axis=1))

@@ -226,9 +226,9 @@ def _polygons(shape: Any) -> Any:
 
 
 def _attribute(wanted: str, known: list[str]) -> str:
-    matches = [name for name in known if name == wanted] or [
-        name for name in known if plain(name) == plain(wanted)
-    ]
+    if wanted in known:
+        return wanted
+    matches = [name for name in known if plain(name) == plain(wanted)]
     if not matches:
         raise InputError(
             f'it has no attribute "{wanted}"; {suggestion(wanted, known)}', "domain.regions"

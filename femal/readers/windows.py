@@ -46,10 +46,9 @@ class Window:
         if self._valid.min() == 1:
             return total, np.ones(len(total))
         valid = bilinear(self._valid, at)
+        nearest = tuple(np.rint(at).astype(int))
         with np.errstate(all="ignore"):
-            return np.where(valid > 1e-9, total / valid, np.nan), self._valid[
-                tuple(np.rint(at).astype(int))
-            ]
+            return np.where(valid > 1e-9, total / valid, np.nan), self._valid[nearest]
 
     def nearest(self, rows: Array, columns: Array, reach: float) -> Array:
         """The nearest valid block's value, or NaN if that is over `reach` blocks away."""
@@ -73,10 +72,8 @@ class Window:
         first, last = max(row, 0), min(row + (bottom - top) * factor, height)
         width = min(width, self._period or width)
         for shift in (-self._period, 0, self._period) if self._period else (0,):
-            start, stop = (
-                max(left + shift, 0),
-                min(left + shift + self._total.shape[1] * factor, width),
-            )
+            start = max(left + shift, 0)
+            stop = min(left + shift + self._total.shape[1] * factor, width)
             if first < last and start < stop:
                 pixels = self._grid.read(self._layer, slice(first, last), slice(start, stop))
                 valid = ~np.isnan(pixels)
@@ -95,11 +92,8 @@ def nearest_valid(
 ) -> Array:
     """The value of the nearest valid pixel to each point; NaN if the layer has none."""
     rows = np.clip(rows, 0, grid.shape[0] - 1)
-    columns = (
-        columns
-        if period >= 1 and period <= grid.shape[1]
-        else np.clip(columns, 0, grid.shape[1] - 1)
-    )
+    if not 0 < period <= grid.shape[1]:
+        columns = np.clip(columns, 0, grid.shape[1] - 1)
     values, margin = np.full(len(rows), np.nan), 4
     while (left := np.isnan(values)).any() and margin * factor < 16 * max(grid.shape) + 16:
         while (2 * margin) ** 2 > WIDEST_SEARCH:

@@ -29,9 +29,8 @@ def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
     """The window that is taken to repeat, or None for frozen coefficients. Collective."""
     time, varying = setup.scenario.time, setup.problem.sampler.varying
     cures = any(intervention.cure for intervention in setup.scenario.interventions)
-    keys = [key for key, _, _ in varying if not key.startswith("initial")] + [
-        "intervention"
-    ] * cures
+    keys = [key for key, _, _ in varying if not key.startswith("initial")]
+    keys += ["intervention"] * cures
     if at is not None:
         if cures:
             setup.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
@@ -74,8 +73,8 @@ def describe(window: tuple[float, float] | None, at: float | None) -> str:
         # The first period may reach beyond the time.end that was given.
         which = "the last period before time.end" if window[0] else "the first period"
         return (
-            f"seasonal: days {window[0]:g} to {window[1]:g}, {which}, are "
-            "taken as repeating, with their interventions and cures"
+            f"seasonal: days {window[0]:g} to {window[1]:g}, {which}, are taken as repeating, "
+            "with their interventions and cures"
         )
     return (
         "the coefficients are constant in time"
@@ -95,8 +94,5 @@ def _repeats(field: Coefficient, start: float, period: float, comm: MPI.Comm) ->
     size = comm.allreduce(
         max(np.abs(a[np.isfinite(a)]).max(initial=0.0) for a, _ in pairs), MPI.MAX
     )
-    return bool(
-        comm.allreduce(
-            all(np.allclose(a, b, rtol=0, atol=REPEATS * size) for a, b in pairs), MPI.LAND
-        )
-    )
+    alike = all(np.allclose(a, b, rtol=0, atol=REPEATS * size) for a, b in pairs)
+    return bool(comm.allreduce(alike, MPI.LAND))

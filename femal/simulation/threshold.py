@@ -79,17 +79,8 @@ def r0(
         def solve(setup: Setup) -> Result:
             return solve_r0(setup, scenario, None, at, False, False)
 
-        return ensemble(
-            unforced(reaching(scenario, at)),
-            "r0",
-            solve,
-            draws,
-            seed,
-            output,
-            overwrite,
-            progress,
-            comm,
-        )
+        closed = unforced(reaching(scenario, at))
+        return ensemble(closed, "r0", solve, draws, seed, output, overwrite, progress, comm)
     return threshold(scenario, output, at, overwrite, comm, progress=progress)
 
 

@@ -37,10 +37,8 @@ class Amplification:
         for _ in range(60):
             mode, worth = (pencil.response(-scale) for pencil in (self._forward, self._adjoint))
             if mode is None or worth is None:  # it is past the threshold
-                high, scale = (
-                    scale,
-                    max((low + scale) / 2, scale - 0.1 * (scale - low) if low else 0.8 * scale),
-                )
+                high = scale
+                scale = max((low + scale) / 2, scale - 0.1 * (scale - low) if low else 0.8 * scale)
                 continue
             transmitted = self._rare.transmission.at_nodes(self._t, mode)
             sums = np.array(

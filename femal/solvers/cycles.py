@@ -29,10 +29,8 @@ def find_cycle(
     `is_over` sees some states of each period, and may end the search with None.
     """
     problem, comm = system.problem, system.layout.comm
-    tolerance, keeps_totals = (
-        10 * problem.scenario.time.tolerance,
-        len(problem.conserved(system.rates)),
-    )
+    tolerance = 10 * problem.scenario.time.tolerance
+    keeps_totals = len(problem.conserved(system.rates))
     highest = np.array([[c.bounds[1]] for c in problem.model.compartments])
     values, last_change, last_ratio = start, math.inf, 0.0
     stops = np.linspace(*advance.window, SEASONS + 1)[1:].tolist()

@@ -154,10 +154,8 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
         adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
         adjoint.move_to(shift)
         worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True)[1]
-        influence, iterations = (
-            rare.influence(t, mode, worth),
-            adjoint.solver.iterations,
-        )
+        influence = rare.influence(t, mode, worth)
+        iterations = adjoint.solver.iterations
     iterations += pencil.solver.iterations
     rare.scale.value = 1.0
     growth = Growth(rare.forward, options(), t)

@@ -75,11 +75,8 @@ def seasonal_r0(
             largest(layout.comm, rare.influence(t, forward.mode + 1, forward.mode + 1))
             for t in np.linspace(*window, 367)
         )
-        if (
-            growth == -math.inf
-            or not transmits
-            or not (r0 := _neutral(rare, forward, growth, period, show))
-        ):
+        spreads = transmits and growth != -math.inf
+        if not (r0 := _neutral(rare, forward, growth, period, show) if spreads else 0.0):
             nothing = np.zeros(rare.problem.quadrature.size)
             return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
         history: list[tuple[float, Array, float]] = []
@@ -122,9 +119,8 @@ def _neutral(
         rare.scale.value = aim**2
         tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period
-        if (
-            abs(aim - s) > 3e-3 * s * multiplier.strictness
-        ):  # any closer, and the slope would be that of the noise
+        # Any closer, and the slope would be that of the noise.
+        if abs(aim - s) > 3e-3 * s * multiplier.strictness:
             slope = max((found - growth) / (aim - s), 1e-12)
         s, growth = aim, found
         if tolerance > multiplier.scaled(FINE) and abs(growth) * period < tolerance:

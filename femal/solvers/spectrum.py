@@ -53,9 +53,8 @@ def dominant(
     image = apply(start)
     if (size := largest(layout.comm, image)) == 0:
         return 0j, start
-    if (
-        largest(layout.comm, image / size - start) < tolerance / 10
-    ):  # a Krylov method would break down
+    # From an eigenvector, a Krylov method would break down.
+    if largest(layout.comm, image / size - start) < tolerance / 10:
         return complex(size), image / size
     shell = _Shell(layout, lambda x: apply(x) / size)
     matrix = PETSc.Mat().createPython((layout.sizes, layout.sizes), shell, comm=layout.comm)
@@ -84,9 +83,8 @@ def dominant(
     value, mode = complex(eps.getEigenpair(0, vector)), layout.read(vector).copy()
     for used in (eps, matrix, vector):
         used.destroy()
-    return size * value, mode * np.copysign(1, layout.comm.allreduce(mode.sum())) / largest(
-        layout.comm, mode
-    )
+    sign = np.copysign(1, layout.comm.allreduce(mode.sum()))
+    return size * value, mode * sign / largest(layout.comm, mode)
 
 
 def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Array, float]:

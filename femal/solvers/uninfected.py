@@ -145,10 +145,8 @@ class Uninfected:
             )
 
     def _cycle(self, start: Array, window: Window, show: Warn) -> History:
-        advance, history = (
-            PeriodMap(self.system, self._timeline, window),
-            History(window[1] - window[0]),
-        )
+        advance = PeriodMap(self.system, self._timeline, window)
+        history = History(window[1] - window[0])
         with advance.stepper:
             cycle = find_cycle(self.system, advance, start, show)
             assert cycle is not None

@@ -77,8 +77,8 @@ def front_positions(
         profiles = [run.field(field, t)[order] for t in run.times]
     elif start is None or end is None:
         raise InputError(
-            "a front in 2D or 3D is followed along a transect: give its start and end (--from, "
-            "--to)"
+            "a front in 2D or 3D is followed along a transect: "
+            "give its start and end (--from, --to)"
         )
     else:
         distance, profiles = _along_transect(run, field, start, end)
@@ -99,8 +99,7 @@ def front_speed(times: Array, positions: Array) -> FrontSpeed:
     if late.sum() < FEWEST_TIMES:
         raise InputError(
             f"a speed needs {FEWEST_TIMES} late output times with a front inside the domain, but "
-            f"there are {late.sum()}; "
-            "write more often, or use a longer domain"
+            f"there are {late.sum()}; write more often, or use a longer domain"
         )
     t, x = times[late], positions[late]
     terms = np.column_stack([t, np.log(t), np.ones(len(t)), 1 / np.sqrt(t)])
@@ -129,10 +128,8 @@ def _along_transect(
             "a transect's start and end must each have two, or each three, coordinates"
         )
     first, last = (np.array([*point, 0.0][:3], float) for point in (start, end))
-    grid, line = (
-        run.grid(None, [field]),
-        pyvista.PolyData(np.linspace(first, last, TRANSECT_POINTS)),
-    )
+    grid = run.grid(None, [field])
+    line = pyvista.PolyData(np.linspace(first, last, TRANSECT_POINTS))
     profiles = []
     for t in run.times:
         grid.point_data[field] = run.field(field, t)

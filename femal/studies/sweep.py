@@ -68,10 +68,8 @@ def listed_cases(path: Path) -> list[Case]:
     sheet = read_sheet(path)
     cases: list[Case] = [{} for _ in sheet.rows]
     for name in filter(None, sheet.header):
-        key, texts = (
-            "_".join((name if name[0].islower() else name.lower()).split()),
-            sheet.texts(name),
-        )
+        key = "_".join((name if name[0].islower() else name.lower()).split())
+        texts = sheet.texts(name)
         if all(not text.strip("0123456789+-.,eE% \u00a0\u202f\u2212") for text in texts):
             values: Sequence[Any] = sheet.numbers(name)
         else:

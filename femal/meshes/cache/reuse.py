@@ -53,9 +53,8 @@ def outline_mesh(
 
 def _found(store: Store, key: str, scenario: Scenario, cell_size: CellSize) -> Meshing | None:
     for name in store.names(key)[:MOST_TRIED]:
-        if (entry := store.read(name)) and _same_sizes(
-            meshing := Meshing.of(entry), scenario, cell_size
-        ):
+        entry = store.read(name)
+        if entry and _same_sizes(meshing := Meshing.of(entry), scenario, cell_size):
             store.mark_used(name)
             return meshing
     return None

@@ -116,6 +116,5 @@ def _position(axis: Array, values: Array) -> Array:
     """Fractional indices along an axis of either order, continued at its mean spacing."""
     order = slice(None, None, 1 if axis[-1] > axis[0] else -1)
     beyond = values - np.clip(values, axis.min(), axis.max())
-    return np.interp(values, axis[order], np.arange(len(axis))[order]) + beyond * (
-        len(axis) - 1
-    ) / (axis[-1] - axis[0])
+    within = np.interp(values, axis[order], np.arange(len(axis))[order])
+    return within + beyond * (len(axis) - 1) / (axis[-1] - axis[0])

@@ -65,10 +65,8 @@ def _complaints() -> Iterator[Any]:
             raise ValueError(re.sub(r"^\w+ \(0x\w+\): ", "", lines[min(1, len(lines) - 1)]).strip())
 
     window, earlier = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
-    shown, level = (
-        core.vtkObject.GetGlobalWarningDisplay(),
-        core.vtkLogger.GetCurrentVerbosityCutoff(),
-    )
+    shown = core.vtkObject.GetGlobalWarningDisplay()
+    level = core.vtkLogger.GetCurrentVerbosityCutoff()
     core.vtkOutputWindow.SetInstance(window)
     core.vtkObject.SetGlobalWarningDisplay(1)
     core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)

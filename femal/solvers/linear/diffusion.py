@@ -157,10 +157,8 @@ class Factorisation:
     def update(self, rates: Array) -> None:
         transport = self._hierarchy.transport
         if self._version != transport.version:
-            self._version, self._matrix = (
-                transport.version,
-                self._hierarchy.stiffness().matrix.copy(),
-            )
+            self._version = transport.version
+            self._matrix = self._hierarchy.stiffness().matrix.copy()
             self._diagonal = self._matrix.createVecLeft()
             self._ksp.setOperators(self._matrix)
         self._diagonal.array[:] = transport.matrix.diagonal + self._hierarchy.mass * rates

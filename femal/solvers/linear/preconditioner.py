@@ -7,6 +7,7 @@ mosquitoes that barely move it leaves, nearly exactly, one symmetric problem for
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,21 +37,13 @@ class SpeciesPreconditioner:
         self._system, self._layout, self._weights = system, system.layout, weights
         problem = system.problem
         compartments = problem.model.compartments
-        mobility = [
-            (
-                c.infected,
-                problem.comm.allreduce(
-                    (transport.matrix.diagonal / mass).max(initial=0.0), MPI.MAX
-                ),
-            )
-            for c, transport, mass in zip(
-                compartments, system.transports, system.masses, strict=True
-            )
+        speeds = [
+            problem.comm.allreduce((transport.matrix.diagonal / mass).max(initial=0.0), MPI.MAX)
+            for transport, mass in zip(system.transports, system.masses, strict=True)
         ]
-        self._order = sorted(range(len(mobility)), key=mobility.__getitem__)
-        self._fixed = [
-            problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments
-        ]
+        rows = range(len(compartments))
+        self._order = sorted(rows, key=lambda k: (compartments[k].infected, speeds[k]))
+        self._fixed = [problem.boundaries.fixed_nodes(c.species) for c in compartments]
         shared = zip(system.transports, system.masses, self._fixed, strict=True)
         hierarchies = {t: Hierarchy(t, mass, fixed) for t, mass, fixed in shared}
         line = problem.domain.mesh.geometry.dim == 1 and problem.comm.size == 1
@@ -61,22 +54,19 @@ class SpeciesPreconditioner:
             for t in system.transports
         ]
         # The most mobile compartments carry the tails of a front, which only whole sweeps follow.
-        fastest = max(speed for _, speed in mobility)
         self._sluggish = {
             t: Sluggish(hierarchies[t])
-            for t, (_, speed) in zip(system.transports, mobility, strict=True)
-            if speed < fastest or not speed
+            for t, speed in zip(system.transports, speeds, strict=True)
+            if speed < max(speeds) or not speed
         }
         self._stale: set[int] = set()  # rows whose solvers have yet to hear of the factors
         self._load = np.empty(self._layout.shape[1])
         self._entries: list[tuple[int, int]] = []  # those that differ from the Jacobian's
         self._factorise = Kernel.of(self._factors_of, 1 + len(system.reactions.pattern))
         self._factors = np.empty((len(self._entries), self._layout.shape[1]))
-        self._pivots = [self._factors[self._entries.index((k, k))] for k in range(len(mobility))]
-        known = len(mobility) + len(system.reactions.pattern) + len(self._entries)
-        self._loads = [
-            Kernel.of(partial(self._load_of, row), 4 + known) for row in range(len(mobility))
-        ]
+        self._pivots = [self._factors[self._entries.index((k, k))] for k in rows]
+        known = len(rows) + len(system.reactions.pattern) + len(self._entries)
+        self._loads = [Kernel.of(partial(self._load_of, row), 4 + known) for row in rows]
         self._substitute = Kernel.of(self._substituted, known)
         self.iterations = 0
 
@@ -147,13 +137,10 @@ class SpeciesPreconditioner:
         for place, k in enumerate(self._order):
             matrix[k, k] = ufl.max_value(matrix[k, k], ufl.max_value(shift / 10, LEAST_PIVOT))
             later = self._order[place + 1 :]
-            for i in (i for i in later if (i, k) in matrix):
-                for j in (
-                    j for j in later if (k, j) in matrix and ((i, j) in matrix or j == later[-1])
-                ):
-                    matrix[i, j] = (
-                        matrix.get((i, j), 0) - matrix[i, k] * matrix[k, j] / matrix[k, k]
-                    )
+            for i, j in product(later, later):
+                if (i, k) in matrix and (k, j) in matrix and ((i, j) in matrix or j == later[-1]):
+                    eliminated = matrix[i, k] * matrix[k, j] / matrix[k, k]
+                    matrix[i, j] = matrix.get((i, j), 0) - eliminated
         self._entries += [at for at, entry in matrix.items() if entry is not given.get(at)]
         return [matrix[at] for at in self._entries]
 

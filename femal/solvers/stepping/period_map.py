@@ -8,9 +8,8 @@ from femal.kernels.pointwise import Array
 from femal.solvers.stepping.stepper import Stepper
 from femal.solvers.stepping.timeline import Timeline
 
-type Watcher = Callable[
-    [float, Array, float], None
-]  # the coefficients' time, values, and their log scale
+# Sees the coefficients' time, the values, and their log scale.
+type Watcher = Callable[[float, Array, float], None]
 
 
 class PeriodMap:

@@ -32,9 +32,8 @@ class Timeline:
 
     def __init__(self, problem: Problem, end: float) -> None:
         self._comm, self._end = problem.comm, end
-        self.actual: Callable[[float], float] = lambda t: (
-            t
-        )  # the coefficients' time, at a stepper's
+        # The coefficients' time, at a stepper's.
+        self.actual: Callable[[float], float] = lambda t: t
         varying = [(field, allowed) for _, field, allowed in problem.sampler.varying]
         fields = [field for field, _ in varying]
         fine = _grid(end, *FINE) if fields else np.array([0.0, end])
@@ -158,12 +157,8 @@ def _jumps_in(signal: Trace, values: Array, times: Array) -> list[float]:
         if not len(index):
             return []
         at = sudden[:, index].argmax(axis=0), np.arange(len(index))
-        low, high, before, after = (
-            times[index],
-            times[index + 1],
-            values[at[0], index],
-            values[at[0], index + 1],
-        )
+        low, high = times[index], times[index + 1]
+        before, after = values[at[0], index], values[at[0], index + 1]
         for _ in range(45):
             value = signal(centre := (low + high) / 2)[at]
             early = np.abs(value - before) > np.abs(value - after)
@@ -186,9 +181,8 @@ def _time_scale(values: Array, times: Array, known: Array) -> Array:
         a, b, centre, c, d = (values[:, k * width : k * width + count] for k in (0, 2, 3, 4, 6))
         bends = (np.abs(centre - (9 * (b + c) - a - d) / 16) > allowed).any(axis=0)
         reach = SAME * max(1.0, times[-1])
-        bends &= np.searchsorted(known, times[:count] - reach) == np.searchsorted(
-            known, times[-count:] + reach
-        )
+        passed = np.searchsorted(known, times[:count] - reach)
+        bends &= passed == np.searchsorted(known, times[-count:] + reach)
         middle = scale[3 * width : 3 * width + count]
         middle[bends] = np.minimum(middle[bends], 2 * width * times[1])
         width *= 2

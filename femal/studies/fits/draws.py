@@ -70,7 +70,8 @@ class Draws:
                 continue
             further = [observable.along(found.trajectory).values() for observable in more]
             rows.append(np.concatenate([found.values, *further]))
-            states += [(unknowns, found.trajectory.states[-1])] * bool(view)
+            if view:
+                states.append((unknowns, found.trajectory.states[-1]))
         solutions.settled = SETTLED
         if failure and len(rows) < self._count / 4:
             raise failure
@@ -81,9 +82,9 @@ class Draws:
                 "through exp, or another function that keeps the parameter in range"
             )
         self._predictor.assign(self._at.unknowns)
-        for t in times if view else ():
-            assert view
-            view(t, states)
+        if view:
+            for t in times:
+                view(t, states)
         return np.array(rows)
 
     def _linearised(

@@ -111,20 +111,16 @@ class _Fitting:
         scenario, self._started = setup.scenario, time.perf_counter()
         self._setup, self._at, self._seed, self._show = setup, at, seed, show
         self._settings = scenario.fit or Fit()
-        options, self._is_run = (
-            stack.enter_context(option_sets(scenario.petsc, ignore)),
-            self._settings.state == "run",
-        )
+        options = stack.enter_context(option_sets(scenario.petsc, ignore))
+        self._is_run = self._settings.state == "run"
         solutions, self._window = solutions_of(setup, self._is_run, at, options, stack)
         reader = ObservationReader(setup.problem, self._is_run, self._window)
         entries = list(enumerate(scenario.observations))
         self._data = Data.of([reader.read(entry, f"observations.{k}") for k, entry in entries])
         self._surveys = next(((k, e) for k, e in entries if isinstance(e, Surveys)), None)
         self._sites = sites and reader.sites(sites, self._surveys[1] if self._surveys else None)
-        prior, sweeps = (
-            Prior(scenario.unknowns, setup.problem.quadrature),
-            Sweeps(setup.system, options),
-        )
+        prior = Prior(scenario.unknowns, setup.problem.quadrature)
+        sweeps = Sweeps(setup.system, options)
         observables = [table.observable for table in self._data.tables]
         acting = [
             *sweeps.fields(not self._is_run and not self._window, self._is_run),

@@ -64,9 +64,9 @@ class Search:
         rough = ROUGH * max(1.0, len(self._data.used) / 500)
         for _ in range(0 if settled else MOST_ROUNDS):
             mode.search(rough, self._most)
-            if mode.iterations >= self._most or (
-                settled := not self.learning.improve(mode, LEARNT)
-            ):
+            if mode.iterations >= self._most:
+                break
+            if settled := not self.learning.improve(mode, LEARNT):
                 break
             mode.adopt(*self.learning.applied(self._data))
             self._heard(mode, always=True)
@@ -82,9 +82,8 @@ class Search:
         return other, self._finished(other, ROUGH / 5)
 
     def _finished(self, mode: Mode, tolerance: float = FINE) -> str | None:
-        tolerance = (
-            tolerance if mode.point.prediction.trajectory.steady else max(tolerance, STEPPED)
-        )
+        if not mode.point.prediction.trajectory.steady:
+            tolerance = max(tolerance, STEPPED)
         mode.search(tolerance, self._most)
         assert mode.curvature  # a stale one could end the search early
         reached = mode.search(10 * tolerance, self._most)
@@ -124,9 +123,8 @@ class Search:
     def _lost(self, values: Array, data: Data, least: float = LOST) -> str | None:
         parts = zip(data.tables, data.split(values), data.split(data.used), strict=True)
         for table, own, used in parts:
-            if rows := np.flatnonzero(
-                (own < least) & (table.likelihood.counts > 0) & (used > 0)
-            ).tolist():
+            missed = (own < least) & (table.likelihood.counts > 0) & (used > 0)
+            if rows := np.flatnonzero(missed).tolist():
                 return (
                     "the model has no infection where some was observed "
                     f"({table.sheet.where(rows)}), and below R0 = 1 it has no slope to follow. "

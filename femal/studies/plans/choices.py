@@ -31,15 +31,10 @@ class Choices:
 
     def within(self, plan: Array, budget: float) -> Array:
         """The same plan, trimmed to what is allowed."""
-        plan = np.clip(
-            np.where(plan < 1e-9, 0, np.where(plan > self.most - 1e-9, self.most, plan)),
-            0,
-            self.most,
-        )
+        plan = np.where(plan < 1e-9, 0, np.where(plan > self.most - 1e-9, self.most, plan))
         # Rounding must not take it past the budget, however its cost is added up.
-        if (cost := self.cost(plan)) > (limit := budget * (1 - 1e-12)) and budget < self.cost(
-            self.most
-        ):
+        cost, limit = self.cost(plan), budget * (1 - 1e-12)
+        if cost > limit and budget < self.cost(self.most):
             partial = plan * (plan < self.most) * (self.costs > 0)
             loose = partial if self.cost(partial) > 10 * (cost - limit) else plan * (self.costs > 0)
             plan = np.maximum(plan - loose * (cost - limit) / self.cost(loose), 0)
@@ -84,10 +79,8 @@ def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Cho
         raise InputError(f"{cause}, so a place would have two coverages", "optimise")
     costs, most = np.zeros((2, len(settings.cost), len(regions.names)))
     for k, (name, cost) in enumerate(settings.cost.items()):
-        key, intervention = (
-            f"optimise.cost.{name}",
-            next(i for i in setup.scenario.interventions if i.name == name),
-        )
+        key = f"optimise.cost.{name}"
+        intervention = next(i for i in setup.scenario.interventions if i.name == name)
         field = checked(
             problem.sampler.sample(cost, key), values.NOT_NEGATIVE, key, problem.quadrature
         )
@@ -98,11 +91,8 @@ def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Cho
         allowed = np.ones(len(regions.members))
         if intervention.regions is not None:
             allowed[:] = 0
-            allowed[
-                regions.patches_named(
-                    intervention.regions, f"intervention.{name}.regions", problem.warn
-                )
-            ] = 1
+            where = f"intervention.{name}.regions"
+            allowed[regions.patches_named(intervention.regions, where, problem.warn)] = 1
         most[k] = settings.most * (regions.totals(allowed) > 0)
     if settings.minimise != "r0":  # which an empty place can set
         most[:, _empty(setup)] = 0

@@ -42,10 +42,9 @@ class Descent:
         self._prices = costs / self._roots / max(budget, 1e-300)
         self._bounds = optimize.Bounds(0, choices.most[self._free] * self._roots)
         self._history: list[float] = []
-        self._latest: tuple[Array, Outcome] | None = None
 
     def run(self, start: Array) -> tuple[Array, Outcome]:
-        self._best = start, self._outcome(start)
+        self._best = self._latest = start, self._evaluate(start)
         self._history.append(self._best[1].value)
         returns = -self._best[1].gradient[self._free] / self._roots**2
         weights = self._roots**2
@@ -98,9 +97,8 @@ class Descent:
                 lagrangian, point, jac=True, method="L-BFGS-B", bounds=self._bounds, options=options
             ).x
             price = max(price + weight * (self._prices @ point - 1), 0.0)
-            self._note(
-                plan := self._choices.within(self._plan(point), self._budget), self._outcome(plan)
-            )
+            plan = self._choices.within(self._plan(point), self._budget)
+            self._note(plan, self._outcome(plan))
 
     def _point(self) -> Array:
         return np.asarray(self._best[0][self._free] * self._roots)
@@ -120,8 +118,8 @@ class Descent:
         return outcome.value / self._unit, outcome.gradient[self._free] / self._roots / self._unit
 
     def _outcome(self, plan: Array) -> Outcome:
-        for known in (self._latest, getattr(self, "_best", None)):
-            if known and np.abs(known[0] - plan).max() < 1e-10:
+        for known in (self._latest, self._best):
+            if np.abs(known[0] - plan).max() < 1e-10:
                 return known[1]
         self._latest = plan, self._evaluate(plan)
         return self._latest[1]

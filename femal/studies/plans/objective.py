@@ -50,10 +50,8 @@ class Objective:
     def __init__(self, setup: Setup, at: float | None, stack: ExitStack) -> None:
         assert setup.scenario.optimise
         self.setup, self._problem, self._t = setup, setup.problem, at or 0.0
-        self.kind, self._names = (
-            setup.scenario.optimise.minimise,
-            list(setup.scenario.optimise.cost),
-        )
+        self.kind = setup.scenario.optimise.minimise
+        self._names = list(setup.scenario.optimise.cost)
         self._options = stack.enter_context(option_sets(setup.scenario.petsc, ignore))
         is_run = self.kind == "new_infections"
         self._solutions, self.window = solutions_of(setup, is_run, at, self._options, stack)

@@ -128,11 +128,9 @@ class _Planning:
     ) -> None:
         assert scenario.optimise
         self._given, self._settings, self._at = scenario, scenario.optimise, at
-        self._started, self._meshes, kind = (
-            time.perf_counter(),
-            MeshCache(),
-            self._settings.minimise,
-        )
+        self._started = time.perf_counter()
+        self._meshes = MeshCache()
+        kind = self._settings.minimise
         planned = with_chosen_coverage(for_derivatives(scenario, kind == "new_infections", at))
         planned = unforced(planned) if kind == "r0" else planned
         self._setup = stack.enter_context(set_up(planned, output, replacing, team, self._meshes))

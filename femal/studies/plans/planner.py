@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,9 +74,8 @@ class Planner:
 
         def response(k: int, level: Array) -> Outcome:
             self._show(f"even plan {k + 1} of {levels[..., 0].size}")
-            return (objective.local_r0 if by_highest else objective)(
-                choices.most * level[:, None], few
-            )
+            plan = choices.most * level[:, None]
+            return objective.local_r0(plan, few) if by_highest else objective(plan, few)
 
         tasks: list[Callable[[], Any]] = [
             partial(response, *pair) for pair in enumerate(levels.reshape(-1, levels.shape[-1]))
@@ -138,9 +137,8 @@ class Planner:
         if by_slope:
             return max(float(returns[room].max()), 0.0)
         # At a region's threshold the slope on one side says nothing of the other's.
-        tried = np.argsort(np.where(room, -returns, np.inf), axis=None)[
-            : min(8, room.sum())
-        ].tolist()
+        ranked = np.argsort(np.where(room, -returns, np.inf), axis=None)
+        tried = ranked[: min(8, room.sum())].tolist()
         steps = [
             np.eye(1, plan.size, k).reshape(plan.shape) * np.minimum(choices.most - plan, 5e-3)
             for k in tried
@@ -156,17 +154,11 @@ class Planner:
     def _starts(self, budget: float, count: int, seed: int) -> list[tuple[str, Array]]:
         choices, random = self._choices, np.random.default_rng(seed)
         if budget == 0 or budget >= choices.cost(choices.most):
-            return [
-                (
-                    "all that is affordable",
-                    choices.within(choices.most * (budget > 0 or choices.costs == 0), budget),
-                )
-            ]
+            plan = choices.most * (budget > 0 or choices.costs == 0)
+            return [("all that is affordable", choices.within(plan, budget))]
         first, *others = self._responses.plans(budget)
-        plain = list(self.policies(budget).items())[1:]
-        starts = [
-            ("regions on their own", plan) for plan in (first, *others[: max(count - 2, 0)])
-        ] + plain
+        starts = [("regions on their own", plan) for plan in (first, *others[: max(count - 2, 0)])]
+        starts += list(self.policies(budget).items())[1:]
         while len(starts) < count:
             starts.append(
                 ("random", choices.in_order(random.permutation(choices.most.shape[1]), budget))
@@ -194,21 +186,20 @@ class Planner:
                 "start": name,
                 "ended": ended,
                 "value": outcome.value,
+                "plan": plan.tolist(),
+                "gradient": outcome.gradient.tolist(),
             }
-            state |= {"plan": plan.tolist(), "gradient": outcome.gradient.tolist()}
             if path and self._team.bcast(ended or time.monotonic() >= due):
                 on_root(self._team, partial(files.write_json, path, state))
                 due = time.monotonic() + SAVING_SECONDS
 
+        enough, patience = QUICK if self._quick else SLOW
         for sharpness in SHARPNESS if self._objective.is_smoothed else (None,):
             evaluate = partial(self._objective, draws=self._draws, slopes=True, sharpness=sharpness)
-            plan, outcome = Descent(
-                evaluate, self._choices, budget, *(QUICK if self._quick else SLOW), heard
-            ).run(plan)
+            descent = Descent(evaluate, self._choices, budget, enough, patience, heard)
+            plan, outcome = descent.run(plan)
         if self._objective.is_smoothed:
-            outcome = Outcome(
-                self._objective(plan, self._draws).value, outcome.parts, outcome.gradient
-            )
+            outcome = replace(outcome, value=self._objective(plan, self._draws).value)
         heard(plan, outcome, ended=True)
         return Found(name, plan, outcome.value, outcome.gradient)
 

@@ -101,18 +101,14 @@ class Responses:
         regions, floor = np.arange(len(self._parts)), self._parts.min(axis=1, keepdims=True)
 
         def cheapest(level: float) -> Any:
-            return np.where(self._parts <= np.maximum(level, floor), self._costs, np.inf).argmin(
-                axis=1
-            )
+            enough = self._parts <= np.maximum(level, floor)
+            return np.where(enough, self._costs, np.inf).argmin(axis=1)
 
         low, high = 0.0, float(self._parts.max())
         for _ in range(40):
             middle = (low + high) / 2
-            low, high = (
-                (low, middle)
-                if self._costs[regions, cheapest(middle)].sum() <= budget
-                else (middle, high)
-            )
+            affordable = self._costs[regions, cheapest(middle)].sum() <= budget
+            low, high = (low, middle) if affordable else (middle, high)
         return cheapest(high)
 
     def _plan(self, picks: Array, budget: float) -> Array:

@@ -19,9 +19,8 @@ def plan_columns(
     choices: Choices, plan: Array, outcomes: Mapping[str, Array], adds_up: bool
 ) -> dict[str, Array]:
     """A region's infections may be averted by what is spent in another."""
-    columns = dict(zip(choices.names, plan, strict=True)) | {
-        "cost": (choices.costs * plan).sum(axis=0)
-    }
+    columns = dict(zip(choices.names, plan, strict=True))
+    columns["cost"] = (choices.costs * plan).sum(axis=0)
     if adds_up:
         before, change = outcomes["none"][:, :-1], (outcomes["none"] - outcomes["plan"])[:, :-1]
         rounding = np.abs(change) < 1e-9 * before
