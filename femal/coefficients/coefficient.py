@@ -1,6 +1,6 @@
 """A field once it has been sampled at the quadrature points: its values as a function of time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -72,6 +72,10 @@ class Coefficient:
         return self.uniform and not (self.varies or self.dependence) and self.at(0.0) == 0
 
 
+def unknowns_of(fields: Iterable[Coefficient]) -> frozenset[str]:
+    return frozenset().union(*(field.unknowns for field in fields))
+
+
 def watched(count: int) -> NDArray[np.intp]:
     """The few points whose history is traced."""
     return np.linspace(0, count - 1, min(count, 24)).astype(np.intp)
@@ -115,7 +119,7 @@ def _dependence(
 
     return Dependence(
         inner[0].clock,
-        frozenset().union(*(each.unknowns for each in inner)),
+        unknowns_of(live),
         live,
         remembered(lambda t: [slope(t, part) for part in live], varies, inner[0]),
         next((each.obstacle for each in inner if each.obstacle), None),

@@ -53,7 +53,7 @@ class DataFields:
         by_patch, given = np.zeros((len(table.values), count)), np.zeros(count, bool)
 
         def give(groups: tuple[int, ...], values: Any) -> None:
-            inside = np.unique(np.concatenate([regions.patches_of(k) for k in groups]))
+            inside = regions.patches_in(groups)
             given[inside] = True
             if field.counts:  # totals add up where regions overlap
                 by_patch[:, inside] += values[:, None] / (areas[inside].sum() or np.inf)

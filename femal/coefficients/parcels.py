@@ -4,7 +4,6 @@ Simplifying an outline leaves out capes and islets, and takes in bays and neighb
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from scipy import sparse
 
 from femal.errors import ignore
 from femal.geography.projection import Array, Projection
+from femal.meshes.drawing import read_drawing
 from femal.readers.grids.totals import Edges, Indices
-from femal.readers.vectors import read_features
 from femal.scenario.domains import Outline
 
 # A sliver under this share of both a pixel and a cell is rounding.
@@ -23,10 +22,8 @@ SPECK = 1e-7
 
 def drawn_land(source: Outline, projection: Projection) -> tuple[Any, Any]:
     """In km, the districts as drawn but without overlaps or lakes, and what the lakes took."""
-    # Meshing read the same files, and gave their warnings.
-    features = read_features(
-        Path(source.outline), source.layer, source.crs, source.regions, "outline", ignore
-    )
+    drawing = read_drawing(source, ignore)  # meshing has given its warnings
+    features = drawing.land
     shapes = features.projected(projection, "domain.outline", ignore)
     groups: dict[Any, list[int]] = {}
     for k, name in enumerate(features.names or [""] * len(shapes)):
@@ -39,11 +36,9 @@ def drawn_land(source: Outline, projection: Projection) -> tuple[Any, Any]:
         for other in drawn[near[near < k]]:
             if shapely.relate_pattern(shape, other, "2********"):
                 districts[k] = _areal(shapely.difference(districts[k], other))
-    if source.holes is None:
+    if drawing.lakes is None:
         return districts, np.empty(0, object)
-    holes = read_features(
-        Path(source.holes), source.holes_layer, source.crs, None, "holes", ignore
-    ).projected(projection, "domain.holes", ignore)
+    holes = drawing.lakes.projected(projection, "domain.holes", ignore)
     lakes = shapely.union_all(holes[np.unique(tree.query(holes)[0])])
     dry = np.array([_areal(shape) for shape in shapely.difference(districts, lakes)])
     return dry, _polygons(shapely.intersection(districts, lakes))[0]

@@ -1,6 +1,5 @@
 """Travel on the mesh. It joins places only through the means over regions."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +43,8 @@ class Trips:
                     lambda message: warn(f"travel.table: {message}"),
                 )
         used = {end for pair in listed for end in pair} or set(range(count))
-        self._home = _homes(regions.members, regions.names, used)[quadrature.patches]
+        homes = regions.homes(used, "some people would have two homes", "travel")
+        self._home = homes[quadrature.patches]
         people, points = quadrature.weights * population, np.arange(quadrature.size)
         residents = self._comm.allreduce(np.bincount(self._home, people, count))
         for region in sorted({pair[1] for pair in listed if not residents[pair[1]]}):
@@ -83,15 +83,6 @@ class Trips:
         by_region = np.ascontiguousarray(matrix @ field.T)
         self._comm.Allreduce(MPI.IN_PLACE, by_region)
         return by_region
-
-
-def _homes(members: Sequence[Sequence[int]], names: Sequence[str], used: set[int]) -> Any:
-    """Each patch's region, of those used."""
-    homes = [[region for region in held if region in used] for held in members]
-    for first, second, *_ in (home for home in homes if len(home) > 1):
-        cause = f'the regions "{names[first]}" and "{names[second]}" overlap'
-        raise InputError(f"{cause}, so some people would have two homes", "travel")
-    return np.array([home[0] if home else len(names) for home in homes])
 
 
 def _by_gravity(gravity: Gravity, residents: Array, centres: Array) -> Array:

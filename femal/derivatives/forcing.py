@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
-from femal.coefficients.coefficient import Coefficient
+from femal.coefficients.coefficient import Coefficient, unknowns_of
 from femal.derivatives.chain import Pull, Push, refuse_obstacles
 from femal.errors import InputError
 from femal.fem import weak_form
@@ -33,14 +33,14 @@ def refuse_frozen(problem: Problem) -> None:
     """Unknowns may stand anywhere, but in these places they cannot change."""
     uses = dict(problem.frozen_unknowns)
     windy = [problem.diffusion(c) for c in problem.model.compartments if problem.drifts(c)]
-    uses["parameters.wind"] = frozenset().union(*(field.unknowns for field in problem.wind))
-    uses["the diffusion of what the wind carries"] = frozenset().union(*(f.unknowns for f in windy))
+    uses["parameters.wind"] = unknowns_of(problem.wind)
+    uses["the diffusion of what the wind carries"] = unknowns_of(windy)
     boundaries = problem.boundaries
     edges = [
         e for kind in (boundaries.fixed, boundaries.exchange) for es in kind.values() for e in es
     ]
     fields = [f for e in edges for f in (*e.values.values(), getattr(e, "rate", None)) if f]
-    uses["a boundary"] = frozenset().union(*(field.unknowns for field in fields))
+    uses["a boundary"] = unknowns_of(fields)
     for where, names in uses.items():
         for name in sorted(names):
             raise InputError(

@@ -8,7 +8,6 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.derivatives.trajectory import Trajectory
-from femal.errors import Warn, ignore
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.cycles import find_cycle
@@ -88,15 +87,10 @@ class SteadyStates(Solutions):
 
 class Cycles(Solutions):
     def __init__(
-        self,
-        system: System,
-        timeline: Timeline,
-        window: tuple[float, float],
-        stack: ExitStack,
-        show: Warn = ignore,
+        self, system: System, timeline: Timeline, window: tuple[float, float], stack: ExitStack
     ) -> None:
         super().__init__(system)
-        self._advance, self._show = PeriodMap(system, timeline, window), show
+        self._advance = PeriodMap(system, timeline, window)
         stack.enter_context(self._advance.stepper)
 
     def __call__(self) -> Trajectory:
@@ -111,7 +105,7 @@ class Cycles(Solutions):
             last[:] = states
             return all(infection(problem, y).max(initial=0.0) < EXTINCT for y in states)
 
-        cycle = find_cycle(self.system, advance, start, self._show, is_over)
+        cycle = find_cycle(self.system, advance, start, is_over=is_over)
         cycle = last[-1] if cycle is None else cycle
         trajectory = Trajectory.stepped(self.system, advance.stepper, cycle, advance.window, True)
         self.near = trajectory.states[-1]

@@ -55,12 +55,12 @@ class ThresholdGradient:
             return {}
         self._rare.scale.value = 1 / found.r0
         pieces: list[tuple[float, dict[int, Array]]] = []
-        gradient, transmitted = self.pairing(found.start, found.worth, pieces)
+        gradient, transmitted = self._pairing(found.start, found.worth, pieces)
         for name, part in self._through_the_uninfected(pieces).items():
             gradient[name] = gradient.get(name, 0.0) + part
         return {name: found.r0**2 / transmitted * part for name, part in gradient.items()}
 
-    def pairing(
+    def _pairing(
         self, mode: Array, worth: Array, pieces: list[tuple[float, dict[int, Array]]]
     ) -> tuple[dict[str, Array], float]:
         """The growth's changes with the unknowns and with the scale, each times one constant."""

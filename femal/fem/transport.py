@@ -48,7 +48,7 @@ class Stiffness:
 
     def of(self, diffusion: Coefficient, density: Values) -> Callable[[float], Array]:
         """A function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""
-        if diffusion.uniform and not isinstance(density, np.ndarray):
+        if _is_even(diffusion, density):
             return lambda t: diffusion.at(t) * self.unit
         fields = FormFields(self._quadrature)
         form = self._form(fields.add(static(1.0) if diffusion.uniform else diffusion, density))
@@ -83,17 +83,15 @@ class Transport:
         first = compartments[0]
         self._wind = problem.wind if problem.drifts(first) else []
         self.symmetric = not self._wind
-        diffusion = problem.diffusion(first)
-        self._diffusion = stiffness.of(diffusion, problem.density(first.species))
+        diffusion, density = problem.diffusion(first), problem.density(first.species)
+        self._diffusion = stiffness.of(diffusion, density)
         self._edge_fields = FormFields(self._quadrature)
         self._edge_rate, self._edge_loads = self._edge_forms(compartments)
         rates = [e.rate for e in problem.boundaries.exchange[first.species]]
         self._fields = [diffusion, *self._wind, *rates]
         self._stamps = [field.stamp(0.0) for field in self._fields]
 
-        self._is_plain = diffusion.uniform and not (
-            self._wind or rates or isinstance(problem.density(first.species), np.ndarray)
-        )
+        self._is_plain = _is_even(diffusion, density) and not (self._wind or rates)
         self.matrix: Sparse
         self.multiple = 0.0  # of the Laplacian, if that is all that the matrix is
         self.loads: dict[str, Values] = dict.fromkeys((c.name for c in compartments), 0.0)
@@ -159,3 +157,8 @@ class Transport:
         rate = compile_form(edge.form(1.0, test, None), problem.comm)
         loads = {c.name: edge.form(0.0, test, c) for c in compartments}
         return rate, {name: compile_form(form, problem.comm) for name, form in loads.items()}
+
+
+def _is_even(diffusion: Coefficient, density: Values) -> bool:
+    """Whether movement is a multiple of the Laplacian."""
+    return diffusion.uniform and not isinstance(density, np.ndarray)

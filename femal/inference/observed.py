@@ -148,9 +148,7 @@ class ObservationReader:
                 raise InputError(sheet.error(row, cause).cause, key)
             ended[found[row]] = spans[row, 1]
         numbers = {groups: k for k, groups in enumerate(dict.fromkeys(found))}
-        patches = [
-            np.unique(np.concatenate([regions.patches_of(k) for k in groups])) for groups in numbers
-        ]
+        patches = [regions.patches_in(groups) for groups in numbers]
         people = self._quadrature.weights * problem.density("humans")
         reporting = self._term(str(entry.reporting), f"{key}.reporting")
         observable = Observable(

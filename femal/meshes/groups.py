@@ -1,6 +1,6 @@
 """Named or numbered groups of cells or facets, which may overlap."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from femal.errors import InputError, Warn, listed, suggestion
+from femal.errors import InputError, Warn, ignore, listed, suggestion
 from femal.meshes.attributes import BETWEEN_PARTS, Attributes
 from femal.meshes.spellings import Spellings, loose
 
@@ -55,6 +55,18 @@ class Groups:
         """The patches that a group holds, in order."""
         patches, starts = self._by_group
         return patches[starts[group] : starts[group + 1]]
+
+    def patches_in(self, groups: Iterable[int]) -> NDArray[np.intp]:
+        """The patches that any of these groups holds, in order."""
+        return np.unique(np.concatenate([np.empty(0, np.intp), *map(self.patches_of, groups)]))
+
+    def homes(self, among: Container[int], harm: str, key: str) -> NDArray[np.intp]:
+        """Each patch's group among these, or one past the last group. Overlaps are refused."""
+        held = [[group for group in groups if group in among] for groups in self.members]
+        for first, second, *_ in (groups for groups in held if len(groups) > 1):
+            cause = f'the regions "{self.names[first]}" and "{self.names[second]}" overlap'
+            raise InputError(f"{cause}, so {harm}", key)
+        return np.array([groups[0] if groups else len(self.names) for groups in held])
 
     def totals(self, by_patch: NDArray[Any]) -> NDArray[np.float64]:
         """Sum an array whose last axis is by patch into one by group."""
@@ -131,10 +143,9 @@ class Groups:
 
     def patches_named(self, names: Iterable[str | int], key: str, warn: Warn) -> NDArray[np.intp]:
         """The patches that the groups with these names or tag numbers hold, in order."""
-        held = [self.patches_of(k) for name in names for k in self.find(name, key, warn)]
-        return np.unique(np.concatenate([np.empty(0, np.intp), *held]))
+        return self.patches_in(k for name in names for k in self.find(name, key, warn))
 
-    def patches(self, name: str | int, key: str, warn: Warn = lambda _: None) -> NDArray[np.bool_]:
+    def patches(self, name: str | int, key: str, warn: Warn = ignore) -> NDArray[np.bool_]:
         """For every patch, whether the group with this name or tag number holds it."""
         held = np.zeros(len(self.members), bool)
         held[self.patches_named([name], key, warn)] = True

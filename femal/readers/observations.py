@@ -12,6 +12,7 @@ from femal.errors import InputError, Warn
 from femal.geography.projection import Array
 from femal.readers.calendar import Calendar
 from femal.readers.dates import DAY, Period, months_from
+from femal.readers.places import LATITUDE, LONGITUDE
 from femal.readers.sheets import Sheet, read_sheet
 from femal.readers.text import plain
 from femal.readers.times import Days, read_times
@@ -21,7 +22,7 @@ USUAL = {
     "examined": ("examined", "tested", "ex", "nexamined"),
     "positive": ("positive", "positives", "pos", "npositive"),
 }
-_PLACES = ("lon", "longitude", "long", "lng", "lat", "latitude", "x", "y")
+_PLACES = (*LONGITUDE, *LATITUDE, "x", "y")
 
 
 def read_sites(

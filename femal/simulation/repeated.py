@@ -11,16 +11,20 @@ import numpy as np
 from femal.derivatives.forcing import refuse_underivable
 from femal.derivatives.observables import Observable, by_patches
 from femal.derivatives.solutions import Cycles, Runs, Solutions, SteadyStates
+from femal.derivatives.threshold import ThresholdGradient
 from femal.derivatives.trajectory import Trajectory
-from femal.errors import InputError, suggestion
+from femal.errors import InputError, Warn, ignore, suggestion
 from femal.kernels.pointwise import Array
 from femal.model.compartments import Term
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.seasons import last_period, reaching
 from femal.simulation.setup import Setup
+from femal.simulation.threshold import rare_infection
 from femal.solvers.options import Options
-from femal.solvers.uninfected import Window
+from femal.solvers.reproduction import Reproduction, frozen_r0
+from femal.solvers.seasonal import seasonal_r0
+from femal.solvers.uninfected import Uninfected, Window
 
 
 def for_derivatives(scenario: Scenario, is_run: bool, at: float | None) -> Scenario:
@@ -41,6 +45,33 @@ def solutions_of(
     if window := last_period(setup, at):
         return Cycles(setup.system, setup.timeline, window, stack), window
     return SteadyStates(setup.system, setup.timeline, at or 0.0, options), None
+
+
+class RepeatedR0:
+    """R0 of this period, or else of time t, and its `gradient`. Every method is collective."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        window: Window | None,
+        t: float,
+        options: Callable[[], Options],
+        show: Warn = ignore,
+    ) -> None:
+        self._timeline, self._window, self._t = setup.timeline, window, t
+        self._options, self._show = options, show
+        self._uninfected = uninfected = Uninfected(setup.problem, setup.timeline, options)
+        self.rare = rare_infection(setup, uninfected, window, t, show)
+        self.gradient = ThresholdGradient(self.rare, uninfected, setup.timeline, window, t, options)
+
+    def settle(self) -> None:
+        """Find the state without infection again, once the unknowns have changed."""
+        self._uninfected.settle(self._window, self._t, self._show)
+
+    def __call__(self) -> Reproduction:
+        if window := self._window:
+            return seasonal_r0(self.rare, self._timeline, window, window, self._show)
+        return frozen_r0(self.rare, self._t, self._options)
 
 
 def state_at(trajectory: Trajectory, t: float) -> Array:

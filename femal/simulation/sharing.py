@@ -77,6 +77,11 @@ def share_out(
             raise failure
 
 
+def gathered[K, V](comm: MPI.Comm, done: dict[K, V]) -> dict[K, V]:
+    """The results of all ranks, on every rank. A team's are its leader's. Collective."""
+    return {job: result for part in reversed(comm.allgather(done)) for job, result in part.items()}
+
+
 @contextmanager
 def _numbers(jobs: int, teams: int, comm: MPI.Comm) -> Iterator[Callable[[int, bool], int]]:
     """Yields how a team's leader gets its next job, after this one, or has all teams halt."""

@@ -121,10 +121,10 @@ def _judged(
 class SteadyNewton:
     """Newton's method for F(t, y, 0) = 0, which keeps the conserved `totals`. Collective."""
 
-    def __init__(self, system: System, options: Options, t: float, direct: bool = True) -> None:
+    def __init__(self, system: System, options: Options, t: float) -> None:
         self._system, self._t, layout = system, t, system.layout
         self.totals = system.problem.conserved(system.rates, t)
-        self._jacobian = Jacobian(system, options, 1e-7 if len(self.totals) else 1e-3, direct)
+        self._jacobian = Jacobian(system, options, 1e-7 if len(self.totals) else 1e-3, direct=True)
         self._y, self._anchor, self._slope = (layout.vector() for _ in range(3))
         self._shift, self._scale = 0.0, np.ones((layout.shape[0], 1))
         options.default({"snes_linesearch_type": "basic", "ksp_gmres_restart": 50})

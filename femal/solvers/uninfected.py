@@ -40,7 +40,6 @@ class Uninfected:
         self._totals_of = totals_of
         self._problem, self._timeline, self._options = problem, timeline, options
         self._infected = np.array([c.infected for c in problem.model.compartments])
-        self.moves = False  # whether the state is other than what the model gives
         problem.disease_free.expose()
 
     @cached_property
@@ -54,20 +53,20 @@ class Uninfected:
         given = self._problem.uninfected()
         start = self._seeded(self._start(given), t)
         times = np.linspace(*window, 61)[:-1] + 0.3719 if window else [t]
-        self.moves = not all(self._is_at_rest(start, time) for time in times)
+        moves = not all(self._is_at_rest(start, time) for time in times)
 
         def whole(values: Array) -> Array:
             return np.where(self._infected[:, None], given, values)
 
         try:
-            cycles = bool(window) and self.moves and self._has_seasons(start, times)
+            cycles = bool(window) and moves and self._has_seasons(start, times)
             # Slow diffusion would take countless periods to get where Newton's method goes at once.
-            if not cycles and (self.moves or self._may_grow(start, times[0])):
+            if not cycles and (moves or self._may_grow(start, times[0])):
                 found = steady_state(
                     self.system, self._timeline, times[0], self._options, start, True, show
                 )
                 self._warn_if_unstable(found.growth_rate)
-                start = found.values if self.moves else start
+                start = found.values if moves else start
             if window and (cycles or not all(self._is_at_rest(start, time) for time in times)):
                 history = self._cycle(start, window, show)
                 self._problem.disease_free.settle(lambda t: whole(history(t)), varies=True)

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 import numpy as np
 from mpi4py import MPI
 
+from femal.coefficients.coefficient import unknowns_of
 from femal.derivatives.forcing import refuse_underivable
 from femal.derivatives.sweeps import Sweeps
-from femal.derivatives.threshold import ThresholdGradient
 from femal.errors import InputError, ignore
 from femal.kernels.pointwise import Array
 from femal.output.writer import Snapshot
@@ -15,15 +15,12 @@ from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
-from femal.simulation.repeated import for_derivatives, quantity, solutions_of
+from femal.simulation.repeated import RepeatedR0, for_derivatives, quantity, solutions_of
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period
 from femal.simulation.setup import Folder, Setup, set_up, with_fit
-from femal.simulation.threshold import rare_infection, unforced
+from femal.simulation.threshold import unforced
 from femal.solvers.options import option_sets
-from femal.solvers.reproduction import frozen_r0
-from femal.solvers.seasonal import seasonal_r0
-from femal.solvers.uninfected import Uninfected
 
 
 def gradient(
@@ -61,44 +58,43 @@ def gradient(
             "there are none, so there is nothing to differentiate by", "unknowns", scenario.source
         )
     with set_up(unforced(scenario) if of == "r0" else scenario, output, overwrite, comm) as setup:
+        refuse_underivable(setup.problem)
         _refuse_unused(setup)
         value, weights, method = (
             _of_r0(setup, at, progress) if of == "r0" else _of_state(setup, of, is_run, at)
         )
-        quadrature, regions = setup.problem.quadrature, setup.domain.regions
-        fields = [name for name, unknown in scenario.unknowns.items() if unknown.range]
-        maps, parts, totals = {}, {}, {}
-        for name in scenario.unknowns:
-            weight = weights[name][0] if name in weights else np.zeros(quadrature.size)
-            totals[name] = float(setup.comm.allreduce(weight.sum()))
-            if name in fields:
-                maps[name] = quadrature.node_sum(weight) / quadrature.node_sum(quadrature.weights)
-                parts[name] = regions.totals(setup.totals.integrals(weight / quadrature.weights))
-        columns = {
-            "summary": ["time", "value", *(f"by_{name}" for name in totals)],
+        totals, snapshot = _summed(setup, value, weights)
+        headers = {
+            "summary": ["time", *snapshot.summary],
             "probes": ["time", "probe"],
+            "regions": ["time", "region", *(f"by_{name}" for name in snapshot.fields)],
         }
-        recorder = Recorder(
-            setup,
-            "gradient",
-            columns | {"regions": ["time", "region", *(f"by_{name}" for name in fields)]},
-        )
-        recorder.record["findings"] = {
-            "of": of,
-            "value": value,
-            "gradient": totals,
-            "method": method,
-        }
-        rows = [
-            {"region": name, **{f"by_{n}": float(part[k]) for n, part in parts.items()}}
-            for k, name in enumerate(regions.names)
-        ]
-        snapshot = Snapshot(
-            0.0, maps, {"value": value, **{f"by_{n}": v for n, v in totals.items()}}, [], rows
-        )
+        recorder = Recorder(setup, "gradient", headers)
+        findings = {"of": of, "value": value, "gradient": totals, "method": method}
+        recorder.record["findings"] = findings
         with recorder.open(output, overwrite):
             recorder.add(snapshot)
         return recorder.result(snapshot)
+
+
+def _summed(
+    setup: Setup, value: float, weights: dict[str, Array]
+) -> tuple[dict[str, float], Snapshot]:
+    """Each unknown's whole derivative; and a snapshot with each field's by node and by region."""
+    quadrature, regions = setup.problem.quadrature, setup.domain.regions
+    maps, parts, totals = {}, {}, {}
+    for name, unknown in setup.scenario.unknowns.items():
+        weight = weights[name][0] if name in weights else np.zeros(quadrature.size)
+        totals[name] = float(setup.comm.allreduce(weight.sum()))
+        if unknown.range:
+            maps[name] = quadrature.node_sum(weight) / quadrature.node_sum(quadrature.weights)
+            parts[name] = regions.totals(setup.totals.integrals(weight / quadrature.weights))
+    summary = {"value": value, **{f"by_{name}": total for name, total in totals.items()}}
+    rows = [
+        {"region": region, **{f"by_{name}": float(part[k]) for name, part in parts.items()}}
+        for k, region in enumerate(regions.names)
+    ]
+    return totals, Snapshot(0.0, maps, summary, [], rows)
 
 
 def _of_state(
@@ -111,26 +107,16 @@ def _of_state(
         sweeps, trajectory = Sweeps(setup.system, options), solutions()
         traced = observable.along(trajectory)
         weights = sweeps.pull(trajectory, [traced], np.ones((1, 1)))
-    return (
-        float(traced.values()[0]),
-        weights,
-        f"the run, on day {end:g}" if is_run else describe(window, at),
-    )
+    method = f"the run, on day {end:g}" if is_run else describe(window, at)
+    return float(traced.values()[0]), weights, method
 
 
 def _of_r0(setup: Setup, at: float | None, progress: bool) -> tuple[float, dict[str, Array], str]:
-    refuse_underivable(setup.problem)
-    window, t, show = last_period(setup, at), at or 0.0, progress_lines(progress, setup.comm.rank)
+    window, show = last_period(setup, at), progress_lines(progress, setup.comm.rank)
     with option_sets(setup.scenario.petsc, ignore) as options:
-        uninfected = Uninfected(setup.problem, setup.timeline, options)
-        rare = rare_infection(setup, uninfected, window, t, show)
-        derivative = ThresholdGradient(rare, uninfected, setup.timeline, window, t, options)
-        found = (
-            seasonal_r0(rare, setup.timeline, window, window, show)
-            if window
-            else frozen_r0(rare, t, options)
-        )
-        return found.r0, derivative(found), describe(window, at)
+        r0 = RepeatedR0(setup, window, at or 0.0, options, show)
+        found = r0()
+        return found.r0, r0.gradient(found), describe(window, at)
 
 
 def _refuse_unused(setup: Setup) -> None:
@@ -138,7 +124,6 @@ def _refuse_unused(setup: Setup) -> None:
     fields = [*problem.parameters.values(), *problem.wind, *problem.disease_free.given.values()]
     fields += [field for field, _ in problem.initial_fields.values()]
     fields += [campaign.coverage for campaign in problem.campaigns.given]
-    refuse_underivable(problem)
     # One that only the observations use has simply no effect.
     texts = [
         getattr(entry, "of", None) or str(getattr(entry, "reporting", 1))
@@ -150,5 +135,5 @@ def _refuse_unused(setup: Setup) -> None:
         for n in sorted(observed)
         if n in {*scenario.fields, *scenario.unknowns}
     ]
-    for name in sorted(scenario.unknowns.keys() - frozenset().union(*(f.unknowns for f in fields))):
+    for name in sorted(scenario.unknowns.keys() - unknowns_of(fields)):
         raise InputError("nothing uses it", f"unknowns.{name}")

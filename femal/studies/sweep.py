@@ -30,7 +30,7 @@ from femal.scenario.values import items
 from femal.simulation.meshing import MeshCache
 from femal.simulation.running import simulate
 from femal.simulation.setup import communicator, set_up
-from femal.simulation.sharing import share_out, team_count, team_of
+from femal.simulation.sharing import gathered, share_out, team_count, team_of
 from femal.simulation.signals import stop_requests
 from femal.simulation.threshold import threshold
 
@@ -117,8 +117,9 @@ def sweep(
         for case in cases or [{}]
         for varied_values in _product(axes)
     ]
-    comm = communicator(validate(base), comm)
-    together_only = isinstance(validate(base).domain, ExistingMesh)  # it is spread over them all
+    checked = validate(base)
+    comm = communicator(checked, comm)
+    together_only = isinstance(checked.domain, ExistingMesh)  # it is spread over them all
     path = None if output is None else Path(output)
     study = Sweep(partial(varied, base), path, r0, at, overwrite, together_only)
     rows, warn = study.run(every, comm, lambda index, row: None), Warnings(comm.rank)
@@ -174,9 +175,7 @@ class Sweep:
             # A rank with nothing left to do must outlive a signal too, for the table is to come.
             with stop_requests(team) as asked_to_stop, unlogged():
                 share_out(len(waiting), teams, team, comm, do)
-                every = {
-                    k: row for part in reversed(comm.allgather(done)) for k, row in part.items()
-                }
+                every = gathered(comm, done)
                 outcomes = [
                     known[k] or every.get(first[self._folder(case)], {"status": "waiting"})
                     for k, case in enumerate(cases)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 
-from femal.readers.grids.times import DAY, Stamp, distinct, every_year, months_from, period
+from femal.readers.dates import DAY
+from femal.readers.grids.times import Stamp, distinct, every_year, months_from, period
 from femal.readers.months import month_number
 
 type Parts = list[tuple[str, ...]]  # of each name's date

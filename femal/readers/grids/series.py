@@ -9,10 +9,11 @@ from typing import Any
 
 from femal.errors import InputError, Warn
 from femal.readers.calendar import Calendar, Timing
+from femal.readers.dates import DAY
 from femal.readers.grids.files import blaming, open_grid
 from femal.readers.grids.grid import Grid
 from femal.readers.grids.names import stamps_in
-from femal.readers.grids.times import DAY, Stamp, distinct, every_year, middles, months_from, yearly
+from femal.readers.grids.times import Stamp, distinct, every_year, middles, months_from, yearly
 from femal.readers.sources import Raster
 
 IN_ORDER = "taken as January to December, in the order given"

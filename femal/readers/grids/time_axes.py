@@ -10,8 +10,9 @@ import numpy as np
 
 from femal import stack
 from femal.errors import InputError, Warn
+from femal.readers.dates import DAY
 from femal.readers.grids.names import stamps_in
-from femal.readers.grids.times import DAY, Stamp, distinct, every_year, months_from
+from femal.readers.grids.times import Stamp, distinct, every_year, months_from
 from femal.readers.months import month_number
 from femal.readers.text import plain
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
 
 from femal.readers.calendar import MID_MONTHS, Calendar, Timing, mid_month
+from femal.readers.dates import DAY
 
-DAY = timedelta(1)
 # What repeats every year is dated in this one, which has 365 days.
 ANY_YEAR = 2001
 

@@ -1,5 +1,7 @@
 """Approximate solutions of (K + M P) y = load for one compartment, with a rate P at each node."""
 
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -34,6 +36,7 @@ class Hierarchy:
     def __init__(self, transport: Transport, mass: Array, fixed: NDArray[np.intp]) -> None:
         self.transport, self.mass, self.fixed = transport, mass, fixed
         self.comm = transport.matrix.comm
+        self._any_fixed = bool(self.comm.allreduce(len(fixed)))
         self.steps: list[Coarsening] = []
         self._made_for: tuple[Array, Array] | None = None
         self._finest: tuple[int, Smoother] | None = None
@@ -46,12 +49,15 @@ class Hierarchy:
         return self._finest[1]
 
     def stiffness(self) -> Sparse:
-        whole = self.transport.matrix
-        if not self.comm.allreduce(len(self.fixed)):
-            return whole
-        matrix = whole.matrix.copy()
-        matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
-        return Sparse.of(matrix)
+        return Sparse.of(self.copy()) if self._any_fixed else self.transport.matrix
+
+    def copy(self) -> Any:
+        """A PETSc matrix that may be changed."""
+        matrix = self.transport.matrix.matrix.copy()
+        if self._any_fixed:
+            first = matrix.getOwnershipRange()[0]
+            matrix.zeroRowsColumns((first + self.fixed).astype(PETSc.IntType))
+        return matrix
 
     def prepare(self, rates: Array) -> None:
         """Have coarse levels that suit these rates."""
@@ -157,8 +163,7 @@ class Factorisation:
     def update(self, rates: Array) -> None:
         transport = self._hierarchy.transport
         if self._version != transport.version:
-            self._version = transport.version
-            self._matrix = self._hierarchy.stiffness().matrix.copy()
+            self._version, self._matrix = transport.version, self._hierarchy.copy()
             self._diagonal = self._matrix.createVecLeft()
             self._ksp.setOperators(self._matrix)
         self._diagonal.array[:] = transport.matrix.diagonal + self._hierarchy.mass * rates

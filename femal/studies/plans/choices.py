@@ -74,9 +74,6 @@ def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Cho
         raise InputError(
             "needs a domain with regions to choose between; give domain.regions", "optimise"
         )
-    for first, second, *_ in (held for held in regions.members if len(held) > 1):
-        cause = f'the regions "{regions.names[first]}" and "{regions.names[second]}" overlap'
-        raise InputError(f"{cause}, so a place would have two coverages", "optimise")
     costs, most = np.zeros((2, len(settings.cost), len(regions.names)))
     for k, (name, cost) in enumerate(settings.cost.items()):
         key = f"optimise.cost.{name}"

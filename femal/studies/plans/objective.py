@@ -11,18 +11,14 @@ import numpy as np
 
 from femal.derivatives.observables import Observable, by_patches
 from femal.derivatives.sweeps import Sweeps
-from femal.derivatives.threshold import ThresholdGradient
+from femal.derivatives.trajectory import Trajectory
 from femal.errors import ignore
 from femal.kernels.pointwise import Array
 from femal.model.compartments import Term
-from femal.simulation.repeated import solutions_of
+from femal.simulation.repeated import RepeatedR0, solutions_of
 from femal.simulation.setup import Setup
-from femal.simulation.threshold import rare_infection
 from femal.solvers.amplification import Amplification
 from femal.solvers.options import option_sets
-from femal.solvers.reproduction import frozen_r0
-from femal.solvers.seasonal import seasonal_r0
-from femal.solvers.uninfected import Uninfected
 from femal.studies.plans.choices import chosen
 
 
@@ -56,10 +52,10 @@ class Objective:
         is_run = self.kind == "new_infections"
         self._solutions, self.window = solutions_of(setup, is_run, at, self._options, stack)
         self.span = (0.0, setup.scenario.time.end) if is_run else self.window
-        regions = setup.domain.regions
+        regions, self._count = setup.domain.regions, len(setup.domain.regions.names)
         # Each point's region, or one past the last for none.
-        homes = np.array([held[0] if held else len(regions.names) for held in regions.members])
-        self._home, self._count = homes[self._problem.quadrature.patches], len(regions.names)
+        homes = regions.homes(range(self._count), "a place would have two coverages", "optimise")
+        self._home = homes[self._problem.quadrature.patches]
         self.solves = 0
 
     @property
@@ -97,7 +93,7 @@ class Objective:
         )
         self.setup.start = draw.start
 
-    def _solved(self, plan: Array, draw: Draw) -> Any:
+    def _solved(self, plan: Array, draw: Draw) -> Trajectory:
         self.assign(plan, draw)
         self._solutions.near = draw.near
         trajectory = self._solutions()
@@ -111,9 +107,8 @@ class Objective:
             value, parts, weights = self._of_r0(slopes, sharpness)
         else:
             trajectory = self._solved(plan, draw)
-            traced = (self._new if self.kind == "new_infections" else self._infected).along(
-                trajectory
-            )
+            observable = self._new if self.kind == "new_infections" else self._infected
+            traced = observable.along(trajectory)
             *parts, value = traced.values()
             whole = np.eye(1, self._count + 1, self._count)
             weights = self._sweeps.pull(trajectory, [traced], whole) if slopes else {}
@@ -123,27 +118,22 @@ class Objective:
         return Outcome(value, np.array(parts), self._problem.comm.allreduce(gradient)[:, :-1])
 
     def _of_r0(self, slopes: bool, sharpness: float | None) -> tuple[float, Any, dict[str, Array]]:
-        (uninfected, rare, derivative), window = self._threshold, self.window
-        uninfected.settle(window, self._t)
-        if window:
-            found = seasonal_r0(rare, self.setup.timeline, window, window)
-        elif sharpness:
-            found = self._amplification.divisor(sharpness)
-        else:
-            found = frozen_r0(rare, self._t, self._options)
-        return found.r0, np.zeros(self._count), derivative(found) if slopes else {}
+        r0 = self._r0
+        r0.settle()
+        found = self._amplification.divisor(sharpness) if sharpness and self.is_smoothed else r0()
+        return found.r0, np.zeros(self._count), r0.gradient(found) if slopes else {}
 
     def local_r0(self, plan: Array, draws: Sequence[Draw]) -> Outcome:
         """Without solving, each region's highest local R0: a guide to where R0 is set."""
         parts = []
         for draw in draws:
             self.assign(plan, draw)
-            self._threshold[0].settle(self.window, self._t)
+            self._r0.settle()
             parts.append(self._local_r0())
         return Outcome(float(np.mean(parts, axis=0).max()), np.mean(parts, axis=0), 0 * plan)
 
     def _local_r0(self) -> Array:
-        quadrature, rare = self._problem.quadrature, self._threshold[1]
+        quadrature, rare = self._problem.quadrature, self._r0.rare
         times = np.linspace(*self.window, 13)[:-1] + 0.37 if self.window else [self._t]
         local = quadrature.spread(np.nan_to_num(np.mean([rare.local_r0(t) for t in times], axis=0)))
         # A node on a border has both regions' values mixed.
@@ -156,19 +146,12 @@ class Objective:
         return np.where(within > 0, within, anywhere)
 
     @cached_property
-    def _threshold(self) -> tuple[Uninfected, Any, ThresholdGradient]:
-        timeline, window = self.setup.timeline, self.window
-        uninfected = Uninfected(self._problem, timeline, self._options)
-        rare = rare_infection(self.setup, uninfected, window, self._t, ignore)
-        return (
-            uninfected,
-            rare,
-            ThresholdGradient(rare, uninfected, timeline, window, self._t, self._options),
-        )
+    def _r0(self) -> RepeatedR0:
+        return RepeatedR0(self.setup, self.window, self._t, self._options)
 
     @cached_property
     def _amplification(self) -> Amplification:
-        return Amplification(self._threshold[1], self._t, self._options)
+        return Amplification(self._r0.rare, self._t, self._options)
 
     @cached_property
     def _sweeps(self) -> Sweeps:

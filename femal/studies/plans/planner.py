@@ -14,6 +14,7 @@ from femal.errors import InputError, Warn
 from femal.kernels.pointwise import Array
 from femal.output import files
 from femal.parallel import on_root, together
+from femal.simulation.sharing import gathered
 from femal.studies.plans.choices import Choices
 from femal.studies.plans.descent import Descent
 from femal.studies.plans.objective import Draw, Objective, Outcome
@@ -61,9 +62,7 @@ class Planner:
         """Every task's result, on every rank."""
         with together(self._comm):
             done = {k: tasks[k]() for k in range(self._jobs.start, len(tasks), self._jobs.step)}
-        every = {
-            k: result for part in reversed(self._comm.allgather(done)) for k, result in part.items()
-        }
+        every = gathered(self._comm, done)
         return [every[k] for k in range(len(tasks))]
 
     def survey(self) -> None:
