@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
+from femal.coefficients.coefficient import unknowns_of
 from femal.derivatives.sweeps import Sweeps
 from femal.errors import InputError, SolveError, Warn, ignore
 from femal.inference import posterior as posterior_files
@@ -19,10 +19,8 @@ from femal.inference.observed import ObservationReader
 from femal.inference.posterior import Posterior
 from femal.inference.predictor import Predictor
 from femal.inference.prior import Prior
-from femal.kernels.pointwise import Array
 from femal.output import files
 from femal.output.checkpoint import Checkpoint
-from femal.output.quantiles import REACH
 from femal.output.record import refuse_changes
 from femal.output.writer import Snapshot
 from femal.parallel import on_root
@@ -30,17 +28,19 @@ from femal.scenario import values
 from femal.scenario.inference import Fit, Surveys
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.intervals import interval_headers, with_intervals
+from femal.simulation.equilibrium import steady_headers
+from femal.simulation.intervals import interval_headers
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
-from femal.simulation.repeated import for_derivatives, solutions_of, state_at, state_at_new_year
+from femal.simulation.repeated import for_derivatives, solutions_of, state_at_new_year
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, period_times
 from femal.simulation.setup import Folder, Setup, check_resume, set_up
-from femal.simulation.snapshots import run_headers, snapshot_of
 from femal.solvers.options import option_sets
 from femal.studies.fits import tables
 from femal.studies.fits.draws import Draws
+from femal.studies.fits.folds import held_out
+from femal.studies.fits.maps import Maps
 from femal.studies.fits.search import SAVED, STATE, Search
 
 FILES = [
@@ -126,9 +126,7 @@ class _Fitting:
             *sweeps.fields(not self._is_run and not self._window, self._is_run),
             *(f for o in observables for f in o.fields),
         ]
-        for name in sorted(
-            scenario.unknowns.keys() - frozenset().union(*(f.unknowns for f in acting))
-        ):
+        for name in sorted(scenario.unknowns.keys() - unknowns_of(acting)):
             state = "run" if self._is_run else "steady state"
             raise InputError(
                 f"nothing that the {state} or the observations depend on uses it",
@@ -145,11 +143,7 @@ class _Fitting:
         setup, search = self._setup, self._search
         if folds is not None:
             folds = values.whole(folds, "--folds", 2, max(len(self._data.used), 2))
-        headers = {
-            name: [c for c in header if c != "new_infections"]
-            for name, header in run_headers(setup).items()
-        }
-        recorder = Recorder(setup, "fit", interval_headers(headers))
+        recorder = Recorder(setup, "fit", interval_headers(steady_headers(setup, None)))
         recorder.record |= {
             "files": FILES + ["predictions.csv"] * bool(self._sites),
             "seed": self._seed,
@@ -203,7 +197,9 @@ class _Fitting:
         recorder.table("unknowns", tables.unknown_rows(posterior, learning))
         if output:
             posterior.save(output.absolute(), setup.store)
-        draws, last = self._draw_maps(recorder, mode, posterior, sd)
+        maps = Maps(setup, recorder, self._predictor, at, sd, posterior.prior)
+        sample = Draws(self._predictor, at, posterior, self._seed, self._settings.draws, self._show)
+        draws = sample.predicted([self._sites[0]] if self._sites else [], self._times(), maps)
         recorder.save(Checkpoint(0.0, setup.problem.named(state_at_new_year(at.trajectory)), {}))
         if self._sites:
             dispersion = mode.data.dispersions[self._surveys[0]] if self._surveys else 0.0
@@ -214,7 +210,10 @@ class _Fitting:
         columns = tables.predicted(mode.data, draws, self._seed)
         del columns["log_score"]  # which would flatter, since it has seen them
         if folds and not failure:
-            columns = self._held_out(mode, folds)
+            count = self._settings.draws
+            columns = held_out(
+                self._search, mode, folds, count, self._seed, self._show, setup.warnings
+            )
             scores = {"log_score": "log_score", "inside_intervals": "inside"}
             findings |= {name: float(columns[column].mean()) for name, column in scores.items()}
         recorder.table("observations", tables.observation_rows(mode.data, columns))
@@ -222,100 +221,23 @@ class _Fitting:
             "solves": self._predictor.solves,
             "seconds": time.perf_counter() - self._started,
         }
-        return last
+        return maps.last
 
-    def _draw_maps(
-        self, recorder: Recorder, mode: Mode, posterior: Posterior, sd: Array
-    ) -> tuple[Array, Snapshot]:
-        setup, trajectory = self._setup, mode.point.prediction.trajectory
-        snapshots: list[Snapshot] = []
-        times = (
-            setup.times
-            if self._is_run
-            else period_times(setup, self._window)
-            if self._window
-            else [self._at or 0.0]
-        )
-        unknowns = {
-            f"{name}{end}": posterior.mode[at] + side * REACH * sd[at]
-            for name, at in posterior.prior.slices.items()
-            for end, side in (("", 0), ("_lower", -1), ("_upper", 1))
-        }
-
-        def view(t: float, drawn: Sequence[tuple[Array, Array]]) -> None:
-            others = self._snapshots_of(t, drawn)
-            self._predictor.assign(posterior.mode)
-            found = with_intervals(others, snapshot_of(setup, t, t, state_at(trajectory, t), None))
-            snapshots[:] = [replace(found, fields={**found.fields, **unknowns})]
-            recorder.add(snapshots[0])
-
-        draws = Draws(
-            self._predictor,
-            mode.point.prediction,
-            posterior,
-            self._seed,
-            self._settings.draws,
-            self._show,
-        )
-        return draws.predicted([self._sites[0]] if self._sites else [], times, view), snapshots[0]
-
-    def _snapshots_of(self, t: float, drawn: Sequence[tuple[Array, Array]]) -> list[Snapshot]:
-        setup, found = self._setup, []
-        for unknowns, state in drawn:
-            try:
-                if setup.totals.uses_parameters:
-                    self._predictor.assign(unknowns)
-                whole = snapshot_of(setup, t, t, state, None)
-            except InputError as error:
-                failure = error
-                continue
-            fields = {name: whole.fields[name].astype("f4") for name in setup.totals.names}
-            found.append(replace(whole, fields=fields))
-        if len(found) < len(drawn) / 4:
-            raise failure
-        if len(found) < len(drawn):
-            setup.warnings(
-                f"draws that put {failure.key} out of its range are left out of the maps' intervals"
-            )
-        return found
-
-    def _held_out(self, mode: Mode, folds: int) -> dict[str, Array]:
-        count = len(mode.data.used)
-        columns: dict[str, Array] = {}
-        fold = 1 + np.random.default_rng([self._seed, 1]).permutation(count) % folds
-        for k in range(1, folds + 1):
-
-            def show(message: str, k: int = k) -> None:
-                self._show(f"fold {k} of {folds}: {message}")
-
-            show("searching")
-            other, failure = self._search.again(mode, fold == k)
-            if failure:
-                self._setup.warnings(f"without fold {k}, the fit has not converged: {failure}")
-            at = other.point.prediction
-            posterior = Posterior.of(other.prior, at.unknowns, other.curvature)
-            draws = Draws(self._predictor, at, posterior, self._seed, self._settings.draws, show)
-            for name, column in tables.predicted(mode.data, draws.predicted(), self._seed).items():
-                columns.setdefault(name, np.zeros(count))[fold == k] = column[fold == k]
-        self._predictor.assign(mode.point.prediction.unknowns)
-        columns["fold"] = np.asarray(fold)
-        return columns
+    def _times(self) -> Sequence[float]:
+        if self._is_run:
+            return self._setup.times
+        return period_times(self._setup, self._window) if self._window else [self._at or 0.0]
 
 
 def _can_resume(folder: Path, record: dict[str, Any]) -> bool:
     if not (folder / files.RECORD).exists():
         return False
     earlier = files.read_json(folder / files.RECORD)
-    # More iterations or draws do not change what is sought.
-    then, now = (
-        {
-            **r,
-            "scenario": {
-                **r["scenario"],
-                "fit": {"state": r["scenario"].get("fit", {}).get("state", "steady")},
-            },
-        }
-        for r in (earlier, record)
-    )
-    refuse_changes(then, now)
+    refuse_changes(_sought(earlier), _sought(record))
     return (folder / STATE).exists()
+
+
+def _sought(record: dict[str, Any]) -> dict[str, Any]:
+    """Without the numbers of iterations and draws, which do not change what is sought."""
+    state = record["scenario"].get("fit", {}).get("state", "steady")
+    return record | {"scenario": record["scenario"] | {"fit": {"state": state}}}

@@ -4,48 +4,40 @@ import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
-from femal.errors import InputError, Warn, percent, unlogged
-from femal.kernels.pointwise import Array
+from femal.errors import InputError, Warn, unlogged
 from femal.model.parameters import POPULATION
 from femal.output import files
 from femal.output.record import refuse_changes
-from femal.output.writer import Snapshot, rows_of
 from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming, validate
 from femal.simulation.ensemble import MOST_DRAWS, teams
-from femal.simulation.equilibrium import solve_steady, steady_headers
 from femal.simulation.fitted_starts import FittedStarts
 from femal.simulation.meshing import MeshCache
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.repeated import for_derivatives
 from femal.simulation.result import Result
-from femal.simulation.running import simulate
 from femal.simulation.setup import Folder, Setup, check_resume, communicator, set_up, with_fit
-from femal.simulation.snapshots import run_headers
-from femal.simulation.threshold import r0_headers, solve_r0, unforced
-from femal.studies.plans import tables
-from femal.studies.plans.choices import choices_of, chosen, with_chosen_coverage
+from femal.simulation.threshold import unforced
+from femal.studies.plans import solution
+from femal.studies.plans.choices import choices_of, with_chosen_coverage
+from femal.studies.plans.judging import Judge
 from femal.studies.plans.objective import Draw, Objective
-from femal.studies.plans.planner import Found, Planner, saved_search
+from femal.studies.plans.planner import Planner, saved_search
 
 TABLES = ("plan", "policies", "searches", "budgets")
 # Searches take steps at this tolerance. Their plans are then judged at the scenario's own.
 SEARCHING = 1e-3
 # Each further budget gets this many searches.
 STARTS_ON_THE_CURVE = 2
-# Searches ended apart if their objectives differ by this share.
-APART = 5e-3
 
 
 def optimise(
@@ -174,25 +166,21 @@ class _Planning:
         jobs: range,
         show: Warn,
     ) -> Result:
-        settings, setup = self._settings, self._setup
+        settings, setup, names = self._settings, self._setup, self._choices.names
         counts = [settings.starts if b == settings.budget else STARTS_ON_THE_CURVE for b in budgets]
         searches = [saved_search(k) for k in range(sum(counts))]
         planner = Planner(self._rough, self._choices, self._chosen_on, comm, jobs, show)
         planner.survey()
-        recorder = Recorder(setup, "optimise", self._headers())
+        recorder = Recorder(setup, "optimise", solution.headers_of(self._exact, names))
         recorder.record |= {
             "scenario": resolved(self._given),
             "draws": self._count,
             "seed": self._seed,
             "at": self._at,
-        }
-        recorder.record |= {
             "files": [*(f"{name}.csv" for name in TABLES), *searches],
             "ranks": comm.size,
+            "solved": {"new_infections": "run", "r0": "r0"}.get(settings.minimise, "steady"),
         }
-        recorder.record["solved"] = {"new_infections": "run", "r0": "r0"}.get(
-            settings.minimise, "steady"
-        )
         resumed = resume and on_root(comm, lambda: _can_resume(folder, recorder.record))
         with ExitStack() as opened:
             with together(comm):
@@ -203,118 +191,19 @@ class _Planning:
             planner.folder = folder
             found = dict(zip(budgets, planner.search(budgets, counts, self._seed), strict=True))
             show("judging the plans")
-            plan, columns = self._judge(planner, found, recorder, comm)
+            judge = Judge(planner, self._exact, self._choices, self._chosen_on, self._judged_on)
+            plan, columns = judge(found, recorder, comm)
             with together(comm):
-                last = self._solve(plan, columns, recorder)
+                self._exact.assign(plan, self._mode)
+                recorder.describe()
+                for snapshot in solution.solve(self._exact, self._given, self._at):
+                    recorder.add(last := solution.with_plan(snapshot, setup, names, columns))
                 recorder.record["solver"] = {
                     "solves": sum(o.solves for o in {self._exact, self._rough}),
                     "seconds": time.perf_counter() - self._started,
                 }
                 opened.close()
         return recorder.result(last)
-
-    def _judge(
-        self, planner: Planner, found: dict[float, list[Found]], recorder: Recorder, comm: MPI.Comm
-    ) -> tuple[Array, dict[str, Array]]:
-        """Choose each budget's plan, and write the tables. Returns the scenario's own."""
-        choices, settings = self._choices, self._settings
-        best = {budget: min(own, key=lambda search: search.value) for budget, own in found.items()}
-        options = {
-            budget: {"plan": best[budget].plan, **planner.policies(budget)} for budget in found
-        }
-        every = [plan for own in options.values() for plan in own.values()]
-        seen = self._outcomes(planner, every, self._chosen_on)
-        earlier: list[Array] = []
-        for own in options.values():  # a smaller budget's plan is affordable too
-            own["plan"] = min(
-                [*own.values(), *earlier], key=lambda plan: seen[plan.tobytes()][:, -1].mean()
-            )
-            earlier = [own["plan"]]
-        if self._count:
-            seen = self._outcomes(
-                planner, [p for own in options.values() for p in own.values()], self._judged_on
-            )
-        judged = {
-            b: {name: seen[plan.tobytes()] for name, plan in own.items()}
-            for b, own in options.items()
-        }
-        plans, outcomes = options[settings.budget], judged[settings.budget]
-        marginal = planner.marginal(plans["plan"], best[settings.budget])
-        columns = tables.plan_columns(choices, plans["plan"], outcomes, settings.minimise != "r0")
-        ended = [search.value for search in found[settings.budget]]
-        spread = (max(ended) - min(ended)) / (min(ended) or 1.0)
-        findings: dict[str, Any] = {"minimise": settings.minimise, "budget": settings.budget}
-        findings |= tables.findings(choices.cost(plans["plan"]), outcomes)
-        findings |= {
-            "averted_per_extra_unit": marginal,
-            "had_a_choice": 0 < settings.budget < choices.cost(choices.most),
-            "searches": len(ended),
-            "spread_of_searches": spread,
-        }
-        recorder.record["findings"] = findings
-        if spread > APART:
-            self._setup.warnings(
-                f"the {len(ended)} searches ended up to {percent(spread, 2)} apart, so there are "
-                "several local optima. The plan is the best of those found, and there may be a "
-                "better one; optimise.starts makes more searches"
-            )
-        with together(comm):
-            recorder.table("plan", rows_of({"region": self._setup.domain.regions.names, **columns}))
-            recorder.table("policies", tables.policy_rows(choices, plans, outcomes))
-            recorder.table("searches", tables.search_rows(choices, found))
-            recorder.table("budgets", tables.budget_rows(choices, options, judged))
-        return plans["plan"], columns
-
-    def _outcomes(
-        self, planner: Planner, plans: Sequence[Array], draws: Sequence[Draw]
-    ) -> dict[bytes, Array]:
-        """By each plan's bytes: for each draw, the regions' parts and then the objective."""
-        distinct = {plan.tobytes(): plan for plan in plans}
-        tasks = [partial(self._exact, plan, [draw]) for plan in distinct.values() for draw in draws]
-        table = np.array([[*outcome.parts, outcome.value] for outcome in planner.shared(tasks)])
-        return dict(zip(distinct, np.split(table, len(distinct)), strict=True))
-
-    def _headers(self) -> dict[str, list[str]]:
-        kind, setup = self._settings.minimise, self._setup
-        headers = (
-            run_headers(setup)
-            if kind == "new_infections"
-            else r0_headers(setup)
-            if kind == "r0"
-            else steady_headers(setup, self._exact.window)
-        )
-        further = [*self._choices.names, "cost", *(["averted"] if kind != "r0" else [])]
-        return {**headers, "regions": [*headers["regions"], *further]}
-
-    def _solve(self, plan: Array, columns: dict[str, Array], recorder: Recorder) -> Snapshot:
-        """The plan's own run, steady state or R0, with the plan beside each region's results."""
-        setup, kind, names = self._setup, self._settings.minimise, self._choices.names
-        snapshots: list[Snapshot] = []
-        self._exact.assign(plan, self._mode)
-        recorder.describe()
-        setup.listener = snapshots.append
-        if kind == "new_infections":
-            simulate(setup, None)
-        elif kind == "r0":
-            solve_r0(setup, self._given, None, self._at, False, False)
-        else:
-            solve_steady(setup, None, self._at, False, False, False)
-        setup.listener = lambda snapshot: None
-        further = [name for name in (*names, "cost", "averted") if name in columns]
-        coverages = setup.problem.unknowns.values
-        maps = {
-            f"coverage_{name}": setup.problem.quadrature.node_mean(coverages[chosen(name)])
-            for name in names
-        }
-        for snapshot in snapshots:
-            rows = [
-                {**row, **{n: float(columns[n][k]) for n in further}}
-                for k, row in enumerate(snapshot.regions)
-            ]
-            recorder.add(
-                last := replace(snapshot, fields={**snapshot.fields, **maps}, regions=rows)
-            )
-        return last
 
 
 def _can_resume(folder: Path | None, record: dict[str, Any]) -> bool:
