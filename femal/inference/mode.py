@@ -56,6 +56,10 @@ class Mode:
     @property
     def curvature(self) -> Curvature:
         """At the present point."""
+        return self.renew_curvature()
+
+    def renew_curvature(self) -> Curvature:
+        """Unless it is that of the present point already."""
         if self._curvature is None or not self._is_fresh:
             rank = len(self._curvature.rows) if self._curvature else 0
             self._curvature = None  # which frees it first
@@ -68,7 +72,7 @@ class Mode:
 
     @property
     def log_marginal_likelihood(self) -> float:
-        assert self.curvature
+        self.renew_curvature()
         return float(-self.point.misfit - np.log(np.diag(self._factor[0])).sum())
 
     def search(self, tolerance: float, most: int) -> bool:
@@ -76,7 +80,7 @@ class Mode:
         gradient = self._gradient()
         while True:
             if self._curvature is None or self._age >= RENEWAL:
-                assert self.curvature
+                self.renew_curvature()
             dual, step = self._direction(gradient)
             self.decrement = -self.prior.dot(gradient, step) / 2
             if self.decrement <= tolerance:

@@ -85,7 +85,7 @@ class Search:
         if not mode.point.prediction.trajectory.steady:
             tolerance = max(tolerance, STEPPED)
         mode.search(tolerance, self._most)
-        assert mode.curvature  # a stale one could end the search early
+        mode.renew_curvature()  # a stale one could end the search early
         reached = mode.search(10 * tolerance, self._most)
         if lost := self._lost(mode.point.prediction.values, mode.data):
             return lost
