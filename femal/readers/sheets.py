@@ -101,8 +101,8 @@ class Sheet:
         """The rows that hold these values in these columns."""
         sheet = self
         for name, value in wanted.items():
-            texts, same = sheet.texts(name), plain(str(value))
-            others = {text for text in set(texts) if plain(text) != same}
+            texts, same = sheet.texts(name), _category(str(value))
+            others = {text for text in set(texts) if _category(text) != same}
             if len(others) == len(set(texts)):
                 hint = suggestion(str(value), sorted(others))
                 raise InputError(f'{self.path}: no row has "{value}" in column "{name}"; {hint}')
@@ -238,6 +238,11 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str
         raise InputError(
             f"{path}, line {reader.line_num}: {error}; is a quote unclosed?"
         ) from error
+
+
+def _category(text: str) -> tuple[str, list[str]]:
+    """One form for its spellings, in which the ages <5, >5, 5+, 1-5 and 15 still differ."""
+    return plain(text), re.findall(r"^-|[<>≤≥=+]|\d+", text)
 
 
 def _number(text: str, mark: str) -> float | None:

@@ -304,3 +304,13 @@ def test_layouts_of_counts(tmp_path, content, options):
 def test_counts_that_would_be_wrong(tmp_path, content, cause):
     with pytest.raises(femal.InputError, match=cause):
         facts(tmp_path, content, counts=True)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "lines"),
+    [("<5", [2, 3]), (">5", [4]), ("5+", [5]), (5, [6]), ("1-5", [7]), (15, [8]), (-5, [9])],
+)
+def test_where_tells_groups_apart_by_their_signs(tmp_path, wanted, lines):
+    ages = ["<5", "< 5", ">5", "5+", "5", "1 - 5", "15", "-5"]
+    (tmp_path / "t.csv").write_text("age,people\n" + "".join(f"{age},1\n" for age in ages))
+    assert read_sheet(tmp_path / "t.csv").chosen({"age": wanted}).lines == lines
