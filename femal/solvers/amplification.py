@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from femal.errors import InputError, SolveError
+from femal.errors import SolveError
 from femal.solvers.options import Options
 from femal.solvers.pencils import NextGeneration
-from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
+from femal.solvers.reproduction import RareInfection, Reproduction
 
 
 class Amplification:
@@ -26,7 +26,7 @@ class Amplification:
         self._scale = 0.0  # of transmission, as last found
         response = self._forward.response(0.0)
         if response is None:
-            raise InputError(NO_LOSS, "parameters")
+            raise rare.infinite([t])
         amounts = np.array([(self._masses * response).sum(), self._masses.sum()])
         self._unamplified = np.divide(*self._comm.allreduce(amounts))
 

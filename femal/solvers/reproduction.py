@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
-from femal.errors import InputError
+from femal.errors import InputError, listed
 from femal.fem.linearisation import NO_SLOPE, closed, linear_rates
 from femal.fem.local_terms import LocalTerms, Slopes
 from femal.fem.paths import discretise
@@ -92,6 +92,21 @@ class RareInfection:
         found = problem.comm.allreduce(np.max(sizes, axis=1, initial=0.0)) > 1e-12
         return [c.name for c, fed in zip(compartments, found, strict=True) if fed and c.infected]
 
+    def infinite(self, times: Sequence[float]) -> InputError:
+        """Why R0 is, naming the compartments that somewhere lose nothing on average. Collective."""
+        reactions, self.scale.value = self.forward.reactions.at_home, 0.0
+        nothing, names = np.zeros(self.forward.layout.shape), self.problem.model.names
+        diagonal = [reactions.pattern.index((k, k)) for k in range(len(names))]
+        growth = np.zeros(nothing.shape)
+        for t in times:
+            reactions.linearise(t, nothing)
+            growth += reactions.jacobian[diagonal]
+        lasts = self.problem.comm.allreduce((growth >= 0).any(axis=1), op=np.logical_or)
+        culprits = listed(np.compress(lasts, names).tolist())
+        return InputError(
+            NO_LOSS + (culprits and f"; check the losses of {culprits}"), "parameters"
+        )
+
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:
         """At each point, the mode's new infections, weighted by their worth to later ones."""
         terms, quadrature = self.transmission, self.problem.quadrature
@@ -144,7 +159,7 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
     if not layout.comm.allreduce(free.sum()):
         raise InputError("every node is fixed, so there is no infection to grow", "boundary")
     if not pencil.move_to(0.0):
-        raise InputError(NO_LOSS, "parameters")
+        raise rare.infinite([t])
     r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.quadrature.size), 0
     worth = None
     # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.

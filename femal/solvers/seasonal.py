@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femal.errors import InputError, SolveError, Warn, ignore
+from femal.errors import SolveError, Warn, ignore
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
-from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
+from femal.solvers.reproduction import RareInfection, Reproduction
 from femal.solvers.spectrum import dominant, largest
 from femal.solvers.stepping.period_map import PeriodMap
 from femal.solvers.stepping.timeline import Timeline
@@ -112,7 +112,7 @@ def _neutral(
             return 1 / aim**2
         aim = aim if low < aim < high else (low + high) / 2
         if aim < 1e-5:
-            raise InputError(NO_LOSS, "parameters")
+            raise rare.infinite(np.linspace(*multiplier.map.window, SAMPLES + 1)[:-1].tolist())
         if aim > 1e3:
             return 0.0
         show(f"looking for the seasonal R0: trying {1 / aim**2:.4g}")

@@ -209,6 +209,20 @@ def test_what_the_eigenproblems_cannot_take_is_refused(compartments, cause):
         femal.r0(scenario(compartments))
 
 
+@pytest.mark.parametrize(
+    ("b", "timing"),
+    [("b", {}), (f"b * {SEASON}", {"end": 50, "period": 50})],
+    ids=["frozen", "seasonal"],
+)
+def test_an_infinite_r0_names_the_compartment_that_never_empties(b, timing):
+    chronic = {
+        "acute": {"transmission": f"{b} * carriers", "reactions": "-0.1 * acute"},
+        "carriers": {"reactions": "0.1 * acute + 0.001 * carriers"},
+    }
+    with pytest.raises(femal.InputError, match=r"R0 is infinite.*losses of carriers$"):
+        femal.r0(scenario(chronic, **timing))
+
+
 def test_r0_says_what_it_leaves_out():
     fed = {"I": {"transmission": "b * I", "reactions": "0.001 - 0.1 * I"}}
     result = femal.r0(scenario(fed))

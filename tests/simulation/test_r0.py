@@ -228,7 +228,7 @@ def test_a_small_island_can_set_r0(tmp_path, season):
             seasons(0.5),
             "time.period: .*mosquitoes_per_human does not repeat",
         ),
-        (1, {"mosquito_death_rate": 0}, "infinite"),
+        (1, {"mosquito_death_rate": 0}, "infinite.*losses of mosquitoes$"),
     ],
 )
 def test_refusals(time, parameters, cause):
