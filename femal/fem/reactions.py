@@ -66,9 +66,6 @@ class Reactions:
         """By row, the remote part of the Jacobian times x, which may have middle axes."""
         return self._remote_times(self._remote, x, self._adjoint) if self._remote else {}
 
-    def remote_transposed(self, x: Array) -> dict[int, Array]:
-        return self._remote_times(self._remote, x, not self._adjoint) if self._remote else {}
-
     def kept_remote(self) -> Callable[[Array], dict[int, Array]]:
         """`remote` as it is now, whatever is linearised later."""
         slopes = copy.copy(self._remote)

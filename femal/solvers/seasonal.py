@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femal.errors import InputError, SolveError, Warn, ignore
+from femal.errors import SolveError, Warn, ignore
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
-from femal.solvers.reproduction import NO_LOSS, RareInfection, Reproduction
+from femal.solvers.reproduction import RareInfection, Reproduction
 from femal.solvers.spectrum import dominant, largest
 from femal.solvers.stepping.period_map import PeriodMap
 from femal.solvers.stepping.timeline import Timeline
@@ -75,11 +75,8 @@ def seasonal_r0(
             largest(layout.comm, rare.influence(t, forward.mode + 1, forward.mode + 1))
             for t in np.linspace(*window, 367)
         )
-        if (
-            growth == -math.inf
-            or not transmits
-            or not (r0 := _neutral(rare, forward, growth, period, show))
-        ):
+        spreads = transmits and growth != -math.inf
+        if not (r0 := _neutral(rare, forward, growth, period, show) if spreads else 0.0):
             nothing = np.zeros(rare.problem.quadrature.size)
             return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
         history: list[tuple[float, Array, float]] = []
@@ -115,16 +112,15 @@ def _neutral(
             return 1 / aim**2
         aim = aim if low < aim < high else (low + high) / 2
         if aim < 1e-5:
-            raise InputError(NO_LOSS, "parameters")
+            raise rare.infinite(np.linspace(*multiplier.map.window, SAMPLES + 1)[:-1].tolist())
         if aim > 1e3:
             return 0.0
         show(f"looking for the seasonal R0: trying {1 / aim**2:.4g}")
         rare.scale.value = aim**2
         tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period
-        if (
-            abs(aim - s) > 3e-3 * s * multiplier.strictness
-        ):  # any closer, and the slope would be that of the noise
+        # Any closer, and the slope would be that of the noise.
+        if abs(aim - s) > 3e-3 * s * multiplier.strictness:
             slope = max((found - growth) / (aim - s), 1e-12)
         s, growth = aim, found
         if tolerance > multiplier.scaled(FINE) and abs(growth) * period < tolerance:
