@@ -48,7 +48,7 @@ class Stiffness:
 
     def of(self, diffusion: Coefficient, density: Values) -> Callable[[float], Array]:
         """A function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""
-        if diffusion.uniform and not isinstance(density, np.ndarray):
+        if _is_even(diffusion, density):
             return lambda t: diffusion.at(t) * self.unit
         fields = FormFields(self._quadrature)
         form = self._form(fields.add(static(1.0) if diffusion.uniform else diffusion, density))
@@ -83,17 +83,15 @@ class Transport:
         first = compartments[0]
         self._wind = problem.wind if problem.drifts(first) else []
         self.symmetric = not self._wind
-        diffusion = problem.diffusion(first)
-        self._diffusion = stiffness.of(diffusion, problem.density(first.species))
+        diffusion, density = problem.diffusion(first), problem.density(first.species)
+        self._diffusion = stiffness.of(diffusion, density)
         self._edge_fields = FormFields(self._quadrature)
         self._edge_rate, self._edge_loads = self._edge_forms(compartments)
         rates = [e.rate for e in problem.boundaries.exchange[first.species]]
         self._fields = [diffusion, *self._wind, *rates]
         self._stamps = [field.stamp(0.0) for field in self._fields]
 
-        self._is_plain = diffusion.uniform and not (
-            self._wind or rates or isinstance(problem.density(first.species), np.ndarray)
-        )
+        self._is_plain = _is_even(diffusion, density) and not (self._wind or rates)
         self.matrix: Sparse
         self.multiple = 0.0  # of the Laplacian, if that is all that the matrix is
         self.loads: dict[str, Values] = dict.fromkeys((c.name for c in compartments), 0.0)
@@ -144,9 +142,8 @@ class Transport:
         central = -self._stiffness.unit * along / 2
         entries = central - np.maximum(0, np.abs(central) - np.abs(diffusion))
         diagonal = -np.bincount(pattern.rows, entries, pattern.size)
-        if (
-            self._adjoint
-        ):  # across an edge the central part changes sign, and the upwinding does not
+        if self._adjoint:
+            # Across an edge the central part changes sign, and the upwinding does not.
             entries -= 2 * central
         entries[pattern.diagonal] = diagonal
         return np.asarray(entries)
@@ -157,8 +154,11 @@ class Transport:
         edge = BoundaryTerms(problem, compartments[0], self._edge_fields)
         if not edge:
             return None, {}
-        rate = edge.form(1.0, test, None)
+        rate = compile_form(edge.form(1.0, test, None), problem.comm)
         loads = {c.name: edge.form(0.0, test, c) for c in compartments}
-        return compile_form(rate, problem.comm), {
-            name: compile_form(form, problem.comm) for name, form in loads.items()
-        }
+        return rate, {name: compile_form(form, problem.comm) for name, form in loads.items()}
+
+
+def _is_even(diffusion: Coefficient, density: Values) -> bool:
+    """Whether movement is a multiple of the Laplacian."""
+    return diffusion.uniform and not isinstance(density, np.ndarray)

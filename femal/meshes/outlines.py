@@ -50,7 +50,7 @@ def mesh_outline(
     refuse_too_large(MPI.COMM_SELF, cells, memory_needed(cells, 2), "domain.resolution")
     lakes = drawing.lakes.projected(projection, "domain.holes", warn) if drawing.lakes else []
     land = repaired(districts, lakes, resolution, warn)
-    borders = Borders(land, resolution)
+    borders = Borders(land, resolution, drawing.closeness)
     sizes = [resolution(surveyed), borders.feature_sizes(resolution(borders.points))]
     mesh = triangulate(
         borders, graded(np.concatenate([surveyed, borders.points]), np.concatenate(sizes))
@@ -65,9 +65,8 @@ def mesh_outline(
         warn,
     )
     shapely.prepare(land.lakes)
-    shore = shapely.dwithin(land.lakes, shapely.points(borders.points), 1e-5)[
-        borders.edges()[0][mesh.edges]
-    ].all(axis=1)
+    wet = shapely.dwithin(land.lakes, shapely.points(borders.points), 1e-5)
+    shore = wet[borders.edges()[0][mesh.edges]].all(axis=1)
     edges = [Group("outline", 1, np.flatnonzero(~shore)), Group("holes", 2, np.flatnonzero(shore))]
     used, vertices = np.unique(mesh.triangles, return_inverse=True)
     cells_of = rows_by_label(region, len(names))
