@@ -96,14 +96,17 @@ def methods(node: ast.ClassDef) -> dict[str, ast.FunctionDef]:
     return {member.name: member for member in node.body if isinstance(member, ast.FunctionDef)}
 
 
+def returns(node: ast.FunctionDef | ast.ClassDef) -> str:
+    return f" -> {code(node.returns)}" if isinstance(node, ast.FunctionDef) and node.returns else ""
+
+
 def signature(name: str, node: ast.FunctionDef | ast.ClassDef) -> str:
     """On one line if it fits, and otherwise with a line for each argument."""
     given = arguments(node)
-    returns = f" -> {code(node.returns)}" if getattr(node, "returns", None) else ""
-    line = f"{name}({', '.join(given)}){returns}"
+    line = f"{name}({', '.join(given)}){returns(node)}"
     if len(line) <= WIDTH:
         return line
-    return f"{name}(\n" + "".join(f"    {text},\n" for text in given) + f"){returns}"
+    return f"{name}(\n" + "".join(f"    {text},\n" for text in given) + f"){returns(node)}"
 
 
 def fenced(text: str) -> str:
@@ -144,7 +147,7 @@ def members(node: ast.ClassDef) -> Iterator[str]:
             if any("property" in code(decorator) for decorator in member.decorator_list):
                 call = argument(name, member.returns, None)
             else:
-                call = f"{name}({', '.join(arguments(member))}) -> {code(member.returns)}"
+                call = f"{name}({', '.join(arguments(member))}){returns(member)}"
             text = " ".join(prose(ast.get_docstring(member) or "").split())
             yield f"- `{call}`" + (f"\\\n {item(text)[1:]}" if text else "")
 
@@ -178,10 +181,10 @@ def aliases(things: list[Any]) -> str:
     def follow(text: str, module: str) -> None:
         for name in re.findall(r"\w+", text):
             alias = getattr(sys.modules[module], name, None)
-            own = isinstance(alias, TypeAliasType) and alias.__module__.startswith("femal.")
-            if own and name not in found:
-                found[name] = code(definitions(alias.__module__)[name].value)
-                follow(found[name], alias.__module__)
+            home = str(alias.__module__) if isinstance(alias, TypeAliasType) else ""
+            if home.startswith("femal.") and name not in found:
+                found[name] = code(definitions(home)[name].value)
+                follow(found[name], home)
 
     for thing in things:
         node = definitions(thing.__module__)[thing.__name__]
