@@ -41,7 +41,8 @@ def test_the_reference_has_every_name_argument_and_member():
             assert shown.count(" = ") == sum(a.default is not a.empty for a in arguments.values())
     for path in interface.names().keys() - entries.keys():
         owner, _, member = path.rpartition(".")
-        assert re.search(rf"\b{member}\b", entries[owner]), path
+        inherited = entries["femal.FemalError"] if "(FemalError)" in entries[owner] else ""
+        assert re.search(rf"\b{member}\b", entries[owner] + inherited), path
 
 
 def test_the_citation_names_the_project_and_this_version():
