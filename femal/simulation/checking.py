@@ -32,7 +32,7 @@ def check(
     "population", the "equations", "unknowns", "memory_bytes" and "warnings".
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         output: a folder to write the data to, as it was read. `write_report` then draws it.
         overwrite: whether to replace a result there. An earlier check is always replaced.
         comm: the MPI ranks to use; by default all.

@@ -48,7 +48,7 @@ def steady(
     "stable", and a small disturbance's "growth_rate" and "frequency", in radians a day.
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         output: a folder to write to; by default nothing is written.
         at: a day at which to freeze the coefficients.
         from_initial: whether to find the state that the scenario's start leads to, where there are
@@ -58,7 +58,7 @@ def steady(
         fitted: the folder of a fit, whose values the unknowns take.
         draws: with `fitted`, how many draws from its posterior to solve. The result is their mean,
             with `_lower` and `_upper` for an interval of 90%.
-        seed: of the draws. Scenarios with one seed get the same ones.
+        seed: the random seed of the draws. Scenarios with the same seed get the same draws.
         comm: the MPI ranks to use; by default all.
     """
     scenario = reaching(with_fit(scenario, fitted), at)

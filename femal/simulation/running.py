@@ -40,7 +40,7 @@ def run(
     """Simulate a scenario from t = 0 to its end. Every rank must call it.
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         output: a folder to write to; by default nothing is written.
         overwrite: whether to replace an earlier run there.
         resume: whether to go on from that folder's last checkpoint.
@@ -50,7 +50,7 @@ def run(
         fitted: the folder of a fit, whose values the unknowns take.
         draws: with `fitted`, how many draws from its posterior to solve. The result is their mean,
             with `_lower` and `_upper` for an interval of 90%.
-        seed: of the draws. Scenarios with one seed get the same ones.
+        seed: the random seed of the draws. Scenarios with the same seed get the same draws.
         comm: the MPI ranks to use; by default all.
     """
     check_resume(resume, overwrite, output)

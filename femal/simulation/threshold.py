@@ -61,7 +61,7 @@ def r0(
     each km². They also hold the compartments that are not infected, as they settle without it.
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         output: a folder to write to; by default nothing is written.
         at: a day at which to freeze the coefficients.
         overwrite: whether to replace an earlier result in the folder.
@@ -69,7 +69,7 @@ def r0(
         fitted: the folder of a fit, whose values the unknowns take.
         draws: with `fitted`, how many draws from its posterior to solve. The result is their mean,
             with `_lower` and `_upper` for an interval of 90%.
-        seed: of the draws. Scenarios with one seed get the same ones.
+        seed: the random seed of the draws. Scenarios with the same seed get the same draws.
         comm: the MPI ranks to use; by default all.
     """
     scenario = with_fit(scenario, fitted)

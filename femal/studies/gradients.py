@@ -41,7 +41,7 @@ def gradient(
     of raising it everywhere; `functions` has its map, for each km², and `regions` its parts.
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         of: "r0", or a mean or count of a run's summary at its end, such as "humans_mean".
         output: a folder to write to; by default nothing is written.
         steady: whether to take the steady state or cycle in place of the run.

@@ -21,6 +21,8 @@ type Array = NDArray[np.float64]
 
 # The search for equilibria starts from this many states.
 STARTS = 80
+# And from counts that are this many times as large.
+SCALES = np.geomspace(10, 1e7, 60)
 
 
 class UniformModel:
@@ -112,10 +114,14 @@ class UniformModel:
             state = self._random(random, size)
             # Half of them keep the others where they are without infection.
             starts.append(np.where(self.infected, state, usual) if k % 2 else state)
+        if (counted := ~np.isfinite(self._high)).any():  # whose size only the parameters may show
+            starts += [self._random(random, size * np.where(counted, s, 1)) for s in SCALES]
         found: list[Array] = []
         for start in starts:
             root = self._root(self.rates, start, totals, reference)
-            if root is not None and all(np.abs((root - old) / size).max() > 1e-6 for old in found):
+            if root is not None and all(
+                (np.abs(root - old) > 1e-6 * np.maximum(size, np.abs(old))).any() for old in found
+            ):
                 found.append(root)
         return sorted(found, key=lambda state: -(state / size)[self.infected].sum())
 

@@ -71,7 +71,7 @@ def test_the_paper_example(tmp_path):
 )
 def test_ranks_agree(tmp_path, settings):
     scenario = write(tmp_path, EVERYTHING)
-    counts = (1, 2) if settings else (1, 2, 4)
+    counts = (1, 2) if settings else (1, 3)
     for ranks in counts:
         command(
             "run",

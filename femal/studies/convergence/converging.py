@@ -46,7 +46,7 @@ def converge(
     absolute "error" of that, the "extrapolated" value and the observed "order".
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         output: a folder to write to; by default nothing is written.
         refinements: how many times to halve the cells; by default 4 on a line, and otherwise 2.
         overwrite: whether to replace an earlier result there.

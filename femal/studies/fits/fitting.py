@@ -72,11 +72,11 @@ def fit(
     A search that does not converge writes what it has, and then raises `SolveError`.
 
     Args:
-        scenario: from `load`, or built in code.
+        scenario: what to solve, from `load` or built in code.
         output: a folder to write to, which `fitted` then takes; by default nothing is written.
         predict: a table of sites at which to predict the prevalence.
         folds: how many parts to hold out in turn, to score each observation without having seen it.
-        seed: of the folds and the draws.
+        seed: the random seed of the folds and the draws.
         at: a day at which to freeze the coefficients of a steady state.
         overwrite: whether to replace an earlier result in the folder.
         resume: whether to go on from that folder's search.

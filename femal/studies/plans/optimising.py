@@ -61,13 +61,13 @@ def optimise(
     ended, and the curve of "budgets". Its `findings` hold the "objective" and the "cost".
 
     Args:
-        scenario: one with an `Optimise`, regions and a population.
+        scenario: a scenario with an `Optimise`, regions and a population.
         output: a folder to write to; by default nothing is written.
-        budgets: further ones, for the curve of the objective against the budget.
+        budgets: further budgets, for the curve of the objective against the budget.
         fitted: the folder of a fit, whose values the unknowns take.
         draws: with `fitted`, how many draws from its posterior to take the mean over. The plan is
             then judged on as many others.
-        seed: of the draws and of any random starts.
+        seed: the random seed of the draws and of any random starts.
         at: a day at which to freeze the coefficients of a steady state or R0.
         overwrite: whether to replace an earlier result in the folder.
         resume: whether to go on from that folder's searches.
