@@ -62,15 +62,17 @@ class Quadrature(ABC):
 
 
 class LoosePoints(Quadrature):
-    """Points in and around an outline, on this rank alone."""
+    """Points that are no mesh's nodes, such as those round an outline, on this rank alone."""
 
     MOST_MISSED = 0.99
 
     def __init__(
-        self, points: Array, regions: Groups, patches: NDArray[np.int32], crs: str
+        self, points: Array, regions: Groups, patches: NDArray[np.int32], crs: str | None
     ) -> None:
         self.comm, self.regions, self._patches, self.crs = MPI.COMM_SELF, regions, patches, crs
-        self.x, self.axes = np.array([*points.T, np.zeros(len(points))]), 2
+        self.axes = points.shape[1]
+        self.x = np.zeros((3, len(points)))
+        self.x[: self.axes] = points.T
         self.weights = np.ones(len(points))
 
     @property

@@ -1,6 +1,5 @@
 """Finding where fronts form, or could, so as to warn only there of cells that are too wide."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,14 +10,15 @@ from numpy.typing import NDArray
 from femal.diagnostics.pushed import warn_if_pushed_is_coarse
 from femal.diagnostics.resolution import Suspects
 from femal.fem.reactions import Nodes
+from femal.fem.sparse import Sparse
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.stepping.timeline import Timeline
 
 # A front's leading edge holds between these shares of the strain's highest value.
 EDGE = (1e-5, 3e-3)
-# Infection rises there this many times as fast as it would by itself. In theory it is about twice.
-FED = 1.2
+# Movement raises it there by this share of its own growth, or more. In theory the two are equal.
+FED = 0.5
 # A pushed front may stand still, so any fall to this share counts. It lies between the other two.
 CONTRAST, SLOPE = 0.05, (1e-8, 0.5)
 # After the first few, one step in this many is looked at.
@@ -36,25 +36,22 @@ class Fronts:
         self._suspects = Suspects(system.problem, system.reactions, saved=saved.get("spots", ()))
         self._had_contrast = bool(saved.get("had_contrast"))
         self._on_a_slope = np.zeros(system.layout.shape[1], bool)
-        self._steps, self._t = 0, 0.0
-        self._edges: list[tuple[list[int], Nodes, Array]] = []  # rows, nodes and their values
+        self._movements: dict[int, Sparse] = {}
+        self._steps = 0
 
     @property
     def state(self) -> dict[str, Any]:
         return {"spots": self._suspects.state, "had_contrast": self._had_contrast}
 
-    def follow(self, t: float, coefficient_time: float, values: Array) -> None:
+    def follow(self, t: float, values: Array) -> None:
         """Hear of a step. The reactions must still be linearised as it left them."""
-        if self._edges and t > self._t:
-            fed = [
-                self._fed(nodes, values[np.ix_(rows, nodes)], before, t - self._t)
-                for rows, nodes, before in self._edges
-            ]
-            if self._problem.comm.allreduce(sum(map(len, fed))):
-                self._suspects.consider(coefficient_time, np.concatenate(fed))
-        looks = self._steps < 2 * STRIDE or self._steps % STRIDE == 0
-        self._edges = [self._edge(rows, values) for rows in self._strains if looks]
-        self._steps, self._t = self._steps + 1, t
+        self._steps += 1
+        if self._steps == 1 or (self._steps > 2 * STRIDE and self._steps % STRIDE):
+            return
+        for rows in self._strains:
+            nodes = self._faint(rows[0], values[rows[0]])
+            if self._problem.comm.allreduce(len(nodes)):
+                self._suspects.consider(t, self._fed(t, rows, nodes, values))
 
     def warn(self, timeline: Timeline, start: Callable[[], Array]) -> None:
         """Where a front formed on cells that are too wide for it."""
@@ -64,23 +61,30 @@ class Fronts:
             self._suspects.warn()
             _warn_of_wind(self._system, timeline)
 
-    def _edge(self, rows: list[int], values: Array) -> tuple[list[int], Nodes, Array]:
-        comm, own = self._problem.comm, values[rows[0]]
-        top = comm.allreduce(float(own.max(initial=0.0)), MPI.MAX)
+    def _faint(self, row: int, values: Array) -> Nodes:
+        comm = self._problem.comm
+        top = comm.allreduce(float(values.max(initial=0.0)), MPI.MAX)
         if self._problem.scenario.model.custom:
-            low = (own < CONTRAST * top) & (self._system.layout.free()[rows[0]] > 0)
+            low = (values < CONTRAST * top) & (self._system.layout.free()[row] > 0)
             if comm.allreduce(bool(low.any()), MPI.LOR):
                 self._had_contrast = True
-                self._on_a_slope |= (own > SLOPE[0] * top) & (own < SLOPE[1] * top)
-        nodes = np.flatnonzero((own > EDGE[0] * top) & (own < EDGE[1] * top))
-        return rows, nodes, values[np.ix_(rows, nodes)]
+                self._on_a_slope |= (values > SLOPE[0] * top) & (values < SLOPE[1] * top)
+        return np.flatnonzero((values > EDGE[0] * top) & (values < EDGE[1] * top))
 
-    def _fed(self, nodes: Nodes, now: Array, before: Array, days: float) -> Nodes:
-        """Reactions alone cannot make all of a strain's compartments outrun its growth rate."""
-        ratios = np.divide(now, before, out=np.full_like(now, math.e), where=before > 0)
-        least = ratios.min(axis=0)
-        nodes, rates = nodes[least > 1], np.log(least[least > 1]) / days
-        return nodes[self._system.reactions.slower_than(rates / FED, nodes)]
+    def _fed(self, t: float, rows: list[int], nodes: Nodes, values: Array) -> Nodes:
+        """Those of these nodes whose infection comes in good part from their neighbours."""
+        problem, inflow = self._problem, np.zeros(len(nodes))
+        compartments, leaving = problem.model.compartments, np.empty(values.shape[1])
+        for row in {(compartments[k].species, compartments[k].diffusion): k for k in rows}.values():
+            if row not in self._movements or problem.movement_varies(compartments[row]):
+                self._movements[row] = self._system.movement(row, t)
+            mass, own = problem.masses[compartments[row].species], values[row]
+            self._movements[row].multiply([own], mass, 0.0, [], [leaving])
+            inflow = np.maximum(
+                inflow, -leaving[nodes] / np.where(own[nodes] > 0, own[nodes], np.inf)
+            )
+        nodes, inflow = nodes[inflow > 0], inflow[inflow > 0]
+        return nodes[self._system.reactions.slower_than(inflow / FED, nodes)]
 
 
 def warn_of_fronts_to_come(system: System, timeline: Timeline, start: Array) -> None:

@@ -33,8 +33,8 @@ def refuse_replacing(folder: Path, replace: bool) -> None:
         return
     if not replace and not _holds_a_check(folder):
         raise InputError(
-            "holds an earlier run; pass --overwrite to replace it, or for `run` and `fit` "
-            "--resume to continue it",
+            "holds an earlier run; pass --overwrite to replace it, or --resume to continue it "
+            "where the command has that flag",
             file=folder,
         )
     files.read_json(folder / files.RECORD)

@@ -84,7 +84,8 @@ def refuse_changes(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     """A run resumes only as the same scenario, though it may end later."""
     if earlier.get("kind") != now["kind"]:
         raise InputError(
-            f"the folder holds a result of `femal {earlier.get('kind')}`, not a {now['kind']}",
+            f"the folder holds a result of `femal {earlier.get('kind')}`, "
+            f"not of `femal {now['kind']}`",
             "--resume",
         )
     changed = differences(earlier, now)

@@ -116,7 +116,7 @@ class Simulation:
         stepper = self.stepper
         values = stepper.values
         self._arrival.follow(stepper.t, values[self._totals.watched])
-        self._fronts.follow(stepper.t, stepper.coefficient_time, values)
+        self._fronts.follow(stepper.coefficient_time, values)
         for remnant in self._remnants.values():
             remnant.follow(values)
         for regrowth in self._regrowths.values():

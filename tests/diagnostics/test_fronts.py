@@ -48,6 +48,11 @@ def test_no_front_no_warning(settings):
     assert both(LINE, 600, **settings) == ([], [])
 
 
+def test_importation_everywhere_makes_no_front():
+    parameters = {"importation_rate": 1e-5, "mosquitoes_per_human": "0.3 + x / 50"}
+    assert not too_wide(run(femal.Interval([0, 200], 20), 100, parameters=parameters).warnings)
+
+
 def test_a_front_is_reported_with_the_error_of_theory():
     model = femal.Model(
         [femal.Compartment("humans", diffusion="D")],

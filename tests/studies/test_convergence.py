@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 import signal
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
-from maps import geojson
+from maps import INERT, geojson
 from scipy import special
 from support import command, record, write
 
@@ -174,7 +175,30 @@ def test_it_says_where_the_order_is_not_regular():
     result = converge(scenario, refinements=2)
     assert rows(result)["humans_mean"]["regular"] == 0
     assert any("order is not yet regular for humans_mean" in w for w in result.warnings)
-    assert any("even on the finest mesh, cells are too wide" in w for w in result.warnings)
+    assert any("Even on the finest mesh, cells are too wide" in w for w in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("domain", "start", "mean"),
+    [
+        (femal.Interval([0, 100], 100), "0.3 * (x < 10.53)", 0.3 * 0.1053),
+        (femal.Rectangle([[0, 0], [60, 60]], [6, 1]), "0.1 + 0.6 * (abs(x - 23.7) < 0.5)", 0.11),
+    ],
+    ids=["a jump", "a strip"],
+)
+def test_it_says_what_lies_between_the_nodes_of_every_mesh(domain, start, mean):
+    scenario = femal.Scenario(domain, femal.Time(1), initial={"humans": start}, parameters=INERT)
+    result = converge(scenario)
+    assert not result.tables["convergence"]["regular"].any()
+    said = re.search(r"initial.humans has a jump .* but is ([\d.]+\d)", result.warnings[0])
+    assert float(said[1]) == pytest.approx(mean, rel=0.02)
+
+
+def test_a_jump_at_a_node_has_order_one():
+    domain, start = femal.Interval([0, 100], 100), {"humans": "0.3 * (x < 10)"}
+    result = converge(femal.Scenario(domain, femal.Time(1), initial=start, parameters=INERT))
+    assert_estimates(rows(result), {"humans_mean": 0.03}, 1.01)
+    assert len(result.warnings) == 1 and "humans_mean (1.00)" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -182,7 +206,7 @@ def test_it_says_where_the_order_is_not_regular():
     [
         ([16, 4, 1], 2, True, -1),
         ([8, 4, 2], 1, False, -2),
-        ([8, 4, 2, 1], 1, True, -1),
+        ([8, 4, 2, 1], 1, False, -1),
         ([1, 2, 4], -1, False, 0),
         ([1, -1, 0.5], math.nan, False, 0),
         ([0, 0, 1], math.nan, False, 0),

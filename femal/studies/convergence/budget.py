@@ -76,9 +76,9 @@ class Budget:
         if rough := [q for q, t in trends if t.regular is False and self._exceeds(q, NEGLIGIBLE)]:
             yield (
                 f"{PREFIX}the order is not yet regular for "
-                f"{_with_orders({q: self._trends[q].order for q in rough})}, so those errors are "
-                f"rough. A smooth solution on fine cells has order {expected}; a jump, a corner or "
-                "wind can keep it lower. More --refinements would tell which this is"
+                f"{_with_orders({q: self._trends[q].order for q in rough})}, so those errors may "
+                f"be far off. A smooth solution on fine cells has order {expected}; a jump, a "
+                "corner or wind can keep it lower. Try more --refinements"
             )
         if late := {
             q: t.first_order
@@ -90,8 +90,8 @@ class Budget:
         }:
             yield (
                 f"{PREFIX}on the scenario's own cells the order is not yet regular for "
-                f"{_with_orders(late)}. It is on the finer meshes, so the errors hold, but halving "
-                "the cells once will not cut them as that order suggests"
+                f"{_with_orders(late)}. It is only on the finer meshes, so halving the cells "
+                "once will not cut those errors as their order suggests"
             )
 
     def _exceeds(self, quantity: Quantity, share: float) -> bool:

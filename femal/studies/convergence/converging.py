@@ -18,6 +18,7 @@ from femal.simulation.running import simulated
 from femal.simulation.setup import Folder, Setup, check_resume, set_up, with_fit
 from femal.simulation.snapshots import run_headers
 from femal.studies.convergence.budget import PREFIX, Budget
+from femal.studies.convergence.formulas import missed
 from femal.studies.convergence.repeats import Repeat, Repeats, quantities, remove_repeats
 
 TABLE = "convergence"
@@ -82,14 +83,18 @@ def converge(
                 _redrawn(setup, repeats, times, tight, halved[-1].cells),
                 setup.scenario.model.degree,
             )
-            for warning in (*budget.warnings(), *_doubts(halved)):
+            blind_spots = _blind_spots(setup, halved)
+            for warning in (*blind_spots, *budget.warnings()):
                 setup.warnings(warning)
+            if times == 1:
+                setup.warnings(f"{PREFIX}one refinement shows no order, so that of theory is used")
             recorder.record["findings"] = {
                 "refinements": times,
                 "finest_cells": halved[-1].cells,
                 "finest_tolerance": tight,
             }
-            recorder.table(TABLE, budget.rows)
+            doubted = {"regular": 0} if blind_spots else {}
+            recorder.table(TABLE, [row | doubted for row in budget.rows])
         return recorder.result(last)
 
 
@@ -141,14 +146,20 @@ def _redrawn(
     return None
 
 
-def _doubts(halved: list[Repeat]) -> list[str]:
-    doubts = [
-        f"{PREFIX}even on the finest mesh, {warning.partition(' `femal')[0].rstrip('.')}"
+def _blind_spots(setup: Setup, halved: list[Repeat]) -> list[str]:
+    """What even the finest mesh gets wrong, which may not show in how the results change."""
+    causes = [
+        warning.partition(". `femal converge`")[0]
         for warning in halved[-1].warnings
-        if warning.startswith("cells are too wide")
+        if warning.startswith("cells are too wide for the front")
     ]
-    if len(halved) == 2:
-        doubts.append(
-            f"{PREFIX}one refinement shows no order, so the errors assume that it is regular"
-        )
-    return doubts
+    causes += [
+        f"{key} has a jump or a narrow feature between the nodes: its mean tends to {limit:.5g}, "
+        f"but is {true:.5g}. Put nodes on it, or use finer cells"
+        for key, (limit, true) in missed(setup, [repeat.integrals for repeat in halved]).items()
+    ]
+    return [
+        f"{PREFIX}the order is not yet regular, and every error may be far too small. Even on the "
+        f"finest mesh, {cause}"
+        for cause in causes
+    ]

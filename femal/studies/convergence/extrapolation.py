@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 # By the degree of the elements, the least and the greatest order of a smooth solution.
 ORDERS = {1: (2.0, 2.0), 2: (3.0, 4.0)}
-# An order is regular this near to those; or, as at a jump, this near to the one before it.
-NEAR_THEORY, STEADY, LEAST_ORDER = 0.5, 0.15, 0.5
+# An order is regular this near to those. A steady order of 1 is not: a jump between nodes gives it
+# too, on the way to a wrong limit.
+NEAR_THEORY = 0.5
 # A change between meshes is clear if it is this many times the error of their time steps.
 CLEAR = 3.0
 
@@ -33,10 +34,8 @@ def trend(values: Sequence[float], noise: float, degree: int) -> Trend:
         clear = [0]
     order, regular = math.nan, None
     if clear:
-        order, earlier = orders[clear[-1]], orders[clear[-1] - 1] if clear[-1] else math.nan
-        regular = is_expected(order, degree) or (
-            order >= LEAST_ORDER and abs(order - earlier) <= STEADY
-        )
+        order = orders[clear[-1]]
+        regular = is_expected(order, degree)
     elif orders and abs(changes[-1]) > CLEAR * noise:
         regular = False  # only the last refinement made a difference
 
@@ -44,7 +43,7 @@ def trend(values: Sequence[float], noise: float, degree: int) -> Trend:
     if regular is False:
         # Changes that grow, or turn about, tell nothing of the next.
         remaining = changes[-1] / (2 ** min(max(order, 1), most) - 1) if order > 0 else 0.0
-        return Trend(order, orders[0], False, remaining, 0.0 if order >= 1 else abs(changes[-1]))
+        return Trend(order, orders[0], False, remaining, abs(changes[-1]))
     remaining = changes[-1] / (2 ** (order if regular else least) - 1)
     return Trend(order, orders[0] if clear else math.nan, regular, remaining, 0.0)
 

@@ -25,6 +25,7 @@ from femal.simulation.result import Result, as_functions
 from femal.simulation.running import simulate
 from femal.simulation.setup import Setup
 from femal.simulation.snapshots import probe_rows
+from femal.studies.convergence.formulas import integrals
 
 type Quantity = tuple[str, str, str]  # a table, the name of a probe or region, and a column
 type Quantities = dict[Quantity, float]
@@ -43,6 +44,7 @@ class Repeat(NamedTuple):
 
     quantities: Quantities
     nodal: Quantities
+    integrals: dict[str, float]  # of the scenario's formulas
     cells: int
     warnings: list[str]
 
@@ -190,7 +192,7 @@ class Repeats:
             raise
         found = _at_the_end(result)
         nodal = found | self._at_first_nodes(setup, result) if nested else {}
-        return Repeat(found, nodal, setup.cells, result.warnings)
+        return Repeat(found, nodal, integrals(setup), setup.cells, result.warnings)
 
     def _at_first_nodes(self, setup: Setup, result: Result) -> Quantities:
         """Refining keeps the numbers of the nodes that were there."""
