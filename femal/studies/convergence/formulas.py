@@ -7,6 +7,7 @@ wrong answer. So each formula's integral is also taken at many points inside the
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import basix
 import numpy as np
@@ -60,13 +61,14 @@ def missed(setup: Setup, by_mesh: Sequence[dict[str, float]]) -> dict[str, tuple
 def _formulas(scenario: Scenario) -> Iterator[tuple[str, Field, float]]:
     """Those that use no data, which is averaged over the cells, and no unknown."""
     later = WHEN * scenario.time.end
+    given: list[tuple[str, Any, float]]
     given = [(f"initial.{name}", field, 0.0) for name, field in scenario.initial.items()]
     given += [(f"parameters.{name}", field, later) for name, field in scenario.parameters.items()]
     given += [
         (f"intervention.{each.name or k}.coverage", each.coverage, later)
         for k, each in enumerate(scenario.interventions)
     ]
-    named = {**scenario.fields, **scenario.unknowns}
+    named: dict[str, Any] = {**scenario.fields, **scenario.unknowns}
     for key, field, t in given:
         parts = list(nested([field, *(named[name] for name in names_used([field], named))]))
         written = [part for part in parts if isinstance(part, str) or callable(part)]
