@@ -1,12 +1,15 @@
 """What run.json says of a file of data or of a plan, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from femal.errors import percent
 
 
-def in_words(read: Mapping[str, Any]) -> dict[str, str]:
+def in_words(
+    read: Mapping[str, Any], count: Callable[[float], str] | None = None
+) -> dict[str, str]:
+    """`count` words the total, which is otherwise in digits."""
     files = read["file"]
     if isinstance(files, list):
         files = files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
@@ -21,7 +24,8 @@ def in_words(read: Mapping[str, Any]) -> dict[str, str]:
     if "rows_matched" in read:
         words["rows"] = f"{read['rows_matched']:,} matched, {read['rows_unmatched']:,} unmatched"
     if "total" in read:
-        words["total"] = f"{_number(read['total'])}; the values above are for each km²"
+        total = count(read["total"]) if count and read["total"] else _number(read["total"])
+        words["total"] = f"{total}; the values above are for each km²"
     return words
 
 

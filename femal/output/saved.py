@@ -13,7 +13,7 @@ from femal import stack
 from femal.errors import InputError, suggestion
 from femal.indexing import rows_by_label
 from femal.output import files, xdmf
-from femal.output.tables import Columns, as_columns, read_table
+from femal.output.tables import Columns, read_columns
 
 
 def read_dataset(path: Path, dataset: str, rows: slice = slice(None)) -> tuple[NDArray[Any], int]:
@@ -55,6 +55,11 @@ class SavedRun:
         """The command whose fields and tables the folder holds: for a plan, that of its result."""
         return str(self.record.get("solved", self.record["kind"]))
 
+    @property
+    def is_a_run(self) -> bool:
+        """Whether it was stepped in time from t = 0, as a steady state or a cycle is not."""
+        return self.solved in ("run", "converge")
+
     @cached_property
     def summary(self) -> Columns:
         return self.table("summary")
@@ -69,8 +74,7 @@ class SavedRun:
 
     def table(self, name: str) -> Columns:
         """One of its CSV files, such as "unknowns" for a fit, as a dict of columns."""
-        header, rows = read_table(self.folder / f"{name}.csv")
-        return as_columns(rows, header)
+        return read_columns(self.folder / f"{name}.csv")
 
     @cached_property
     def points(self) -> NDArray[np.float64]:
@@ -82,11 +86,15 @@ class SavedRun:
         """Each cell's nodes, in VTK's order. A cell of degree 2 is split into straight ones."""
         return read_dataset(self.folder / files.MESH_DATA, "cells")[0]
 
+    @cached_property
+    def patches(self) -> NDArray[np.int32]:
+        """Each cell's patch. The record lists the patches of each region."""
+        return read_dataset(self.folder / files.MESH_DATA, "patch")[0].ravel()
+
     def region_cells(self) -> list[NDArray[np.intp]]:
         """The cells of each region, in the order of the table's rows."""
-        patch = read_dataset(self.folder / files.MESH_DATA, "patch")[0].ravel()
         held = [region["patches"] for region in self.record["mesh"]["regions"]]
-        cells = rows_by_label(patch, 1 + max((p for own in held for p in own), default=0))
+        cells = rows_by_label(self.patches, 1 + max((p for own in held for p in own), default=0))
         none = np.empty(0, np.intp)
         return [np.sort(np.concatenate([none, *(cells[p] for p in own)])) for own in held]
 

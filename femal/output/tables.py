@@ -16,6 +16,8 @@ from femal.output import files
 type Columns = dict[str, NDArray[Any]]
 
 NAME_COLUMNS = ("probe", "region", "name", "policy")
+# It is text only as the first column, since a model may have a field of this name.
+QUANTITY = "quantity"
 # A spreadsheet takes text that starts so for a formula, unless an apostrophe comes first.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -41,16 +43,26 @@ def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dic
 
     Whatever follows the first `most` rows is not looked at.
     """
+    header, columns = _read(path, most)
+    return header, [dict(zip(header, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def read_columns(path: Path) -> Columns:
+    """As `read_table`, by column."""
+    header, columns = _read(path, None)
+    return {name: np.array(column) for name, column in zip(header, columns, strict=True)}
+
+
+def _read(path: Path, most: int | None) -> tuple[list[str], list[list[Any]]]:
     try:
         text = path.read_bytes().decode("utf-8-sig", errors="replace")
         reader = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
         header, *lines = itertools.islice(reader, None if most is None else most + 1)
         return header, [
-            {
-                name: _restored(cell) if name in NAME_COLUMNS else float(cell or "nan")
-                for name, cell in zip(header, line, strict=True)
-            }
-            for line in lines
+            [*map(_restored, cells)]
+            if name in NAME_COLUMNS or (k, name) == (0, QUANTITY)
+            else [float(cell or "nan") for cell in cells]
+            for k, (name, *cells) in enumerate(zip(header, *lines, strict=True))
         ]
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(

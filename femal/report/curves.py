@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from femal.output import files
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
-from femal.report.style import SEQUENTIAL, TIMES, label, panels, png, styled
+from femal.report.style import SEQUENTIAL, TIMES, in_words, label, panels, png, styled, time_axis
+from femal.report.words import moment, origin
 
 MOST_CURVES = 12
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
@@ -40,14 +41,15 @@ def draw_series(ax: Any, table: Columns, name: str, rows: Any = slice(None), **s
     if f"{name}_lower" in table:
         lower, upper = table[f"{name}_lower"][rows], table[f"{name}_upper"][rows]
         ax.fill_between(times, lower, upper, color=line.get_color(), **BAND)
+    ax.yaxis.set_major_formatter(in_words())
     return line
 
 
 def draw_means(ax: Any, summary: Columns, without: Sequence[str] = ()) -> None:
-    for name in (name for name in summary if name.endswith("_mean") and name not in without):
-        draw_series(ax, summary, name, label=name.removesuffix("_mean"))
+    names = [name for name in summary if name.endswith("_mean") and name not in without]
+    lines = [draw_series(ax, summary, name) for name in names]
     ax.set(xlabel="day", ylabel="mean over the domain")
-    ax.legend()
+    ax.legend(lines, [name.removesuffix("_mean") for name in names])
 
 
 def time_series(run: SavedRun, field: str) -> Figure:
@@ -70,6 +72,8 @@ def time_series(run: SavedRun, field: str) -> Figure:
         lines = [draw_series(axes[-1], probes, field, r) for r in rows.values()]
         axes[-1].set(xlabel="day", ylabel=f"{label(field, run.counts)}, at probes")
         axes[-1].legend(lines[:MOST_CURVES], names[:MOST_CURVES])
+    for ax in axes:
+        time_axis(ax.xaxis, origin(run))
     return figure
 
 
@@ -80,9 +84,11 @@ def compared_series(runs: Mapping[str, SavedRun]) -> Figure:
         if "_latent" not in n
     ]
     figure, axes = panels(len(names), 2)
+    origins = {origin(run) for run in runs.values()}
     for ax, name in zip(axes, names, strict=True):
         lines = [draw_series(ax, run.summary, name) for run in runs.values()]
         ax.set(xlabel="day", ylabel=label(name, [n for run in runs.values() for n in run.counts]))
+        time_axis(ax.xaxis, next(iter(origins)) if len(origins) == 1 else None)
     figure.legend(lines, list(runs), loc="outside upper center", ncols=4)
     return figure
 
@@ -91,6 +97,7 @@ def draw_profile(ax: Any, run: SavedRun, field: str, values: Any, **style: Any) 
     order = np.argsort(run.points[:, 0])
     ax.plot(run.points[order, 0], values[order], "-", **style)
     ax.set(xlabel="x (km)", ylabel=label(field, run.counts))
+    ax.yaxis.set_major_formatter(in_words())
 
 
 def profiles(run: SavedRun, fields: Sequence[str]) -> Figure:
@@ -100,7 +107,7 @@ def profiles(run: SavedRun, fields: Sequence[str]) -> Figure:
         for t, colour in zip(
             times, matplotlib.colormaps[TIMES](np.linspace(0.85, 0, len(times))), strict=True
         ):
-            draw_profile(ax, run, field, run.field(field, t), color=colour, label=f"day {t:g}")
+            draw_profile(ax, run, field, run.field(field, t), color=colour, label=moment(run, t))
     axes[0].legend(fontsize=7)
     return figure
 
@@ -113,8 +120,10 @@ def space_time(run: SavedRun, field: str) -> Figure:
     figure.colorbar(
         ax.pcolormesh(x, times, values, cmap=SEQUENTIAL, shading="nearest"),
         label=label(field, run.counts),
+        format=in_words(),
     )
     ax.set(xlabel="x (km)", ylabel="day", ylim=(times[0], times[-1]))
+    time_axis(ax.yaxis, origin(run))
     return figure
 
 
@@ -140,6 +149,7 @@ def draw_sweep(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], path: Pat
                 x = [case[keys[0]] if numeric else str(case.get(keys[0]))[:24] for case in cases]
                 ax.plot(x, [case.get(name, np.nan) for case in cases], marker="o", label=title)
             ax.set(xlabel=keys[0], ylabel=label(name, counts))
+            ax.yaxis.set_major_formatter(in_words())
         if 1 < len(curves) <= MOST_CURVES:
             axes[0].legend(fontsize=7)
         files.write_bytes(path, png(figure))

@@ -1,36 +1,35 @@
 """The report's account of the data: what was read of each file, and for a check, its pictures."""
 
-import datetime
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from femal.output.readings import in_words
+from femal.output import readings
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_profile
 from femal.report.figures import on_a_line
 from femal.report.html import Page
 from femal.report.maps import map_of
-from femal.report.style import COLOURS, SEQUENTIAL, panels, png
+from femal.report.style import COLOURS, SEQUENTIAL, in_words, panels, png, time_axis
+from femal.report.words import number, origin
 
 
 def data(page: Page, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files."""
-    readings = run.record.get("data", {})
-    if readings or run.record["kind"] == "check":
+    files = run.record.get("data", {})
+    if files or run.record["kind"] == "check":
         page.heading("The data, as it was read", 3)
         people = run.record["population"]
         page.text(
-            ("Values are those inside the domain." if readings else "No field comes from a file.")
-            + (f" It holds {people:,.0f} people." if people else "")
+            ("Values are those inside the domain." if files else "No field comes from a file.")
+            + (f" It holds {number(people, 'people')} people." if people else "")
         )
-    for k, (key, read) in enumerate(readings.items()):
-        page.table([key, ""], in_words(read).items())
+    for k, (key, read) in enumerate(files.items()):
+        page.table([key, ""], readings.in_words(read, number).items())
         if "series" in read:
             timed = "as a mean over its times, and its least, mean and greatest value over time"
             caption = f"{key}, {timed if read['dates'] else 'which is constant in time'}."
@@ -47,7 +46,7 @@ def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
     else:
         scale, view = _scale(values[np.isfinite(values)]), map_of(run)
         view.draw(place, view.images([values], scale)[0])
-        bar = figure.colorbar(scale, ax=place, label=name, shrink=0.8, format="{x:,g}")
+        bar = figure.colorbar(scale, ax=place, label=name, shrink=0.8, format=in_words())
         bar.minorticks_off()
     for time in others:
         _draw_series(time, run, name, read)
@@ -62,16 +61,13 @@ def _draw_series(time: Any, run: SavedRun, name: str, read: Mapping[str, Any]) -
     # The end values are held.
     clock = np.concatenate([[min(clock[0], ends[0])], clock, [max(clock[-1], ends[1])]])
     least, mean, greatest = (np.pad(row, 1, mode="edge") for row in series.values())
-    if start := run.record["start"]:
-        origin = datetime.datetime.fromisoformat(start)
-        clock, ends = ([origin + datetime.timedelta(float(t)) for t in ts] for ts in (clock, ends))
-        time.xaxis.set_major_locator(locator := AutoDateLocator())
-        time.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     time.fill_between(
         clock, least, greatest, color=COLOURS[4], alpha=0.35, label="least to greatest"
     )
     time.plot(clock, mean, color=COLOURS[0], marker=marker, markevery=slice(1, -1), label="mean")
-    time.set(xlabel="" if start else "day", ylabel=name, xlim=ends)
+    time.set(ylabel=name, xlim=ends)
+    time.yaxis.set_major_formatter(in_words())
+    time_axis(time.xaxis, origin(run))
     time.legend()
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, SymLogNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
@@ -16,7 +17,17 @@ from femal.errors import InputError
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_means, draw_profile, evenly
 from femal.report.maps import colour_scale, map_of
-from femal.report.style import DIVERGING, SEQUENTIAL, label, panels, png, styled
+from femal.report.style import (
+    DIVERGING,
+    SEQUENTIAL,
+    in_words,
+    label,
+    panels,
+    quiet_glyphs,
+    styled,
+    time_axis,
+)
+from femal.report.words import area_unit, moment, origin
 
 MOST_FRAMES = 36
 
@@ -47,10 +58,11 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
         _draw(
             figure,
             axes[:1],
-            [(saved, field or main_field(saved), time, f"day {saved.time_of(time):g}")],
+            [(saved, field or main_field(saved), time, moment(saved, saved.time_of(time)))],
         )
         if series:
             draw_means(axes[1], saved.summary)
+            time_axis(axes[1].xaxis, origin(saved))
     return figure
 
 
@@ -97,12 +109,12 @@ def draw_maps(
     for ax, title, image in zip(axes, fields, view.images([*fields.values()], scale), strict=True):
         view.draw(ax, image)
         ax.set_title(title)
-    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30, format="{x:,g}")
+    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30, format=in_words())
 
 
 def gradient(run: SavedRun, field: str) -> Figure:
     """Red where raising the field raises the result, and blue where it lowers it."""
-    values, unit = run.field(field), ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
+    values, unit = run.field(field), area_unit(run)
     name = f"∂ {run.record['findings']['of']} / ∂ {field}, for each {unit}"
     if on_a_line(run):
         figure, (ax,) = panels(1, size=(7, 3.4))
@@ -124,25 +136,47 @@ def animation(run: SavedRun, field: str) -> bytes:
     figure, (ax,) = panels(
         1, size=(6, 3.5) if on_a_line(run) else (1.4 * view.size[0] + 1, 1.4 * view.size[1])
     )
-    if not on_a_line(run):
-        figure.colorbar(scale, ax=ax, label=label(field, run.counts), shrink=0.7)
-    for t, values in zip(
-        times, fields if on_a_line(run) else view.images(fields, scale), strict=True
-    ):
-        if ax.images:
-            ax.images[-1].set_data(values)
-        elif on_a_line(run):
-            ax.clear()
-            draw_profile(ax, run, field, values)
-            ax.set_ylim(scale.get_clim()[0], 1.05 * scale.get_clim()[1])
-        else:
-            view.draw(ax, values)
-        ax.set_title(f"day {t:g}")
-        frames.append(Image.open(io.BytesIO(png(figure, 90))).convert("RGB"))
+    if on_a_line(run):
+        draw_profile(ax, run, field, fields[0])
+        ax.set_ylim(scale.get_clim()[0], 1.05 * scale.get_clim()[1])
+        order = np.argsort(run.points[:, 0])
+        moving, shown = ax.lines[0], [(run.points[order, 0], values[order]) for values in fields]
+    else:
+        figure.colorbar(scale, ax=ax, label=label(field, run.counts), shrink=0.7, format=in_words())
+        shown = view.images(fields, scale)
+        view.draw(ax, shown[0])
+        moving = ax.images[0]
+    # Only what changes is drawn again, and the borders are laid over it.
+    figure.set_dpi(90)
+    ax.set_title(moment(run, times[-1]))
+    canvas, lines = FigureCanvasAgg(figure), [line for line in ax.lines if line is not moving]
+    with quiet_glyphs():
+        figure.draw_without_rendering()
         figure.set_layout_engine("none")
+        background = _layer(canvas, [figure], hidden=[moving, ax.title])
+    overlay = _layer(canvas, lines)
+    for t, data in zip(times, shown, strict=True):
+        moving.set_data(data)
+        ax.title.set_text(moment(run, t))
+        frame = Image.alpha_composite(background, _layer(canvas, [moving, ax.title]))
+        frame = Image.alpha_composite(frame, overlay).convert("RGB")
+        frames.append(frame.quantize(method=Image.Quantize.FASTOCTREE))
     movie = io.BytesIO()
     frames[0].save(movie, "GIF", save_all=True, append_images=frames[1:], duration=300, loop=0)
     return movie.getvalue()
+
+
+def _layer(canvas: Any, artists: Sequence[Any], hidden: Sequence[Any] = ()) -> Image.Image:
+    """These artists alone, on a clear ground."""
+    renderer = canvas.get_renderer()
+    renderer.clear()
+    for artist in hidden:
+        artist.set_visible(False)
+    for artist in artists:
+        artist.draw(renderer)
+    for artist in hidden:
+        artist.set_visible(True)
+    return Image.fromarray(np.array(renderer.buffer_rgba()))
 
 
 def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> None:
@@ -161,7 +195,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
         ax.set_title(title)
     if not all(map(on_a_line, views)):
         title = label(name, pictures[0][0].counts)
-        figure.colorbar(scale, ax=list(axes), label=title, shrink=0.7, aspect=30)
+        figure.colorbar(scale, ax=list(axes), label=title, shrink=0.7, aspect=30, format=in_words())
 
 
 def scale_of(field: str, fields: Sequence[Any]) -> ScalarMappable:

@@ -10,7 +10,8 @@ from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report.html import Page, Ranged
 from femal.report.intervals import has_interval, interval_maps
-from femal.report.style import COLOURS, panels, png
+from femal.report.style import COLOURS, in_words, panels, png, time_axis
+from femal.report.words import origin
 
 # Surveys are pooled in up to this many groups, of at least this many sites.
 GROUPS, SITES = 8, 8
@@ -19,7 +20,7 @@ GROUPS, SITES = 8, 8
 def fit(page: Page, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files. A killed fit lacks some of its tables."""
     if (run.folder / "observations.csv").exists():
-        _observations(page, run.table("observations"), prefix)
+        _observations(page, run, prefix)
     given, table = run.record["scenario"]["unknowns"], run.table("unknowns")
     page.heading("Unknowns", 3)
     rows = [{name: column[k] for name, column in table.items()} for k in range(len(table["name"]))]
@@ -60,7 +61,8 @@ def _draw_densities(ax: Any, row: dict[str, Any], logarithmic: bool) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _observations(page: Page, table: Columns, prefix: str) -> None:
+def _observations(page: Page, run: SavedRun, prefix: str) -> None:
+    table = run.table("observations")
     page.heading("Observed against predicted", 3)
     page.text(
         "Each observation is predicted by a fit that did not see it."
@@ -74,10 +76,10 @@ def _observations(page: Page, table: Columns, prefix: str) -> None:
             f"observations.{k}: {len(own['mean']):,} {'surveys' if are_surveys else 'counts'}, of "
             f"which {own['inside'].mean():.0%} lie in their intervals of 90%, the grey bars."
         )
-        page.image(f"{prefix}observed-{k + 1}.png", png(_observed(own, are_surveys)), caption)
+        page.image(f"{prefix}observed-{k + 1}.png", png(_observed(run, own, are_surveys)), caption)
 
 
-def _observed(table: Columns, are_surveys: bool) -> Figure:
+def _observed(run: SavedRun, table: Columns, are_surveys: bool) -> Figure:
     mean, observed = table["mean"], table["observed"]
     timed = not are_surveys and len(np.unique(table["time"])) > 1
     figure, (ax, *others) = panels(1 + timed, size=(4.8, 4.2))
@@ -101,4 +103,8 @@ def _observed(table: Columns, are_surveys: bool) -> Figure:
         series.plot(periods, np.bincount(period, mean), label="predicted")
         series.set(xlabel="day", ylabel="cases in the regions that reported", ylim=(0, None))
         series.legend()
+        time_axis(series.xaxis, origin(run))
+    for axis in (ax.xaxis, *(each.yaxis for each in (ax, *others))):
+        axis.set_major_formatter(in_words())
+    ax.locator_params(axis="x", nbins=5)
     return figure

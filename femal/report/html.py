@@ -1,30 +1,65 @@
 """A self-contained HTML page, built from parts. All text is escaped here."""
 
 import base64
+import json
 import math
-from collections.abc import Iterable, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from femal.report.pictures import fitted
+from femal.report.words import Unit, number
+
+BROWSER = Path(__file__).with_name("browser")
+# In the order in which they are run.
+SCRIPTS = (
+    *("dom", "words", "packing", "scales", "chart", "shapes", "raster", "gestures", "map"),
+    *("profile", "runs", "readout", "places", "player", "explorer", "tables", "main"),
+)
+# Bytes. Rows past the first are compressed, and past the second are left to the CSV files.
+PLAIN_ROWS, ALL_ROWS, PICTURES = 2_000_000, 4_500_000, 3_500_000
+FIRST_ROWS = 50
+
 
 class Ranged(NamedTuple):
-    """A table's cell that holds a number and its interval."""
+    """A number and its interval."""
 
     value: float
     lower: float
     upper: float
 
 
+class Card(NamedTuple):
+    """One of the figures that the page opens with."""
+
+    title: str
+    value: float | Ranged
+    unit: Unit = ""
+    remark: str = ""
+
+
+class _Picture(NamedTuple):
+    name: str
+    caption: str
+
+
 class Page:
     """`images` holds each picture by file name, to be saved beside the page too."""
 
     def __init__(self, title: str) -> None:
-        self._title, self._parts = title, [f"<h1>{escape(title)}</h1>"]
+        self._title, self._row_bytes = title, 0
+        self._parts: list[str | _Picture] = []
+        self._sections: list[str] = []
         self.images: dict[str, bytes] = {}
 
     def heading(self, text: str, level: int = 2) -> None:
-        self._parts.append(f"<h{level}>{escape(text)}</h{level}>")
+        if level == 2:
+            self._sections.append(text)
+        anchor = f' id="section-{len(self._sections)}"' * (level == 2)
+        self._parts.append(f"<h{level}{anchor}>{escape(text)}</h{level}>")
 
     def text(self, text: str, alert: bool = False) -> None:
         self._parts.append(f"<p{' class=alert' * alert}>{escape(text)}</p>")
@@ -34,42 +69,139 @@ class Page:
             f"<ul class=alert>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
         )
 
+    def cards(self, cards: Iterable[Card]) -> None:
+        self._parts.append(f"<dl class=cards>{''.join(map(_card, cards))}</dl>")
+
+    def markup(self, html: str) -> None:
+        """For femal's own HTML, which holds nothing of a user's."""
+        self._parts.append(html)
+
+    @contextmanager
+    def folded(self, title: str, kind: str = "") -> Iterator[None]:
+        """Parts behind a title that opens them. "stills" are open where scripts are off."""
+        opened = " open" * (kind == "stills")
+        self._parts.append(f'<details class="{kind}"{opened}><summary>{escape(title)}</summary>')
+        yield
+        self._parts.append("</details>")
+
     def image(self, name: str, data: bytes, caption: str) -> None:
         self.images[name] = data
-        source = f"data:image/{name.rpartition('.')[2]};base64,{base64.b64encode(data).decode()}"
-        self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>'
-            f"{escape(caption)}</figcaption></figure>"
-        )
+        self._parts.append(_Picture(name, caption))
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        head = "".join(f"<th>{escape(name)}</th>" for name in header)
-        body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows)
+    def animation(self, name: str, data: bytes, caption: str) -> None:
+        """Only where scripts are off, and there it stops when it is folded away."""
+        self._parts.append("<noscript>")
+        with self.folded("Animation"):
+            self.image(name, data, caption)
+        self._parts.append("</noscript>")
+
+    def table(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[Any]],
+        units: Sequence[Unit] = (),
+        districts_of: str | None = None,
+    ) -> None:
+        """If its rows start with the districts of a run, in order, they link to that run's map."""
+        units = [*units, *[""] * (len(header) - len(units))]
+        lines = [f"<tr>{''.join(map(_cell, row, units))}</tr>" for row in rows]
+        numeric = [c.startswith("<td data-v") for c in lines[0][4:].split("</td>")] if lines else []
+        head = "".join(
+            f"<th scope=col{' class=number' * any(numeric[k : k + 1])}>{escape(name)}</th>"
+            for k, name in enumerate(header)
+        )
+        link = "" if districts_of is None else f' data-run="{quoted(districts_of)}"'
+        body, more, note = self._within_limits(lines)
         self._parts.append(
-            f"<div class=table><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-            "</div>"
+            f"<div class=table{link}{more}><div class=scroll tabindex=0><table><thead><tr>{head}"
+            f"</tr></thead><tbody>{body}</tbody></table></div>{note}</div>"
         )
 
     def html(self) -> str:
-        style = Path(__file__).with_name("page.css").read_text("utf-8")
-        head = (
-            '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>'
-            f"{escape(self._title)}</title>"
+        """Without the map's data, which `with_data` adds in the room that is left."""
+        shown, scale = fitted(self.images, PICTURES)
+        parts = [
+            part if isinstance(part, str) else _figure(part, shown.get(part.name))
+            for part in self._parts
+        ]
+        if scale < 1:
+            parts.append(
+                "<p class=note>To keep this page small, its pictures are reduced. The folder "
+                "figures has them at full size.</p>"
+            )
+        links = "".join(
+            f'<a href="#section-{k}">{escape(text)}</a>' for k, text in enumerate(self._sections, 1)
         )
+        style = "".join((BROWSER / f"{n}.css").read_text("utf-8") for n in ("page", "explorer"))
+        code = "\n".join((BROWSER / f"{name}.js").read_text("utf-8") for name in SCRIPTS)
+        title, body = escape(self._title), "\n".join(parts)
         return (
-            f'<!doctype html>\n<html lang="en"><head>{head}<style>{style}</style></head>\n<body>\n'
-            + "\n".join(self._parts)
-            + "\n</body></html>\n"
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<link rel="icon" href="data:,"><title>femal: {title}</title><style>{style}</style>'
+            f"</head>\n<body><header><p>femal report</p><h1>{title}</h1><nav>{links}</nav></header>"
+            f'\n<main>{body}</main>\n<script type="module">\n{code}</script>\n</body></html>\n'
         )
 
+    def _within_limits(self, lines: list[str]) -> tuple[str, str, str]:
+        """The rows as HTML, an attribute that holds the others, and a note on those."""
+        body = "\n".join(lines)
+        if len(lines) <= FIRST_ROWS or self._row_bytes + len(body) <= PLAIN_ROWS:
+            self._row_bytes += len(body)
+            return body, "", ""
+        first, others = "\n".join(lines[:FIRST_ROWS]), "\n".join(lines[FIRST_ROWS:])
+        packed = base64.b64encode(zlib.compress(others.encode(errors="backslashreplace"))).decode()
+        note = (
+            f"<p class=note>These are the first {FIRST_ROWS} of {len(lines):,} rows, to keep this "
+            "page small. The run's folder has them all.</p>"
+        )
+        if self._row_bytes + len(packed) > ALL_ROWS:
+            return first, "", note
+        self._row_bytes += len(packed)
+        return first, f' data-rows="{packed}"', f"<noscript>{note}</noscript>"
 
-def _cell(value: Any) -> str:
-    if isinstance(value, Ranged):
-        return "<td class=number>{} ({}&nbsp;to&nbsp;{})</td>".format(*map(_number, value))
-    if not isinstance(value, float):
+
+def with_data(html: str, data: Any) -> str:
+    """The page, with JSON for its scripts. With no "<", a name cannot end the element."""
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    element = f'<script type="application/json" id="data">{text}</script>'
+    return html.replace("</main>", f"</main>\n{element}", 1)
+
+
+def quoted(name: str) -> str:
+    """As JSON in an attribute, where the parser would change some characters of plain text."""
+    return escape(json.dumps(name))
+
+
+def _figure(picture: _Picture, data: bytes | None) -> str:
+    caption = escape(picture.caption)
+    if data is None:
+        return f"<p class=note>{caption} See figures/{picture.name}, which did not fit here.</p>"
+    source = (
+        f"data:image/{picture.name.rpartition('.')[2]};base64,{base64.b64encode(data).decode()}"
+    )
+    return (
+        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _card(card: Card) -> str:
+    value, *ends = (number(v, card.unit) for v in _numbers(card.value))
+    remarks = [f"90% interval: {ends[0]} to {ends[1]}"] if ends else []
+    notes = "".join(f"<dd>{escape(text)}</dd>" for text in (*remarks, card.remark) if text)
+    return f"<div><dt>{escape(card.title)}</dt><dd class=value>{value}</dd>{notes}</div>"
+
+
+def _cell(value: Any, unit: Unit) -> str:
+    """data-v is the number to sort by."""
+    if not isinstance(value, float | Ranged):
         return f"<td>{escape(str(value))}</td>"
-    return f"<td class=number>{_number(value)}</td>"
+    numbers = _numbers(value)
+    text, *ends = (number(v, unit) for v in numbers)
+    interval = f" ({ends[0]} to {ends[1]})" if ends else ""
+    exact = f"{numbers[0]:.12g}".replace("inf", "Infinity")
+    return f"<td data-v={'NaN' if math.isnan(numbers[0]) else exact}>{text}{interval}</td>"
 
 
-def _number(value: float) -> str:
-    return "–" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+def _numbers(value: float | Ranged) -> Sequence[float]:
+    return value if isinstance(value, Ranged) else [value]

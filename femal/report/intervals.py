@@ -1,6 +1,6 @@
 """Intervals in a report: a field's beside it, a table's in its cells, and those of paired draws."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from femal.report.curves import BAND, draw_profile
 from femal.report.html import Page, Ranged
 from femal.report.maps import colour_scale
 from femal.report.style import COLOURS, label, panels, png
+from femal.report.words import when
 
 
 def has_interval(run: SavedRun, field: str) -> bool:
@@ -21,8 +22,7 @@ def has_interval(run: SavedRun, field: str) -> bool:
 
 def interval_maps(page: Page, run: SavedRun, field: str, t: float, file: str) -> None:
     middle = "mean of the draws" if run.record.get("draws") else "fitted"
-    when = f" on day {t:g}" * (len(run.times) > 1)
-    caption = f"{field}{when}: {middle}, with its interval of 90% at each place."
+    caption = f"{field}{when(run, t)}: {middle}, with its interval of 90% at each place."
     page.image(file, png(_figure(run, field, t, middle)), caption)
 
 
@@ -33,12 +33,23 @@ def cell(table: Mapping[str, Any], name: str, row: int) -> Any:
     return Ranged(table[name][row], *(table[f"{name}_{end}"][row] for end in ENDS))
 
 
-def without_ends(table: Mapping[str, Any]) -> list[str]:
-    return [name for name in table if name not in {f"{n}_{end}" for n in table for end in ENDS}]
-
-
 def ranged(value: float, draws: Any) -> Ranged:
     return Ranged(value, *map(float, ends(draws).values()))
+
+
+def last_shared(runs: Collection[SavedRun]) -> float | None:
+    """The last output time that all have, unless that is only the start of some."""
+    times = [run.summary["time"].tolist() for run in runs]
+    last = max(set.intersection(*map(set, times)), default=None)
+    has_begun = last != 0 or all(
+        own[-1] == 0 and not r.is_a_run for own, r in zip(times, runs, strict=True)
+    )
+    return last if has_begun else None
+
+
+def on_one_mesh(runs: Collection[SavedRun]) -> bool:
+    meshes = [run.record["mesh"] for run in runs]
+    return len({(mesh["vertices"], f"{mesh['measure']:.6g}") for mesh in meshes}) == 1
 
 
 def why_unpaired(one: SavedRun, other: SavedRun, t: float) -> str | None:
@@ -46,6 +57,8 @@ def why_unpaired(one: SavedRun, other: SavedRun, t: float) -> str | None:
     first, second = (
         [r.record.get(k) for k in ("posterior", "seed", "draws")] for r in (one, other)
     )
+    if "optimise" in (one.record["kind"], other.record["kind"]):
+        return "a plan keeps no draws of its own"
     if None in first or None in second:
         return "only one of them is an ensemble"
     if first != second:

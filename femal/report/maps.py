@@ -1,6 +1,7 @@
 """Pictures of fields on a mesh: a north-up map in 2D, and a rendered view of anything else."""
 
 import ctypes.util
+import hashlib
 import os
 import sys
 from collections.abc import Sequence
@@ -34,14 +35,15 @@ class Map:
 
     def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
         images = []
-        for values in map(self._pixels.of, fields):
-            images.append(scale.to_rgba(np.ma.masked_invalid(values), bytes=True))
-            images[-1][np.isnan(values) & self._land] = 255 * np.array(to_rgba(NO_VALUE))
+        for values in map(self._pixels.inside, fields):
+            colours = scale.to_rgba(np.ma.masked_invalid(values), bytes=True)
+            colours[np.isnan(values)] = 255 * np.array(to_rgba(NO_VALUE))
+            images.append(self._pixels.image(colours, 0))
         return images
 
     def draw(self, ax: Any, image: Any) -> None:
         west, east, south, north = extent = self._pixels.extent
-        ax.imshow(image, extent=extent, interpolation="nearest")
+        ax.imshow(image, extent=extent, interpolation="nearest", interpolation_stage="rgba")
         for segments, colour, width in zip(
             self._lines, ("white", "black"), (0.35, 0.5), strict=True
         ):
@@ -75,25 +77,11 @@ class Map:
         return Pixels(self._run, self._extent[:2].max() / PIXELS)
 
     @cached_property
-    def _land(self) -> Any:
-        return np.isfinite(self._pixels.of(self._run.points[:, 0]))
-
-    @cached_property
     def _lines(self) -> tuple[Any, Any]:
         """The segments of the regions' borders, and of the domain's edge."""
-        run = self._run
-
-        def outline(cells: Any) -> Any:
-            sides = np.sort(
-                np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2)
-            ).astype(np.int64)
-            keys, counts = np.unique(
-                sides[:, 0] * len(run.points) + sides[:, 1], return_counts=True
-            )
-            return run.points[:, :2][np.column_stack(np.divmod(keys[counts == 1], len(run.points)))]
-
-        borders = [outline(run.cells[inside]) for inside in run.region_cells()]
-        return np.concatenate([np.empty((0, 2, 2)), *borders]), outline(run.cells)
+        ends, sides = borders(self._run)
+        segments, is_edge = self._run.points[:, :2][ends], sides[:, 1] < 0
+        return segments[~is_edge], segments[is_edge]
 
 
 class View(Map):
@@ -146,11 +134,47 @@ class View(Map):
         ax.set_axis_off()
 
 
+def is_flat(run: SavedRun) -> bool:
+    """Whether it is a plane, or terrain that can be seen from above."""
+    extent = np.ptp(run.points, axis=0)
+    return bool(run.record["mesh"]["dimension"] == 2 and extent[2] < 0.05 * extent[:2].min())
+
+
 @lru_cache(maxsize=4)
+def borders(run: SavedRun) -> tuple[Any, Any]:
+    """In 2D, the nodes of each side between two patches, and those patches; -1 is the outside."""
+    cells = run.cells.astype(np.int64)
+    ends = np.sort(np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2))
+    keys = ends[:, 0] * len(run.points) + ends[:, 1]
+    order = np.argsort(keys)
+    keys, patches = keys[order], run.patches[order // cells.shape[1]]
+    shared = np.r_[keys[1:] == keys[:-1], False]
+    others = np.where(shared, np.roll(patches, -1), -1)
+    kept = ~np.roll(shared, 1) & (patches != others)
+    return ends[order[kept]], np.column_stack([patches, others])[kept]
+
+
+@lru_cache(maxsize=4)
+def mesh_key(run: SavedRun) -> str:
+    """The same for runs whose maps can share all but their values."""
+    digest = hashlib.sha256(
+        repr((run.record["mesh"], run.record["scenario"]["model"]["degree"])).encode()
+    )
+    for array in (run.points, run.cells, run.patches):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+_maps: dict[str, Map] = {}
+
+
 def map_of(run: SavedRun) -> Map:
-    mesh, extent = run.record["mesh"], np.ptp(run.points, axis=0)
-    is_terrain = mesh["dimension"] == 2 and extent[2] < 0.05 * extent[:2].min()
-    return Map(run) if is_terrain else View(run)
+    """Finding a mesh's pixels is slow, so those of the latest few are kept."""
+    if (key := mesh_key(run)) not in _maps:
+        if len(_maps) == 4:
+            del _maps[next(iter(_maps))]
+        _maps[key] = Map(run) if is_flat(run) else View(run)
+    return _maps[key]
 
 
 def colour_scale(fields: Sequence[Any], cmap: str) -> ScalarMappable:

@@ -33,6 +33,14 @@ class Pixels:
 
     def of(self, values: Any) -> Any:
         """The image of values at the nodes, with NaN outside the domain."""
-        image = np.full(len(self._inside), np.nan)
-        image[self._inside] = (values[self._nodes] * self._weights).sum(axis=1)
-        return image.reshape(self.shape)[::-1]
+        return self.image(self.inside(values), np.nan)
+
+    def inside(self, values: Any) -> Any:
+        """Values at the nodes, at the pixels that are inside the domain."""
+        return np.einsum("ij,ij->i", values[self._nodes], self._weights)
+
+    def image(self, inside: Any, outside: float) -> Any:
+        """From the values, or colours, of those pixels."""
+        image = np.full((len(self._inside), *inside.shape[1:]), outside, inside.dtype)
+        image[self._inside] = inside
+        return image.reshape(*self.shape, *inside.shape[1:])[::-1]

@@ -1,20 +1,18 @@
 """What the report says of a plan: its map, the plain policies, and the curve of budgets."""
 
-import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from femal.output.readings import about_searches
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
-from femal.report import curves, figures, intervals
+from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
-from femal.report.style import COLOURS, SEQUENTIAL, label, panels, png
+from femal.report.style import COLOURS, SEQUENTIAL, in_words, label, panels, png
 
 
-def plan(page: Page, run: SavedRun, prefix: str) -> None:
+def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files."""
     found, settings = run.record["findings"], run.record["scenario"]["optimise"]
     what = label(found["minimise"])
@@ -22,9 +20,9 @@ def plan(page: Page, run: SavedRun, prefix: str) -> None:
     page.text(f"{about_searches(found)} It is only as good as the efficacies and costs given.")
     caption = "The coverage chosen for each region."
     page.image(f"{prefix}plan.png", png(_coverages(run, list(settings["cost"]))), caption)
-    _table(page, run.table("plan"), {"cost_per_averted": "cost of each one averted"})
+    _table(page, run, "plan", {"region": "district"}, name)
     page.heading("Beside plain policies", 3)
-    _table(page, run.table("policies"), {"objective": what, "gain": "the plan's gain over it"})
+    _table(page, run, "policies", {"objective": what, "gain": "the plan's gain over it"})
     if len((budgets := run.table("budgets"))["budget"]) > 1:
         caption = "Each budget's plan, beside the plain policies. Lines only join the points."
         page.image(f"{prefix}budgets.png", png(_curve(budgets, what)), caption)
@@ -32,10 +30,17 @@ def plan(page: Page, run: SavedRun, prefix: str) -> None:
         page.text("What follows is the plan's effect at the fit's mode, without intervals.")
 
 
-def _table(page: Page, table: Columns, titles: dict[str, str]) -> None:
-    names = intervals.without_ends(table)
-    rows = [[intervals.cell(table, name, k) for name in names] for k in range(len(table["cost"]))]
-    page.table([titles.get(name, name) for name in names], rows)
+def _table(
+    page: Page, run: SavedRun, file: str, titles: dict[str, str], districts_of: str | None = None
+) -> None:
+    table = run.table(file)
+    names = measures.without_ends(table)
+    page.table(
+        [titles.get(name) or measures.title_of(run, name) for name in names],
+        [[intervals.cell(table, name, k) for name in names] for k in range(len(table["cost"]))],
+        [measures.unit_of(run, name) for name in names],
+        districts_of,
+    )
 
 
 def _coverages(run: SavedRun, names: list[str]) -> Figure:
@@ -63,8 +68,8 @@ def _curve(table: Columns, what: str) -> Figure:
         ax.plot(budgets, table[name], ".--", label=name.replace("_", " "))
     ax.axhline(table["none"][0], color="0.5", linestyle=":", label="none")
     ax.set(xlabel="budget", ylabel=what, ylim=(0, 1.08 * ax.get_ylim()[1]))
-    for axis, values in ((ax.xaxis, budgets), (ax.yaxis, table["none"])):
-        if np.max(values) >= 1e4:
-            axis.set_major_formatter(EngFormatter())
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(in_words())
+    ax.locator_params(axis="x", nbins=5)
     ax.legend()
     return figure

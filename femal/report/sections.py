@@ -7,25 +7,22 @@ from typing import Any
 import numpy as np
 
 from femal.output.saved import SavedRun
-from femal.report import curves, figures, fits, intervals, plans
+from femal.output.tables import Columns
+from femal.report import curves, figures, fits, intervals, measures, plans
 from femal.report.html import Page
 from femal.report.style import label, png
+from femal.report.words import area_unit, is_timeless, moment, number, origin, when
 from femal.scenario.resolved import flattened
 
 
 def overview(page: Page, run: SavedRun) -> None:
     record, mesh = run.record, run.record["mesh"]
-    unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
     page.text(
-        f"femal {record['kind']}, on {mesh['measure']:,.6g} {unit} with {mesh['vertices']:,} "
-        f"vertices. Status: {record['status']}."
+        f"femal {record['kind']}, on {number(mesh['measure'])} {area_unit(run)} with "
+        f"{mesh['vertices']:,} vertices. Status: {record['status']}."
+        + " There were no warnings."
+        * (not record["warnings"])
     )
-    if record["status"] != "finished":
-        page.text(
-            "This result is incomplete: "
-            f"{record.get('error', 'it is still running, or was killed')}.",
-            alert=True,
-        )
     if record["kind"] == "optimise" and record["draws"]:
         page.text(
             f"The plan was chosen on {record['draws']:,} draws from a fit's posterior, and is "
@@ -38,26 +35,25 @@ def overview(page: Page, run: SavedRun) -> None:
         )
     found = flattened(record.get("findings", {}), whole_lists=True)
     if findings := {name: [value] for name, value in found if value is not None}:
-        names = intervals.without_ends(findings)
+        names = measures.without_ends(findings)
         page.table(
             ["finding", "value"], [(label(n), intervals.cell(findings, n, 0)) for n in names]
         )
-    page.heading("Warnings", 3)
-    if record["warnings"]:
-        page.items(record["warnings"])
-    else:
-        page.text("None.")
 
 
-def results(page: Page, run: SavedRun, prefix: str) -> None:
+def results(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files."""
-    if run.record["kind"] == "optimise":
-        plans.plan(page, run, prefix)
+    if run.record["kind"] == "optimise" and "findings" in run.record:
+        plans.plan(page, name, run, prefix)
+    if run.record["kind"] == "converge":
+        _convergence(page, run)
+    _districts(page, name, run)
+    _probes(page, run)
     if run.solved == "r0":
         page.heading("R0 maps", 3)
-        pictures = [(run, name, run.times[0], "") for name in ("local_r0", "mode", "sensitivity")]
+        pictures = [(run, n, run.times[0], "") for n in ("local_r0", "mode", "sensitivity")]
         caption = (
-            f"R0 if nothing moved, and where an outbreak takes hold, on day {run.times[0]:g}; and "
+            f"R0 if nothing moved, and where an outbreak takes hold{when(run, run.times[0])}; and "
             "where control lowers R0 most."
         )
         page.image(f"{prefix}r0.png", png(figures.side_by_side(pictures, one_scale=False)), caption)
@@ -66,7 +62,7 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
         if others := [name for name in run.names if f"{name}_mean" in run.summary]:
             pictures = [(run, name, run.times[0], "") for name in others]
             image = png(figures.side_by_side(pictures, one_scale=False))
-            caption = f"The state without infection, on day {run.times[0]:g}."
+            caption = f"The state without infection{when(run, run.times[0])}."
             page.image(f"{prefix}disease-free.png", image, caption)
     elif run.record["kind"] == "gradient":
         _gradient(page, run, prefix)
@@ -74,37 +70,71 @@ def results(page: Page, run: SavedRun, prefix: str) -> None:
         _prevalence(page, run, prefix)
     if run.record["kind"] == "fit":
         fits.fit(page, run, prefix)
-    regions = run.regions
-    names = [name for name in intervals.without_ends(regions) if name != "time"]
-    if len(regions["time"]) and len(names) > 1:
-        last = np.flatnonzero(regions["time"] == regions["time"][-1])
-        day = f" on day {regions['time'][-1]:g}" * (run.record["kind"] != "gradient")
-        page.heading(f"Districts{day}", 3)
-        unit = ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
-        page.table(
-            [f"area ({unit})" if n == "area" else label(n, run.counts) for n in names],
-            [[intervals.cell(regions, name, row) for name in names] for row in last.tolist()],
+
+
+def _districts(page: Page, name: str, run: SavedRun) -> None:
+    table = measures.districts(run)
+    if not len(table["time"]) or len(table) <= 2:
+        return
+    page.heading(f"Districts{when(run, table['time'][-1])}", 3)
+    if measures.PREVALENCE in table:
+        page.text(
+            "Prevalence among people is the share of a district's people who are infected, latent "
+            "ones too. A mean by area counts empty land as much as a town."
         )
+    elif "infected_people" in table:
+        page.text(
+            "This folder does not record each district's population, so prevalence among people "
+            "cannot be given by district. Running the scenario again records it, as does --resume.",
+            alert=True,
+        )
+    _last_rows(page, run, table, name)
+
+
+def _probes(page: Page, run: SavedRun) -> None:
+    if len(run.probes["time"]):
+        page.heading(f"Probes{when(run, run.probes['time'][-1])}", 3)
+        _last_rows(page, run, run.probes, None)
+
+
+def _last_rows(page: Page, run: SavedRun, table: Columns, districts_of: str | None) -> None:
+    names = [name for name in measures.without_ends(table) if name != "time"]
+    last = np.flatnonzero(table["time"] == table["time"][-1]).tolist()
+    page.table(
+        ["district" if n == "region" else measures.title_of(run, n) for n in names],
+        [[intervals.cell(table, name, row) for name in names] for row in last],
+        [measures.unit_of(run, name) for name in names],
+        districts_of,
+    )
+
+
+def _convergence(page: Page, run: SavedRun) -> None:
+    page.heading("Numerical error", 3)
+    if not (run.folder / "convergence.csv").exists():
+        page.text("The finer runs did not finish, so the error is not known.", alert=True)
+        return
+    page.text(
+        "Each error is estimated from finer runs, and is in the unit of its value. Where "
+        "convergence is not regular, the estimate is less sure."
+    )
+    table: dict[str, Any] = run.table("convergence")
+    table["regular"] = [{1: "yes", 0: "no"}.get(value, "–") for value in table["regular"].tolist()]
+    page.table([name.replace("_", " ") for name in table], zip(*table.values(), strict=True))
 
 
 def settings(page: Page, run: SavedRun) -> None:
     if equations := run.record.get("equations"):
-        page.heading("Equations", 3)
-        page.table(["with the transmission in square brackets"], [[line] for line in equations])
-    page.heading("Settings", 3)
+        with page.folded("Equations"):
+            page.table(["with the transmission in square brackets"], [[e] for e in equations])
     facts = {
         **run.record["scenario"],
         "versions": run.record["versions"],
         "ranks": run.record["ranks"],
         "work": run.record["solver"],
     }
-    page.table(
-        ["key", "value"],
-        [
-            (key, json.dumps(value, ensure_ascii=False))
-            for key, value in flattened(facts, whole_lists=True)
-        ],
-    )
+    rows = flattened(facts, whole_lists=True)
+    with page.folded("Settings"):
+        page.table(["key", "value"], [(k, json.dumps(v, ensure_ascii=False)) for k, v in rows])
 
 
 def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
@@ -112,41 +142,40 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
     first = next(iter(runs.values()))
     field = figures.main_field(first)
     page.heading("Comparison")
-    page.image("comparison-series.png", png(curves.compared_series(runs)), "Over the whole domain.")
-    shared = sorted(set.intersection(*(set(run.summary["time"].tolist()) for run in runs.values())))
-    if (
-        not shared
-        or not all(field in run.names for run in runs.values())
-        or shared[-1] == 0 < first.times[-1]
-    ):
+    t = intervals.last_shared(runs.values())
+    if t is None or not all(field in run.names for run in runs.values()):
         page.text(
             "These runs share no later output time, or no field, so they are not compared by "
             "district.",
             alert=True,
         )
-        return
-    t = shared[-1]
-    for k, each in enumerate(fields := _infected(runs, field)):
+        t = None
+    elif not intervals.on_one_mesh(runs.values()):
+        page.text("These runs are on different meshes.", alert=True)
+    fields = _infected(runs, field)
+    if t is not None:
+        _compared_districts(page, runs, fields, t)
+    page.image("comparison-series.png", png(curves.compared_series(runs)), "Over the whole domain.")
+    for k, each in enumerate(fields if t is not None else ()):
         pictures = [(run, each, t, name) for name, run in runs.items()]
         file = f"comparison-maps{f'-{k + 1}' * bool(k)}.png"
-        page.image(file, png(figures.side_by_side(pictures)), f"Day {t:g}.")
-    if (
-        len(
-            {
-                (run.record["mesh"]["vertices"], f"{run.record['mesh']['measure']:.6g}")
-                for run in runs.values()
-            }
-        )
-        > 1
-    ):
-        page.text("These runs are on different meshes.", alert=True)
+        caption = f"The {label(each, first.counts)}{when(first, t or 0.0)}."
+        page.image(file, png(figures.side_by_side(pictures)), caption)
 
+
+def _compared_districts(
+    page: Page, runs: Mapping[str, SavedRun], fields: list[str], t: float
+) -> None:
+    first = next(iter(runs.values()))
     if all("new_infections" in run.summary for run in runs.values()):
-        page.heading(f"Infections averted by day {t:g}", 3)
+        page.heading(f"Infections averted by {moment(first, t)}", 3)
         _differences(page, runs, "new_infections", t)
         return
-    page.heading(f"{'Prevalence' if field == 'humans' else 'The infected'} on day {t:g}", 3)
-    page.text("Infections averted are counted where humans are shares of a population.")
+    page.heading(f"{'Prevalence' if fields == ['humans'] else 'The infected'}{when(first, t)}", 3)
+    if all("infected_people" in run.summary for run in runs.values()):
+        _differences(page, runs, "infected_people", t)
+    else:
+        page.text("Infections averted are counted where humans are shares of a population.")
     for each in fields:
         _differences(page, runs, f"{each}_mean", t)
 
@@ -173,7 +202,13 @@ def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float
                 falls = map(intervals.ranged, falls, draws)
             rows[-1] += [after, *falls]
     header = [title for name, _ in others for title in (name, f"{fall} ({name})", "%")]
-    page.table(["district", f"{baseline}: {label(column, first.counts)}", *header], rows)
+    unit = measures.unit_of(first, column)
+    page.table(
+        ["district", f"{baseline}: {measures.title_of(first, column)}", *header],
+        rows,
+        ["", unit, *(unit, unit, "") * len(others)],
+        baseline,
+    )
 
 
 def _falls(before: Any, after: Any) -> tuple[Any, Any]:
@@ -208,43 +243,49 @@ def _gradient(page: Page, run: SavedRun, prefix: str) -> None:
 
 
 def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
-    field, moving = figures.main_field(run), len(run.times) > 1
-    page.heading("Prevalence" if field == "humans" else label(field, run.counts), 3)
-    if uncertain := intervals.has_interval(run, field):
+    field = figures.main_field(run)
+    if len(run.times) > 1:
+        page.heading("Time series", 3)
+        series = png(curves.time_series(run, field))
+        page.image(f"{prefix}series.png", series, "At the output times.")
+    if intervals.has_interval(run, field):
+        page.heading("Uncertainty", 3)
         intervals.interval_maps(page, run, field, run.times[-1], f"{prefix}interval.png")
+    with page.folded("Fixed pictures", "stills"):
+        _stills(page, run, field, prefix)
+
+
+def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
+    """What the page's own map shows too."""
+    moving, uncertain = len(run.times) > 1, intervals.has_interval(run, field)
     if figures.on_a_line(run):
         fields = [name for name in run.names if f"{name}_mean" in run.summary]
         page.image(f"{prefix}profiles.png", png(curves.profiles(run, fields)), "Profiles.")
         if moving:
-            page.image(
-                f"{prefix}space-time.png", png(curves.space_time(run, field)), "Space and time."
-            )
-    elif moving or not uncertain:
-        pictures = [(run, field, t, f"day {t:g}") for t in curves.evenly(run.times, 6)]
-        page.image(
-            f"{prefix}maps.png",
-            png(figures.side_by_side(pictures)),
-            f"The {label(field, run.counts)}, on one colour scale.",
-        )
+            image = png(curves.space_time(run, field))
+            page.image(f"{prefix}space-time.png", image, "Space and time.")
+    else:
+        titles = {
+            t: "" if is_timeless(run) else moment(run, t) for t in curves.evenly(run.times, 6)
+        }
+        image = png(figures.side_by_side([(run, field, t, title) for t, title in titles.items()]))
+        caption = f"The {label(field, run.counts)}, on one colour scale."
+        page.image(f"{prefix}maps.png", image, caption)
     if moving:
-        page.image(f"{prefix}animation.gif", figures.animation(run, field), "The run, animated.")
-        page.heading("Time series", 3)
-        page.image(
-            f"{prefix}series.png", png(curves.time_series(run, field)), "At the output times."
+        page.animation(
+            f"{prefix}animation.gif", figures.animation(run, field), "The run, animated."
         )
     if "arrival_time" in run.names:
-        page.heading("Arrival times", 3)
         threshold = run.record["scenario"]["output"]["arrival_threshold"]
         watched = label(run.record.get("arrival_of", field), run.counts)
         caption = (
             f"The day on which the {watched} first reached {threshold:g}; grey or blank "
             f"where it has not{' in every draw' * uncertain}."
+            + f" Day 0 is {moment(run, 0)}."
+            * bool(origin(run))
         )
-        page.image(
-            f"{prefix}arrival.png",
-            png(figures.side_by_side([(run, "arrival_time", None, "")])),
-            caption,
-        )
+        image = png(figures.side_by_side([(run, "arrival_time", None, "")]))
+        page.image(f"{prefix}arrival.png", image, caption)
 
 
 def _by_district(run: SavedRun, column: str, t: float) -> dict[str, float]:

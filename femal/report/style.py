@@ -1,13 +1,21 @@
 """What every figure shares: colours that stay distinct for colour-blind readers, and saving."""
 
+import datetime
 import io
 import math
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from cycler import cycler
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from femal.report.words import number
 
 # Okabe and Ito's.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#000000")
@@ -55,8 +63,30 @@ def styled() -> Any:
         "font.size": 9,
         "text.parse_math": False,
         "legend.frameon": False,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
     }
     return matplotlib.rc_context(settings)
+
+
+def in_words() -> FuncFormatter:
+    """Ticks such as "20 million", which need no factor at the end of their axis."""
+    return FuncFormatter(lambda value, _: number(value, digits=6))
+
+
+def time_axis(axis: Any, origin: datetime.datetime | None) -> None:
+    """Label an axis of days, once it is drawn on, with dates if t = 0 has one."""
+    first, last = axis.get_view_interval()
+    if origin is None or last > (datetime.datetime.max - origin).days / 2:
+        axis.set_label_text("day")
+        return
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    ends = (origin.replace(tzinfo=datetime.UTC) + datetime.timedelta(t) for t in (first, last))
+    zero = date2num(origin)
+    ticks = [tick for tick in locator.tick_values(*ends) if first <= tick - zero <= last]
+    formatter = ConciseDateFormatter(locator)
+    axis.set_ticks(np.array(ticks) - zero, formatter.format_ticks(ticks))
+    axis.set_label_text(formatter.get_offset() or "date")
 
 
 def panels(
@@ -73,7 +103,16 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
+@contextmanager
+def quiet_glyphs() -> Iterator[None]:
+    """A letter that the font lacks is drawn as a box. The page's own text has it whole."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
 def png(figure: Figure, dpi: float = DPI) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=dpi)
+    with quiet_glyphs():
+        figure.savefig(image, format="png", dpi=dpi)
     return image.getvalue()

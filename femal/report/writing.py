@@ -11,10 +11,14 @@ from femal.output.folder import remove_report, report_files
 from femal.output.saved import SavedRun
 from femal.report import sections
 from femal.report.data import data
-from femal.report.html import Page
+from femal.report.explorer.contents import contents, has_map
+from femal.report.explorer.markup import MARKUP
+from femal.report.headlines import headlines
+from femal.report.html import Page, with_data
 from femal.report.style import styled
 
 PAGE, FIGURES = "report.html", "figures"
+MOST_BYTES = 14_500_000
 
 
 def write_report(*folders: str | os.PathLike[str]) -> Path:
@@ -29,33 +33,52 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
             with suppress(InputError):
                 if (saved := SavedRun(inner.parent)).record["kind"] == "r0":
                     runs[f"{home.resolve().name}/{inner.parent.name}"] = saved
-    page = Page(f"femal: {', '.join(runs)}")
-    with styled():
-        drawn = {name: run for name, run in runs.items() if len(run.summary["time"])}
-        if len(compared := _comparable(drawn)) > 1:
-            sections.comparison(page, compared)
-        for k, (name, run) in enumerate(runs.items()):
-            page.heading(name)
-            sections.overview(page, run)
-            if name in drawn:
-                sections.results(page, run, f"{k + 1}-" if k else "")
-            data(page, run, f"{k + 1}-" if k else "")
-            sections.settings(page, run)
+    page, mapped = _page(runs), {name: run for name, run in runs.items() if has_map(run)}
+    html = page.html()
+    if mapped:
+        html = with_data(html, contents(mapped, MOST_BYTES - len(_encoded(html))))
 
-    contents = {f"{FIGURES}/{name}": image for name, image in page.images.items()}
-    contents[PAGE] = page.html().encode(errors="backslashreplace")
+    written = {f"{FIGURES}/{name}": image for name, image in page.images.items()}
+    written[PAGE] = _encoded(html)
     with files.writing(home):
-        for name in contents.keys() - set(report_files(home)):
+        for name in written.keys() - set(report_files(home)):
             if (home / name).exists():
                 raise InputError(
                     "exists, and is not from an earlier report; move it", file=home / name
                 )
         remove_report(home)
         (home / FIGURES).mkdir(exist_ok=True)
-    files.write_text(home / files.REPORT_LIST, "\n".join(contents))
-    for name, content in contents.items():
+    files.write_text(home / files.REPORT_LIST, "\n".join(written))
+    for name, content in written.items():
         files.write_bytes(home / name, content)
     return home.absolute() / PAGE
+
+
+def _page(runs: Mapping[str, SavedRun]) -> Page:
+    page = Page(", ".join(runs))
+    drawn = {name: run for name, run in runs.items() if len(run.summary["time"])}
+    compared = _comparable(drawn)
+    headlines(page, runs, compared)
+    if any(map(has_map, runs.values())):
+        page.heading("Map")
+        page.markup(MARKUP)
+    with styled():
+        if len(compared) > 1:
+            sections.comparison(page, compared)
+        for k, (name, run) in enumerate(runs.items()):
+            prefix = f"{k + 1}-" if k else ""
+            page.heading(name if len(runs) > 1 else "Results")
+            sections.overview(page, run)
+            if name in drawn:
+                sections.results(page, name, run, prefix)
+            data(page, run, prefix)
+            sections.settings(page, run)
+    return page
+
+
+def _encoded(html: str) -> bytes:
+    """A folder's name need not be valid Unicode."""
+    return html.encode(errors="backslashreplace")
 
 
 def _comparable(runs: Mapping[str, SavedRun]) -> dict[str, SavedRun]:

@@ -19,8 +19,17 @@ def start_record(setup: Setup, kind: str) -> dict[str, Any]:
             "arrival_of": setup.problem.model.names[setup.totals.watched],
             "infected": [setup.problem.model.names[k] for k in setup.totals.infected_humans],
             **data_facts(setup),
+            "population_by_region": _population_by_region(setup),
         }
     return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}
+
+
+def _population_by_region(setup: Setup) -> list[float] | None:
+    """Integrated as the infected are, so that their ratio is a prevalence even at borders."""
+    if setup.problem.population is None:
+        return None
+    everyone = setup.totals.people(np.ones(setup.problem.quadrature.nodes))
+    return setup.domain.regions.totals(everyone).tolist()
 
 
 def data_facts(setup: Setup) -> dict[str, Any]:

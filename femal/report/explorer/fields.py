@@ -1,0 +1,79 @@
+"""A run's fields at the nodes that the page draws."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from femal.output.quantiles import ENDS
+from femal.output.saved import SavedRun
+from femal.report import measures
+from femal.report.explorer.packing import pack_numbers
+from femal.report.explorer.shapes import Drawn
+from femal.report.figures import main_field
+from femal.report.maps import is_flat
+from femal.report.style import label
+from femal.report.words import area_unit
+
+ARRIVAL = "arrival_time"
+
+
+def field_names(run: SavedRun) -> list[str]:
+    """With the main one first."""
+    if run.record["kind"] == "check":
+        return [key for key, read in run.record.get("data", {}).items() if "series" in read]
+    if not len(run.summary["time"]) or not run.names:
+        return []
+    # At the nodes a coverage is a blend along borders, so a map takes it from the districts.
+    blended = [f"coverage_{name}" for name in measures.coverages(run)] if is_flat(run) else []
+    return [name for name in dict.fromkeys([main_field(run), *run.names]) if name not in blended]
+
+
+def output_times(run: SavedRun) -> list[float]:
+    return run.times.tolist() if len(run.summary["time"]) else [0.0]
+
+
+def packed_fields(run: SavedRun, times: Sequence[float], drawn: Drawn) -> list[dict[str, Any]]:
+    names = field_names(run)
+    bases = {f"{name}_{end}": (name, end) for name in names for end in ENDS}
+    packed = []
+    for name in names:
+        base, end = bases.get(name, (name, ""))
+        frames, ranges = [], []
+        for t in times:
+            values = run.field(name, t)
+            frames.append(values[drawn.nodes])
+            ranges.append(extremes(values))
+        quantile = f", {ENDS[end]:.0%} quantile" if end else ""
+        # Interpolation costs a digit, and a date needs four.
+        digits = 5 if base == ARRIVAL else 4 if drawn.is_whole else 3
+        packed.append(
+            {"name": name, "base": base, "end": end, "title": _title(run, base) + quantile}
+            | {"unit": "day" if base == ARRIVAL else measures.unit_of(run, base)}
+            | {"scale": _scale(run, base), "range": extremes(np.array(ranges, float))}
+            | {"values": pack_numbers(frames, digits)}
+        )
+    return packed
+
+
+def extremes(values: Any) -> list[float | None]:
+    """The least, the least above 0, and the greatest, of those that are finite."""
+    finite = values[np.isfinite(values)]
+    found = finite.min(initial=np.inf), finite.min(initial=np.inf, where=finite > 0)
+    return [float(v) if np.isfinite(v) else None for v in (*found, finite.max(initial=-np.inf))]
+
+
+def _title(run: SavedRun, name: str) -> str:
+    if run.record["kind"] == "gradient":
+        return f"∂ {run.record['findings']['of']} / ∂ {name}, for each {area_unit(run)}"
+    if run.record["kind"] == "check":
+        read = run.record["data"][name]
+        unit = f"for each {area_unit(run)}" if "total" in read else read["unit"]
+        return name + f" ({unit})" * bool(unit) + ", mean over time" * bool(read["dates"])
+    return label(name, run.counts)
+
+
+def _scale(run: SavedRun, name: str) -> str:
+    if run.record["kind"] == "gradient":
+        return "signed"
+    return {ARRIVAL: "arrival", "local_r0": "threshold"}.get(name, "plain")

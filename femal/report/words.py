@@ -1,0 +1,65 @@
+"""Numbers and times as people say them. browser/words.js does the same inside the page."""
+
+import datetime
+import math
+from typing import Literal
+
+from femal.output.saved import SavedRun
+
+type Unit = Literal["", "share", "people"]
+
+_LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Not strftime's, which follow the locale.
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def number(value: float, unit: Unit = "", digits: int = 3) -> str:
+    """Such as "28.4 million", "12,345", "4.21%" or "3.2×10⁻⁷"."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if unit == "share":
+        return f"{number(100 * value, digits=digits)}%"
+    if unit == "people" and 0 < abs(value) < 0.01:
+        return "almost 0"
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    if rounded and not 1e-4 <= abs(rounded) < 1e15:
+        mantissa, _, power = f"{value:.{digits - 1}e}".partition("e")
+        return f"{float(mantissa):g}×10{str(int(power)).translate(_RAISED)}"
+    for size, word in _LARGE:
+        if abs(rounded) >= size:
+            return f"{rounded / size:g} {word}"
+    return f"{value:,.0f}" if abs(rounded) >= 1000 else f"{rounded:g}"
+
+
+def origin(run: SavedRun) -> datetime.datetime | None:
+    """The date of t = 0, if the scenario has one."""
+    start = run.record.get("start") or run.record["scenario"]["time"].get("start")
+    return datetime.datetime.fromisoformat(start) if start else None
+
+
+def moment(run: SavedRun, t: float) -> str:
+    """Such as "3 Mar 2024", or "day 62" without dates."""
+    start = origin(run)
+    if start is None or t > (datetime.datetime.max - start).days:
+        return f"day {t:g}"
+    date = start + datetime.timedelta(minutes=round(1440 * t))
+    hour = f", {date:%H:%M}" if date.hour or date.minute else ""
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}{hour}"
+
+
+def is_timeless(run: SavedRun) -> bool:
+    """Whether it is a result such as a steady state, which belongs to no day."""
+    at = run.record.get("findings", {}).get("at")
+    return not run.is_a_run and len(run.summary["time"]) <= 1 and at is None
+
+
+def when(run: SavedRun, t: float) -> str:
+    """Words to end a phrase with, such as " on 3 Mar 2024"."""
+    if is_timeless(run):
+        return " in the steady state" if run.solved == "steady" else ""
+    return f" on {moment(run, t)}"
+
+
+def area_unit(run: SavedRun) -> str:
+    return ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
