@@ -16,7 +16,7 @@ from PIL import Image
 from femal.errors import InputError
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_means, draw_profile, evenly
-from femal.report.maps import colour_scale, map_of
+from femal.report.maps import colour_scale, is_flat, map_of
 from femal.report.style import (
     DIVERGING,
     SEQUENTIAL,
@@ -143,7 +143,8 @@ def animation(run: SavedRun, field: str) -> bytes:
         moving, shown = ax.lines[0], [(run.points[order, 0], values[order]) for values in fields]
     else:
         figure.colorbar(scale, ax=ax, label=label(field, run.counts), shrink=0.7, format=in_words())
-        shown = view.images(fields, scale)
+        step = 2 if is_flat(run) else 1  # a frame has half of a map's pixels across
+        shown = [image[::step, ::step] for image in view.images(fields, scale)]
         view.draw(ax, shown[0])
         moving = ax.images[0]
     # Only what changes is drawn again, and the borders are laid over it.

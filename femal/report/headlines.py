@@ -17,21 +17,26 @@ def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, S
     """The first of those `compared` is the baseline of the others."""
     page.heading("Key figures")
     baseline = next(iter(compared), "")
+    others = {name: run for name, run in compared.items() if name != baseline}
+    averted = [card for name, run in runs.items() for card in _planned(name, run, len(runs) > 1)]
+    for name, run in others.items():
+        averted += _against(baseline, compared[baseline], name, run)
+    if averted:
+        page.cards(averted, "averted")
+    for name, run in others.items():
+        if causes := list(_unlike(compared[baseline], run)):
+            page.text(
+                f"{name} differs from {baseline} in its {' and its '.join(causes)}. So a "
+                "difference between them may not be due to a policy.",
+                alert=True,
+            )
     for name, run in runs.items():
         if len(runs) > 1:
-            page.heading(name + " (baseline)" * (name == baseline and len(compared) > 1), 3)
-        cards, doubts = list(_own(run)), []
-        if name in compared and name != baseline:
-            cards += _against(baseline, compared[baseline], run)
-            doubts = [f"It {cause}." for cause in _unlike(baseline, compared[baseline], run)]
-        page.cards(cards)
+            page.heading(name + " (baseline)" * (name == baseline and bool(others)), 3)
+        page.cards(_own(run))
         if run.record["status"] != "finished":
             cause = run.record.get("error", "it is still running, or was killed")
             page.text(f"This result is incomplete: {cause}.", alert=True)
-        if doubts:
-            page.text(
-                " ".join([*doubts, "So a difference may not be due to a policy."]), alert=True
-            )
         if count := len(run.record["warnings"]):
             title = f"{count} warning{'s' * (count > 1)} about this result"
             with page.folded(title, "warnings"):
@@ -39,7 +44,7 @@ def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, S
 
 
 def _own(run: SavedRun) -> Iterator[Card]:
-    mesh, found = run.record["mesh"], run.record.get("findings", {})
+    mesh = run.record["mesh"]
     count = len(mesh["regions"])
     among = f"in {count:,} district{'s' * (count > 1)}" if count else ""
     if (people := measures.population(run)) is not None:
@@ -50,12 +55,19 @@ def _own(run: SavedRun) -> Iterator[Card]:
         yield Card(f"{size} ({area_unit(run)})", mesh["measure"], "", remark)
     if len(run.summary["time"]):
         yield from _result(run)
+
+
+def _planned(name: str, run: SavedRun, is_named: bool) -> Iterator[Card]:
+    found = run.record.get("findings", {})
     if run.record["kind"] == "optimise" and "averted" in found:
         row, unit = {n: [value] for n, value in found.items()}, measures.unit_of(run, "averted")
-        title = {"run": "Infections averted", "r0": "R0 lowered by"}.get(run.solved)
+        title = {"run": "Infections averted", "r0": "Fall in R0"}.get(run.solved)
+        plan = f"the plan in {name}" if is_named else "the plan"
         averted = intervals.cell(row, "averted", 0)
-        yield Card(title or "Fewer people infected", averted, unit, "by the plan, against none")
-        yield Card("Cost", found["cost"], "", f"of a budget of {number(found['budget'])}")
+        yield Card(title or "Fewer people infected", averted, unit, f"by {plan}, against none")
+        yield Card(
+            f"Cost of {plan}", found["cost"], "", f"of a budget of {number(found['budget'])}"
+        )
 
 
 def _result(run: SavedRun) -> Iterator[Card]:
@@ -70,7 +82,9 @@ def _result(run: SavedRun) -> Iterator[Card]:
         yield card("R0", "r0", "a rare infection grows if this is above 1")
     elif run.solved == "gradient":
         of = run.record["findings"]["of"]
-        yield Card(label(of, run.counts), table["value"][-1], measures.unit_of(run, of))
+        yield Card(
+            "The result", table["value"][-1], measures.unit_of(run, of), label(of, run.counts)
+        )
     elif "infected_people" in table:
         yield card("People infected", "infected_people", on)
         if measures.PREVALENCE in table:
@@ -79,43 +93,44 @@ def _result(run: SavedRun) -> Iterator[Card]:
             span = f"from {moment(run, table['time'][0])} to {moment(run, t)}"
             yield card("New infections", "new_infections", span)
     elif (mean := f"{main_field(run)}_mean") in table:
-        yield card(measures.title_of(run, mean), mean, on)
+        title = "Prevalence by area" if measures.unit_of(run, mean) else "Mean by area"
+        yield card(title, mean, f"{label(main_field(run), run.counts)} {on}".strip())
 
 
-def _against(baseline: str, first: SavedRun, run: SavedRun) -> Iterator[Card]:
+def _against(baseline: str, first: SavedRun, name: str, run: SavedRun) -> Iterator[Card]:
     t = intervals.last_shared([first, run])
-    wanted = ("new_infections", "infected_people", f"{main_field(first)}_mean")
+    wanted = ["new_infections"] * intervals.count_alike([first, run])
+    wanted += ["infected_people", f"{main_field(first)}_mean"]
     column = next((n for n in wanted if n in first.summary and n in run.summary), None)
     if t is None or column is None:
         return
     before, after = (r.summary[column][r.summary["time"] == t][0] for r in (first, run))
     fall: Any = before - after
-    remark = f"against {baseline}"
+    change = f"{number(abs(fall) / before, 'share')} {'more' if fall < 0 else 'less'} than"
+    remark = f"{change if before else 'against'} in {baseline}"
     remark += f", up to {moment(run, t)}" if column == "new_infections" else when(run, t)
-    if before:
-        remark = f"{number(abs(fall) / before, 'share')} {'more' if fall < 0 else 'less'}, {remark}"
     if not (cause := intervals.why_unpaired(first, run, t)):
         one, other = (intervals.draws_by_district(r, column)[""] for r in (first, run))
         fall = intervals.ranged(fall, one - other)
     elif first.record.get("draws") or run.record.get("draws"):
         remark += f"; no interval, since {cause}"
     titles = {
-        "new_infections": ("Infections averted", "Extra infections"),
-        "infected_people": ("Fewer people infected", "More people infected"),
-    }.get(column, ("Fall in the mean by area", "Rise in the mean by area"))
+        "new_infections": ("Infections averted by", "Extra infections in"),
+        "infected_people": ("Fewer people infected in", "More people infected in"),
+    }.get(column, [f"{way} in {measures.title_of(run, column)}, in" for way in ("Fall", "Rise")])
     if worse := bool(after > before):
         fall = Ranged(-fall.value, -fall.upper, -fall.lower) if isinstance(fall, Ranged) else -fall
     unit: Unit = measures.unit_of(run, column)
-    yield Card(titles[worse], fall, unit, remark)
+    yield Card(f"{titles[worse]} {name}", fall, unit, remark)
 
 
-def _unlike(baseline: str, first: SavedRun, run: SavedRun) -> Iterator[str]:
+def _unlike(first: SavedRun, run: SavedRun) -> Iterator[str]:
     one, other = measures.population(first), measures.population(run)
     if one and other and not np.isclose(one, other, rtol=1e-3):
-        yield f"has another population than {baseline}"
+        yield "population"
     if not intervals.on_one_mesh([first, run]):
-        yield f"is on another mesh than {baseline}"
+        yield "mesh"
     if origin(first) != origin(run) and not is_timeless(run):
-        yield f"does not start on the same date as {baseline}, and is compared by day"
+        yield "date of day 0"
     if first.is_a_run != run.is_a_run:
-        yield f"is another kind of result than {baseline}"
+        yield "kind of result"

@@ -10,7 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from femal.report.pictures import fitted
+from femal.report.pictures import fitted, shown_width
 from femal.report.words import Unit, number
 
 BROWSER = Path(__file__).with_name("browser")
@@ -69,8 +69,8 @@ class Page:
             f"<ul class=alert>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
         )
 
-    def cards(self, cards: Iterable[Card]) -> None:
-        self._parts.append(f"<dl class=cards>{''.join(map(_card, cards))}</dl>")
+    def cards(self, cards: Iterable[Card], kind: str = "") -> None:
+        self._parts.append(f'<dl class="cards {kind}">{"".join(map(_card, cards))}</dl>')
 
     def markup(self, html: str) -> None:
         """For femal's own HTML, which holds nothing of a user's."""
@@ -104,16 +104,18 @@ class Page:
     ) -> None:
         """If its rows start with the districts of a run, in order, they link to that run's map."""
         units = [*units, *[""] * (len(header) - len(units))]
+        rows = list(rows)
         lines = [f"<tr>{''.join(map(_cell, row, units))}</tr>" for row in rows]
-        numeric = [c.startswith("<td data-v") for c in lines[0][4:].split("</td>")] if lines else []
+        kinds = [{isinstance(row[k], float | Ranged) for row in rows} for k in range(len(header))]
         head = "".join(
-            f"<th scope=col{' class=number' * any(numeric[k : k + 1])}>{escape(name)}</th>"
-            for k, name in enumerate(header)
+            f"<th scope=col{' class=number' * (kind == {True})}>{escape(name)}</th>"
+            for name, kind in zip(header, kinds, strict=True)
         )
+        mixed = " class=mixed" * ({True, False} in kinds)
         link = "" if districts_of is None else f' data-run="{quoted(districts_of)}"'
         body, more, note = self._within_limits(lines)
         self._parts.append(
-            f"<div class=table{link}{more}><div class=scroll tabindex=0><table><thead><tr>{head}"
+            f"<div class=table{link}{more}><div class=scroll tabindex=0><table{mixed}><thead><tr>{head}"
             f"</tr></thead><tbody>{body}</tbody></table></div>{note}</div>"
         )
 
@@ -121,7 +123,9 @@ class Page:
         """Without the map's data, which `with_data` adds in the room that is left."""
         shown, scale = fitted(self.images, PICTURES)
         parts = [
-            part if isinstance(part, str) else _figure(part, shown.get(part.name))
+            part
+            if isinstance(part, str)
+            else _figure(part, shown.get(part.name), shown_width(self.images[part.name]))
             for part in self._parts
         ]
         if scale < 1:
@@ -173,16 +177,14 @@ def quoted(name: str) -> str:
     return escape(json.dumps(name))
 
 
-def _figure(picture: _Picture, data: bytes | None) -> str:
+def _figure(picture: _Picture, data: bytes | None, width: int) -> str:
     caption = escape(picture.caption)
     if data is None:
         return f"<p class=note>{caption} See figures/{picture.name}, which did not fit here.</p>"
     source = (
         f"data:image/{picture.name.rpartition('.')[2]};base64,{base64.b64encode(data).decode()}"
     )
-    return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-    )
+    return f'<figure><img src="{source}" width={width} alt="{caption}"><figcaption>{caption}</figcaption></figure>'
 
 
 def _card(card: Card) -> str:
@@ -194,6 +196,8 @@ def _card(card: Card) -> str:
 
 def _cell(value: Any, unit: Unit) -> str:
     """data-v is the number to sort by."""
+    if isinstance(value, bool):
+        return f"<td>{'yes' if value else 'no'}</td>"
     if not isinstance(value, float | Ranged):
         return f"<td>{escape(str(value))}</td>"
     numbers = _numbers(value)

@@ -41,10 +41,15 @@ def last_shared(runs: Collection[SavedRun]) -> float | None:
     """The last output time that all have, unless that is only the start of some."""
     times = [run.summary["time"].tolist() for run in runs]
     last = max(set.intersection(*map(set, times)), default=None)
-    has_begun = last != 0 or all(
-        own[-1] == 0 and not r.is_a_run for own, r in zip(times, runs, strict=True)
-    )
-    return last if has_begun else None
+    if last == 0 and any(run.is_a_run or run.summary["time"][-1] for run in runs):
+        return None
+    return last
+
+
+def count_alike(runs: Collection[SavedRun]) -> bool:
+    """Whether all count new infections from one day. A cycle counts from its period's start."""
+    starts = {run.summary["time"][0] for run in runs}
+    return len(starts) == 1 and all("new_infections" in run.summary for run in runs)
 
 
 def on_one_mesh(runs: Collection[SavedRun]) -> bool:

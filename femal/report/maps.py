@@ -34,11 +34,16 @@ class Map:
         return width, width * aspect + 0.5
 
     def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
-        images = []
+        # A colour's four bytes are moved as one number, which is several times as fast.
+        colours = np.vstack(
+            [scale.cmap(np.arange(256), bytes=True), 255 * np.array(to_rgba(NO_VALUE))]
+        )
+        palette, images = colours.astype(np.uint8).view(np.uint32).ravel(), []
         for values in map(self._pixels.inside, fields):
-            colours = scale.to_rgba(np.ma.masked_invalid(values), bytes=True)
-            colours[np.isnan(values)] = 255 * np.array(to_rgba(NO_VALUE))
-            images.append(self._pixels.image(colours, 0))
+            shades = np.clip(256 * np.ma.filled(scale.norm(values), 0), 0, 255)
+            shades[~np.isfinite(values)] = 256
+            image = np.ascontiguousarray(self._pixels.image(palette[shades.astype(np.intp)], 0))
+            images.append(image.view(np.uint8).reshape(*image.shape, 4))
         return images
 
     def draw(self, ax: Any, image: Any) -> None:

@@ -72,9 +72,12 @@ def title_of(run: SavedRun, name: str) -> str:
     """Of a column."""
     if name in coverages(run):
         return f"coverage of {name}"
+    if name == "sensitivity" and run.solved == "r0":
+        return "∂R0/∂ln m"  # a district's total, where the field is a density
     if name.endswith("_mean"):
         return f"{label(name, run.counts)} by area"
-    return {"area": f"area ({area_unit(run)})", PEOPLE: "people"}.get(name) or label(name)
+    titles = {"area": f"area ({area_unit(run)})", PEOPLE: "people", "region": "district"}
+    return titles.get(name) or label(name, run.counts)
 
 
 def coverages(run: SavedRun) -> list[str]:

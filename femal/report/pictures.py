@@ -28,6 +28,13 @@ def fitted(images: Mapping[str, bytes], room: int) -> tuple[dict[str, bytes], fl
     return kept, scale
 
 
+def shown_width(data: bytes) -> int:
+    """In CSS pixels, such that all figures have lettering of one size, near that of the text."""
+    if data.startswith(b"GIF"):
+        return int.from_bytes(data[6:8], "little")
+    return round(0.55 * int.from_bytes(data[16:20]))
+
+
 def _reduced(data: bytes, scale: float) -> bytes:
     image, saved = Image.open(io.BytesIO(data)).convert("RGB"), io.BytesIO()
     size = (round(image.width * scale), round(image.height * scale))

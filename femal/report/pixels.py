@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from femal.output.saved import SavedRun
 
@@ -26,10 +27,18 @@ class Pixels:
         )
         sampled = centres.sample(grid)
         self._inside = np.asarray(sampled["vtkValidPointMask"], bool)
-        self._nodes = grid.cells.reshape(-1, 4)[sampled["cell"][self._inside], 1:]
-        x, y = (run.points[self._nodes, k] - centres.points[self._inside, k, None] for k in (0, 1))
+        nodes = grid.cells.reshape(-1, 4)[np.asarray(sampled["cell"])[self._inside], 1:]
+        row, column = np.divmod(np.flatnonzero(self._inside), width)
+        x, y = (
+            run.points[nodes, k] - (low[k] + size * (index[:, None] + 0.5))
+            for k, index in enumerate((column, row))
+        )
         opposite_areas = np.cross(x, y)
-        self._weights = opposite_areas / opposite_areas.sum(axis=1, keepdims=True)
+        weights = opposite_areas / opposite_areas.sum(axis=1, keepdims=True)
+        self._interpolation = csr_array(
+            (weights.ravel(), nodes.ravel(), np.arange(0, nodes.size + 1, 3)),
+            (len(nodes), len(run.points)),
+        )
 
     def of(self, values: Any) -> Any:
         """The image of values at the nodes, with NaN outside the domain."""
@@ -37,10 +46,10 @@ class Pixels:
 
     def inside(self, values: Any) -> Any:
         """Values at the nodes, at the pixels that are inside the domain."""
-        return np.einsum("ij,ij->i", values[self._nodes], self._weights)
+        return self._interpolation @ values
 
     def image(self, inside: Any, outside: float) -> Any:
         """From the values, or colours, of those pixels."""
-        image = np.full((len(self._inside), *inside.shape[1:]), outside, inside.dtype)
+        image = np.full(len(self._inside), outside, inside.dtype)
         image[self._inside] = inside
-        return image.reshape(*self.shape, *inside.shape[1:])[::-1]
+        return image.reshape(self.shape)[::-1]

@@ -20,7 +20,7 @@ def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     page.text(f"{about_searches(found)} It is only as good as the efficacies and costs given.")
     caption = "The coverage chosen for each region."
     page.image(f"{prefix}plan.png", png(_coverages(run, list(settings["cost"]))), caption)
-    _table(page, run, "plan", {"region": "district"}, name)
+    _table(page, run, "plan", {}, name)
     page.heading("Beside plain policies", 3)
     _table(page, run, "policies", {"objective": what, "gain": "the plan's gain over it"})
     if len((budgets := run.table("budgets"))["budget"]) > 1:

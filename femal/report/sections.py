@@ -39,29 +39,34 @@ def overview(page: Page, run: SavedRun) -> None:
         page.table(
             ["finding", "value"], [(label(n), intervals.cell(findings, n, 0)) for n in names]
         )
+    if record["warnings"]:
+        page.heading("Warnings", 3)
+        page.items(record["warnings"])
 
 
-def results(page: Page, name: str, run: SavedRun, prefix: str) -> None:
-    """`prefix` starts the names of its figures' files."""
+def results(page: Page, name: str, run: SavedRun, prefix: str, pictures: bool) -> None:
+    """`prefix` starts the names of its figures' files. Without `pictures` it has few or none."""
     if run.record["kind"] == "optimise" and "findings" in run.record:
         plans.plan(page, name, run, prefix)
     if run.record["kind"] == "converge":
         _convergence(page, run)
     _districts(page, name, run)
     _probes(page, run)
-    if run.solved == "r0":
+    if not pictures:
+        page.text("With so many runs, this one's fixed pictures are left to a report of its own.")
+    elif run.solved == "r0":
         page.heading("R0 maps", 3)
-        pictures = [(run, n, run.times[0], "") for n in ("local_r0", "mode", "sensitivity")]
+        maps = [(run, n, run.times[0], "") for n in ("local_r0", "mode", "sensitivity")]
         caption = (
             f"R0 if nothing moved, and where an outbreak takes hold{when(run, run.times[0])}; and "
             "where control lowers R0 most."
         )
-        page.image(f"{prefix}r0.png", png(figures.side_by_side(pictures, one_scale=False)), caption)
+        page.image(f"{prefix}r0.png", png(figures.side_by_side(maps, one_scale=False)), caption)
         if intervals.has_interval(run, "local_r0"):
             intervals.interval_maps(page, run, "local_r0", run.times[0], f"{prefix}r0-interval.png")
         if others := [name for name in run.names if f"{name}_mean" in run.summary]:
-            pictures = [(run, name, run.times[0], "") for name in others]
-            image = png(figures.side_by_side(pictures, one_scale=False))
+            maps = [(run, name, run.times[0], "") for name in others]
+            image = png(figures.side_by_side(maps, one_scale=False))
             caption = f"The state without infection{when(run, run.times[0])}."
             page.image(f"{prefix}disease-free.png", image, caption)
     elif run.record["kind"] == "gradient":
@@ -101,7 +106,7 @@ def _last_rows(page: Page, run: SavedRun, table: Columns, districts_of: str | No
     names = [name for name in measures.without_ends(table) if name != "time"]
     last = np.flatnonzero(table["time"] == table["time"][-1]).tolist()
     page.table(
-        ["district" if n == "region" else measures.title_of(run, n) for n in names],
+        [label(n, run.counts) if "probe" in table else measures.title_of(run, n) for n in names],
         [[intervals.cell(table, name, row) for name in names] for row in last],
         [measures.unit_of(run, name) for name in names],
         districts_of,
@@ -167,7 +172,7 @@ def _compared_districts(
     page: Page, runs: Mapping[str, SavedRun], fields: list[str], t: float
 ) -> None:
     first = next(iter(runs.values()))
-    if all("new_infections" in run.summary for run in runs.values()):
+    if intervals.count_alike(runs.values()):
         page.heading(f"Infections averted by {moment(first, t)}", 3)
         _differences(page, runs, "new_infections", t)
         return

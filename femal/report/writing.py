@@ -13,12 +13,14 @@ from femal.report import sections
 from femal.report.data import data
 from femal.report.explorer.contents import contents, has_map
 from femal.report.explorer.markup import MARKUP
+from femal.report.figures import on_a_line
 from femal.report.headlines import headlines
 from femal.report.html import Page, with_data
 from femal.report.style import styled
 
 PAGE, FIGURES = "report.html", "figures"
 MOST_BYTES = 14_500_000
+MOST_PICTURED = 4  # runs; the figures of each take seconds to draw
 
 
 def write_report(*folders: str | os.PathLike[str]) -> Path:
@@ -60,7 +62,7 @@ def _page(runs: Mapping[str, SavedRun]) -> Page:
     compared = _comparable(drawn)
     headlines(page, runs, compared)
     if any(map(has_map, runs.values())):
-        page.heading("Map")
+        page.heading("Profile" if all(map(on_a_line, runs.values())) else "Map")
         page.markup(MARKUP)
     with styled():
         if len(compared) > 1:
@@ -70,7 +72,7 @@ def _page(runs: Mapping[str, SavedRun]) -> Page:
             page.heading(name if len(runs) > 1 else "Results")
             sections.overview(page, run)
             if name in drawn:
-                sections.results(page, name, run, prefix)
+                sections.results(page, name, run, prefix, k < MOST_PICTURED)
             data(page, run, prefix)
             sections.settings(page, run)
     return page

@@ -6,6 +6,7 @@ from functools import partial
 import peers
 import ranks
 import release
+import reports
 import scaling
 from cases import CASES
 from measuring import WORK
@@ -16,6 +17,7 @@ PARTS = {case.name: partial(peers.compare, case) for case in CASES} | {
     "scaling": scaling.scaling,
     "analyses": scaling.analyses,
     "errors": peers.error_against_time,
+    "reports": reports.sizes,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

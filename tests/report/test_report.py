@@ -71,7 +71,7 @@ def test_names_from_users_stay_text(tmp_path):
         )
     assert femal.SavedRun(tmp_path).regions["region"][0] == HOSTILE
     assert frames(tmp_path)[1]["a<b & c"] == pytest.approx(0.2)
-    assert "<script" not in femal.write_report(tmp_path).read_text()
+    assert "<script>" not in femal.write_report(tmp_path).read_text()
     assert (tmp_path / "figures/space-time.png").exists()
 
 

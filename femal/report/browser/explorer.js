@@ -58,7 +58,7 @@ class Explorer {
     // A phone's height changes as it scrolls, which is no reason to draw again.
     let width = innerWidth;
     addEventListener("resize", () => {
-      if (innerWidth === width) return;
+      if (innerWidth === width || byId("view").clientWidth < 100) return;
       [width, this.pointer] = [innerWidth, null];
       this.view.mount();
       this.refresh();

@@ -24,7 +24,7 @@ class MapView {
   /** Take over the box, at its present width. */
   mount() {
     this.box.replaceChildren(this.colours, this.lines, this.marker, this.ruler);
-    this.width = this.box.clientWidth;
+    this.width = Math.max(100, this.box.clientWidth);
     const shape = this.isTurned ? 0.8 : this.sides[1] / this.sides[0];
     const tallest = Math.max(300, Math.min(600, 0.62 * innerHeight));
     this.height = Math.round(clamp(this.width * shape, 260, tallest));

@@ -29,11 +29,8 @@ class PlacePanel {
     offer(byId("measure"), options, chosen);
 
     const measure = measures.find(({ name }) => `measure ${name}` === chosen);
-    const where = hasPoint && point.at.slice(0, run.shape.kind === "line" ? 1 : run.shape.kind === "flat" ? 2 : 3);
     byId("place-name").textContent =
-      chosen === AT_THE_POINT
-        ? `At (${where.map((x) => inWords(x, "", 4)).join(", ")}) km`
-        : (district ?? "Whole domain");
+      chosen === AT_THE_POINT ? `At ${run.shape.inWords(point.at)}` : (district ?? "Whole domain");
     const lines = measure ? this.linesOf(measure) : hasPoint ? [this.lineAt(layer, point)] : [];
     this.drawSeries(lines, (measure ?? layer).unit);
   }
@@ -75,7 +72,7 @@ class PlacePanel {
     const start = lines.every((line) => line.start === this.run.start) ? this.run.start : null;
     const across = { low, high, title: start ? "" : "day", ticks: (n) => timeTicks(low, high, start, n) };
     const up = { unit, position: (y) => (y - least) / (top - least), ticks: (n) => roundTicks(least, top, n) };
-    this.chart = drawChart(byId("series"), 230, lines, across, up);
+    this.chart = drawChart(byId("series"), 250, lines, across, up);
 
     const entries = lines.filter(({ label }) => label).map(({ label, colour, dashed }) => {
       const sample = element("i", { class: dashed ? "dashed" : "" });
@@ -96,7 +93,8 @@ class PlacePanel {
       const interval = lower ? [element("small", {}, `${lower} to ${upper}`)] : [];
       return element("div", {}, element("dt", {}, title), element("dd", {}, value, " ", ...interval));
     });
-    const about = [district ?? "Whole domain", !run.timeless && run.series.labels[row]];
+    const name = district ?? "Whole domain";
+    const about = [name !== byId("place-name").textContent && name, !run.timeless && run.series.labels[row]];
     if (this.runs.length > 1) about.push(run.name);
     byId("values-date").textContent = facts.length ? about.filter(Boolean).join(" · ") : "";
     byId("values").replaceChildren(...facts);

@@ -30,7 +30,7 @@ class Raster {
     if (!area) return;
     if (shape.kind === "solid") {
       const facing = Math.abs(area) / Math.hypot(uy * vz - uz * vy, uz * vx - ux * vz, area);
-      this.light[cell] = 0.72 + 0.28 * facing;
+      this.light[cell] = 0.62 + 0.38 * facing;
     }
     const left = Math.max(0, Math.ceil(Math.min(xs[a], xs[b], xs[c]) - 0.5));
     const right = Math.min(width, Math.max(xs[a], xs[b], xs[c]) - 0.5 + 1e-6);

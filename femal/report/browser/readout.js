@@ -22,7 +22,7 @@ function showReadout(box, layer, frame, asked) {
   const names = run.shape.districtsOf(asked.patch).map((district) => run.districts[district]);
   const remarks = [
     lower && `90% interval: ${lower} to ${upper}`,
-    run.shape.kind === "line" && `x = ${inWords(spot.at[0], "", 4)} km`,
+    run.shape.kind === "line" && run.shape.inWords(spot.at),
     spot?.away !== undefined && `at the nearest node, ${inWords(spot.away, "", 2)} km away`,
     !spot && "for the whole district",
   ];

@@ -68,7 +68,7 @@ function drawLegend(box, scale, { title, unit }) {
   }
   const remarks = [
     scale.isCut && `Values under ${inWords(scale.low, unit, 2)} share the darkest colour.`,
-    unit === "day" && "Grey: not reached.",
+    unit === "day" && "(grey or blank where not reached)",
   ];
   const caption = element("p", {}, element("b", {}, title), " ", remarks.filter(Boolean).join(" "));
   box.replaceChildren(bar, ticks, caption);

@@ -42,6 +42,11 @@ class Shape {
     return new Set(this.districts[district]?.[1]);
   }
 
+  inWords(place) {
+    const axes = place.slice(0, { line: 1, flat: 2, solid: 3 }[this.kind]);
+    return `${axes.map((km, axis) => `${"xyz"[axis]} = ${inWords(km, "", 4)}`).join(", ")} km`;
+  }
+
   cornersOf(cell) {
     return this.cells.map((row) => row[cell]);
   }

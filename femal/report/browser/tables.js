@@ -1,6 +1,6 @@
 // Tables that sort by their true numbers, filter by their text, and lead to the map.
 
-const FEWEST_TO_FILTER = 2;
+const FEWEST_TO_FILTER = 7; // unless the rows are districts
 const COLLATOR = new Intl.Collator(undefined, { numeric: true });
 
 /** Without case or accents, so that "sao" finds "São". */
@@ -16,9 +16,9 @@ async function enliven(box, reveal) {
   }
   const rows = [...body.rows];
   if (reveal && box.dataset.run) linkDistricts(rows, (index) => reveal(JSON.parse(box.dataset.run), index));
-  if (rows.length < FEWEST_TO_FILTER) return;
+  if (rows.length < 2) return;
   makeSortable([...box.querySelectorAll("th")], body, rows);
-  addFilter(box, rows);
+  if (box.dataset.run || rows.length >= FEWEST_TO_FILTER) addFilter(box, rows);
 }
 
 function linkDistricts(rows, reveal) {

@@ -17,6 +17,7 @@ function inWords(value, unit = "", digits = 3, known = digits) {
     return `${Number(mantissa)}×10${raised}`;
   }
   if (size >= 1e3 && size < Math.min(1e6, 10 ** known)) return Math.round(value).toLocaleString("en");
+  if (size >= 1e3 && size < 1e4 && unit !== "people") return rounded.toLocaleString("en");
   const [factor, word] = LARGE.find(([least]) => size >= least) ?? [];
   return word ? `${Number((rounded / factor).toPrecision(digits))} ${word}` : String(rounded);
 }

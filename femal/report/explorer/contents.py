@@ -1,8 +1,9 @@
 """All that the page's scripts are given, in as much detail as there is room for."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -16,52 +17,67 @@ from femal.report.explorer.shapes import Shape
 from femal.report.maps import mesh_key
 from femal.report.style import COLOURS, DIVERGING, SEQUENTIAL
 
-# Below this many nodes a map gives up times instead. Frames are limited for the time they take.
-FEWEST_NODES, MOST_NODES, MOST_FRAMES, MOST_BORDERS = 6_000, 250_000, 4_000, 200_000
-# First guesses of the bytes that a value and a node take. What they really take is then measured.
-VALUE_BYTES, NODE_BYTES = 1.2, 16
+# Below the first of these a map gives up times instead of nodes.
+FEWEST_NODES, MOST_NODES, MOST_BORDERS = 6_000, 250_000, 200_000
+# Reading takes time too: so many values may be read, and opening a field counts as so many.
+MOST_READ, OPENING = 150_000_000, 40_000
+# Guesses of the bytes that a node takes, and a value of 3 or of 6 digits. The whole is measured.
+NODE_BYTES, VALUE_BYTES, LONG_VALUE_BYTES = 16, 1.5, 3.5
+
+
+class _Detail(NamedTuple):
+    nodes: int
+    map_times: float  # the share of them that is kept
+    series_times: float
+    series_digits: int
 
 
 def contents(runs: Mapping[str, SavedRun], room: int) -> dict[str, Any]:
     """In at most `room` bytes of JSON, unless even two times on a hundred nodes take more."""
-    meshes = {mesh_key(run): run for run in runs.values()}
+    keys = {name: mesh_key(run) for name, run in runs.items()}
+    meshes = {keys[name]: run for name, run in runs.items()}
     shapes = {key: Shape(run, MOST_BORDERS // len(meshes)) for key, run in meshes.items()}
     series = {name: Series(run) for name, run in runs.items()}
-    frames = sum(
-        len(output_times(run)) * sum(not n.startswith(ARRIVAL) for n in field_names(run)) + 1
-        for run in runs.values()
-    )
-    largest, allowed = max(shape.size for shape in shapes.values()), float(room)
+    allowed = float(room - sum(shape.border_bytes for shape in shapes.values()))
     while True:
-        # Series get up to a third of the room, and lose digits before they lose times.
-        values = sum(own.size for own in series.values()) or 1
-        digits = 6 if 3.5 * values < allowed / 3 else 3
-        series_share = min(1.0, allowed / 3 / (VALUE_BYTES * values))
-        left = allowed - min(allowed / 3, values * (3.5 if digits == 6 else VALUE_BYTES))
-        fewest = min(largest, FEWEST_NODES, left / (4 * NODE_BYTES * len(shapes)))
-        affordable = (left / fewest - NODE_BYTES * len(shapes)) / VALUE_BYTES
-        share = min(1.0, min(affordable, MOST_FRAMES) / frames)
-        times = {name: _some(output_times(run), share) for name, run in runs.items()}
-        nodes = left / (VALUE_BYTES * share * frames + NODE_BYTES * len(shapes))
-        nodes = int(np.clip(np.ceil(nodes), 100, MOST_NODES))
-        drawn = {key: shape.drawn(nodes) for key, shape in shapes.items()}
-        data = {
-            "colours": COLOURS,
-            "palettes": _palettes(),
-            "shapes": [own.data for own in drawn.values()],
-            "runs": [
-                _facts(name, run, times[name], drawn[key].notes)
-                | {"shape": list(drawn).index(key)}
-                | {"fields": packed_fields(run, times[name], drawn[key])}
-                | {"series": series[name].packed(series_share, digits, times[name])}
-                for name, run in runs.items()
-                for key in [mesh_key(run)]
-            ],
-        }
+        detail = _detail(runs.values(), shapes.values(), series.values(), max(allowed, 1.0))
+        drawn = {key: shape.drawn(detail.nodes) for key, shape in shapes.items()}
+        data: dict[str, Any] = {"colours": COLOURS, "palettes": _palettes(), "runs": []}
+        data["shapes"] = [own.data for own in drawn.values()]
+        for name, run in runs.items():
+            times, own = _some(output_times(run), detail.map_times), drawn[keys[name]]
+            data["runs"].append(
+                _facts(name, run, times, own.notes)
+                | {"shape": list(drawn).index(keys[name]), "fields": packed_fields(run, times, own)}
+                | {"series": series[name].packed(detail.series_times, detail.series_digits, times)}
+            )
         size = len(json.dumps(data))
-        if size <= room or nodes == 100:
+        if size <= room or allowed <= 1:
             return data
-        allowed *= 0.9 * room / size
+        allowed = 0.9 * allowed * room / size - 0.02 * room
+
+
+def _detail(
+    runs: Collection[SavedRun], shapes: Collection[Shape], series: Collection[Series], room: float
+) -> _Detail:
+    """Series get up to a third of the room, and lose digits before they lose times."""
+    values = sum(own.size for own in series) or 1
+    digits, each = (
+        (6, LONG_VALUE_BYTES) if LONG_VALUE_BYTES * values < room / 3 else (3, VALUE_BYTES)
+    )
+    series_times = min(1.0, room / 3 / (each * values))
+    room -= series_times * each * values
+
+    frames, read, node_bytes = 0, 0, NODE_BYTES * len(shapes)
+    for run in runs:
+        names, times = field_names(run), len(output_times(run))
+        # An arrival time is written once at each node, and then stays.
+        frames += sum(1 if name.startswith(ARRIVAL) else times for name in names)
+        read += len(names) * times * (len(run.points) + OPENING)
+    fewest = min(max(shape.size for shape in shapes), FEWEST_NODES, room / (4 * node_bytes))
+    map_times = min(1.0, (room / fewest - node_bytes) / (VALUE_BYTES * frames), MOST_READ / read)
+    nodes = math.ceil(room / (VALUE_BYTES * map_times * frames + node_bytes))
+    return _Detail(min(max(nodes, 100), MOST_NODES), map_times, series_times, digits)
 
 
 def has_map(run: SavedRun) -> bool:

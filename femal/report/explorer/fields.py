@@ -59,7 +59,8 @@ def packed_fields(run: SavedRun, times: Sequence[float], drawn: Drawn) -> list[d
 def extremes(values: Any) -> list[float | None]:
     """The least, the least above 0, and the greatest, of those that are finite."""
     finite = values[np.isfinite(values)]
-    found = finite.min(initial=np.inf), finite.min(initial=np.inf, where=finite > 0)
+    least = finite.min(initial=np.inf)
+    found = least, least if least > 0 else finite[finite > 0].min(initial=np.inf)
     return [float(v) if np.isfinite(v) else None for v in (*found, finite.max(initial=-np.inf))]
 
 

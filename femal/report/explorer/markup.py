@@ -1,7 +1,7 @@
 """The explorer's controls, which browser/explorer.js fills and shows."""
 
 MARKUP = """
-<noscript><p class=note>Scripts are off, so fixed pictures below take the map's place.</p></noscript>
+<noscript><p class=note>Scripts are off, so the maps below are fixed.</p></noscript>
 <section id=explorer hidden>
 <div class=panel>
   <div class=choices>

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from femal.output.saved import SavedRun
 from femal.report.explorer.packing import pack_integers
@@ -48,6 +47,10 @@ class Shape:
         self._notes = ["The map shows the solid's outer surface."] * (mesh["dimension"] == 3)
         self._borders = self._packed_borders(most_borders) if self.kind == "flat" else None
 
+    @property
+    def border_bytes(self) -> int:
+        return sum(len(part["data"]) for part in (self._borders or {}).values())
+
     def drawn(self, most: int) -> Drawn:
         """On about this many nodes at most."""
         record, is_whole = self._run.record, self.size <= most
@@ -89,10 +92,6 @@ class Shape:
             )
         return Drawn(nodes, data, is_whole, notes)
 
-    def _every(self, count: int) -> Any:
-        """Nodes that are as dense as the mesh is, place by place."""
-        return self._nodes[np.linspace(0, self.size - 1, min(count, self.size)).astype(int)]
-
     def _in_order(self, chosen: Any) -> Any:
         return self._nodes[np.isin(self._nodes, chosen)]
 
@@ -105,6 +104,8 @@ class Shape:
 
     def _thin_map(self, most: int) -> tuple[Any, Any, Any]:
         """Half spread evenly, with some in every patch, and the rest where the mesh is fine."""
+        from scipy.spatial import ConvexHull, Delaunay
+
         plane = self._points[:, :2]
         side = math.sqrt(self._run.record["mesh"]["measure"] / (most / 2)) / self._step
         x, y = (plane[self._nodes] // side).astype(np.int64).T
@@ -120,7 +121,9 @@ class Shape:
         return nodes, cells, np.zeros(len(cells), np.int64)
 
     def _thin_solid(self, most: int) -> tuple[Any, Any, Any]:
-        nodes = self._every(most)
+        from scipy.spatial import KDTree
+
+        nodes = self._nodes[np.linspace(0, self.size - 1, most).astype(int)]
         cells = nodes[KDTree(self._points[nodes]).query(self._points)[1]][self._cells]
         kept = (np.diff(np.sort(cells, axis=1), axis=1) > 0).all(axis=1)
         return nodes, cells[kept], self._patches[kept]
