@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from femal.output import files
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
-from femal.report.style import SEQUENTIAL, TIMES, in_words, label, panels, png, styled, time_axis
+from femal.report.style import SEQUENTIAL, TIMES, InWords, label, panels, png, styled, time_axis
 from femal.report.words import moment, origin
 
 MOST_CURVES = 12
@@ -41,7 +41,7 @@ def draw_series(ax: Any, table: Columns, name: str, rows: Any = slice(None), **s
     if f"{name}_lower" in table:
         lower, upper = table[f"{name}_lower"][rows], table[f"{name}_upper"][rows]
         ax.fill_between(times, lower, upper, color=line.get_color(), **BAND)
-    ax.yaxis.set_major_formatter(in_words())
+    ax.yaxis.set_major_formatter(InWords())
     return line
 
 
@@ -97,7 +97,7 @@ def draw_profile(ax: Any, run: SavedRun, field: str, values: Any, **style: Any) 
     order = np.argsort(run.points[:, 0])
     ax.plot(run.points[order, 0], values[order], "-", **style)
     ax.set(xlabel="x (km)", ylabel=label(field, run.counts))
-    ax.yaxis.set_major_formatter(in_words())
+    ax.yaxis.set_major_formatter(InWords())
 
 
 def profiles(run: SavedRun, fields: Sequence[str]) -> Figure:
@@ -120,7 +120,7 @@ def space_time(run: SavedRun, field: str) -> Figure:
     figure.colorbar(
         ax.pcolormesh(x, times, values, cmap=SEQUENTIAL, shading="nearest"),
         label=label(field, run.counts),
-        format=in_words(),
+        format=InWords(),
     )
     ax.set(xlabel="x (km)", ylabel="day", ylim=(times[0], times[-1]))
     time_axis(ax.yaxis, origin(run))
@@ -149,7 +149,7 @@ def draw_sweep(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], path: Pat
                 x = [case[keys[0]] if numeric else str(case.get(keys[0]))[:24] for case in cases]
                 ax.plot(x, [case.get(name, np.nan) for case in cases], marker="o", label=title)
             ax.set(xlabel=keys[0], ylabel=label(name, counts))
-            ax.yaxis.set_major_formatter(in_words())
+            ax.yaxis.set_major_formatter(InWords())
         if 1 < len(curves) <= MOST_CURVES:
             axes[0].legend(fontsize=7)
         files.write_bytes(path, png(figure))

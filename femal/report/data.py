@@ -14,7 +14,7 @@ from femal.report.curves import draw_profile
 from femal.report.figures import on_a_line
 from femal.report.html import Page
 from femal.report.maps import map_of
-from femal.report.style import COLOURS, SEQUENTIAL, in_words, panels, png, time_axis
+from femal.report.style import COLOURS, SEQUENTIAL, InWords, panels, png, time_axis
 from femal.report.words import number, origin
 
 
@@ -46,7 +46,7 @@ def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
     else:
         scale, view = _scale(values[np.isfinite(values)]), map_of(run)
         view.draw(place, view.images([values], scale)[0])
-        bar = figure.colorbar(scale, ax=place, label=name, shrink=0.8, format=in_words())
+        bar = figure.colorbar(scale, ax=place, label=name, shrink=0.8, format=InWords())
         bar.minorticks_off()
     for time in others:
         _draw_series(time, run, name, read)
@@ -66,7 +66,7 @@ def _draw_series(time: Any, run: SavedRun, name: str, read: Mapping[str, Any]) -
     )
     time.plot(clock, mean, color=COLOURS[0], marker=marker, markevery=slice(1, -1), label="mean")
     time.set(ylabel=name, xlim=ends)
-    time.yaxis.set_major_formatter(in_words())
+    time.yaxis.set_major_formatter(InWords())
     time_axis(time.xaxis, origin(run))
     time.legend()
 

@@ -20,7 +20,7 @@ from femal.report.maps import colour_scale, is_flat, map_of
 from femal.report.style import (
     DIVERGING,
     SEQUENTIAL,
-    in_words,
+    InWords,
     label,
     panels,
     quiet_glyphs,
@@ -109,7 +109,7 @@ def draw_maps(
     for ax, title, image in zip(axes, fields, view.images([*fields.values()], scale), strict=True):
         view.draw(ax, image)
         ax.set_title(title)
-    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30, format=in_words())
+    figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30, format=InWords())
 
 
 def gradient(run: SavedRun, field: str) -> Figure:
@@ -142,7 +142,7 @@ def animation(run: SavedRun, field: str) -> bytes:
         order = np.argsort(run.points[:, 0])
         moving, shown = ax.lines[0], [(run.points[order, 0], values[order]) for values in fields]
     else:
-        figure.colorbar(scale, ax=ax, label=label(field, run.counts), shrink=0.7, format=in_words())
+        figure.colorbar(scale, ax=ax, label=label(field, run.counts), shrink=0.7, format=InWords())
         step = 2 if is_flat(run) else 1  # a frame has half of a map's pixels across
         shown = [image[::step, ::step] for image in view.images(fields, scale)]
         view.draw(ax, shown[0])
@@ -154,7 +154,10 @@ def animation(run: SavedRun, field: str) -> bytes:
     with quiet_glyphs():
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
-        background = _layer(canvas, [figure], hidden=[moving, ax.title])
+        ax.title.set_text(" ")
+        moving.set_visible(False)
+        background = _layer(canvas, [figure])
+        moving.set_visible(True)
     overlay = _layer(canvas, lines)
     for t, data in zip(times, shown, strict=True):
         moving.set_data(data)
@@ -167,16 +170,12 @@ def animation(run: SavedRun, field: str) -> bytes:
     return movie.getvalue()
 
 
-def _layer(canvas: Any, artists: Sequence[Any], hidden: Sequence[Any] = ()) -> Image.Image:
+def _layer(canvas: Any, artists: Sequence[Any]) -> Image.Image:
     """These artists alone, on a clear ground."""
     renderer = canvas.get_renderer()
     renderer.clear()
-    for artist in hidden:
-        artist.set_visible(False)
     for artist in artists:
         artist.draw(renderer)
-    for artist in hidden:
-        artist.set_visible(True)
     return Image.fromarray(np.array(renderer.buffer_rgba()))
 
 
@@ -196,7 +195,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
         ax.set_title(title)
     if not all(map(on_a_line, views)):
         title = label(name, pictures[0][0].counts)
-        figure.colorbar(scale, ax=list(axes), label=title, shrink=0.7, aspect=30, format=in_words())
+        figure.colorbar(scale, ax=list(axes), label=title, shrink=0.7, aspect=30, format=InWords())
 
 
 def scale_of(field: str, fields: Sequence[Any]) -> ScalarMappable:

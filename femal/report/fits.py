@@ -10,7 +10,7 @@ from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report.html import Page, Ranged
 from femal.report.intervals import has_interval, interval_maps
-from femal.report.style import COLOURS, in_words, panels, png, time_axis
+from femal.report.style import COLOURS, InWords, panels, png, time_axis
 from femal.report.words import origin
 
 # Surveys are pooled in up to this many groups, of at least this many sites.
@@ -105,6 +105,6 @@ def _observed(run: SavedRun, table: Columns, are_surveys: bool) -> Figure:
         series.legend()
         time_axis(series.xaxis, origin(run))
     for axis in (ax.xaxis, *(each.yaxis for each in (ax, *others))):
-        axis.set_major_formatter(in_words())
+        axis.set_major_formatter(InWords())
     ax.locator_params(axis="x", nbins=5)
     return figure

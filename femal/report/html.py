@@ -21,7 +21,7 @@ SCRIPTS = (
 )
 # Bytes. Rows past the first are compressed, and past the second are left to the CSV files.
 PLAIN_ROWS, ALL_ROWS, PICTURES = 2_000_000, 4_500_000, 3_500_000
-FIRST_ROWS = 50
+FIRST_ROWS, LONG = 50, 500
 
 
 class Ranged(NamedTuple):
@@ -112,11 +112,12 @@ class Page:
             for name, kind in zip(header, kinds, strict=True)
         )
         mixed = " class=mixed" * ({True, False} in kinds)
+        scroll = '"scroll long"' if len(rows) > LONG else "scroll"
         link = "" if districts_of is None else f' data-run="{quoted(districts_of)}"'
         body, more, note = self._within_limits(lines)
         self._parts.append(
-            f"<div class=table{link}{more}><div class=scroll tabindex=0><table{mixed}><thead><tr>{head}"
-            f"</tr></thead><tbody>{body}</tbody></table></div>{note}</div>"
+            f"<div class=table{link}{more}><div class={scroll} tabindex=0><table{mixed}>"
+            f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{note}</div>"
         )
 
     def html(self) -> str:
@@ -181,10 +182,9 @@ def _figure(picture: _Picture, data: bytes | None, width: int) -> str:
     caption = escape(picture.caption)
     if data is None:
         return f"<p class=note>{caption} See figures/{picture.name}, which did not fit here.</p>"
-    source = (
-        f"data:image/{picture.name.rpartition('.')[2]};base64,{base64.b64encode(data).decode()}"
-    )
-    return f'<figure><img src="{source}" width={width} alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    kind, text = picture.name.rpartition(".")[2], base64.b64encode(data).decode()
+    image = f'<img src="data:image/{kind};base64,{text}" width={width} alt="{caption}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _card(card: Card) -> str:

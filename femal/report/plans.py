@@ -9,7 +9,7 @@ from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
-from femal.report.style import COLOURS, SEQUENTIAL, in_words, label, panels, png
+from femal.report.style import COLOURS, SEQUENTIAL, InWords, label, panels, png
 
 
 def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
@@ -69,7 +69,7 @@ def _curve(table: Columns, what: str) -> Figure:
     ax.axhline(table["none"][0], color="0.5", linestyle=":", label="none")
     ax.set(xlabel="budget", ylabel=what, ylim=(0, 1.08 * ax.get_ylim()[1]))
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(in_words())
+        axis.set_major_formatter(InWords())
     ax.locator_params(axis="x", nbins=5)
     ax.legend()
     return figure

@@ -13,7 +13,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import Formatter
 
 from femal.report.words import number
 
@@ -69,9 +69,14 @@ def styled() -> Any:
     return matplotlib.rc_context(settings)
 
 
-def in_words() -> FuncFormatter:
+class InWords(Formatter):
     """Ticks such as "20 million", which need no factor at the end of their axis."""
-    return FuncFormatter(lambda value, _: number(value, digits=6))
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        axis: Any = self.axis
+        if axis.get_scale() == "linear" and abs(value) < 1e-9 * np.ptp(axis.get_view_interval()):
+            return "0"  # but for rounding
+        return number(value, digits=6)
 
 
 def time_axis(axis: Any, origin: datetime.datetime | None) -> None:

@@ -21,7 +21,9 @@ def browser():
     assert path, "these tests need Chromium, which `scripts/setup tests` installs"
     with sync_playwright() as playwright:
         flags = [f"--disable-{name}" for name in QUIET]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
+        yield browser
+        browser.close()
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from pages import EAST, FOLDER, PHONE, PROBE, TOWN, WEST, humans, people_in, percent, quick_report
 from PIL import Image
 from playwright.sync_api import expect
-from support import ROOT, record, run
+from support import ROOT, command, record, run
 
 import femal
 from femal.report import html
@@ -22,9 +22,12 @@ from femal.report.explorer import contents
 ROUNDED = 5e-4  # half of the last digit of a share such as 12.3%
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def report(country):
-    return femal.write_report(*country)
+    r0 = shutil.copytree(ROOT / "tests/fixtures/format-1/r0", country[0].with_name("r0"))
+    done = command("report", *country, r0, ranks=2, env={"DISPLAY": ""})
+    assert done.stdout == f"{country[0] / 'report.html'}\n"
+    return country[0] / "report.html"
 
 
 def copied(country, tmp_path, **changes):
@@ -112,7 +115,7 @@ def test_people_are_weighted_counted_in_words_and_sorted_by_number(visit, report
     assert at.text("#reading-place") == f"{TOWN} · {WEST}"
     at.page.keyboard.press("Enter")  # the next of those that overlap
     assert at.text("#place-name") == WEST
-    assert PROBE in at.texts("td") and at.text("h1") == f"none, {FOLDER}"
+    assert PROBE in at.texts("td") and at.text("h1") == f"none, {FOLDER}, r0"
     assert at.page.locator("img[src=x]").count() == 0
 
 
@@ -126,7 +129,17 @@ def test_on_a_phone_with_scripts_and_without(visit, report):
     at = visit(report, java_script_enabled=False, **PHONE)
     assert not at.overflows() and at.page.is_hidden("#explorer")
     pictures = list(report.parent.glob("figures/*.png"))
-    assert at.page.locator("img:visible").count() == len(pictures) == 8
+    assert at.page.locator("img:visible").count() == len(pictures) == 9
+
+
+def test_the_figures_are_files_too_until_the_run_is_replaced(report, tmp_path):
+    figures = {path.name for path in report.parent.glob("figures/*")}
+    assert {"maps.png", "series.png", "arrival.png", "comparison-maps.png", "3-r0.png"} < figures
+    assert Image.open(report.parent / "figures/animation.gif").n_frames == 7
+    folder = shutil.copytree(report.parent, tmp_path / "copy")
+    scenario = femal.Scenario(femal.Interval([0, 1], 2), femal.Time(1))
+    femal.run(scenario, folder, overwrite=True, progress=False)
+    assert not [*folder.glob("*.html"), *folder.glob("figures/*")]
 
 
 def test_what_does_not_fit_is_reduced_openly(visit, country, tmp_path, monkeypatch):

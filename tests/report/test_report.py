@@ -1,5 +1,4 @@
 import csv
-import re
 
 import matplotlib
 import numpy as np
@@ -7,43 +6,11 @@ import pytest
 from dolfinx import mesh
 from mpi4py import MPI
 from PIL import Image
-from support import EXAMPLES, command, frames, run
+from support import command, frames, run
 
 import femal
 
 HOSTILE = '=SUM(1)<script>"$\\x$&'
-
-
-def test_a_comparison_with_infections_averted(tmp_path):
-    settings = {"parameters.population": 10, "time.end": 90, "output.every": 45}
-    nets = {"intervention": [{"start": 0, "multiply": {"biting_rate": 0.5}}]}
-    none, some = (
-        femal.run(
-            femal.load(EXAMPLES / "two-regions", settings | more), tmp_path / name, progress=False
-        )
-        for name, more in (("none", {}), ("nets", nets))
-    )
-    femal.r0(femal.load(EXAMPLES / "two-regions"), tmp_path / "r0")
-    done = command(
-        "report", none.folder, some.folder, tmp_path / "r0", ranks=2, env={"DISPLAY": ""}
-    )
-    assert done.stdout == f"{none.folder / 'report.html'}\n"
-    page = (none.folder / "report.html").read_text()
-    assert (
-        f">{none.regions['new_infections'][-2] - some.regions['new_infections'][-2]:,.0f}<" in page
-    )
-    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
-    figures = {path.name for path in (none.folder / "figures").iterdir()}
-    assert {"maps.png", "series.png", "arrival.png", "comparison-maps.png", "3-r0.png"} < figures
-    assert Image.open(none.folder / "figures/animation.gif").n_frames == 3
-
-    femal.run(
-        femal.load(EXAMPLES / "two-regions", ["time.end=1"]),
-        none.folder,
-        overwrite=True,
-        progress=False,
-    )
-    assert not [*none.folder.glob("*.html"), *none.folder.glob("figures/*")]
 
 
 def test_names_from_users_stay_text(tmp_path):

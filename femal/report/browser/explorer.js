@@ -81,7 +81,7 @@ class Explorer {
     Object.assign(this, { run, layer });
     byId("run").value = this.runs.indexOf(run);
     offer(byId("field"), run.layers.map((own) => [own.key, own.title]), layer.key);
-    const notes = [precisionNote(layer), "One scale serves all times and runs.", ...run.notes, ...run.series.notes];
+    const notes = [...run.notes, ...run.series.notes, precisionNote(layer)];
     byId("notes").textContent = notes.join(" ");
     this.player.offer(layer);
     this.refresh();

@@ -119,8 +119,8 @@ class MapView {
 
   drawLines(district) {
     const km = roundTicks(0, 120 / this.pixelsPerKm, 2)[1];
-    this.ruler.textContent = `${tickWords(km)} km${this.shape.north ? " · north is up" : ""}`;
-    this.ruler.style.backgroundSize = `${km * this.pixelsPerKm}px 2px`;
+    this.ruler.textContent = `${this.shape.north ? "↑ N\u2003" : ""}${tickWords(km)} km`;
+    this.ruler.append(element("div", { style: `width: ${km * this.pixelsPerKm}px` }));
     this.lines.width = Math.round(devicePixelRatio * this.width);
     this.lines.height = Math.round(devicePixelRatio * this.height);
     if (!this.shape.borders) return;

@@ -35,9 +35,9 @@ class PlacePanel {
     this.drawSeries(lines, (measure ?? layer).unit);
   }
 
-  linesOf({ name }) {
+  linesOf({ name, unit }) {
     const lineOf = (run, wanted, label) => {
-      const measure = run.measuresOf(this.district).find((own) => own.name === wanted);
+      const measure = run.measuresOf(this.district).find((own) => own.name === wanted && own.unit === unit);
       if (!measure || run.timeless !== this.run.timeless) return [];
       const [y, lower, upper] = measure.tables.map((t) => t.column(run.columnOf(this.district)));
       return [{ x: run.series.times, y, lower, upper, colour: run.colour, label, start: run.start }];

@@ -19,8 +19,11 @@ function showReadout(box, layer, frame, asked) {
   const { run } = layer;
   const { parts, spot } = layer.reading(frame, asked);
   const [value, lower, upper] = parts.map((part) => readingWords(part, layer.unit, run.start));
+  // A mean over draws has no day unless every draw has one.
+  const isPartial = layer.unit === "day" && lower && Number.isNaN(parts[0].value);
   const names = run.shape.districtsOf(asked.patch).map((district) => run.districts[district]);
   const remarks = [
+    isPartial && "in at least one draw",
     lower && `90% interval: ${lower} to ${upper}`,
     run.shape.kind === "line" && run.shape.inWords(spot.at),
     spot?.away !== undefined && `at the nearest node, ${inWords(spot.away, "", 2)} km away`,
@@ -39,7 +42,7 @@ function showReadout(box, layer, frame, asked) {
 
 /** How the values on a map came to be. */
 function precisionNote({ run, values }) {
-  const rounded = "Values are rounded, and only digits that are true are shown.";
+  const rounded = "One scale serves all times and runs. Values are rounded, and only true digits are shown.";
   if (!values) return rounded;
   return run.shape.linear
     ? `${rounded} Between nodes, the map is the solution's own.`

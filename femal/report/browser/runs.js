@@ -8,7 +8,7 @@ class FieldLayer {
   constructor(run, field) {
     Object.assign(this, field, { run, times: run.times, labels: run.labels });
     this.key = `field ${field.name}`;
-    this.family = `field ${field.base}`;
+    this.family = `field ${field.scale} ${field.unit} ${field.base}`;
     this.parts = [field, ...run.fields.filter((f) => !field.end && f.end && f.base === field.name)];
   }
 
@@ -42,7 +42,8 @@ class DistrictLayer {
     const { times, labels } = run.series;
     Object.assign(this, measure, { run, measure, times, labels: run.timeless ? run.labels : labels });
     this.title = `${measure.title}, by district`;
-    this.key = this.family = `district ${measure.name}`;
+    this.key = `district ${measure.name}`;
+    this.family = `district ${measure.unit} ${measure.name}`;
     this.scale = run.fields[0].scale === "signed" ? "signed" : "plain";
   }
 

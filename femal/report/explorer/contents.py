@@ -20,7 +20,7 @@ from femal.report.style import COLOURS, DIVERGING, SEQUENTIAL
 # Below the first of these a map gives up times instead of nodes.
 FEWEST_NODES, MOST_NODES, MOST_BORDERS = 6_000, 250_000, 200_000
 # Reading takes time too: so many values may be read, and opening a field counts as so many.
-MOST_READ, OPENING = 150_000_000, 40_000
+MOST_READ, OPENING = 350_000_000, 80_000
 # Guesses of the bytes that a node takes, and a value of 3 or of 6 digits. The whole is measured.
 NODE_BYTES, VALUE_BYTES, LONG_VALUE_BYTES = 16, 1.5, 3.5
 

@@ -24,6 +24,7 @@ MARKUP = """
     <div id=readout role=status></div>
   </div>
   <div id=legend></div>
+  <p id=notes class=note></p>
 </div>
 <div class=panel id=details>
   <div class=choices>
@@ -36,11 +37,8 @@ MARKUP = """
   <p id=values-date class=note></p>
   <dl id=values></dl>
 </div>
-<div class=note>
-  <p id=notes></p>
-  <p id=help>Point at the map or tap it for a value. Click a district for its time series. Drag to
-  move, and pinch or use Ctrl and the wheel to zoom. With a keyboard, the arrows move the pointer,
-  Enter chooses, + and − zoom, and Shift with an arrow moves the map.</p>
-</div>
+<p id=help class=note>Point at the map or tap it for a value. Click a district for its time series.
+Drag to move, and pinch or use Ctrl and the wheel to zoom. With a keyboard, the arrows move the
+pointer, Enter chooses, + and − zoom, and Shift with an arrow moves the map.</p>
 </section>
 """
