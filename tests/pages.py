@@ -30,8 +30,8 @@ def people_in(left, right, share=lambda x, y: 1):
 
 
 def quick_report(*folders):
-    """Without each run's figures, which take most of the time."""
-    with mock.patch.object(sections, "_prevalence"):
+    """Without the figures, which take most of the time."""
+    with mock.patch.multiple(sections, _prevalence=mock.DEFAULT, comparison=mock.DEFAULT):
         return femal.write_report(*folders)
 
 

@@ -1,5 +1,6 @@
 """The page in Chromium, held to a solution that is known exactly."""
 
+import base64
 import io
 import json
 import re
@@ -44,15 +45,16 @@ def test_the_map_gives_the_solution_by_time_field_and_run(visit, report):
     legend = at.text("#legend")
 
     def colour():
-        image = Image.open(io.BytesIO(at.page.locator("#view").screenshot())).convert("RGB")
-        return np.array(image.getpixel((image.width * 5 // 8, image.height // 2)))
+        address = at.page.eval_on_selector("#view canvas", "canvas => canvas.toDataURL()")
+        image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGB")
+        return np.array(image.getpixel((image.width // 2, image.height // 2)))
 
     for frame, t in ((2, 20), (0, 0)):
         at.page.fill("#time", str(frame))
         assert percent(at.point(1.05, 1.13)) == pytest.approx(
             humans(1.05, 1.13, t), abs=2 * ROUNDED
         )
-        expected = colormaps["viridis"](humans(5.06, 2, t) / humans(8, 4, 60), bytes=True)
+        expected = colormaps["viridis"](humans(4, 2, t) / humans(8, 4, 60), bytes=True)
         assert colour() == pytest.approx(np.array(expected[:3], int), abs=3)
     assert at.text("#reading-place") == f"{TOWN} · {WEST}"
 
@@ -88,7 +90,7 @@ def test_people_are_weighted_counted_in_words_and_sorted_by_number(visit, report
         people_in(*e, lambda x, y: humans(x, y, 60) - humans(x, y, 0)) for e in sides.values()
     )
     assert at.pairs(".averted") == {f"Infections averted by {FOLDER}": f"{new / 1e6:.3g} million"}
-    assert at.pairs(".cards")["People"] == "97 million"
+    assert at.pairs(".cards:nth-of-type(2)")["People"] == "97 million"
 
     for name, (left, right) in sides.items():
         at.page.mouse.click(*at.position(left + 3, 3))
@@ -144,10 +146,8 @@ def test_the_figures_are_files_too_until_the_run_is_replaced(report, tmp_path):
 
 def test_what_does_not_fit_is_reduced_openly(visit, country, tmp_path, monkeypatch):
     runs = {str(k): femal.SavedRun(folder) for k, folder in enumerate(country)}
-    for room in (50_000, 32_000):
-        data = contents.contents(runs, room)
-        assert len(json.dumps(data)) <= room
-    assert "of the 7 output times" in " ".join(data["runs"][0]["notes"])
+    assert len(json.dumps(contents.contents(runs, 32_000))) <= 32_000
+    assert "2 of the 7 output times" in " ".join(contents.contents(runs, 1)["runs"][0]["notes"])
 
     monkeypatch.setattr(contents, "MOST_NODES", 150)
     monkeypatch.setattr(html, "PLAIN_ROWS", 0)

@@ -118,7 +118,7 @@ class MapView {
   }
 
   drawLines(district) {
-    const km = roundTicks(0, 120 / this.pixelsPerKm, 2)[1];
+    const km = roundTicks(0, 200 / this.pixelsPerKm, 5)[1];
     this.ruler.textContent = `${this.shape.north ? "↑ N\u2003" : ""}${tickWords(km)} km`;
     this.ruler.append(element("div", { style: `width: ${km * this.pixelsPerKm}px` }));
     this.lines.width = Math.round(devicePixelRatio * this.width);

@@ -21,7 +21,7 @@ class PlacePanel {
     Object.assign(this, { run, district });
     const measures = run.measuresOf(district).filter((m) => !run.constants.includes(m.name));
     const options = measures.map((measure) => [`measure ${measure.name}`, measure.title]);
-    const hasPoint = point && layer.values;
+    const hasPoint = point && layer.values && layer.times.length > 1;
     if (hasPoint) options.unshift([AT_THE_POINT, `${layer.title}, at the chosen point`]);
     const own = [layer.values && layer === run.layers[0] && run.prevalence, layer.name, `${layer.base}_mean`];
     const choices = [this.wanted, AT_THE_POINT, ...own.map((name) => `measure ${name}`), options[0]?.[0]];
