@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -103,9 +104,8 @@ class Page:
         districts_of: str | None = None,
     ) -> None:
         """If its rows start with the districts of a run, in order, they link to that run's map."""
-        units = [*units, *[""] * (len(header) - len(units))]
         rows = list(rows)
-        lines = [f"<tr>{''.join(map(_cell, row, units))}</tr>" for row in rows]
+        lines = [f"<tr>{''.join(map(_cell, row, units or repeat('')))}</tr>" for row in rows]
         kinds = [{isinstance(row[k], float | Ranged) for row in rows} for k in range(len(header))]
         head = "".join(
             f"<th scope=col{' class=number' * (kind == {True})}>{escape(name)}</th>"

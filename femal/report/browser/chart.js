@@ -3,13 +3,15 @@
 /** Ticks as [day, text], on the first of months if there are dates and enough of them. */
 function timeTicks(low, high, start, count) {
   const days = roundTicks(low, high, count);
-  if (!start || Number.isNaN(dateOf(start, high).getTime())) return days.map((d) => [d, tickWords(d)]);
+  if (!start || Number.isNaN(dateOf(start, high).getTime()))
+    return days.map((d) => [d, tickWords(d)]);
   const months = (high - low) / 30.4;
   if (months < 2) {
     const whole = days.filter(Number.isInteger);
     return whole.map((day) => [day, dateWords(dateOf(start, day))]);
   }
-  const step = [1, 2, 3, 6, 12].find((k) => months / k <= count) ?? 12 * Math.ceil(months / 12 / count);
+  const step =
+    [1, 2, 3, 6, 12].find((k) => months / k <= count) ?? 12 * Math.ceil(months / 12 / count);
   const ticks = [];
   for (let month = 0; ; month += step) {
     const date = new Date(Date.UTC(dateOf(start, low).getUTCFullYear(), month));
@@ -56,7 +58,8 @@ function drawChart(box, height, lines, across, up) {
   const toX = (x) => left + ((right - left) * (x - across.low)) / span;
   const toY = (y) => (Number.isFinite(y) ? bottom - (bottom - top) * up.position(y) : NaN);
   const svg = svgElement("svg", { width, height, class: "chart", "aria-hidden": true });
-  const write = (x, y, anchor, text) => svg.append(svgElement("text", { x, y, "text-anchor": anchor }, text));
+  const write = (x, y, anchor, text) =>
+    svg.append(svgElement("text", { x, y, "text-anchor": anchor }, text));
 
   for (const [value, text] of yTicks) {
     svg.append(svgElement("path", { class: "grid", d: `M${left},${toY(value)}H${right}` }));
@@ -79,7 +82,9 @@ function drawChart(box, height, lines, across, up) {
       plot.append(svgElement("path", { class: "band", fill: colour, d }));
     }
     const kind = x.length === 1 ? "line dot" : dashed ? "line dashed" : "line";
-    plot.append(svgElement("path", { class: kind, stroke: colour, d: pathThrough(xs, y.map(toY)) }));
+    plot.append(
+      svgElement("path", { class: kind, stroke: colour, d: pathThrough(xs, y.map(toY)) }),
+    );
   }
   svg.append(plot);
   box.replaceChildren(svg);
@@ -87,7 +92,8 @@ function drawChart(box, height, lines, across, up) {
     toX,
     fromX: (pixel) => across.low + (span * (pixel - left)) / (right - left),
     /** A vertical line, which is returned. */
-    rule: (x) => plot.appendChild(svgElement("path", { class: "rule", d: `M${toX(x)},${top}V${bottom}` })),
+    rule: (x) =>
+      plot.appendChild(svgElement("path", { class: "rule", d: `M${toX(x)},${top}V${bottom}` })),
     shade(from, to) {
       const d = `M${toX(from)},${top}H${toX(to)}V${bottom}H${toX(from)}Z`;
       plot.prepend(svgElement("path", { class: "shade", d }));

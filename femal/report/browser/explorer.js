@@ -14,7 +14,8 @@ class Explorer {
 
   constructor(runs, shapes, palettes) {
     Object.assign(this, { runs, palettes, district: null, point: null, pointer: null });
-    const viewOf = (shape) => new (shape.kind === "line" ? ProfileView : MapView)(byId("view"), shape);
+    const viewOf = (shape) =>
+      new (shape.kind === "line" ? ProfileView : MapView)(byId("view"), shape);
     this.views = new Map(shapes.map((shape) => [shape, viewOf(shape)]));
     this.player = new Player(() => this.draw());
     this.panel = new PlacePanel(
@@ -22,17 +23,23 @@ class Explorer {
       () => this.refresh(),
       (day) => this.player.goTo(nearestIndex(this.layer.times, day)),
     );
-    offer(byId("run"), runs.map((run, k) => [k, run.name]), 0);
+    offer(
+      byId("run"),
+      runs.map((run, k) => [k, run.name]),
+      0,
+    );
     byId("run").parentElement.hidden = runs.length < 2;
     this.listen();
   }
 
   listen() {
     const on = (id, event, action) => byId(id).addEventListener(event, action);
-    const move = (action) => (...values) => {
-      action(...values);
-      this.request ??= requestAnimationFrame(() => this.draw());
-    };
+    const move =
+      (action) =>
+      (...values) => {
+        action(...values);
+        this.request ??= requestAnimationFrame(() => this.draw());
+      };
     on("run", "change", ({ target }) => this.select(this.runs[target.value]));
     on("field", "change", ({ target }) => {
       this.panel.wanted = null;
@@ -40,12 +47,24 @@ class Explorer {
     });
     on("logarithmic", "change", () => this.refresh());
     on("place", "change", ({ target }) => this.goTo(this.run.districts[target.value] ?? null));
-    on("zoom-in", "click", move(() => this.view.zoom(2)));
-    on("zoom-out", "click", move(() => this.view.zoom(0.5)));
-    on("zoom-reset", "click", move(() => {
-      this.view.reset();
-      this.view.mount();
-    }));
+    on(
+      "zoom-in",
+      "click",
+      move(() => this.view.zoom(2)),
+    );
+    on(
+      "zoom-out",
+      "click",
+      move(() => this.view.zoom(0.5)),
+    );
+    on(
+      "zoom-reset",
+      "click",
+      move(() => {
+        this.view.reset();
+        this.view.mount();
+      }),
+    );
     listenForGestures(byId("view"), {
       point: (position) => {
         this.pointer = position;
@@ -80,7 +99,11 @@ class Explorer {
     if (!run.districts.includes(this.district)) this.district = null;
     Object.assign(this, { run, layer });
     byId("run").value = this.runs.indexOf(run);
-    offer(byId("field"), run.layers.map((own) => [own.key, own.title]), layer.key);
+    offer(
+      byId("field"),
+      run.layers.map((own) => [own.key, own.title]),
+      layer.key,
+    );
     const notes = [...run.notes, ...run.series.notes, precisionNote(layer)];
     byId("notes").textContent = notes.join(" ");
     this.player.offer(layer);
@@ -90,7 +113,9 @@ class Explorer {
 
   /** A further click on districts that overlap takes the next of them. */
   choose(spot) {
-    const names = spot ? this.run.shape.districtsOf(spot.patch).map((k) => this.run.districts[k]) : [];
+    const names = spot
+      ? this.run.shape.districtsOf(spot.patch).map((k) => this.run.districts[k])
+      : [];
     this.district = names[(names.indexOf(this.district) + 1) % names.length] ?? null;
     this.point = names.length ? null : spot;
     this.refresh();
@@ -119,7 +144,9 @@ class Explorer {
   /** All that does not change with the time. */
   refresh() {
     const { run, layer } = this;
-    const family = this.runs.flatMap((own) => own.layers).filter((own) => own.family === layer.family);
+    const family = this.runs
+      .flatMap((own) => own.layers)
+      .filter((own) => own.family === layer.family);
     const ranges = family.map(({ range }) => range);
     this.scale = new Scale(layer.scale, ranges, byId("logarithmic").checked, this.palettes);
     byId("logarithmic").disabled = !this.scale.canBeLogarithmic;
@@ -134,7 +161,13 @@ class Explorer {
     const { run, layer, scale, player } = this;
     this.request = null;
     const district = run.districts.indexOf(this.district);
-    this.view.draw({ picture: layer.picture(player.frame), scale, district, layer, colour: run.colour });
+    this.view.draw({
+      picture: layer.picture(player.frame),
+      scale,
+      district,
+      layer,
+      colour: run.colour,
+    });
     byId("view").classList.toggle("movable", this.view.isMovable);
     this.panel.showTime(player.time);
     this.read();
@@ -142,6 +175,9 @@ class Explorer {
 
   read() {
     const asked = this.pointer && this.view.spotAt(this.pointer);
-    this.view.mark(showReadout(byId("readout"), this.layer, this.player.frame, asked), this.pointer);
+    this.view.mark(
+      showReadout(byId("readout"), this.layer, this.player.frame, asked),
+      this.pointer,
+    );
   }
 }

@@ -54,7 +54,9 @@ class MapView {
     const size = density * this.pixelsPerKm;
     const [across, down, depth] = [0, 1, 2].map(() => new Float64Array(xs.length));
     for (let k = 0; k < xs.length; k++) {
-      const x = xs[k] - cx, y = ys[k] - cy, z = this.isTurned ? zs[k] - cz : 0;
+      const x = xs[k] - cx,
+        y = ys[k] - cy,
+        z = this.isTurned ? zs[k] - cz : 0;
       const back = x * st + y * ct;
       across[k] = (density * this.width) / 2 + size * (x * ct - y * st);
       down[k] = (density * this.height) / 2 - size * (back * cl + z * sl);
@@ -65,7 +67,9 @@ class MapView {
 
   spotAt([x, y]) {
     if (this.shape.kind === "solid") return this.raster?.spotAt(x * this.density, y * this.density);
-    const [east, north] = [x - this.width / 2, this.height / 2 - y].map((d) => d / this.pixelsPerKm);
+    const [east, north] = [x - this.width / 2, this.height / 2 - y].map(
+      (d) => d / this.pixelsPerKm,
+    );
     return this.shape.spotOnMap(this.centre[0] + east, this.centre[1] + north);
   }
 
@@ -91,7 +95,8 @@ class MapView {
     this.magnification = clamp(before * factor, 1, MOST_ZOOM);
     const grown = this.magnification / before - 1;
     this.shift((this.width / 2 - x) * grown, (this.height / 2 - y) * grown);
-    if (this.magnification === 1) this.centre = this.shape.low.map((low, k) => low + this.sides[k] / 2);
+    if (this.magnification === 1)
+      this.centre = this.shape.low.map((low, k) => low + this.sides[k] / 2);
   }
 
   /** Bring a district into view, large enough to point at. */
@@ -106,7 +111,10 @@ class MapView {
   draw({ picture, scale, district }) {
     if (!this.raster || district !== this.district) this.drawLines((this.district = district));
     if (!this.raster) {
-      this.density = Math.min(devicePixelRatio, Math.sqrt(MOST_PIXELS / (this.width * this.height)));
+      this.density = Math.min(
+        devicePixelRatio,
+        Math.sqrt(MOST_PIXELS / (this.width * this.height)),
+      );
       this.colours.width = Math.round(this.density * this.width);
       this.colours.height = Math.round(this.density * this.height);
       const { width, height } = this.colours;
@@ -125,12 +133,17 @@ class MapView {
     this.lines.height = Math.round(devicePixelRatio * this.height);
     if (!this.shape.borders) return;
 
-    const { points, ends: [from, to], sides: [one, other] } = this.shape.borders;
+    const {
+      points,
+      ends: [from, to],
+      sides: [one, other],
+    } = this.shape.borders;
     const [[xs, ys], own] = [this.project(points), this.shape.patchesOf(district)];
     const [inner, edge, chosen] = [new Path2D(), new Path2D(), new Path2D()];
     let length = 0;
     for (let k = 0; k < from.length; k++) {
-      const a = from[k], b = to[k];
+      const a = from[k],
+        b = to[k];
       if (Math.max(xs[a], xs[b]) < 0 || Math.min(xs[a], xs[b]) > this.width) continue;
       if (Math.max(ys[a], ys[b]) < 0 || Math.min(ys[a], ys[b]) > this.height) continue;
       const path = own.has(one[k]) !== own.has(other[k]) ? chosen : other[k] < 0 ? edge : inner;

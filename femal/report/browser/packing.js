@@ -22,7 +22,10 @@ async function unpackIntegers({ shape: [height, width], data }) {
     let sum = 0;
     for (let c = 0, k = r * width; c < width; c++, k++) {
       const folded =
-        planes[k] | (planes[size + k] << 8) | (planes[2 * size + k] << 16) | (planes[3 * size + k] << 24);
+        planes[k] |
+        (planes[size + k] << 8) |
+        (planes[2 * size + k] << 16) |
+        (planes[3 * size + k] << 24);
       sum = (sum + ((folded >>> 1) ^ -(folded & 1))) | 0;
       row[c] = r ? sum + rows[r - 1][c] : sum;
     }

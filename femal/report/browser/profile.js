@@ -56,19 +56,28 @@ class ProfileView {
 
   draw({ picture, scale, district, layer, colour }) {
     const along = (values) => values && this.nodes.map((node) => values[node] ?? NaN);
-    const [x, y, lower, upper] = [this.shape.points[0], picture.atNodes, ...picture.ends].map(along);
+    const [x, y, lower, upper] = [this.shape.points[0], picture.atNodes, ...picture.ends].map(
+      along,
+    );
     const { low, high } = this;
     const ticks = (count) => roundTicks(low, high, count).map((km) => [km, tickWords(km)]);
     const up = { position: scale.position, ticks: (count) => scale.ticks(count), unit: layer.unit };
     const line = { x, y, lower, upper, colour };
-    this.chart = drawChart(this.box, this.height, [line], { low, high, ticks, title: "x (km)" }, up);
+    this.chart = drawChart(
+      this.box,
+      this.height,
+      [line],
+      { low, high, ticks, title: "x (km)" },
+      up,
+    );
 
     const [own, stretches] = [this.shape.patchesOf(district), []];
     for (const [a, b] of this.segments.filter(([, , patch]) => own.has(patch))) {
       if (stretches.at(-1)?.[1] === a) stretches.at(-1)[1] = b;
       else stretches.push([a, b]);
     }
-    for (const ends of stretches) this.chart.shade(...ends.map((node) => this.shape.points[0][node]));
+    for (const ends of stretches)
+      this.chart.shade(...ends.map((node) => this.shape.points[0][node]));
   }
 
   mark(spot) {

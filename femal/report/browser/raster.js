@@ -23,9 +23,15 @@ class Raster {
 
   fillTriangle(cell, [xs, ys, zs]) {
     const { width, height, shape } = this;
-    const a = shape.cells[0][cell], b = shape.cells[1][cell], c = shape.cells[2][cell];
-    const ux = xs[a] - xs[c], uy = ys[a] - ys[c], uz = zs[a] - zs[c];
-    const vx = xs[b] - xs[c], vy = ys[b] - ys[c], vz = zs[b] - zs[c];
+    const a = shape.cells[0][cell],
+      b = shape.cells[1][cell],
+      c = shape.cells[2][cell];
+    const ux = xs[a] - xs[c],
+      uy = ys[a] - ys[c],
+      uz = zs[a] - zs[c];
+    const vx = xs[b] - xs[c],
+      vy = ys[b] - ys[c],
+      vz = zs[b] - zs[c];
     const area = ux * vy - vx * uy;
     if (!area) return;
     if (shape.kind === "solid") {
@@ -38,8 +44,10 @@ class Raster {
     const bottom = Math.min(height, Math.max(ys[a], ys[b], ys[c]) - 0.5 + 1e-6);
     for (let row = top; row < bottom; row++) {
       for (let column = left; column < right; column++) {
-        const x = column + 0.5 - xs[c], y = row + 0.5 - ys[c];
-        const u = (x * vy - vx * y) / area, v = (ux * y - x * uy) / area;
+        const x = column + 0.5 - xs[c],
+          y = row + 0.5 - ys[c];
+        const u = (x * vy - vx * y) / area,
+          v = (ux * y - x * uy) / area;
         if (u < -1e-9 || v < -1e-9 || u + v > 1 + 1e-9) continue;
         this.put(row * width + column, cell, u, v, zs[c] + u * uz + v * vz);
       }
@@ -56,7 +64,8 @@ class Raster {
     const [[left, right], [top, bottom]] = [within(xs, this.width), within(ys, this.height)];
     for (let row = top; row < bottom; row++) {
       for (let column = left; column < right; column++) {
-        const x = column + 0.5 - xs[b], y = row + 0.5 - ys[b];
+        const x = column + 0.5 - xs[b],
+          y = row + 0.5 - ys[b];
         const u = clamp((x * dx + y * dy) / (dx * dx + dy * dy || 1), 0, 1);
         const off = Math.hypot(x - u * dx, y - u * dy);
         const depth = zs[b] + u * (zs[a] - zs[b]) - off;
@@ -77,10 +86,14 @@ class Raster {
   /** From the borders, as in Shape.patchAt, for every row of pixels at once. */
   fillPatches([xs, ys]) {
     const { width, height, patch } = this;
-    const { ends: [from, to], sides: [one, other] } = this.shape.borders;
+    const {
+      ends: [from, to],
+      sides: [one, other],
+    } = this.shape.borders;
     patch.fill(0);
     for (let k = 0; k < from.length; k++) {
-      const a = from[k], b = to[k];
+      const a = from[k],
+        b = to[k];
       const bottom = Math.min(height, Math.max(ys[a], ys[b]) - 0.5);
       for (let row = Math.max(0, Math.ceil(Math.min(ys[a], ys[b]) - 0.5)); row < bottom; row++) {
         const x = xs[a] + ((row + 0.5 - ys[a]) * (xs[b] - xs[a])) / (ys[b] - ys[a]);
@@ -112,14 +125,20 @@ class Raster {
       if (this.patch[pixel] < 0 || cell < 0) continue;
       let value;
       if (atNodes) {
-        const u = this.first[pixel], v = this.second[pixel], w = 1 - u - v;
-        const a = atNodes[first[cell]], b = atNodes[second[cell]], c = atNodes[third[cell]];
+        const u = this.first[pixel],
+          v = this.second[pixel],
+          w = 1 - u - v;
+        const a = atNodes[first[cell]],
+          b = atNodes[second[cell]],
+          c = atNodes[third[cell]];
         value = u * a + v * b + w * c;
         if (!Number.isFinite(value)) value = u >= v && u >= w ? a : v >= w ? b : c;
       } else {
         value = byPatch[this.patch[pixel]] ?? NaN;
       }
-      const colour = Number.isNaN(value) ? NO_VALUE : palette[clamp(Math.round(255 * position(value)), 0, 255)];
+      const colour = Number.isNaN(value)
+        ? NO_VALUE
+        : palette[clamp(Math.round(255 * position(value)), 0, 255)];
       for (let k = 0; k < 3; k++) image.data[4 * pixel + k] = colour[k] * this.light[cell];
       image.data[4 * pixel + 3] = 255;
     }
@@ -134,7 +153,8 @@ class Raster {
         if (patch[pixel] === patch[other]) continue;
         const isChosen = chosen.has(patch[pixel]) !== chosen.has(patch[other]);
         if (isChosen) for (const k of [pixel, other]) image.data.set([255, 90, 30, 255], 4 * k);
-        else if (Math.min(patch[pixel], patch[other]) >= 0) image.data.fill(255, 4 * pixel, 4 * pixel + 4);
+        else if (Math.min(patch[pixel], patch[other]) >= 0)
+          image.data.fill(255, 4 * pixel, 4 * pixel + 4);
       }
     }
   }

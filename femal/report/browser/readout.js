@@ -42,7 +42,8 @@ function showReadout(box, layer, frame, asked) {
 
 /** How the values on a map came to be. */
 function precisionNote({ run, values }) {
-  const rounded = "One scale serves all times and runs. Values are rounded, and only true digits are shown.";
+  const rounded =
+    "One scale serves all times and runs. Values are rounded, and only true digits are shown.";
   if (!values) return rounded;
   return run.shape.linear
     ? `${rounded} Between nodes, the map is the solution's own.`

@@ -27,7 +27,8 @@ class FieldLayer {
     if (!spot.nodes.every(isFinite) && spot.away === undefined) {
       spot = this.run.shape.nearest(spot, spot.nodes);
     }
-    const sum = (of) => spot.nodes.reduce((total, node, k) => total + spot.weights[k] * of(node), 0);
+    const sum = (of) =>
+      spot.nodes.reduce((total, node, k) => total + spot.weights[k] * of(node), 0);
     const parts = this.tables.map((table) => ({
       value: sum((node) => table.at(frame, node)),
       error: sum((node) => table.errorAt(frame, node)),
@@ -40,7 +41,12 @@ class FieldLayer {
 class DistrictLayer {
   constructor(run, measure) {
     const { times, labels } = run.series;
-    Object.assign(this, measure, { run, measure, times, labels: run.timeless ? run.labels : labels });
+    Object.assign(this, measure, {
+      run,
+      measure,
+      times,
+      labels: run.timeless ? run.labels : labels,
+    });
     this.title = `${measure.title}, by district`;
     this.key = `district ${measure.name}`;
     this.family = `district ${measure.unit} ${measure.name}`;
@@ -81,7 +87,8 @@ class Run {
   }
 
   loadSeries() {
-    const load = async (measure) => (measure.tables = await Promise.all(measure.parts.map(Numbers.unpack)));
+    const load = async (measure) =>
+      (measure.tables = await Promise.all(measure.parts.map(Numbers.unpack)));
     return (this.loading ??= Promise.all(this.series.measures.map(load)));
   }
 

@@ -38,20 +38,23 @@ class Scale {
     const { low, high } = this;
     if (this.kind === "threshold") return (v) => (v < 1 ? v / 2 : 0.5 + (v - 1) / (2 * high - 2));
     if (!this.logarithmic) return (v) => (v - low) / (high - low);
-    if (this.kind === "signed") return (v) => 0.5 + Math.asinh((1e4 * v) / high) / (2 * Math.asinh(1e4));
+    if (this.kind === "signed")
+      return (v) => 0.5 + Math.asinh((1e4 * v) / high) / (2 * Math.asinh(1e4));
     const span = Math.log(high / low);
     return (v) => (v > low ? Math.log(v / low) / span : 0);
   }
 
   ticks(count) {
-    if (this.kind === "threshold") return [0, 0.5, 1, ...roundTicks(1, this.high, 3).filter((v) => v > 1)];
+    if (this.kind === "threshold")
+      return [0, 0.5, 1, ...roundTicks(1, this.high, 3).filter((v) => v > 1)];
     if (!this.logarithmic) return roundTicks(this.low, this.high, count);
     const top = Math.floor(Math.log10(this.high));
     if (this.kind === "signed") return [-(10 ** top), 0, 10 ** top];
     const bottom = Math.ceil(Math.log10(this.low));
     if (top <= bottom) return roundTicks(this.low, this.high, count);
     const ticks = [];
-    for (let k = top; k >= bottom; k -= Math.ceil((top - bottom + 1) / count)) ticks.unshift(10 ** k);
+    for (let k = top; k >= bottom; k -= Math.ceil((top - bottom + 1) / count))
+      ticks.unshift(10 ** k);
     return ticks;
   }
 }

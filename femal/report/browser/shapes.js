@@ -26,7 +26,8 @@ class Shape {
     shape.high = shape.points.map((row) => row.reduce((a, b) => Math.max(a, b)));
     shape.holders = new Map();
     packed.districts.forEach(([, patches], district) => {
-      for (const patch of patches) shape.holders.set(patch, [...shape.districtsOf(patch), district]);
+      for (const patch of patches)
+        shape.holders.set(patch, [...shape.districtsOf(patch), district]);
     });
     // Where districts overlap, one inside another has fewer patches, and comes first.
     const size = (district) => packed.districts[district][1].length;
@@ -72,7 +73,11 @@ class Shape {
 
   /** On a flat map, or -1 outside it. Each border that a ray crosses swaps its two patches. */
   patchAt(x, y) {
-    const { points: [xs, ys], ends: [from, to], sides: [one, other] } = this.borders;
+    const {
+      points: [xs, ys],
+      ends: [from, to],
+      sides: [one, other],
+    } = this.borders;
     let code = 0;
     for (let k = 0; k < from.length; k++) {
       const [a, b] = [from[k], to[k]];
@@ -88,7 +93,9 @@ class Shape {
     if (patch < 0) return null;
     const [[xs, ys], [first, second, third]] = [this.points, this.cells];
     for (let k = 0; this.whole && k < first.length; k++) {
-      const a = first[k], b = second[k], c = third[k];
+      const a = first[k],
+        b = second[k],
+        c = third[k];
       const area = (xs[b] - xs[a]) * (ys[c] - ys[a]) - (xs[c] - xs[a]) * (ys[b] - ys[a]);
       const u = ((xs[b] - x) * (ys[c] - y) - (xs[c] - x) * (ys[b] - y)) / area;
       const v = ((xs[c] - x) * (ys[a] - y) - (xs[a] - x) * (ys[c] - y)) / area;

@@ -4,7 +4,11 @@ const FEWEST_TO_FILTER = 7; // unless the rows are districts
 const COLLATOR = new Intl.Collator(undefined, { numeric: true });
 
 /** Without case or accents, so that "sao" finds "São". */
-const plainText = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
+const plainText = (text) =>
+  text
+    .normalize("NFD")
+    .replace(/[\u0300-\u036f]/g, "")
+    .toLowerCase();
 
 /** `reveal(run, index)` shows a district on the map, if there is one. */
 async function enliven(box, reveal) {
@@ -15,7 +19,8 @@ async function enliven(box, reveal) {
     delete box.dataset.rows;
   }
   const rows = [...body.rows];
-  if (reveal && box.dataset.run) linkDistricts(rows, (index) => reveal(JSON.parse(box.dataset.run), index));
+  if (reveal && box.dataset.run)
+    linkDistricts(rows, (index) => reveal(JSON.parse(box.dataset.run), index));
   if (rows.length < 2) return;
   makeSortable([...box.querySelectorAll("th")], body, rows);
   if (box.dataset.run || rows.length >= FEWEST_TO_FILTER) addFilter(box, rows);
@@ -23,7 +28,11 @@ async function enliven(box, reveal) {
 
 function linkDistricts(rows, reveal) {
   rows.forEach(({ cells: [cell] }, index) => {
-    const button = element("button", { type: "button", title: "Show on the map" }, ...cell.childNodes);
+    const button = element(
+      "button",
+      { type: "button", title: "Show on the map" },
+      ...cell.childNodes,
+    );
     button.addEventListener("click", () => reveal(index));
     cell.append(button);
   });
@@ -48,7 +57,11 @@ function makeSortable(headers, body, rows) {
 /** Either way, numbers come before text, and blanks last. */
 function sortKey({ dataset, textContent }) {
   const value = Number(dataset.v);
-  return { value, text: textContent, rank: dataset.v === undefined ? 1 : Number.isNaN(value) ? 2 : 0 };
+  return {
+    value,
+    text: textContent,
+    rank: dataset.v === undefined ? 1 : Number.isNaN(value) ? 2 : 0,
+  };
 }
 
 function compareKeys(a, b) {
@@ -56,7 +69,11 @@ function compareKeys(a, b) {
 }
 
 function addFilter(box, rows) {
-  const input = element("input", { type: "search", placeholder: "Filter rows", "aria-label": "Filter rows" });
+  const input = element("input", {
+    type: "search",
+    placeholder: "Filter rows",
+    "aria-label": "Filter rows",
+  });
   const total = rows.length.toLocaleString("en");
   const count = element("span", { role: "status" }, `${total} rows`);
   // Names are searched alone, or "12" would find every row with those digits in a number.
@@ -68,7 +85,9 @@ function addFilter(box, rows) {
     if (!found.length) found = rows.filter((row) => textOf([...row.cells]).includes(wanted));
     const shown = new Set(found);
     for (const row of rows) row.hidden = !shown.has(row);
-    count.textContent = wanted ? `${shown.size.toLocaleString("en")} of ${total} rows` : `${total} rows`;
+    count.textContent = wanted
+      ? `${shown.size.toLocaleString("en")} of ${total} rows`
+      : `${total} rows`;
   });
   box.prepend(element("div", { class: "filter" }, input, count));
 }

@@ -1,6 +1,11 @@
 // Numbers and dates as people say them, as words.py has them.
 
-const LARGE = [[1e12, "trillion"], [1e9, "billion"], [1e6, "million"], [1e3, "thousand"]];
+const LARGE = [
+  [1e12, "trillion"],
+  [1e9, "billion"],
+  [1e6, "million"],
+  [1e3, "thousand"],
+];
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const DAY = 86400000;
 
@@ -16,7 +21,8 @@ function inWords(value, unit = "", digits = 3, known = digits) {
     const raised = [...String(Number(power))].map((c) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[c] ?? "⁻").join("");
     return `${Number(mantissa)}×10${raised}`;
   }
-  if (size >= 1e3 && size < Math.min(1e6, 10 ** known)) return Math.round(value).toLocaleString("en");
+  if (size >= 1e3 && size < Math.min(1e6, 10 ** known))
+    return Math.round(value).toLocaleString("en");
   if (size >= 1e3 && size < 1e4 && unit !== "people") return rounded.toLocaleString("en");
   const [factor, word] = LARGE.find(([least]) => size >= least) ?? [];
   return word ? `${Number((rounded / factor).toPrecision(digits))} ${word}` : String(rounded);
@@ -27,7 +33,8 @@ const tickWords = (value, unit) => inWords(value, unit === "share" ? unit : "", 
 /** How many digits of a value are true, if it may be out by `error`. */
 function trueDigits(value, error, most) {
   if (!error) return most;
-  const digits = Math.floor(Math.log10(Math.abs(value))) + 1 - Math.ceil(Math.log10(2 * error) - 1e-9);
+  const digits =
+    Math.floor(Math.log10(Math.abs(value))) + 1 - Math.ceil(Math.log10(2 * error) - 1e-9);
   return Math.min(most, digits);
 }
 
