@@ -8,7 +8,7 @@ const ARROWS = new Map([
 ]);
 const SLACK = 5; // pixels that a click or a tap may wander
 
-/** `actions` has point(position or null), choose(position), drag(dx, dy) and zoom(factor, position). */
+/** `actions` has point(at or null), choose(at), drag(dx, dy) and zoom(factor, at). */
 function listenForGestures(box, actions) {
   const down = new Map();
   let [origin, isDrag, cursor] = [null, false, null];

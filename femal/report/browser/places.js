@@ -16,7 +16,7 @@ class PlacePanel {
     });
   }
 
-  /** `district` is a name, or null for the whole domain; `point` is a spot outside all districts. */
+  /** `district` is a name, or null for the whole domain. `point` is a spot in no district. */
   show(run, layer, district, point) {
     Object.assign(this, { run, district });
     const measures = run.measuresOf(district).filter((m) => !run.constants.includes(m.name));

@@ -145,7 +145,7 @@ class Raster {
     return image;
   }
 
-  /** Mark the pixels where one patch meets another, for a solid, which has no borders of its own. */
+  /** Mark the pixels where two patches meet. A solid has no borders of its own. */
   outline(image, chosen) {
     const { patch, width } = this;
     for (let pixel = width; pixel < patch.length; pixel++) {
