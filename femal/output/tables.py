@@ -3,7 +3,8 @@
 import csv
 import io
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,31 +44,49 @@ def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dic
 
     Whatever follows the first `most` rows is not looked at.
     """
-    header, columns = _read(path, most)
-    return header, [dict(zip(header, row, strict=True)) for row in zip(*columns, strict=True)]
+    with _reading(path) as text:
+        header, *lines = itertools.islice(csv.reader(text), None if most is None else most + 1)
+        are_text = _are_text(header)
+        return header, [
+            {
+                name: _restored(cell) if is_text else float(cell or "nan")
+                for name, is_text, cell in zip(header, are_text, line, strict=True)
+            }
+            for line in lines
+        ]
 
 
 def read_columns(path: Path) -> Columns:
-    """As `read_table`, by column."""
-    header, columns = _read(path, None)
-    return {name: np.array(column) for name, column in zip(header, columns, strict=True)}
+    """As `read_table`, by column. NumPy is several times as fast, but cannot read a blank cell."""
+    with _reading(path) as text, suppress(ValueError):
+        header = next(csv.reader(text), [])
+        if body := text.read():
+            kinds = [("", object if is_text else float) for is_text in _are_text(header)]
+            lines = io.StringIO(body, newline="")
+            rows = np.loadtxt(lines, kinds, None, ",", quotechar='"', ndmin=1)
+            return {
+                name: np.array([*map(_restored, cells)] if cells.dtype == object else cells)
+                for name, cells in zip(
+                    header, (rows[n] for n in rows.dtype.names or ()), strict=True
+                )
+            }
+    header, found = read_table(path)
+    return as_columns(found, header)
 
 
-def _read(path: Path, most: int | None) -> tuple[list[str], list[list[Any]]]:
+@contextmanager
+def _reading(path: Path) -> Iterator[io.StringIO]:
     try:
         text = path.read_bytes().decode("utf-8-sig", errors="replace")
-        reader = csv.reader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
-        header, *lines = itertools.islice(reader, None if most is None else most + 1)
-        return header, [
-            [*map(_restored, cells)]
-            if name in NAME_COLUMNS or (k, name) == (0, QUANTITY)
-            else [float(cell or "nan") for cell in cells]
-            for k, (name, *cells) in enumerate(zip(header, *lines, strict=True))
-        ]
+        yield io.StringIO(text[: text.rfind("\n") + 1], newline="")
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(
             f"is missing, or is not as the run wrote it ({error})", file=path
         ) from error
+
+
+def _are_text(header: Sequence[str]) -> list[bool]:
+    return [name in NAME_COLUMNS or (k, name) == (0, QUANTITY) for k, name in enumerate(header)]
 
 
 def _text(rows: Iterable[Iterable[Any]]) -> str:

@@ -128,9 +128,9 @@ def gradient(run: SavedRun, field: str) -> Figure:
     return figure
 
 
-def animation(run: SavedRun, field: str) -> bytes:
+def animation(run: SavedRun, field: str, most: int = MOST_FRAMES) -> bytes:
     """A GIF, on one scale."""
-    times = evenly(run.times, MOST_FRAMES)
+    times = evenly(run.times, most)
     fields, view = [run.field(field, t) for t in times], map_of(run)
     scale, frames = scale_of(field, fields), []
     figure, (ax,) = panels(

@@ -277,8 +277,9 @@ def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
         caption = f"The {label(field, run.counts)}, on one colour scale."
         page.image(f"{prefix}maps.png", image, caption)
     if moving:
+        frames = figures.MOST_FRAMES // (3 if prefix else 1)  # later runs get fewer, to save time
         page.animation(
-            f"{prefix}animation.gif", figures.animation(run, field), "The run, animated."
+            f"{prefix}animation.gif", figures.animation(run, field, frames), "The run, animated."
         )
     if "arrival_time" in run.names:
         threshold = run.record["scenario"]["output"]["arrival_threshold"]
