@@ -74,8 +74,9 @@ def _detail(
         # An arrival time is written once at each node, and then stays.
         frames += sum(1 if name.startswith(ARRIVAL) else times for name in names)
         read += len(names) * times * (len(run.points) + OPENING)
-    fewest = min(max(shape.size for shape in shapes), FEWEST_NODES, room / (4 * node_bytes))
-    map_times = min(1.0, (room / fewest - node_bytes) / (VALUE_BYTES * frames), MOST_READ / read)
+    bearable = max(100, min(FEWEST_NODES, room / (4 * node_bytes)))
+    spare = max(0.0, room / min(max(shape.size for shape in shapes), bearable) - node_bytes)
+    map_times = min(1.0, spare / (VALUE_BYTES * frames), MOST_READ / read)
     nodes = math.ceil(room / (VALUE_BYTES * map_times * frames + node_bytes))
     return _Detail(min(max(nodes, 100), MOST_NODES), map_times, series_times, digits)
 
