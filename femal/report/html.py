@@ -105,7 +105,8 @@ class Page:
     ) -> None:
         """If its rows start with the districts of a run, in order, they link to that run's map."""
         rows = list(rows)
-        lines = [f"<tr>{''.join(map(_cell, row, units or repeat('')))}</tr>" for row in rows]
+        plain: Iterable[Unit] = repeat("")
+        lines = [f"<tr>{''.join(map(_cell, row, units or plain))}</tr>" for row in rows]
         kinds = [{isinstance(row[k], float | Ranged) for row in rows} for k in range(len(header))]
         head = "".join(
             f"<th scope=col{' class=number' * (kind == {True})}>{escape(name)}</th>"
