@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 import femal
-from femal.report import sections
+from femal.report import comparisons, sections
 
 WEST = "</script><img src=x onerror=alert(1)>"
 EAST, TOWN = "__proto__", "<!-- 東京 \"São\" 'Tomé' $& $\\x$\u2028ء"
@@ -31,7 +31,7 @@ def people_in(left, right, share=lambda x, y: 1):
 
 def quick_report(*folders):
     """Without the figures, which take most of the time."""
-    with mock.patch.multiple(sections, _prevalence=mock.DEFAULT, comparison=mock.DEFAULT):
+    with mock.patch.object(sections, "_prevalence"), mock.patch.object(comparisons, "comparison"):
         return femal.write_report(*folders)
 
 

@@ -1,7 +1,6 @@
-"""What the report says of one run, and of several together."""
+"""What the report says of one run."""
 
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -142,104 +141,6 @@ def settings(page: Page, run: SavedRun) -> None:
         page.table(["key", "value"], [(k, json.dumps(v, ensure_ascii=False)) for k, v in rows])
 
 
-def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
-    """Against the first run, at the last output time that all have."""
-    first = next(iter(runs.values()))
-    field = figures.main_field(first)
-    page.heading("Comparison")
-    t = intervals.last_shared(runs.values())
-    if t is None or not all(field in run.names for run in runs.values()):
-        page.text(
-            "These runs share no later output time, or no field, so they are not compared by "
-            "district.",
-            alert=True,
-        )
-        t = None
-    elif not intervals.on_one_mesh(runs.values()):
-        page.text("These runs are on different meshes.", alert=True)
-    fields = _infected(runs, field)
-    if t is not None:
-        _compared_districts(page, runs, fields, t)
-    page.image("comparison-series.png", png(curves.compared_series(runs)), "Over the whole domain.")
-    for k, each in enumerate(fields if t is not None else ()):
-        pictures = [(run, each, t, name) for name, run in runs.items()]
-        file = f"comparison-maps{f'-{k + 1}' * bool(k)}.png"
-        caption = f"The {label(each, first.counts)}{when(first, t or 0.0)}."
-        page.image(file, png(figures.side_by_side(pictures)), caption)
-
-
-def _compared_districts(
-    page: Page, runs: Mapping[str, SavedRun], fields: list[str], t: float
-) -> None:
-    first = next(iter(runs.values()))
-    if intervals.count_alike(runs.values()):
-        page.heading(f"Infections averted by {moment(first, t)}", 3)
-        _differences(page, runs, "new_infections", t)
-        return
-    page.heading(f"{'Prevalence' if fields == ['humans'] else 'The infected'}{when(first, t)}", 3)
-    if all("infected_people" in run.summary for run in runs.values()):
-        _differences(page, runs, "infected_people", t)
-    else:
-        page.text("Infections averted are counted where humans are shares of a population.")
-    for each in fields:
-        _differences(page, runs, f"{each}_mean", t)
-
-
-def _infected(runs: Mapping[str, SavedRun], main: str) -> list[str]:
-    """Without `humans`, no one infected compartment of a model stands for the others."""
-    listed = () if main == "humans" else next(iter(runs.values())).record.get("infected", ())
-    return [n for n in listed if all(n in run.names for run in runs.values())] or [main]
-
-
-def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> None:
-    (baseline, first), *others = runs.items()
-    counted = column == "new_infections"
-    found = {name: _by_district(run, column, t) for name, run in runs.items()}
-    paired = _paired(page, runs, column, t)
-    fall, rows = "averted" if counted else "lower by", []
-    for district, before in found[baseline].items():
-        rows.append([district or "whole domain", before])
-        for name, _ in others:
-            after = found[name].get(district, np.nan)
-            falls: Any = _falls(before, after)
-            if district in paired.get(name, ()):
-                draws = _falls(paired[baseline][district], paired[name][district])
-                falls = map(intervals.ranged, falls, draws)
-            rows[-1] += [after, *falls]
-    header = [title for name, _ in others for title in (name, f"{fall} ({name})", "%")]
-    unit = measures.unit_of(first, column)
-    page.table(
-        ["district", f"{baseline}: {measures.title_of(first, column)}", *header],
-        rows,
-        ["", unit, *(unit, unit, "") * len(others)],
-        baseline,
-    )
-
-
-def _falls(before: Any, after: Any) -> tuple[Any, Any]:
-    """In numbers, and in percent."""
-    return before - after, 100 * (before - after) / np.where(before, before, np.nan)
-
-
-def _paired(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> dict[str, Any]:
-    """The draws by district of the first run, and of each other that shares them."""
-    (baseline, first), *others = runs.items()
-    names = []
-    for name, run in others:
-        if not (cause := intervals.why_unpaired(first, run, t)):
-            names.append(name)
-        elif first.record.get("draws") or run.record.get("draws"):
-            page.text(
-                f"The difference between {baseline} and {name} has no interval, since {cause}. "
-                "Part of it may not be due to the policy.",
-                alert=True,
-            )
-    if not names:
-        return {}
-    page.text("Brackets hold 90% of the differences, each taken within one draw of the unknowns.")
-    return {name: intervals.draws_by_district(runs[name], column) for name in (baseline, *names)}
-
-
 def _gradient(page: Page, run: SavedRun, prefix: str) -> None:
     for k, field in enumerate(run.names):
         page.heading(f"Gradient by {field}", 3)
@@ -292,12 +193,3 @@ def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
         )
         image = png(figures.side_by_side([(run, "arrival_time", None, "")]))
         page.image(f"{prefix}arrival.png", image, caption)
-
-
-def _by_district(run: SavedRun, column: str, t: float) -> dict[str, float]:
-    """With the whole domain last, under no name."""
-    rows = run.regions["time"] == t
-    whole = run.summary[column][run.summary["time"] == t][0]
-    return dict(zip(run.regions["region"][rows], run.regions[column][rows], strict=True)) | {
-        "": whole
-    }

@@ -9,7 +9,7 @@ from femal.errors import InputError
 from femal.output import files
 from femal.output.folder import remove_report, report_files
 from femal.output.saved import SavedRun
-from femal.report import sections
+from femal.report import comparisons, sections
 from femal.report.data import data
 from femal.report.explorer.contents import contents, has_map
 from femal.report.explorer.markup import MARKUP
@@ -66,7 +66,7 @@ def _page(runs: Mapping[str, SavedRun]) -> Page:
         page.markup(MARKUP)
     with styled():
         if len(compared) > 1:
-            sections.comparison(page, compared)
+            comparisons.comparison(page, compared)
         for k, (name, run) in enumerate(runs.items()):
             prefix = f"{k + 1}-" if k else ""
             page.heading(name if len(runs) > 1 else "Results")

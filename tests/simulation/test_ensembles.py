@@ -12,7 +12,7 @@ from fits import along, fit, line, prevalence
 from support import command, python, write
 
 import femal
-from femal.report import sections
+from femal.report import comparisons
 from femal.report.html import Page
 
 NETS = femal.Intervention(start=0, coverage="0.8 * (x < 50)", multiply={"biting_rate": 0.5})
@@ -92,7 +92,7 @@ def test_two_policies_share_their_draws_on_any_ranks(fitted, tmp_path):
 
 
 def test_infections_averted_by_district(tmp_path, monkeypatch):
-    monkeypatch.setattr(sections, "png", lambda figure: b"")
+    monkeypatch.setattr(comparisons, "png", lambda figure: b"")
     fits.csv(tmp_path / "surveys.csv", x=[1, 10.5, 22], examined=[40] * 3, positive=[12, 20, 15])
     scenario = line(
         tmp_path,
@@ -111,7 +111,7 @@ def test_infections_averted_by_district(tmp_path, monkeypatch):
 
     def averted(other):
         whole = Page("")  # the runs' own sections take long to draw
-        sections.comparison(whole, {n: femal.SavedRun(tmp_path / n) for n in ("none", other)})
+        comparisons.comparison(whole, {n: femal.SavedRun(tmp_path / n) for n in ("none", other)})
         page = whole.html()
         cells = re.search(r"<tr><td>2</td>(.*?)</tr>", page)[1]
         text = html.unescape(re.findall(r">([^<]+)</td>", cells)[2]).replace(",", "")
