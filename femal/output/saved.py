@@ -55,21 +55,19 @@ class SavedRun:
         """The command whose fields and tables the folder holds: for a plan, that of its result."""
         return str(self.record.get("solved", self.record["kind"]))
 
-    @property
-    def is_a_run(self) -> bool:
-        """Whether it was stepped in time from t = 0, as a steady state or a cycle is not."""
-        return self.solved in ("run", "converge")
-
     @cached_property
     def summary(self) -> Columns:
+        """summary.csv, as a dict of columns."""
         return self.table("summary")
 
     @cached_property
     def probes(self) -> Columns:
+        """probes.csv, as a dict of columns."""
         return self.table("probes")
 
     @cached_property
     def regions(self) -> Columns:
+        """regions.csv, as a dict of columns."""
         return self.table("regions")
 
     def table(self, name: str) -> Columns:
@@ -86,15 +84,12 @@ class SavedRun:
         """Each cell's nodes, in VTK's order. A cell of degree 2 is split into straight ones."""
         return read_dataset(self.folder / files.MESH_DATA, "cells")[0]
 
-    @cached_property
-    def patches(self) -> NDArray[np.int32]:
-        """Each cell's patch. The record lists the patches of each region."""
-        return read_dataset(self.folder / files.MESH_DATA, "patch")[0].ravel()
-
     def region_cells(self) -> list[NDArray[np.intp]]:
         """The cells of each region, in the order of the table's rows."""
         held = [region["patches"] for region in self.record["mesh"]["regions"]]
-        cells = rows_by_label(self.patches, 1 + max((p for own in held for p in own), default=0))
+        cells = rows_by_label(
+            patches_of(self), 1 + max((p for own in held for p in own), default=0)
+        )
         none = np.empty(0, np.intp)
         return [np.sort(np.concatenate([none, *(cells[p] for p in own)])) for own in held]
 
@@ -157,3 +152,8 @@ class SavedRun:
     def _coefficients(self) -> dict[str, str]:
         path = self.folder / files.COEFFICIENTS
         return xdmf.read_grids(path)[0][1] if path.exists() else {}
+
+
+def patches_of(run: SavedRun) -> NDArray[np.int32]:
+    """Each cell's patch. The record lists the patches of each region."""
+    return read_dataset(run.folder / files.MESH_DATA, "patch")[0].ravel()

@@ -10,7 +10,7 @@ from femal.report import intervals, measures
 from femal.report.figures import main_field
 from femal.report.html import Card, Page, Ranged
 from femal.report.style import label
-from femal.report.words import Unit, area_unit, is_timeless, moment, number, origin, when
+from femal.report.words import Unit, area_unit, is_a_run, is_timeless, moment, number, origin, when
 
 
 def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, SavedRun]) -> None:
@@ -132,5 +132,5 @@ def _unlike(first: SavedRun, run: SavedRun) -> Iterator[str]:
         yield "mesh"
     if origin(first) != origin(run) and not is_timeless(run):
         yield "date of day 0"
-    if first.is_a_run != run.is_a_run:
+    if is_a_run(first) != is_a_run(run):
         yield "kind of result"

@@ -13,7 +13,7 @@ from femal.report.curves import BAND, draw_profile
 from femal.report.html import Page, Ranged
 from femal.report.maps import colour_scale
 from femal.report.style import COLOURS, label, panels, png
-from femal.report.words import when
+from femal.report.words import is_a_run, when
 
 
 def has_interval(run: SavedRun, field: str) -> bool:
@@ -41,7 +41,7 @@ def last_shared(runs: Collection[SavedRun]) -> float | None:
     """The last output time that all have, unless that is only the start of some."""
     times = [run.summary["time"].tolist() for run in runs]
     last = max(set.intersection(*map(set, times)), default=None)
-    if last == 0 and any(run.is_a_run or run.summary["time"][-1] for run in runs):
+    if last == 0 and any(is_a_run(run) or run.summary["time"][-1] for run in runs):
         return None
     return last
 

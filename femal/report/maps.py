@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba
 
 from femal.errors import FemalError
-from femal.output.saved import SavedRun
+from femal.output.saved import SavedRun, patches_of
 from femal.report.pixels import Pixels
 
 PIXELS = 900
@@ -152,7 +152,7 @@ def borders(run: SavedRun) -> tuple[Any, Any]:
     ends = np.sort(np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2))
     keys = ends[:, 0] * len(run.points) + ends[:, 1]
     order = np.argsort(keys)
-    keys, patches = keys[order], run.patches[order // cells.shape[1]]
+    keys, patches = keys[order], patches_of(run)[order // cells.shape[1]]
     shared = np.r_[keys[1:] == keys[:-1], False]
     others = np.where(shared, np.roll(patches, -1), -1)
     kept = ~np.roll(shared, 1) & (patches != others)
@@ -165,7 +165,7 @@ def mesh_key(run: SavedRun) -> str:
     digest = hashlib.sha256(
         repr((run.record["mesh"], run.record["scenario"]["model"]["degree"])).encode()
     )
-    for array in (run.points, run.cells, run.patches):
+    for array in (run.points, run.cells, patches_of(run)):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 

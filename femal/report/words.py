@@ -48,10 +48,15 @@ def moment(run: SavedRun, t: float) -> str:
     return f"{date.day} {_MONTHS[date.month - 1]} {date.year}{hour}"
 
 
+def is_a_run(run: SavedRun) -> bool:
+    """Whether it was stepped in time from t = 0, as a steady state or a cycle is not."""
+    return run.solved in ("run", "converge")
+
+
 def is_timeless(run: SavedRun) -> bool:
     """Whether it is a result such as a steady state, which belongs to no day."""
     at = run.record.get("findings", {}).get("at")
-    return not run.is_a_run and len(run.summary["time"]) <= 1 and at is None
+    return not is_a_run(run) and len(run.summary["time"]) <= 1 and at is None
 
 
 def when(run: SavedRun, t: float) -> str:

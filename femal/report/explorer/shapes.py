@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femal.output.saved import SavedRun
+from femal.output.saved import SavedRun, patches_of
 from femal.report.explorer.packing import pack_integers
 from femal.report.maps import borders, is_flat
 
@@ -168,7 +168,7 @@ class Shape:
 
 def _surface(run: SavedRun) -> tuple[Any, Any]:
     """The segments or triangles that can be seen, and the patch of each."""
-    cells, patches = run.cells, run.patches
+    cells, patches = run.cells, patches_of(run)
     if corners := _FACES.get(run.record["mesh"]["cell_type"]):
         faces = cells[:, corners].reshape(-1, len(corners[0]))
         keys = np.sort(faces, axis=1)
