@@ -16,3 +16,12 @@ def shared():
     if not folder.is_dir():
         pytest.skip("other people's meshes and maps are not beside this checkout")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    slow = set(Path(__file__).with_name("slow.txt").read_text().splitlines())
+    for item in items:
+        name = item.nodeid.removeprefix("tests/")
+        if {name, name.partition("[")[0], name.partition("::")[0]} & slow:
+            item.add_marker("slow")

@@ -65,33 +65,25 @@ def test_the_paper_example(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "settings",
-    [[], ["model.degree=2", "domain.refine=0", "model.mosquito_stages=1"]],
-    ids=["tuned", "general"],
+    ("ranks", "settings"),
+    [(2, []), (4, []), (2, ["model.degree=2", "domain.refine=0", "model.mosquito_stages=1"])],
+    ids=["tuned", "four", "general"],
 )
-def test_ranks_agree(tmp_path, settings):
+def test_ranks_agree(tmp_path, ranks, settings):
     scenario = write(tmp_path, EVERYTHING)
-    counts = (1, 2) if settings else (1, 3)
-    for ranks in counts:
-        command(
-            "run",
-            scenario,
-            "-o",
-            tmp_path / str(ranks),
-            *(f"--set={s}" for s in settings),
-            ranks=ranks,
-        )
-    serial = frames(tmp_path / "1")[30]
-    for folder in (tmp_path / str(ranks) for ranks in counts[1:]):
-        grid = frames(folder)[30]
-        assert np.array_equal(grid.cells, serial.cells)
-        assert grid.points == pytest.approx(serial.points)
-        for name in ("humans", "mosquitoes", "mosquitoes_latent"):
-            assert np.abs(grid[name] - serial[name]).max() < 1e-3
-        for name in ("summary.csv", "probes.csv", "regions.csv"):
-            for column, values in table(tmp_path / "1" / name).items():
-                if values.dtype == float:
-                    assert table(folder / name)[column] == pytest.approx(values, rel=1e-3, abs=1e-4)
+    changes = [f"--set={setting}" for setting in settings]
+    alone, shared = tmp_path / "alone", tmp_path / "shared"
+    command("run", scenario, "-o", alone, *changes)
+    command("run", scenario, "-o", shared, *changes, ranks=ranks)
+    serial, grid = frames(alone)[30], frames(shared)[30]
+    assert np.array_equal(grid.cells, serial.cells)
+    assert grid.points == pytest.approx(serial.points)
+    for name in ("humans", "mosquitoes", "mosquitoes_latent"):
+        assert np.abs(grid[name] - serial[name]).max() < 1e-3
+    for name in ("summary.csv", "probes.csv", "regions.csv"):
+        for column, values in table(alone / name).items():
+            if values.dtype == float:
+                assert table(shared / name)[column] == pytest.approx(values, rel=1e-3, abs=1e-4)
 
 
 def test_means_and_probes_match_the_fields(tmp_path):

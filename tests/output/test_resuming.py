@@ -61,9 +61,10 @@ def assert_same_run(folder, expected):
                 assert np.abs(written[column] - values).max() < 100 * TOLERANCE * values.max()
 
 
-def test_twenty_kills_on_changing_numbers_of_ranks(tmp_path):
+@pytest.mark.parametrize("kills", [5, 20])
+def test_kills_on_changing_numbers_of_ranks(kills, tmp_path):
     scenario, out, random = write(tmp_path, SCENARIO), tmp_path / "out", np.random.default_rng(7)
-    for attempt in range(20):
+    for attempt in range(kills):
         process = start(
             [*FEMAL, "run", scenario, "-o", out, "--resume"],
             ranks=int(random.choice([1, 1, 1, 2, 2, 3])),

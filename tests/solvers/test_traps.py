@@ -131,11 +131,11 @@ def test_no_outbreak_starts_far_ahead_of_a_front(diffusion, size):
 
 
 def test_cells_speed_a_front_up_as_the_warning_estimates():
-    size = 1 / 0.265875
-    result = run(femal.Interval([0, 100 * size], 100), 1, initial={"humans": 0.1})
+    size, seed = 1 / 0.265875, {"humans": "0.1 * (x < 9)"}
+    result = run(femal.Interval([0, 100 * size], 100), 20, initial=seed)
     assert "3.7% too fast" in result.warnings[0]
     assert "Cells of 1.8 km" in result.warnings[0]
-    assert not run(femal.Interval([0, 180], 100), 1, initial={"humans": 0.1}).warnings
+    assert not run(femal.Interval([0, 180], 100), 20, initial=seed).warnings
 
 
 def test_a_faint_infection_on_an_island_grows_beside_a_large_one(tmp_path):
