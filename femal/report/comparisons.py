@@ -9,7 +9,10 @@ from femal.output.saved import SavedRun
 from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
 from femal.report.style import label, png
-from femal.report.words import moment, when
+from femal.report.words import SPILL, moment, when
+
+# Runs that differ by this share of a value differ only in their rounding.
+ROUNDING = 1e-10
 
 
 def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
@@ -34,7 +37,7 @@ def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
     for k, each in enumerate(fields if t is not None else ()):
         pictures = [(run, each, t, name) for name, run in runs.items()]
         file = f"comparison-maps{f'-{k + 1}' * bool(k)}.png"
-        caption = f"The {label(each, first.counts)}{when(first, t or 0.0)}."
+        caption = f"The {label(each, first.counts)}{when(first, t or 0.0, runs.values())}."
         page.image(file, png(figures.side_by_side(pictures)), caption)
 
 
@@ -43,10 +46,13 @@ def _compared_districts(
 ) -> None:
     first = next(iter(runs.values()))
     if intervals.count_alike(runs.values()):
-        page.heading(f"Infections averted by {moment(first, t)}", 3)
+        page.heading(f"Infections averted by {moment(first, t, runs.values())}", 3)
         _differences(page, runs, "new_infections", t)
+        if first.record["mesh"]["regions"]:
+            page.text(SPILL)
         return
-    page.heading(f"{'Prevalence' if fields == ['humans'] else 'The infected'}{when(first, t)}", 3)
+    title = "Prevalence" if fields == ["humans"] else "The infected"
+    page.heading(title + when(first, t, runs.values()), 3)
     if all("infected_people" in run.summary for run in runs.values()):
         _differences(page, runs, "infected_people", t)
     else:
@@ -76,10 +82,11 @@ def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float
                 draws = _falls(paired[baseline][district], paired[name][district])
                 falls = map(intervals.ranged, falls, draws)
             rows[-1] += [after, *falls]
-    header = [title for name, _ in others for title in (name, f"{fall} ({name})", "%")]
+    what = measures.title_of(first, column)
+    header = [title for name, _ in others for title in (f"{name}: {what}", f"{fall} ({name})", "%")]
     unit = measures.unit_of(first, column)
     page.table(
-        ["district", f"{baseline}: {measures.title_of(first, column)}", *header],
+        ["district", f"{baseline}: {what}", *header],
         rows,
         ["", unit, *(unit, unit, "") * len(others)],
         baseline,
@@ -88,7 +95,8 @@ def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float
 
 def _falls(before: Any, after: Any) -> tuple[Any, Any]:
     """In numbers, and in percent."""
-    return before - after, 100 * (before - after) / np.where(before, before, np.nan)
+    fall = (before - after) * ~np.isclose(after, before, rtol=ROUNDING, atol=0) + 0.0
+    return fall, 100 * fall / np.where(before, before, np.nan)
 
 
 def _paired(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> dict[str, Any]:

@@ -108,7 +108,8 @@ def _against(baseline: str, first: SavedRun, name: str, run: SavedRun) -> Iterat
     fall: Any = before - after
     change = f"{number(abs(fall) / before, 'share')} {'more' if fall < 0 else 'less'} than"
     remark = f"{change if before else 'against'} in {baseline}"
-    remark += f", up to {moment(run, t)}" if column == "new_infections" else when(run, t)
+    is_total = column == "new_infections"
+    remark += f", up to {moment(run, t, [first])}" if is_total else when(run, t, [first])
     if not (cause := intervals.why_unpaired(first, run, t)):
         one, other = (intervals.draws_by_district(r, column)[""] for r in (first, run))
         fall = intervals.ranged(fall, one - other)

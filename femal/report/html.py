@@ -33,6 +33,10 @@ class Ranged(NamedTuple):
     upper: float
 
 
+class Precise(float):
+    """A number that a table shows to six digits."""
+
+
 class Card(NamedTuple):
     """One of the figures that the page opens with."""
 
@@ -202,7 +206,7 @@ def _cell(value: Any, unit: Unit) -> str:
     if not isinstance(value, float | Ranged):
         return f"<td>{escape(str(value))}</td>"
     numbers = _numbers(value)
-    text, *ends = (number(v, unit) for v in numbers)
+    text, *ends = (number(v, unit, 6 if isinstance(v, Precise) else 3) for v in numbers)
     interval = f" ({ends[0]} to {ends[1]})" if ends else ""
     exact = f"{numbers[0]:.12g}".replace("inf", "Infinity")
     return f"<td data-v={'NaN' if math.isnan(numbers[0]) else exact}>{text}{interval}</td>"

@@ -10,6 +10,7 @@ from femal.output.tables import Columns
 from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
 from femal.report.style import COLOURS, SEQUENTIAL, InWords, label, panels, png
+from femal.report.words import SPILL
 
 
 def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
@@ -21,6 +22,8 @@ def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     caption = "The coverage chosen for each region."
     page.image(f"{prefix}plan.png", png(_coverages(run, list(settings["cost"]))), caption)
     _table(page, run, "plan", {}, name)
+    if run.solved != "r0":
+        page.text(SPILL)
     page.heading("Beside plain policies", 3)
     _table(page, run, "policies", {"objective": what, "gain": "the plan's gain over it"})
     if len((budgets := run.table("budgets"))["budget"]) > 1:

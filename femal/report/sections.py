@@ -8,7 +8,7 @@ import numpy as np
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report import curves, figures, fits, intervals, measures, plans
-from femal.report.html import Page
+from femal.report.html import Page, Precise
 from femal.report.style import label, png
 from femal.report.words import area_unit, is_timeless, moment, number, origin, when
 from femal.scenario.resolved import flattened
@@ -119,10 +119,11 @@ def _convergence(page: Page, run: SavedRun) -> None:
         return
     page.text(
         "Each error is estimated from finer runs, and is in the unit of its value. Where "
-        "convergence is not regular, the estimate is less sure."
+        "convergence is not regular, the estimate may be far off."
     )
     table: dict[str, Any] = run.table("convergence")
     table["regular"] = [{1: "yes", 0: "no"}.get(value, "–") for value in table["regular"].tolist()]
+    table |= {name: [*map(Precise, table[name])] for name in ("value", "extrapolated")}
     page.table([name.replace("_", " ") for name in table], zip(*table.values(), strict=True))
 
 

@@ -2,12 +2,17 @@
 
 import datetime
 import math
+from collections.abc import Iterable
 from typing import Literal
 
 from femal.output.saved import SavedRun
 
 type Unit = Literal["", "share", "people"]
 
+SPILL = (
+    "A district can gain from control next door. People and mosquitoes may cross the border, and "
+    "the cells along it are shared. That second part is an error, which smaller cells reduce."
+)
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Not strftime's, which follow the locale.
@@ -38,10 +43,12 @@ def origin(run: SavedRun) -> datetime.datetime | None:
     return datetime.datetime.fromisoformat(start) if start else None
 
 
-def moment(run: SavedRun, t: float) -> str:
-    """Such as "3 Mar 2024", or "day 62" without dates."""
+def moment(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
+    """Such as "3 Mar 2024"; or "day 62" without dates, or if the `others` have different ones."""
     start = origin(run)
-    if start is None or t > (datetime.datetime.max - start).days:
+    if start is None or any(origin(other) != start for other in others):
+        return f"day {t:g}"
+    if t > (datetime.datetime.max - start).days:
         return f"day {t:g}"
     date = start + datetime.timedelta(minutes=round(1440 * t))
     hour = f", {date:%H:%M}" if date.hour or date.minute else ""
@@ -59,11 +66,11 @@ def is_timeless(run: SavedRun) -> bool:
     return not is_a_run(run) and len(run.summary["time"]) <= 1 and at is None
 
 
-def when(run: SavedRun, t: float) -> str:
+def when(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
     """Words to end a phrase with, such as " on 3 Mar 2024"."""
     if is_timeless(run):
         return " in the steady state" if run.solved == "steady" else ""
-    return f" on {moment(run, t)}"
+    return f" on {moment(run, t, others)}"
 
 
 def area_unit(run: SavedRun) -> str:

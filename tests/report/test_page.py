@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 from support import ROOT, command, record, run
 
 import femal
-from femal.report import html
+from femal.report import comparisons, html
 from femal.report.explorer import contents
 
 ROUNDED = 5e-4  # half of the last digit of a share such as 12.3%
@@ -186,7 +186,15 @@ def test_older_folders_and_a_study_of_convergence(visit, country, tmp_path):
     assert "the error is not known" in page and "does not record each district's" in page.replace(
         "&#x27;", "'"
     )
-    rows = "quantity,value,error,order,regular\nprobes.east.humans,0.25,3e-06,nan,1\n"
+    rows = "quantity,value,error,extrapolated,order,regular\nhumans_max,0.25,3e-06,0.250003,nan,1\n"
     (folder / "convergence.csv").write_text(rows)
     cells = visit(quick_report(folder)).texts(".table:has-text('regular') td")
-    assert cells[:5] == ["probes.east.humans", "0.25", "3×10⁻⁶", "–", "yes"]
+    assert cells[:6] == ["humans_max", "0.25", "3×10⁻⁶", "0.250003", "–", "yes"]
+
+
+def test_runs_with_different_dates_are_compared_by_day(country, tmp_path, monkeypatch):
+    monkeypatch.setattr(comparisons, "png", lambda figure: b"")
+    runs = {"one": country[0], "other": copied(country, tmp_path, start="2024-03-01")}
+    page = html.Page("")
+    comparisons.comparison(page, {name: femal.SavedRun(folder) for name, folder in runs.items()})
+    assert "averted by day 60" in page.html() and "Apr 2024" not in page.html()

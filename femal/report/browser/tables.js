@@ -8,7 +8,8 @@ const plainText = (text) =>
   text
     .normalize("NFD")
     .replace(/[\u0300-\u036f]/g, "")
-    .toLowerCase();
+    .toLowerCase()
+    .replace(/[đðøłıħ’‘ʼ]/g, (letter) => "ddolih'''"["đðøłıħ’‘ʼ".indexOf(letter)]);
 
 /** `reveal(run, index)` shows a district on the map, if there is one. */
 async function enliven(box, reveal) {
