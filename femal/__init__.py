@@ -9,7 +9,7 @@ import time as _time
 from typing import TYPE_CHECKING
 
 _IMPORTED = _time.time()  # source files that changed later may not be the code that runs
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Boundary",
     "Cases",

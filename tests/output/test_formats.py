@@ -2,7 +2,9 @@
 
 import shutil
 
+import fits
 import pytest
+from pages import quick_report
 from support import ROOT, command, frames, record, table
 
 import femal
@@ -45,3 +47,34 @@ def test_format_1_of_sweep(folder):
     assert after["humans_mean"][:2].tolist() == before["humans_mean"].tolist()
     assert [record(folder / "sweep" / case) for case in before["folder"]] == records
     assert femal.write_report(*(folder / "sweep" / case for case in after["folder"])).exists()
+
+
+@pytest.fixture
+def studies(tmp_path):
+    return shutil.copytree(ROOT / "tests/fixtures/release-1.1", tmp_path / "copy")
+
+
+def test_a_released_fit_gives_its_state_and_its_draws_again(studies):
+    fitted, scenario = studies / "fit", femal.load(studies)
+    saved = femal.SavedRun(fitted)
+    expected = fits.prevalence(saved.field("mosquitoes_per_human"))
+    femal.steady(scenario, studies / "steady", fitted=fitted)
+    assert femal.SavedRun(studies / "steady").field("humans") == pytest.approx(expected, rel=1e-5)
+    again = femal.run(scenario, fitted=fitted, draws=20, progress=False)
+    for name, column in femal.SavedRun(studies / "ensemble").summary.items():
+        assert again.summary[name] == pytest.approx(column, rel=1e-3), name
+
+
+def test_a_released_study_of_convergence_takes_more_refinements(studies):
+    study = studies / "converge"
+    steps = record(study / "finer/refined-1")["solver"]["steps"]
+    result = femal.converge(femal.load(studies), study, refinements=2, resume=True, progress=False)
+    assert result.findings["finest_cells"] == 16 and not result.warnings
+    assert record(study / "finer/refined-1")["solver"]["steps"] == steps
+
+
+def test_released_studies_open(studies):
+    assert femal.SavedRun(studies / "plan").table("plan")["cost"].sum() == pytest.approx(100)
+    names = "fit", "ensemble", "gradient", "plan", "converge"
+    page = quick_report(*(studies / name for name in names)).read_text("utf-8")
+    assert all(f">{name}</h2>" in page for name in names) and "incomplete" not in page
