@@ -1,11 +1,11 @@
 import json
 from argparse import Namespace
-from typing import Any
 
 from femal import stack
 from femal.cli.scenarios import scenario_of
+from femal.diagnostics.monotonicity import is_cooperative
 from femal.errors import listed
-from femal.output.readings import in_words
+from femal.output.readings import MEASURE_UNITS, in_words
 from femal.parallel import on_root
 from femal.scenario.resolved import flattened
 from femal.simulation.checking import check
@@ -28,10 +28,10 @@ def main(options: Namespace) -> None:
             f"\n{key}", *(f"  {name:<9} {text}" for name, text in in_words(read).items()), sep="\n"
         )
     mesh = facts["mesh"]
-    unit = ("km", "km²", "km³")[mesh["dimension"] - 1]
+    unit = MEASURE_UNITS[mesh["dimension"]]
     couplings = mesh["positive_off_diagonal"]
     bounds = "bounds and ordering " + ("are not guaranteed" if couplings else "hold")
-    if not couplings and not _is_cooperative(facts["scenario"]):
+    if not couplings and not is_cooperative(facts["scenario"]):
         bounds = "movement keeps values within their bounds"
     lines = {
         "mesh": (
@@ -50,9 +50,3 @@ def main(options: Namespace) -> None:
         "page": facts.get("page"),
     }
     print("", *(f"{name:<11} {text}" for name, text in lines.items() if text), sep="\n")
-
-
-def _is_cooperative(scenario: dict[str, Any]) -> bool:
-    """Only then does more infection at the start mean more of it later."""
-    latent = any(scenario["parameters"].get(f"{host}_latency") for host in ("human", "mosquito"))
-    return scenario["model"]["kind"] in ("full", "reduced") and not latent

@@ -7,10 +7,10 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from femal.diagnostics.outflows import Outflows
 from femal.diagnostics.pushed import warn_if_pushed_is_coarse
-from femal.diagnostics.resolution import Suspects
+from femal.diagnostics.suspects import Narrowest, Suspects, Upwinded
 from femal.fem.reactions import Nodes
-from femal.fem.sparse import Sparse
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.stepping.timeline import Timeline
@@ -33,10 +33,10 @@ class Fronts:
     ) -> None:
         self._system, self._problem = system, system.problem
         self._strains = [r for r in strains if self._problem.model.compartments[r[0]].infected]
-        self._suspects = Suspects(system.problem, system.reactions, saved=saved.get("spots", ()))
+        self._suspects = Narrowest(system.problem, system.reactions, saved.get("spots", ()))
         self._had_contrast = bool(saved.get("had_contrast"))
         self._on_a_slope = np.zeros(system.layout.shape[1], bool)
-        self._movements: dict[int, Sparse] = {}
+        self._outflows = Outflows(system)
         self._steps = 0
 
     @property
@@ -73,16 +73,11 @@ class Fronts:
 
     def _fed(self, t: float, rows: list[int], nodes: Nodes, values: Array) -> Nodes:
         """Those of these nodes whose infection comes in good part from their neighbours."""
-        problem, inflow = self._problem, np.zeros(len(nodes))
-        compartments, leaving = problem.model.compartments, np.empty(values.shape[1])
+        compartments, inflow = self._problem.model.compartments, np.zeros(len(nodes))
         for row in {(compartments[k].species, compartments[k].diffusion): k for k in rows}.values():
-            if row not in self._movements or problem.movement_varies(compartments[row]):
-                self._movements[row] = self._system.movement(row, t)
-            mass, own = problem.masses[compartments[row].species], values[row]
-            self._movements[row].multiply([own], mass, 0.0, [], [leaving])
-            inflow = np.maximum(
-                inflow, -leaving[nodes] / np.where(own[nodes] > 0, own[nodes], np.inf)
-            )
+            own, leaving = values[row, nodes], np.zeros(values.shape[1])
+            self._outflows.add(row, t, values[row], leaving)
+            inflow = np.maximum(inflow, -leaving[nodes] / np.where(own > 0, own, np.inf))
         nodes, inflow = nodes[inflow > 0], inflow[inflow > 0]
         return nodes[self._system.reactions.slower_than(inflow / FED, nodes)]
 
@@ -97,7 +92,7 @@ def warn_of_fronts_to_come(system: System, timeline: Timeline, start: Array) -> 
         everywhere = np.ones_like(empty)
         if problem.scenario.model.custom and _all_pushed(system, timeline, start, everywhere):
             return
-        _survey(Suspects(problem, system.reactions), system, timeline, np.flatnonzero(empty))
+        _survey(Narrowest(problem, system.reactions), system, timeline, np.flatnonzero(empty))
     _warn_of_wind(system, timeline)
 
 
@@ -105,7 +100,7 @@ def _warn_of_wind(system: System, timeline: Timeline) -> None:
     """Upwinding smears whatever the wind carries, so this does not wait for a front."""
     problem = system.problem
     if problem.wind and any(c.infected for c in problem.model.compartments):
-        suspects = Suspects(problem, system.reactions, windy=True)
+        suspects = Upwinded(problem, system.reactions)
         _survey(suspects, system, timeline, np.arange(system.layout.shape[1]))
 
 

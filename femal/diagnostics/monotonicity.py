@@ -1,5 +1,7 @@
 """Whether the discrete equations keep values in their bounds, and ordered starts ordered."""
 
+from typing import Any
+
 import numpy as np
 
 from femal.fem.problem import Problem
@@ -31,3 +33,9 @@ def bounds_condition(problem: Problem, couplings: int) -> str:
             "cells, or a jump in diffusion), so values need not stay within their bounds"
         )
     return "the mesh is not the cause: its stiffness matrix has no positive entry off the diagonal"
+
+
+def is_cooperative(scenario: dict[str, Any]) -> bool:
+    """Of a resolved scenario. Only then does more infection at the start mean more of it later."""
+    latent = any(scenario["parameters"].get(f"{host}_latency") for host in ("human", "mosquito"))
+    return scenario["model"]["kind"] in ("full", "reduced") and not latent

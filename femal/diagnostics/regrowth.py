@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from femal.diagnostics.outflows import Outflows
 from femal.diagnostics.totals import Totals
-from femal.fem.sparse import Sparse
 from femal.fem.system import System
 from femal.kernels.pointwise import Array, Kernel
 from femal.model.travel import PRESENT, VISITED
@@ -52,7 +52,7 @@ class Regrowth:
         self._names = [*problem.domain.regions.names, EVERYWHERE]
         self._people = problem.masses["humans"]
         self._faint = FAINT / problem.comm.allreduce(self._people.sum())
-        self._movements: dict[int, Sparse] = {}
+        self._outflows = Outflows(system)
         self._t: float | None = None
 
         count = len(self._names)
@@ -152,16 +152,11 @@ class Regrowth:
 
     def _coming_in(self, t: float, values: Array) -> Array:
         """The shares that come to each node in a day from anywhere but its own infection."""
-        system, problem = self._system, self._problem
-        without, at_rest, residual = self._vectors
+        system, (without, at_rest, residual) = self._system, self._vectors
         system.layout.write(without)[:] = values
         system.layout.write(without)[self._rows] = self._healthy
         system.residual(t, without, at_rest, residual)  # importation, boundaries and other strains
         leaving = system.layout.read(residual)[self._carriers].sum(axis=0)
         for row in self._carriers:
-            compartment = problem.model.compartments[row]
-            if row not in self._movements or problem.movement_varies(compartment):
-                self._movements[row] = system.movement(row, t)
-            mass = problem.masses[compartment.species]
-            self._movements[row].multiply([values[row]], mass, 0.0, [leaving], [leaving])
+            self._outflows.add(row, t, values[row], leaving)
         return np.asarray(-leaving * self._free)

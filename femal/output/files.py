@@ -20,6 +20,8 @@ MESH_DATA, COEFFICIENT_DATA = f"{DATA}/mesh.h5", f"{DATA}/coefficients.h5"
 # A report lists its files here, so that they can go when the run they show is overwritten.
 REPORT_LIST = ".femal-report"
 PARTIAL = ".partial"
+# The field that a run adds to its model's own.
+ARRIVAL = "arrival_time"
 
 
 def snapshot_data(index: int) -> str:

@@ -5,6 +5,9 @@ from typing import Any
 
 from femal.errors import percent
 
+# Of a mesh's measure, by its dimension.
+MEASURE_UNITS = {1: "km", 2: "km²", 3: "km³"}
+
 
 def in_words(
     read: Mapping[str, Any], count: Callable[[float], str] | None = None

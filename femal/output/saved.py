@@ -149,6 +149,10 @@ class SavedRun:
         return xdmf.read_grids(self.folder / files.FIELDS)
 
     @cached_property
+    def _patches(self) -> NDArray[np.int32]:
+        return read_dataset(self.folder / files.MESH_DATA, "patch")[0].ravel()
+
+    @cached_property
     def _coefficients(self) -> dict[str, str]:
         path = self.folder / files.COEFFICIENTS
         return xdmf.read_grids(path)[0][1] if path.exists() else {}
@@ -156,4 +160,4 @@ class SavedRun:
 
 def patches_of(run: SavedRun) -> NDArray[np.int32]:
     """Each cell's patch. The record lists the patches of each region."""
-    return read_dataset(run.folder / files.MESH_DATA, "patch")[0].ravel()
+    return run._patches

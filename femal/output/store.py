@@ -79,6 +79,10 @@ class NodeStore:
         """The inverse of `whole`. Not collective."""
         return whole[self._numbers]
 
+    def taken_from(self, finer: "NodeStore", values: Array) -> Array:
+        """At these nodes, from those of a refined mesh, in which they keep their numbers."""
+        return fetch(self.comm, finer._in_order(values), self._numbers)
+
     def refuse_other_mesh(self, folder: Path) -> None:
         ours, theirs = self._quadrature.node_points(), self.read(folder / files.MESH_DATA, "points")
         if self.comm.allreduce(not np.allclose(ours, theirs, rtol=1e-9, atol=1e-9)):

@@ -29,6 +29,7 @@ SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
 MOST_SNAPSHOTS = 20_000
 MOST_STEPS = 100_000_000
 LONGEST_RUN = 1e7  # days
+TOLERANCE = Parameter(Time.tolerance, low=1e-12, high=0.1)
 
 
 def validate(scenario: Scenario) -> Scenario:
@@ -97,9 +98,7 @@ def _time(time: Any) -> Time:
     scheme = time.scheme
     return Time(
         end,
-        tolerance=values.real(
-            time.tolerance, "time.tolerance", Parameter(1e-4, low=1e-12, high=0.1)
-        ),
+        tolerance=values.real(time.tolerance, "time.tolerance", TOLERANCE),
         step=step,
         scheme=None if scheme is None else values.choice(scheme, "time.scheme", SCHEMES),
         period=values.optional(time.period, "time.period", values.POSITIVE),

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,6 @@ from femal.output.quantiles import ends
 from femal.output.writer import Snapshot
 from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
-from femal.scenario.domains import ExistingMesh
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.fitted_starts import FittedStarts
@@ -30,7 +29,7 @@ from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, communicator, set_up
-from femal.simulation.sharing import share_out, team_count, team_of
+from femal.simulation.sharing import share_out, teams
 
 # Fewer draws than the first seldom reach the ends of an interval of 90%.
 ENOUGH_DRAWS, MOST_DRAWS = 20, 100_000
@@ -49,12 +48,7 @@ def ensemble(
 ) -> Result:
     """The mean of what `solve` records, with intervals. Collective."""
     scenario = validate(scenario)
-    draws, seed = (
-        values.whole(draws, "--draws", 2, MOST_DRAWS),
-        values.seed(seed),
-    )
-    if scenario.fitted is None:
-        raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")
+    draws, seed = draw_count(scenario, draws), values.seed(seed)
     comm = communicator(scenario, comm)
     show = progress_lines(progress, comm.rank)
     with or_abort(comm), teams(scenario, draws, comm) as (team, mine), ExitStack() as stack:
@@ -106,11 +100,11 @@ def ensemble(
     return replace(result, record=comm.bcast(result.record), folder=comm.bcast(result.folder))
 
 
-@contextmanager
-def teams(scenario: Scenario, jobs: int, comm: MPI.Comm) -> Iterator[tuple[MPI.Comm, range]]:
-    """This rank's team, and the numbers of its jobs if they are dealt out in turn."""
-    count = team_count(jobs, comm, isinstance(scenario.domain, ExistingMesh))
-    yield team_of(count, comm), range(comm.rank % count, jobs, count)
+def draw_count(scenario: Scenario, draws: int) -> int:
+    """`--draws`, checked."""
+    if scenario.fitted is None:
+        raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")
+    return values.whole(draws, "--draws", 2, MOST_DRAWS)
 
 
 class _Solver:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from femal.errors import InputError, Warn
 from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
+from femal.output.files import ARRIVAL
 from femal.output.writer import Snapshot
 from femal.scenario.scenario import Scenario
 from femal.simulation.progress import progress_lines
@@ -17,7 +18,7 @@ from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period, period_times, reaching
 from femal.simulation.setup import Folder, Setup, set_up, with_fit
-from femal.simulation.simulation import ARRIVAL, Simulation
+from femal.simulation.simulation import Simulation
 from femal.simulation.snapshots import run_headers, snapshot_of
 from femal.solvers.cycles import cycle_growth, find_cycle
 from femal.solvers.options import Options, option_sets

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from femal.diagnostics.equations import equations_in_words
+from femal.kernels.pointwise import Array
 from femal.model.parameters import POPULATION
 from femal.output.record import new_record
 from femal.simulation.setup import Setup
@@ -13,35 +14,35 @@ from femal.simulation.setup import Setup
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     if not setup.record:  # an ensemble solves many times, and checksums are slow
+        people, regions = _people(setup), setup.domain.regions
         setup.record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm) | {
             "equations": equations_in_words(setup.problem),
             "counts": setup.totals.counted,
             "arrival_of": setup.problem.model.names[setup.totals.watched],
             "infected": [setup.problem.model.names[k] for k in setup.totals.infected_humans],
             **data_facts(setup),
-            "population_by_region": _population_by_region(setup),
+            "population_by_region": None if people is None else regions.totals(people).tolist(),
         }
     return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}
 
 
-def _population_by_region(setup: Setup) -> list[float] | None:
-    """Integrated as the infected are, so that their ratio is a prevalence even at borders."""
+def _people(setup: Setup) -> Array | None:
+    """By patch. Integrated as the infected are, so that their ratio is a prevalence at borders."""
     if setup.problem.population is None:
         return None
-    everyone = setup.totals.people(np.ones(setup.problem.quadrature.nodes))
-    return setup.domain.regions.totals(everyone).tolist()
+    return setup.totals.people(np.ones(setup.problem.quadrature.nodes))
 
 
 def data_facts(setup: Setup) -> dict[str, Any]:
     """What was read from each file of "data", by key; the "population"; and t = 0's date."""
-    problem, sampler = setup.problem, setup.problem.sampler
+    sampler = setup.problem.sampler
     for name in setup.scenario.output.fields:
         if name in setup.scenario.fields:
             sampler.named(name, name)
     data = {key: reading.facts() for key, reading in sampler.readings.items()}
     people, start = None, sampler.calendar.start
-    if problem.population is not None:
-        people = float(setup.totals.people(np.ones(problem.quadrature.nodes)).sum())
+    if (by_patch := _people(setup)) is not None:
+        people = float(by_patch.sum())
         if own := data.get(f"parameters.{POPULATION}"):
             own["total"] = people
     return {"data": data, "population": people, "start": start and start.isoformat()}

@@ -11,6 +11,8 @@ from mpi4py import MPI
 
 from femal.kernels.compiler import compile_library
 from femal.parallel import together
+from femal.scenario.domains import ExistingMesh
+from femal.scenario.scenario import Scenario
 
 # The counter is on rank 0, which has jobs of its own. Over TCP, a window there would answer only
 # when that rank next called MPI, and a Python thread only when PETSc gave up the interpreter's
@@ -51,6 +53,13 @@ def team_of(count: int, comm: MPI.Comm) -> MPI.Comm:
     if count == 1:
         return comm
     return MPI.COMM_SELF if count == comm.size else comm.Split(comm.rank % count)
+
+
+@contextmanager
+def teams(scenario: Scenario, jobs: int, comm: MPI.Comm) -> Iterator[tuple[MPI.Comm, range]]:
+    """This rank's team, and the numbers of its jobs if they are dealt out in turn."""
+    count = team_count(jobs, comm, isinstance(scenario.domain, ExistingMesh))
+    yield team_of(count, comm), range(comm.rank % count, jobs, count)
 
 
 def share_out(

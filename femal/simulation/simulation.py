@@ -13,12 +13,11 @@ from femal.diagnostics.regrowth import Regrowth
 from femal.diagnostics.remnants import RemnantError
 from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
+from femal.output.files import ARRIVAL
 from femal.output.writer import Snapshot
 from femal.simulation.setup import Setup
 from femal.simulation.snapshots import snapshot_of
 from femal.solvers.stepping.stepper import Stepper
-
-ARRIVAL = "arrival_time"
 
 
 class Simulation:

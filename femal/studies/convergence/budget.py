@@ -7,7 +7,7 @@ from typing import Any
 
 from femal.errors import listed
 from femal.studies.convergence.extrapolation import NEAR_THEORY, ORDERS, Trend, is_expected, trend
-from femal.studies.convergence.repeats import Quantities, Quantity, Repeat
+from femal.studies.convergence.repeats import Halved, Quantities, Quantity
 
 # The warnings of an estimate start so, and a resumed study gives them anew.
 PREFIX = "convergence: "
@@ -30,9 +30,9 @@ class Budget:
     def __init__(
         self,
         given: Quantities,
-        exact_steps: Repeat,
-        halved: Sequence[Repeat],
-        redrawn: Repeat | None,
+        exact_steps: Quantities,
+        halved: Sequence[Halved],
+        redrawn: Quantities | None,
         degree: int,
     ) -> None:
         self._degree, self._sizes = degree, dict[str, float]()
@@ -42,7 +42,7 @@ class Budget:
         self._rows: dict[Quantity, dict[str, Any]] = {}
         for quantity, value in given.items():
             coarse, finest = (halved[k].quantities[quantity] for k in (0, -1))
-            stepless = exact_steps.quantities[quantity]
+            stepless = exact_steps[quantity]
             noise = abs(coarse - stepless) + ROUNDING * abs(value)
             found = trend([repeat.nodal[quantity] for repeat in halved], noise, degree)
             parts = {
@@ -51,7 +51,7 @@ class Budget:
             }
             if redrawn:
                 share = 1 - 2 ** (OUTLINE_ORDER * (1 - len(halved)))
-                closer = redrawn.quantities.get(quantity, math.nan)
+                closer = redrawn.get(quantity, math.nan)
                 parts["outline_error"] = (finest - closer) / share
             error = sum(part for name, part in parts.items() if not _unknown(name, part))
             self._trends[quantity] = found

@@ -10,7 +10,8 @@ from femal.output import files
 from femal.parallel import on_root
 from femal.scenario import values
 from femal.scenario.domains import Outline
-from femal.scenario.scenario import Scenario
+from femal.scenario.scenario import Scenario, Time
+from femal.scenario.validation import TOLERANCE
 from femal.simulation.meshing import MeshCache
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
@@ -19,13 +20,18 @@ from femal.simulation.setup import Folder, Setup, check_resume, set_up, with_fit
 from femal.simulation.snapshots import run_headers
 from femal.studies.convergence.budget import PREFIX, Budget
 from femal.studies.convergence.formulas import missed
-from femal.studies.convergence.repeats import Repeat, Repeats, quantities, remove_repeats
+from femal.studies.convergence.repeats import (
+    Halved,
+    Quantities,
+    Repeats,
+    quantities,
+    remove_repeats,
+)
 
 TABLE = "convergence"
 # The meshes are compared at this share of the scenario's tolerance, or of the default if that is
 # less. One more run on the first mesh, at the second share, shows what error the steps still make.
 TIGHTER, TIGHTEST = 1e-2, 1e-4
-USUAL_TOLERANCE, LEAST_TOLERANCE = 1e-4, 1e-12
 
 
 def converge(
@@ -69,13 +75,13 @@ def converge(
             recorder.commit()
             _forget_estimates(setup, path)
             repeats = Repeats(setup, meshes, path, resume, progress)
-            tolerance = min(setup.scenario.time.tolerance, USUAL_TOLERANCE)
+            tolerance = min(setup.scenario.time.tolerance, Time.tolerance)
             tight, tightest = (
-                max(float(f"{share * tolerance:.3g}"), LEAST_TOLERANCE)
+                max(float(f"{share * tolerance:.3g}"), TOLERANCE.low)
                 for share in (TIGHTER, TIGHTEST)
             )
-            exact_steps = repeats.refined("tightest-steps", 0, tightest)
-            halved = [repeats.refined(f"refined-{k}", k, tight) for k in range(times + 1)]
+            exact_steps = repeats.tightest(tightest)
+            halved = [repeats.halved(k, tight) for k in range(times + 1)]
             budget = Budget(
                 quantities(last.summary, [*last.probes], [*last.regions]),
                 exact_steps,
@@ -132,28 +138,23 @@ def _forget_estimates(setup: Setup, path: Path | None) -> None:
 
 def _redrawn(
     setup: Setup, repeats: Repeats, times: int, tolerance: float, cells: int
-) -> Repeat | None:
+) -> Quantities | None:
     """Halving cells leaves a simplified coast as it was, so an outline is also meshed anew."""
     if not isinstance(setup.scenario.domain, Outline):
         return None
     cause = "the start, or a fitted field, exists only on this mesh"
     if not repeats.is_tied_to_its_mesh:
         try:
-            return repeats.redrawn(f"redrawn-{times}", times, tolerance, cells)
+            return repeats.redrawn(times, tolerance, cells)
         except InputError as error:
             cause = f"meshing it more finely failed: {error.key}: {error.cause}"
     setup.warnings(f"{PREFIX}the errors leave out that of simplifying the outline, since {cause}")
     return None
 
 
-def _blind_spots(setup: Setup, halved: list[Repeat]) -> list[str]:
+def _blind_spots(setup: Setup, halved: list[Halved]) -> list[str]:
     """What even the finest mesh gets wrong, which may not show in how the results change."""
-    causes = [
-        warning.partition(". `femal converge`")[0]
-        for warning in halved[-1].warnings
-        if warning.startswith("cells are too wide for the front")
-    ]
-    causes += [
+    causes = halved[-1].blurred_fronts + [
         f"{key} has a jump or a narrow feature between the nodes: its mean tends to {limit:.5g}, "
         f"but is {true:.5g}. Put nodes on it, or use finer cells"
         for key, (limit, true) in missed(setup, [repeat.integrals for repeat in halved]).items()

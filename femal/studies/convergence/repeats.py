@@ -3,7 +3,7 @@
 import gc
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +12,9 @@ import numpy as np
 from dolfinx import fem
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.diagnostics.resolution import about_fronts
 from femal.errors import FemalError, InputError, Interrupted, unlogged
 from femal.kernels.pointwise import Array, Values
-from femal.meshes.exchange import deliver, fetch
-from femal.meshes.numbering import Numbering
 from femal.output import files, folder
 from femal.scenario.domains import Outline, RedrawnOutline
 from femal.scenario.scenario import Output, Scenario, Time
@@ -35,7 +34,7 @@ FINER = "finer"
 ENOUGH_CELLS = 0.7
 
 
-class Repeat(NamedTuple):
+class Halved(NamedTuple):
     """`nodal` are the quantities as the first mesh would read them off its own nodes.
 
     A probe lies elsewhere in each finer cell, and a peak between other nodes, so only these
@@ -46,7 +45,7 @@ class Repeat(NamedTuple):
     nodal: Quantities
     integrals: dict[str, float]  # of the scenario's formulas
     cells: int
-    warnings: list[str]
+    blurred_fronts: list[str]  # where its cells are too wide, in words
 
 
 def quantities(
@@ -81,24 +80,32 @@ class Repeats:
     ) -> None:
         self._first, self._meshes = first, meshes
         self._output, self._resume, self._progress = output, resume, progress
-        self._numbers = Numbering(first.domain, first.problem.quadrature.space).nodes
         self._fitted = first.fit.values() if first.fit else {}
+        self._fields = {n: v for n, v in self._fitted.items() if isinstance(v, np.ndarray)}
 
     @property
     def is_tied_to_its_mesh(self) -> bool:
         """Whether the start, or a fitted field, exists only on the first mesh."""
-        fields = any(isinstance(values, np.ndarray) for values in self._fitted.values())
-        return fields or self._first.scenario.initial_from is not None
+        return bool(self._fields) or self._first.scenario.initial_from is not None
 
-    def refined(self, name: str, times: int, tolerance: float) -> Repeat:
+    def tightest(self, tolerance: float) -> Quantities:
+        """On the first mesh."""
+        name = "tightest-steps"
+        return _at_the_end(self._run(name, self._set_up(name, self._tightened(tolerance))))
+
+    def halved(self, times: int, tolerance: float) -> Halved:
         """With every cell halved so many times."""
-        scenario = self._tightened(tolerance)
+        name, scenario = f"refined-{times}", self._tightened(tolerance)
         domain = replace(scenario.domain, refine=scenario.domain.refine + times)
-        return self._run(name, self._set_up(name, replace(scenario, domain=domain)), nested=True)
+        setup = self._set_up(name, replace(scenario, domain=domain))
+        result = self._run(name, setup)
+        found = _at_the_end(result)
+        nodal = found | self._at_first_nodes(setup, result)
+        return Halved(found, nodal, integrals(setup), setup.cells, about_fronts(result.warnings))
 
-    def redrawn(self, name: str, times: int, tolerance: float, cells: int) -> Repeat:
+    def redrawn(self, times: int, tolerance: float, cells: int) -> Quantities:
         """With the outline meshed anew, into about so many cells, which follow it more closely."""
-        scenario, factor = self._tightened(tolerance), 2.0**times
+        name, scenario, factor = f"redrawn-{times}", self._tightened(tolerance), 2.0**times
         outline = scenario.domain
         assert isinstance(outline, Outline)
         field = "_".join(
@@ -113,7 +120,7 @@ class Repeats:
             if setup.cells >= ENOUGH_CELLS * cells:
                 break
             factor = float(f"{factor * math.sqrt(cells / setup.cells):.2g}")
-        return self._run(name, setup, nested=False)
+        return _at_the_end(self._run(name, setup))
 
     def _without_lost_probes(self, name: str, scenario: Scenario) -> Setup:
         while True:
@@ -150,38 +157,36 @@ class Repeats:
             error.cause += f" (in the repeat {name})"
             raise
         if scenario.initial_from is not None:
-            quadrature = setup.problem.quadrature
-            setup.start = np.array([self._onto(quadrature, row) for row in first.uncured_start()])
+            setup.start = np.array(self._onto(setup.problem.quadrature, [*first.uncured_start()]))
         return setup
 
     def _unknowns(self, quadrature: NodalQuadrature) -> dict[str, Values]:
-        return {
-            name: quadrature.spread(self._onto(quadrature, values))
-            if isinstance(values, np.ndarray)
-            else values
-            for name, values in self._fitted.items()
-        }
+        carried = self._onto(quadrature, [*self._fields.values()])
+        return self._fitted | dict(zip(self._fields, map(quadrature.spread, carried), strict=True))
 
-    def _onto(self, finer: NodalQuadrature, values: Array) -> Array:
-        """A field of the first mesh, at the nodes of a refinement of it."""
+    def _onto(self, finer: NodalQuadrature, fields: Sequence[Array]) -> list[Array]:
+        """Fields of the first mesh, at the nodes of a refinement of it."""
         first = self._first.problem.quadrature
-        if finer.domain is first.domain:
-            return values[: first.nodes]
-        given = as_functions(first.space, {"field": values[: first.nodes]})["field"]
+        if finer.domain is first.domain or not fields:
+            return [values[: first.nodes] for values in fields]
         result, cells = fem.Function(finer.space), np.arange(len(finer.domain.corners), dtype="i")
         reach = 1e-9 * max(first.comm.allgather(np.abs(first.x).max(initial=0.0)))
         located = fem.create_interpolation_data(finer.space, first.space, cells, padding=reach)
-        result.interpolate_nonmatching(given, cells, located)
-        return np.array(result.x.array[: finer.nodes])
+        carried = []
+        for values in fields:
+            given = as_functions(first.space, {"field": values[: first.nodes]})["field"]
+            result.interpolate_nonmatching(given, cells, located)
+            carried.append(np.array(result.x.array[: finer.nodes]))
+        return carried
 
-    def _run(self, name: str, setup: Setup, nested: bool) -> Repeat:
+    def _run(self, name: str, setup: Setup) -> Result:
         if self._progress and setup.comm.rank == 0:
             tolerance = setup.scenario.time.tolerance
             print(f"{name}: {setup.cells:,} cells, tolerance {tolerance:.1g}", file=sys.stderr)
         path = self._output and self._output / FINER / name
         try:
             with unlogged():
-                result = simulate(setup, path, False, self._resume, self._progress)
+                return simulate(setup, path, False, self._resume, self._progress)
         except FemalError as error:
             where = f"the repeat {name}"
             error.cause = (
@@ -190,18 +195,13 @@ class Repeats:
                 else f"{error.cause} (in {where})"
             )
             raise
-        found = _at_the_end(result)
-        nodal = found | self._at_first_nodes(setup, result) if nested else {}
-        return Repeat(found, nodal, integrals(setup), setup.cells, result.warnings)
 
     def _at_first_nodes(self, setup: Setup, result: Result) -> Quantities:
-        """Refining keeps the numbers of the nodes that were there."""
-        comm, numbering = setup.comm, Numbering(setup.domain, setup.problem.quadrature.space)
-        fields = {}
-        for name in setup.totals.names:
-            values = result.functions[name].x.array[: len(numbering.nodes)]
-            in_order = deliver(comm, values, numbering.nodes, numbering.node_count)
-            fields[name] = fetch(comm, in_order, self._numbers)
+        nodes, store = setup.problem.quadrature.nodes, self._first.store
+        fields = {
+            name: store.taken_from(setup.store, result.functions[name].x.array[:nodes])
+            for name in setup.totals.names
+        }
         summary, _ = self._first.totals.tables(fields)
         extremes = {name: value for name, value in summary.items() if not name.endswith("_mean")}
         return quantities(extremes, [*probe_rows(self._first, fields)], [])

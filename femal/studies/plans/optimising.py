@@ -18,7 +18,7 @@ from femal.scenario import values
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming, validate
-from femal.simulation.ensemble import MOST_DRAWS, teams
+from femal.simulation.ensemble import draw_count
 from femal.simulation.fitted_starts import FittedStarts
 from femal.simulation.meshing import MeshCache
 from femal.simulation.progress import progress_lines
@@ -26,6 +26,7 @@ from femal.simulation.recorder import Recorder
 from femal.simulation.repeated import for_derivatives
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, check_resume, communicator, set_up, with_fit
+from femal.simulation.sharing import teams
 from femal.simulation.threshold import unforced
 from femal.studies.plans import solution
 from femal.studies.plans.choices import choices_of, with_chosen_coverage
@@ -83,9 +84,7 @@ def optimise(
             )
         if POPULATION not in scenario.parameters:
             raise InputError("needs parameters.population, to count the people covered", "optimise")
-    if draws is not None and scenario.fitted is None:
-        raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")
-    draws = None if draws is None else values.whole(draws, "--draws", 2, MOST_DRAWS)
+    draws = None if draws is None else draw_count(scenario, draws)
     further = {values.real(budget, "--budgets", values.NOT_NEGATIVE) for budget in budgets}
     every = sorted({*further, scenario.optimise.budget})
     comm = communicator(scenario, comm)

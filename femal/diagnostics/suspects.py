@@ -1,0 +1,171 @@
+"""The few spots where, roughly judged, the cells change a pulled front most."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from femal.diagnostics.resolution import Spot, cell_sizes, pulled_front, too_wide
+from femal.fem.problem import Problem
+from femal.fem.reactions import Nodes, Reactions
+from femal.kernels.pointwise import Array, Values
+
+# The nodes, on each rank, at which the front is worked out in full.
+CANDIDATES = 4
+# One node in this many is looked at first.
+SAMPLE = 64
+
+
+class _Verdict(NamedTuple):
+    excess: float = 0.0  # what is held to the limit
+    error: float = 0.0  # in the speed
+    size: float = 0.0
+    enough: float = 0.0  # a size that would do
+    place: str = ""
+
+
+class _Places(NamedTuple):
+    """Some nodes at one time. `diffusion` has a row for each infected compartment."""
+
+    nodes: Nodes
+    sizes: Array
+    diffusion: Array
+    wind: Array
+
+
+class Suspects(ABC):
+    """`saved` is an earlier `state`. Every method is collective."""
+
+    what: str
+    limit: float
+
+    def __init__(self, problem: Problem, reactions: Reactions, saved: Sequence[Any] = ()) -> None:
+        self._problem, self._reactions = problem, reactions
+        self._infected = {k: c for k, c in enumerate(problem.model.compartments) if c.infected}
+        self._drifts = np.array([problem.drifts(c) for c in self._infected.values()])
+        self._scored = [
+            (score, Spot(np.array(jacobian), np.array(diffusion), np.array(drift), *rest))
+            for score, (jacobian, diffusion, drift, *rest) in (
+                saved if problem.comm.rank == 0 else ()
+            )
+        ]
+
+    @property
+    def state(self) -> list[Any]:
+        return [
+            (score, [*(array.tolist() for array in spot[:3]), *spot[3:]])
+            for score, spot in _highest(self._problem.comm.allreduce(self._scored))
+        ]
+
+    def consider(self, t: float, nodes: Nodes) -> None:
+        """Take in these nodes, which must hold little infection as last linearised."""
+        problem, quadrature = self._problem, self._problem.quadrature
+
+        def at_nodes(values: Values) -> Array:
+            is_array = isinstance(values, np.ndarray)
+            return quadrature.node_mean(values)[nodes] if is_array else np.full(len(nodes), values)
+
+        sizes, infected = self._sizes[nodes], self._infected.values()
+        diffusion = np.array([at_nodes(problem.diffusion(c).at(t)) for c in infected])
+        wind = np.sqrt(sum((at_nodes(part.at(t)) ** 2 for part in problem.wind), 0 * sizes))
+        self._score(_Places(nodes, sizes, diffusion, wind))
+
+    def warn(self) -> None:
+        """Of the worst, if its cells are too wide."""
+        problem, degree = self._problem, self._problem.quadrature.degree
+        own = max((self._judge(spot) for _, spot in self._scored), default=_Verdict())
+        excess, error, size, enough, place = max(problem.comm.allreduce([own]))
+        if excess > self.limit:
+            problem.warn(too_wide(self.what, place, size * degree, error, enough * degree))
+
+    @abstractmethod
+    def _score(self, places: _Places) -> None:
+        """Judge them roughly, and `_keep` those that may be among the worst."""
+
+    @abstractmethod
+    def _judge(self, spot: Spot) -> _Verdict:
+        """In full."""
+
+    def _keep(self, places: _Places, chosen: Nodes, growth: Array, scores: Array) -> None:
+        for k in np.argsort(-scores)[:CANDIDATES]:
+            at, node = chosen[k], int(places.nodes[chosen[k]])
+            spot = Spot(
+                self._jacobian(node),
+                places.diffusion[:, at].copy(),
+                self._drifts * places.wind[at],
+                float(growth[k]),
+                float(places.sizes[at]),
+                self._problem.quadrature.place(node),
+            )
+            self._scored = _highest([*self._scored, (float(scores[k]), spot)])
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The spacing of the nodes round each."""
+        quadrature = self._problem.quadrature
+        by_point = quadrature.from_cells(cell_sizes(quadrature))
+        return quadrature.node_mean(by_point) / quadrature.degree
+
+    def _jacobian(self, node: int) -> Array:
+        reactions, count = self._reactions, len(self._problem.model.names)
+        jacobian = np.zeros((count, count))
+        jacobian[tuple(zip(*reactions.pattern, strict=True))] = reactions.jacobian[:, node]
+        return jacobian[np.ix_([*self._infected], [*self._infected])]
+
+
+class Narrowest(Suspects):
+    """Where the front is narrowest beside its cells."""
+
+    what = "the front"
+    # Cells wider than this many decay lengths 1/ξ₀ speed a front up by more than about 1%.
+    limit = 0.5
+
+    def _score(self, places: _Places) -> None:
+        nodes, mobility = places.nodes, places.diffusion.max(axis=0)
+        # ξ₀² is close to growth / D. Growth takes long to find, so a sample first sets a bar.
+        narrowness = places.sizes**2 / np.where(mobility > 0, mobility, np.inf)
+        for stride in (SAMPLE, 1) if len(nodes) > SAMPLE**2 else (1,):
+            chosen = np.arange(0, len(nodes), stride)
+            bar = 1.02 * self._scored[-1][0] if len(self._scored) == CANDIDATES else 0.0
+            enough = np.clip(bar / (narrowness[chosen] + 1e-200), 1e-6, 1e9)
+            chosen = chosen[~self._reactions.slower_than(enough, nodes[chosen])]
+            growth = self._reactions.growth_rates(nodes[chosen])
+            self._keep(places, chosen, growth, growth * narrowness[chosen])
+
+    def _judge(self, spot: Spot) -> _Verdict:
+        h, still = spot.size, spot._replace(drift=0 * spot.drift)
+        (exact, decay), (meshed, _) = pulled_front(still), pulled_front(still, h)
+        if not exact > 0:
+            return _Verdict()
+        return _Verdict(decay * h, meshed / exact - 1, h, self.limit / decay, spot.place)
+
+
+class Upwinded(Suspects):
+    """Where the diffusion that upwinding adds changes the speed downwind most."""
+
+    what, limit = "the wind", 0.01
+
+    def _score(self, places: _Places) -> None:
+        nodes, sizes, diffusion, wind = places
+        added = wind * sizes / 2 - diffusion[self._drifts].min(axis=0, initial=np.inf)
+        chosen = np.flatnonzero(added > 0)
+        growth = self._reactions.growth_rates(nodes[chosen])
+        spread = diffusion.max(axis=0)[chosen] * growth + wind[chosen] ** 2
+        self._keep(places, chosen, growth, added[chosen] * growth / spread)
+
+    def _judge(self, spot: Spot) -> _Verdict:
+        added = np.maximum(spot.drift * spot.size / 2 - spot.diffusion, 0)
+        exact, meshed = (
+            pulled_front(spot._replace(diffusion=spot.diffusion + more))[0] for more in (0, added)
+        )
+        if not meshed > exact > 0:
+            return _Verdict()
+        error = meshed / exact - 1
+        enough = spot.size - 2 * added.max() * (1 - 0.008 / error) / spot.drift.max()
+        return _Verdict(error, error, spot.size, enough, spot.place)
+
+
+def _highest(scored: list[tuple[float, Spot]]) -> list[tuple[float, Spot]]:
+    return sorted((pair for pair in scored if pair[0] > 0), key=lambda pair: -pair[0])[:CANDIDATES]
