@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import integrate, linalg, optimize
 
-from femal.errors import InputError
+from femal.errors import InputError, listed
 from femal.model.compartments import Model
 
 type Array = NDArray[np.float64]
@@ -237,6 +237,13 @@ def own_summary(model: UniformModel) -> dict[str, Any]:
     }
 
 
+def _lasting(model: UniformModel) -> str:
+    """The infected compartments that the reactions alone never empty."""
+    rates, modes = np.linalg.eig(model.linear[1])
+    held = np.abs(modes[:, rates.real > -1e-10]).max(axis=1) > 1e-6
+    return listed(np.compress(model.infected, model.model.names)[held].tolist())
+
+
 def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, tuple[Any, str]]:
     keys = ["r0", "growth_rate", "spreading_speed", "front_decay"]
     keys += ["spreading_speed_upwind"] * bool(model.wind)
@@ -260,7 +267,8 @@ def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, t
     if model.model.transmission is None:
         found["r0"] = None, "no term is marked as the `transmission`"
     elif np.linalg.eigvals(reactions).real.max() > -1e-10:
-        found["r0"] = None, "infinite: infections never end, or multiply without transmission"
+        cause = f"infections in {_lasting(model)} never end, or multiply without transmission"
+        found["r0"] = None, f"infinite: {cause}"
     else:
         generations = -np.linalg.solve(reactions, transmission)
         found["r0"] = float(np.linalg.eigvals(generations).real.max()) + 0.0, ""

@@ -59,3 +59,11 @@ def test_it_says_why_there_is_no_r0():
     facts = theory(scenario({"I": COUNT | {"transmission": "b * sqrt(I)", "reactions": "-I"}}))
     assert facts["r0"] is None and "no finite slope" in facts["reasons"]["r0"]
     assert facts["endemic"]["I"] == pytest.approx(0.09)
+
+
+def test_an_infinite_r0_names_the_compartment_that_never_empties():
+    chronic = {
+        "acute": {"transmission": "b * carriers * (1 - acute)", "reactions": "-0.1 * acute"},
+        "carriers": {"reactions": "0.1 * acute * (1 - carriers)"},
+    }
+    assert "infections in carriers never end" in theory(scenario(chronic))["reasons"]["r0"]
