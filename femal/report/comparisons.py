@@ -72,24 +72,26 @@ def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float
     counted = column == "new_infections"
     found = {name: _by_district(run, column, t) for name, run in runs.items()}
     paired = _paired(page, runs, column, t)
-    fall, rows = "averted" if counted else "lower by", []
+    rows: list[list[Any]] = []
     for district, before in found[baseline].items():
-        rows.append([district or "whole domain", before])
+        rows.append([district or "whole domain"])
         for name, _ in others:
-            after = found[name].get(district, np.nan)
-            falls: Any = _falls(before, after)
+            falls: Any = _falls(before, found[name].get(district, np.nan))
             if district in paired.get(name, ()):
                 draws = _falls(paired[baseline][district], paired[name][district])
                 falls = map(intervals.ranged, falls, draws)
-            rows[-1] += [after, *falls]
-    what = measures.title_of(first, column)
-    header = [title for name, _ in others for title in (f"{name}: {what}", f"{fall} ({name})", "%")]
+            rows[-1] += falls
+        rows[-1] += [values.get(district, np.nan) for values in found.values()]
+    # The differences come first, where a phone shows them.
+    fall, what = "averted" if counted else "lower by", measures.title_of(first, column)
+    header = [title for name, _ in others for title in (f"{fall} ({name})", "%")]
     unit = measures.unit_of(first, column)
     page.table(
-        ["district", f"{baseline}: {what}", *header],
+        ["district", *header, *(f"{name}: {what}" for name in runs)],
         rows,
-        ["", unit, *(unit, unit, "") * len(others)],
+        ["", *(unit, "") * len(others), *(unit,) * len(runs)],
         baseline,
+        ends_in_total=True,
     )
 
 

@@ -103,10 +103,12 @@ def draw_maps(
     fields: Mapping[str, Any],
     scale: ScalarMappable,
     name: str,
+    by_patch: bool = False,
 ) -> None:
     """Values by title, on one scale."""
     view = map_of(run)
-    for ax, title, image in zip(axes, fields, view.images([*fields.values()], scale), strict=True):
+    images = view.images([*fields.values()], scale, by_patch)
+    for ax, title, image in zip(axes, fields, images, strict=True):
         view.draw(ax, image)
         ax.set_title(title)
     figure.colorbar(scale, ax=list(axes), label=name, shrink=0.7, aspect=30, format=InWords())

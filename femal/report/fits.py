@@ -1,5 +1,6 @@
 """What the report says of a fit: observed against predicted, and priors against posteriors."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,15 @@ def _observations(page: Page, run: SavedRun, prefix: str) -> None:
         own = {name: column[table["table"] == k] for name, column in table.items()}
         are_surveys = "examined" in own and np.isfinite(own["examined"]).all()
         caption = (
-            f"observations.{k}: {len(own['mean']):,} {'surveys' if are_surveys else 'counts'}, of "
-            f"which {own['inside'].mean():.0%} lie in their intervals of 90%, the grey bars."
+            f"{len(own['mean']):,} {'surveys' if are_surveys else 'counts'} in {_source(run, k)}, "
+            f"of which {own['inside'].mean():.0%} lie in their intervals of 90%, the grey bars."
         )
         page.image(f"{prefix}observed-{k + 1}.png", png(_observed(run, own, are_surveys)), caption)
+
+
+def _source(run: SavedRun, table: int) -> str:
+    given = run.record["scenario"]["observations"][table]
+    return Path(str(given.get("surveys") or given["cases"])).name
 
 
 def _observed(run: SavedRun, table: Columns, are_surveys: bool) -> Figure:

@@ -10,7 +10,7 @@ from femal.report import intervals, measures
 from femal.report.figures import main_field
 from femal.report.html import Card, Page, Ranged
 from femal.report.style import label
-from femal.report.words import Unit, area_unit, is_a_run, is_timeless, moment, number, origin, when
+from femal.report.words import Unit, is_a_run, is_timeless, measure_of, moment, number, origin, when
 
 
 def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, SavedRun]) -> None:
@@ -50,9 +50,8 @@ def _own(run: SavedRun) -> Iterator[Card]:
     if (people := measures.population(run)) is not None:
         yield Card("People", people, "people", among)
     else:
-        size = ("Length", "Area", "Volume")[mesh["dimension"] - 1]
         remark = ", ".join(filter(None, [among, "with no population to count"]))
-        yield Card(f"{size} ({area_unit(run)})", mesh["measure"], "", remark)
+        yield Card(measures.size_title(run).capitalize(), mesh["measure"], "", remark)
     if len(run.summary["time"]):
         yield from _result(run)
 
@@ -74,9 +73,15 @@ def _result(run: SavedRun) -> Iterator[Card]:
     table = measures.whole(run)
     t, at_mode = table["time"][-1], run.record["kind"] == "optimise" and run.record["draws"]
     on = when(run, t).strip() + ", at the fit's mode" * bool(at_mode)
+    errors = measures.errors(run)
 
     def card(title: str, name: str, remark: str) -> Card:
-        return Card(title, intervals.cell(table, name, -1), measures.unit_of(run, name), remark)
+        unit = measures.unit_of(run, name)
+        if name in errors:
+            error, is_rough = errors[name]
+            remark += f"; numerical error about {number(error, unit, 2)}"
+            remark += ", an estimate that may be far off" * bool(is_rough)
+        return Card(title, intervals.cell(table, name, -1), unit, remark)
 
     if run.solved == "r0":
         yield card("R0", "r0", "a rare infection grows if this is above 1")
@@ -93,7 +98,7 @@ def _result(run: SavedRun) -> Iterator[Card]:
             span = f"from {moment(run, table['time'][0])} to {moment(run, t)}"
             yield card("New infections", "new_infections", span)
     elif (mean := f"{main_field(run)}_mean") in table:
-        title = "Prevalence by area" if measures.unit_of(run, mean) else "Mean by area"
+        title = f"{'Prevalence' if measures.unit_of(run, mean) else 'Mean'} by {measure_of(run)}"
         yield card(title, mean, f"{label(main_field(run), run.counts)} {on}".strip())
 
 

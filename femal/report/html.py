@@ -23,6 +23,8 @@ SCRIPTS = (
 # Bytes. Rows past the first are compressed, and past the second are left to the CSV files.
 PLAIN_ROWS, ALL_ROWS, PICTURES = 2_000_000, 4_500_000, 3_500_000
 FIRST_ROWS, LONG = 50, 500
+# A picture shrinks to this share of its width at most, and then scrolls sideways.
+LEGIBLE = 0.55
 
 
 class Ranged(NamedTuple):
@@ -106,8 +108,12 @@ class Page:
         rows: Iterable[Sequence[Any]],
         units: Sequence[Unit] = (),
         districts_of: str | None = None,
+        ends_in_total: bool = False,
     ) -> None:
-        """If its rows start with the districts of a run, in order, they link to that run's map."""
+        """If its rows start with the districts of a run, in order, they link to that run's map.
+
+        A total stays in sight below the others, however they are sorted or filtered.
+        """
         rows = list(rows)
         plain: Iterable[Unit] = repeat("")
         lines = [f"<tr>{''.join(map(_cell, row, units or plain))}</tr>" for row in rows]
@@ -119,10 +125,11 @@ class Page:
         mixed = " class=mixed" * ({True, False} in kinds)
         scroll = '"scroll long"' if len(rows) > LONG else "scroll"
         link = "" if districts_of is None else f' data-run="{quoted(districts_of)}"'
+        foot = f"<tfoot>{lines.pop()}</tfoot>" if ends_in_total and len(lines) > 1 else ""
         body, more, note = self._within_limits(lines)
         self._parts.append(
             f"<div class=table{link}{more}><div class={scroll} tabindex=0><table{mixed}>"
-            f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{note}</div>"
+            f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody>{foot}</table></div>{note}</div>"
         )
 
     def html(self) -> str:
@@ -188,8 +195,9 @@ def _figure(picture: _Picture, data: bytes | None, width: int) -> str:
     if data is None:
         return f"<p class=note>{caption} See figures/{picture.name}, which did not fit here.</p>"
     kind, text = picture.name.rpartition(".")[2], base64.b64encode(data).decode()
-    image = f'<img src="data:image/{kind};base64,{text}" width={width} alt="{caption}">'
-    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    size = f'width={width} style="min-width:{LEGIBLE * width:.0f}px"'
+    image = f'<img src="data:image/{kind};base64,{text}" {size} alt="{caption}">'
+    return f"<figure><div>{image}</div><figcaption>{caption}</figcaption></figure>"
 
 
 def _card(card: Card) -> str:
@@ -207,7 +215,7 @@ def _cell(value: Any, unit: Unit) -> str:
         return f"<td>{escape(str(value))}</td>"
     numbers = _numbers(value)
     text, *ends = (number(v, unit, 6 if isinstance(v, Precise) else 3) for v in numbers)
-    interval = f" ({ends[0]} to {ends[1]})" if ends else ""
+    interval = f" <span>({ends[0]} to {ends[1]})</span>" if ends else ""
     exact = f"{numbers[0]:.12g}".replace("inf", "Infinity")
     return f"<td data-v={'NaN' if math.isnan(numbers[0]) else exact}>{text}{interval}</td>"
 

@@ -33,13 +33,17 @@ class Map:
         width = min(3.6, 2.9 / np.sqrt(aspect))
         return width, width * aspect + 0.5
 
-    def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
+    def images(
+        self, fields: Sequence[Any], scale: ScalarMappable, by_patch: bool = False
+    ) -> list[Any]:
+        """Of values at the nodes, or of one for each patch."""
         # A colour's four bytes are moved as one number, which is several times as fast.
         colours = np.vstack(
             [scale.cmap(np.arange(256), bytes=True), 255 * np.array(to_rgba(NO_VALUE))]
         )
         palette, images = colours.astype(np.uint8).view(np.uint32).ravel(), []
-        for values in map(self._pixels.inside, fields):
+        for field in fields:
+            values = field[self._pixels.patches] if by_patch else self._pixels.inside(field)
             shades = np.clip(256 * np.ma.filled(scale.norm(values), 0), 0, 255)
             shades[~np.isfinite(values)] = 256
             image = np.ascontiguousarray(self._pixels.image(palette[shades.astype(np.intp)], 0))
@@ -96,7 +100,9 @@ class View(Map):
     def size(self) -> tuple[float, float]:
         return 3.2, 3.2
 
-    def images(self, fields: Sequence[Any], scale: ScalarMappable) -> list[Any]:
+    def images(
+        self, fields: Sequence[Any], scale: ScalarMappable, by_patch: bool = False
+    ) -> list[Any]:
         import pyvista
 
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):
@@ -109,7 +115,10 @@ class View(Map):
         plotter = pyvista.Plotter(off_screen=True, window_size=[700, 700])
         plotter.add_axes()
         for values in fields:
-            grid.point_data["field"] = values
+            if by_patch:
+                grid.cell_data["field"] = values[patches_of(self._run)]
+            else:
+                grid.point_data["field"] = values
             colours = {"cmap": scale.cmap, "clim": scale.get_clim(), "nan_color": NO_VALUE}
             plotter.add_mesh(
                 grid,

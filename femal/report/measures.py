@@ -9,7 +9,7 @@ from femal.output.quantiles import ENDS
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report.style import label
-from femal.report.words import Unit, area_unit
+from femal.report.words import Unit, area_unit, measure_of
 
 # No column of a run's own has a space in its name.
 PEOPLE, PREVALENCE = "people in all", "prevalence among people"
@@ -75,9 +75,22 @@ def title_of(run: SavedRun, name: str) -> str:
     if name == "sensitivity" and run.solved == "r0":
         return "∂R0/∂ln m"  # a district's total, where the field is a density
     if name.endswith("_mean"):
-        return f"{label(name, run.counts)} by area"
-    titles = {"area": f"area ({area_unit(run)})", PEOPLE: "people", "region": "district"}
+        return f"{label(name, run.counts)} by {measure_of(run)}"
+    titles = {"area": size_title(run), PEOPLE: "people", "region": "district"}
     return titles.get(name) or label(name, run.counts)
+
+
+def size_title(run: SavedRun) -> str:
+    return f"{measure_of(run)} ({area_unit(run)})"
+
+
+def errors(run: SavedRun) -> dict[str, tuple[float, bool]]:
+    """By column of the summary, what `converge` estimated, and whether that may be far off."""
+    if run.record["kind"] != "converge" or not (run.folder / "convergence.csv").exists():
+        return {}
+    table = run.table("convergence")
+    rows = zip(table["quantity"], table["error"], table["regular"], strict=True)
+    return {quantity: (error, regular == 0) for quantity, error, regular in rows}
 
 
 def coverages(run: SavedRun) -> list[str]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from femal.output.saved import SavedRun
+from femal.output.saved import SavedRun, patches_of
 
 
 class Pixels:
-    """`extent` is west, east, south and north, in km."""
+    """`extent` is west, east, south and north, in km. `patches` are those of the pixels inside."""
 
     def __init__(self, run: SavedRun, size: float) -> None:
         import pyvista
@@ -20,6 +20,7 @@ class Pixels:
         self.extent = (low[0], low[0] + width * size, low[1], low[1] + height * size)
         grid = run.mesh()
         grid.points = run.points * [1, 1, 0]
+        grid.cell_data["patch"] = patches_of(run)
         grid = grid.triangulate()
         grid.cell_data["cell"] = np.arange(grid.n_cells)
         centres = pyvista.ImageData(
@@ -27,6 +28,7 @@ class Pixels:
         )
         sampled = centres.sample(grid)
         self._inside = np.asarray(sampled["vtkValidPointMask"], bool)
+        self.patches = np.asarray(sampled["patch"])[self._inside]
         nodes = grid.cells.reshape(-1, 4)[np.asarray(sampled["cell"])[self._inside], 1:]
         row, column = np.divmod(np.flatnonzero(self._inside), width)
         x, y = (

@@ -1,11 +1,14 @@
 """What the report says of a plan: its map, the plain policies, and the curve of budgets."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from femal.output.readings import about_searches
-from femal.output.saved import SavedRun
+from femal.output.saved import SavedRun, patches_of
 from femal.output.tables import Columns
 from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
@@ -47,17 +50,25 @@ def _table(
 
 
 def _coverages(run: SavedRun, names: list[str]) -> Figure:
-    fields = {name: run.field(f"coverage_{name}") for name in names}
     if figures.on_a_line(run):
         figure, axes = panels(len(names))
-        for ax, (name, values) in zip(axes, fields.items(), strict=True):
-            curves.draw_profile(ax, run, f"coverage of {name}", values)
+        for ax, name in zip(axes, names, strict=True):
+            curves.draw_profile(ax, run, f"coverage of {name}", run.field(f"coverage_{name}"))
             ax.set_ylim(-0.02, 1.02)
         return figure
     figure, axes = figures.map_panels(run, len(names))
     scale = ScalarMappable(Normalize(0, 1), SEQUENTIAL)
-    figures.draw_maps(figure, axes, run, fields, scale, "coverage")
+    fields = {name: _by_patch(run, run.table("plan")[name]) for name in names}
+    figures.draw_maps(figure, axes, run, fields, scale, "coverage", by_patch=True)
     return figure
+
+
+def _by_patch(run: SavedRun, by_region: Any) -> Any:
+    """At the nodes, a coverage is a blend along borders. A plan's regions do not overlap."""
+    values = np.zeros(patches_of(run).max() + 1)
+    for region, value in zip(run.record["mesh"]["regions"], by_region, strict=True):
+        values[region["patches"]] = value
+    return values
 
 
 def _curve(table: Columns, what: str) -> Figure:

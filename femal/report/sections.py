@@ -10,8 +10,27 @@ from femal.output.tables import Columns
 from femal.report import curves, figures, fits, intervals, measures, plans
 from femal.report.html import Page, Precise
 from femal.report.style import label, png
-from femal.report.words import area_unit, is_timeless, moment, number, origin, when
+from femal.report.words import area_unit, is_timeless, measure_of, moment, number, origin, when
 from femal.scenario.resolved import flattened
+
+_FINDINGS = {
+    "at": "coefficients frozen on day",
+    "period": "period (days)",
+    "frequency": "frequency of a disturbance (radians a day)",
+    "of": "gradient of",
+    "minimise": "what the plan minimises",
+    "objective": "its value under the plan",
+    "averted_per_extra_unit": "averted by one more unit of budget",
+    "had_a_choice": "the budget left a choice",
+    "spread_of_searches": "share by which the searches ended apart",
+    "log_likelihood": "log likelihood",
+    "log_marginal_likelihood": "log marginal likelihood",
+    "log_score": "held-out log score, mean",
+    "inside_intervals": "share held out that lie in their intervals",
+    "growth_rate": "growth rate (1/day)",
+    "finest_cells": "cells in the finest mesh",
+    "finest_tolerance": "tolerance of the finer runs",
+}
 
 
 def overview(page: Page, run: SavedRun) -> None:
@@ -33,11 +52,11 @@ def overview(page: Page, run: SavedRun) -> None:
             f"{record['seed']}. Bands and brackets are intervals of 90%."
         )
     found = flattened(record.get("findings", {}), whole_lists=True)
-    if findings := {name: [value] for name, value in found if value is not None}:
+    shown = {name: label(value) if name in ("of", "minimise") else value for name, value in found}
+    if findings := {name: [value] for name, value in shown.items() if value is not None}:
         names = measures.without_ends(findings)
-        page.table(
-            ["finding", "value"], [(label(n), intervals.cell(findings, n, 0)) for n in names]
-        )
+        rows = [(_FINDINGS.get(n) or label(n), intervals.cell(findings, n, 0)) for n in names]
+        page.table(["finding", "value"], rows)
     if record["warnings"]:
         page.heading("Warnings", 3)
         page.items(record["warnings"])
@@ -84,7 +103,7 @@ def _districts(page: Page, name: str, run: SavedRun) -> None:
     if measures.PREVALENCE in table:
         page.text(
             "Prevalence among people is the share of a district's people who are infected, latent "
-            "ones too. A mean by area counts empty land as much as a town."
+            f"ones too. A mean by {measure_of(run)} counts empty land as much as a town."
         )
     elif "infected_people" in table:
         page.text(

@@ -36,13 +36,6 @@ _LABELS = {
     "caught_elsewhere": "share of new infections caught elsewhere",
     "r0": "R0",
     "cost_per_averted": "cost of each one averted",
-    "averted_per_extra_unit": "averted by one more unit of budget",
-    "spread_of_searches": "share by which the searches ended apart",
-    "log_likelihood": "log likelihood",
-    "log_marginal_likelihood": "log marginal likelihood",
-    "log_score": "held-out log score, mean",
-    "inside_intervals": "share held out that lie in their intervals",
-    "growth_rate": "growth rate (1/day)",
 }
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import Literal
 
+from femal.output.readings import MEASURE_UNITS
 from femal.output.saved import SavedRun
 
 type Unit = Literal["", "share", "people"]
@@ -74,4 +75,9 @@ def when(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
 
 
 def area_unit(run: SavedRun) -> str:
-    return ("km", "km²", "km³")[run.record["mesh"]["dimension"] - 1]
+    return MEASURE_UNITS[run.record["mesh"]["dimension"]]
+
+
+def measure_of(run: SavedRun) -> str:
+    """What a mean over the mesh is weighted by."""
+    return {1: "length", 2: "area", 3: "volume"}[run.record["mesh"]["dimension"]]

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from dolfinx import mesh
 from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from mpi4py import MPI
 from pages import EAST, FOLDER, PHONE, PROBE, TOWN, WEST, humans, people_in, percent, quick_report
 from PIL import Image
@@ -17,8 +19,9 @@ from playwright.sync_api import expect
 from support import ROOT, command, record, run
 
 import femal
-from femal.report import comparisons, html
+from femal.report import comparisons, html, plans
 from femal.report.explorer import contents
+from femal.report.maps import map_of
 
 ROUNDED = 5e-4  # half of the last digit of a share such as 12.3%
 
@@ -126,6 +129,11 @@ def test_on_a_phone_with_scripts_and_without(visit, report):
     at.page.touchscreen.tap(*at.position(6, 1))
     assert at.text("#place-name") == EAST
     assert percent(at.text("#reading")) == pytest.approx(humans(6, 1, 60), abs=3e-3)  # a pixel
+    table = at.page.locator(".table", has_text="averted").first
+    table.get_by_role("button", name=re.compile("^averted")).click()
+    assert table.locator("tbody td:first-child").all_text_contents() == [TOWN, EAST, WEST]
+    assert table.locator("tfoot td").first.text_content() == "whole domain"
+    assert table.locator("tfoot td").nth(1).bounding_box()["x"] < 200
     assert not at.overflows() and not at.page.locator("img[src^='data:image/gif']").count()
 
     at = visit(report, java_script_enabled=False, **PHONE)
@@ -187,9 +195,24 @@ def test_older_folders_and_a_study_of_convergence(visit, country, tmp_path):
         "&#x27;", "'"
     )
     rows = "quantity,value,error,extrapolated,order,regular\nhumans_max,0.25,3e-06,0.250003,nan,1\n"
+    rows += "infected_people,5e7,2468,5e7,1,0\n"
     (folder / "convergence.csv").write_text(rows)
-    cells = visit(quick_report(folder)).texts(".table:has-text('regular') td")
+    at = visit(quick_report(folder))
+    assert "error about 2,468, an estimate that may be far off" in at.text(".cards")
+    cells = at.texts(".table:has-text('regular') td")
     assert cells[:6] == ["humans_max", "0.25", "3×10⁻⁶", "0.250003", "–", "yes"]
+
+
+def test_a_plan_opens_on_its_coverage_and_draws_sharp_borders(visit, country, tmp_path):
+    plan = shutil.copytree(ROOT / "tests/fixtures/release-1.1/plan", tmp_path / "plan")
+    at = visit(quick_report(plan))
+    assert at.text("#field option:checked") == "coverage of nets"
+    assert "the budget left a choice" in at.texts("td")
+
+    saved, scale = femal.SavedRun(country[0]), ScalarMappable(Normalize(0, 1), "gray")
+    by_patch = plans._by_patch(saved, [0.0, 1.0, 0.0])
+    row = map_of(saved).images([by_patch], scale, by_patch=True)[0][100, :, 0]
+    assert row.tolist() == [0] * 450 + [255] * 450
 
 
 def test_runs_with_different_dates_are_compared_by_day(country, tmp_path, monkeypatch):

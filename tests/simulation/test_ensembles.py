@@ -114,7 +114,7 @@ def test_infections_averted_by_district(tmp_path, monkeypatch):
         comparisons.comparison(whole, {n: femal.SavedRun(tmp_path / n) for n in ("none", other)})
         page = whole.html()
         cells = re.search(r"<tr><td>2</td>(.*?)</tr>", page)[1]
-        text = html.unescape(re.findall(r">([^<]+)</td>", cells)[2]).replace(",", "")
+        text = html.unescape(re.sub("<.*?>", "", cells.partition("</td>")[0])).replace(",", "")
         return [float(number) for number in re.findall(r"[\d.]+", text)], page
 
     # All but the imported infections are averted, in each draw.

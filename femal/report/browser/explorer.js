@@ -8,7 +8,8 @@ class Explorer {
     await Promise.all(runs.map((run) => run.loadSeries()));
     byId("explorer").hidden = false;
     const explorer = new Explorer(runs, shapes, data.palettes);
-    await explorer.select(runs[0]);
+    const { layers, opensOn } = runs[0];
+    await explorer.select(runs[0], layers.find(({ key }) => opensOn.includes(key))?.key);
     return explorer;
   }
 
@@ -95,6 +96,7 @@ class Explorer {
       this.view.mount();
       offer(byId("place"), [[-1, "Whole domain"], ...run.districts.entries()], -1);
       byId("place").parentElement.hidden = !run.districts.length;
+      byId("clicked").textContent = run.districts.length ? "district" : "place";
     }
     if (!run.districts.includes(this.district)) this.district = null;
     Object.assign(this, { run, layer });

@@ -59,12 +59,11 @@ class PlacePanel {
     const lines = this.runs.flatMap((run) => lineOf(run, name, isAlone ? null : run.name));
     const [main] = this.run.fields;
     if (name !== this.run.prevalence || main.unit !== "share") return lines;
-    const label = `${isAlone ? "" : `${this.run.name}: `}${main.title}, mean by area`;
+    const mean = this.run.series.measures.find((own) => own.name === `${main.name}_mean`);
+    if (!mean) return lines;
+    const label = `${isAlone ? "" : `${this.run.name}: `}${mean.title}`;
     if (isAlone) lines[0].label = name;
-    return [
-      ...lines,
-      ...lineOf(this.run, `${main.name}_mean`, label).map((l) => ({ ...l, dashed: true })),
-    ];
+    return [...lines, ...lineOf(this.run, mean.name, label).map((l) => ({ ...l, dashed: true }))];
   }
 
   lineAt(layer, point) {

@@ -21,7 +21,9 @@ async function enliven(box, reveal) {
   }
   const rows = [...body.rows];
   if (reveal && box.dataset.run)
-    linkDistricts(rows, (index) => reveal(JSON.parse(box.dataset.run), index));
+    linkDistricts(box.querySelectorAll("tbody tr, tfoot tr"), (index) =>
+      reveal(JSON.parse(box.dataset.run), index),
+    );
   if (rows.length < 2) return;
   makeSortable([...box.querySelectorAll("th")], body, rows);
   if (box.dataset.run || rows.length >= FEWEST_TO_FILTER) addFilter(box, rows);

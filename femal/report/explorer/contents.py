@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 
+from femal.output.files import ARRIVAL
 from femal.output.saved import SavedRun
 from femal.report import measures, words
 from femal.report.curves import evenly
-from femal.report.explorer.fields import ARRIVAL, field_names, output_times, packed_fields
+from femal.report.explorer.fields import field_names, output_times, packed_fields
 from femal.report.explorer.series import Series
 from femal.report.explorer.shapes import Shape
 from femal.report.maps import mesh_key
@@ -105,6 +106,9 @@ def _facts(name: str, run: SavedRun, times: list[float], notes: list[str]) -> di
         else [words.moment(run, t) for t in times],
         "timeless": timeless,
         "prevalence": measures.PREVALENCE,
+        "opensOn": [
+            key for n in measures.coverages(run) for key in (f"district {n}", f"field coverage_{n}")
+        ],
         "constants": [measures.PEOPLE, "area"],
         "notes": notes,
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from femal.output.files import ARRIVAL
 from femal.output.quantiles import ENDS
 from femal.output.saved import SavedRun
 from femal.report import measures
@@ -14,8 +15,6 @@ from femal.report.figures import main_field
 from femal.report.maps import is_flat
 from femal.report.style import label
 from femal.report.words import area_unit
-
-ARRIVAL = "arrival_time"
 
 
 def field_names(run: SavedRun) -> list[str]:
@@ -71,6 +70,8 @@ def _title(run: SavedRun, name: str) -> str:
         read = run.record["data"][name]
         unit = f"for each {area_unit(run)}" if "total" in read else read["unit"]
         return name + f" ({unit})" * bool(unit) + ", mean over time" * bool(read["dates"])
+    if (chosen := name.removeprefix("coverage_")) in measures.coverages(run):
+        return measures.title_of(run, chosen)
     return label(name, run.counts)
 
 

@@ -37,8 +37,8 @@ MARKUP = """
   <p id=values-date class=note></p>
   <dl id=values></dl>
 </div>
-<p id=help class=note>Point at the map or tap it for a value. Click a district for its time series.
-Drag to move, and pinch or use Ctrl and the wheel to zoom. With a keyboard, the arrows move the
-pointer, Enter chooses, + and − zoom, and Shift with an arrow moves the map.</p>
+<p id=help class=note>Point or tap for a value. Click a <span id=clicked>district</span> for its
+time series. Drag to move, and pinch or use Ctrl and the wheel to zoom. With a keyboard, the arrows
+move the pointer, Enter chooses, + and − zoom, and Shift with an arrow moves the view.</p>
 </section>
 """

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class Shape:
             "north": bool(record["mesh"]["crs"]),
         }
         if self.kind == "flat" and not is_whole:
-            data["owners"] = pack_integers([self._owners()[nodes]])
+            data["owners"] = pack_integers([self._owners[nodes]])
         notes = list(self._notes)
         if not is_whole:
             notes.append(
@@ -95,6 +96,7 @@ class Shape:
     def _in_order(self, chosen: Any) -> Any:
         return self._nodes[np.isin(self._nodes, chosen)]
 
+    @cached_property
     def _owners(self) -> Any:
         """For each node, the smallest patch that it touches."""
         order = np.argsort(-np.bincount(self._patches)[self._patches], kind="stable")
@@ -111,7 +113,7 @@ class Shape:
         x, y = (plane[self._nodes] // side).astype(np.int64).T
         squares = x * (y.max() + 1) + y
         even = self._nodes[np.unique(squares, return_index=True)[1]]
-        owned = self._nodes[np.unique(self._owners()[self._nodes], return_index=True)[1]]
+        owned = self._nodes[np.unique(self._owners[self._nodes], return_index=True)[1]]
         hull = ConvexHull(plane).vertices
         others = self._nodes[~np.isin(self._nodes, even)]
         fine = others[:: math.ceil(len(others) / max(most - len(even), 1)) or 1]
