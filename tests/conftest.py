@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -25,3 +26,7 @@ def pytest_collection_modifyitems(items):
         name = item.nodeid.removeprefix("tests/")
         if {name, name.partition("[")[0], name.partition("::")[0]} & slow:
             item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection searches every library that the tests import
