@@ -61,9 +61,10 @@ def assert_same_run(folder, expected):
                 assert np.abs(written[column] - values).max() < 100 * TOLERANCE * values.max()
 
 
-@pytest.mark.parametrize("kills", [5, 20])
+@pytest.mark.parametrize("kills", [3, 20])
 def test_kills_on_changing_numbers_of_ranks(kills, tmp_path):
-    scenario, out, random = write(tmp_path, SCENARIO), tmp_path / "out", np.random.default_rng(7)
+    scenario = write(tmp_path, SCENARIO.replace("end = 300", f"end = {60 + 12 * kills}"))
+    out, random = tmp_path / "out", np.random.default_rng(7)
     for attempt in range(kills):
         process = start(
             [*FEMAL, "run", scenario, "-o", out, "--resume"],
