@@ -84,7 +84,7 @@ def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float
         rows[-1] += [values.get(district, np.nan) for values in found.values()]
     # The differences come first, where a phone shows them.
     fall, what = "averted" if counted else "lower by", measures.title_of(first, column)
-    header = [title for name, _ in others for title in (f"{fall} ({name})", "%")]
+    header = [title for name, _ in others for title in (f"{fall} ({name})", f"% ({name})")]
     unit = measures.unit_of(first, column)
     page.table(
         ["district", *header, *(f"{name}: {what}" for name in runs)],

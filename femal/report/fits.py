@@ -75,7 +75,8 @@ def _observations(page: Page, run: SavedRun, prefix: str) -> None:
         are_surveys = "examined" in own and np.isfinite(own["examined"]).all()
         caption = (
             f"{len(own['mean']):,} {'surveys' if are_surveys else 'counts'} in {_source(run, k)}, "
-            f"of which {own['inside'].mean():.0%} lie in their intervals of 90%, the grey bars."
+            f"of which {own['inside'].mean():.0%} lie in their intervals of 90%, the grey bars. "
+            "One on the end of its interval counts in part."
         )
         page.image(f"{prefix}observed-{k + 1}.png", png(_observed(run, own, are_surveys)), caption)
 

@@ -20,7 +20,10 @@ def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, S
     others = {name: run for name, run in compared.items() if name != baseline}
     averted = [card for name, run in runs.items() for card in _planned(name, run, len(runs) > 1)]
     for name, run in others.items():
-        averted += _against(baseline, compared[baseline], name, run)
+        # On the day of the comparison's tables, unless there is none.
+        t = intervals.last_shared(compared.values())
+        t = intervals.last_shared([compared[baseline], run]) if t is None else t
+        averted += _against(baseline, compared[baseline], name, run, t)
     if averted:
         page.cards(averted, "averted")
     for name, run in others.items():
@@ -79,7 +82,7 @@ def _result(run: SavedRun) -> Iterator[Card]:
         unit = measures.unit_of(run, name)
         if name in errors:
             error, is_rough = errors[name]
-            remark += f"; numerical error about {number(error, unit, 2)}"
+            remark += f"; numerical error about {number(float(f'{error:.2g}'), unit)}"
             remark += ", an estimate that may be far off" * bool(is_rough)
         return Card(title, intervals.cell(table, name, -1), unit, remark)
 
@@ -102,8 +105,9 @@ def _result(run: SavedRun) -> Iterator[Card]:
         yield card(title, mean, f"{label(main_field(run), run.counts)} {on}".strip())
 
 
-def _against(baseline: str, first: SavedRun, name: str, run: SavedRun) -> Iterator[Card]:
-    t = intervals.last_shared([first, run])
+def _against(
+    baseline: str, first: SavedRun, name: str, run: SavedRun, t: float | None
+) -> Iterator[Card]:
     wanted = ["new_infections"] * intervals.count_alike([first, run])
     wanted += ["infected_people", f"{main_field(first)}_mean"]
     column = next((n for n in wanted if n in first.summary and n in run.summary), None)

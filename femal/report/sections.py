@@ -10,19 +10,27 @@ from femal.output.tables import Columns
 from femal.report import curves, figures, fits, intervals, measures, plans
 from femal.report.html import Page, Precise
 from femal.report.style import label, png
-from femal.report.words import area_unit, is_timeless, measure_of, moment, number, origin, when
+from femal.report.words import (
+    BLUR,
+    area_unit,
+    is_timeless,
+    measure_of,
+    moment,
+    number,
+    origin,
+    when,
+)
 from femal.scenario.resolved import flattened
 
 _FINDINGS = {
     "at": "coefficients frozen on day",
     "period": "period (days)",
     "frequency": "frequency of a disturbance (radians a day)",
+    "method": "how time is treated",
     "of": "gradient of",
-    "minimise": "what the plan minimises",
-    "objective": "its value under the plan",
+    "minimise": "objective to minimise",
+    "objective": "the plan's objective",
     "averted_per_extra_unit": "averted by one more unit of budget",
-    "had_a_choice": "the budget left a choice",
-    "spread_of_searches": "share by which the searches ended apart",
     "log_likelihood": "log likelihood",
     "log_marginal_likelihood": "log marginal likelihood",
     "log_score": "held-out log score, mean",
@@ -53,6 +61,8 @@ def overview(page: Page, run: SavedRun) -> None:
         )
     found = flattened(record.get("findings", {}), whole_lists=True)
     shown = {name: label(value) if name in ("of", "minimise") else value for name, value in found}
+    for name in ("had_a_choice", "searches", "spread_of_searches"):  # a plan's own words say these
+        shown.pop(name, None)
     if findings := {name: [value] for name, value in shown.items() if value is not None}:
         names = measures.without_ends(findings)
         rows = [(_FINDINGS.get(n) or label(n), intervals.cell(findings, n, 0)) for n in names]
@@ -112,6 +122,8 @@ def _districts(page: Page, name: str, run: SavedRun) -> None:
             alert=True,
         )
     _last_rows(page, run, table, name)
+    if len(run.record["mesh"]["regions"]) > 1 and run.solved not in ("r0", "gradient"):
+        page.text(BLUR)
 
 
 def _probes(page: Page, run: SavedRun) -> None:
@@ -141,9 +153,19 @@ def _convergence(page: Page, run: SavedRun) -> None:
         "convergence is not regular, the estimate may be far off."
     )
     table: dict[str, Any] = run.table("convergence")
+    table["quantity"] = [*map(_quantity, table["quantity"])]
     table["regular"] = [{1: "yes", 0: "no"}.get(value, "–") for value in table["regular"].tolist()]
     table |= {name: [*map(Precise, table[name])] for name in ("value", "extrapolated")}
     page.table([name.replace("_", " ") for name in table], zip(*table.values(), strict=True))
+
+
+def _quantity(key: str) -> str:
+    """Such as "North: humans mean" for "regions.North.humans_mean", so that it can wrap."""
+    place, _, column = key.rpartition(".")
+    table, _, name = place.partition(".")
+    return {"regions": f"{name}: ", "probes": f"probe {name}: "}.get(table, "") + column.replace(
+        "_", " "
+    )
 
 
 def settings(page: Page, run: SavedRun) -> None:

@@ -14,6 +14,11 @@ SPILL = (
     "A district can gain from control next door. People and mosquitoes may cross the border, and "
     "the cells along it are shared. That second part is an error, which smaller cells reduce."
 )
+BLUR = (
+    "The cells along a border blend its two sides. If districts differ sharply and are only a few "
+    "cells wide, one with little infection can show several times too much. The command "
+    "femal converge measures that error."
+)
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Not strftime's, which follow the locale.
@@ -35,7 +40,7 @@ def number(value: float, unit: Unit = "", digits: int = 3) -> str:
     for size, word in _LARGE:
         if abs(rounded) >= size:
             return f"{rounded / size:g} {word}"
-    return f"{value:,.0f}" if abs(rounded) >= 1000 else f"{rounded:g}"
+    return f"{value:,.0f}" if abs(rounded) >= 10**digits else f"{rounded:,g}"
 
 
 def origin(run: SavedRun) -> datetime.datetime | None:

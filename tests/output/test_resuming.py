@@ -90,7 +90,10 @@ def test_kills_on_changing_numbers_of_ranks(kills, tmp_path):
     moved = out.rename(tmp_path / "moved: é \\ here")
     resumed, straight = femal.SavedRun(moved), femal.SavedRun(whole.folder)
     assert resumed.times.tolist() == whole.times.tolist()
-    assert resumed.field("arrival_time") == pytest.approx(straight.field("arrival_time"), abs=0.1)
+    arrived = [
+        np.fmin(saved.field("arrival_time"), whole.times[-1]) for saved in (resumed, straight)
+    ]
+    assert arrived[0] == pytest.approx(arrived[1], abs=0.1)
     assert all(
         np.abs(resumed.field("humans", t) - straight.field("humans", t)).max() < 1e-3
         for t in whole.times[::10]

@@ -19,7 +19,7 @@ from playwright.sync_api import expect
 from support import ROOT, command, record, run
 
 import femal
-from femal.report import comparisons, html, plans
+from femal.report import comparisons, headlines, html, plans
 from femal.report.explorer import contents
 from femal.report.maps import map_of
 
@@ -195,19 +195,20 @@ def test_older_folders_and_a_study_of_convergence(visit, country, tmp_path):
         "&#x27;", "'"
     )
     rows = "quantity,value,error,extrapolated,order,regular\nhumans_max,0.25,3e-06,0.250003,nan,1\n"
-    rows += "infected_people,5e7,2468,5e7,1,0\n"
+    rows += "infected_people,5e7,2468,5e7,1,0\nregions.St. A_1.humans_mean,1,1,1,1,1\n"
     (folder / "convergence.csv").write_text(rows)
     at = visit(quick_report(folder))
-    assert "error about 2,468, an estimate that may be far off" in at.text(".cards")
+    assert "error about 2,500, an estimate that may be far off" in at.text(".cards")
     cells = at.texts(".table:has-text('regular') td")
-    assert cells[:6] == ["humans_max", "0.25", "3×10⁻⁶", "0.250003", "–", "yes"]
+    assert cells[:6] == ["humans max", "0.25", "3×10⁻⁶", "0.250003", "–", "yes"]
+    assert cells[12] == "St. A_1: humans mean"
 
 
 def test_a_plan_opens_on_its_coverage_and_draws_sharp_borders(visit, country, tmp_path):
     plan = shutil.copytree(ROOT / "tests/fixtures/release-1.1/plan", tmp_path / "plan")
     at = visit(quick_report(plan))
     assert at.text("#field option:checked") == "coverage of nets"
-    assert "the budget left a choice" in at.texts("td")
+    assert "objective to minimise" in at.texts("td")
 
     saved, scale = femal.SavedRun(country[0]), ScalarMappable(Normalize(0, 1), "gray")
     by_patch = plans._by_patch(saved, [0.0, 1.0, 0.0])
@@ -221,3 +222,12 @@ def test_runs_with_different_dates_are_compared_by_day(country, tmp_path, monkey
     page = html.Page("")
     comparisons.comparison(page, {name: femal.SavedRun(folder) for name, folder in runs.items()})
     assert "averted by day 60" in page.html() and "Apr 2024" not in page.html()
+
+
+def test_every_policy_is_compared_on_the_day_that_all_runs_reach(country, tmp_path):
+    runs = {"none": country[0], "long": country[1], "short": copied(country, tmp_path)}
+    rows = (runs["short"] / "summary.csv").read_text().splitlines(keepends=True)
+    (runs["short"] / "summary.csv").write_text("".join(rows[:4]))
+    page, saved = html.Page(""), {name: femal.SavedRun(folder) for name, folder in runs.items()}
+    headlines.headlines(page, saved, saved)
+    assert re.findall(r"up to (\d+ \w+)", page.html()) == ["21 Feb"] * 2

@@ -46,6 +46,6 @@ function precisionNote({ run, values }) {
     "One scale serves all times and runs. Values are rounded, and only true digits are shown.";
   if (!values) return rounded;
   return run.shape.linear
-    ? `${rounded} Between nodes, the map is the solution's own.`
+    ? `${rounded} Between nodes, they are the solution's own.`
     : `${rounded} The pointer gives the value at the nearest node, which it rings.`;
 }

@@ -1,7 +1,7 @@
 """The explorer's controls, which browser/explorer.js fills and shows."""
 
 MARKUP = """
-<noscript><p class=note>Scripts are off, so the maps below are fixed.</p></noscript>
+<noscript><p class=note>Scripts are off, so the pictures below are fixed.</p></noscript>
 <section id=explorer hidden>
 <div class=panel>
   <div class=choices>
@@ -38,7 +38,7 @@ MARKUP = """
   <dl id=values></dl>
 </div>
 <p id=help class=note>Point or tap for a value. Click a <span id=clicked>district</span> for its
-time series. Drag to move, and pinch or use Ctrl and the wheel to zoom. With a keyboard, the arrows
+results. Drag to move, and pinch or use Ctrl and the wheel to zoom. With a keyboard, the arrows
 move the pointer, Enter chooses, + and − zoom, and Shift with an arrow moves the view.</p>
 </section>
 """
