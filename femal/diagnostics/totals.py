@@ -1,6 +1,7 @@
 """What a state amounts to: the fields a run writes, their means and the people infected."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from types import SimpleNamespace as Names
 
 import numpy as np
@@ -92,6 +93,13 @@ class Totals:
     def people(self, share: Array) -> Array:
         """How many in each patch a share at the nodes amounts to. Needs a population."""
         return self._by_patch(self._people * self._quadrature.spread(share))
+
+    @cached_property
+    def everyone(self) -> Array | None:
+        """By patch. Integrated as the infected are, so that their ratio is a prevalence."""
+        if self._problem.population is None:
+            return None
+        return self.people(np.ones(self._quadrature.nodes))
 
     def counts(self, values: Array, new_infections: Array | None) -> dict[str, Array]:
         """The people in each patch who are infected, and who have been. Needs a population."""

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from femal.errors import InputError
+from femal.output.files import ARRIVAL
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_means, draw_profile, evenly
 from femal.report.maps import colour_scale, is_flat, map_of
@@ -201,7 +202,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
 
 
 def scale_of(field: str, fields: Sequence[Any]) -> ScalarMappable:
-    scale = colour_scale(fields, "plasma" if field == "arrival_time" else SEQUENTIAL)
+    scale = colour_scale(fields, "plasma" if field == ARRIVAL else SEQUENTIAL)
     if field == "local_r0":
         return ScalarMappable(TwoSlopeNorm(1, 0, max(scale.get_clim()[1], 2)), DIVERGING)
     return scale

@@ -19,10 +19,9 @@ def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, S
     baseline = next(iter(compared), "")
     others = {name: run for name, run in compared.items() if name != baseline}
     averted = [card for name, run in runs.items() for card in _planned(name, run, len(runs) > 1)]
+    shared = intervals.last_shared(compared.values()) if others else None  # as in the tables
     for name, run in others.items():
-        # On the day of the comparison's tables, unless there is none.
-        t = intervals.last_shared(compared.values())
-        t = intervals.last_shared([compared[baseline], run]) if t is None else t
+        t = intervals.last_shared([compared[baseline], run]) if shared is None else shared
         averted += _against(baseline, compared[baseline], name, run, t)
     if averted:
         page.cards(averted, "averted")

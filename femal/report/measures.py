@@ -84,11 +84,16 @@ def size_title(run: SavedRun) -> str:
     return f"{measure_of(run)} ({area_unit(run)})"
 
 
+def convergence(run: SavedRun) -> Columns:
+    """The table of a study whose finer runs finished; otherwise empty."""
+    is_there = run.record["kind"] == "converge" and (run.folder / "convergence.csv").exists()
+    return run.table("convergence") if is_there else {}
+
+
 def errors(run: SavedRun) -> dict[str, tuple[float, bool]]:
     """By column of the summary, what `converge` estimated, and whether that may be far off."""
-    if run.record["kind"] != "converge" or not (run.folder / "convergence.csv").exists():
+    if not (table := convergence(run)):
         return {}
-    table = run.table("convergence")
     rows = zip(table["quantity"], table["error"], table["regular"], strict=True)
     return {quantity: (error, regular == 0) for quantity, error, regular in rows}
 

@@ -58,7 +58,8 @@ def _coverages(run: SavedRun, names: list[str]) -> Figure:
         return figure
     figure, axes = figures.map_panels(run, len(names))
     scale = ScalarMappable(Normalize(0, 1), SEQUENTIAL)
-    fields = {name: _by_patch(run, run.table("plan")[name]) for name in names}
+    chosen = run.table("plan")
+    fields = {name: _by_patch(run, chosen[name]) for name in names}
     figures.draw_maps(figure, axes, run, fields, scale, "coverage", by_patch=True)
     return figure
 

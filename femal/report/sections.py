@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from femal.output.files import ARRIVAL
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report import curves, figures, fits, intervals, measures, plans
@@ -145,14 +146,14 @@ def _last_rows(page: Page, run: SavedRun, table: Columns, districts_of: str | No
 
 def _convergence(page: Page, run: SavedRun) -> None:
     page.heading("Numerical error", 3)
-    if not (run.folder / "convergence.csv").exists():
+    table: dict[str, Any] = measures.convergence(run)
+    if not table:
         page.text("The finer runs did not finish, so the error is not known.", alert=True)
         return
     page.text(
         "Each error is estimated from finer runs, and is in the unit of its value. Where "
         "convergence is not regular, the estimate may be far off."
     )
-    table: dict[str, Any] = run.table("convergence")
     table["quantity"] = [*map(_quantity, table["quantity"])]
     table["regular"] = [{1: "yes", 0: "no"}.get(value, "–") for value in table["regular"].tolist()]
     table |= {name: [*map(Precise, table[name])] for name in ("value", "extrapolated")}
@@ -163,9 +164,8 @@ def _quantity(key: str) -> str:
     """Such as "North: humans mean" for "regions.North.humans_mean", so that it can wrap."""
     place, _, column = key.rpartition(".")
     table, _, name = place.partition(".")
-    return {"regions": f"{name}: ", "probes": f"probe {name}: "}.get(table, "") + column.replace(
-        "_", " "
-    )
+    where = {"regions": f"{name}: ", "probes": f"probe {name}: "}.get(table, "")
+    return where + column.replace("_", " ")
 
 
 def settings(page: Page, run: SavedRun) -> None:
@@ -224,7 +224,7 @@ def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
         page.animation(
             f"{prefix}animation.gif", figures.animation(run, field, frames), "The run, animated."
         )
-    if "arrival_time" in run.names:
+    if ARRIVAL in run.names:
         threshold = run.record["scenario"]["output"]["arrival_threshold"]
         watched = label(run.record.get("arrival_of", field), run.counts)
         caption = (
@@ -233,5 +233,5 @@ def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
             + f" Day 0 is {moment(run, 0)}."
             * bool(origin(run))
         )
-        image = png(figures.side_by_side([(run, "arrival_time", None, "")]))
+        image = png(figures.side_by_side([(run, ARRIVAL, None, "")]))
         page.image(f"{prefix}arrival.png", image, caption)

@@ -15,6 +15,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter
 
+from femal.output.files import ARRIVAL
 from femal.report.words import number
 
 # Okabe and Ito's.
@@ -27,7 +28,7 @@ _LABELS = {
     "mosquitoes": "infectious share of mosquitoes",
     "humans_latent": "latent share of humans",
     "mosquitoes_latent": "latent share of mosquitoes",
-    "arrival_time": "arrival (day)",
+    ARRIVAL: "arrival (day)",
     "infected_people": "infected people",
     "new_infections": "new infections, cumulative",
     "local_r0": "local R0",

@@ -51,7 +51,8 @@ def ensemble(
     draws, seed = draw_count(scenario, draws), values.seed(seed)
     comm = communicator(scenario, comm)
     show = progress_lines(progress, comm.rank)
-    with or_abort(comm), teams(scenario, draws, comm) as (team, mine), ExitStack() as stack:
+    with or_abort(comm), ExitStack() as stack:
+        team, mine = teams(scenario, draws, comm)
         first = mine[0] == 0
         if output is not None:
             on_root(comm, lambda: refuse_existing(Path(output), overwrite))

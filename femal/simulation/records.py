@@ -3,10 +3,7 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from femal.diagnostics.equations import equations_in_words
-from femal.kernels.pointwise import Array
 from femal.model.parameters import POPULATION
 from femal.output.record import new_record
 from femal.simulation.setup import Setup
@@ -14,7 +11,7 @@ from femal.simulation.setup import Setup
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     if not setup.record:  # an ensemble solves many times, and checksums are slow
-        people, regions = _people(setup), setup.domain.regions
+        people, regions = setup.totals.everyone, setup.domain.regions
         setup.record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm) | {
             "equations": equations_in_words(setup.problem),
             "counts": setup.totals.counted,
@@ -26,13 +23,6 @@ def start_record(setup: Setup, kind: str) -> dict[str, Any]:
     return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}
 
 
-def _people(setup: Setup) -> Array | None:
-    """By patch. Integrated as the infected are, so that their ratio is a prevalence at borders."""
-    if setup.problem.population is None:
-        return None
-    return setup.totals.people(np.ones(setup.problem.quadrature.nodes))
-
-
 def data_facts(setup: Setup) -> dict[str, Any]:
     """What was read from each file of "data", by key; the "population"; and t = 0's date."""
     sampler = setup.problem.sampler
@@ -41,7 +31,7 @@ def data_facts(setup: Setup) -> dict[str, Any]:
             sampler.named(name, name)
     data = {key: reading.facts() for key, reading in sampler.readings.items()}
     people, start = None, sampler.calendar.start
-    if (by_patch := _people(setup)) is not None:
+    if (by_patch := setup.totals.everyone) is not None:
         people = float(by_patch.sum())
         if own := data.get(f"parameters.{POPULATION}"):
             own["total"] = people

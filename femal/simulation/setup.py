@@ -26,6 +26,7 @@ from femal.kernels.pointwise import Array, Values
 from femal.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.meshes.domain import projection_of
 from femal.output.checkpoint import read_checkpoint
+from femal.output.files import ARRIVAL
 from femal.output.folder import refuse_existing
 from femal.output.store import NodeStore
 from femal.parallel import on_root, or_abort
@@ -115,7 +116,7 @@ class Setup:
                 f"initial.from: that run ended on day {checkpoint.time:g}, in another season than "
                 "this run's day 0"
             )
-        if (saved := set(state) - {"arrival_time"}) != set(problem.model.names):
+        if (saved := set(state) - {ARRIVAL}) != set(problem.model.names):
             raise InputError(
                 f"that run has the compartments {', '.join(sorted(saved))}, but this model has "
                 f"{', '.join(problem.model.names)}",

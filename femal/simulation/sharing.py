@@ -55,11 +55,10 @@ def team_of(count: int, comm: MPI.Comm) -> MPI.Comm:
     return MPI.COMM_SELF if count == comm.size else comm.Split(comm.rank % count)
 
 
-@contextmanager
-def teams(scenario: Scenario, jobs: int, comm: MPI.Comm) -> Iterator[tuple[MPI.Comm, range]]:
-    """This rank's team, and the numbers of its jobs if they are dealt out in turn."""
+def teams(scenario: Scenario, jobs: int, comm: MPI.Comm) -> tuple[MPI.Comm, range]:
+    """This rank's team, and the numbers of its jobs if they are dealt out in turn. Collective."""
     count = team_count(jobs, comm, isinstance(scenario.domain, ExistingMesh))
-    yield team_of(count, comm), range(comm.rank % count, jobs, count)
+    return team_of(count, comm), range(comm.rank % count, jobs, count)
 
 
 def share_out(

@@ -240,7 +240,7 @@ def own_summary(model: UniformModel) -> dict[str, Any]:
 def _lasting(model: UniformModel) -> str:
     """The infected compartments that the reactions alone never empty."""
     rates, modes = np.linalg.eig(model.linear[1])
-    held = np.abs(modes[:, rates.real > -1e-10]).max(axis=1) > 1e-6
+    held = np.abs(modes[:, rates.real > -1e-10]).max(axis=1, initial=0.0) > 1e-6
     return listed(np.compress(model.infected, model.model.names)[held].tolist())
 
 
@@ -266,8 +266,8 @@ def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, t
     found["growth_rate"] = growth, ""
     if model.model.transmission is None:
         found["r0"] = None, "no term is marked as the `transmission`"
-    elif np.linalg.eigvals(reactions).real.max() > -1e-10:
-        cause = f"infections in {_lasting(model)} never end, or multiply without transmission"
+    elif lasting := _lasting(model):
+        cause = f"infections in {lasting} never end, or multiply without transmission"
         found["r0"] = None, f"infinite: {cause}"
     else:
         generations = -np.linalg.solve(reactions, transmission)

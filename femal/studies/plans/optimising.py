@@ -88,12 +88,8 @@ def optimise(
     further = {values.real(budget, "--budgets", values.NOT_NEGATIVE) for budget in budgets}
     every = sorted({*further, scenario.optimise.budget})
     comm = communicator(scenario, comm)
-    with (
-        or_abort(comm),
-        teams(scenario, scenario.optimise.starts, comm) as (team, jobs),
-        ExitStack() as stack,
-        blaming(scenario.source),
-    ):
+    with or_abort(comm), ExitStack() as stack, blaming(scenario.source):
+        team, jobs = teams(scenario, scenario.optimise.starts, comm)
         folder = None if output is None else Path(output).absolute()
         with together(comm):
             if jobs.start:
