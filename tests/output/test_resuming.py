@@ -24,6 +24,8 @@ parameters.human_diffusion = 3
 initial.humans = "0.1 * (x < 10)"
 time.end = 300
 output.every = 2
+# No node is within 0.4% of this just before a cure, where a near miss would delay it by days.
+output.arrival_threshold = 0.0106
 output.probes.east = [70, 20]
 intervention = [{{ start = 20, repeat = 50, cure = 0.5 }}]
 """
@@ -61,9 +63,9 @@ def assert_same_run(folder, expected):
                 assert np.abs(written[column] - values).max() < 100 * TOLERANCE * values.max()
 
 
-@pytest.mark.parametrize("kills", [3, 20])
-def test_kills_on_changing_numbers_of_ranks(kills, tmp_path):
-    scenario = write(tmp_path, SCENARIO.replace("end = 300", f"end = {60 + 12 * kills}"))
+@pytest.mark.parametrize(("kills", "every"), [(3, 6), (20, 2)], ids=["3", "20"])
+def test_kills_on_changing_numbers_of_ranks(kills, every, tmp_path):
+    scenario = write(tmp_path, SCENARIO.replace("every = 2", f"every = {every}"))
     out, random = tmp_path / "out", np.random.default_rng(7)
     for attempt in range(kills):
         process = start(
@@ -90,10 +92,7 @@ def test_kills_on_changing_numbers_of_ranks(kills, tmp_path):
     moved = out.rename(tmp_path / "moved: é \\ here")
     resumed, straight = femal.SavedRun(moved), femal.SavedRun(whole.folder)
     assert resumed.times.tolist() == whole.times.tolist()
-    arrived = [
-        np.fmin(saved.field("arrival_time"), whole.times[-1]) for saved in (resumed, straight)
-    ]
-    assert arrived[0] == pytest.approx(arrived[1], abs=0.1)
+    assert resumed.field("arrival_time") == pytest.approx(straight.field("arrival_time"), abs=0.1)
     assert all(
         np.abs(resumed.field("humans", t) - straight.field("humans", t)).max() < 1e-3
         for t in whole.times[::10]

@@ -113,7 +113,7 @@ def test_a_run_from_the_steady_state_stays_there(tmp_path):
     assert json.loads(command("steady", scenario, "-o", tmp_path / "a", "--json", ranks=2).stdout)[
         "stable"
     ]
-    command("run", scenario, "-o", tmp_path / "b", "--set", "initial.from=a", cwd=tmp_path)
+    command("run", scenario, "-o", tmp_path / "b", "--set", "initial.from=a", cwd=tmp_path, ranks=3)
     assert frames(tmp_path / "b")[360]["humans"] == pytest.approx(
         frames(tmp_path / "a")[0]["humans"], abs=1e-6
     )
