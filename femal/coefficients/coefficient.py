@@ -6,13 +6,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from femal.coefficients.quadrature import Quadrature
 from femal.errors import InputError
 from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Parameter
+from femal.reductions import anywhere
 
 # From an array of times to values with a row for each watched point, or one row for all of them.
 type Trace = Callable[[Array], Array]
@@ -179,7 +179,7 @@ def checked(
         values = field.at(t)
         array = np.atleast_1d(values)
         fine = not array.size or not (allowed.refuses(array.min()) or allowed.refuses(array.max()))
-        if not quadrature.comm.allreduce(fine, MPI.LAND):
+        if anywhere(quadrature.comm, not fine):
             when = f" at t = {t:g}" if field.varies else ""
             raise InputError(_complaint(array, field.uniform, allowed, quadrature) + when, key)
         return values

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.reductions import anywhere, largest
 from femal.solvers.stepping.controller import LEAST_GROWTH, LEAST_SIZE
 from femal.solvers.stepping.stepper import Stepper
 
@@ -55,7 +55,7 @@ class RemnantError:
                 "accurately"
             )
         fallen = (size < FALLEN * self._peak) & (self._peak > FRINGE * self._largest)
-        earlier, self._any = self._any, problem.comm.allreduce(fallen.any(), MPI.LOR)
+        earlier, self._any = self._any, anywhere(problem.comm, fallen.any())
         if not (earlier or self._any):
             return
         self._error *= fallen
@@ -65,7 +65,7 @@ class RemnantError:
             own = np.flatnonzero(fallen & (np.abs(before) > envelope / 2))
             self._error[own] += self._of_step(before[own], self._amount[own], step)
             self._error[fallen & (size > 0) & (envelope <= LEAST_SIZE)] = np.inf
-        self._worst = problem.comm.allreduce(float(self._error.max(initial=0.0)), MPI.MAX)
+        self._worst = largest(problem.comm, self._error.max(initial=0.0))
         if self._worst > MOST_ERROR and not self._told:
             self._warn_if_it_can_grow(size)
 
@@ -89,9 +89,9 @@ class RemnantError:
             self._stepper.coefficient_time, np.abs(self._stepper.values)
         )
         lost = (self._error > MOST_ERROR) & ~self._system.reactions.slower_than(LEAST_GROWTH)
-        if not problem.comm.allreduce(lost.any(), MPI.LOR):
+        if not anywhere(problem.comm, lost.any()):
             return
-        if problem.comm.allreduce((size[lost] < 1e3 * LEAST_SIZE).any(), MPI.LOR):
+        if anywhere(problem.comm, (size[lost] < 1e3 * LEAST_SIZE).any()):
             remedy = f"it fell below {LEAST_SIZE:g}, where no setting follows it"
         elif problem.scenario.time.step:
             remedy = "shorten time.step, or remove it for error control"

@@ -12,6 +12,8 @@ from petsc4py import PETSc
 
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
+from femal.meshes.exchange import Halo
+from femal.parallel import before
 
 # Memory's speed limits a product, so one pass over the matrix serves all COUNT vectors.
 _PRODUCT = """
@@ -31,6 +33,23 @@ int product(int n, const int *start, const int *column, const double *entry, con
     return 0;
 }
 """
+_REMOTE = Routine(
+    """
+int remote(int n, int count, const int *row, const int *start, const int *column,
+           const double *entry, const double *mass, const double *factor, const double *ghosts,
+           double **results) {
+    for (int b = 0; b < n; b++)
+        for (int c = 0; c < count; c++) {
+            double sum = 0;
+            for (int k = start[b]; k < start[b + 1]; k++)
+                sum += entry[k] * ghosts[column[k] * count + c];
+            results[c][row[b]] += factor[c] * sum / mass[row[b]];
+        }
+    return 0;
+}
+""",
+    "remote",
+)
 
 
 class Rows(NamedTuple):
@@ -50,6 +69,18 @@ class Rows(NamedTuple):
         np.cumsum(kept, dtype=np.int32, out=before[1:])
         return Rows(before[self.starts], self.columns[kept], self.entries[kept])
 
+    def run(self, first: int, count: int) -> "Rows":
+        """So many consecutive rows."""
+        starts = self.starts[first : first + count + 1]
+        kept = slice(starts[0], starts[-1])
+        return Rows(starts - starts[0], self.columns[kept], self.entries[kept])
+
+    def in_petsc(self, width: int) -> Any:
+        """A matrix of this rank alone, which shares these arrays if it can."""
+        indices = (part.astype(PETSc.IntType, copy=False) for part in self[:2])
+        sizes = len(self.starts) - 1, width
+        return PETSc.Mat().createAIJWithArrays(sizes, (*indices, self.entries), comm=MPI.COMM_SELF)
+
 
 class Sparse:
     """This rank's rows. `own` has its own columns, and `others` the rest, by global number.
@@ -63,13 +94,19 @@ class Sparse:
         self.matrix = self._in_petsc(own, others)
 
     @classmethod
-    def of(cls, matrix: Any) -> "Sparse":
-        first, last = matrix.getOwnershipRange()
-        starts, columns, entries = matrix.getValuesCSR()
-        rows, inside = Rows(starts, columns, entries), (columns >= first) & (columns < last)
+    def of(cls, comm: MPI.Comm, rows: Rows) -> "Sparse":
+        """From this rank's rows, with their columns by global number."""
+        first = before(comm, size := len(rows.starts) - 1)
+        inside = (rows.columns >= first) & (rows.columns < first + size)
         own = rows.only(inside)
         own = own._replace(columns=(own.columns - first).astype(np.int32))
-        return cls(matrix.comm.tompi4py(), own, rows.only(~inside))
+        return cls(comm, own, rows.only(~inside))
+
+    def rows_at(self, numbers: NDArray[Any]) -> Rows:
+        """Any ranks' rows, by their sorted global numbers, and with global columns."""
+        rows = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), MPI.COMM_SELF)
+        every = PETSc.IS().createStride(self.matrix.getSize()[1], 0, 1, MPI.COMM_SELF)
+        return Rows(*self.matrix.createSubMatrices([rows], [every])[0].getValuesCSR())
 
     def times(self, factor: float) -> "Sparse":
         blocks = (rows._replace(entries=factor * rows.entries) for rows in (self.own, self.others))
@@ -79,12 +116,21 @@ class Sparse:
     def diagonal(self) -> Array:
         return np.array(self.matrix.getDiagonal().array)
 
-    def from_others(self, x: Array) -> Array:
-        """The product with the other ranks' part of x, in the rows of the `border`."""
-        matrix, given, product = self._remote
-        with placed([given], x):
-            matrix.mult(given, product)
-        return np.asarray(product.array_r[self.border])
+    def add_remote(
+        self, xs: Sequence[Array], mass: Array, factors: Array, results: Sequence[Array]
+    ) -> None:
+        """Add to each result factor * K x / mass, for the other ranks' part of x alone."""
+        halo, rows = self.remote
+        _REMOTE(
+            len(self.border),
+            len(xs),
+            self.border,
+            *rows,
+            mass,
+            factors,
+            halo.of_each(xs),
+            list(results),
+        )
 
     def multiply(
         self,
@@ -100,19 +146,20 @@ class Sparse:
         vectors = list(xs), float(shift), len(others), list(others or xs), list(results)
         _product(len(xs))(self.size, *self.own, mass, scales, *vectors)
         if self.comm.size > 1:
-            for x, result, scale in zip(xs, results, scales, strict=True):
-                result[self.border] += scale * self.from_others(x) / mass[self.border]
+            self.add_remote(xs, mass, scales, results)
 
     @cached_property
-    def border(self) -> NDArray[np.intp]:
+    def border(self) -> NDArray[np.int32]:
         """The rows with entries in other ranks' columns."""
-        return np.flatnonzero(np.diff(self.others.starts))
+        return np.flatnonzero(np.diff(self.others.starts)).astype(np.int32)
 
     @cached_property
-    def _remote(self) -> tuple[Any, Any, Any]:
-        none = self.own.only(np.zeros(len(self.own.columns), bool))
-        matrix = self._in_petsc(none, self.others)
-        return matrix, view(self.comm, self.size), matrix.createVecLeft()
+    def remote(self) -> tuple[Halo, Rows]:
+        """What fetches the ghosts' values; and `others` in the rows of the `border`, by ghost."""
+        ghosts, places = np.unique(self.others.columns, return_inverse=True)
+        starts = np.append(self.others.starts[self.border], len(places)).astype(np.int32)
+        rows = Rows(starts, places.astype(np.int32), self.others.entries)
+        return Halo(self.comm, self.size, ghosts), rows
 
     def _in_petsc(self, own: Rows, others: Rows) -> Any:
         def arrays(rows: Rows, copy: bool) -> tuple[Any, ...]:

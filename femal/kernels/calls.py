@@ -5,17 +5,21 @@ Passing arrays takes several times as long with ctypes, which on a small mesh is
 
 import ctypes
 from collections.abc import Sequence
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
-import cffi
+import _cffi_backend
 import numpy as np
 
 from femal.kernels.compiler import compile_library
 
-FFI = cffi.FFI()
+# The class that cffi's compiled modules use. `cffi.FFI` wraps it in Python, at twice the cost.
+FFI = _cffi_backend.FFI()
 _DOUBLES, _FLOAT = FFI.typeof("double[]"), np.dtype(float)
 _C_TYPES = {_FLOAT: "double", np.dtype(np.float32): "float", np.dtype(np.int32): "int"}
 _ARRAYS = {kind: FFI.typeof(f"{name}[]") for kind, name in _C_TYPES.items()}
+_AS_DOUBLES, _DTYPE = partial(FFI.from_buffer, _DOUBLES), attrgetter("dtype")
 
 
 def function_at(function: Any, signature: str) -> Any:
@@ -23,10 +27,9 @@ def function_at(function: Any, signature: str) -> Any:
 
 
 def doubles(arrays: Sequence[Any]) -> list[Any]:
-    pointers = [FFI.from_buffer(_DOUBLES, array) for array in arrays if array.dtype == _FLOAT]
-    if len(pointers) != len(arrays):
+    if not {_FLOAT}.issuperset(map(_DTYPE, arrays)):
         raise ValueError("a kernel takes contiguous float64 arrays")
-    return pointers
+    return list(map(_AS_DOUBLES, arrays))
 
 
 class Routine:
@@ -44,7 +47,15 @@ class Routine:
         if self._function is None:
             function = getattr(compile_library(self._source), self._name)
             self._function = function_at(function, f"int (*)({', '.join(map(_type, arguments))})")
-        return int(self._function(*map(_passed, arguments)))
+        passed = [
+            FFI.from_buffer(_ARRAYS[a.dtype], a)
+            if isinstance(a, np.ndarray)
+            else doubles(a)
+            if isinstance(a, list)
+            else a
+            for a in arguments
+        ]
+        return int(self._function(*passed))
 
 
 def _type(argument: Any) -> str:
@@ -53,9 +64,3 @@ def _type(argument: Any) -> str:
     if isinstance(argument, list):
         return "double **"
     return "double" if isinstance(argument, float) else "int"
-
-
-def _passed(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return FFI.from_buffer(_ARRAYS[argument.dtype], argument)
-    return doubles(argument) if isinstance(argument, list) else argument

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import basix.ufl
@@ -69,7 +70,8 @@ class Kernel:
         self._constants = list(dict.fromkeys(n for n in terminals if isinstance(n, fem.Constant)))
         self._body, self._names, self._used = _translate([*inputs, *self._constants], terms)
         self._written = len(terms) - len(self._reduced)
-        self._compiled: dict[tuple[tuple[bool, ...], int], Any] = {}
+        self._compiled: dict[tuple[object, ...], tuple[Any, Any, Any, list[bool]]] = {}
+        self._pick = _picker(self._used)
 
     @classmethod
     def of(cls, function: Callable[..., Sequence[Any]], arguments: int) -> "Kernel":
@@ -100,34 +102,37 @@ class Kernel:
             return []
         if self._constants:
             inputs = [*inputs, *(float(constant.value) for constant in self._constants)]
-        arrays: list[Any] = []
-        scalars: list[Any] = []
-        varying = []
-        for k in self._used:
-            varying.append(is_array := isinstance(value := inputs[k], np.ndarray))
-            (arrays if is_array else scalars).append(value)
-        pointers = doubles([*arrays, *outputs])
+        used = self._pick(inputs)
+        if (kind := (gathered, *map(type, used))) not in self._compiled:
+            self._compiled[kind] = self._compile(used, gathered)
+        function, arrays, scalars, at_places = self._compiled[kind]
+        pointers = doubles([*arrays(used), *outputs])
         size = len(pointers[-1])
-        lengths = [size] * (len(arrays) + self._written)
+        lengths = [size] * (len(at_places) + self._written)
         if gathered:
-            read = [k for k, is_array in zip(self._used, varying, strict=True) if is_array]
-            lengths[: len(read)] = [size if k < gathered else len(places) for k in read]
+            lengths[: len(at_places)] = [size if at else len(places) for at in at_places]
             size, places = len(places), FFI.from_buffer("intptr_t[]", places)
         if list(map(len, pointers)) != lengths:
             raise ValueError("a kernel takes arrays of one length")
-        if (kind := (tuple(varying), gathered)) not in self._compiled:
-            self._compiled[kind] = function_at(
-                compile_library(self._source(*kind)).kernel,
-                "void (*)(long, intptr_t *, double **, double *, double *)",
-            )
         reduced = FFI.new("double[]", len(self._reduced)) if self._reduced else FFI.NULL
-        self._compiled[kind](size, places if gathered else FFI.NULL, pointers, scalars, reduced)
+        function(size, places if gathered else FFI.NULL, pointers, scalars(used), reduced)
         return list(reduced) if self._reduced else []
 
-    def _source(self, varying: Sequence[bool], gathered: int) -> str:
+    def _compile(self, used: Sequence[Values], gathered: int) -> tuple[Any, Any, Any, list[bool]]:
+        """The loop for inputs like these; what picks out its arrays, and its scalars; and whether
+        each array is read at the places."""
+        varying = [isinstance(value, np.ndarray) for value in used]
         arrays, scalars = (
             [k for k, v in enumerate(varying) if v == kind] for kind in (True, False)
         )
+        function = function_at(
+            compile_library(self._source(arrays, scalars, gathered)).kernel,
+            "void (*)(long, intptr_t *, double **, double *, double *)",
+        )
+        at_places = [self._used[k] < gathered for k in arrays]
+        return function, _picker(arrays), _picker(scalars), at_places
+
+    def _source(self, arrays: Sequence[int], scalars: Sequence[int], gathered: int) -> str:
         written, place = range(self._written), "places[i]" if gathered else "i"
         reduced = [
             (f"r{k}", self._names[self._written + k], *_REDUCTIONS[kind])
@@ -165,6 +170,11 @@ _REDUCTIONS: dict[type, tuple[str, str, str]] = {
     Total: ("+", "0", "{0} += {1};"),
     Most: ("max", "-INFINITY", "{0} = {1} > {0} ? {1} : {0};"),
 }
+
+
+def _picker(places: Sequence[int]) -> Callable[[Sequence[Any]], tuple[Any, ...]]:
+    """`itemgetter`, but it gives a tuple however few the places."""
+    return itemgetter(*places) if len(places) > 1 else lambda items: tuple(items[k] for k in places)
 
 
 def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list[str], list[int]]:

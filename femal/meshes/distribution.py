@@ -8,18 +8,17 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import cpp, fem, graph, io
-from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, meshtags_from_entities
+from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh, meshtags_from_entities
 from mpi4py import MPI
 
 from femal.memory import memory_needed, refuse_too_large
 from femal.meshes.arrays import DIMENSIONS, MeshArrays
 from femal.meshes.domain import Domain, Indices
 from femal.meshes.exchange import balanced, fetch
+from femal.meshes.ordering import Part, part_of
 from femal.meshes.refinement import refined
 from femal.parallel import together
-
-# With fewer cells a rank than this, a graph partitioner gains nothing and may fail.
-FEW_CELLS = 100
 
 
 def scattered(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> MeshArrays:
@@ -46,23 +45,9 @@ def refined_times(comm: MPI.Comm, arrays: MeshArrays, times: int) -> MeshArrays:
 
 def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
     """Partition. Collective."""
-    dimension, axes = DIMENSIONS[arrays.cell_type], arrays.points.shape[1]
-    links: Any = 2 if dimension == axes else None  # a network of lines or surfaces may branch
-    partitioner = None
-    if comm.size > 1:
-        few = comm.allreduce(len(arrays.cells)) < FEW_CELLS * comm.size
-        partitioner = _in_place if few else create_cell_partitioner(GhostMode.none, links)
-    element = basix.ufl.element("Lagrange", arrays.cell_type, 1, shape=(axes,))
-    # `dolfinx.mesh.create_mesh` takes three times as long: on the way to its overload, the binding
-    # tries every cell as an array of its own.
-    shapes = [fem.coordinate_element(element.basix_element)._cpp_object]
-    listed = np.ascontiguousarray(arrays.cells, np.int64).ravel()
-    x = np.ascontiguousarray(arrays.points, float)
-    mesh = Mesh(
-        cpp.mesh.create_mesh(comm, [listed], shapes, x, partitioner, links), ufl.Mesh(element)
-    )
-    points = np.asarray(mesh.geometry.input_global_indices)
-    cells = np.asarray(mesh.topology.original_cell_index)
+    dimension, part = DIMENSIONS[arrays.cell_type], part_of(comm, arrays.points, arrays.cells)
+    points, cells = part.vertices, part.cells
+    mesh = _mesh_of(comm, arrays.cell_type, part, fetch(comm, arrays.points, points))
     facets, facet_patches = arrays.facets, arrays.facet_patches
 
     def tagged_facets() -> tuple[Indices, Indices]:
@@ -84,9 +69,22 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
     )
 
 
-def _in_place(comm: MPI.Comm, parts: int, cell_types: Any, cells: Any) -> Any:
-    count = len(cells[0]) // cpp.mesh.cell_num_vertices(cell_types[0])
-    return graph.adjacencylist(np.full((count, 1), comm.rank, np.int32))._cpp_object
+def _mesh_of(comm: MPI.Comm, cell_type: str, part: Part, x: np.ndarray) -> Any:
+    """`dolfinx.mesh.create_mesh` would reorder the cells, and give out the borders at random."""
+    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(x.shape[1],))
+    shape = fem.coordinate_element(element.basix_element)._cpp_object
+    vertex_map = IndexMap(comm, len(x) - len(part.ghosts), part.ghosts, part.owners, 0)
+    topology = cpp.mesh.Topology(
+        cpp.mesh.to_type(cell_type),
+        vertex_map,
+        IndexMap(comm, len(part.cells)),
+        graph.adjacencylist(part.corners)._cpp_object,
+        part.cells,
+    )
+    geometry = cpp.mesh.Geometry_float64(
+        vertex_map, part.corners, shape, np.ascontiguousarray(x, float), part.vertices
+    )
+    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
 
 
 def _changed(mesh: MeshArrays, change: Callable[[np.ndarray], np.ndarray]) -> MeshArrays:

@@ -13,7 +13,8 @@ from measuring import WORK
 
 PARTS = {case.name: partial(peers.compare, case) for case in CASES} | {
     "release": release.beside_release,
-    "ranks": ranks.iterations,
+    "ranks": ranks.times,
+    "iterations": ranks.iterations,
     "scaling": scaling.scaling,
     "analyses": scaling.analyses,
     "errors": peers.error_against_time,

@@ -32,17 +32,22 @@ def saved_mesh(case: Case) -> str:
     return f"domain={{mesh='{path}'}}"
 
 
+def settings_of(case: Case) -> list[str]:
+    return [
+        f"domain.cells={case.side}" if case.side else saved_mesh(case),
+        f"parameters.human_diffusion={case.diffusion}",
+        f"output={{times={list(case.times)}}}",
+        f"time.end={case.times[-1]}",
+    ]
+
+
 class Prepared:
     """Making one warms femal's cache of compiled forms too."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.settings = [
-            f"domain.cells={case.side}" if case.side else saved_mesh(case),
-            f"parameters.human_diffusion={case.diffusion}",
-        ]
+        self.settings = settings_of(case)
         femal("run", case.scenario, *self.settings, "output={}", "time.end=1e-3")
-        self.settings += [f"output={{times={list(case.times)}}}", f"time.end={case.times[-1]}"]
         saved = SavedRun(WORK / "latest")
         points = saved.points[:, : saved.record["mesh"]["axes"]]
         order = np.lexsort(points.T) if case.side else _banded(points, saved.cells)

@@ -1,23 +1,54 @@
-"""Whether multigrid's iterations grow with the ranks. They need not have a core each."""
+"""What more ranks do to the solver's counts, and what a second one does to the time."""
 
-from measuring import HERE, femal, heading, show
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from statistics import mean, median
 
-# 66,000 vertices, so that 32 ranks hold 2,000 each. Steady mosquitoes must vary from place to
-# place, or the state would be uniform and there would be nothing to solve.
-STIFF = "domain.cells=256", "parameters.human_diffusion=100"
-SETTINGS = {
-    "run": "time.end=20",
-    "steady": "parameters.mosquitoes_per_human=2 + 1.5 * sin(x / 15) * cos(y / 25)",
-}
+from cases import COUNTRY, EXAMPLES, SEASONS, SQUARE, STIFF
+from measuring import Cost, femal, heading, show
+from prepared import saved_mesh, settings_of
+
+CASES = SQUARE, STIFF, COUNTRY, SEASONS
+COUNTS = "steps", "newton_iterations", "linear_iterations"
+ROUNDS = 5
 
 
-def iterations(counts: tuple[int, ...] = (1, 2, 4, 8, 16, 32)) -> None:
-    heading("ranks", *(f"{job}: {s}" for job in SETTINGS for s in ("iterations", "over 1 rank's")))
-    first: dict[str, float] = {}
-    for ranks in counts:
-        figures = []
-        for job, setting in SETTINGS.items():
-            work = femal(job, HERE / "square.toml", *STIFF, setting, ranks=ranks).work
-            count = work["linear_iterations"]
-            figures += [count, count / first.setdefault(job, count)]
-        show(ranks, *figures)
+def iterations(ranks: tuple[int, ...] = (1, 2, 3, 4, 8, 16)) -> None:
+    """The ranks need not have a core each."""
+    heading("ranks", *(case.name for case in CASES))
+    for count in ranks:
+        works = [femal("run", c.scenario, *settings_of(c), ranks=count).work for c in CASES]
+        show(count, *(" / ".join(str(work[name]) for name in COUNTS) for work in works))
+
+
+def times() -> None:
+    """One rank's time is that of two copies at once, so that both have the same cores to share."""
+    columns = [
+        f"{part}{what}" for part in ("whole", "stepping") for what in (", 1", ", 2", ": ratio")
+    ]
+    heading("command", "case", *columns)
+    for case in CASES:
+        _compare("run", case.name, case.scenario, *settings_of(case))
+    frozen = saved_mesh(COUNTRY), "parameters.mosquitoes_per_human=density"
+    for job in ("r0", "steady"):
+        _compare(job, "country, without seasons", COUNTRY.scenario, *frozen)
+    _compare("fit", "the example, at 6 km", EXAMPLES / "fit/scenario.toml", "domain.resolution=6")
+
+
+def _compare(job: str, title: str, scenario: Path, *settings: str) -> None:
+    command = partial(femal, job, scenario, *settings)
+    command(ranks=2)  # compiles and meshes
+    rounds = []
+    for _ in range(ROUNDS):
+        with ThreadPoolExecutor() as pool:
+            copies = list(pool.map(lambda folder: command(folder=folder), ("latest", "copy")))
+        rounds.append((copies, command(ranks=2)))
+
+    def figures(seconds: Callable[[Cost], float]) -> list[float]:
+        pairs = [(mean(map(seconds, copies)), seconds(both)) for copies, both in rounds]
+        return [*map(median, zip(*pairs, strict=True)), median(one / two for one, two in pairs)]
+
+    stepping = figures(lambda cost: cost.work["seconds"]) if job == "run" else [""] * 3
+    show(job, title, *figures(lambda cost: cost.seconds), *stepping)

@@ -1,4 +1,4 @@
-"""How femal's own cost changes with ranks, vertices, snapshots and stages."""
+"""How femal's own cost changes with vertices, snapshots and stages."""
 
 import cases
 from measuring import BIN, femal, heading, measure, show
@@ -9,18 +9,12 @@ SQUARE, COUNTRY = cases.SQUARE.scenario, cases.COUNTRY.scenario
 
 def scaling() -> None:
     femal("run", SQUARE, "time.end=1e-3")
-    one, two, eight = (femal("run", SQUARE, ranks=ranks) for ranks in (1, 2, 8))
+    one = femal("run", SQUARE)
     heading("measure", "figure", "from")
 
     def ratio(title: str, top: float, bottom: float) -> None:
         show(title, top / bottom, f"{top:.3g} / {bottom:.3g}")
 
-    ratio("square: stepping on 1 rank over 2", one.work["seconds"], two.work["seconds"])
-    ratio(
-        "square: linear iterations on 8 ranks over 1",
-        eight.work["linear_iterations"],
-        one.work["linear_iterations"],
-    )
     written, unwritten = femal("run", SQUARE, "output.every=6"), femal("run", SQUARE)
     ratio("square: time with 50 snapshots over none", written.seconds, unwritten.seconds)
     added_steps = written.work["seconds"] - unwritten.work["seconds"]

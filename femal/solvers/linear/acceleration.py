@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from femal.kernels.pointwise import Array, Kernel, Total, Values
 from femal.model.compartments import Term
+from femal.reductions import totals
 from femal.solvers.linear.diffusion import Multigrid
 
 MOST_CYCLES = 4
@@ -58,7 +59,7 @@ def accelerated(
         z, image = np.empty_like(load), np.empty_like(load)
         cycles, rest = cycles + 1, multigrid.residual_after(load, z)
         sums = _PRODUCTS([mass, weights, load, rest, earlier], [image])
-        left, along, square, across = comm.allreduce(np.array(sums)).tolist()
+        left, along, square, across = totals(comm, sums)
         share = across / earlier_square
         square -= share * across
         length = along / square if square > 0 else 0.0

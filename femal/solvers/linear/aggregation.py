@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -16,7 +17,8 @@ from femal.fem.sparse import Rows, Sparse, placed, view
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 from femal.parallel import before
-from femal.solvers.linear.coarsest import is_small
+from femal.reductions import anywhere
+from femal.solvers.linear.overlap import Overlap
 from femal.solvers.linear.smoothing import Smoother
 
 # A node is stiff when diffusion's share of its diagonal is this many times the rest.
@@ -27,29 +29,39 @@ STRONG = 0.02
 _GREEDY = """
 #define ROW for (int k = start[i]; k < start[i + 1]; k++)
 #define STRONG (-entry[k] > scale[i] * scale[column[k]])
-int aggregate(int n, const int *start, const int *column, const double *entry,
-              const double *scale, int *group) {
-    int count = 0;
-    for (int i = 0; i < n; i++) {  /* a free node with free neighbours founds a group */
-        int coupled = 0, taken = group[i] >= 0;
-        ROW if (STRONG) coupled = 1, taken |= group[column[k]] >= 0;
-        if (taken || !coupled) continue;
-        ROW if (STRONG) group[column[k]] = count;
-        group[i] = count++;
+#define GIVEN int first, int last, const int *start, const int *column, const double *entry, \\
+              const double *scale
+/* A free node with free neighbours founds a group. The roots before `first` are given. */
+int found(GIVEN, int *root, int *taken) {
+    for (int i = 0; i < last; i++) {
+        if (i >= first) {
+            int coupled = 0, free = !taken[i];
+            if (free) ROW if (STRONG) coupled = 1, free &= !taken[column[k]];
+            root[i] = free && coupled;
+        }
+        if (root[i]) { taken[i] = 1; ROW if (STRONG) taken[column[k]] = 1; }
     }
-    for (int i = 0; i < n; i++)  /* the rest join a neighbour's, marked so as not to chain */
-        for (int k = start[i]; k < start[i + 1] && group[i] == -1; k++)
-            if (STRONG && group[column[k]] >= 0) group[i] = -2 - group[column[k]];
-    for (int i = 0; i < n; i++)
-        if (group[i] < -1) group[i] = -2 - group[i];
-    return count;
+    return 0;
+}
+/* A node without a group takes that of its first neighbour that has one. */
+int join(GIVEN, const int *group, int *joined) {
+    for (int i = first; i < last; i++) {
+        int own = group[i];
+        for (int k = start[i]; k < start[i + 1] && own < 0; k++) if (STRONG) own = group[column[k]];
+        joined[i] = own;
+    }
+    return 0;
 }
 """
+_FOUND, _JOIN = (Routine(_GREEDY, name) for name in ("found", "join"))
 
 
 @dataclass(frozen=True)
 class Coarsening:
-    """One step down: P interpolates from it, and its stiffness is Pᵀ K P."""
+    """One step down: P interpolates from it, and its stiffness is Pᵀ K P.
+
+    P joins the two levels' overlaps, so only a coarse level's ghosts come from other ranks.
+    """
 
     restriction: Any  # Pᵀ, whose few long rows are quicker to go through than P's
     coverage: Array  # P's row sums
@@ -61,6 +73,7 @@ class Coarsening:
     def restrict(self, fine: Array, coarse: Array) -> None:
         with placed(self.views, coarse, fine) as (target, source):
             self.restriction.mult(source, target)
+        self.stiffness.overlap.share(coarse)
 
     def add_interpolated(self, coarse: Array, fine: Array) -> None:
         with placed(self.views, coarse, fine) as (source, target):
@@ -73,48 +86,70 @@ class Coarsening:
         return np.abs(sums) + 1e-300  # obtuse cells give P negative entries
 
 
-def coarsenings(stiffness: Sparse, mass: Array) -> list[Coarsening]:
+def coarsenings(level: Smoother, matrix: Sparse, mass: Array) -> list[Coarsening]:
     """The steps down from K + diag(mass), for as long as any node is stiff. Collective."""
-    steps = []
-    while not is_small(stiffness) and (coarser := _coarsen(stiffness, mass)):
-        step, stiffness = coarser
+    steps, rows, mass = [], level.overlap.rows(matrix), level.overlap.extended(mass)
+    while coarser := _coarsen(level, rows, mass):
+        step, rows = coarser
         steps.append(step)
-        mass = step.lumped(mass)
+        level, mass = step.stiffness, step.lumped(mass)
     return steps
 
 
-def _coarsen(fine: Sparse, mass: Array) -> tuple[Coarsening, Sparse] | None:
-    comm, stiffness, diagonal = fine.comm, fine.matrix, fine.diagonal
+def _coarsen(fine: Smoother, rows: Rows, mass: Array) -> tuple[Coarsening, Rows] | None:
+    comm, diagonal = fine.overlap.comm, fine.diagonal
     stiff = diagonal > STIFF * mass
-    groups, count = _groups(fine.own, diagonal, stiff)
-    if not comm.allreduce(count):
+    groups, count = _groups(fine.overlap, rows, np.where(stiff, diagonal, np.inf))
+    if not anywhere(comm, count):
         return None
-    # A node whose neighbours are all on other ranks must not be pinned to 0 among them.
-    alone = fine.border[(groups[fine.border] < 0) & stiff[fine.border]]
-    groups[alone], count = count + np.arange(len(alone)), count + len(alone)
-    grouped = groups >= 0
-    starts = np.concatenate([[0], np.cumsum(grouped)]).astype(PETSc.IntType)
-    columns = (groups[grouped] + before(comm, count)).astype(PETSc.IntType)
-    sizes = (stiffness.getSizes()[0], (count, PETSc.DECIDE))
-    tentative = PETSc.Mat().createAIJ(sizes, nnz=(1, 0), comm=comm)
-    tentative.setValuesCSR(starts, columns, np.ones(len(columns)))
-    tentative.assemble()
+    grouped, first = groups >= 0, before(comm, count)
+    numbers, columns = np.unique(groups[grouped], return_inverse=True)
+    starts = np.concatenate([[0], np.cumsum(grouped)])
+    tentative = Rows(starts, columns, np.ones(len(columns))).in_petsc(len(numbers))
+    stiffness = rows.in_petsc(len(mass))
 
     interpolation = stiffness.matMult(tentative)
     damping = stiffness.createVecLeft()
     damping.array[:] = np.where(stiff, -(2 / 3) / np.where(stiff, diagonal, 1), 0)
+    damping.array[fine.overlap.rim] = 0
     interpolation.diagonalScale(damping)
     interpolation.axpy(1.0, tentative, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     restriction = interpolation.transpose(PETSc.Mat())
-    coarse = Sparse.of(restriction.matMult(stiffness.matMult(interpolation)))
-    coverage = np.array(interpolation.getRowSum().array)
-    views = view(comm, count), view(comm, fine.size)
-    step = Coarsening(restriction, coverage, Smoother(coarse), views, *np.empty((2, count)))
-    return step, coarse
+    product = Rows(*restriction.matMult(stiffness.matMult(interpolation)).getValuesCSR())
+    own = product.run(int(np.searchsorted(numbers, first)), count)
+    coarse = Sparse.of(comm, own._replace(columns=numbers[own.columns]))
+
+    overlap = Overlap(coarse, numbers)
+    if overlap.size > len(numbers):  # the further ghosts get empty rows
+        starts, *rest = restriction.getValuesCSR()
+        earlier = np.searchsorted(overlap.places(numbers), np.arange(overlap.size + 1))
+        restriction = Rows(starts[earlier], *rest).in_petsc(len(mass))
+    coverage, rows = np.array(interpolation.getRowSum().array), overlap.rows(coarse)
+    level = Smoother(overlap, rows, overlap.extended(coarse.diagonal))
+    views = view(MPI.COMM_SELF, overlap.size), view(MPI.COMM_SELF, len(mass))
+    return Coarsening(restriction, coverage, level, views, *np.empty((2, overlap.size))), rows
 
 
-def _groups(own: Rows, diagonal: Array, stiff: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
-    """Each of this rank's nodes' group, or -1; and how many groups there are."""
-    scale = np.where(stiff, np.sqrt(STRONG * np.abs(diagonal)), np.inf)
-    groups = np.full(len(diagonal), -1, np.int32)
-    return groups, Routine(_GREEDY, "aggregate")(len(groups), *own, scale, groups)
+def _groups(overlap: Overlap, rows: Rows, diagonal: Array) -> tuple[NDArray[np.int32], int]:
+    """Each node's group, or -1; and how many this rank's nodes founded. An infinite one joins none.
+
+    They are the groups that one rank would make. A rank's roots depend on those of the ranks before
+    it, so it chooses again until those stay the same. Collective.
+    """
+    comm, owned = overlap.comm, overlap.owned
+    graph = owned.start, owned.stop, *rows, np.sqrt(STRONG * np.abs(diagonal))
+    roots, changed = np.zeros(overlap.size, np.int32), True
+    while anywhere(comm, changed):
+        if changed:
+            _FOUND(*graph, roots, np.zeros_like(roots))
+        assumed = roots[: owned.start].copy()
+        overlap.share(roots)
+        changed = bool((assumed != roots[: owned.start]).any())
+    founders = owned.start + np.flatnonzero(roots[owned])
+    groups = np.full(overlap.size, -1, np.int32)
+    groups[founders] = before(comm, len(founders)) + np.arange(len(founders))
+    overlap.share(groups)
+    for _ in range(2):  # the roots' neighbours, and then theirs
+        _JOIN(*graph, groups.copy(), groups)
+        overlap.share(groups)
+    return groups, len(founders)

@@ -3,15 +3,15 @@
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femal.fem.sparse import Sparse, placed, view
+from femal.fem.sparse import Rows, Sparse
 from femal.fem.transport import Transport
 from femal.kernels.pointwise import Array, Kernel, Most
+from femal.reductions import anywhere, largest
 from femal.solvers.linear.aggregation import STIFF, Coarsening, coarsenings
-from femal.solvers.linear.coarsest import Coarsest, is_small
+from femal.solvers.linear.overlap import Overlap
 from femal.solvers.linear.smoothing import Smoother
 
 # Coarse levels are made for rates down to this, per day: that of a step of about a week.
@@ -44,12 +44,16 @@ class Hierarchy:
     @property
     def finest(self) -> Smoother:
         if self._finest is None or self._finest[0] != self.transport.version:
-            smoother = Smoother(self.stiffness(), self.transport.matrix.diagonal)
-            self._finest = self.transport.version, smoother
+            overlap = Overlap(matrix := self.stiffness())
+            self.extended_mass = overlap.extended(self.mass)
+            diagonal = overlap.extended(self.transport.matrix.diagonal)
+            self._finest = self.transport.version, Smoother(overlap, overlap.rows(matrix), diagonal)
         return self._finest[1]
 
     def stiffness(self) -> Sparse:
-        return Sparse.of(self.copy()) if self._any_fixed else self.transport.matrix
+        if not self._any_fixed:
+            return self.transport.matrix
+        return Sparse.of(self.comm, Rows(*self.copy().getValuesCSR()))
 
     def copy(self) -> Any:
         """A PETSc matrix that may be changed."""
@@ -68,12 +72,12 @@ class Hierarchy:
                 diagonal is not earlier
                 and ((diagonal > CHANGED * earlier) | (earlier > CHANGED * diagonal)).any()
             )
-            if not self.comm.allreduce(stale, MPI.LOR):
+            if not anywhere(self.comm, stale):
                 return
             rates = np.minimum(rates, SLOWER * floor)  # rates that fell once may fall again
         rates = np.minimum(rates, USUAL_RATE)
         self.steps = []  # not cleared: other compartments' cycles still use the old ones
-        self.steps = coarsenings(self.stiffness(), self.mass * rates)
+        self.steps = coarsenings(self.finest, self.stiffness(), self.mass * rates)
         self._made_for = (rates / SLOWER, diagonal)
 
 
@@ -85,26 +89,24 @@ class Multigrid:
         self._steps: list[Coarsening] = []
         self._levels: list[tuple[Smoother, Array]] = []  # those in use, and their inverses
         self._sweeps, self._mass = 1, hierarchy.mass
-        self._coarsest: Coarsest | None = None
-        self._factorised = False  # whether that is in use
         self.stiffness = 0.0  # the most that diffusion outweighs the mass
 
     def update(self, rates: Array) -> None:
         hierarchy = self._hierarchy
         level, self._levels = hierarchy.finest, []
-        factors: list[Array | float] = [hierarchy.mass, rates]
+        factors: list[Array | float] = [hierarchy.extended_mass, level.overlap.extended(rates)]
         while True:
             depth, (mass, inverse) = len(self._levels), (np.empty_like(level.rest) for _ in "mi")
             (most,) = _LEVEL([level.kept_diagonal, *factors], [mass, inverse])
+            inverse[level.overlap.rim] = 0
             self._levels.append((level, inverse))
-            stiffness = hierarchy.comm.allreduce(max(most, 0.0), MPI.MAX)
+            stiffness = largest(hierarchy.comm, max(most, 0.0))
             if depth == 0:
                 self.stiffness = stiffness
             if stiffness > STIFF and depth == 0:
                 hierarchy.prepare(rates)
                 self._steps = hierarchy.steps
             if stiffness <= STIFF or depth == len(self._steps):
-                self._factorised = stiffness > STIFF and self._factorise(level.shared, mass)
                 self._sweeps = 1 + int(min(stiffness, 2 * STIFF) / 1.5)
                 self._mass = (
                     mass if stiffness <= STIFF else np.maximum(mass, level.diagonal / STIFF)
@@ -112,30 +114,26 @@ class Multigrid:
                 return
             level, factors = self._steps[depth].stiffness, [self._steps[depth].lumped(mass), 1.0]
 
-    def _factorise(self, matrix: Sparse | None, mass: Array) -> bool:
-        if matrix is None or not is_small(matrix):
-            return False
-        if self._coarsest is None or self._coarsest.stiffness is not matrix:
-            self._coarsest = Coarsest(matrix)
-        self._coarsest.update(mass)
-        return True
-
     def solve(self, load: Array, result: Array) -> int:
-        self._cycle(load, result, 0, False)
+        self._solve(load, result, False)
         return 1
 
     def residual_after(self, load: Array, result: Array) -> Array:
         """Solve, and return what is left of the load. The next solve overwrites that."""
-        self._cycle(load, result, 0, True)
-        return self._levels[0][0].rest
+        self._solve(load, result, True)
+        finest = self._levels[0][0]
+        return finest.rest[finest.overlap.owned]
+
+    def _solve(self, load: Array, result: Array, residual: bool) -> None:
+        overlap = self._levels[0][0].overlap
+        x = result if overlap.size == len(result) else np.empty(overlap.size)
+        self._cycle(overlap.extended(load), x, 0, residual)
+        if x is not result:
+            result[:] = x[overlap.owned]
 
     def _cycle(self, load: Array, result: Array, depth: int, residual: bool) -> None:
         level, inverse = self._levels[depth]
-        if depth == len(self._levels) - 1 and self._factorised and self._coarsest:
-            self._coarsest.solve(load, result)
-            if not residual:
-                return
-        elif depth == len(self._levels) - 1:
+        if depth == len(self._levels) - 1:
             # Mass outweighs diffusion here, so this start is exact for a smooth load.
             np.divide(load, self._mass, out=result)
             for _ in range(self._sweeps - 1):
@@ -146,30 +144,5 @@ class Multigrid:
             step.restrict(level.rest, step.load)
             self._cycle(step.load, step.result, depth + 1, False)
             step.add_interpolated(step.result, result)
+            level.overlap.share(result)  # P is rough at the rim, which a stiff K would magnify
         level.sweep(inverse, load, result, residual)
-
-
-class Factorisation:
-    """Incomplete LU, which is exact on a line and follows the wind. Every method is collective."""
-
-    def __init__(self, hierarchy: Hierarchy, exact: bool, reduction: float) -> None:
-        self._hierarchy, self._version = hierarchy, 0
-        self._views = [view(hierarchy.comm, len(hierarchy.mass)) for _ in range(2)]
-        self._ksp = PETSc.KSP().create(hierarchy.comm)
-        self._ksp.setType("preonly" if exact else "gmres")
-        self._ksp.getPC().setType("ilu" if hierarchy.comm.size == 1 else "asm")
-        self._ksp.setTolerances(rtol=reduction, atol=1e-145, max_it=300)
-
-    def update(self, rates: Array) -> None:
-        transport = self._hierarchy.transport
-        if self._version != transport.version:
-            self._version, self._matrix = transport.version, self._hierarchy.copy()
-            self._diagonal = self._matrix.createVecLeft()
-            self._ksp.setOperators(self._matrix)
-        self._diagonal.array[:] = transport.matrix.diagonal + self._hierarchy.mass * rates
-        self._matrix.setDiagonal(self._diagonal)
-
-    def solve(self, load: Array, result: Array) -> int:
-        with placed(self._views, load, result) as vectors:
-            self._ksp.solve(*vectors)
-        return int(self._ksp.getIterationNumber())

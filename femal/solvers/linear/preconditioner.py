@@ -18,7 +18,8 @@ from femal.fem.tuned import TunedSystem
 from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
 from femal.solvers.linear.acceleration import accelerated
-from femal.solvers.linear.diffusion import Factorisation, Hierarchy, Multigrid
+from femal.solvers.linear.diffusion import Hierarchy, Multigrid
+from femal.solvers.linear.factorisations import Factorisation, LineFactorisation
 from femal.solvers.linear.sluggish import Sluggish
 
 # Per day. Pivots are positive for any step that resolves growth; this guards the others.
@@ -46,11 +47,13 @@ class SpeciesPreconditioner:
         self._fixed = [problem.boundaries.fixed_nodes(c.species) for c in compartments]
         shared = zip(system.transports, system.masses, self._fixed, strict=True)
         hierarchies = {t: Hierarchy(t, mass, fixed) for t, mass, fixed in shared}
-        line = problem.domain.mesh.geometry.dim == 1 and problem.comm.size == 1
+        line = problem.domain.mesh.geometry.dim == 1
         self._solvers = [
-            Multigrid(hierarchies[t])
-            if t.symmetric and not line
-            else Factorisation(hierarchies[t], line, reduction)
+            LineFactorisation(hierarchies[t])
+            if line
+            else Multigrid(hierarchies[t])
+            if t.symmetric
+            else Factorisation(hierarchies[t], reduction, problem.comm)
             for t in system.transports
         ]
         # The most mobile compartments carry the tails of a front, which only whole sweeps follow.

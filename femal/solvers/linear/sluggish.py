@@ -4,10 +4,10 @@ Dividing by M P is then all that most nodes need. Only those of the smallest cel
 """
 
 import numpy as np
-from mpi4py import MPI
 
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
+from femal.reductions import largest, totals
 from femal.solvers.linear.aggregation import STIFF
 from femal.solvers.linear.diffusion import Hierarchy
 
@@ -22,8 +22,10 @@ _SWEEPS = """
     x[i] = sum / diagonal; }
 int sweeps(int count, const int *chosen, const int *start, const int *column, const double *entry,
            const double *mass, const double *rate, const double *load, double *x) {
-    for (int c = 0; c < count; c++) { const int i = chosen[c]; SOLVE }
-    for (int c = count - 1; c >= 0; c--) { const int i = chosen[c]; SOLVE }
+    for (int pass = 0; pass < 2; pass++) {
+        for (int c = 0; c < count; c++) { const int i = chosen[c]; SOLVE }
+        for (int c = count - 1; c >= 0; c--) { const int i = chosen[c]; SOLVE }
+    }
     return 0;
 }
 """
@@ -36,6 +38,7 @@ class Sluggish:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy, self._version = hierarchy, 0
         self._chosen = np.empty(0, np.int32)
+        self._crosses = False  # whether any rank sweeps a node beside another's
 
     def suits(self, rate: float) -> bool:
         """Whether it is worth using for rates of about this or more. If so, it is made ready."""
@@ -44,19 +47,23 @@ class Sluggish:
             self._version = transport.version
             self._mobility = mobility = transport.matrix.diagonal / hierarchy.mass
             mobility[hierarchy.fixed] = 0
-            total, count = hierarchy.comm.allreduce(np.array([mobility.sum(), len(mobility)]))
-            most = hierarchy.comm.allreduce(mobility.max(initial=0.0), MPI.MAX)
+            total, count = totals(hierarchy.comm, [mobility.sum(), len(mobility)])
+            most = largest(hierarchy.comm, mobility.max(initial=0.0))
+            at_borders = mobility[transport.matrix.border].max(initial=0.0)
+            self._most_at_borders = largest(hierarchy.comm, at_borders)
             self._least_rate = max(total / count / SLIGHT, most / STIFF)
         if rate < self._least_rate:
             return False
         self._chosen = np.flatnonzero(self._mobility > SLIGHT * rate).astype(np.int32)
+        self._crosses = self._most_at_borders > SLIGHT * rate
         return True
 
     def improve(self, rates: Array, result: Array) -> None:
         """Given load / (M P), make it the solution."""
         matrix, mass, chosen = self._hierarchy.transport.matrix, self._hierarchy.mass, self._chosen
         load = mass[chosen] * rates[chosen] * result[chosen]
-        if matrix.comm.size > 1:
-            _, swept, brought = np.intersect1d(chosen, matrix.border, True, return_indices=True)
-            load[swept] -= matrix.from_others(result)[brought]
+        if self._crosses:
+            brought = np.zeros_like(result)
+            matrix.add_remote([result], mass, np.ones(1), [brought])
+            load -= mass[chosen] * brought[chosen]
         _SWEEP(len(chosen), chosen, *matrix.own, mass, rates, load, result)

@@ -7,11 +7,13 @@ much, and need a copy of K for each mass.
 
 import numpy as np
 
-from femal.fem.sparse import Sparse
+from femal.fem.sparse import Rows
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
+from femal.solvers.linear.overlap import Overlap
 
 # Going down, `rest` gathers the upper triangle's product. Going up, it becomes the residual.
+# A node whose inverse is 0 keeps its value.
 _SWEEPS = """
 #include <string.h>
 #define ROW for (int k = start[i]; k < start[i + 1]; k++)
@@ -22,13 +24,13 @@ static inline int sweeps(int n, const int *start, const int *column, const float
     for (int i = n - 1; i >= 0; i--) {
         double sum = load[i];
         if (!from_zero) ROW sum -= entry[k] * x[column[k]];
-        const double value = x[i] = (sum - rest[i]) * inverse[i];
+        const double value = x[i] = from_zero || inverse[i] ? (sum - rest[i]) * inverse[i] : x[i];
         ROW rest[column[k]] += entry[k] * value;
     }
     for (int i = 0; i < n; i++) {
         double sum = load[i] - rest[i];
         ROW sum -= entry[k] * x[column[k]];
-        const double value = sum * inverse[i], fall = x[i] - value;
+        const double value = from_zero || inverse[i] ? sum * inverse[i] : x[i], fall = x[i] - value;
         x[i] = value;
         if (residual) { rest[i] = 0; ROW rest[column[k]] += entry[k] * fall; }
     }
@@ -44,37 +46,23 @@ _FIRST, _AGAIN, _LAST = (Routine(_SWEEPS, name) for name in ("first", "again", "
 
 
 class Smoother:
-    """A symmetric K, ready for sweeps. Between ranks they are Jacobi's. Every method is collective.
+    """A symmetric K, ready for sweeps. Its `rows`, and every array, are those of the `overlap`."""
 
-    `diagonal` is given where K's own has been changed at fixed nodes.
-    """
-
-    def __init__(self, matrix: Sparse, diagonal: Array | None = None) -> None:
-        own, size = matrix.own, matrix.size
-        lower = own.only((own.columns < own.rows) & (own.entries != 0))
+    def __init__(self, overlap: Overlap, rows: Rows, diagonal: Array) -> None:
+        lower = rows.only((rows.columns < rows.rows) & (rows.entries != 0))
         self._lower = lower._replace(entries=lower.entries.astype(np.float32))
-        self.diagonal = matrix.diagonal if diagonal is None else diagonal
+        self.overlap, self.diagonal = overlap, diagonal
         # Rows keep their sums: where K is very stiff, rounding would outweigh the mass.
         lost = lower.entries - self._lower.entries
-        self.kept_diagonal = self.diagonal + sum(
-            np.bincount(ends, lost, size) for ends in (lower.rows, lower.columns)
+        self.kept_diagonal = diagonal + sum(
+            np.bincount(ends, lost, overlap.size) for ends in (lower.rows, lower.columns)
         )
-        self.rest = np.empty(size)
-        self.shared = matrix if matrix.comm.size > 1 else None  # K, if other ranks have rows too
+        self.rest = np.empty(overlap.size)
 
     def first_sweep(self, inverse: Array, load: Array, result: Array) -> None:
         """Sweep from 0, and leave the residual in `rest`. `inverse` is 1 / (diagonal + mass)."""
         _FIRST(len(load), *self._lower, inverse, load, result, self.rest)
-        if shared := self.shared:
-            self.rest[shared.border] -= shared.from_others(result)
 
     def sweep(self, inverse: Array, load: Array, result: Array, residual: bool = False) -> None:
         """With `residual`, leave that in `rest`."""
-        if shared := self.shared:
-            given, brought = load[shared.border], shared.from_others(result)
-            load[shared.border] -= brought
         (_LAST if residual else _AGAIN)(len(load), *self._lower, inverse, load, result, self.rest)
-        if shared:
-            load[shared.border] = given
-            if residual:
-                self.rest[shared.border] += brought - shared.from_others(result)

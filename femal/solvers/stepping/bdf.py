@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.fem.tuned import TunedSystem
 from femal.kernels.pointwise import Kernel, Most
 from femal.model.compartments import Term
+from femal.reductions import largest
 from femal.solvers.stepping.integrator import LEAST_CHANGE, MOST_CHANGE, MOST_REJECTIONS, Integrator
 from femal.solvers.stepping.newton import restrained
 
@@ -131,7 +131,7 @@ class Bdf(Integrator):
         *times, oldest = (time for time, _ in self._earlier[: self._order + 1])
         arrays = layout.read(new), self._predicted, layout.read(self.tolerances.allowed)
         (miss,) = _MISS([array.ravel() for array in arrays])
-        miss = layout.comm.allreduce(max(miss, 0.0), MPI.MAX)
+        miss = largest(layout.comm, max(miss, 0.0))
         return miss / (t - oldest) / slope_weights([t, *times])[0], len(times) + 1
 
     def _residual(self, snes: Any, y: Any, result: Any) -> None:

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.reductions import anywhere, largest
 from femal.solvers.stepping.schemes import Scheme, spirals
 
 # Values are followed down to this, where their squares near underflow.
@@ -36,6 +36,7 @@ class StepController:
         self._taken: list[float] = []  # the steps so far at this order
         self._parts = system.reactions.parts
         self.growth = 0.0  # per day: the fastest anywhere, rounded up
+        self._own_growth = LEAST_GROWTH  # the same on this rank
 
     @property
     def tolerance(self) -> float:
@@ -78,7 +79,7 @@ class StepController:
         if not self._may_ring or self.order == 2:
             return False
         still = (np.abs(values - previous) <= AT_REST * self._time.tolerance * np.abs(values)).all()
-        self._resting = (self._resting + 1) * self._system.problem.comm.allreduce(still, MPI.LAND)
+        self._resting = 0 if anywhere(self._system.problem.comm, not still) else self._resting + 1
         if self._resting < RESTING_STEPS:
             return False
         self.order, self._taken, self._resting = 2, [], 0
@@ -100,10 +101,11 @@ class StepController:
             found = next((part for part in self._parts if exceeds_in(part, rate)), None)
             if found:  # it is likely to be found there again
                 self._parts.sort(key=lambda part: part is not found)
-            return bool(self._system.problem.comm.allreduce(found is not None, MPI.LOR))
+            return found is not None
 
-        # It seldom changes much in a step, so the search widens from its last value.
-        low = high = self.growth or LEAST_GROWTH
+        # It seldom changes much in a step, so each rank's search widens from its own last value.
+        # All that are tried lie on one geometric scale, so the ranks do not affect the result.
+        low = high = self._own_growth
         factor = GROWTH_PRECISION
         if exceeds(high):
             while exceeds(high := low * factor) and high < 1e9:
@@ -114,7 +116,9 @@ class StepController:
         while high > LEAST_GROWTH and high > 1.001 * GROWTH_PRECISION * low:
             middle = math.sqrt(low * high)
             low, high = (middle, high) if exceeds(middle) else (low, middle)
-        self.growth = high if high > LEAST_GROWTH else 0.0
+        self._own_growth = max(high, LEAST_GROWTH)
+        fastest = largest(self._system.problem.comm, high)
+        self.growth = fastest if fastest > 1.001 * LEAST_GROWTH else 0.0
 
     def resolving_growth(self, step: float) -> float:
         """Shorten a step until it follows the fastest growth."""
@@ -130,4 +134,4 @@ class StepController:
     def _e_folds(self, tolerances: float) -> float:
         """How many a step may span, if each is to err by this many tolerances."""
         error = tolerances * self._time.tolerance
-        return float(np.clip((error / self._scheme.error_constant) ** (1 / self.order), 0.01, 0.5))
+        return min(max((error / self._scheme.error_constant) ** (1 / self.order), 0.01), 0.5)

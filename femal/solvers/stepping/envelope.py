@@ -6,13 +6,12 @@ arrives anyway, while a remnant that stands above it is on its own, and must be 
 """
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 
 from femal.fem.sparse import Rows, Sparse
 from femal.fem.system import System
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
+from femal.reductions import anywhere
 
 # By degree. The entries of degree 2 overstate how far diffusion reaches.
 STEEPER = {1: 1.0, 2: 1.5}
@@ -68,20 +67,21 @@ class Envelope:
             self._sweeps = 2
         if self._varies:
             self._read_if_changed(self._system.movement(self._row, t))
-        if self._comm.size == 1:
-            self._sweep(values, root_of_rate)
-            return
-        owned = len(values)
-        with self._ghosted.localForm() as local:
-            both = local.array
-            both[:owned], both[owned:] = values, 0
-            for crossing in range(MOST_CROSSINGS + 1):
-                used = both[owned:].copy()
-                self._ghosted.ghostUpdate()
-                if crossing and not self._comm.allreduce((both[owned:] > 3 * used).any(), MPI.LOR):
-                    break
-                self._sweep(both, root_of_rate)
-            values[:] = both[:owned]
+        self._sweep(values, root_of_rate)
+        for _ in range(MOST_CROSSINGS if self._comm.size > 1 else 0):
+            raised = self._cross(values, root_of_rate)
+            if not anywhere(self._comm, raised):
+                return
+            if raised:
+                self._sweep(values, root_of_rate)
+
+    def _cross(self, values: Array, root_of_rate: Array) -> bool:
+        """Carry the other ranks' values over the border, and say if that raised any much."""
+        border, least = self._border, LEAST_CARRIED[self._degree]
+        both = np.concatenate([values[border], self._halo.of(values)])
+        raised = _SWEEP(len(border), 1, least, *self._crossings, root_of_rate[border], both)
+        values[border] = both[: len(border)]
+        return bool(raised)
 
     def _sweep(self, values: Array, root_of_rate: Array) -> None:
         least, counting = LEAST_CARRIED[self._degree], self._calls % COUNTED_EVERY == 1
@@ -95,29 +95,21 @@ class Envelope:
     def _read_if_changed(self, matrix: Sparse) -> None:
         now, earlier = np.abs(matrix.diagonal), self._diagonal
         changed = ((now > CHANGED * earlier) | (earlier > CHANGED * now)).any()
-        if self._comm.allreduce(changed, MPI.LOR):
+        if anywhere(self._comm, changed):
             self._read(matrix)
 
     def _read(self, matrix: Sparse) -> None:
-        own, others = matrix.own, matrix.others
-        self._diagonal, rows = np.abs(matrix.diagonal), own.rows
-        earlier, later = own.only(own.columns < rows), own.only(own.columns > rows)
-        if self._comm.size > 1:
-            ghosts, places = np.unique(others.columns.astype(PETSc.IntType), return_inverse=True)
-            sizes = matrix.matrix.getSizes()[0]
-            self._ghosted = PETSc.Vec().createGhost(ghosts, sizes, comm=self._comm)
-            ends = earlier.starts[1:][others.rows]
-            earlier = Rows(
-                earlier.starts + others.starts,
-                np.insert(earlier.columns, ends, matrix.size + places),
-                np.insert(earlier.entries, ends, others.entries),
-            )
-        self._edges = self._with_lengths(earlier), self._with_lengths(later)
+        own, rows, self._diagonal = matrix.own, matrix.own.rows, np.abs(matrix.diagonal)
+        halves = own.only(own.columns < rows), own.only(own.columns > rows)
+        self._edges = [self._with_lengths(edges, self._mass) for edges in halves]
+        self._border, (self._halo, remote) = matrix.border, matrix.remote
+        remote = remote._replace(columns=remote.columns + len(self._border))
+        self._crossings = self._with_lengths(remote, self._mass[self._border])
 
-    def _with_lengths(self, edges: Rows) -> Rows:
+    def _with_lengths(self, edges: Rows, mass: Array) -> Rows:
         """Each one's length is the root of the days in which it carries a node's own mass."""
         if self._degree == 1 and not edges.entries.all():
             edges = edges.only(edges.entries != 0)
-        days = self._mass.repeat(np.diff(edges.starts)) / (np.abs(edges.entries) + 1e-200)
+        days = mass.repeat(np.diff(edges.starts)) / (np.abs(edges.entries) + 1e-200)
         lengths = np.minimum(STEEPER[self._degree] * np.sqrt(days), 1e30)
         return edges._replace(entries=lengths.astype(np.float32))

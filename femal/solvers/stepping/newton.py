@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import ufl
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.fem.system import System
 from femal.kernels.pointwise import Array, Kernel, Most, Total
 from femal.model.compartments import Term
+from femal.reductions import largest, totals
 from femal.solvers.linear.jacobian import Jacobian
 from femal.solvers.options import Options
 from femal.solvers.stepping.tolerances import Tolerances
@@ -166,8 +166,8 @@ class Newton:
         self._unweighed = self._even = False
         if reweighed:
             self._estimated(snes.getSolution())
-        (largest,) = _LARGEST(self._with_weights(snes.getSolutionUpdate()))
-        if self._layout.comm.allreduce(max(largest, 0.0), MPI.MAX) * contraction <= 1:
+        (change,) = _LARGEST(self._with_weights(snes.getSolutionUpdate()))
+        if largest(self._layout.comm, max(change, 0.0)) * contraction <= 1:
             return True
         self._last_norm = self._norm(snes.getFunction()[0]) if reweighed else norm
         return False
@@ -176,8 +176,8 @@ class Newton:
         return [self._layout.read(vector).ravel(), self._tolerances.weights.ravel()]
 
     def _norm(self, vector: Any) -> float:
-        (squares,) = _SQUARES(self._with_weights(vector))
-        return float(np.sqrt(self._layout.comm.allreduce(squares)))
+        (squares,) = totals(self._layout.comm, _SQUARES(self._with_weights(vector)))
+        return float(np.sqrt(squares))
 
 
 def _discard_failure(ksp: Any, load: Any, result: Any) -> None:
