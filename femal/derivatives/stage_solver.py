@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
+from femal.derivatives.block_solver import BlockSolver
 from femal.errors import SolveError
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
@@ -80,21 +80,14 @@ class StageSolver:
         return 0.0 if correction is None else correction
 
     @cached_property
-    def _direct(self) -> Any:
-        options = self._options()
-        options.default({"mat_mumps_icntl_14": 50})  # room for pivoting
-        ksp = PETSc.KSP().create(self._layout.comm)
-        ksp.setOptionsPrefix(options.prefix)
-        ksp.setType("preonly")
-        ksp.getPC().setType("lu")
-        ksp.getPC().setFactorSolverType("mumps")
-        return ksp
+    def _direct(self) -> BlockSolver:
+        return BlockSolver(self._layout, self._options())
 
     def _by_factors(self, loads: Array, again: Any) -> Array | None:
         if again is None or again is not self._factorised:
-            self._direct.setOperators(self._system.matrix())
+            self._direct.use(self._system.matrix())
         self._factorised, reactions = again, self._system.reactions
-        solution = change = self._substituted(loads)
+        solution = change = self._direct.solve(loads)
         size = self._sizes(solution)
         if not np.isfinite(size).all():
             return None
@@ -102,20 +95,10 @@ class StageSolver:
             remote = np.zeros(loads.shape)
             for row, part in reactions.remote(change).items():
                 remote[row] = part
-            solution = solution + (change := self._substituted(self._free * remote))
+            solution = solution + (change := self._direct.solve(self._free * remote))
             if (self._sizes(change) <= 1e-5 * size).all():
                 return solution
         return None if reactions.travels else solution
 
     def _sizes(self, block: Array) -> Array:
         return np.asarray(self._layout.comm.allreduce(np.einsum("ijk,ijk->j", block, block)) ** 0.5)
-
-    def _substituted(self, loads: Array) -> Array:
-        count, width, nodes = loads.shape
-        arrays = [np.ascontiguousarray(loads.transpose(1, 0, 2)), np.empty((width, count, nodes))]
-        sizes, comm = (self._layout.sizes, (None, width)), self._layout.comm
-        given, found = (PETSc.Mat().createDense(sizes, array=a.ravel(), comm=comm) for a in arrays)
-        self._direct.matSolve(given, found)
-        for matrix in (given, found):
-            matrix.destroy()
-        return arrays[1].transpose(1, 0, 2)
