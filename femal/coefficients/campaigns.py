@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from femal.coefficients.coefficient import Coefficient, combine, computed, static, watched
+from femal.coefficients.coefficient import (
+    Coefficient,
+    at_every_point,
+    combine,
+    computed,
+    static,
+    watched,
+)
 from femal.coefficients.sampler import Sampler
 from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Parameter
@@ -79,7 +86,7 @@ class Campaigns:
                 for covered in alike
             ]
             values = value_of(field) * self._product(changes, value_of)
-            return values if uniform else np.broadcast_to(values, self._size)
+            return values if uniform else at_every_point(values, self._size)
 
         def trace(times: Array) -> Array:
             factor = np.ones((1 if uniform else len(self._watched), len(times)))

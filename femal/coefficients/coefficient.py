@@ -153,6 +153,12 @@ def computed(
     )
 
 
+def at_every_point(values: Values, count: int) -> Array:
+    """`np.broadcast_to`, which is slow to find that it has nothing to do."""
+    whole = isinstance(values, np.ndarray) and values.shape == (count,)
+    return values if whole else np.broadcast_to(values, count)  # type: ignore[return-value]
+
+
 def combine(
     function: Callable[..., Values], parts: Sequence[Coefficient], count: int
 ) -> Coefficient:
@@ -161,7 +167,7 @@ def combine(
 
     def evaluate(t: float, value_of: Callable[[Coefficient], Any]) -> Any:
         values = function(*map(value_of, parts))
-        return values if uniform else np.broadcast_to(values, count)
+        return values if uniform else at_every_point(values, count)
 
     def trace(times: Array) -> Array:
         return np.atleast_2d(function(*(part.trace(times) for part in parts)))
@@ -178,7 +184,8 @@ def checked(
     def at(t: float) -> Values:
         values = field.at(t)
         array = np.atleast_1d(values)
-        fine = not array.size or not (allowed.refuses(array.min()) or allowed.refuses(array.max()))
+        ends = (float(array.min()), float(array.max())) if array.size else ()
+        fine = not any(map(allowed.refuses, ends))
         if anywhere(quadrature.comm, not fine):
             when = f" at t = {t:g}" if field.varies else ""
             raise InputError(_complaint(array, field.uniform, allowed, quadrature) + when, key)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 
+import numpy as np
 from cases import COUNTRY, EXAMPLES, SEASONS, SQUARE, STIFF
 from measuring import Cost, femal, heading, show
 from prepared import saved_mesh, settings_of
@@ -25,9 +26,8 @@ def iterations(ranks: tuple[int, ...] = (1, 2, 3, 4, 8, 16)) -> None:
 
 def times() -> None:
     """One rank's time is that of two copies at once, so that both have the same cores to share."""
-    columns = [
-        f"{part}{what}" for part in ("whole", "stepping") for what in (", 1", ", 2", ": ratio")
-    ]
+    figures = "1 rank (s)", "2 ranks (s)", "ratio", "ratio to the slower copy"
+    columns = [f"{part}: {figure}" for part in ("whole", "stepping") for figure in figures]
     heading("command", "case", *columns)
     for case in CASES:
         _compare("run", case.name, case.scenario, *settings_of(case))
@@ -47,8 +47,10 @@ def _compare(job: str, title: str, scenario: Path, *settings: str) -> None:
         rounds.append((copies, command(ranks=2)))
 
     def figures(seconds: Callable[[Cost], float]) -> list[float]:
-        pairs = [(mean(map(seconds, copies)), seconds(both)) for copies, both in rounds]
-        return [*map(median, zip(*pairs, strict=True)), median(one / two for one, two in pairs)]
+        mean_copy, slower_copy, both = np.array(
+            [(mean(map(seconds, one)), max(map(seconds, one)), seconds(two)) for one, two in rounds]
+        ).T
+        return np.median([mean_copy, both, mean_copy / both, slower_copy / both], axis=1).tolist()
 
-    stepping = figures(lambda cost: cost.work["seconds"]) if job == "run" else [""] * 3
+    stepping = figures(lambda cost: cost.work["seconds"]) if job == "run" else [""] * 4
     show(job, title, *figures(lambda cost: cost.seconds), *stepping)

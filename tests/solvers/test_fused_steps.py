@@ -84,7 +84,8 @@ def test_accelerated_cycles_leave_the_weighted_residual_that_is_asked(share):
         multigrid.update(rates)
         weights = np.exp(setup.problem.quadrature.x[0, : len(load)] / 20)
         enough = share * np.linalg.norm(weights * load / mass)
-        accelerated(multigrid, setup.comm, mass, weights, enough, load.copy(), result)
+        multigrid.load[:] = load
+        accelerated(multigrid, setup.comm, mass, weights, enough, result)
         assert np.linalg.norm(weights * (load - matrix @ result) / mass) <= enough
 
 

@@ -44,20 +44,19 @@ def accelerated(
     mass: Array,
     weights: Array,
     enough: float,
-    load: Array,
     result: Array,
 ) -> int:
     """Cycle until the weighted residual over the mass is `enough`, and return how many it took.
 
-    `load` is used up. Collective.
+    Its `load` is used up. Collective.
     """
+    load = multigrid.load
     x: Values = 0.0
     earlier_z: Values = 0.0
     earlier: Values = 0.0  # its weighted image, and the square of that
     earlier_square, cycles = math.inf, 0
     while cycles < MOST_CYCLES:
-        z, image = np.empty_like(load), np.empty_like(load)
-        cycles, rest = cycles + 1, multigrid.residual_after(load, z)
+        cycles, (z, rest), image = cycles + 1, multigrid.with_residual(), np.empty_like(load)
         sums = _PRODUCTS([mass, weights, load, rest, earlier], [image])
         left, along, square, across = totals(comm, sums)
         share = across / earlier_square

@@ -6,14 +6,12 @@ a coarser cell would smear the solver's error ahead of a front, where it would g
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femal.fem.sparse import Rows, Sparse, placed, view
+from femal.fem.sparse import Rows, Sparse
 from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 from femal.parallel import before
@@ -55,6 +53,28 @@ int join(GIVEN, const int *group, int *joined) {
 """
 _FOUND, _JOIN = (Routine(_GREEDY, name) for name in ("found", "join"))
 
+_TRANSFERS = """
+#define GIVEN int first, int last, const int *start, const int *column, const double *entry, \\
+              const double *given, double *result
+#define ROW for (int k = start[i]; k < start[i + 1]; k++)
+int down(GIVEN) {
+    for (int i = first; i < last; i++) {
+        double sum = 0;
+        ROW sum += entry[k] * given[column[k]];
+        result[i] = sum;
+    }
+    return 0;
+}
+int up(GIVEN) {
+    for (int i = first; i < last; i++) {
+        const double value = given[i];
+        ROW result[column[k]] += entry[k] * value;
+    }
+    return 0;
+}
+"""
+_RESTRICT, _INTERPOLATE = (Routine(_TRANSFERS, name) for name in ("down", "up"))
+
 
 @dataclass(frozen=True)
 class Coarsening:
@@ -63,25 +83,22 @@ class Coarsening:
     P joins the two levels' overlaps, so only a coarse level's ghosts come from other ranks.
     """
 
-    restriction: Any  # Pᵀ, whose few long rows are quicker to go through than P's
+    restriction: Rows  # Pᵀ, whose few long rows are quicker to go through than P's
     coverage: Array  # P's row sums
     stiffness: Smoother
-    views: tuple[Any, Any]  # a coarse vector and a fine one, with no arrays of their own
-    load: Array
     result: Array
 
     def restrict(self, fine: Array, coarse: Array) -> None:
-        with placed(self.views, coarse, fine) as (target, source):
-            self.restriction.mult(source, target)
-        self.stiffness.overlap.share(coarse)
+        overlap = self.stiffness.overlap
+        _RESTRICT(overlap.owned.start, overlap.owned.stop, *self.restriction, fine, coarse)
+        overlap.share(coarse)
 
     def add_interpolated(self, coarse: Array, fine: Array) -> None:
-        with placed(self.views, coarse, fine) as (source, target):
-            self.restriction.multTransposeAdd(source, target, target)
+        _INTERPOLATE(0, len(coarse), *self.restriction, coarse, fine)
 
     def lumped(self, diagonal: Array) -> Array:
         """The row sums of Pᵀ diag P."""
-        sums = np.empty(len(self.load))
+        sums = np.empty(len(self.result))
         self.restrict(diagonal * self.coverage, sums)
         return np.abs(sums) + 1e-300  # obtuse cells give P negative entries
 
@@ -120,14 +137,13 @@ def _coarsen(fine: Smoother, rows: Rows, mass: Array) -> tuple[Coarsening, Rows]
     coarse = Sparse.of(comm, own._replace(columns=numbers[own.columns]))
 
     overlap = Overlap(coarse, numbers)
-    if overlap.size > len(numbers):  # the further ghosts get empty rows
-        starts, *rest = restriction.getValuesCSR()
-        earlier = np.searchsorted(overlap.places(numbers), np.arange(overlap.size + 1))
-        restriction = Rows(starts[earlier], *rest).in_petsc(len(mass))
+    starts, columns, entries = restriction.getValuesCSR()
+    # The further ghosts get empty rows.
+    starts = starts[np.searchsorted(overlap.places(numbers), np.arange(overlap.size + 1))]
+    kept = Rows(starts.astype(np.int32), columns.astype(np.int32), entries)
     coverage, rows = np.array(interpolation.getRowSum().array), overlap.rows(coarse)
     level = Smoother(overlap, rows, overlap.extended(coarse.diagonal))
-    views = view(MPI.COMM_SELF, overlap.size), view(MPI.COMM_SELF, len(mass))
-    return Coarsening(restriction, coverage, level, views, *np.empty((2, overlap.size))), rows
+    return Coarsening(kept, coverage, level, np.empty(overlap.size)), rows
 
 
 def _groups(overlap: Overlap, rows: Rows, diagonal: Array) -> tuple[NDArray[np.int32], int]:

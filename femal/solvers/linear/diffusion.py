@@ -45,7 +45,6 @@ class Hierarchy:
     def finest(self) -> Smoother:
         if self._finest is None or self._finest[0] != self.transport.version:
             overlap = Overlap(matrix := self.stiffness())
-            self.extended_mass = overlap.extended(self.mass)
             diagonal = overlap.extended(self.transport.matrix.diagonal)
             self._finest = self.transport.version, Smoother(overlap, overlap.rows(matrix), diagonal)
         return self._finest[1]
@@ -91,13 +90,18 @@ class Multigrid:
         self._sweeps, self._mass = 1, hierarchy.mass
         self.stiffness = 0.0  # the most that diffusion outweighs the mass
 
+    @property
+    def load(self) -> Array:
+        """What the next cycle solves for, to be filled in place. It has room for its ghosts."""
+        finest = self._levels[0][0]
+        return finest.load[finest.overlap.owned]
+
     def update(self, rates: Array) -> None:
         hierarchy = self._hierarchy
         level, self._levels = hierarchy.finest, []
-        factors: list[Array | float] = [hierarchy.extended_mass, level.overlap.extended(rates)]
+        mass, inverse, most = _finest(level, hierarchy.mass, rates)
         while True:
-            depth, (mass, inverse) = len(self._levels), (np.empty_like(level.rest) for _ in "mi")
-            (most,) = _LEVEL([level.kept_diagonal, *factors], [mass, inverse])
+            depth = len(self._levels)
             inverse[level.overlap.rim] = 0
             self._levels.append((level, inverse))
             stiffness = largest(hierarchy.comm, max(most, 0.0))
@@ -112,27 +116,31 @@ class Multigrid:
                     mass if stiffness <= STIFF else np.maximum(mass, level.diagonal / STIFF)
                 )
                 return
-            level, factors = self._steps[depth].stiffness, [self._steps[depth].lumped(mass), 1.0]
+            level, mass = self._steps[depth].stiffness, self._steps[depth].lumped(mass)
+            inverse = np.empty_like(mass)
+            (most,) = _LEVEL([level.kept_diagonal, mass, 1.0], [mass, inverse])
 
-    def solve(self, load: Array, result: Array) -> int:
-        self._solve(load, result, False)
+    def solve(self, result: Array) -> int:
+        x = result if self._hierarchy.comm.size == 1 else np.empty_like(self._levels[0][1])
+        found = self._cycled(x, False)
+        if x is not result:
+            result[:] = found
         return 1
 
-    def residual_after(self, load: Array, result: Array) -> Array:
-        """Solve, and return what is left of the load. The next solve overwrites that."""
-        self._solve(load, result, True)
+    def with_residual(self) -> tuple[Array, Array]:
+        """A new solution, and what it leaves of the load. The next cycle overwrites that."""
         finest = self._levels[0][0]
-        return finest.rest[finest.overlap.owned]
+        return self._cycled(np.empty_like(finest.load), True), finest.rest[finest.overlap.owned]
 
-    def _solve(self, load: Array, result: Array, residual: bool) -> None:
-        overlap = self._levels[0][0].overlap
-        x = result if overlap.size == len(result) else np.empty(overlap.size)
-        self._cycle(overlap.extended(load), x, 0, residual)
-        if x is not result:
-            result[:] = x[overlap.owned]
+    def _cycled(self, result: Array, residual: bool) -> Array:
+        finest = self._levels[0][0]
+        finest.overlap.share(finest.load)
+        self._cycle(result, 0, residual)
+        return result[finest.overlap.owned]
 
-    def _cycle(self, load: Array, result: Array, depth: int, residual: bool) -> None:
+    def _cycle(self, result: Array, depth: int, residual: bool) -> None:
         level, inverse = self._levels[depth]
+        load = level.load
         if depth == len(self._levels) - 1:
             # Mass outweighs diffusion here, so this start is exact for a smooth load.
             np.divide(load, self._mass, out=result)
@@ -141,8 +149,19 @@ class Multigrid:
         else:
             step = self._steps[depth]
             level.first_sweep(inverse, load, result)
-            step.restrict(level.rest, step.load)
-            self._cycle(step.load, step.result, depth + 1, False)
+            step.restrict(level.rest, step.stiffness.load)
+            self._cycle(step.result, depth + 1, False)
             step.add_interpolated(step.result, result)
             level.overlap.share(result)  # P is rough at the rim, which a stiff K would magnify
         level.sweep(inverse, load, result, residual)
+
+
+def _finest(level: Smoother, masses: Array, rates: Array) -> tuple[Array, Array, float]:
+    """`_LEVEL` on the overlap, from values at the owned nodes. Collective."""
+    overlap, diagonal = level.overlap, level.kept_diagonal
+    mass, inverse, owned = np.empty(overlap.size), np.empty(overlap.size), overlap.owned
+    (most,) = _LEVEL([diagonal[owned], masses, rates], [mass[owned], inverse[owned]])
+    overlap.share(mass)
+    for ghosts in (np.s_[: owned.start], np.s_[owned.stop :]):
+        inverse[ghosts] = 1 / (diagonal[ghosts] + mass[ghosts])
+    return mass, inverse, most

@@ -17,6 +17,7 @@ class Factorisation:
 
     def __init__(self, hierarchy: Hierarchy, reduction: float, comm: MPI.Comm) -> None:
         self._hierarchy, self._version = hierarchy, 0
+        self.load = np.empty(len(hierarchy.mass))
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setType("gmres")
         self._ksp.getPC().setType("ilu" if comm.size == 1 else "asm")
@@ -33,7 +34,10 @@ class Factorisation:
         self._diagonal.array[:] = self._as_held(diagonal)
         self._matrix.setDiagonal(self._diagonal)
 
-    def solve(self, load: Array, result: Array) -> int:
+    def solve(self, result: Array) -> int:
+        return self._solve(self.load, result)
+
+    def _solve(self, load: Array, result: Array) -> int:
         with placed(self._views, load, result) as vectors:
             self._ksp.solve(*vectors)
         return int(self._ksp.getIterationNumber())
@@ -58,9 +62,9 @@ class LineFactorisation(Factorisation):
         self._all, self._owned = np.arange(matrix.getSize()[0]), slice(*matrix.getOwnershipRange())
         self._halo = Halo(hierarchy.comm, len(hierarchy.mass), self._all)
 
-    def solve(self, load: Array, result: Array) -> int:
+    def solve(self, result: Array) -> int:
         whole = np.empty(len(self._all))
-        super().solve(self._as_held(load), whole)
+        self._solve(self._as_held(self.load), whole)
         result[:] = whole[self._owned]
         return 1
 

@@ -78,5 +78,6 @@ class Overlap:
     def share(self, values: NDArray[Any]) -> None:
         """Give the ghosts their owners' values."""
         if self.comm.size > 1:
-            ghosts, below = self._halo.of(values[self.owned]), self.owned.start
-            values[:below], values[self.owned.stop :] = ghosts[:below], ghosts[below:]
+            below, above = self.owned.start, self.owned.stop
+            ghosts = self._halo.of(values[below:above])
+            values[:below], values[above:] = ghosts[:below], ghosts[below:]

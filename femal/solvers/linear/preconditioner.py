@@ -63,7 +63,6 @@ class SpeciesPreconditioner:
             if speed < max(speeds) or not speed
         }
         self._stale: set[int] = set()  # rows whose solvers have yet to hear of the factors
-        self._load = np.empty(self._layout.shape[1])
         self._entries: list[tuple[int, int]] = []  # those that differ from the Jacobian's
         self._factorise = Kernel.of(self._factors_of, 1 + len(system.reactions.pattern))
         self._factors = np.empty((len(self._entries), self._layout.shape[1]))
@@ -82,10 +81,9 @@ class SpeciesPreconditioner:
         known, most = self._known(result), 0
         for row in self._order:
             weight = 1.0 if self._weights is None else self._weights[row]
-            self._eliminate(
-                row, [self._system.masses[row], 1.0, residual[row], weight, *known], self._load
-            )
-            most = max(most, self._solver(row).solve(self._load, result[row]))
+            solver, mass = self._solver(row), self._system.masses[row]
+            self._eliminate(row, [mass, 1.0, residual[row], weight, *known], solver.load)
+            most = max(most, solver.solve(result[row]))
         self._finish(residual, result, known, most)
         if self._weights is not None:
             result.flat[self._layout.fixed] /= self._weights.flat[self._layout.fixed]
@@ -99,18 +97,18 @@ class SpeciesPreconditioner:
         system, known, most = self._system, self._known(result), 1
         sluggish = {t: way for t, way in self._sluggish.items() if way.suits(system.shift)}
         for row in self._order:
-            pivots, load = self._pivots[row], self._load
+            pivots = self._pivots[row]
             if way := sluggish.get(system.transports[row]):
                 self._eliminate(row, [1.0, pivots, residual[row], 1.0, *known], result[row])
                 way.improve(pivots, result[row])
                 continue
-            self._eliminate(row, [system.masses[row], 1.0, residual[row], 1.0, *known], load)
             solver = self._solver(row)
+            self._eliminate(row, [system.masses[row], 1.0, residual[row], 1.0, *known], solver.load)
             if isinstance(solver, Multigrid) and solver.stiffness > ONE_SWEEP:
                 problem = self._layout.comm, system.masses[row], weights[row]
-                most = max(most, accelerated(solver, *problem, enough, load, result[row]))
+                most = max(most, accelerated(solver, *problem, enough, result[row]))
             else:
-                most = max(most, solver.solve(load, result[row]))
+                most = max(most, solver.solve(result[row]))
         self._finish(residual, result, known, most)
 
     def _solver(self, row: int) -> Multigrid | Factorisation:

@@ -60,6 +60,8 @@ class Sluggish:
 
     def improve(self, rates: Array, result: Array) -> None:
         """Given load / (M P), make it the solution."""
+        if not (len(self._chosen) or self._crosses):
+            return
         matrix, mass, chosen = self._hierarchy.transport.matrix, self._hierarchy.mass, self._chosen
         load = mass[chosen] * rates[chosen] * result[chosen]
         if self._crosses:

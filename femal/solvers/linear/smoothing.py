@@ -57,7 +57,7 @@ class Smoother:
         self.kept_diagonal = diagonal + sum(
             np.bincount(ends, lost, overlap.size) for ends in (lower.rows, lower.columns)
         )
-        self.rest = np.empty(overlap.size)
+        self.load, self.rest = np.empty(overlap.size), np.empty(overlap.size)
 
     def first_sweep(self, inverse: Array, load: Array, result: Array) -> None:
         """Sweep from 0, and leave the residual in `rest`. `inverse` is 1 / (diagonal + mass)."""

@@ -34,7 +34,7 @@ class Bounds:
         self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         excess = np.where(extremes < np.inf, extremes, np.finfo(float).max) - self._limits
         # A count strays in proportion to its size.
-        excess[:, self._counts] /= np.clip(self._peaks[self._counts], 1, 1e100)
+        excess[:, self._counts] /= np.minimum(self._peaks[self._counts], 1e100)
         excess[extremes == np.inf] = np.inf
         self._peaks = np.maximum(self._peaks, extremes[1])
         if excess.max() > self.excess:
