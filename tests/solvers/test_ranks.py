@@ -22,6 +22,13 @@ CASES = {
         "domain.resolution=15",
         "time.end=80",
     ),
+    # Its envelope must cross every rank, or the far corner is weighted as if nothing reached it.
+    "corner": (
+        BENCHMARKS / "square.toml",
+        "domain={rectangle=[[0, 0], [50, 50]], cells=[50, 50]}",
+        "parameters.human_diffusion=10^(x / 10 - 2)",
+        "time.end=40",
+    ),
 }
 COUNTS = "steps", "newton_iterations", "linear_iterations"
 
@@ -35,7 +42,13 @@ def solved(folder, ranks, scenario, *settings):
 
 @pytest.mark.parametrize(
     ("case", "ranks"),
-    [("square", (2, 7)), ("stiff", (2, 16)), ("country", (5,)), ("seasons", (3,))],
+    [
+        ("square", (2, 7)),
+        ("stiff", (2, 16)),
+        ("country", (5,)),
+        ("seasons", (3,)),
+        ("corner", (8,)),
+    ],
 )
 def test_more_ranks_take_as_many_steps_and_iterations(tmp_path, case, ranks):
     counts, humans = solved(tmp_path / "1", 1, *CASES[case])

@@ -14,8 +14,9 @@ from petsc4py import PETSc
 from femal.fem.sparse import Rows, Sparse
 from femal.meshes.exchange import Halo
 
-# A coarse matrix needs five: a group reaches two from its root, and Pᵀ K P three more.
-LAYERS = 6
+# A coarse matrix needs five: a group reaches two from its root, and Pᵀ K P three more. The rest are
+# for cells that are a million times stiffer than their mass.
+LAYERS = 8
 
 
 class Overlap:

@@ -17,8 +17,6 @@ from femal.reductions import anywhere
 STEEPER = {1: 1.0, 2: 1.5}
 # By degree, the least share that crosses an edge. Degree 2 ripples from cell to cell unaided.
 LEAST_CARRIED = {1: 0.0, 2: 0.5}
-# It is carried over this many borders between ranks. Stopping short only makes it lower.
-MOST_CROSSINGS = 2
 # Sweeps alternate in direction. How many it takes to reach every node is counted this seldom.
 MOST_SWEEPS, COUNTED_EVERY = 12, 8
 # The edges are read again when diffusion or wind has changed by this factor.
@@ -68,10 +66,10 @@ class Envelope:
         if self._varies:
             self._read_if_changed(self._system.movement(self._row, t))
         self._sweep(values, root_of_rate)
-        for _ in range(MOST_CROSSINGS if self._comm.size > 1 else 0):
-            raised = self._cross(values, root_of_rate)
-            if not anywhere(self._comm, raised):
-                return
+        # It must cross as many ranks as it takes: an envelope that is too low stalls the solves.
+        while self._comm.size > 1 and anywhere(
+            self._comm, raised := self._cross(values, root_of_rate)
+        ):
             if raised:
                 self._sweep(values, root_of_rate)
 
