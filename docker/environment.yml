@@ -11,19 +11,21 @@ dependencies:
   - mpich
   - mpi4py>=4
   - c-compiler
-  - h5py
+  - cffi>=1.16
+  - h5py>=3.11
   - matplotlib-base>=3.9
   - meshio>=5.3.5
-  - netcdf4
-  - numpy>=2
-  - pillow
+  - netcdf4>=1.7
+  - numpy>=2.0.1
+  - openpyxl>=3.1
+  - pillow>=10
   - pip
   - pyogrio>=0.10
-  - pyproj
+  - pyproj>=3.6
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rasterio>=1.4
-  - scipy
+  - scipy>=1.15
   - shapely>=2.2
   - geos>=3.14
-  - tqdm
+  - tqdm>=4.66

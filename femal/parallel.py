@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from femal.errors import FemalError, describe, log
@@ -44,6 +44,18 @@ def on_root[T](comm: "MPI.Comm", job: Callable[[], T]) -> T:
         result = job() if comm.rank == 0 else None
     shared: T = comm.bcast(result)
     return shared
+
+
+@contextmanager
+def on_root_throughout(
+    comm: "MPI.Comm", context: AbstractContextManager[object] | None
+) -> Iterator[None]:
+    """Have rank 0 hold a context, if there is one. Every rank gets an error in entering it."""
+    with ExitStack() as entered:
+        with together(comm):
+            if context and comm.rank == 0:
+                entered.enter_context(context)
+        yield
 
 
 def before(comm: "MPI.Comm", count: int) -> int:

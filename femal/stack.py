@@ -12,17 +12,18 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from femal.errors import FemalError
+from femal.errors import FemalError, log
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_SLURM_SIZE = "SLURM_STEP_NUM_TASKS"
 # How MPICH, Open MPI, MVAPICH and Slurm tell a process its rank, and the number of ranks.
 _LAUNCHERS = {
     "PMI_RANK": "PMI_SIZE",
     "OMPI_COMM_WORLD_RANK": "OMPI_COMM_WORLD_SIZE",
     "MV2_COMM_WORLD_RANK": "MV2_COMM_WORLD_SIZE",
-    "SLURM_PROCID": "SLURM_STEP_NUM_TASKS",
+    "SLURM_PROCID": _SLURM_SIZE,
 }
 
 
@@ -104,13 +105,28 @@ def import_hdf5_user(name: str) -> ModuleType:
 
 
 def _refuse_serial_copies() -> None:
-    if (launched := launched_as()[1]) == 1:
+    rank, launched = launched_as()
+    if launched == 1:
         return
     from mpi4py import MPI
 
-    if MPI.COMM_WORLD.size == 1:
+    if MPI.COMM_WORLD.size > 1:
+        return
+    mpi, own = (
+        MPI.get_vendor()[0],
+        f"the mpirun that came with femal, usually {sys.prefix}/bin/mpirun",
+    )
+    if any(size in os.environ for size in _LAUNCHERS.values() if size != _SLURM_SIZE):
         raise FemalError(
             f"{launched} ranks were launched, but each sees only itself: this mpirun belongs to "
-            f"another MPI than femal's ({MPI.get_vendor()[0]}), and would start {launched} serial "
-            f"copies. Use the mpirun that came with femal, usually {sys.prefix}/bin/mpirun"
+            f"another MPI than femal's ({mpi}), and would start {launched} serial copies. Use {own}"
         )
+    # A shell from `srun --pty` is the first of its step's tasks, and has no others beside it.
+    cause = f"this Slurm step has {launched} tasks, but femal's MPI ({mpi}) does not join them"
+    if rank:
+        raise FemalError(cause)
+    if "SLURM_PTY_PORT" not in os.environ:
+        _warn_once(f"{cause}, so only the first one works. To use them all, start femal with {own}")
+
+
+_warn_once = functools.cache(log.warning)

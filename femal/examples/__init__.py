@@ -40,7 +40,17 @@ def copy(name: str, folder: Path) -> Path:
                 )
         folder.mkdir(parents=True, exist_ok=True)
         for file, data in contents.items():
-            (folder / file).write_bytes(data)
+            if not (folder / file).exists():
+                _write_whole(folder / file, data)
     except OSError as error:
         raise OutputError(f"cannot be written: {error.strerror}", file=folder) from error
     return folder / "scenario.toml"
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    """Half a file would be taken for the user's own, and block the next attempt."""
+    try:
+        path.write_bytes(data)
+    except OSError:
+        path.unlink(missing_ok=True)
+        raise

@@ -22,6 +22,8 @@ from femal.scenario.inference import Unknown
 DESCRIPTION, FIELDS = "posterior.json", f"{files.DATA}/posterior.h5"
 # A direction in which the data add less than this share to the prior's precision is dropped.
 UNTOUCHED = 1e-3
+# Inputs that a scenario on a fit is expected to have its own of.
+NOT_DATA = ("scenario", "initial.from", "fitted")
 # Fields are taken this many at a time.
 BATCH = 100
 
@@ -119,6 +121,19 @@ class SavedFit:
         if self._fields:
             self._store = NodeStore(quadrature)
             self._store.refuse_other_mesh(folder)
+
+    def warn_of_changes(self, inputs: Mapping[str, Mapping[str, str]], warn: Warn) -> None:
+        """Of these checksums by key, those that differ from the fit's. Not collective."""
+        fitted = {k: file for k, file in self.record["inputs"].items() if k not in NOT_DATA}
+        by_path = {file["path"]: file for file in fitted.values()}
+        for key, now in inputs.items():
+            then = fitted.get(key) or by_path.get(now["path"], now)
+            if key not in NOT_DATA and then["sha256"] != now["sha256"]:
+                warn(
+                    f"{key}: {Path(now['path']).name} differs from the file that the fit in "
+                    f"{self.folder.name} read. The unknowns were fitted to that file, so fit again "
+                    "unless this change is what you mean to try"
+                )
 
     @property
     def digest(self) -> str:

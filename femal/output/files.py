@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,6 +61,29 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     for folder in missing:
         force(folder.parent)
+
+
+def probe(path: Path) -> None:
+    """Refuse one that is closed to us, or on a full disk."""
+    with writing(path), tempfile.TemporaryFile(dir=path, buffering=0) as file:
+        file.write(b"?")
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A scratch folder, whose files replace those of `folder` only once all of them are whole."""
+    make_folder(folder)
+    with writing(folder), tempfile.TemporaryDirectory(PARTIAL, ".femal-", folder) as name:
+        probe(scratch := Path(name))
+        yield scratch
+        written = [path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()]
+        for path in written:
+            force(scratch / path)
+            make_folder(folder / path.parent)
+        for path in sorted(written):
+            (scratch / path).replace(folder / path)
+    for parent in {path.parent for path in written}:
+        force(folder / parent)
 
 
 def write_bytes(path: Path, data: bytes, forced: bool = True) -> None:

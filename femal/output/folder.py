@@ -2,11 +2,12 @@
 
 import errno
 import fcntl
+import os
 import re
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from femal.errors import InputError, OutputError
 from femal.output import files
@@ -15,14 +16,60 @@ _OWN = (files.CHECKPOINT, files.FIELDS, files.COEFFICIENTS, *files.TABLES.values
 _OWN_DATA = re.compile(r"(\d{6}|mesh|coefficients|state-[ab])\.h5(\.partial)?")
 
 
-def refuse_existing(folder: Path, replace: bool) -> None:
-    """Refuse a folder that is in use, or whose files a run would replace without leave."""
+@contextmanager
+def claimed(
+    folder: Path,
+    replace: bool,
+    inputs: Mapping[str, Path] | None = None,
+    coming: Collection[str] = (),
+) -> Iterator[None]:
+    """Hold a folder for a result, having refused at once whatever would stop it being written.
+
+    `inputs` are the command's own, by key. `coming` are the further files that it will write.
+    """
+    with held(folder):
+        with files.writing(folder):
+            refuse_replacing(folder, replace)
+            _refuse_foreign(folder, coming)
+            reported = [folder / name for name in report_files(folder)]
+            going = [folder / files.RECORD, *_result_files(folder), *reported]
+        refuse_losing(inputs or {}, going)
+        yield
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Lock a folder, and test that it can be written. If nothing is, it is left as it was."""
     with files.writing(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError("is a file, but the output must be a folder", file=folder)
-        if (folder / files.LOCK).exists():
-            lock(folder).close()
-        refuse_replacing(folder, replace)
+        folder = folder.absolute()
+        made = [
+            path for path in (folder / files.LOCK, folder, *folder.parents) if not path.exists()
+        ]
+        before = set(folder.glob("*"))
+    with _lock(folder):
+        try:
+            files.probe(folder)
+            yield
+        finally:
+            with suppress(OSError):
+                for path in made if set(folder.glob("*")) - before <= set(made) else ():
+                    path.rmdir() if path.is_dir() else path.unlink()
+
+
+def refuse_losing(inputs: Mapping[str, Path], going: Collection[Path]) -> None:
+    """A command must not remove or replace what it reads. A folder is read through its record."""
+    doomed = {path.resolve() for path in going}
+    for key, path in inputs.items():
+        if (path / files.RECORD).resolve() in doomed:
+            raise InputError("is also the output folder, which would replace it", key)
+        if path.resolve() in doomed:
+            raise InputError(
+                f"{path} would be replaced by this command's own output; copy it elsewhere, or "
+                "write to another place",
+                key,
+            )
 
 
 def refuse_replacing(folder: Path, replace: bool) -> None:
@@ -47,18 +94,20 @@ def _holds_a_check(folder: Path) -> bool:
     return False
 
 
-def lock(folder: Path) -> IO[bytes]:
+def _lock(folder: Path) -> IO[bytes]:
     """Hold the folder until this file is closed, or the process ends in any way."""
     files.make_folder(folder)
     with files.writing(folder):
-        held = (folder / files.LOCK).open("ab")
+        file = (folder / files.LOCK).open("ab")
     try:
-        fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        taken = not os.fstat(file.fileno()).st_nlink  # by one that has just given it up
     except OSError as error:  # any other cause is a file system without locks
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            held.close()
-            raise OutputError("is in use: another run is writing to it", file=folder) from None
-    return held
+        taken = error.errno in (errno.EAGAIN, errno.EACCES)
+    if taken:
+        file.close()
+        raise OutputError("is in use: another run is writing to it", file=folder)
+    return file
 
 
 def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()) -> None:
@@ -67,15 +116,10 @@ def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()
     `coming` are the further files that the next one will write.
     """
     with files.writing(folder):
-        earlier = files.read_json(folder / files.RECORD) if (folder / files.RECORD).exists() else {}
-        own = _inside(folder, earlier.get("files", []))
-        for name in (name for name in coming if name not in own and (folder / name).exists()):
-            raise InputError(
-                "exists, and is not from an earlier result; move it", file=folder / name
-            )
-        if earlier.get("status") == "finished":
+        _refuse_foreign(folder, coming)
+        if (earlier := _record(folder)).get("status") == "finished":
             files.write_json(folder / files.RECORD, earlier | {"status": "running"})
-        going = {*(folder / name for name in {*own} - {*kept}), *_own_files(folder)}
+        going = _result_files(folder) - {folder / name for name in kept}
         # A checkpoint, or the state of a search, must be gone before the data that it names.
         naming = {path for path in going if path.suffix == ".json"}
         for paths in (naming, going - naming):
@@ -84,7 +128,23 @@ def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()
                 path.unlink()
             for parent in {path.parent for path in present}:
                 files.force(parent)
-        remove_report(folder)
+        _remove_report(folder)
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    return files.read_json(folder / files.RECORD) if (folder / files.RECORD).exists() else {}
+
+
+def _result_files(folder: Path) -> set[Path]:
+    further = _inside(folder, _record(folder).get("files", []))
+    return {*(folder / name for name in further), *_own_files(folder)}
+
+
+def _refuse_foreign(folder: Path, coming: Collection[str]) -> None:
+    own = _result_files(folder)
+    for path in (folder / name for name in coming):
+        if path not in own and path.exists():
+            raise InputError("exists, and is not from an earlier result; move it", file=path)
 
 
 def report_files(folder: Path) -> list[str]:
@@ -98,7 +158,7 @@ def _inside(folder: Path, names: Collection[str]) -> list[str]:
     return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
 
 
-def remove_report(folder: Path) -> None:
+def _remove_report(folder: Path) -> None:
     for name in [*report_files(folder), files.REPORT_LIST]:
         (folder / name).unlink(missing_ok=True)
 

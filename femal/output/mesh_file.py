@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-import tempfile
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,19 +16,18 @@ from femal.meshes.arrays import DIMENSIONS, FACETS, REORDER, MeshArrays
 from femal.meshes.files import sidecar
 from femal.meshes.groups import Groups
 from femal.output import files
+from femal.output.folder import refuse_losing
 
 FORMATS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
 _SHAPES = {"point": "vertex", "interval": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
-def refuse_path(path: Path, overwrite: bool) -> None:
+def refuse_path(path: Path, overwrite: bool, inputs: Mapping[str, Path]) -> None:
     if path.suffix not in FORMATS:
         raise InputError(f"must end in {', '.join(FORMATS)}", file=path)
-    for file in (
-        path,
-        sidecar(path),
-        *([path.with_suffix(".h5")] if path.suffix == ".xdmf" else []),
-    ):
+    written = [path, sidecar(path), *([path.with_suffix(".h5")] if path.suffix == ".xdmf" else [])]
+    refuse_losing(inputs, written)
+    for file in written:
         if file.exists() and not overwrite:
             raise InputError("exists; pass --overwrite to replace it", file=file)
 
@@ -81,17 +80,14 @@ def write_mesh(path: Path, mesh: MeshArrays) -> None:
     elif mesh.regions.names or mesh.boundaries.names:
         data["region"] = tags
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
-    with files.writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with (
-            tempfile.TemporaryDirectory(dir=path.parent) as scratch,
-            contextlib.redirect_stderr(io.StringIO()),
-        ):
-            meshio.Mesh(points, blocks, dict(mesh.point_data), data, physical).write(
-                Path(scratch) / path.name, FORMATS[path.suffix]
-            )
-            for written in Path(scratch).iterdir():
-                written.replace(path.parent / written.name)
+    arrays = [points, *(cells for _, cells in blocks), *mesh.point_data.values()]
+    arrays += [part for parts in data.values() for part in parts]
+    if path.suffix == ".xdmf":  # h5py crashes on a full disk
+        files.reserve(path, sum(array.nbytes for array in arrays) + 2**16)
+    with contextlib.redirect_stderr(io.StringIO()):
+        meshio.Mesh(points, blocks, dict(mesh.point_data), data, physical).write(
+            path, FORMATS[path.suffix]
+        )
     files.write_json(sidecar(path), notes)
 
 

@@ -16,7 +16,6 @@ import femal
 from femal.diagnostics.equations import python_model_in_words
 from femal.errors import InputError
 from femal.output import files
-from femal.parallel import on_root
 from femal.scenario.resolved import flattened, input_files, resolved
 from femal.scenario.scenario import Scenario
 
@@ -25,9 +24,9 @@ _COMPANIONS = {".shp": (".dbf", ".prj", ".cpg"), ".xdmf": (".h5",), ".xmf": (".h
 
 
 def new_record(
-    kind: str, scenario: Scenario, mesh: dict[str, Any], comm: MPI.Comm
+    kind: str, scenario: Scenario, inputs: dict[str, Any], mesh: dict[str, Any], comm: MPI.Comm
 ) -> dict[str, Any]:
-    """`kind` is the command whose result it is. Collective."""
+    """`kind` is the command whose result it is."""
     return {
         "format": files.FORMAT,
         "kind": kind,
@@ -35,7 +34,7 @@ def new_record(
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "scenario": resolved(scenario),
         "python_model": python_model_in_words(scenario),
-        "inputs": on_root(comm, lambda: checksums(scenario)),
+        "inputs": inputs,
         "versions": {
             "femal": femal.__version__,
             "python": platform.python_version(),
@@ -51,12 +50,18 @@ def new_record(
     }
 
 
-def checksums(scenario: Scenario) -> dict[str, dict[str, str]]:
-    """The path and SHA-256 of the scenario's own file, and of each file it names, by key."""
+def sources(scenario: Scenario) -> dict[str, Path]:
+    """The scenario's own file, and each file it names, by key."""
     paths = input_files(scenario)
     if scenario.source is not None and scenario.source.is_file():
         paths["scenario"] = scenario.source.absolute()
-    sums = {path: _checksum(path) for path in set(paths.values())}
+    return paths
+
+
+def checksums(scenario: Scenario) -> dict[str, dict[str, str]]:
+    """The path and SHA-256 of each of its `sources`."""
+    paths = sources(scenario)
+    sums = {path: checksum(path) for path in set(paths.values())}
     return {key: {"path": str(path), "sha256": sums[path]} for key, path in paths.items()}
 
 
@@ -96,7 +101,7 @@ def refuse_changes(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
         raise InputError(f"{change}{others}; a resumed run may only extend time.end", key)
 
 
-def _checksum(path: Path) -> str:
+def checksum(path: Path) -> str:
     if (path / files.CHECKPOINT).exists():
         parts = [path / files.read_json(path / files.CHECKPOINT)["file"]]
     elif path.is_dir():

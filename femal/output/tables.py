@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dic
     """
     with _reading(path) as text:
         header, *lines = itertools.islice(csv.reader(text), None if most is None else most + 1)
+        header = [*map(_restored, header)]
         are_text = _are_text(header)
         return header, [
             {
@@ -59,7 +61,7 @@ def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dic
 def read_columns(path: Path) -> Columns:
     """As `read_table`, by column. NumPy is several times as fast, but cannot read a blank cell."""
     with _reading(path) as text, suppress(ValueError):
-        header = next(csv.reader(text), [])
+        header = [*map(_restored, next(csv.reader(text), []))]
         if body := text.read():
             kinds = [("", object if is_text else float) for is_text in _are_text(header)]
             lines = io.StringIO(body, newline="")
@@ -90,9 +92,11 @@ def _are_text(header: Sequence[str]) -> list[bool]:
 
 
 def _text(rows: Iterable[Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
-    return text.getvalue()
+    # The writer quotes only the line breaks that its own terminator holds.
+    lines: list[str] = []
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows([_cell(value) for value in row] for row in rows)
+    return "".join(line[:-2] + "\n" for line in lines)
 
 
 def _cell(value: Any) -> Any:

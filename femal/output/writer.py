@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
-from typing import IO, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -24,7 +24,7 @@ from femal.output.backlog import Backlog
 from femal.output.checkpoint import Checkpoint, commit, read_checkpoint
 from femal.output.record import refuse_changes
 from femal.output.store import NodeStore
-from femal.parallel import on_root, together
+from femal.parallel import on_root
 
 type Rows = list[dict[str, Any]]
 
@@ -47,7 +47,7 @@ class Snapshot:
 
 
 class RunWriter:
-    """Holds a folder, and keeps `record` on disk. Every method but `fail` is collective."""
+    """Keeps `record` in a `claimed` folder. Every method but `fail` is collective."""
 
     def __init__(
         self,
@@ -58,7 +58,6 @@ class RunWriter:
     ) -> None:
         self.folder, self._store, self._comm = path.absolute(), store, store.comm
         self._record, self._headers = record, headers
-        self._lock: IO[bytes] | None = None
         self._series = xdmf.Series(self.folder / files.FIELDS, [])
         self._snapshots = 0
         self._fields: dict[str, str] = {}  # the dataset of each, in every snapshot
@@ -69,22 +68,15 @@ class RunWriter:
         self._started = False
 
     def __enter__(self) -> Self:
-        with together(self._comm):
-            if self._comm.rank == 0:
-                self._lock = folder.lock(self.folder)
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        try:
-            if error is None:
-                self._finish()
-            elif self._comm.rank == 0:
-                self.fail(error)
-        finally:
-            if self._lock:
-                self._lock.close()
+        if error is None:
+            self._finish()
+        elif self._comm.rank == 0:
+            self.fail(error)
 
     def _finish(self) -> None:
         try:

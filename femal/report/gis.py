@@ -1,15 +1,16 @@
 """A run's results as a GeoTIFF or a GeoPackage, in the run's own coordinate system."""
 
+import io
+import itertools
 import os
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import shapely
 
 from femal import stack
-from femal.errors import InputError, OutputError
+from femal.errors import InputError, OutputError, log
 from femal.geography.projection import Projection
 from femal.output import files
 from femal.output.saved import SavedRun
@@ -51,25 +52,22 @@ def export(
     if path.exists() and not overwrite:
         raise InputError("exists; pass --overwrite to replace it", file=path)
     projection, time = Projection(mesh["crs"]), run.time_of(time)
-    with files.writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            partial = Path(scratch) / path.name
-            if suffix == ".gpkg":
-                _write_regions(run, time, projection, partial)
-            else:
-                _write_raster(run, time, fields or run.names, resolution, projection, partial)
-            partial.replace(path)
+    with files.staged(path.parent) as scratch:
+        # GDAL reports no failure to write a GeoTIFF, so it only ever writes to memory.
+        (scratch / path.name).write_bytes(
+            _regions(run, time, projection)
+            if suffix == ".gpkg"
+            else _raster(run, time, fields or run.names, resolution, projection)
+        )
 
 
-def _write_raster(
+def _raster(
     run: SavedRun,
     time: float,
     names: Sequence[str],
     pixel: float | None,
     projection: Projection,
-    path: Path,
-) -> None:
+) -> bytes:
     rasterio = stack.import_hdf5_user("rasterio")
     low, high = run.points.min(axis=0), run.points.max(axis=0)
     if pixel is None:
@@ -89,16 +87,16 @@ def _write_raster(
         "crs": projection.crs.to_wkt(),
     }
     transform = rasterio.Affine(size, 0, corner[0], 0, -size, corner[1])
-    with rasterio.open(
-        path, "w", "GTiff", width, height, len(names), transform=transform, **layout
-    ) as file:
-        file.update_tags(day=time)
-        for band, name in enumerate(names, 1):
-            file.write(pixels.of(run.field(name, time)).astype(np.float32), band)
-            file.set_band_description(band, name)
+    with rasterio.MemoryFile() as memory:
+        with memory.open("GTiff", width, height, len(names), transform=transform, **layout) as file:
+            file.update_tags(day=time)
+            for band, name in enumerate(names, 1):
+                file.write(pixels.of(run.field(name, time)).astype(np.float32), band)
+                file.set_band_description(band, name)
+        return bytes(memory.read())
 
 
-def _write_regions(run: SavedRun, time: float, projection: Projection, path: Path) -> None:
+def _regions(run: SavedRun, time: float, projection: Projection) -> bytes:
     import pyogrio.raw
 
     cells = run.region_cells()
@@ -111,12 +109,13 @@ def _write_regions(run: SavedRun, time: float, projection: Projection, path: Pat
         name: c[rows].astype(object if name == "region" else float)
         for name, c in run.regions.items()
     }
+    memory = io.BytesIO()
     try:
         pyogrio.raw.write(
-            str(path),
+            memory,
             shapely.to_wkb(shapes),
             list(columns.values()),
-            list(columns),
+            _distinct(columns),
             layer="regions",
             driver="GPKG",
             geometry_type="MultiPolygon",
@@ -124,4 +123,21 @@ def _write_regions(run: SavedRun, time: float, projection: Projection, path: Pat
             crs=projection.crs.to_wkt(),
         )
     except RuntimeError as error:
-        raise OutputError(f"cannot be written: {error}", file=path.name) from error
+        raise OutputError(f"the regions cannot be written: {error}", file=run.folder) from error
+    return memory.getvalue()
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """A GeoPackage ignores the case of its columns, and keeps two names for itself."""
+    names = list(names)
+    taken, used = {"fid", "geom"}, {name.casefold() for name in names}
+    for k, name in enumerate(names):
+        if name.casefold() in taken:
+            others = (f"{name}_{number}" for number in itertools.count(2))
+            names[k] = next(other for other in others if other.casefold() not in taken | used)
+            log.warning(
+                f'the column "{name}" is written as "{names[k]}", since a GeoPackage would take '
+                "it for another of its columns"
+            )
+        taken.add(names[k].casefold())
+    return names

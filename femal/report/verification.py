@@ -16,13 +16,6 @@ if TYPE_CHECKING:
     from femal.studies.verification.evidence import Evidence, Row
 
 
-def refuse_folder(folder: Path) -> None:
-    """Find out now, and not after the runs, if nothing can be written."""
-    with files.writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    files.reserve(folder / f"verify{files.PARTIAL}", 1)
-
-
 def table(groups: Mapping[str, "Evidence"]) -> str:
     """In Markdown, aligned so that it also reads as plain text."""
     lines = [["claim", "expected", "measured", "tolerance", "verdict"]]

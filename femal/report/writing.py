@@ -7,7 +7,7 @@ from pathlib import Path
 
 from femal.errors import InputError
 from femal.output import files
-from femal.output.folder import remove_report, report_files
+from femal.output.folder import report_files
 from femal.output.saved import SavedRun
 from femal.report import comparisons, sections
 from femal.report.data import data
@@ -35,24 +35,28 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
             with suppress(InputError):
                 if (saved := SavedRun(inner.parent)).record["kind"] == "r0":
                     runs[f"{home.resolve().name}/{inner.parent.name}"] = saved
-    page, mapped = _page(runs), {name: run for name, run in runs.items() if has_map(run)}
-    html = page.html()
-    if mapped:
-        html = with_data(html, contents(mapped, MOST_BYTES - len(_encoded(html))))
-
-    written = {f"{FIGURES}/{name}": image for name, image in page.images.items()}
-    written[PAGE] = _encoded(html)
-    with files.writing(home):
-        for name in written.keys() - set(report_files(home)):
+    with files.staged(home) as scratch:
+        page, mapped = _page(runs), {name: run for name, run in runs.items() if has_map(run)}
+        html = page.html()
+        if mapped:
+            html = with_data(html, contents(mapped, MOST_BYTES - len(_encoded(html))))
+        written = {f"{FIGURES}/{name}": image for name, image in page.images.items()}
+        written[PAGE] = _encoded(html)
+        earlier = set(report_files(home))
+        for name in written.keys() - earlier:
             if (home / name).exists():
                 raise InputError(
                     "exists, and is not from an earlier report; move it", file=home / name
                 )
-        remove_report(home)
-        (home / FIGURES).mkdir(exist_ok=True)
+        (scratch / FIGURES).mkdir()
+        for name, content in written.items():
+            (scratch / name).write_bytes(content)
+        # Until the earlier figures have gone, the list names them too.
+        (scratch / files.REPORT_LIST).write_text("\n".join({*written, *earlier}), "utf-8")
+    with files.writing(home):
+        for name in earlier - written.keys():
+            (home / name).unlink(missing_ok=True)
     files.write_text(home / files.REPORT_LIST, "\n".join(written))
-    for name, content in written.items():
-        files.write_bytes(home / name, content)
     return home.absolute() / PAGE
 
 

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from femal.derivatives.forcing import refuse_frozen
 from femal.derivatives.trajectory import States
 from femal.errors import FemalError, InputError, unlogged
 from femal.kernels.pointwise import Array
-from femal.output.folder import refuse_existing
 from femal.output.quantiles import ends
 from femal.output.writer import Snapshot
 from femal.parallel import on_root, or_abort, together
@@ -33,6 +31,7 @@ from femal.simulation.sharing import share_out, teams
 
 # Fewer draws than the first seldom reach the ends of an interval of 90%.
 ENOUGH_DRAWS, MOST_DRAWS = 20, 100_000
+FILES = ["draws.csv"]
 
 
 def ensemble(
@@ -54,13 +53,11 @@ def ensemble(
     with or_abort(comm), ExitStack() as stack:
         team, mine = teams(scenario, draws, comm)
         first = mine[0] == 0
-        if output is not None:
-            on_root(comm, lambda: refuse_existing(Path(output), overwrite))
         # A rank that fails alone must not meet its team's collectives with those of `together`.
         with together(comm), or_abort(team), unlogged():
             meshes = MeshCache()
             setup = stack.enter_context(
-                set_up(scenario, output if first else None, overwrite, team, meshes)
+                set_up(scenario, output if first else None, overwrite, team, meshes, FILES)
             )
             kept, solver = _Kept(setup), _Solver(setup, meshes, solve, seed)
 
@@ -76,7 +73,7 @@ def ensemble(
         setup.problem.unknowns.set(setup.fit.values())
         kept.share(comm)
         recorder = Recorder(setup, kind, interval_headers(kept.headers))
-        recorder.record |= {"files": ["draws.csv"], "draws": draws, "seed": seed}
+        recorder.record |= {"files": FILES, "draws": draws, "seed": seed}
         recorder.record["posterior"] = setup.fit.digest
         recorder.record |= {"findings": kept.findings(), "solver": kept.work, "ranks": comm.size}
         with unlogged() if not first else ExitStack():

@@ -1,9 +1,12 @@
 """The start of a run that goes on from a fit, for each draw of the unknowns."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from femal.derivatives.solutions import Runs, Solutions
 from femal.errors import InputError, ignore, unlogged
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
-from femal.output.record import checksums
+from femal.output.record import checksum
 from femal.parallel import on_root
 from femal.scenario.reader import from_document
 from femal.simulation.meshing import MeshCache
@@ -80,9 +83,36 @@ class FittedStarts:
         }
         document["model"] = {n: value for n, value in document["model"].items() if n != "file"}
         own = None if document["model"]["kind"] in ("full", "reduced", "custom") else model.custom
-        scenario = from_document(document, (), None, own)
-        for key, now in on_root(setup.comm, lambda: checksums(scenario)).items():
-            if now["sha256"] != record["inputs"].get(key, now)["sha256"]:
-                raise InputError("has changed", file=now["path"])
+        moved = on_root(setup.comm, partial(_whereabouts, record["inputs"], setup.inputs))
+        scenario = from_document(_with_paths(document, moved), (), None, own)
         scenario = replace(scenario, fitted=setup.scenario.fitted)
         return Setup(scenario, setup.comm, meshes)
+
+
+def _whereabouts(then: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, str]:
+    """For each path that a fit read, a file with the same contents, given both's `checksums`.
+
+    It is one that the present scenario reads, or is where it was, or has moved with the scenario.
+    """
+    known, found = {file["sha256"]: file["path"] for file in now.values()}, {}
+    for key, file in then.items():
+        if key in ("scenario", "model.file") or key.startswith("observations"):
+            continue
+        places = [Path(file["path"])]
+        if "scenario" in then and "scenario" in now:
+            old, new = (Path(inputs["scenario"]["path"]).parent for inputs in (then, now))
+            places.append(new / os.path.relpath(file["path"], old))
+        same = (str(path) for path in places if path.exists() and checksum(path) == file["sha256"])
+        if not (path := known.get(file["sha256"]) or next(same, None)):
+            fate = "has changed" if any(path.exists() for path in places) else "is missing"
+            raise InputError(fate, file=file["path"])
+        found[file["path"]] = path
+    return found
+
+
+def _with_paths(value: Any, moved: Mapping[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {name: _with_paths(part, moved) for name, part in value.items()}
+    if isinstance(value, list):
+        return [_with_paths(part, moved) for part in value]
+    return moved.get(value, value) if isinstance(value, str) else value

@@ -10,7 +10,9 @@ from femal.errors import Warn, Warnings
 from femal.meshes.building import build_domain, mesh_arrays
 from femal.meshes.cache.reach import Reach
 from femal.meshes.domain import Domain
+from femal.output.files import staged
 from femal.output.mesh_file import refuse_path, write_mesh
+from femal.output.record import sources
 from femal.parallel import on_root
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming
@@ -39,10 +41,11 @@ def save_mesh(scenario: Scenario, path: Path, overwrite: bool, comm: MPI.Comm) -
     """Returns the numbers of vertices and cells. Collective; rank 0 does the work."""
 
     def save() -> tuple[int, int]:
-        refuse_path(path, overwrite)
-        with blaming(scenario.source):
-            mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, Warnings())
-        write_mesh(path, mesh)
+        refuse_path(path, overwrite, sources(scenario))
+        with staged(path.parent) as scratch:
+            with blaming(scenario.source):
+                mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, Warnings())
+            write_mesh(scratch / path.name, mesh)
         return len(mesh.points), len(mesh.cells)
 
     return on_root(comm, save)

@@ -10,9 +10,11 @@ from femal.simulation.setup import Setup
 
 
 def start_record(setup: Setup, kind: str) -> dict[str, Any]:
-    if not setup.record:  # an ensemble solves many times, and checksums are slow
+    if not setup.record:  # an ensemble solves many times
         people, regions = setup.totals.everyone, setup.domain.regions
-        setup.record = new_record(kind, setup.scenario, mesh_facts(setup), setup.comm) | {
+        setup.record = new_record(
+            kind, setup.scenario, setup.inputs, mesh_facts(setup), setup.comm
+        ) | {
             "equations": equations_in_words(setup.problem),
             "counts": setup.totals.counted,
             "arrival_of": setup.problem.model.names[setup.totals.watched],

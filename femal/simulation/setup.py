@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
@@ -27,9 +27,10 @@ from femal.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.meshes.domain import projection_of
 from femal.output.checkpoint import read_checkpoint
 from femal.output.files import ARRIVAL
-from femal.output.folder import refuse_existing
+from femal.output.folder import claimed
+from femal.output.record import checksums, sources
 from femal.output.store import NodeStore
-from femal.parallel import on_root, or_abort
+from femal.parallel import on_root, on_root_throughout, or_abort
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
 from femal.scenario.validation import blaming, validate
@@ -78,6 +79,11 @@ class Setup:
     def system(self) -> System:
         """The nonlinear equations, which R0 has no need of."""
         return discretise(self.problem)
+
+    @cached_property
+    def inputs(self) -> dict[str, dict[str, str]]:
+        """The `checksums` of the scenario's files."""
+        return on_root(self.comm, lambda: checksums(self.scenario))
 
     @cached_property
     def store(self) -> NodeStore:
@@ -137,6 +143,7 @@ class Setup:
         self.fit = SavedFit(
             Path(self.scenario.fitted), self.scenario.unknowns, quadrature, self.warnings
         )
+        self.fit.warn_of_changes(self.inputs, self.warnings)
         return self.fit.values()
 
     def _probes(self) -> Probes:
@@ -166,23 +173,24 @@ def set_up(
     replace: bool,
     comm: MPI.Comm | None,
     meshes: MeshCache | None = None,
+    coming: Collection[str] = (),
+    inputs: Mapping[str, Path] | None = None,
 ) -> Iterator[Setup]:
-    """Check a scenario and its output folder, and set it on its mesh. Collective."""
+    """Check a scenario, claim its output folder, and set it on its mesh. Collective.
+
+    `coming` are the further files of the result, and `inputs` those that the scenario omits.
+    """
     scenario = validate(scenario)
     comm = communicator(scenario, comm)
-    with or_abort(comm), blaming(scenario.source):
-        if output is not None:
-            on_root(comm, lambda: refuse_existing(Path(output), replace))
-            if (
-                scenario.initial_from
-                and Path(scenario.initial_from).resolve() == Path(output).resolve()
-            ):
-                raise InputError(
-                    "is also the output folder, which would replace it", "initial.from"
-                )
-            if scenario.fitted and Path(scenario.fitted).resolve() == Path(output).resolve():
-                raise InputError("is also the output folder, which would replace it", "--fitted")
+    inputs = {**all_inputs(scenario), **(inputs or {})}
+    claim = None if output is None else claimed(Path(output), replace, inputs, coming)
+    with or_abort(comm), blaming(scenario.source), on_root_throughout(comm, claim):
         yield Setup(scenario, comm, meshes or MeshCache())
+
+
+def all_inputs(scenario: Scenario) -> dict[str, Path]:
+    """By the key, or the flag, that names each."""
+    return {"--fitted" if key == "fitted" else key: path for key, path in sources(scenario).items()}
 
 
 def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:

@@ -18,7 +18,7 @@ from femal.diagnostics.equations import python_model_in_words
 from femal.errors import InputError, Interrupted, Warnings, describe, unlogged
 from femal.output import files, folder, tables
 from femal.output.record import checksums, differences
-from femal.parallel import on_root, together
+from femal.parallel import on_root, on_root_throughout, together
 from femal.readers.sheets import read_sheet
 from femal.scenario.document import parse_toml, setting
 from femal.scenario.domains import ExistingMesh
@@ -153,9 +153,7 @@ class Sweep:
     ) -> list[Row]:
         """Do the unfinished cases, and write the table. Collective."""
         known = on_root(comm, lambda: self._survey(cases))
-        with together(comm):
-            lock = folder.lock(self.output) if self.output and comm.rank == 0 else None
-        try:
+        with on_root_throughout(comm, self.output and folder.held(self.output)):
             first = {self._folder(case): k for k, case in reversed(list(enumerate(cases)))}
             waiting = sorted(k for k in first.values() if known[k] is None)
             teams = team_count(len(waiting), comm, self.one_team)
@@ -181,9 +179,6 @@ class Sweep:
                     for k, case in enumerate(cases)
                 ]
                 return on_root(comm, lambda: self._write(cases, outcomes))
-        finally:
-            if lock:
-                lock.close()
 
     def _folder(self, case: Case) -> Path:
         """Named by its values, so that it is found again after the lists have changed."""

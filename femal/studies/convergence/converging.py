@@ -16,7 +16,7 @@ from femal.simulation.meshing import MeshCache
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.running import simulated
-from femal.simulation.setup import Folder, Setup, check_resume, set_up, with_fit
+from femal.simulation.setup import Folder, Setup, all_inputs, check_resume, set_up, with_fit
 from femal.simulation.snapshots import run_headers
 from femal.studies.convergence.budget import PREFIX, Budget
 from femal.studies.convergence.formulas import missed
@@ -64,13 +64,14 @@ def converge(
     """
     check_resume(resume, overwrite, output)
     path, meshes = None if output is None else Path(output), MeshCache()
-    with set_up(with_fit(scenario, fitted), output, overwrite or resume, comm, meshes) as setup:
+    scenario, coming = with_fit(scenario, fitted), [f"{TABLE}.csv"]
+    with set_up(scenario, output, overwrite or resume, comm, meshes, coming) as setup:
         times = _refinements(setup, refinements)
         setup.initial_values()  # before anything is removed, since it may be refused
         if path and not resume:
-            on_root(setup.comm, lambda: remove_repeats(path, overwrite))
+            on_root(setup.comm, lambda: remove_repeats(path, overwrite, all_inputs(setup.scenario)))
         recorder = Recorder(setup, "converge", run_headers(setup))
-        recorder.record["files"] = [f"{TABLE}.csv"]
+        recorder.record["files"] = coming
         with simulated(setup, recorder, output, overwrite, resume, progress) as last:
             recorder.commit()
             _forget_estimates(setup, path)

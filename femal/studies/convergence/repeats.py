@@ -4,6 +4,7 @@ import gc
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from femal.diagnostics.resolution import about_fronts
 from femal.errors import FemalError, InputError, Interrupted, unlogged
 from femal.kernels.pointwise import Array, Values
 from femal.output import files, folder
+from femal.parallel import on_root_throughout
 from femal.scenario.domains import Outline, RedrawnOutline
 from femal.scenario.scenario import Output, Scenario, Time
 from femal.scenario.validation import validate
@@ -63,13 +65,16 @@ def quantities(
     }
 
 
-def remove_repeats(output: Path, replace: bool) -> None:
+def remove_repeats(output: Path, replace: bool, inputs: Mapping[str, Path]) -> None:
     """Those of an earlier study, which a later one must not resume."""
-    for record in (output / FINER).glob(f"*/{files.RECORD}"):
-        folder.refuse_existing(record.parent, replace)
-        folder.clear(record.parent)
-        with files.writing(record):
-            record.unlink()
+    records = list((output / FINER).glob(f"*/{files.RECORD}"))
+    with ExitStack() as held:
+        for record in records:
+            held.enter_context(folder.claimed(record.parent, replace, inputs))
+        for record in records:
+            folder.clear(record.parent)
+            with files.writing(record):
+                record.unlink()
 
 
 class Repeats:
@@ -185,7 +190,10 @@ class Repeats:
             print(f"{name}: {setup.cells:,} cells, tolerance {tolerance:.1g}", file=sys.stderr)
         path = self._output and self._output / FINER / name
         try:
-            with unlogged():
+            with (
+                unlogged(),
+                on_root_throughout(setup.comm, path and folder.claimed(path, self._resume)),
+            ):
                 return simulate(setup, path, False, self._resume, self._progress)
         except FemalError as error:
             where = f"the repeat {name}"

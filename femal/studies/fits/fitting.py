@@ -43,14 +43,6 @@ from femal.studies.fits.folds import held_out
 from femal.studies.fits.maps import Maps
 from femal.studies.fits.search import SAVED, STATE, Search
 
-FILES = [
-    "unknowns.csv",
-    "observations.csv",
-    posterior_files.DESCRIPTION,
-    posterior_files.FIELDS,
-    *SAVED,
-]
-
 
 def fit(
     scenario: Scenario,
@@ -89,8 +81,10 @@ def fit(
         raise InputError("a fit needs at least one", part, scenario.source)
     sites = None if predict is None else values.existing(predict, "--predict")
     is_run = (scenario.fit or Fit()).state == "run"
+    scenario, coming = for_derivatives(scenario, is_run, at), _files(sites)
+    inputs = {"--predict": sites} if sites else {}
     with (
-        set_up(for_derivatives(scenario, is_run, at), output, overwrite or resume, comm) as setup,
+        set_up(scenario, output, overwrite or resume, comm, None, coming, inputs) as setup,
         ExitStack() as stack,
     ):
         show = progress_lines(progress, setup.comm.rank)
@@ -145,7 +139,7 @@ class _Fitting:
             folds = values.whole(folds, "--folds", 2, max(len(self._data.used), 2))
         recorder = Recorder(setup, "fit", interval_headers(steady_headers(setup, None)))
         recorder.record |= {
-            "files": FILES + ["predictions.csv"] * bool(self._sites),
+            "files": _files(self._sites),
             "seed": self._seed,
         }
         resumed = bool(
@@ -227,6 +221,11 @@ class _Fitting:
         if self._is_run:
             return self._setup.times
         return period_times(self._setup, self._window) if self._window else [self._at or 0.0]
+
+
+def _files(sites: object) -> list[str]:
+    own = "unknowns.csv", "observations.csv", posterior_files.DESCRIPTION, posterior_files.FIELDS
+    return [*own, *SAVED, *["predictions.csv"] * bool(sites)]
 
 
 def _can_resume(folder: Path, record: dict[str, Any]) -> bool:

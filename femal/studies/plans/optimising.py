@@ -34,7 +34,7 @@ from femal.studies.plans.judging import Judge
 from femal.studies.plans.objective import Draw, Objective
 from femal.studies.plans.planner import Planner, saved_search
 
-TABLES = ("plan", "policies", "searches", "budgets")
+FILES = ["plan.csv", "policies.csv", "searches.csv", "budgets.csv"]
 # Searches take steps at this tolerance. Their plans are then judged at the scenario's own.
 SEARCHING = 1e-3
 # Each further budget gets this many searches.
@@ -120,7 +120,9 @@ class _Planning:
         kind = self._settings.minimise
         planned = with_chosen_coverage(for_derivatives(scenario, kind == "new_infections", at))
         planned = unforced(planned) if kind == "r0" else planned
-        self._setup = stack.enter_context(set_up(planned, output, replacing, team, self._meshes))
+        self._setup = stack.enter_context(
+            set_up(planned, output, replacing, team, self._meshes, FILES)
+        )
         self._exact = self._rough = Objective(self._setup, at, stack)
         if self._exact.span and kind != "r0" and planned.time.tolerance < SEARCHING:
             with unlogged():
@@ -172,7 +174,7 @@ class _Planning:
             "draws": self._count,
             "seed": self._seed,
             "at": self._at,
-            "files": [*(f"{name}.csv" for name in TABLES), *searches],
+            "files": [*FILES, *searches],
             "ranks": comm.size,
             "solved": {"new_infections": "run", "r0": "r0"}.get(settings.minimise, "steady"),
         }
