@@ -3,13 +3,12 @@
 mpi4py's `allreduce` pickles its argument, which takes up to ten times as long.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 
-def totals(comm: MPI.Comm, numbers: Sequence[float]) -> list[float]:
+def totals(comm: MPI.Comm, numbers: ArrayLike) -> list[float]:
     return _reduced(comm, numbers, MPI.SUM)
 
 
@@ -21,7 +20,7 @@ def anywhere(comm: MPI.Comm, condition: object) -> bool:
     return largest(comm, bool(condition)) > 0
 
 
-def _reduced(comm: MPI.Comm, numbers: Sequence[float], operation: MPI.Op) -> list[float]:
+def _reduced(comm: MPI.Comm, numbers: ArrayLike, operation: MPI.Op) -> list[float]:
     array = np.array(numbers, float)
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, array, operation)

@@ -20,6 +20,9 @@ from femal.fem.system import System
 from femal.kernels.compiler import compile_form
 from femal.kernels.pointwise import Array
 
+# A row of the start without infection, the row of [initial] that adds to it, and a factor.
+type Borrowed = Sequence[tuple[int, int, float]]
+
 
 def refuse_underivable(problem: Problem) -> None:
     """The uses of unknowns, and the settings, that derivatives are not taken through."""
@@ -117,29 +120,31 @@ class Forcing:
 class Jumps:
     """The changes of the initial values and of cures. Every method is collective.
 
-    With `healthy`, the start is the model's `disease_free`, whatever [initial] says.
+    Given `healthy`, the start is the model's `disease_free`, but for those parts of [initial].
     """
 
-    def __init__(self, problem: Problem, healthy: bool = False) -> None:
+    def __init__(self, problem: Problem, healthy: Borrowed | None = None) -> None:
         self._problem, self._quadrature = problem, problem.quadrature
-        starts = {k: (field, 1.0) for k, field in enumerate(problem.disease_free.given.values())}
-        starts |= {} if healthy else problem.initial_fields
-        earlier = problem.scenario.initial_from and not healthy
-        self._starts = {
-            k: start for k, start in starts.items() if start[0].dependence and not earlier
-        }
+        free = {k: (field, 1.0) for k, field in enumerate(problem.disease_free.given.values())}
+        initial = free | problem.initial_fields
+        if healthy is None:
+            starts = [] if problem.scenario.initial_from else [(k, *s) for k, s in initial.items()]
+        else:
+            starts = [(row, initial[k][0], factor * initial[k][1]) for row, k, factor in healthy]
+            starts += [(k, *s) for k, s in free.items() if k not in {row for row, _, _ in healthy}]
+        self._starts = [(row, field, part) for row, field, part in starts if field.dependence]
         self._uncured = problem.campaigns.uncured
-        self.start_fields = [field for field, _ in self._starts.values()]
+        self.start_fields = [field for _, field, _ in self._starts]
         self.cure_fields = [self._uncured] if self._uncured.dependence else []
         refuse_obstacles([*self.start_fields, *self.cure_fields])
 
     def push_start(self, changes: Push, block: Array) -> None:
-        for row, (field, part) in self._starts.items():
+        for row, field, part in self._starts:
             if (change := changes(field, 0.0)) is not None:
                 block[row] += part * self._quadrature.node_sum(self._shares(row) * change)
 
     def pull_start(self, adjoint: Array, weights: Pull) -> None:
-        for row, (field, part) in self._starts.items():
+        for row, field, part in self._starts:
             weights.add(field, part * self._shares(row) * self._quadrature.spread(adjoint[row]))
 
     def push_cure(self, t: float, before: Array, changes: Push, block: Array) -> None:

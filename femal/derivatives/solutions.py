@@ -21,6 +21,8 @@ from femal.solvers.stepping.timeline import Timeline
 
 # Newton's last change of a steady state. Its error is then far smaller.
 SETTLED = 1e-6
+# A search starts this share of the way up from the last state, or that once this was too little.
+LIFTS = 0.02, 0.2
 # A cycle with less infection than this has lost it.
 EXTINCT = 1e-12
 
@@ -51,15 +53,17 @@ class SteadyStates(Solutions):
         self._y = system.layout.vector()
         self._growth = Growth(system, options(), t, self._y)
         self._is_built_in = self.problem.scenario.model.custom is None
+        self._lift = LIFTS[0]
 
     def __call__(self) -> Trajectory:
         problem, totals, values = self.problem, self._newton.totals, None
         above = saturated(problem, totals)
         if self.near is not None and not len(totals):
             # From a little above, Newton's method is not drawn to the state without infection.
-            start = self.near + 0.02 * (above - self.near) * self._is_built_in
+            start = self.near + self._lift * (above - self.near) * self._is_built_in
             values = self._newton.solve(start, self.settled)
-            values = values if values is not None and self._is_stable(values) else None
+            if values is None or not self._is_stable(values):
+                values, self._lift = None, LIFTS[1]
         if values is None and self._is_built_in:
             values = self._newton.solve(above, self.settled)
         if values is None:

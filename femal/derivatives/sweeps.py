@@ -12,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from femal.derivatives.chain import Directions, Pull, Push
-from femal.derivatives.forcing import Forcing, Jumps
+from femal.derivatives.forcing import Borrowed, Forcing, Jumps
 from femal.derivatives.observables import Traced
 from femal.derivatives.stage_solver import StageSolver
 from femal.derivatives.trajectory import Trajectory
@@ -30,19 +30,22 @@ type Watcher = Callable[..., None]
 
 
 class Sweeps:
-    """For one system. `others` are as for `Forcing`. Every method is collective."""
+    """For one system. `others` are as for `Forcing`, and `healthy` as for `Jumps`.
+
+    Every method is collective.
+    """
 
     def __init__(
         self,
         system: System,
         options: Callable[[], Options],
         others: Sequence[int] = (),
-        healthy: bool = False,
+        healthy: Borrowed | None = None,
     ) -> None:
         self._system, self._problem, self._options = system, system.problem, options
         self._tolerance = float(np.clip(system.problem.scenario.time.tolerance / 100, 1e-9, 1e-5))
         self.forcing, self.jumps = Forcing(system, others), Jumps(system.problem, healthy)
-        self._cures, self._free = not healthy, system.layout.free()[:, None]
+        self._cures, self._free = healthy is None, system.layout.free()[:, None]
         self._conserves = len(system.problem.conserved(system.rates)) > 0
 
     def fields(self, steady: bool = False, is_run: bool = True) -> list[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from femal.derivatives.chain import Pull
 from femal.derivatives.sweeps import Sweeps
 from femal.derivatives.trajectory import Trajectory
+from femal.errors import InputError
 from femal.kernels.pointwise import Array
 from femal.solvers.options import Options
 from femal.solvers.reproduction import RareInfection, Reproduction
@@ -46,38 +47,49 @@ class ThresholdGradient:
             if name in names and name in terms.used
         }
         self._sweeps = Sweeps(rare.forward, options, list(self._rows))
-        self._healthy = Sweeps(uninfected.system, options, healthy=True) if self._rows else None
+        self._healthy: Sweeps | None = None
+        if self._rows:
+            self._healthy = Sweeps(uninfected.system, options, healthy=uninfected.borrowed)
         self._uninfected = uninfected
 
     def __call__(self, found: Reproduction) -> dict[str, Array]:
         """By unknown. A number's gradient is only this rank's part of it."""
-        if found.start is None or found.worth is None:
+        if not found.r0:
             return {}
         self._rare.scale.value = 1 / found.r0
         pieces: list[tuple[float, dict[int, Array]]] = []
-        gradient, transmitted = self._pairing(found.start, found.worth, pieces)
+        gradient, transmitted = self._pairing(found, pieces)
         for name, part in self._through_the_uninfected(pieces).items():
             gradient[name] = gradient.get(name, 0.0) + part
         return {name: found.r0**2 / transmitted * part for name, part in gradient.items()}
 
     def _pairing(
-        self, mode: Array, worth: Array, pieces: list[tuple[float, dict[int, Array]]]
+        self, found: Reproduction, pieces: list[tuple[float, dict[int, Array]]]
     ) -> tuple[dict[str, Array], float]:
         """The growth's changes with the unknowns and with the scale, each times one constant."""
         system, problem = self._rare.forward, self._problem
         masses, total = np.array(problem.relative_masses), 0.0
-        adjoint = (masses * worth)[:, None]
 
         def add(t: float, values: Array, adjoint: Array, others: dict[int, Array]) -> None:
             nonlocal total
             total += float((adjoint[:, 0] * self._rare.transmission.at_nodes(t, values)).sum())
             pieces.append((t, others))
 
-        if self._window is None:
-            weights = Pull(self._sweeps.forcing.fields)
-            add(self._t, mode, adjoint, self._sweeps.forcing.pull(self._t, mode, adjoint, weights))
-            weights.settle(self._t)
+        if found.pairs:
+            if self._window and self._sweeps.jumps.cure_fields:
+                cause = (
+                    "in so strong a wind, the seasonal R0 has no derivative by a cure's coverage"
+                )
+                raise InputError(cause, "parameters.wind")
+            forcing = self._sweeps.forcing
+            weights = Pull(forcing.fields)
+            for t, mode, worth in found.pairs():
+                adjoint = (masses * worth)[:, None]
+                add(t, mode, adjoint, forcing.pull(t, mode, adjoint, weights))
+                weights.settle(t)
             return weights.result(), problem.comm.allreduce(total)
+        assert self._window and found.start is not None and found.worth is not None
+        mode, adjoint = found.start, (masses * found.worth)[:, None]
         with Stepper(system, self._timeline, mode, self._window[0]) as stepper:
             path = Trajectory.stepped(system, stepper, mode, self._window)
         gradient = self._sweeps.pull(

@@ -1,25 +1,21 @@
 """A solution as the stages that made it, for derivatives to go along."""
 
 import math
-import tempfile
 from dataclasses import dataclass
 from functools import cached_property
-from typing import IO, Literal
+from typing import Literal
 
 import numpy as np
 
 from femal.fem.system import System
-from femal.kernels.compiler import cache_folder
 from femal.kernels.pointwise import Array
-from femal.output import files
 from femal.parallel import together
 from femal.solvers.history import Knots
+from femal.solvers.states import States
 from femal.solvers.stepping.bdf import slope_weights
 from femal.solvers.stepping.stepper import Stepper
 from femal.solvers.stepping.timeline import SAME
 
-# On each rank. States beyond this many bytes are checkpointed to the disk.
-MEMORY = 200_000_000
 # A derivative starts to change at each restart, even where the state rests. So a step is at most
 # this share of the time since then, which is taken as at least this many days.
 WIDENING, EARLY = 0.11, 5.0
@@ -34,38 +30,6 @@ class Stage:
     kind: Literal["start", "step", "cure"]
     t: float  # of the coefficients
     weights: tuple[float, ...] = ()
-
-
-class States:
-    """A list of arrays of one shape, which holds at most `MEMORY` bytes of them in memory."""
-
-    def __init__(self) -> None:
-        self._held: list[Array] = []
-        self._file: IO[bytes] | None = None
-        self._count = 0
-
-    def __len__(self) -> int:
-        return self._count
-
-    def append(self, values: Array) -> None:
-        if not self._held or (self._file is None and self._count * values.nbytes < MEMORY):
-            self._held.append(values.copy())
-        else:
-            with files.writing(cache_folder()):
-                self._file = self._file or tempfile.TemporaryFile(dir=cache_folder())  # noqa: SIM115
-                self._file.seek(0, 2)
-                self._file.write(np.ascontiguousarray(values).data)
-                self._file.flush()
-        self._count += 1
-
-    def __getitem__(self, index: int) -> Array:
-        index %= self._count
-        if index < len(self._held) or self._file is None:
-            return self._held[index]
-        values = np.empty_like(self._held[0])
-        self._file.seek((index - len(self._held)) * values.nbytes)
-        self._file.readinto(values.data)  # type: ignore[attr-defined]
-        return values
 
 
 class Trajectory:

@@ -23,7 +23,7 @@ from femal.simulation.snapshots import run_headers, snapshot_of
 from femal.solvers.cycles import cycle_growth, find_cycle
 from femal.solvers.options import Options, option_sets
 from femal.solvers.reproduction import RareInfection
-from femal.solvers.seasonal import FINE, Multiplier
+from femal.solvers.seasonal import seasonal_growth
 from femal.solvers.starts import NONE, infection, saturated
 from femal.solvers.steady import Steady, steady_state
 from femal.solvers.stepping.period_map import PeriodMap
@@ -174,10 +174,8 @@ def _extinction(
             return None
     except InputError:  # it has no linear equations, so only repeating the period can tell
         return None
-    multiplier = Multiplier(rare.forward, setup.timeline, window)
-    with multiplier.map.stepper as stepper:
-        rate = multiplier.log(FINE) / (window[1] - window[0])
-    return Steady(problem.disease_free.at(window[0]), rate, stepper.work) if rate <= 0 else None
+    rate, work = seasonal_growth(rare, setup.timeline, window, options, show)
+    return Steady(problem.disease_free.at(window[0]), rate, work) if rate <= 0 else None
 
 
 def _write_state(setup: Setup, recorder: Recorder, found: Steady, t: float) -> Snapshot:

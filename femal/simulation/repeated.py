@@ -70,7 +70,7 @@ class RepeatedR0:
 
     def __call__(self) -> Reproduction:
         if window := self._window:
-            return seasonal_r0(self.rare, self._timeline, window, window, self._show)
+            return seasonal_r0(self.rare, self._timeline, window, window, self._options, self._show)
         return frozen_r0(self.rare, self._t, self._options)
 
 
@@ -89,8 +89,8 @@ def state_at_new_year(trajectory: Trajectory) -> Array:
     return state_at(trajectory, period * math.floor(end / period))
 
 
-def quantity(setup: Setup, name: str, span: Window | None, key: str) -> Observable:
-    """A mean or count of summary.csv, at the end of a span of time, or else of a steady state."""
+def quantity(setup: Setup, name: str, span: Window | None, is_run: bool, key: str) -> Observable:
+    """A mean or count of summary.csv: at a run's end, through a cycle, or in a steady state."""
     problem, model, totals = setup.problem, setup.problem.model, setup.totals
     counts = ["infected_people", "new_infections"]
     if name in counts and problem.population is None:
@@ -110,5 +110,7 @@ def quantity(setup: Setup, name: str, span: Window | None, key: str) -> Observab
     weights = problem.quadrature.weights
     weights = weights * problem.density("humans") if name in counts else weights / totals.measure
     start, end = span or (0.0, 0.0)
-    spans = np.array([[start if name == "new_infections" else end, end]])
-    return Observable(problem, term, by_patches(problem, weights), np.zeros(1, np.intp), spans)
+    is_total = name == "new_infections"
+    spans = np.array([[end if is_run and not is_total else start, end]])
+    places = by_patches(problem, weights)
+    return Observable(problem, term, places, np.zeros(1, np.intp), spans, means=not is_total)

@@ -149,7 +149,8 @@ def solve_r0(
         option_sets(setup.scenario.petsc, setup.warnings) as options,
     ):
         if window:
-            found = seasonal_r0(rare, setup.timeline, window, period_times(setup, window), show)
+            times = period_times(setup, window)
+            found = seasonal_r0(rare, setup.timeline, window, times, options, show)
         else:
             found = frozen_r0(rare, at or 0.0, options)
         recorder.record["solver"] |= {

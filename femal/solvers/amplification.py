@@ -51,7 +51,8 @@ class Amplification:
             step = amount * (1 - amount / (factor * self._unamplified)) / slope
             if abs(step) < 1e-4 * scale / factor + 1e-7 * scale:
                 self._scale = scale + step
-                return Reproduction(1 / self._scale, math.nan, {}, np.empty(0), 0, mode, worth)
+                pairs = [(self._t, mode, worth)].copy
+                return Reproduction(1 / self._scale, math.nan, {}, np.empty(0), 0, pairs=pairs)
             low, high = (scale, high) if step > 0 else (low, scale)
             scale = scale + step if low < scale + step < high else (low + high) / 2
         raise SolveError("the smoothed R0 was not found")

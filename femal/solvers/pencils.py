@@ -1,5 +1,6 @@
 """The two eigenproblems of frozen coefficients: for a growth rate, and for R0."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,13 +8,41 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.errors import SolveError
+from femal.fem.problem import Problem
+from femal.fem.sparse import Rows
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.reductions import largest
 from femal.solvers.linear.jacobian import LinearSolver
 from femal.solvers.options import Options
-from femal.solvers.spectrum import further_right, rightmost
+from femal.solvers.rescaled import Rescaled
+from femal.solvers.spectrum import Pencil, further_right, rightmost
 
 SOLVE_TOLERANCE = 1e-6
+# Up to this wL / d, a mode spans too little to mislead a Krylov method.
+MILD = 10.0
+# No eigenvalue is sought below this.
+LOWEST = -1e9
+
+
+def drifts_far(problem: Problem) -> bool:
+    """Whether the wind outruns diffusion over the domain, or a model's `terms` may. Collective."""
+    carried = [c for c in problem.model.compartments if problem.drifts(c)]
+    if problem.model.terms or not carried:
+        return bool(problem.model.terms)
+    low, high = problem.quadrature.bounds()
+    times, most = np.linspace(0, problem.scenario.time.end, 25), 0.0
+    for t in times.tolist() if any(map(problem.movement_varies, carried)) else [0.0]:
+        reach = math.dist(low, high) * np.sqrt(sum(w.at(t) ** 2 for w in problem.wind))
+        for c in carried:
+            most = max(most, np.max(reach / (problem.diffusion(c).at(t) + 1e-200), initial=0.0))
+    return largest(problem.comm, most) > MILD
+
+
+def can_rescale(system: System) -> bool:
+    """Whether `Rescaled` is needed, and applies. Degree 2 has no M-matrix, and travel no matrix."""
+    problem = system.problem
+    return problem.quadrature.degree == 1 and not system.reactions.travels and drifts_far(problem)
 
 
 class Growth:
@@ -34,6 +63,7 @@ class Growth:
         self._system, self._t, self.layout = system, t, system.layout
         self._zero = self.layout.vector()
         self._y, self.cooperative = self._zero if y is None else y, y is None
+        self._options = options
         self.solver = LinearSolver(system, options, SOLVE_TOLERANCE)
         self.free = self.layout.free(infected_only=self.cooperative)
         self._totals = [total for total in totals if self._is_closed(total)]
@@ -44,17 +74,40 @@ class Growth:
         self._linearise(0.0)
         local = self._system.reactions.growth_rates().max(initial=0.0)
         beyond = 1.05 * self.layout.comm.allreduce(local, MPI.MAX) + 1e-3
+        if can_rescale(self._system) and not self._totals:
+            rate, shape, logs = self.rescaled(beyond)
+            return rate, shape * np.exp(logs)
         while not self.move_to(beyond):
             if (beyond := 3 * beyond + 0.01) > 1e6:
                 raise SolveError("the growth rate was not found: the linear solver failed")
         start = self.free if start is None else start + self.free / 10
+        return self._searched(self, beyond, start)
+
+    def rescaled(self, beyond: float) -> tuple[complex, Array, Array]:
+        """The rightmost eigenvalue despite any drift; and its mode, as a shape times exp(logs)."""
+        matrices: list[Rows] = []
+        for s in (1.0, 0.0):
+            self._linearise(s)
+            matrices.insert(0, Rows(*self._system.matrix().getValuesCSR()))
+        pencil = Rescaled(self.layout, self._options, matrices[0], self.free)
+        pencil.use(matrices[0].entries, matrices[1].entries - matrices[0].entries)
+        bound = pencil.rightmost(beyond, LOWEST)
+        found = complex(bound), self.free
+        if not pencil.is_exact and bound > LOWEST:
+            pencil.move_to(beyond := bound + 1e-3 * abs(bound) + 1e-6)
+            found = self._searched(pencil, beyond, self.free)
+        self.solver.iterations += pencil.solves
+        pencil.close()
+        return *found, pencil.logs
+
+    def _searched(self, pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Array]:
         if not self.cooperative:  # the leading disturbance may be a pattern, which evenness lacks
             x = self._system.problem.quadrature.x[:, : start.shape[1]].sum(axis=0)
             phases = np.arange(1, len(start) + 1)[:, None]
             start = self._kept(start * (1 + np.sin(1e4 * np.sqrt(phases + 1) * x + phases)))
-        found = rightmost(self, beyond, start)[:2]
+        found = rightmost(pencil, beyond, start)[:2]
         if self._inhibits():
-            while better := further_right(self, beyond, start, found[0]):
+            while better := further_right(pencil, beyond, start, found[0]):
                 found = better
         return found
 
@@ -91,13 +144,7 @@ class Growth:
     def _is_closed(self, total: Array) -> bool:
         """Whether no boundary, or wind, changes this total."""
         problem = self._system.problem
-        moving = [c for c, weight in zip(problem.model.compartments, total, strict=True) if weight]
-        return not any(
-            problem.drifts(c)
-            or problem.boundaries.fixed[c.species]
-            or problem.boundaries.exchange[c.species]
-            for c in moving
-        )
+        return problem.is_walled(total) and not any(map(problem.drifts, problem.held_in(total)))
 
     def _kept(self, x: Array) -> Array:
         """Without the part that would change a total."""

@@ -16,10 +16,13 @@ from femal.fem.problem import Problem
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.model.travel import VISITED
+from femal.reductions import totals
 from femal.solvers.options import Options
-from femal.solvers.pencils import Growth, NextGeneration
+from femal.solvers.pencils import Growth, NextGeneration, can_rescale, drifts_far
 from femal.solvers.spectrum import FINE, dominant, largest, rightmost
 
+# A residual moves R0 by up to this many times its size before that matters.
+ILL_CONDITIONED = 100.0
 NO_LOSS = (
     "R0 is infinite: in some part of the domain infections never end, since nothing recovers, "
     "dies or leaves, or since infection multiplies by terms that are not in the `transmission`"
@@ -33,9 +36,11 @@ class Reproduction:
     modes: dict[float, Array]  # the principal mode, by time
     influence: Array  # at the points, in proportion to ∂R0/∂ln m for each km²
     linear_iterations: int
-    # Unless R0 is 0: the mode and the adjoint's, before any cure at the period's start.
+    # Unless R0 is 0: the mode and the adjoint's, before any cure at the period's start; or else
+    # pairs of them at some times, with the adjoint's weighted by how long it stands for.
     start: Array | None = None
     worth: Array | None = None
+    pairs: Callable[[], Iterable[tuple[float, Array, Array]]] | None = None
 
 
 class RareInfection:
@@ -107,6 +112,23 @@ class RareInfection:
             NO_LOSS + (culprits and f"; check the losses of {culprits}"), "parameters"
         )
 
+    def conditioning(self, mode: Array, worth: Array) -> float:
+        """How many times its size a residual moves R0, as the modes' overlap shows. Collective."""
+        comm, most = self.problem.comm, 1.0
+        for masses, u, w in zip(self.problem.relative_masses, mode, worth, strict=True):
+            whole, overlap = totals(comm, [masses @ np.abs(w), masses @ np.abs(u * w)])
+            most = max(most, largest(comm, u) / overlap * whole if overlap else 1.0)
+        return most
+
+    def doubt_drift(self, mode: Array, worth: Array) -> None:
+        """Collective."""
+        if drifts_far(self.problem) and self.conditioning(mode, worth) > ILL_CONDITIONED:
+            self.problem.warn(
+                "the drift is too strong for R0 and the growth rate to be trusted, and both may be "
+                "far too high. They are checked only with degree 1 and without travel. A long "
+                "`femal run` shows whether infection lasts"
+            )
+
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:
         """At each point, the mode's new infections, weighted by their worth to later ones."""
         terms, quadrature = self.transmission, self.problem.quadrature
@@ -161,20 +183,43 @@ def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> 
     if not pencil.move_to(0.0):
         raise rare.infinite([t])
     r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.quadrature.size), 0
-    worth = None
+    start, worth, rescales = mode, None, can_rescale(rare.forward)
     # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.
     if largest(layout.comm, pencil.inverse(pencil.inverse(free))):
-        value, mode, shift = rightmost(pencil, 0.0, free)
-        r0 = -1 / value.real
         adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
-        adjoint.move_to(shift)
-        worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True)[1]
-        influence = rare.influence(t, mode, worth)
+        if rescales:
+            (value, *forward), (_, *backward) = pencil.rescaled(0.0), adjoint.rescaled(0.0)
+            mode, (start, worth) = (
+                forward[0] * np.exp(forward[1]),
+                paired(layout.comm, *forward, *backward),
+            )
+        else:
+            value, mode, shift = rightmost(pencil, 0.0, free)
+            adjoint.move_to(shift)
+            worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True)[1]
+            rare.doubt_drift(start := mode, worth)
+        r0, influence = -1 / value.real, rare.influence(t, start, worth)
         iterations = adjoint.solver.iterations
     iterations += pencil.solver.iterations
     rare.scale.value = 1.0
     growth = Growth(rare.forward, options(), t)
-    rate = growth.leading(mode)[0].real if r0 else growth.by_bisection()
-    return Reproduction(
-        r0, rate, {t: mode}, influence, iterations + growth.solver.iterations, mode, worth
-    )
+    rate = growth.leading(mode)[0].real if r0 or rescales else growth.by_bisection()
+    iterations += growth.solver.iterations
+    pairs = None if worth is None else lambda: [(t, start, worth)]
+    return Reproduction(r0, rate, {t: mode}, influence, iterations, start, worth, pairs)
+
+
+def paired(
+    comm: MPI.Comm, mode: Array, logs: Array, worth: Array, its_logs: Array
+) -> tuple[Array, Array]:
+    """A mode and its adjoint, each a shape times exp(logs), with a product that does not underflow.
+
+    Where even so they span too much, a node's factor moves from one to the other.
+    """
+    logs, its_logs = np.where(mode != 0, logs, -1e300), np.where(worth != 0, its_logs, -1e300)
+    products, level = (logs + its_logs).max(axis=0), logs.max(axis=0)
+    peak = max(comm.allgather(products.max(initial=-np.inf)))
+    counted = level[products > peak - 40]
+    ends = np.max(comm.allgather([counted.max(initial=-np.inf), -counted.min(initial=np.inf)]), 0)
+    shift = level - np.clip(level - (ends[0] - ends[1]) / 2, -650, 650)
+    return mode * np.exp(logs - shift), worth * np.exp(np.minimum(its_logs + shift - peak, 700))

@@ -1,14 +1,18 @@
 """Seasonal R0: the number that transmission is divided by for a period to change nothing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 
 import numpy as np
 
 from femal.errors import SolveError, Warn, ignore
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.solvers.options import Options
+from femal.solvers.pencils import can_rescale
 from femal.solvers.reproduction import RareInfection, Reproduction
+from femal.solvers.seasonal_drift import DriftingSeasons
 from femal.solvers.spectrum import dominant, largest
 from femal.solvers.stepping.period_map import PeriodMap
 from femal.solvers.stepping.timeline import Timeline
@@ -17,6 +21,8 @@ from femal.solvers.stepping.timeline import Timeline
 ROUGH, FINE = 5e-2, 3e-3
 # The mode and its adjoint are paired at no fewer times of the period than this.
 SAMPLES = 48
+# With drift, the most that a residual may move the multiplier, as a multiple of its size.
+WELL_CONDITIONED = 10.0
 
 
 class Multiplier:
@@ -63,9 +69,56 @@ def seasonal_r0(
     timeline: Timeline,
     window: tuple[float, float],
     times: Sequence[float],
+    options: Callable[[], Options],
     show: Warn = ignore,
 ) -> Reproduction:
     """The mode is kept at these times of the window. Collective."""
+    if not can_rescale(rare.forward):
+        found = _by_krylov(rare, timeline, window, times, show)
+        if found.start is not None and found.worth is not None:
+            rare.doubt_drift(found.start, found.worth)
+        return found
+    with closing(DriftingSeasons(rare, timeline, window, [options(), options()])) as drifting:
+        if not 0 < drifting.r0 < math.inf:
+            return _by_krylov(rare, timeline, window, times, show)
+        # Krylov's method is far quicker, and will do if the modes overlap well.
+        if drifting.conditioning < WELL_CONDITIONED:
+            with suppress(SolveError):
+                found = _by_krylov(rare, timeline, window, times, show)
+                start, worth = found.start, found.worth
+                if (
+                    start is None
+                    or worth is None
+                    or rare.conditioning(start, worth) < WELL_CONDITIONED
+                ):
+                    return found
+        return drifting.found(times, show)
+
+
+def seasonal_growth(
+    rare: RareInfection,
+    timeline: Timeline,
+    window: tuple[float, float],
+    options: Callable[[], Options],
+    show: Warn = ignore,
+) -> tuple[float, dict[str, float]]:
+    """A rare infection's growth rate alone, and the work of any time steps. Collective."""
+    if can_rescale(rare.forward):
+        with closing(DriftingSeasons(rare, timeline, window, [options(), options()])) as drifting:
+            if 0 < drifting.r0 < math.inf and drifting.conditioning >= WELL_CONDITIONED:
+                return drifting.growth(show), {}
+    multiplier, rare.scale.value = Multiplier(rare.forward, timeline, window), 1.0
+    with multiplier.map.stepper as stepper:
+        return multiplier.log(FINE) / (window[1] - window[0]), stepper.work
+
+
+def _by_krylov(
+    rare: RareInfection,
+    timeline: Timeline,
+    window: tuple[float, float],
+    times: Sequence[float],
+    show: Warn,
+) -> Reproduction:
     period, layout = window[1] - window[0], rare.forward.layout
     forward = Multiplier(rare.forward, timeline, window)
     with forward.map.stepper:

@@ -28,6 +28,8 @@ from femal.solvers.stepping.timeline import Timeline
 FIRST_DAYS, LAST_DAY, STEPS_BETWEEN, MOST_ATTEMPTS = 100.0, 1e6, 300, 16
 # Newton's method stops at this change, as a share of each compartment's scale.
 SETTLED = 1e-10
+# Per day. A residual may be this rate times that change, and more where movement is fast.
+FASTEST = 1e3
 # Per day. A rate below this is neutral, as that of a conserved total is.
 NEUTRAL = 1e-7
 # Per day. Where a total is conserved the equations are singular, but implicit steps this long are
@@ -170,6 +172,17 @@ class SteadyNewton:
     def _size(self, change: Any) -> float:
         return largest(self._system.layout.comm, self._system.layout.read(change) / self._scale)
 
+    def _is_at_rest(self, allowed: float) -> bool:
+        """Node by node: a small change proves nothing if the linear solver gave up too soon."""
+        system, problem = self._system, self._system.problem
+        rates = np.abs(system.layout.read(self._snes.getFunction()[0])) / (allowed * self._scale)
+        if largest(problem.comm, rates) <= FASTEST:
+            return True
+        for row, c in enumerate(problem.model.compartments):
+            leaving = system.movement(row, self._t).diagonal / problem.masses[c.species]
+            rates[row] /= 1 + np.abs(leaving)
+        return largest(problem.comm, rates) <= FASTEST
+
     def _residual(self, snes: Any, y: Any, result: Any) -> None:
         self._slope.waxpy(-1.0, self._anchor, y)
         self._slope.scale(self._shift)
@@ -186,7 +199,8 @@ class SteadyNewton:
             self._scale = np.maximum(self._scale, 1e-3 * scales(problem, layout.read(self._y)))
         change = self._size(snes.getSolutionUpdate()) if iteration else 1.0
         # Rounding in a conserved total is divided by the shift.
-        if change < max(self._settled, 1e-14 / (self._shift or math.inf)) or norms[2] < 1e-100:
+        allowed = max(self._settled, 1e-14 / (self._shift or math.inf))
+        if (change < allowed and self._is_at_rest(allowed)) or norms[2] < 1e-100:
             return reasons.CONVERGED_SNORM_RELATIVE
         far = 10 if problem.scenario.model.custom is None else 1e3
         return reasons.ITERATING if change < far and iteration < 50 else reasons.DIVERGED_MAX_IT

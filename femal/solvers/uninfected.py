@@ -38,6 +38,8 @@ class Uninfected:
         totals_of: Array | None = None,
     ) -> None:
         self._totals_of = totals_of
+        # Where its start is taken from [initial]: a row of it, one of those, and their factor.
+        self.borrowed: list[tuple[int, int, float]] = []
         self._problem, self._timeline, self._options = problem, timeline, options
         self._infected = np.array([c.infected for c in problem.model.compartments])
         problem.disease_free.expose()
@@ -79,7 +81,7 @@ class Uninfected:
         """As the model gives it, but a total that it leaves at 0 is taken from [initial]."""
         problem, start = self._problem, given * ~self._infected[:, None]
         totals = [total for total in problem.conserved() if total[~self._infected].any()]
-        initial = self._totals_of
+        initial, self.borrowed = self._totals_of, []
         if initial is None:
             initial = problem.initial_values() if totals else given
         for total in totals:
@@ -91,6 +93,10 @@ class Uninfected:
                 most = rows[problem.comm.allreduce(initial[rows] @ masses).argmax()]
                 start[rows] = initial[rows]
                 start[most] += total @ (initial - start) / total[most]
+                self.borrowed += [
+                    (k, k, 1.0) if k in rows else (int(most), k, total[k] / total[most])
+                    for k in np.flatnonzero(total).tolist()
+                ]
             elif abs(want - have) > 0.02 * abs(have):
                 problem.warn(
                     f"the equations conserve {names}, which is {want / have:.3g} times as large in "
@@ -103,12 +109,13 @@ class Uninfected:
         """An empty compartment that would multiply from a trace starts as in [initial]."""
         problem, rates = self._problem, self.system.reactions.rates
         is_empty = problem.comm.allreduce(~start.any(axis=1), op=np.logical_and) & ~self._infected
-        for row in np.flatnonzero(is_empty):
+        for row in np.flatnonzero(is_empty).tolist():
             traced = start.copy()
             traced[row] = 1e-6
             before, after = (rates.at_nodes(t, values)[row] for values in (start, traced))
             if problem.comm.allreduce(((before == 0) & (after > 0)).any(), MPI.LOR):
                 start[row] = problem.initial_values()[row]
+                self.borrowed = [*(b for b in self.borrowed if b[0] != row), (row, row, 1.0)]
                 problem.boundaries.impose(0.0, start)
         return start
 

@@ -44,7 +44,7 @@ def gradient(
         scenario: what to solve, from `load` or built in code.
         of: "r0", or a mean or count of a run's summary at its end, such as "humans_mean".
         output: a folder to write to; by default nothing is written.
-        steady: whether to take the steady state or cycle in place of the run.
+        steady: whether to take the steady state, or the mean over a cycle, in place of the run.
         at: for those, and for R0, a day at which to freeze the coefficients.
         fitted: the folder of a fit, whose values the unknowns take.
         overwrite: whether to replace an earlier result in the folder.
@@ -103,11 +103,13 @@ def _of_state(
     with option_sets(setup.scenario.petsc, ignore) as options, ExitStack() as stack:
         solutions, window = solutions_of(setup, is_run, at, options, stack)
         end = setup.scenario.time.end
-        observable = quantity(setup, of, (0.0, end) if is_run else window, "--of")
+        observable = quantity(setup, of, (0.0, end) if is_run else window, is_run, "--of")
         sweeps, trajectory = Sweeps(setup.system, options), solutions()
         traced = observable.along(trajectory)
         weights = sweeps.pull(trajectory, [traced], np.ones((1, 1)))
     method = f"the run, on day {end:g}" if is_run else describe(window, at)
+    if window:
+        method += f"; the value is the cycle's {'total' if of == 'new_infections' else 'mean'}"
     return float(traced.values()[0]), weights, method
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from combinations import design
 
 LENGTH, PERIOD, EVERY = 20.0, 20.0, 10.0  # km along x; days; days between outputs
-WAVE = (0.21, 0.37, 0.29)  # per km, so that nothing is symmetric or constant along an axis
+# Per km. Nothing is symmetric or constant along an axis, and the coarsest cells resolve it.
+WAVE = (0.17, -0.11, 0.07)
 CROWD = 5.0  # in the model in counts, the people whom m is counted for
 DIMENSIONS = {"line": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 
@@ -140,6 +141,8 @@ def make(seed, number, **changes):
     bounded = species[: rng.choice([1, 2, 2])]
     # Where cells are wide, some of these winds are upwinded and some are not.
     speed = 0.8 if choice["stiff"] else rng.choice([0.02, 0.06]) * h
+    if choice["wind"] == "strong":  # wL / d is about 2,000
+        speed, parameters["mosquito_diffusion"] = 0.5, field(0.005)
     wind = [field(speed * share, swing=0.3) for share in (rng.choice([-1, 1]), 0.4, -0.3)]
     return Case(
         seed,
@@ -149,7 +152,7 @@ def make(seed, number, **changes):
         stages,
         parameters,
         field(crowd, ripple=0.4, jump=2) if choice["population"] else None,
-        tuple(wind[: len(shape) * choice["wind"]]),
+        tuple(wind[: len(shape) * bool(choice["wind"])]),
         initial,
         {"no-flux": (), "fixed": ("left",), "exchange": ("left", "right")}[choice["boundary"]],
         bounded,
@@ -169,7 +172,8 @@ def _shape(choice):
         shapes = [(60,), (40, 4), (36, 2, 1)]
     else:
         shapes = [(12,), (8, 4), (6, 2, 2)]
-    return shapes[DIMENSIONS[choice["cell"]] - 1]
+    along, *across = shapes[DIMENSIONS[choice["cell"]] - 1]
+    return along + choice["odd"], *across
 
 
 def _campaigns(choice, rng):

@@ -11,7 +11,8 @@ FACTORS = {
     "model": {"full": 4, "reduced": 3, "immunity": 2, "terms": 1, "counts": 2, "vaccine": 2},
     "human_latency": {False: 1, True: 1},
     "mosquito_latency": {False: 1, True: 1},
-    "wind": {False: 1, True: 1},
+    "wind": {False: 3, True: 2, "strong": 1},
+    "odd": {False: 1, True: 1},  # the number of cells along x
     "population": {False: 1, True: 1},
     "regions": {False: 1, True: 1},
     "travel": {False: 1, True: 2},  # most draws with travel are refused
@@ -29,6 +30,7 @@ FACTORS = {
 REFUSED = {
     (("model", "reduced"), ("mosquito_latency", True)): "mosquito_latency: the reduced model",
     (("model", "reduced"), ("wind", True)): "wind: the reduced model",
+    (("model", "reduced"), ("wind", "strong")): "wind: the reduced model",
     (("degree", 2), ("travel", True)): "travel: cannot go with model.degree",
     (("model", "terms"), ("travel", True)): "travel: cannot go with a model's extra",
     (("population", False), ("travel", True)): "travel: needs parameters.population",

@@ -3,9 +3,11 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from combinations import cases, design, limits, runner
 from combinations.reference.answers import STEP, answers
+from combinations.reference.equations import Equations
 from combinations.scenarios import scenario
 from combinations.worker import solve
 from support import ROOT, python
@@ -19,8 +21,7 @@ PLAIN = {name: next(iter(values)) for name, values in design.FACTORS.items()}
 # Those that take many steps have the smallest model, which is then compiled only once.
 SMALLEST = PLAIN | {"model": "reduced"}
 SAMPLE = [
-    *(cases.make(SEED, number) for number in (124, 157, 556, 1133)),
-    cases.make(SEED, 106, model="immunity", human_latency=False),
+    *(cases.make(SEED, number) for number in (22, 31, 97, 454, 2698)),
     cases.make(SEED, 0, **SMALLEST | dict.fromkeys(design.CONSTANT, True) | {"steps": "fixed"}),
     cases.make(SEED, 0, **SMALLEST | {"scheme": "crank-nicolson", "boundary": "fixed"}),
     cases.make(SEED, 0, **SMALLEST | {"scheme": "backward-euler"}),
@@ -34,6 +35,19 @@ def test_femal_agrees_with_the_reference(ranks, tmp_path):
     outcomes = list(runner.outcomes(chosen) if ranks > 1 else here)
     assert len(outcomes) == len(chosen) > 0
     assert not (failed := [o.report() for o in outcomes if not o.passed]), "\n".join(failed)
+
+
+@pytest.mark.parametrize("odd", design.FACTORS["odd"])
+@pytest.mark.parametrize("command", ["run", "steady"])
+def test_a_conserved_total_is_kept(tmp_path, command, odd):
+    changes = {"model": "counts", "stiff": True, "population": True, "wind": "strong"}
+    case = cases.make(SEED, 0, **PLAIN | changes | {"command": command, "odd": odd})
+    found, equations = solve(case, tmp_path), Equations(case)
+    people = equations.space.local.weights * equations.density[0]
+    first = equations.start()[: equations.reactions.people]
+    last = np.array([found["humans"], found["susceptible"]])
+    before, after = (equations.at_points(y).sum(axis=0) @ people for y in (first, last))
+    assert after == pytest.approx(before, rel=1e-6)
 
 
 def test_the_sample_tries_every_value():

@@ -10,7 +10,6 @@ from scipy import integrate, optimize
 from support import ROOT, command, nodal, write
 
 import femal
-from femal.derivatives import trajectory
 
 TEXT = """
 domain.mesh = "MESH"
@@ -237,7 +236,7 @@ def test_two_ranks_on_a_map_with_checkpoints(tmp_path, monkeypatch):
     path = write(tmp_path, (text + CONTROL).replace("SEASON", SEASON))
     words = "gradient", path, "--of", "humans_mean", "--json", "-o", tmp_path / "out"
     found = json.loads(command(*words, ranks=2).stdout)
-    monkeypatch.setattr(trajectory, "MEMORY", 100_000)
+    monkeypatch.setattr("femal.solvers.states.MEMORY", 100_000)
     alone = femal.gradient(femal.load(path), "humans_mean")
     assert found["gradient"] == pytest.approx(alone.findings["gradient"], rel=1e-3)
     parts = femal.SavedRun(tmp_path / "out").regions["by_habitat"]

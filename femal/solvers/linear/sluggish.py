@@ -67,5 +67,6 @@ class Sluggish:
         if self._crosses:
             brought = np.zeros_like(result)
             matrix.add_remote([result], mass, np.ones(1), [brought])
-            load -= mass[chosen] * brought[chosen]
+            beyond = np.bincount(matrix.others.rows, matrix.others.entries, len(result))
+            load -= (mass * brought + beyond * result)[chosen]
         _SWEEP(len(chosen), chosen, *matrix.own, mass, rates, load, result)
