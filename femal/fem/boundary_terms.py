@@ -26,6 +26,11 @@ class BoundaryTerms:
     def __bool__(self) -> bool:
         return bool(self._exchanges) or self._blown is not None
 
+    def crossing(self, test: Any) -> Any:
+        """The rate at which the wind carries a count out."""
+        assert self._blown is not None
+        return weak_form.crossing(1.0, test, self._blown[0], self._fields.ds)
+
     def form(self, y: Any, test: Any, compartment: Compartment | None) -> Any:
         """The terms with this compartment's outside values, or with 0 outside for None."""
         terms, ds = [], self._fields.ds

@@ -59,10 +59,13 @@ class FormFields:
         """Exterior facets, lumped for degree 1. The subdomain of each is its boundary patch."""
         domain, dimension = self._quadrature.domain, self._mesh.topology.dim
         self._mesh.topology.create_connectivity(dimension - 1, dimension)
-        tags = meshtags(self._mesh, dimension - 1, domain.facets, domain.facet_patches)
+        facets, patches = domain.facets[domain.exterior], domain.facet_patches[domain.exterior]
+        tags = meshtags(self._mesh, dimension - 1, facets, patches)
+        # On a line, DOLFINx's own idea of the whole boundary is wrong in parallel.
+        whole = tuple(range(len(domain.boundaries.members))) if dimension == 1 else "everywhere"
         lumped = self._quadrature.degree == 1 and dimension > 1
         metadata = {"quadrature_rule": "vertex", "quadrature_degree": 1} if lumped else {}
-        return ufl.Measure("ds", self._mesh, subdomain_data=tags, metadata=metadata)
+        return ufl.Measure("ds", self._mesh, whole, subdomain_data=tags, metadata=metadata)
 
     @cached_property
     def _space(self) -> Any:

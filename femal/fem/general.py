@@ -144,8 +144,16 @@ class GeneralSystem(System):
                 wind = ufl.as_vector([fields.add(component) for component in problem.wind])
                 spacing = ufl.CellDiameter(problem.domain.mesh) / problem.quadrature.degree
                 form += weak_form.drift(
-                    self._y[k], tests[k], wind, fields.add(diffusion), spacing, fields.dx
+                    self._y[k],
+                    tests[k],
+                    wind,
+                    fields.add(diffusion),
+                    spacing,
+                    fields.dx,
+                    not c.is_share,
                 )
+                if not c.is_share:
+                    form += weak_form.crossing(self._y[k], tests[k], wind, fields.ds)
             if edge := BoundaryTerms(problem, c, fields):
                 form += edge.form(self._y[k], tests[k], c)
         if model.terms:

@@ -130,6 +130,14 @@ class Problem:
         rates = rates or self.model.rates
         return conserved_totals(self.model, rates, self.parameters, self.quadrature, times)
 
+    def held_in(self, total: Array) -> list[Compartment]:
+        return [c for c, weight in zip(self.model.compartments, total, strict=True) if weight]
+
+    def is_walled(self, total: Array) -> bool:
+        """Whether no boundary condition changes this total. The wind still may."""
+        species = self.held_in(total)[0].species
+        return not (self.boundaries.fixed[species] or self.boundaries.exchange[species])
+
     def uninfected(self) -> Array:
         """A new array of the model's `disease_free`, with a column for each owned node."""
         return self.disease_free.start()

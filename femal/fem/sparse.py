@@ -15,20 +15,26 @@ from femal.kernels.pointwise import Array
 from femal.meshes.exchange import Halo
 from femal.parallel import before
 
-# Memory's speed limits a product, so one pass over the matrix serves all COUNT vectors.
+# A row whose sum is this small beside its diagonal only moves things.
+ROUNDING = 1e-12
+
+# Memory's speed limits a product, so one pass over the matrix serves all COUNT vectors. It is taken
+# of differences along edges, or rounding would change a total at a rate that grows as 1 / h².
 _PRODUCT = """
 #define EACH for (int c = 0; c < COUNT; c++)
 int product(int n, const int *start, const int *column, const double *entry, const double *mass,
-            const double *factor, double **xs, double shift,
+            const double *factor, double **xs, double shift, int leaks, const double *leak,
             int adds, double **others, double **results) {
     const double *x[COUNT], *other[COUNT];
     double *result[COUNT];
     EACH x[c] = xs[c], other[c] = others[c], result[c] = results[c];
     for (int i = 0; i < n; i++) {
-        double sum[COUNT] = {0};
-        for (int k = start[i]; k < start[i + 1]; k++) EACH sum[c] += entry[k] * x[c][column[k]];
+        double sum[COUNT], own[COUNT];
+        EACH own[c] = x[c][i], sum[c] = leaks ? leak[i] * own[c] : 0;
+        for (int k = start[i]; k < start[i + 1]; k++)
+            EACH sum[c] += entry[k] * (x[c][column[k]] - own[c]);
         const double scale = 1 / mass[i];
-        EACH result[c][i] = shift * x[c][i] + (adds ? other[c][i] : 0) + scale * factor[c] * sum[c];
+        EACH result[c][i] = shift * own[c] + (adds ? other[c][i] : 0) + scale * factor[c] * sum[c];
     }
     return 0;
 }
@@ -37,12 +43,12 @@ _REMOTE = Routine(
     """
 int remote(int n, int count, const int *row, const int *start, const int *column,
            const double *entry, const double *mass, const double *factor, const double *ghosts,
-           double **results) {
+           double **xs, double **results) {
     for (int b = 0; b < n; b++)
         for (int c = 0; c < count; c++) {
             double sum = 0;
             for (int k = start[b]; k < start[b + 1]; k++)
-                sum += entry[k] * ghosts[column[k] * count + c];
+                sum += entry[k] * (ghosts[column[k] * count + c] - xs[c][row[b]]);
             results[c][row[b]] += factor[c] * sum / mass[row[b]];
         }
     return 0;
@@ -119,7 +125,7 @@ class Sparse:
     def add_remote(
         self, xs: Sequence[Array], mass: Array, factors: Array, results: Sequence[Array]
     ) -> None:
-        """Add to each result factor * K x / mass, for the other ranks' part of x alone."""
+        """Add to each result factor * K x / mass, for x's differences over the border alone."""
         halo, rows = self.remote
         _REMOTE(
             len(self.border),
@@ -129,6 +135,7 @@ class Sparse:
             mass,
             factors,
             halo.of_each(xs),
+            list(xs),
             list(results),
         )
 
@@ -143,10 +150,20 @@ class Sparse:
     ) -> None:
         """Set each result to factor * K x / mass + shift * x, plus the other if there is one."""
         scales = np.array(factors or [1.0] * len(xs), float)
-        vectors = list(xs), float(shift), len(others), list(others or xs), list(results)
+        leaks = len(self._leaks), self._leaks
+        vectors = list(xs), float(shift), *leaks, len(others), list(others or xs), list(results)
         _product(len(xs))(self.size, *self.own, mass, scales, *vectors)
         if self.comm.size > 1:
             self.add_remote(xs, mass, scales, results)
+
+    @cached_property
+    def _leaks(self) -> Array:
+        """The rows' sums where they are more than rounding; or nothing, if none is."""
+        sums = sum(
+            np.bincount(part.rows, part.entries, self.size) for part in (self.own, self.others)
+        )
+        leaks = np.where(np.abs(sums) > ROUNDING * np.abs(self.diagonal), sums, 0.0)
+        return leaks if leaks.any() else np.empty(0)
 
     @cached_property
     def border(self) -> NDArray[np.int32]:

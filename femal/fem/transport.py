@@ -69,7 +69,7 @@ class Stiffness:
 
 
 class Transport:
-    """K y - load, for the compartments of one species that share a diffusion coefficient."""
+    """K y - load, for the compartments of one species that move alike."""
 
     def __init__(
         self,
@@ -82,7 +82,10 @@ class Transport:
         self._problem, self._quadrature, self._stiffness = problem, problem.quadrature, stiffness
         first = compartments[0]
         self._wind = problem.wind if problem.drifts(first) else []
-        self.symmetric = not self._wind
+        self.symmetric, self._carries_counts = (
+            not self._wind,
+            bool(self._wind) and not first.is_share,
+        )
         diffusion, density = problem.diffusion(first), problem.density(first.species)
         self._diffusion = stiffness.of(diffusion, density)
         self._edge_fields = FormFields(self._quadrature)
@@ -132,7 +135,7 @@ class Transport:
         self.loads |= {name: -assemble_owned(form) for name, form in self._edge_loads.items()}
 
     def _drift(self, t: float, diffusion: Array) -> Array:
-        """w·∇y along edges: central, and upwinded just enough that no entry is positive."""
+        """w·∇y or ∇·(w y) along edges: central, but upwinded so that no entry is positive."""
         pattern, quadrature = self._stiffness.pattern, self._quadrature
         along = np.zeros_like(diffusion)
         for x, component in zip(quadrature.x[:, : quadrature.nodes], self._wind, strict=False):
@@ -142,6 +145,9 @@ class Transport:
         central = -self._stiffness.unit * along / 2
         entries = central - np.maximum(0, np.abs(central) - np.abs(diffusion))
         diagonal = -np.bincount(pattern.rows, entries, pattern.size)
+        if self._carries_counts:
+            # Each edge then carries the mean of its ends, so what one loses the other gains.
+            diagonal += 2 * np.bincount(pattern.rows, central, pattern.size)
         if self._adjoint:
             # Across an edge the central part changes sign, and the upwinding does not.
             entries -= 2 * central
@@ -154,7 +160,10 @@ class Transport:
         edge = BoundaryTerms(problem, compartments[0], self._edge_fields)
         if not edge:
             return None, {}
-        rate = compile_form(edge.form(1.0, test, None), problem.comm)
+        lost = edge.form(1.0, test, None)
+        rate = compile_form(
+            lost + edge.crossing(test) if self._carries_counts else lost, problem.comm
+        )
         loads = {c.name: edge.form(0.0, test, c) for c in compartments}
         return rate, {name: compile_form(form, problem.comm) for name, form in loads.items()}
 

@@ -31,13 +31,14 @@ class TunedSystem(System):
         super().__init__(problem, rates, adjoint, linear)
         compartments = problem.model.compartments
         self.stiffness = Stiffness(problem.quadrature)
-        alike: dict[tuple[str, str | None], list[Compartment]] = {}
-        for c in compartments:
-            alike.setdefault((c.species, c.diffusion), []).append(c)
+        ways = [(c.species, c.diffusion, problem.drifts(c) and c.is_share) for c in compartments]
+        alike: dict[tuple[str, str | None, bool], list[Compartment]] = {}
+        for way, c in zip(ways, compartments, strict=True):
+            alike.setdefault(way, []).append(c)
         shared = {
-            key: Transport(problem, group, self.stiffness, adjoint) for key, group in alike.items()
+            way: Transport(problem, group, self.stiffness, adjoint) for way, group in alike.items()
         }
-        self.transports = [shared[c.species, c.diffusion] for c in compartments]
+        self.transports = [shared[way] for way in ways]
         self.stiffness.release()
         self.masses = [problem.masses[c.species] for c in compartments]
         self.shift = 0.0

@@ -2,6 +2,8 @@
 
     ∫ H (y_t - rate) φ dx  +  ∫ H D ∇y·∇φ dx  +  ∫ H k (y - outside) φ ds  +  ∫ (w·∇y) φ dx  =  0
 
+A count is carried by ∇·(w y) in place of w·∇y.
+
 The general path is built from the terms below. The tuned path takes `movement` and the boundary
 terms from here; it applies the first term node by node, and the wind edge by edge, in transport.py.
 """
@@ -32,12 +34,25 @@ def exchange(y: Term, outside: Term, test: Term, conductance: Term, ds: ufl.Meas
     return conductance * (y - outside) * test * ds
 
 
-def drift(y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term, dx: ufl.Measure) -> Form:
-    """(w·∇y) φ, with diffusion along the wind raised to |w| h / 2 where it is less than that."""
+def drift(
+    y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term, dx: ufl.Measure, is_count: bool
+) -> Form:
+    """(w·∇y) φ, or for a count ∇·(w y) φ by parts, since the wind may jump. Its `crossing` is left.
+
+    Diffusion along the wind is raised to |w| h / 2 where it is less than that.
+    """
     speed = ufl.sqrt(ufl.dot(wind, wind) + 1e-300)
     added = ufl.max_value(0, speed * spacing / 2 - diffusion)
     along_y, along_test = (ufl.dot(wind, ufl.grad(f)) for f in (y, test))
-    return (along_y * test + added * (along_y / speed) * (along_test / speed)) * dx
+    upwinding = added * (along_y / speed) * (along_test / speed)
+    if is_count:
+        return (upwinding - y * along_test) * dx
+    return (along_y * test + upwinding) * dx
+
+
+def crossing(y: Term, test: Term, wind: Term, ds: ufl.Measure) -> Form:
+    """(w·n) y φ: the part of a count that the wind carries over the boundary."""
+    return ufl.dot(wind, ufl.FacetNormal(ds.ufl_domain())) * y * test * ds
 
 
 def inflow(

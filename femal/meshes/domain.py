@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from dolfinx import la
 from dolfinx.mesh import exterior_facet_indices
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -61,6 +62,11 @@ class Domain:
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         exterior = exterior_facet_indices(topology)
+        if topology.dim == 1:  # DOLFINx 0.11 takes a vertex where two ranks meet for an end
+            cells = la.vector(topology.index_map(0))
+            np.add.at(cells.array, topology.connectivity(1, 0).array[: self.corners.size], 1)
+            cells.scatter_reverse(la.InsertMode.add)
+            exterior = exterior[cells.array[exterior] == 1]
         tagged, tagged_patches = self.tagged_facets()
         facets = np.union1d(exterior, tagged).astype(np.int32)
         patches = np.zeros(len(facets), np.int32)

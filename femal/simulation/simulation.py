@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from femal.diagnostics.conservation import Conservation
 from femal.diagnostics.fronts import Fronts
 from femal.diagnostics.histories import Arrival, RunningTotal
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
@@ -66,6 +67,7 @@ class Simulation:
         """Give the warnings that sum up the whole run."""
         self._fronts.warn(self._setup.timeline, self._setup.initial_values)
         self._report_bounds()
+        self._conservation.report(self.stepper.values)
         for name, regrowth in self._regrowths.items():
             regrowth.report(f" of {name}" if len(self._regrowths) > 1 else "")
 
@@ -91,6 +93,7 @@ class Simulation:
         if self._setup.problem.population is not None:
             none_yet = 0 * self._totals.incidence(start.time, self.stepper.values)
             self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
+        self._conservation = Conservation(self._setup.problem, self.stepper.values)
         self._watch_strains(start.extras)
         self._follow()
 
