@@ -15,6 +15,7 @@ from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.patchwork import patchwork
 from femal.coefficients.quadrature import Quadrature
 from femal.coefficients.readings import Reading, warn_of_population
+from femal.coefficients.subcell import missed
 from femal.coefficients.unknowns import Unknowns, as_graph
 from femal.errors import InputError, Warn, describe, ignore
 from femal.kernels.pointwise import Array, Values
@@ -24,7 +25,8 @@ from femal.model.temperature import HOTTEST
 from femal.parallel import together
 from femal.readers.calendar import Calendar
 from femal.scenario.checks.fields import names_used
-from femal.scenario.expressions import Expression
+from femal.scenario.expressions import Expression, number
+from femal.scenario.expressions import name as variable
 from femal.scenario.fields import Chosen, Field, MeshData, Monthly, Regions, identity, nested
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
@@ -80,6 +82,8 @@ class Sampler:
         }
         self.unknowns = Unknowns({**means, **(fitted or {})})
         self._named |= self.unknowns.coefficients
+        # The variables that are formulas in position alone, written out.
+        self._spatial = {axis: variable(axis) for axis in (*AXES, "lon", "lat")}
 
     def within(self, field: Field, allowed: Parameter, key: str) -> Coefficient:
         """Sample a field whose values must stay in a range."""
@@ -125,7 +129,16 @@ class Sampler:
             lon, lat = projection_of(self.quadrature.crs, key).degrees(*self.quadrature.x[:2])
             self._named |= {"lon": static(lon), "lat": static(lat)}
         if name not in self._named:
-            self._named[name] = self.sample(self.scenario.fields[name], f"fields.{name}")
+            field, key = self.scenario.fields[name], f"fields.{name}"
+            formula = parse(field, key) if isinstance(field, str) else None
+            parts = {n: self.named(n, key) for n in sorted(formula.names)} if formula else {}
+            if formula and formula.names <= (spatial := self._spatial_among(parts)).keys():
+                # It is checked as a part of whatever uses it, which may take it as a test.
+                self._refuse_kelvin(formula, parts, key)
+                self._spatial[name] = formula.substituted(spatial)
+                self._named[name] = self._evaluated(formula, parts)
+            else:
+                self._named[name] = self.sample(field, key)
         return self._named[name]
 
     def has_sampled(self, name: str) -> bool:
@@ -145,6 +158,8 @@ class Sampler:
             name: given.get(name) or self.named(name, key) for name in sorted(expression.names)
         }
         self._refuse_kelvin(expression, parts, key)
+        expression = self._integrated(expression, parts, key)
+        parts = {name: parts[name] for name in sorted(expression.names)}
         sampled = self._evaluated(expression, parts)
         if not sampled.dependence:
             return sampled
@@ -154,6 +169,50 @@ class Sampler:
 
         graph = as_graph(expression, parts, known, self.quadrature.size, key)
         return replace(sampled, at=graph.at, dependence=graph.dependence)
+
+    def _spatial_among(self, parts: Mapping[str, Coefficient]) -> dict[str, Expression]:
+        fixed = {n: part for n, part in parts.items() if not (part.varies or part.dependence)}
+        return {
+            name: number(part.at(0.0)) if part.uniform else self._spatial[name]
+            for name, part in fixed.items()
+            if part.uniform or (name in self._spatial and part is self._named.get(name))
+        }
+
+    def _integrated(
+        self, formula: Expression, parts: dict[str, Coefficient], key: str
+    ) -> Expression:
+        """With each part whose integral the nodes would miss replaced by a new one of `parts`."""
+        quadrature, spatial = self.quadrature, self._spatial_among(parts)
+        if not isinstance(quadrature, NodalQuadrature):
+            return formula
+
+        def checked(part: Expression) -> Expression:
+            whole = part.substituted(spatial)
+
+            def variables(x: Array) -> dict[str, Array]:
+                found = dict(zip(AXES, x, strict=True))
+                if whole.names & {"lon", "lat"}:
+                    found["lon"], found["lat"] = projection_of(quadrature.crs, key).degrees(*x[:2])
+                return found
+
+            if not (
+                whole.names and whole.operands and (found := missed(whole, variables, quadrature))
+            ):
+                return part
+            is_averaged = quadrature.degree == 1
+            self.warn(
+                f"{key} has a feature narrower than the cells: its integral is {found.true:.4g}, "
+                f"but its values at the nodes make {found.sampled:.4g}. "
+                + (
+                    "Means over the cells are used instead, which keep the total but not the shape"
+                    if is_averaged
+                    else "Use smaller cells, or degree 1, which keeps the total"
+                )
+            )
+            parts[name := f"_means{len(parts)}"] = static(found.values)
+            return variable(name) if is_averaged else part
+
+        return formula.with_parts_in(spatial, checked)
 
     def _evaluated(self, expression: Expression, parts: Mapping[str, Coefficient]) -> Coefficient:
         varying = {name: part for name, part in parts.items() if part.varies}

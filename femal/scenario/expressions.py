@@ -1,7 +1,7 @@
 """Formulas as trees of numbers, names and operations. They are data: nothing is executed."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -55,11 +55,34 @@ class Expression:
         """The same formula, with every part that these values decide already computed."""
         if self.names <= values.keys():
             return number(self.evaluate(values, warn))
-        operands = self.operands
-        known = tuple(operand for operand in operands if operand.names <= values.keys())
-        if self.operation in ("+", "*") and len(known) > 1:
-            operands = (Expression(self.operation, known), *(o for o in operands if o not in known))
-        return Expression(self.operation, tuple(o.bind(values, warn) for o in operands), self.value)
+        operands = tuple(operand.bind(values, warn) for operand in self._gathered(values))
+        return Expression(self.operation, operands, self.value)
+
+    def substituted(self, formulas: Mapping[str, "Expression"]) -> "Expression":
+        if self.operation == "name":
+            return formulas.get(self.value, self)
+        operands = tuple(operand.substituted(formulas) for operand in self.operands)
+        return Expression(self.operation, operands, self.value)
+
+    def with_parts_in(
+        self, names: Collection[str], change: Callable[["Expression"], "Expression"]
+    ) -> "Expression":
+        """With its largest parts in these names changed, but for those that are only tested."""
+        if self.names <= set(names):
+            return change(self)
+        if self.operation in (*COMPARISONS, "and", "or", "floor", "mod") or not self.operands:
+            return self
+        tested, given = self.operands[: self.operation == "where"], self._gathered(names)
+        operands = tuple(o if o in tested else o.with_parts_in(names, change) for o in given)
+        # Gathering alone would change the rounding.
+        return self if operands == given else Expression(self.operation, operands, self.value)
+
+    def _gathered(self, names: Collection[str]) -> tuple["Expression", ...]:
+        """Its operands, with the terms or factors in these names as one."""
+        known = tuple(operand for operand in self.operands if operand.names <= set(names))
+        if self.operation not in ("+", "*") or len(known) < 2:
+            return self.operands
+        return (Expression(self.operation, known), *(o for o in self.operands if o not in known))
 
     def parts_in(self, names: Collection[str]) -> Iterator["Expression"]:
         """Its largest parts that depend on these names alone."""

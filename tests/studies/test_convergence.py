@@ -178,20 +178,20 @@ def test_it_says_where_the_order_is_not_regular():
     assert any("Even on the finest mesh, cells are too wide" in w for w in result.warnings)
 
 
-@pytest.mark.parametrize(
-    ("domain", "start", "mean"),
-    [
-        (femal.Interval([0, 100], 100), "0.3 * (x < 10.53)", 0.3 * 0.1053),
-        (femal.Rectangle([[0, 0], [60, 60]], [6, 1]), "0.1 + 0.6 * (abs(x - 23.7) < 0.5)", 0.11),
-    ],
-    ids=["a jump", "a strip"],
-)
-def test_it_says_what_lies_between_the_nodes_of_every_mesh(domain, start, mean):
-    scenario = femal.Scenario(domain, femal.Time(1), initial={"humans": start}, parameters=INERT)
-    result = converge(scenario)
+def test_it_says_what_lies_between_the_nodes_of_every_mesh():
+    domain, start = femal.Interval([0, 100], 100), {"humans": "0.3 * (x < 10.53)"}
+    result = converge(femal.Scenario(domain, femal.Time(1), initial=start, parameters=INERT))
     assert not result.tables["convergence"]["regular"].any()
     said = re.search(r"initial.humans has a jump .* but is ([\d.]+\d)", result.warnings[0])
-    assert float(said[1]) == pytest.approx(mean, rel=0.02)
+    assert float(said[1]) == pytest.approx(0.3 * 0.1053, rel=0.02)
+
+
+def test_a_strip_between_the_nodes_keeps_its_total_on_every_mesh():
+    domain = femal.Rectangle([[0, 0], [60, 60]], [6, 1])
+    start = {"humans": "0.1 + 0.6 * (abs(x - 23.7) < 0.5)"}
+    result = converge(femal.Scenario(domain, femal.Time(1), initial=start, parameters=INERT))
+    assert rows(result)["humans_mean"]["extrapolated"] == pytest.approx(0.11, rel=2e-3)
+    assert "initial.humans has a feature narrower than the cells" in result.warnings[0]
 
 
 def test_a_jump_at_a_node_has_order_one():
