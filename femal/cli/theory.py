@@ -1,4 +1,5 @@
 import json
+import math
 from argparse import Namespace
 from typing import Any
 
@@ -55,4 +56,13 @@ def _in_words(state: dict[str, Any]) -> str:
     values = ", ".join(f"{name} {v:.6g}" for name, v in state.items() if isinstance(v, float))
     rate, swing = ([*state[key], 0.0][0] for key in ("eigenvalues", "eigenvalues_imaginary"))
     imaginary = f" ± {abs(swing):.6g}i" if swing else ""
-    return f"{values}; {state['stability']}, leading eigenvalue {rate:.6g}{imaginary} /day"
+    words, waves = f"leading eigenvalue {rate:.6g}{imaginary} /day", state["patterns"]
+    if state["stability"] == "unstable":
+        return f"{values}; unstable, {words}"
+    if waves["stable"]:
+        return f"{values}; {state['stability']}, {words}; no pattern grows"
+    return (
+        f"{values}; unstable to patterns, which grow by {waves['growth_rate']:.6g} /day at a "
+        f"wavelength of {waves['wavelength'] or math.inf:.4g} km; {state['stability']} to uniform "
+        f"changes, {words}"
+    )

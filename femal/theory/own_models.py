@@ -16,6 +16,7 @@ from scipy import integrate, linalg, optimize
 
 from femal.errors import InputError, listed
 from femal.model.compartments import Model
+from femal.theory.patterns import patterns
 
 type Array = NDArray[np.float64]
 
@@ -61,7 +62,7 @@ class UniformModel:
                 start[most] += total @ self._initial / total[most]
 
         def rates(y: Array) -> Array:
-            return self.rates(np.where(others, y, start), closed=True) * others
+            return np.where(others, self.rates(np.where(others, y, start), closed=True), 0.0)
 
         if not np.abs(rates(start)).max() > 1e-13 * max(np.abs(start).max(), 1):
             return start if np.isfinite(rates(start)).all() else None
@@ -80,11 +81,21 @@ class UniformModel:
         )
         return transmission, reactions
 
+    @cached_property
+    def _movement(self) -> Array:
+        """A row of the compartments' diffusion, and one of whether the wind carries them."""
+        return np.array(
+            [
+                (self._p[c.diffusion] if c.diffusion else 0.0, c.species == "mosquitoes")
+                for c in self.model.compartments
+            ],
+            float,
+        ).T
+
     def front(self, wind: float) -> tuple[float, float | None]:
         """The least speed of an edge exp(-ξ x), and that ξ."""
-        moving = [c for c in self.model.compartments if c.infected]
-        diffusion = np.array([self._p[c.diffusion] if c.diffusion else 0.0 for c in moving])
-        drift = wind * np.array([c.species == "mosquitoes" for c in moving])
+        diffusion, drifts = self._movement[:, self.infected]
+        drift = wind * drifts
         slopes = np.add(*self.linear)
 
         def speed(log: float) -> float:
@@ -139,6 +150,9 @@ class UniformModel:
             else "stable"
             if leading < 0
             else "unstable",
+            "patterns": patterns(
+                np.nan_to_num(jacobian), self._movement[0], self.wind * self._movement[1]
+            ),
             "jacobian": np.nan_to_num(jacobian).tolist(),
             "eigenvalues": values.real.tolist(),
             "eigenvalues_imaginary": values.imag.tolist(),
@@ -149,14 +163,16 @@ class UniformModel:
     ) -> Array:
         p = self._p | {"importation_rate": 0.0} if closed else self._p
         try:
-            given = Names(**dict(zip(self.model.names, y.tolist(), strict=True)))
-            values = [
-                term if isinstance(term, complex) else float(term)
-                for term in terms(given, Names(**p))
-            ]
+            # With NumPy's numbers, 0 / 0 spoils only the term that it is in.
+            given = Names(**dict(zip(self.model.names, y.astype(float), strict=True)))
+            with np.errstate(all="ignore"):
+                values = [
+                    term if isinstance(term, complex) else float(term)
+                    for term in terms(given, Names(**p))
+                ]
         except (ArithmeticError, ValueError):
             return np.full(len(y), np.nan)
-        return np.where(np.iscomplex(values), np.nan, np.real(values))
+        return np.where(np.iscomplex(values) | np.isinf(values), np.nan, np.real(values))
 
     def _random(self, random: np.random.Generator, size: Array) -> Array:
         shares = (

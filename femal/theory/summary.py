@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from femal.theory.patterns import patterns
 from femal.theory.speeds import spreading_front
 from femal.theory.uniform import Equilibrium, RossMacdonald
 
@@ -24,10 +25,10 @@ def summary(model: RossMacdonald) -> dict[str, Any]:
             "no number of mosquitoes sustains infection",
         ),
         "disease_free": (
-            _described(model.disease_free),
+            _described(model, model.disease_free),
             "with importation there is always infection",
         ),
-        "endemic": (_described(model.endemic), "R0 ≤ 1, so infection dies out"),
+        "endemic": (_described(model, model.endemic), "R0 ≤ 1, so infection dies out"),
         "spreading_speed": (front and front.speed, no_front),
         "front_decay": (
             front and front.decay,
@@ -49,13 +50,14 @@ def summary(model: RossMacdonald) -> dict[str, Any]:
     }
 
 
-def _described(equilibrium: Equilibrium | None) -> dict[str, Any] | None:
+def _described(model: RossMacdonald, equilibrium: Equilibrium | None) -> dict[str, Any] | None:
     if equilibrium is None:
         return None
     return {
         "humans": equilibrium.humans,
         "mosquitoes": equilibrium.mosquitoes,
         "stability": equilibrium.stability,
+        "patterns": patterns(equilibrium.jacobian, model.diffusion, model.drift),
         "jacobian": equilibrium.jacobian.tolist(),
         "eigenvalues": equilibrium.eigenvalues.real.tolist(),
         "eigenvalues_imaginary": equilibrium.eigenvalues.imag.tolist(),

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from femal.errors import InputError, suggestion
 from femal.model import ross_macdonald as equations
 from femal.model.parameters import PARAMETERS, parameters_of
+from femal.theory.patterns import wave_growth
 
 type Array = NDArray[np.float64]
 
@@ -163,8 +164,7 @@ class RossMacdonald:
         The wave disturbs a uniform `state`, which by default is that with no infection.
         """
         jacobian = self.invasion if state is None else self.jacobian(state)
-        moving = np.diag(wavenumber**2 * self.diffusion + 1j * wavenumber * self.drift)
-        return float(np.linalg.eigvals(jacobian - moving).real.max())
+        return wave_growth(jacobian, self.diffusion, self.drift, wavenumber)
 
     @property
     def growth_rate(self) -> float:
