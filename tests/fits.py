@@ -135,13 +135,14 @@ def fit(scenario, output=None, **options):
     return femal.fit(scenario, output, progress=False, **options)
 
 
-def written(folder, learn=False):
+def written(folder, learn=False, method=None):
     """`line` as a file. With `learn`, its prior and dispersion are learnt."""
     (folder / "scenario.toml").write_text(
         f"""
         domain = {{ interval = [0, 100], cells = 20 }}
         time.end = 30
         fit.draws = 20
+        {f'fit.method = "{method}"' if method else ""}
         [unknowns]
         level = {{ mean = -0.4, sd = 0.5 }}
         tilt.sd = 0.3

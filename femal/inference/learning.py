@@ -48,35 +48,44 @@ class Learning:
             limits[name] = of.USUAL_DISPERSION, of.LEAST_DISPERSION, of.MOST_DISPERSION
         self.names = list(limits)
         self._first, self._low, self._high = np.log(np.reshape(list(limits.values()), (-1, 3))).T
-        self._is_dispersion = np.arange(len(limits)) >= 2 * len(self._fields)
+        self.is_dispersion = np.arange(len(limits)) >= 2 * len(self._fields)
+        self._spreads = np.where(self.is_dispersion, DISPERSION_SPREAD, SPREAD)
         self._noise_first = bool(self._fields and self._tables)
         self.logs, self.sds = self._first.copy(), np.zeros(len(limits))
-        self._last_step, self._reach = np.zeros(len(limits)), np.ones(len(limits))
+        self._reach = self._most_reach = math.log(MOST_CHANGE) * (1 + 2 * self.is_dispersion)
+        self._last_step = np.zeros(len(limits))
 
     @property
     def at_a_limit(self) -> list[str]:
         """A dispersion of next to nothing is no cause for doubt."""
-        low = (self.logs < self._low + 0.01) & ~self._is_dispersion
+        low = (self.logs < self._low + 0.01) & ~self.is_dispersion
         return [*np.compress(low | (self.logs > self._high - 0.01), self.names)]
 
     @property
     def priors(self) -> Array:
         """For each logarithm, a row of its prior's mean and sd, and of its two limits."""
-        spreads = np.where(self._is_dispersion, DISPERSION_SPREAD, SPREAD)
-        return np.column_stack([self._first, spreads, self._low, self._high])
+        return np.column_stack([self._first, self._spreads, self._low, self._high])
+
+    def prior_cost(self, logs: Array) -> float:
+        """Minus the logarithm of their prior. Not collective."""
+        return self._strain(logs) if (logs == self.limited(logs)).all() else math.inf
+
+    def limited(self, logs: Array) -> Array:
+        """The nearest that are allowed. Not collective."""
+        return np.clip(logs, self._low, self._high)
 
     def applied(self, data: Data) -> tuple[Prior, Data]:
-        return Prior(self._unknowns(self.logs), self._quadrature), self._data(data, self.logs)
+        return Prior(self._unknowns(self.logs), self._quadrature), self.dispersed(data, self.logs)
 
     def improve(self, mode: Mode, enough: float) -> bool:
         """Take a step, unless it promises less than `enough` of the log marginal likelihood."""
         if not self.names:
             return False
         cost = self._cost(mode)
-        reach = math.log(MOST_CHANGE) * (1 + 2 * self._is_dispersion) * self._reach
+        reach = self._reach
         if self._noise_first:
             # A field would otherwise take the noise for detail, and stay at a very short range.
-            reach = reach * self._is_dispersion
+            reach = reach * self.is_dispersion
         bounds = np.column_stack(
             [np.maximum(self.logs - reach, self._low), np.minimum(self.logs + reach, self._high)]
         )
@@ -91,12 +100,18 @@ class Learning:
         if gain < enough or np.abs(step).max() < 0.02:
             self.sds = self._quadrature.comm.bcast(self._sds(cost))
             return False
-        # The linear model overshoots where the mode moves much, and would swing for ever.
-        swung = step * self._last_step < -0.01
-        self._reach = np.where(swung, self._reach / 2, self._reach)
-        step = np.where(swung, step / 2, step)
+        # The linear model overshoots where the mode moves much, and would swing for ever. So
+        # a step that turns back bisects the last, as in Riedmiller and Braun's (1993) method.
+        swung = step * self._last_step < 0
+        halved = np.maximum(np.abs(self._last_step), self._reach / 2) / 2
+        self._reach = np.minimum(np.where(swung, halved, 1.2 * self._reach), self._most_reach)
+        step = step.clip(-self._reach, self._reach)
         self.logs, self._last_step = self.logs + step, step
         return True
+
+    def _strain(self, logs: Array) -> float:
+        away = (logs - self._first) / self._spreads
+        return float(away @ away / 2)
 
     def _unknowns(self, logs: Array) -> dict[str, Unknown]:
         values = np.exp(logs).tolist()
@@ -105,8 +120,9 @@ class Learning:
             for k, name in enumerate(self._fields)
         }
 
-    def _data(self, data: Data, logs: Array) -> Data:
-        learnt = dict(zip(self._tables, np.exp(logs[self._is_dispersion]).tolist(), strict=True))
+    def dispersed(self, data: Data, logs: Array) -> Data:
+        """With the dispersions among these logarithms. Not collective."""
+        learnt = dict(zip(self._tables, np.exp(logs[self.is_dispersion]).tolist(), strict=True))
         return replace(
             data, dispersions=tuple(learnt.get(k, d) for k, d in enumerate(data.dispersions))
         )
@@ -131,7 +147,7 @@ class Learning:
         @lru_cache(maxsize=4)
         def of_dispersions(logs: tuple[float, ...]) -> tuple[Array, float]:
             """The root of the data's precision, over what it is now; and their misfit."""
-            data = self._data(mode.data, np.array([*self.logs[fields], *logs]))
+            data = self.dispersed(mode.data, np.array([*self.logs[fields], *logs]))
             weights = np.where(seen, data.information(at.values) / roots**2, 1.0)
             root = (
                 np.sqrt(weights)
@@ -142,11 +158,10 @@ class Learning:
 
         def cost(logs: Array) -> float:
             spread, strain = of_priors(tuple(logs[fields]))
-            root, misfit = of_dispersions(tuple(logs[self._is_dispersion]))
+            root, misfit = of_dispersions(tuple(logs[self.is_dispersion]))
             spread = root[:, None] * spread * root if basis is None else root.T @ spread @ root
             volume = np.log(np.diag(np.linalg.cholesky(spread + np.eye(len(spread))))).sum()
-            away = (logs - self._first) / np.where(self._is_dispersion, DISPERSION_SPREAD, SPREAD)
-            return float(strain + misfit + volume + away @ away / 2)
+            return float(strain + misfit + volume + self._strain(logs))
 
         return cost
 

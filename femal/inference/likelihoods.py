@@ -1,11 +1,11 @@
-"""How counts scatter about what the model predicts. Means may have a leading axis of draws."""
+"""How counts scatter about what the model predicts. Draws may make a leading axis."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import special
 
-from femal.kernels.pointwise import Array
+from femal.kernels.pointwise import Array, Values
 
 # A mean is kept this far from the impossible, so that a likelihood is never 0.
 LEAST = 1e-12
@@ -23,7 +23,7 @@ class Likelihood(ABC):
         """The nearest mean that the other methods can take."""
 
     @abstractmethod
-    def log(self, mean: Array, dispersion: float) -> Array:
+    def log(self, mean: Array, dispersion: Values) -> Array:
         """The logarithm of each count's probability."""
 
     @abstractmethod
@@ -35,8 +35,12 @@ class Likelihood(ABC):
         """Fisher's, about the mean."""
 
     @abstractmethod
+    def moments(self, mean: Array, dispersion: float) -> tuple[Array, Array]:
+        """Each count's expected value and variance."""
+
+    @abstractmethod
     def simulated(
-        self, mean: Array, dispersion: float, rows: slice, random: np.random.Generator
+        self, mean: Array, dispersion: Values, rows: slice, random: np.random.Generator
     ) -> Array:
         """Observations like these rows, in the mean's own unit."""
 
@@ -54,9 +58,9 @@ class BetaBinomial(Likelihood):
     def possible(self, mean: Array) -> Array:
         return np.clip(mean, LEAST, 1 - LEAST)
 
-    def log(self, mean: Array, dispersion: float) -> Array:
+    def log(self, mean: Array, dispersion: Values) -> Array:
         yes, no = self.counts, self.examined - self.counts
-        if not dispersion:
+        if not np.any(dispersion):
             return np.asarray(self._ways + yes * np.log(mean) + no * np.log1p(-mean))
         a, b = shapes(mean, dispersion)
         return np.asarray(self._ways + special.betaln(yes + a, no + b) - special.betaln(a, b))
@@ -83,8 +87,12 @@ class BetaBinomial(Likelihood):
         exact = np.bincount(site, chances * scores**2, len(tests))
         return np.asarray(exact * by_variance(self.examined) / by_variance(tests))
 
+    def moments(self, mean: Array, dispersion: float) -> tuple[Array, Array]:
+        expected = self.examined * mean
+        return expected, expected * (1 - mean) * (1 + (self.examined - 1) * dispersion)
+
     def simulated(
-        self, mean: Array, dispersion: float, rows: slice, random: np.random.Generator
+        self, mean: Array, dispersion: Values, rows: slice, random: np.random.Generator
     ) -> Array:
         tests = np.maximum(np.rint(self.examined[rows]), 1).astype(int)
         return random.binomial(tests, at_a_site(mean, dispersion, random)) / tests
@@ -99,10 +107,10 @@ class NegativeBinomial(Likelihood):
     def possible(self, mean: Array) -> Array:
         return np.maximum(mean, LEAST)
 
-    def log(self, mean: Array, dispersion: float) -> Array:
+    def log(self, mean: Array, dispersion: Values) -> Array:
         cases, lgamma = self.counts, special.gammaln
         shared = cases * np.log(mean) - lgamma(cases + 1)
-        if not dispersion:
+        if not np.any(dispersion):
             return np.asarray(shared - mean)
         size = 1 / dispersion
         ways = lgamma(cases + size) - lgamma(size) - cases * np.log(size)
@@ -114,19 +122,22 @@ class NegativeBinomial(Likelihood):
     def information(self, mean: Array, dispersion: float) -> Array:
         return 1 / (mean * (1 + dispersion * mean))
 
+    def moments(self, mean: Array, dispersion: float) -> tuple[Array, Array]:
+        return mean, mean * (1 + dispersion * mean)
+
     def simulated(
-        self, mean: Array, dispersion: float, rows: slice, random: np.random.Generator
+        self, mean: Array, dispersion: Values, rows: slice, random: np.random.Generator
     ) -> Array:
-        rate = random.gamma(1 / dispersion, dispersion * mean) if dispersion else mean
+        rate = random.gamma(1 / dispersion, dispersion * mean) if np.any(dispersion) else mean
         return random.poisson(np.minimum(rate, 1e15)).astype(float)
 
 
-def shapes(mean: Array, dispersion: float) -> tuple[Array, Array]:
+def shapes(mean: Array, dispersion: Values) -> tuple[Array, Array]:
     """Of the beta distribution of a site's own prevalence."""
     size = 1 / dispersion - 1
     return size * mean, size * (1 - mean)
 
 
-def at_a_site(mean: Array, dispersion: float, random: np.random.Generator) -> Array:
+def at_a_site(mean: Array, dispersion: Values, random: np.random.Generator) -> Array:
     """What a very large survey would find."""
-    return random.beta(*shapes(mean, dispersion)) if dispersion else mean
+    return random.beta(*shapes(mean, dispersion)) if np.any(dispersion) else mean

@@ -8,6 +8,7 @@ solves it, and is interpolated from there. The grid's size follows the range, no
 
 import itertools
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from femal.kernels.pointwise import Array
 
 # The grid's points along one range, by its dimension; and the ranges by which it passes the domain.
 POINTS, MARGIN = {1: 60, 2: 14, 3: 6}, 2.0
+# A colouring is tabulated at this spacing of the range's logarithm.
+KNOTS = 0.25
 # Wavenumbers are grouped in shells of this width in ln(1 + k² / κ²).
 SHELL = 0.6
 
@@ -37,10 +40,10 @@ def lengths(quadrature: NodalQuadrature) -> tuple[float, float]:
     return float(f"{share ** (1 / dimension):.6g}"), math.dist(*_box(quadrature))
 
 
-class Matern:
-    """Blocks have a row for each field, and a column for each owned node. Collective."""
+class Grid:
+    """The periodic grid that suits this range, and others up to `leeway` times it. Collective."""
 
-    def __init__(self, quadrature: NodalQuadrature, range: float) -> None:
+    def __init__(self, quadrature: NodalQuadrature, range: float, leeway: float = 1.0) -> None:
         self._comm, self.range = quadrature.comm, range
         self._smoothness = 2 - quadrature.domain.mesh.topology.dim / 2
         low, high = _box(quadrature)
@@ -48,19 +51,97 @@ class Matern:
         cell, diameter = lengths(quadrature)
         finest = range / POINTS[len(axes)]
         spacing = max(min(finest, diameter / POINTS[len(axes)] / 2), finest / 3, cell / 2)
-        sides = ((high - low)[axes] + MARGIN * range) / spacing
+        sides = ((high - low)[axes] + MARGIN * range * leeway) / spacing
         self._shape = tuple(fft.next_fast_len(math.ceil(side) + 2, real=True) for side in sides)
-        self._axes = tuple(np.arange(-len(axes), 0).tolist())
+        self._axes, self._spacing = tuple(np.arange(-len(axes), 0).tolist()), spacing
+        # Half of a transform stands for the whole, apart from its ends.
+        index = np.arange(self._shape[-1] // 2 + 1)
+        self._twice = np.where((index == 0) | (2 * index == self._shape[-1]), 1, 2)
+        places = (quadrature.node_points()[:, axes] - low[axes]) / spacing
+        first, self._corners = (
+            np.floor(places).astype(int),
+            np.array([*np.ndindex((2,) * len(axes))]),
+        )
+        beyond = (places - first)[:, None]
+        self._weights = np.where(self._corners, beyond, 1 - beyond).prod(axis=2)
+        columns = np.ravel_multi_index(
+            tuple((first[:, None] + self._corners).transpose(2, 0, 1)), self._shape, "wrap"
+        )
+        starts, self.size = len(self._corners) * np.arange(len(places) + 1), math.prod(self._shape)
+        self._to_nodes = sparse.csr_array(
+            (self._weights.ravel(), columns.ravel(), starts), (len(places), self.size)
+        )
+
+    def _spectrum_at(self, range: float) -> tuple[Array, Array]:
+        """And each node's factor, which makes the interpolated field's variance exactly 1."""
         # Each offset is reached both ways round the period.
-        ways = [(np.arange(n) * spacing, (n - np.arange(n)) * spacing) for n in self._shape]
+        ways = [
+            (np.arange(n) * self._spacing, (n - np.arange(n)) * self._spacing) for n in self._shape
+        ]
         row = sum(
             correlation(np.sqrt(sum(o**2 for o in np.ix_(*offsets))), range, self._smoothness)
             for offsets in itertools.product(*ways)
         )
-        self._spectrum = np.maximum(fft.rfftn(row).real, 0)
-        self._waves = [2 * np.pi * fft.fftfreq(n, spacing) for n in self._shape]
-        places = (quadrature.node_points()[:, axes] - low[axes]) / spacing
-        self._to_nodes = self._interpolation(places, fft.irfftn(self._spectrum, self._shape))
+        spectrum, corners = np.maximum(fft.rfftn(row).real, 0), self._corners
+        covariance = fft.irfftn(spectrum, self._shape)
+        between = covariance[tuple(np.abs(corners[:, None] - corners).transpose(2, 0, 1))]
+        return spectrum, np.einsum("ni,ij,nj->n", self._weights, between, self._weights) ** -0.5
+
+    def _transformed(self, block: Array) -> Any:
+        on_grid = np.ascontiguousarray((self._to_nodes.T @ block.T).T)
+        self._comm.Allreduce(MPI.IN_PLACE, on_grid)
+        return fft.rfftn(on_grid.reshape(len(block), *self._shape), axes=self._axes)
+
+    def _at_nodes(self, transformed: Any) -> Array:
+        on_grid = np.reshape(fft.irfftn(transformed, self._shape, self._axes), (-1, self.size))
+        return np.asarray((self._to_nodes @ on_grid.T).T)
+
+
+class Colouring(Grid):
+    """The field as a sum of the grid's waves, each with a sine and a cosine. Collective.
+
+    A range changes only the waves' variances. Those are tabulated at knots, and linear in between.
+    """
+
+    def __init__(self, quadrature: NodalQuadrature, range: float, leeway: float) -> None:
+        super().__init__(quadrature, range, leeway)
+        self.waves = 2 * math.prod(self._shape[:-1]) * len(self._twice)
+        self.at_knot = cache(self._at_knot)
+
+    def __call__(self, heights: Array, range: float) -> Array:
+        waves = heights.view(complex).reshape(*self._shape[:-1], -1)
+        return self._at(range, 1) * self._at_nodes(self.size / self._twice * waves)[0]
+
+    def transposed(self, block: Array, range: float) -> Array:
+        waves = np.ascontiguousarray(self._transformed(self._at(range, 1) * block))
+        return waves.reshape(len(block), -1).view(float)
+
+    def variances(self, range: float) -> Array:
+        """Those of the heights that give the field this range, and a variance of 1."""
+        return self._at(range, 0)
+
+    def knots(self, range: float) -> dict[int, float]:
+        """The two around this range, with their shares."""
+        knot, part = divmod(math.log(range / self.range) / KNOTS, 1)
+        return {int(knot): 1 - part, int(knot) + 1: part}
+
+    def _at(self, range: float, part: int) -> Array:
+        return np.asarray(sum(w * self.at_knot(k)[part] for k, w in self.knots(range).items()))
+
+    def _at_knot(self, knot: int) -> tuple[Array, Array]:
+        """The heights' variances, and the nodes' factors."""
+        spectrum, factors = self._spectrum_at(self.range * math.exp(knot * KNOTS))
+        return np.maximum(spectrum * self._twice / self.size, 1e-30).repeat(2), factors
+
+
+class Matern(Grid):
+    """Blocks have a row for each field, and a column for each owned node. Collective."""
+
+    def __init__(self, quadrature: NodalQuadrature, range: float) -> None:
+        super().__init__(quadrature, range)
+        self._spectrum, factors = self._spectrum_at(range)
+        self._to_nodes = sparse.csr_array(self._to_nodes * factors[:, None])
+        self._waves = [2 * np.pi * fft.fftfreq(n, self._spacing) for n in self._shape]
 
     def times(self, block: Array) -> Array:
         """The product with its covariance."""
@@ -76,10 +157,7 @@ class Matern:
         *others, last = self._waves
         waves = np.ix_(*others, np.abs(last[: self._spectrum.shape[-1]]))
         logs = np.log1p(sum(k**2 for k in waves) * self.range**2 / (8 * self._smoothness)).ravel()
-        # Half of the transform stands for the whole, apart from its ends.
-        index = np.arange(self._spectrum.shape[-1])
-        twice = np.where((index == 0) | (2 * index == self._shape[-1]), 1, 2)
-        power = (self._spectrum * twice).ravel() / math.prod(self._shape)
+        power = (self._spectrum * self._twice).ravel() / self.size
         transformed = self._transformed(rows).reshape(len(rows), -1)
         groups = [np.flatnonzero(logs // SHELL == k) for k in np.unique(logs // SHELL)]
         groups = [group for group in groups if power[group].any()]
@@ -92,31 +170,6 @@ class Matern:
         variances = np.array([power[group].sum() for group in groups])
         middles = np.expm1([power[group] @ logs[group] for group in groups] / variances)
         return Shells(parts, variances, middles, self._smoothness + len(self._shape) / 2)
-
-    def _transformed(self, block: Array) -> Any:
-        on_grid = np.ascontiguousarray((self._to_nodes.T @ block.T).T)
-        self._comm.Allreduce(MPI.IN_PLACE, on_grid)
-        return fft.rfftn(on_grid.reshape(len(block), *self._shape), axes=self._axes)
-
-    def _at_nodes(self, transformed: Any) -> Array:
-        on_grid = fft.irfftn(transformed, self._shape, self._axes).reshape(len(transformed), -1)
-        return np.asarray((self._to_nodes @ on_grid.T).T)
-
-    def _interpolation(self, places: Array, covariance: Array) -> Any:
-        """Linear along each axis, and scaled so that every node has a variance of exactly 1."""
-        first = np.floor(places).astype(int)
-        corners = np.array(list(np.ndindex((2,) * len(self._shape))))
-        beyond = (places - first)[:, None]
-        weights = np.where(corners, beyond, 1 - beyond).prod(axis=2)
-        between = covariance[tuple(np.abs(corners[:, None] - corners).transpose(2, 0, 1))]
-        weights /= np.sqrt(np.einsum("ni,ij,nj->n", weights, between, weights))[:, None]
-        columns = np.ravel_multi_index(
-            tuple((first[:, None] + corners).transpose(2, 0, 1)), self._shape, "wrap"
-        )
-        starts = len(corners) * np.arange(len(places) + 1)
-        return sparse.csr_array(
-            (weights.ravel(), columns.ravel(), starts), (len(places), math.prod(self._shape))
-        )
 
 
 class Shells:

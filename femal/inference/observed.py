@@ -138,6 +138,11 @@ class ObservationReader:
         spans = np.tile([0.0, self._end], (len(found), 1))
         if entry.time:
             spans = self._spans(sheet, entry.time, key, lasting=True)
+        elif not (self._is_run or 365 <= self._end <= 366):
+            warn(
+                f"the counts have no period, so they are taken to cover time.end = {self._end:g} "
+                "days. If they are a year's, say which with `time`, or set time.end = 365"
+            )
         ended: dict[tuple[int, ...], float] = {}
         for row in np.argsort(spans[:, 0], kind="stable").tolist():
             if spans[row, 0] < ended.get(found[row], -np.inf) - 1e-6:

@@ -1,13 +1,14 @@
-"""Laplace's approximation: a normal distribution about the mode, and its files."""
+"""The posterior, as a normal distribution about the mode or as a chain's draws; and its files."""
 
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.errors import InputError, Warn
@@ -29,15 +30,38 @@ BATCH = 100
 
 
 @dataclass(frozen=True)
+class Sample:
+    """A chain's draws, a row each, which are `worth` so many independent ones.
+
+    `scalars` are the numbers and then what is learnt, and may have more rows. A fit's folder keeps
+    only the `unknowns`.
+    """
+
+    unknowns: Array
+    dispersions: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    scalars: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    worth: float = 0.0
+
+    def rows(self, seed: int, numbers: Iterable[int], stream: int = 0) -> NDArray[np.intp]:
+        """Streams 0 and 1 take them from the two ends of one shuffle, so as to share few."""
+        order = np.random.default_rng([seed, 2]).permutation(len(self.unknowns))
+        return order[:: -1 if stream else 1].take(list(numbers), mode="wrap")
+
+
+@dataclass(frozen=True)
 class Posterior:
-    """Its precision is the prior's plus Rᵀ R. The rows of R are uncorrelated under the prior, and
-    have the variances `gains`. Every method is collective.
+    """Laplace's approximation, or where that will not do, a `sample`.
+
+    The approximation's precision is the prior's plus Rᵀ R. The rows of R are uncorrelated under the
+    prior, and have the variances `gains`. Every method is collective.
     """
 
     prior: Prior
     mode: Array
     rows: Array
     gains: Array
+    sample: Sample | None = None
+    agrees: bool = True  # with the data, as far as the draws have been checked
 
     @classmethod
     def of(cls, prior: Prior, mode: Array, curvature: Curvature) -> "Posterior":
@@ -49,7 +73,9 @@ class Posterior:
         return cls(prior, mode, vectors[:, kept].T @ curvature.rows, gains[kept].clip(0))
 
     def draws(self, seed: int, numbers: Iterable[int], stream: int = 0) -> Array:
-        """A row for each of these draws. Each odd one mirrors the one before about the mode."""
+        """A row for each of these draws. Of a normal's, each odd one mirrors the one before."""
+        if self.sample:
+            return self.sample.unknowns[self.sample.rows(seed, numbers, stream)]
         numbers = list(numbers)
         seeds = [(seed, 2 + stream, number // 2) for number in numbers]
         free = self.prior.draws(seeds)
@@ -59,6 +85,8 @@ class Posterior:
         return self.mode + signs * (free - self.prior.times(seen @ self.rows))
 
     def sd(self) -> Array:
+        if self.sample:
+            return np.asarray(self.sample.unknowns.std(axis=0, ddof=1))
         variance = self.prior.sd**2
         for first in range(0, len(self.gains), BATCH):
             part = slice(first, first + BATCH)
@@ -68,26 +96,31 @@ class Posterior:
         return np.sqrt(variance.clip(0))
 
     def covariance_of_numbers(self) -> Array:
+        if self.sample:
+            numbers = self.sample.scalars[:, : len(self.prior.numbers)]
+            numbers = numbers - numbers.mean(axis=0)
+            return np.asarray(numbers.T @ numbers / (len(numbers) - 1))
         variance = self.prior.of_numbers(self.prior.sd**2)
         rows = self.prior.of_numbers(self.rows) * variance
         return np.diag(variance) - (rows.T / (1 + self.gains)) @ rows
 
     def save(self, folder: Path, store: NodeStore) -> None:
         prior = self.prior
-        data: dict[str, Array] = {}
-        for k, at in enumerate(prior.slices.values()):
-            data |= {
-                f"mode-{k}": self.mode[at],
-                f"rows-{k}": np.ascontiguousarray(self.rows[:, at].T),
-            }
+        parts = {"mode": self.mode, "rows": self.rows}
+        parts |= {"draws": self.sample.unknowns} if self.sample else {}
+        data = {
+            f"{part}-{k}": np.ascontiguousarray(block[..., at].T)
+            for k, at in enumerate(prior.slices.values())
+            for part, block in parts.items()
+        }
         if data:
             store.write(folder / FIELDS, data)
         description = {
             "format": files.FORMAT,
             "priors": {name: asdict(unknown) for name, unknown in prior.unknowns.items()},
-            "mode": prior.of_numbers(self.mode).tolist(),
-            "rows": prior.of_numbers(self.rows).T.tolist(),
+            **{part: prior.of_numbers(block).T.tolist() for part, block in parts.items()},
             "gains": self.gains.tolist(),
+            **({"count": len(self.sample.unknowns)} if self.sample else {}),
         }
         on_root(prior.comm, lambda: files.write_json(folder / DESCRIPTION, description))
 
@@ -147,16 +180,30 @@ class SavedFit:
             for n, v in self._read("mode").items()
         }
 
-    def posterior(self) -> Posterior:
+    def posterior(self, needed: int, warn: Warn) -> Posterior:
+        """For this many different draws."""
         prior, gains = Prior(self._priors, self._quadrature), np.array(self._saved["gains"])
-        parts = {
-            name: np.reshape(part, (-1, len(gains))) for name, part in self._read("rows").items()
-        }
-        numbers = [parts[name] for name in self._numbers if prior.comm.rank == 0]
-        rows = np.vstack(
-            [np.zeros((0, len(gains))), *numbers, *(parts[name] for name in self._fields)]
-        )
-        return Posterior(prior, prior.vector(self._read("mode")), rows.T, gains)
+
+        def block(name: str, count: int) -> Array:
+            parts = {n: np.reshape(part, (-1, count)) for n, part in self._read(name).items()}
+            names = self._numbers * (prior.comm.rank == 0) + self._fields
+            return np.vstack([np.zeros((0, count)), *(parts[name] for name in names)]).T
+
+        count, findings = self._saved.get("count"), self.record.get("findings", {})
+        if count and needed > count:
+            warn(
+                f"--draws: {needed} different draws are needed, but the fit in {self.folder.name} "
+                f"holds {count}, so some are used again. More fit.draws would give it more"
+            )
+        if not findings.get("draws_agree"):
+            state = "do not agree" if "draws_agree" in findings else "were never compared"
+            warn(
+                f"--draws: the draws of the fit in {self.folder.name} {state} with its data, so "
+                "the results may be far off. Fit again, with no fit.method"
+            )
+        sample = Sample(block("draws", count)) if count else None
+        mode = prior.vector(self._read("mode"))
+        return Posterior(prior, mode, block("rows", len(gains)), gains, sample)
 
     def _read(self, part: str) -> dict[str, Any]:
         fields = {

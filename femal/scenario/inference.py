@@ -81,8 +81,11 @@ class Fit:
         state: "steady", which is the cycle where there is a `time.period`; or "run".
         draws: how many draws from the posterior make the intervals of predictions and maps.
         iterations: the most that the search for the mode may take in all.
+        method: "normal" for Laplace's approximation, or "chain" for Markov chain Monte Carlo
+            however costly a solve is. By default a chain runs where the approximation fails.
     """
 
     state: str = "steady"
     draws: int = 200
     iterations: int = 400
+    method: str | None = None

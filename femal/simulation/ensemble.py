@@ -11,7 +11,6 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.derivatives.forcing import refuse_frozen
-from femal.derivatives.trajectory import States
 from femal.errors import FemalError, InputError, unlogged
 from femal.kernels.pointwise import Array
 from femal.output.quantiles import ends
@@ -28,6 +27,7 @@ from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, communicator, set_up
 from femal.simulation.sharing import share_out, teams
+from femal.solvers.states import States
 
 # Fewer draws than the first seldom reach the ends of an interval of 90%.
 ENOUGH_DRAWS, MOST_DRAWS = 20, 100_000
@@ -59,7 +59,7 @@ def ensemble(
             setup = stack.enter_context(
                 set_up(scenario, output if first else None, overwrite, team, meshes, FILES)
             )
-            kept, solver = _Kept(setup), _Solver(setup, meshes, solve, seed)
+            kept, solver = _Kept(setup), _Solver(setup, meshes, solve, draws, seed)
 
         def do(number: int) -> bool:
             with or_abort(team):
@@ -109,12 +109,18 @@ class _Solver:
     """Solves draws in any order, each as if it were the only one. Collective, on its team."""
 
     def __init__(
-        self, setup: Setup, meshes: MeshCache, solve: Callable[[Setup], Result], seed: int
+        self,
+        setup: Setup,
+        meshes: MeshCache,
+        solve: Callable[[Setup], Result],
+        draws: int,
+        seed: int,
     ) -> None:
         assert setup.fit
         refuse_frozen(setup.problem)
         self._setup, self._solve, self._seed = setup, solve, seed
-        self._posterior, self._starts = setup.fit.posterior(), FittedStarts(setup, meshes)
+        self._posterior = setup.fit.posterior(draws, setup.warnings)
+        self._starts = FittedStarts(setup, meshes)
         self._general = list(setup.warnings)
 
     def __call__(self, number: int) -> tuple[list[Snapshot], Result, list[str]]:

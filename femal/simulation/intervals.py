@@ -18,13 +18,13 @@ def interval_headers(headers: Mapping[str, Sequence[str]]) -> dict[str, list[str
     }
 
 
-def with_intervals(draws: Sequence[Snapshot], centre: Snapshot | None = None) -> Snapshot:
-    """The centre's values, or else the draws' means, with `_lower` and `_upper` beside them."""
-    first = centre or draws[0]
+def with_intervals(draws: Sequence[Snapshot]) -> Snapshot:
+    """The draws' means, with `_lower` and `_upper` beside them."""
+    first = draws[0]
     fields = dict(first.fields)
     for name in draws[0].fields:
         every = np.array([draw.fields[name] for draw in draws])
-        fields |= {} if centre else {name: every.mean(axis=0, dtype=float)}
+        fields[name] = every.mean(axis=0, dtype=float)
         fields |= {f"{name}_{end}": values.astype(float) for end, values in ends(every).items()}
 
     def rows(
@@ -34,9 +34,7 @@ def with_intervals(draws: Sequence[Snapshot], centre: Snapshot | None = None) ->
         every = np.array([[[row[name] for name in names] for row in table] for table in tables])
         result, limits = [dict(row) for row in own], ends(every) if own else {}
         for k, row in enumerate(result):
-            row |= (
-                {} if centre else dict(zip(names, every[:, k].mean(axis=0).tolist(), strict=True))
-            )
+            row |= dict(zip(names, every[:, k].mean(axis=0).tolist(), strict=True))
             for j, name in enumerate(names):
                 if _is_uncertain(name):
                     row |= {f"{name}_{end}": float(values[k, j]) for end, values in limits.items()}

@@ -183,7 +183,7 @@ def test_a_model_of_ones_own_whose_output_uses_an_unknown(tmp_path):
         model=model,
         unknowns={"level": femal.Unknown(sd=0.1), "sought": femal.Unknown(sd=0.5)},
         observations=[femal.Surveys(tmp_path / "surveys.csv", of="seen", dispersion=0)],
-        fit=femal.Fit(draws=100),
+        fit=femal.Fit(draws=100, method="normal"),
     )
 
     def predict(theta):

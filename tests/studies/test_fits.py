@@ -215,7 +215,8 @@ def test_a_seed_repeats_itself(tmp_path):
 
 def test_two_ranks_give_the_same_and_resume_after_a_kill(tmp_path):
     fits.surveyed(tmp_path)
-    scenario, sites = fits.written(tmp_path, learn=True), csv(tmp_path / "sites.csv", x=SITES)
+    scenario = fits.written(tmp_path, learn=True, method="normal")
+    sites = csv(tmp_path / "sites.csv", x=SITES)
     one = fit(femal.load(scenario), tmp_path / "one", predict=sites, folds=2)
     words = ["fit", scenario, "--predict", sites, "--folds", 2, "-o"]
     command(*words, tmp_path / "two", ranks=2, timeout=40)

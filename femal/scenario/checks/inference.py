@@ -41,6 +41,9 @@ def checked_fit(fit: Any) -> Fit:
         state=values.choice(fit.state, "fit.state", ("steady", "run")),
         draws=values.whole(fit.draws, "fit.draws", 20, 10_000),
         iterations=values.whole(fit.iterations, "fit.iterations", 1, 100_000),
+        method=None
+        if fit.method is None
+        else values.choice(fit.method, "fit.method", ("normal", "chain")),
     )
 
 

@@ -1,7 +1,7 @@
 """Draws from the posterior, taken through the model to predictions and maps.
 
-A steady state is solved anew for each, since near R0 = 1 prevalence is far from linear in anything.
-A cycle or a run would take too long, so it is linearised, on a scale that keeps values in range.
+Each is solved anew, since near R0 = 1 prevalence is far from linear in anything. But a cycle or a
+run whose posterior is normal is linearised, on a scale that keeps values in range.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,10 +13,13 @@ from scipy import special
 from femal.derivatives.observables import Observable
 from femal.derivatives.solutions import SETTLED
 from femal.errors import InputError, SolveError, Warn
+from femal.inference.data import Data
 from femal.inference.posterior import BATCH, Posterior
 from femal.inference.predictor import Prediction, Predictor
 from femal.kernels.pointwise import Array
+from femal.parallel import together
 from femal.simulation.repeated import state_at
+from femal.solvers.states import States
 
 # Newton's last change for a draw.
 ROUGHLY = 1e-3
@@ -38,7 +41,9 @@ class Draws:
         show: Warn,
     ) -> None:
         self._predictor, self._at, self._posterior = predictor, at, posterior
-        self._seed, self._count, self._show = seed, count, show
+        self._seed, self._show, self._sample = seed, show, posterior.sample
+        self._count = min(count, len(self._sample.unknowns)) if self._sample else count
+        self._numbers = list(range(self._count))  # of those that can be solved
         self._problem = predictor.solutions.problem
 
     def predicted(
@@ -48,17 +53,23 @@ class Draws:
         view: Viewer | None = None,
     ) -> Array:
         """A row for each draw, of the predictor's values and then those of `more`."""
-        if self._at.trajectory.steady:
+        if self._at.trajectory.steady or self._sample:
             found = self._solved(more, times, view)
         else:
             found = self._linearised(more, times, view)
         self._predictor.assign(self._at.unknowns)
         return found
 
+    def dispersions(self, data: Data) -> Array:
+        """Each table's, in a row for each row that was `predicted`."""
+        if self._sample:
+            return self._sample.dispersions[self._sample.rows(self._seed, self._numbers)]
+        return np.tile(data.dispersions, (len(self._numbers), 1))
+
     def _solved(
         self, more: Sequence[Observable], times: Sequence[float], view: Viewer | None
     ) -> Array:
-        rows, states, failure = [], [], None
+        rows, drawn, states, failure = [], [], States(), None
         solutions = self._predictor.solutions
         solutions.settled = ROUGHLY
         for number, (unknowns, solutions.near) in enumerate(self._with_guesses()):
@@ -67,11 +78,15 @@ class Draws:
                 found = self._predictor(unknowns)
             except (InputError, SolveError) as error:
                 failure = error
+                self._numbers.remove(number)
                 continue
             further = [observable.along(found.trajectory).values() for observable in more]
             rows.append(np.concatenate([found.values, *further]))
             if view:
-                states.append((unknowns, found.trajectory.states[-1]))
+                drawn.append(unknowns)
+                with together(self._problem.comm):
+                    for t in times:
+                        states.append(state_at(found.trajectory, t))
         solutions.settled = SETTLED
         if failure and len(rows) < self._count / 4:
             raise failure
@@ -83,8 +98,8 @@ class Draws:
             )
         self._predictor.assign(self._at.unknowns)
         if view:
-            for t in times:
-                view(t, states)
+            for index, t in enumerate(times):
+                view(t, [(each, states[k * len(times) + index]) for k, each in enumerate(drawn)])
         return np.array(rows)
 
     def _linearised(
@@ -124,6 +139,9 @@ class Draws:
         state, blocks = self._at.trajectory.states[-1], []
         high = np.array([[c.bounds[1]] for c in self._problem.model.compartments])
         for batch in self._batches():
+            if not self._at.trajectory.steady:
+                yield from ((unknowns, state) for unknowns in batch)
+                continue
             bare = replace(self._at, traced=[])
             self._predictor.push(
                 bare, batch - self._at.unknowns, lambda k, block: blocks.append(block)

@@ -13,10 +13,10 @@ from femal.coefficients.coefficient import unknowns_of
 from femal.derivatives.sweeps import Sweeps
 from femal.errors import InputError, SolveError, Warn, ignore
 from femal.inference import posterior as posterior_files
+from femal.inference.checking import checked_posterior
 from femal.inference.data import Data
 from femal.inference.mode import Mode
 from femal.inference.observed import ObservationReader
-from femal.inference.posterior import Posterior
 from femal.inference.predictor import Predictor
 from femal.inference.prior import Prior
 from femal.output import files
@@ -42,6 +42,7 @@ from femal.studies.fits.draws import Draws
 from femal.studies.fits.folds import held_out
 from femal.studies.fits.maps import Maps
 from femal.studies.fits.search import SAVED, STATE, Search
+from femal.studies.fits.totals import misfits
 
 
 def fit(
@@ -167,7 +168,10 @@ class _Fitting:
         folds: int | None,
     ) -> Snapshot:
         setup, at, learning = self._setup, mode.point.prediction, self._search.learning
-        posterior = Posterior.of(mode.prior, at.unknowns, mode.curvature)
+        # A search that has not converged is no place for a chain to start.
+        settings = replace(self._settings, method="normal") if failure else self._settings
+        warn = ignore if failure else setup.warnings
+        posterior = checked_posterior(mode, learning, settings, self._seed, self._show, warn)
         findings: dict[str, Any] = {
             "converged": not failure,
             "iterations": mode.iterations,
@@ -176,37 +180,43 @@ class _Fitting:
             "log_marginal_likelihood": mode.log_marginal_likelihood,
             "method": "the run" if self._is_run else describe(self._window, self._at),
             "at": self._at,
+            "draws_agree": posterior.agrees,
+            "chain_worth": posterior.sample.worth if posterior.sample else None,
         }
         recorder.record["findings"] = findings
-        if not mode.curvature.is_whole:
+        if not (mode.curvature.is_whole or posterior.sample):
             setup.warnings(
                 "the data say more of the fields' detail than the approximation holds, so their "
                 "intervals are somewhat too wide"
             )
-        sd = posterior.sd()
-        for doubt in tables.doubts(posterior, sd, learning):
+        # A chain's sds are too noisy to be held against a threshold.
+        for doubt in tables.doubts(replace(posterior, sample=None), learning):
             setup.warnings(doubt)
         self._predictor.assign(at.unknowns)
         recorder.describe()
         recorder.table("unknowns", tables.unknown_rows(posterior, learning))
         if output:
             posterior.save(output.absolute(), setup.store)
-        maps = Maps(setup, recorder, self._predictor, at, sd, posterior.prior)
+        maps = Maps(setup, recorder, self._predictor, at, posterior)
         sample = Draws(self._predictor, at, posterior, self._seed, self._settings.draws, self._show)
         draws = sample.predicted([self._sites[0]] if self._sites else [], self._times(), maps)
         recorder.save(Checkpoint(0.0, setup.problem.named(state_at_new_year(at.trajectory)), {}))
+        dispersions = sample.dispersions(mode.data)
+        data = replace(mode.data, dispersions=tuple(dispersions.mean(axis=0).tolist()))
+        means = draws[:, : len(at.values)].mean(axis=0) if posterior.sample else at.values
+        for misfit in misfits(data, means, setup.problem.sampler.calendar.start):
+            setup.warnings(misfit)
         if self._sites:
-            dispersion = mode.data.dispersions[self._surveys[0]] if self._surveys else 0.0
+            dispersion = dispersions[:, self._surveys[0]] if self._surveys else 0 * draws[:, 0]
             rows = tables.prediction_rows(
                 draws[:, len(at.values) :], dispersion, *self._sites[1:], self._seed
             )
             recorder.table("predictions", rows)
-        columns = tables.predicted(mode.data, draws, self._seed)
+        columns = tables.predicted(mode.data, draws, dispersions, self._seed)
         del columns["log_score"]  # which would flatter, since it has seen them
         if folds and not failure:
-            count = self._settings.draws
             columns = held_out(
-                self._search, mode, folds, count, self._seed, self._show, setup.warnings
+                self._search, mode, folds, settings, self._seed, self._show, setup.warnings
             )
             scores = {"log_score": "log_score", "inside_intervals": "inside"}
             findings |= {name: float(columns[column].mean()) for name, column in scores.items()}

@@ -1,22 +1,27 @@
 """Scoring each observation by a fit that has not seen it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from femal.errors import Warn
+from femal.inference.checking import LEAST_WORTH, checked_posterior
 from femal.inference.mode import Mode
-from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
+from femal.scenario.inference import Fit
 from femal.studies.fits import tables
 from femal.studies.fits.draws import Draws
 from femal.studies.fits.search import Search
 
 
 def held_out(
-    search: Search, mode: Mode, folds: int, count: int, seed: int, show: Warn, warn: Warn
+    search: Search, mode: Mode, folds: int, settings: Fit, seed: int, show: Warn, warn: Warn
 ) -> dict[str, Array]:
-    """Each observation's columns, from `count` draws of a fit to the other folds. Collective."""
+    """Each observation's columns, from the draws of a fit to the other folds. Collective."""
     predictor, size = mode.predictor, len(mode.data.used)
     columns: dict[str, Array] = {}
+    # The scores are means over many observations, so a short chain will do.
+    brief = replace(settings, draws=min(settings.draws, LEAST_WORTH))
     fold = 1 + np.random.default_rng([seed, 1]).permutation(size) % folds
     for k in range(1, folds + 1):
 
@@ -27,10 +32,12 @@ def held_out(
         other, failure = search.again(mode, fold == k)
         if failure:
             warn(f"without fold {k}, the fit has not converged: {failure}")
-        at = other.point.prediction
-        posterior = Posterior.of(other.prior, at.unknowns, other.curvature)
-        draws = Draws(predictor, at, posterior, seed, count, show_fold)
-        for name, column in tables.predicted(mode.data, draws.predicted(), seed).items():
+        posterior = checked_posterior(
+            other, search.learning, brief, seed, show_fold, lambda text: warn(f"--folds: {text}")
+        )
+        draws = Draws(predictor, other.point.prediction, posterior, seed, settings.draws, show_fold)
+        found = tables.predicted(mode.data, draws.predicted(), draws.dispersions(mode.data), seed)
+        for name, column in found.items():
             columns.setdefault(name, np.zeros(size))[fold == k] = column[fold == k]
     predictor.assign(mode.point.prediction.unknowns)
     columns["fold"] = np.asarray(fold)

@@ -1,13 +1,13 @@
-"""A fit's maps: the state at the mode, with intervals from the draws, and the unknown fields."""
+"""A fit's maps: the mean of the draws' states, with intervals, and the unknown fields."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from femal.errors import InputError
+from femal.inference.posterior import Posterior
 from femal.inference.predictor import Prediction, Predictor
-from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
-from femal.output.quantiles import REACH
+from femal.output.quantiles import ENDS, REACH, ends
 from femal.output.writer import Snapshot
 from femal.simulation.intervals import with_intervals
 from femal.simulation.recorder import Recorder
@@ -27,21 +27,28 @@ class Maps:
         recorder: Recorder,
         predictor: Predictor,
         at: Prediction,
-        sd: Array,
-        prior: Prior,
+        posterior: Posterior,
     ) -> None:
         self._setup, self._recorder, self._predictor, self._at = setup, recorder, predictor, at
+        if sample := posterior.sample:
+            middle, limits = sample.unknowns.mean(axis=0), ends(sample.unknowns)
+        else:
+            middle, reach = at.unknowns, REACH * posterior.sd()
+            limits = dict(zip(ENDS, (middle - reach, middle + reach), strict=True))
         self._unknowns = {
-            f"{name}{end}": at.unknowns[nodes] + side * REACH * sd[nodes]
-            for name, nodes in prior.slices.items()
-            for end, side in (("", 0), ("_lower", -1), ("_upper", 1))
+            name + end: values[nodes]
+            for name, nodes in posterior.prior.slices.items()
+            for end, values in {"": middle, **{f"_{e}": v for e, v in limits.items()}}.items()
         }
 
     def __call__(self, t: float, drawn: Sequence[tuple[Array, Array]]) -> None:
-        others = self._snapshots_of(t, drawn)
+        found = with_intervals(self._snapshots_of(t, drawn))
         self._predictor.assign(self._at.unknowns)
         state = state_at(self._at.trajectory, t)
-        found = with_intervals(others, snapshot_of(self._setup, t, t, state, None))
+        # What the draws leave out, such as the parameters, is mapped at the mode.
+        found = replace(
+            found, fields={**snapshot_of(self._setup, t, t, state, None).fields, **found.fields}
+        )
         self.last = replace(found, fields={**found.fields, **self._unknowns})
         self._recorder.add(self.last)
 

@@ -18,7 +18,7 @@ from femal.output.store import NodeStore
 from femal.parallel import on_root
 
 SAVED = STATE, FIELDS = "search.json", f"{files.DATA}/search.h5"
-MOST_ROUNDS = 25
+MOST_ROUNDS = 60
 # In the logarithm of the posterior: what a step may still promise while the priors are being
 # learnt, and at the end; and what a change of them may.
 ROUGH, FINE, LEARNT = 0.05, 1e-4, 0.03
@@ -72,7 +72,10 @@ class Search:
             self._heard(mode, always=True)
         failure = self._finished(mode)
         self._heard(mode, always=True)
-        unsettled = f"the priors and dispersions were still changing after {MOST_ROUNDS} rounds"
+        unsettled = (
+            f"the priors and dispersions were still changing after {MOST_ROUNDS} rounds; --resume "
+            "goes on from here, and learn = false holds a field's sd and range"
+        )
         return mode, failure or (None if settled else unsettled)
 
     def again(self, mode: Mode, held_out: Array) -> tuple[Mode, str | None]:

@@ -14,7 +14,7 @@ from femal.inference.learning import Learning
 from femal.inference.likelihoods import at_a_site
 from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
-from femal.output.quantiles import ENDS, REACH
+from femal.output.quantiles import ENDS, REACH, ends
 from femal.output.writer import Rows, rows_of
 from femal.solvers.spectrum import largest
 
@@ -27,7 +27,7 @@ SIMULATIONS = 4000
 
 
 def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
-    """A number is normal, and what is learnt is log-normal. Collective."""
+    """Without a chain's draws, a number is normal and what is learnt is log-normal. Collective."""
     prior, rows = posterior.prior, []
     modes = prior.of_numbers(posterior.mode).tolist()
     sds = np.sqrt(np.diag(posterior.covariance_of_numbers())).tolist()
@@ -40,6 +40,11 @@ def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
         # Learning that has not settled has no sd.
         found = _lognormal(log, sd or np.nan, limits)
         rows.append({"name": name} | found | _lognormal(first, spread, limits, "prior_"))
+    for row, drawn in zip(
+        rows, posterior.sample.scalars.T if posterior.sample else (), strict=False
+    ):
+        parts = {"mean": drawn.mean(), "sd": drawn.std(ddof=1), **ends(drawn)}
+        row |= {name: float(value) for name, value in parts.items()}
     for name in (name for name in prior.fields if not prior.unknowns[name].learn):
         for part in ("sd", "range"):
             value = getattr(prior.unknowns[name], part)
@@ -61,9 +66,9 @@ def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> 
     return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
 
 
-def doubts(posterior: Posterior, sd: Array, learning: Learning) -> Iterator[str]:
+def doubts(posterior: Posterior, learning: Learning) -> Iterator[str]:
     """Where the data have not narrowed an unknown, or cannot tell two apart. Collective."""
-    prior, covariance = posterior.prior, posterior.covariance_of_numbers()
+    prior, covariance, sd = posterior.prior, posterior.covariance_of_numbers(), posterior.sd()
     kept = dict(zip(prior.numbers, prior.of_numbers(sd / prior.sd).tolist(), strict=True))
     kept |= {n: 1 - largest(prior.comm, 1 - (sd / prior.sd)[at]) for n, at in prior.slices.items()}
     for name in (name for name, share in kept.items() if share > UNMOVED):
@@ -85,13 +90,15 @@ def doubts(posterior: Posterior, sd: Array, learning: Learning) -> Iterator[str]
         )
 
 
-def predicted(data: Data, draws: Array, seed: int) -> dict[str, Array]:
+def predicted(data: Data, draws: Array, dispersions: Array, seed: int) -> dict[str, Array]:
     """For every observation, what a repeat of it would find; and its scores."""
     random, found = np.random.default_rng([seed, 0]), []
-    for table, (of, means, dispersion) in zip(data.tables, data.parts(draws), strict=True):
-        logs = special.logsumexp(of.log(means, dispersion), axis=0) - np.log(len(means))
-        simulate = partial(of.simulated, dispersion=dispersion, random=random)
-        found.append(_spread(means, simulate, table.columns["observed"]) | {"log_score": logs})
+    for table, (of, means, _), own in zip(
+        data.tables, data.parts(draws), dispersions.T, strict=True
+    ):
+        logs = special.logsumexp(of.log(means, own[:, None]), axis=0) - np.log(len(means))
+        simulate = partial(of.simulated, random=random)
+        found.append(_spread(means, own, simulate, table.columns["observed"]) | {"log_score": logs})
     return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
 
 
@@ -104,11 +111,11 @@ def observation_rows(data: Data, columns: Mapping[str, Array]) -> Rows:
 
 
 def prediction_rows(
-    draws: Array, dispersion: float, columns: Mapping[str, Any], placed: Any, seed: int
+    draws: Array, dispersions: Array, columns: Mapping[str, Any], placed: Any, seed: int
 ) -> Rows:
     """What a very large survey would find; NaN for a site that has no place in the domain."""
     random, means = np.random.default_rng([seed, 0]), draws.clip(1e-12, 1 - 1e-12)
-    spread = _spread(means, lambda m, rows: at_a_site(m, dispersion, random))
+    spread = _spread(means, dispersions, lambda m, own, rows: at_a_site(m, own, random))
     every = {name: np.full(len(placed), np.nan) for name in spread}
     for name, column in spread.items():
         every[name][placed] = column
@@ -116,11 +123,13 @@ def prediction_rows(
 
 
 def _spread(
-    means: Array, simulate: Callable[..., Array], observed: Array | None = None
+    means: Array, dispersions: Array, simulate: Callable[..., Array], observed: Array | None = None
 ) -> dict[str, Array]:
     repeats, found = -(-SIMULATIONS // len(means)), np.empty((4, means.shape[1]))
     for rows in (slice(first, first + 500) for first in range(0, means.shape[1], 500)):
-        simulated = simulate(np.tile(means[:, rows], (repeats, 1)), rows=rows)
+        simulated = simulate(
+            np.tile(means[:, rows], (repeats, 1)), np.tile(dispersions, repeats)[:, None], rows=rows
+        )
         found[:3, rows] = simulated.std(axis=0), -_upper(-simulated), _upper(simulated)
         found[3, rows] = 0 if observed is None else _inside(simulated, observed[rows])
     names = ["sd", *ENDS, *(["inside"] if observed is not None else [])]

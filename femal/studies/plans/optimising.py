@@ -140,7 +140,7 @@ class _Planning:
         )
         self._chosen_on = self._judged_on = [self._mode]
         if count and setup.fit:
-            posterior = setup.fit.posterior()
+            posterior = setup.fit.posterior(2 * count, setup.warnings)
             prior = posterior.prior
             starts = (
                 FittedStarts(setup, self._meshes) if self._exact.kind == "new_infections" else None
