@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from os import PathLike
+from pathlib import Path
 
 type Warn = Callable[[str], None]
 
@@ -120,3 +121,13 @@ def listed(names: Sequence[str], most: int = 60) -> str:
 def percent(share: float, digits: int = 3) -> str:
     """A share for a message, with no exponent."""
     return f"{Decimal(f'{100 * share:.{digits}g}'):,f}%"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report the system's refusal, such as a full disk, as an error about this path."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot be written: {error.strerror or error}; what was written before is kept"
+        raise OutputError(cause, file=path) from error

@@ -7,14 +7,16 @@ from typing import Any
 import ufl
 from mpi4py import MPI
 from ufl import classes
+from ufl.corealg.traversal import unique_pre_traversal
 
 from femal.errors import InputError
 from femal.fem.local_terms import LocalTerms
+from femal.fem.paths import is_tuned
 from femal.fem.problem import RELATIVE_DENSITY, Problem
 from femal.fem.weak_form import guarded_rates
 from femal.kernels.pointwise import symbols
 from femal.model.compartments import Model, Term, Terms
-from femal.model.parameters import POPULATION, WIND, parameters_of
+from femal.model.parameters import PARAMETERS, POPULATION, WIND, parameters_of
 from femal.model.travel import mixing
 from femal.scenario.equations import TERMS
 from femal.scenario.parser import understood
@@ -57,7 +59,8 @@ def equations_in_words(problem: Problem) -> list[str]:
             weighted = c.species == "humans" and problem.population is not None
             moved = f"{diffusion} grad {c.name}"
             parts += [f"div(population {moved}) / population" if weighted else f"div({moved})"]
-        parts += [f"-wind · grad {c.name}"] * problem.drifts(c)
+        drift = f"-wind · grad {c.name}" if c.is_share else f"-div(wind {c.name})"
+        parts += [drift] * problem.drifts(c)
         parts += [f"[{transmission}]"] * (transmission not in ("0", "0.0"))
         parts += [reactions] * (reactions not in ("0", "0.0"))
         parts += ["the model's `terms`"] * bool(model.terms)
@@ -105,12 +108,69 @@ def warn_of_counted_people(problem: Problem) -> None:
         )
 
 
+def warn_of_default_deaths(problem: Problem) -> None:
+    """The paper's rate suits its waves, but no real population. Collective."""
+    scenario, name = problem.scenario, "disease_death_rate"
+    if name in scenario.parameters or (problem.population is None and not scenario.observations):
+        return
+    custom = scenario.model.custom
+    if custom and (
+        name in custom.parameters or name not in _rates(problem).used | _in_formulas(problem)
+    ):
+        return
+    problem.warn(
+        f"parameters.{name} is left at the paper's {PARAMETERS[name].default:g} a day, which ends "
+        f"an infection within {1 / PARAMETERS[name].default:g} days on average. For real people "
+        "that makes new infections many times too high; give it, usually as 0"
+    )
+
+
+def refuse_derivatives_in_space(problem: Problem) -> None:
+    """Local terms are evaluated point by point, where such a derivative would be 0."""
+    model = problem.scenario.model.kind
+    if not isinstance(model, Model):
+        return
+    y, p = (
+        Names(**{name: ufl.Coefficient(problem.quadrature.space) for name in names})
+        for names in (model.names, problem.parameters)
+    )
+    parts = {
+        "reactions or transmission": guarded_rates(model, y, p),
+        "outputs or incidence": [
+            *model.written(y, p).values(),
+            model.incidence and model.incidence(y, p),
+        ],
+    }
+    for (part, terms), assembled in zip(parts.items(), (not is_tuned(problem), False), strict=True):
+        formulas = [term for term in terms if isinstance(term, classes.Expr)]
+        nodes = (node for term in formulas for node in unique_pre_traversal(term))
+        if any(isinstance(node, classes.CompoundDerivative) for node in nodes):
+            cause, remedy = (
+                f"its {part} hold a derivative in space",
+                "put it in the model's `terms`",
+            )
+            if not assembled:
+                raise InputError(f"{cause}, but must be local; in an equation, {remedy}", "model")
+            problem.warn(f"model: {cause}, which local_r0 and sensitivities leave out; {remedy}")
+
+
+def _rates(problem: Problem) -> LocalTerms:
+    return LocalTerms(problem, lambda y, p: guarded_rates(problem.model, y, p), ())
+
+
+def _in_formulas(problem: Problem) -> set[str]:
+    """The names in those parts of a scenario's equations that are fields."""
+    equations = problem.scenario.model.equations
+    parts = equations.coefficients.values() if equations else ()
+    return {name for formula, _ in parts for name in formula.names}
+
+
 def warn_of_unused(problem: Problem) -> None:
     """A key that reaches no term would change nothing, in silence. Collective."""
     scenario, model = problem.scenario, problem.model
     if scenario.model.custom is None:
         return
-    rates = LocalTerms(problem, lambda y, p: guarded_rates(model, y, p), ())
+    rates = _rates(problem)
     if scenario.travel and not rates.mixed:
         raise InputError("would change nothing, since no term uses visited or present", "travel")
     if model.terms:
@@ -120,10 +180,7 @@ def warn_of_unused(problem: Problem) -> None:
     )
     used = {*rates.used, *others.used, *(c.diffusion for c in model.compartments), POPULATION}
     used |= {WIND for c in model.compartments if c.species == "mosquitoes"}
-    for formula, _ in (
-        equations.coefficients.values() if (equations := scenario.model.equations) else ()
-    ):
-        used |= formula.names
+    used |= _in_formulas(problem)
     given = {f"parameters.{name}": name for name in scenario.parameters}
     for key, intervention, _ in problem.campaigns.given:
         given |= {f"{key}.multiply.{name}": name for name in intervention.multiply}

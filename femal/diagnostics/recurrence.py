@@ -170,10 +170,17 @@ def _remedy(problem: Problem, acting: list[Campaign]) -> str:
 
 
 def _has_seasons(problem: Problem, acting: list[Campaign]) -> bool:
-    return any(coverage.varies for _, _, coverage in acting) or any(
-        not key.startswith(("initial", "intervention")) and not key.endswith("its interventions")
-        for key, _, _ in problem.sampler.varying
-    )
+    return any(coverage.varies for _, _, coverage in acting) or bool(seasonal_fields(problem))
+
+
+def seasonal_fields(problem: Problem) -> list[tuple[str, Coefficient]]:
+    """By key, what varies in time by itself: neither the start, nor anything of interventions."""
+    return [
+        (key, field)
+        for key, field, _ in problem.sampler.varying
+        if key.partition(".")[0] not in ("initial", "intervention")
+        and not key.endswith(", with its interventions")
+    ]
 
 
 def _divides(cycle: float, period: float) -> bool:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from femal.errors import InputError, OutputError
+from femal.errors import InputError, writing
 
 FORMAT = 1
 
@@ -27,16 +27,6 @@ ARRIVAL = "arrival_time"
 
 def snapshot_data(index: int) -> str:
     return f"{DATA}/{index:06d}.h5"
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Report the system's refusal, such as a full disk, as an error about this path."""
-    try:
-        yield
-    except OSError as error:
-        cause = f"cannot be written: {error.strerror or error}; what was written before is kept"
-        raise OutputError(cause, file=path) from error
 
 
 def force(path: Path) -> None:
@@ -70,10 +60,13 @@ def probe(path: Path) -> None:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder, whose files replace those of `folder` only once all of them are whole."""
+def staged(folder: Path, named: Path | None = None) -> Iterator[Path]:
+    """A scratch folder, whose files replace those of `folder` only once all of them are whole.
+
+    An error is of the file that is `named`, or else of the folder.
+    """
     make_folder(folder)
-    with writing(folder), tempfile.TemporaryDirectory(PARTIAL, ".femal-", folder) as name:
+    with writing(named or folder), tempfile.TemporaryDirectory(PARTIAL, ".femal-", folder) as name:
         probe(scratch := Path(name))
         yield scratch
         written = [path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()]

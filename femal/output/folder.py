@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from femal.errors import InputError, OutputError
+from femal.errors import InputError, OutputError, writing
 from femal.output import files
 
 _OWN = (files.CHECKPOINT, files.FIELDS, files.COEFFICIENTS, *files.TABLES.values())
@@ -28,7 +28,7 @@ def claimed(
     `inputs` are the command's own, by key. `coming` are the further files that it will write.
     """
     with held(folder):
-        with files.writing(folder):
+        with writing(folder):
             refuse_replacing(folder, replace)
             _refuse_foreign(folder, coming)
             reported = [folder / name for name in report_files(folder)]
@@ -40,7 +40,7 @@ def claimed(
 @contextmanager
 def held(folder: Path) -> Iterator[None]:
     """Lock a folder, and test that it can be written. If nothing is, it is left as it was."""
-    with files.writing(folder):
+    with writing(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError("is a file, but the output must be a folder", file=folder)
         folder = folder.absolute()
@@ -97,7 +97,7 @@ def _holds_a_check(folder: Path) -> bool:
 def _lock(folder: Path) -> IO[bytes]:
     """Hold the folder until this file is closed, or the process ends in any way."""
     files.make_folder(folder)
-    with files.writing(folder):
+    with writing(folder):
         file = (folder / files.LOCK).open("ab")
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -115,7 +115,7 @@ def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()
 
     `coming` are the further files that the next one will write.
     """
-    with files.writing(folder):
+    with writing(folder):
         _refuse_foreign(folder, coming)
         if (earlier := _record(folder)).get("status") == "finished":
             files.write_json(folder / files.RECORD, earlier | {"status": "running"})

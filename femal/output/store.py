@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
-from femal.errors import InputError, OutputError
+from femal.errors import InputError, OutputError, writing
 from femal.kernels.pointwise import Array
 from femal.meshes.arrays import REORDER
 from femal.meshes.exchange import deliver, fetch, share_of
@@ -117,7 +117,7 @@ class NodeStore:
         if forced:
             with together(self.comm):  # each host holds what its own ranks wrote
                 files.force(partial)
-        with together(self.comm), files.writing(path):
+        with together(self.comm), writing(path):
             if self.comm.rank == 0:
                 partial.replace(path)
                 if forced:

@@ -43,6 +43,7 @@ class Calendar:
     ) -> None:
         self._start, self._given, self._end, self._warn = start, bool(start), end, warn
         self._horizon = end + (period or 0)  # a period is checked against the one after it
+        self.has_months = False
 
     @property
     def start(self) -> datetime.date | None:
@@ -74,7 +75,7 @@ class Calendar:
 
     def monthly(self, months: Sequence[int] = range(1, 13)) -> Timing:
         """Twelve layers, of these months, that repeat every 365 days."""
-        start = self._start or datetime.date(1, 1, 1)
+        start, self.has_months = self._start or datetime.date(1, 1, 1), True
         offset = _LENGTHS[: start.month - 1].sum() + start.day - 1
         years = np.arange(-1, self._horizon // YEAR + 3)
         times = (YEAR * years[:, None] + MID_MONTHS - offset).ravel()

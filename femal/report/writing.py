@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from femal.errors import InputError
+from femal.errors import InputError, writing
 from femal.output import files
 from femal.output.folder import report_files
 from femal.output.saved import SavedRun
@@ -53,7 +53,7 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
             (scratch / name).write_bytes(content)
         # Until the earlier figures have gone, the list names them too.
         (scratch / files.REPORT_LIST).write_text("\n".join({*written, *earlier}), "utf-8")
-    with files.writing(home):
+    with writing(home):
         for name in earlier - written.keys():
             (home / name).unlink(missing_ok=True)
     files.write_text(home / files.REPORT_LIST, "\n".join(written))

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import SimpleNamespace as Names
 from typing import Any
 
@@ -144,7 +144,7 @@ def as_terms(formulas: Mapping[str, Expression]) -> Terms:
 def _applied(operation: str, operands: list[Term]) -> Term:
     """Of numbers, or of UFL expressions."""
     if operation in _ARITHMETIC:
-        return functools.reduce(_ARITHMETIC[operation], operands)
+        return _paired(_ARITHMETIC[operation], operands)
     if operation in ("negative", "abs"):
         return -operands[0] if operation == "negative" else abs(operands[0])
     if operation in _TRAVEL:
@@ -152,7 +152,7 @@ def _applied(operation: str, operands: list[Term]) -> Term:
     import ufl
 
     if operation in ("min", "max"):
-        return functools.reduce(getattr(ufl, _IN_UFL[operation]), operands)
+        return _paired(getattr(ufl, _IN_UFL[operation]), operands)
     if operation in _IN_UFL:
         return getattr(ufl, _IN_UFL[operation])(operands[0])
     if operation == "where":
@@ -160,4 +160,12 @@ def _applied(operation: str, operands: list[Term]) -> Term:
     if operation in _TESTS:
         return ufl.conditional(getattr(ufl, _TESTS[operation])(*operands), 1.0, 0.0)
     both = ufl.And if operation == "and" else ufl.Or
-    return ufl.conditional(functools.reduce(both, [ufl.ne(o, 0) for o in operands]), 1.0, 0.0)
+    return ufl.conditional(_paired(both, [ufl.ne(o, 0) for o in operands]), 1.0, 0.0)
+
+
+def _paired(combine: Callable[[Term, Term], Term], operands: list[Term]) -> Term:
+    """`reduce`, by halves where there are many: UFL recurses once for each level of a tree."""
+    if len(operands) <= 8:
+        return functools.reduce(combine, operands)
+    half = len(operands) // 2
+    return combine(_paired(combine, operands[:half]), _paired(combine, operands[half:]))

@@ -39,12 +39,19 @@ def parse(text: str, key: str | None = None, term: bool = False) -> Expression:
 
 def understood(text: str) -> str:
     """A formula with even spaces, and with only the brackets that matter."""
-    return ast.unparse(_tree(text)).replace(" ** ", "^")
+    try:
+        return ast.unparse(_tree(text)).replace(" ** ", "^")
+    except RecursionError:  # Python nests a sum one level a term
+        return _source(text).replace("**", "^")
 
 
 @lru_cache(maxsize=1024)
 def _field(text: str) -> Expression:
     return _Reader(False).read(_tree(text), 0)
+
+
+def _source(text: str) -> str:
+    return " ".join(re.sub(r"#[^\n]*", "", text).translate(_TYPOGRAPHY).split())
 
 
 def _tree(text: str) -> ast.expr:
@@ -54,10 +61,9 @@ def _tree(text: str) -> ast.expr:
         raise InputError("write decimals with a point, not a comma")
     if re.fullmatch(r"\s*[\d.]+\s*%\s*", text):
         raise InputError("write a share, such as 0.8, not a percentage")
-    source = " ".join(re.sub(r"#[^\n]*", "", text).translate(_TYPOGRAPHY).split())
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval")
+            tree = ast.parse(_source(text), mode="eval")
     except (RecursionError, MemoryError):
         raise InputError("the expression is nested too deeply") from None
     except (SyntaxError, ValueError) as error:

@@ -42,7 +42,7 @@ def save_mesh(scenario: Scenario, path: Path, overwrite: bool, comm: MPI.Comm) -
 
     def save() -> tuple[int, int]:
         refuse_path(path, overwrite, sources(scenario))
-        with staged(path.parent) as scratch:
+        with staged(path.parent, path) as scratch:
             with blaming(scenario.source):
                 mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, Warnings())
             write_mesh(scratch / path.name, mesh)

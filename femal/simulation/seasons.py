@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.coefficients.coefficient import Coefficient
-from femal.diagnostics.recurrence import REPEATS, misfits, period_hint
+from femal.diagnostics.recurrence import REPEATS, misfits, period_hint, seasonal_fields
 from femal.errors import InputError
 from femal.scenario import values
 from femal.scenario.scenario import Scenario
@@ -46,12 +46,8 @@ def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
             keys[0],
         )
     start = time.end - time.period
-    for key, field, _ in varying:
-        if (
-            not key.startswith("initial")
-            and "intervention" not in key
-            and not _repeats(field, start, time.period, setup.comm)
-        ):
+    for key, field in seasonal_fields(setup.problem):
+        if not _repeats(field, start, time.period, setup.comm):
             raise InputError(
                 f"is {time.period:g} days, but {key} does not repeat with that period",
                 "time.period",

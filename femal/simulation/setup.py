@@ -15,7 +15,12 @@ from petsc4py import PETSc
 
 from femal import stack
 from femal.coefficients.nodal_quadrature import NodalQuadrature
-from femal.diagnostics.equations import warn_of_counted_people, warn_of_unused
+from femal.diagnostics.equations import (
+    refuse_derivatives_in_space,
+    warn_of_counted_people,
+    warn_of_default_deaths,
+    warn_of_unused,
+)
 from femal.diagnostics.probes import Probes
 from femal.diagnostics.totals import Totals
 from femal.errors import InputError, Warnings
@@ -26,6 +31,7 @@ from femal.kernels.pointwise import Array, Values
 from femal.memory import BYTES_PER_RANK, memory_needed, refuse_too_large
 from femal.meshes.domain import projection_of
 from femal.output.checkpoint import read_checkpoint
+from femal.output.continuation import continuing, warn_of_restart
 from femal.output.files import ARRIVAL
 from femal.output.folder import claimed
 from femal.output.record import checksums, sources
@@ -57,9 +63,10 @@ class Setup:
         meshes: MeshCache,
         unknowns: Callable[[NodalQuadrature], dict[str, Values]] | None = None,
     ) -> None:
-        self.scenario, self.comm = scenario, comm
+        self.comm = comm
         PETSc.garbage_cleanup(comm)  # in parallel, an earlier run's objects wait for this
         self.warnings = Warnings(comm.rank)
+        self.scenario = scenario = continuing(scenario, comm, self.warnings)
         warn_if_replaced(scenario.petsc, self.warnings)
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
@@ -68,8 +75,11 @@ class Setup:
         self.record: dict[str, Any] = {}
         self.listener: Callable[[Any], None] = lambda snapshot: None  # hears each one recorded
         self.problem = Problem(scenario, self.domain, self.warnings, unknowns or self._fitted)
+        refuse_derivatives_in_space(self.problem)
         warn_of_unused(self.problem)
+        warn_of_default_deaths(self.problem)
         warn_of_counted_people(self.problem)
+        warn_of_restart(scenario, self.problem.sampler.calendar, comm, self.warnings)
         refuse_too_large(comm, self.cells, self.memory_needed(self.cells), "domain")
         self.timeline = Timeline(self.problem, scenario.time.end)
         self.totals = Totals(self.problem)

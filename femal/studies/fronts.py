@@ -100,6 +100,11 @@ def front_speed(times: Array, positions: Array) -> FrontSpeed:
         raise InputError(
             f"a speed needs {FEWEST_TIMES} late output times with a front inside the domain, but "
             f"there are {late.sum()}; write more often, or use a longer domain"
+            + (
+                ". A front is where the values fall along the transect, so for one that faces the "
+                "other way, give its start and end (--from, --to) the other way round"
+            )
+            * (not seen.any())
         )
     t, x = times[late], positions[late]
     terms = np.column_stack([t, np.log(t), np.ones(len(t)), 1 / np.sqrt(t)])

@@ -5,7 +5,8 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -251,7 +252,7 @@ class Sweep:
         return summary | {"status": "finished", "warnings": result.warnings}
 
     def _write(self, cases: Sequence[Case], outcomes: Sequence[Row]) -> list[Row]:
-        rows = [
+        rows: list[Row] = [
             {
                 key: v if isinstance(v, str | int | float) else json.dumps(v, default=str)
                 for key, v in case.items()
@@ -260,9 +261,32 @@ class Sweep:
             | ({"folder": self._folder(case).name} if self.output else {})
             for case, outcome in zip(cases, outcomes, strict=True)
         ]
+        for k, key in _idle_keys(cases, outcomes):
+            shadowed = ". A value in [parameters] overrides that default" * key.startswith(
+                "model.parameters."
+            )
+            rows[k]["warnings"] = [
+                *rows[k]["warnings"],
+                f"{key}: varying it changed no result{shadowed}",
+            ]
         if self.output:
             tables.write_table(self.output / TABLE, _header(cases, rows), rows)
         return rows
+
+
+def _idle_keys(cases: Sequence[Case], outcomes: Sequence[Row]) -> Iterator[tuple[int, str]]:
+    """Each key whose values all gave the very same results, with one of its finished cases."""
+    finished = [k for k, outcome in enumerate(outcomes) if outcome["status"] == "finished"]
+    for key in dict.fromkeys(key for case in cases for key in case):
+        values: dict[str, set[str]] = defaultdict(set)  # both by what else the cases set
+        results: dict[str, set[str]] = defaultdict(set)
+        for k in finished:
+            others = repr([item for item in cases[k].items() if item[0] != key])
+            values[others].add(repr(cases[k].get(key)))
+            results[others].add(repr([v for n, v in outcomes[k].items() if n != "warnings"]))
+        varied = any(len(tried) > 1 for tried in values.values())
+        if varied and all(len(found) == 1 for found in results.values()):
+            yield finished[0], key
 
 
 def _header(cases: Sequence[Case], rows: Sequence[Row]) -> list[str]:

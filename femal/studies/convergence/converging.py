@@ -4,9 +4,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from femal.errors import InputError
+from femal.errors import InputError, writing
 from femal.memory import available_memory
-from femal.output import files
 from femal.parallel import on_root
 from femal.scenario import values
 from femal.scenario.domains import Outline
@@ -130,7 +129,7 @@ def _forget_estimates(setup: Setup, path: Path | None) -> None:
     setup.warnings[:] = [warning for warning in setup.warnings if not warning.startswith(PREFIX)]
 
     def remove() -> None:
-        with files.writing(table := Path(path or "") / f"{TABLE}.csv"):
+        with writing(table := Path(path or "") / f"{TABLE}.csv"):
             table.unlink(missing_ok=True)
 
     if path:

@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.diagnostics.resolution import about_fronts
-from femal.errors import FemalError, InputError, Interrupted, unlogged
+from femal.errors import FemalError, InputError, Interrupted, unlogged, writing
 from femal.kernels.pointwise import Array, Values
 from femal.output import files, folder
 from femal.parallel import on_root_throughout
@@ -73,7 +73,7 @@ def remove_repeats(output: Path, replace: bool, inputs: Mapping[str, Path]) -> N
             held.enter_context(folder.claimed(record.parent, replace, inputs))
         for record in records:
             folder.clear(record.parent)
-            with files.writing(record):
+            with writing(record):
                 record.unlink()
 
 
