@@ -34,7 +34,8 @@ def times() -> None:
     frozen = saved_mesh(COUNTRY), "parameters.mosquitoes_per_human=density"
     for job in ("r0", "steady"):
         _compare(job, "country, without seasons", COUNTRY.scenario, *frozen)
-    _compare("fit", "the example, at 6 km", EXAMPLES / "fit/scenario.toml", "domain.resolution=6")
+    normal = "domain.resolution=6", "fit.method=normal"
+    _compare("fit", "the example at 6 km, without a chain", EXAMPLES / "fit/scenario.toml", *normal)
 
 
 def _compare(job: str, title: str, scenario: Path, *settings: str) -> None:
