@@ -78,6 +78,9 @@ column = "cases"
 time = "date"
 reporting = "0.2 * exp(sought + access)"
 
+[fit]
+method = "normal"
+
 [time]
 end = 365
 period = 365
@@ -127,6 +130,7 @@ def scores(data: Path, options: argparse.Namespace, covariates: bool = False) ->
     """Five folds of Tanzania, beside the geostatistical model on the same folds."""
     name, words = "covariates" if covariates else "tanzania", ["--folds", "5"]
     if covariates:
+        words += ["--set=fit.method=normal"]
         raster, terms = data / "tanzania/tanzania_covariates_utm36s.tif", ["level + habitat"]
         for band, (mean, sd) in COVARIATES.items():
             words += [f"--set=fields.{band}={{raster='{raster}',band='{band}'}}"]
@@ -225,7 +229,7 @@ def _score(cases: Any, mean: Any, dispersion: float) -> float:
 
 
 def speed(data: Path, options: argparse.Namespace) -> None:
-    """On two ranks. More sites are simulated from the first fit, each near a real one."""
+    """On two ranks, with no chain. More sites are simulated, each near a real one."""
     heading("Tanzania", "vertices", "sites", "seconds", "ratio", "GB in the largest rank")
     scenario, first, random = country(data, "tanzania", 10), 0.0, np.random.default_rng(0)
     for name in ("as it is", "more sites", "more vertices"):
@@ -246,7 +250,7 @@ def speed(data: Path, options: argparse.Namespace) -> None:
                 for r in real * 10
             ]
             words = [f"--set=observations.0.surveys={save('sites.csv', sites)}"]
-        cost, record = fit("speed", scenario, *words, ranks=2)
+        cost, record = fit("speed", scenario, *words, "--set=fit.method=normal", ranks=2)
         first = first or cost.seconds
         sizes = record["mesh"]["vertices"], record["findings"]["observations"]
         show(name, *sizes, cost.seconds, cost.seconds / first, cost.gigabytes)
