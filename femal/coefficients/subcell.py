@@ -43,7 +43,8 @@ class Missed:
 
 def missed(formula: Expression, variables: Variables, quadrature: NodalQuadrature) -> Missed | None:
     """None if the nodes' values will do. Collective."""
-    return _Integral(formula, variables, quadrature).missed()
+    with np.errstate(invalid="ignore"):  # a formula may be infinite, and is then left alone
+        return _Integral(formula, variables, quadrature).missed()
 
 
 class _Integral:
