@@ -93,6 +93,10 @@ def shifted(scenario, weights, size):
 def value(scenario, of, steady):
     if of == "r0":
         return femal.r0(scenario, progress=False).findings["r0"]
+    if steady and (period := scenario.time.period) and of != "new_infections":  # the cycle's mean
+        often = replace(scenario, output=femal.Output(every=period / 60))
+        summary = femal.steady(often, progress=False).summary
+        return np.trapezoid(summary[of], summary["time"]) / np.ptp(summary["time"])
     return (femal.steady if steady else femal.run)(scenario, progress=False).summary[of][-1]
 
 
