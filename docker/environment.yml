@@ -9,7 +9,7 @@ dependencies:
   - petsc=*=real*
   - slepc4py
   - mpich
-  - mpi4py>=4
+  - mpi4py>=4.1
   - c-compiler
   - cffi>=1.16
   - h5py>=3.11
@@ -21,7 +21,7 @@ dependencies:
   - pillow>=10
   - pip
   - pyogrio>=0.10
-  - pyproj>=3.6
+  - pyproj>=3.6.1
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rasterio>=1.4
