@@ -85,8 +85,7 @@ class Posterior:
         return self.mode + signs * (free - self.prior.times(seen @ self.rows))
 
     def sd(self) -> Array:
-        if self.sample:
-            return np.asarray(self.sample.unknowns.std(axis=0, ddof=1))
+        """The approximation's, even with a sample, whose own is too noisy to hold to a limit."""
         variance = self.prior.sd**2
         for first in range(0, len(self.gains), BATCH):
             part = slice(first, first + BATCH)
@@ -96,10 +95,7 @@ class Posterior:
         return np.sqrt(variance.clip(0))
 
     def covariance_of_numbers(self) -> Array:
-        if self.sample:
-            numbers = self.sample.scalars[:, : len(self.prior.numbers)]
-            numbers = numbers - numbers.mean(axis=0)
-            return np.asarray(numbers.T @ numbers / (len(numbers) - 1))
+        """The approximation's."""
         variance = self.prior.of_numbers(self.prior.sd**2)
         rows = self.prior.of_numbers(self.rows) * variance
         return np.diag(variance) - (rows.T / (1 + self.gains)) @ rows

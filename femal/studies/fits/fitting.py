@@ -189,8 +189,7 @@ class _Fitting:
                 "the data say more of the fields' detail than the approximation holds, so their "
                 "intervals are somewhat too wide"
             )
-        # A chain's sds are too noisy to be held against a threshold.
-        for doubt in tables.doubts(replace(posterior, sample=None), learning):
+        for doubt in tables.doubts(posterior, learning):
             setup.warnings(doubt)
         self._predictor.assign(at.unknowns)
         recorder.describe()
