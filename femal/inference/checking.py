@@ -8,8 +8,9 @@ import numpy as np
 from femal.errors import InputError, SolveError, Warn
 from femal.inference.learning import Learning
 from femal.inference.mode import Mode
-from femal.inference.posterior import Posterior
+from femal.inference.posterior import Posterior, Sample
 from femal.inference.sampler import Sampler
+from femal.inference.second_mode import chain_starts
 from femal.kernels.pointwise import Array
 from femal.scenario.inference import Fit
 
@@ -58,7 +59,13 @@ def checked_posterior(
     if not method:
         most = int(np.clip(WORK * max(wanted / Fit.draws, 1) / work, LEAST_SOLVES, most))
     kept = wanted if work > COSTLY else max(wanted, LEAST_KEPT)
-    sample = Sampler(mode, learning, seed, show).sample(wanted, kept, most)
+    # An sd has a long tail. A short chain that has not found it seems to have mixed well.
+    wanted = wanted if learning.is_dispersion.all() else max(wanted, 2 * LEAST_WORTH)
+    starts, samples = chain_starts(mode, learning, seed, show), []
+    for start in starts:
+        parts = (math.ceil(start.share * whole) for whole in (wanted, kept, most))
+        samples.append(Sampler(start.mode, start.learning, seed, show).sample(*parts))
+    sample = Sample.pooled(samples, [start.share for start in starts])
     if sample.worth < ROUGH_WORTH:
         remedy = "More fit.draws make" if method else f"{BY_CHAIN} makes"
         warn(

@@ -4,6 +4,7 @@ About the mode, the predictions are taken as linear in the unknowns. That likeli
 the mode is found again, and so on until neither moves.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Callable
@@ -54,6 +55,7 @@ class Learning:
         self.logs, self.sds = self._first.copy(), np.zeros(len(limits))
         self._reach = self._most_reach = math.log(MOST_CHANGE) * (1 + 2 * self.is_dispersion)
         self._last_step = np.zeros(len(limits))
+        self._plateaus = np.zeros(len(limits))  # the widths of those that are held on one
 
     @property
     def at_a_limit(self) -> list[str]:
@@ -76,6 +78,36 @@ class Learning:
 
     def applied(self, data: Data) -> tuple[Prior, Data]:
         return Prior(self._unknowns(self.logs), self._quadrature), self.dispersed(data, self.logs)
+
+    def without_noise(self, mode: Mode) -> "Learning | None":
+        """A copy that holds the dispersions too small to matter. None if they are so already.
+
+        The likelihood has a plateau there, up to the dispersion that doubles the counts' variance.
+        """
+        edges, values = np.full(len(self.logs), np.inf), mode.point.prediction.values
+        parts = list(mode.data.parts(values))
+        for k, table in enumerate(self._tables, 2 * len(self._fields)):
+            likelihood, means, _ = parts[table]
+            least, most = (likelihood.moments(means, d)[1] for d in (0.0, 1.0))
+            edges[k] = -math.log(max(np.mean(most / least) - 1, 1e-300))
+        edges = self._quadrature.comm.bcast(edges)
+        held = (self.logs > edges) & (edges > self._low + 1)
+        if not (self._fields and held.any()):
+            return None
+        other = copy.copy(self)
+        other._plateaus = np.where(held, edges - self._low, 0.0)
+        other.logs = np.where(held, self._low + other._plateaus / 2, self.logs)
+        other._reach = other._most_reach = self._most_reach * ~held
+        other._last_step, other._noise_first = np.zeros(len(held)), False
+        return other
+
+    def log_mass(self, mode: Mode) -> float:
+        """Laplace's estimate of the posterior's mass about this mode, but for a constant."""
+        widths = math.sqrt(2 * math.pi) * np.where(self.sds > 0, self.sds, 1.0)
+        widths = np.where(self._plateaus > 0, self._plateaus, widths)
+        volume = np.log(np.minimum(widths, self._high - self._low)).sum()
+        mass = mode.log_marginal_likelihood - self._strain(self.logs) + volume
+        return float(self._quadrature.comm.bcast(mass))
 
     def improve(self, mode: Mode, enough: float) -> bool:
         """Take a step, unless it promises less than `enough` of the log marginal likelihood."""

@@ -43,7 +43,7 @@ class Mode:
         data: Data,
         seed: int,
         dual: Array,
-        heard: Callable[["Mode"], None],
+        heard: Callable[["Mode"], None] = lambda mode: None,
     ) -> None:
         self.predictor, self.prior, self.data = predictor, prior, data
         self._seed, self._heard = seed, heard

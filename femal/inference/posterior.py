@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,22 @@ class Sample:
     dispersions: Array = field(default_factory=lambda: np.zeros((0, 0)))
     scalars: Array = field(default_factory=lambda: np.zeros((0, 0)))
     worth: float = 0.0
+
+    @classmethod
+    def pooled(cls, samples: Sequence["Sample"], shares: Sequence[float]) -> "Sample":
+        """With these shares of its rows from each. A chain that is too short repeats some."""
+
+        def mixed(blocks: list[Array]) -> Array:
+            counts = np.rint(sum(map(len, blocks)) * np.array(shares)).astype(int)
+            pairs = zip(blocks, counts, strict=True)
+            return np.vstack([block[np.arange(n) * len(block) // n] for block, n in pairs])
+
+        return cls(
+            mixed([sample.unknowns for sample in samples]),
+            mixed([sample.dispersions for sample in samples]),
+            mixed([sample.scalars for sample in samples]),
+            1 / sum(share**2 / s.worth for share, s in zip(shares, samples, strict=True)),
+        )
 
     def rows(self, seed: int, numbers: Iterable[int], stream: int = 0) -> NDArray[np.intp]:
         """Streams 0 and 1 take them from the two ends of one shuffle, so as to share few."""

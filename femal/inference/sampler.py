@@ -1,6 +1,7 @@
 """Draws from the posterior itself, by a Markov chain that starts at the mode."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -121,12 +122,13 @@ class Sampler:
         first = self._slack.weights(self._data(self._logs), values)
         shares = self._mode.data.used / self._mode.data.used.sum()
 
-        def weighing(logs: Array) -> tuple[float, float]:
-            data = self._data(logs)
+        @lru_cache(maxsize=32)
+        def weighing(logs: tuple[float, ...]) -> tuple[float, float]:
+            data = self._data(np.array(logs))
             ratios = self._slack.weights(data, values) / first
             return math.exp(shares @ np.log(ratios)), self._slack.misfit(data, values)[0]
 
-        return weighing
+        return lambda logs: weighing(tuple(logs * self._learning.is_dispersion))
 
     def _learn(self, chain: Chain) -> None:
         """Move what is learnt."""

@@ -94,8 +94,9 @@ class Slack:
     def weights(self, data: Data, values: Array) -> Array:
         """How much each value's count weighs with the slack, but for a constant of its own."""
         variances = np.concatenate([of.moments(v, d)[1] for of, v, d in data.parts(values)])
-        held = (self.sds**2 * self.information(data, values)) @ self._sums
-        return np.asarray(1 / (np.maximum(variances, 1e-300) * (1 + held)))
+        if self.sds.any():
+            variances *= 1 + (self.sds**2 * self.information(data, values)) @ self._sums
+        return np.asarray(1 / np.maximum(variances, 1e-300))
 
     def loosened(self, rows: Array, sds: Array) -> Array:
         """The curvature's rows, without what slack of these sds takes from them."""

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from femal import reductions
 from femal.errors import SolveError
 from femal.fem.layout import Layout
 from femal.kernels.pointwise import Array
@@ -33,7 +34,7 @@ class Pencil(Protocol):
 
 
 def largest(comm: MPI.Comm, x: Array) -> float:
-    return float(comm.allreduce(np.abs(x).max(initial=0.0), MPI.MAX))
+    return reductions.largest(comm, np.abs(x).max(initial=0.0))
 
 
 def dominant(

@@ -1,5 +1,6 @@
 """What more ranks do to the solver's counts, and what a second one does to the time."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -8,7 +9,7 @@ from statistics import mean
 
 import numpy as np
 from cases import COUNTRY, EXAMPLES, SEASONS, SQUARE, STIFF
-from measuring import Cost, femal, heading, show
+from measuring import BIN, HERE, WORK, Cost, femal, heading, measure, show
 from prepared import saved_mesh, settings_of
 
 CASES = SQUARE, STIFF, COUNTRY, SEASONS
@@ -28,7 +29,7 @@ def times() -> None:
     """One rank's time is that of two copies at once, so that both have the same cores to share."""
     figures = "1 rank (s)", "2 ranks (s)", "ratio", "ratio to the slower copy"
     columns = [f"{part}: {figure}" for part in ("whole", "stepping") for figure in figures]
-    heading("command", "case", *columns)
+    heading("command", "case", *columns, "the host's best ratio")
     for case in CASES:
         _compare("run", case.name, case.scenario, *settings_of(case))
     frozen = saved_mesh(COUNTRY), "parameters.mosquitoes_per_human=density"
@@ -41,11 +42,13 @@ def times() -> None:
 def _compare(job: str, title: str, scenario: Path, *settings: str) -> None:
     command = partial(femal, job, scenario, *settings)
     command(ranks=2)  # compiles and meshes
-    rounds = []
+    rounds, best = [], []
     for _ in range(ROUNDS):
         with ThreadPoolExecutor() as pool:
             copies = list(pool.map(lambda folder: command(folder=folder), ("latest", "copy")))
         rounds.append((copies, command(ranks=2)))
+        measure(BIN / "mpirun", "-n", 2, sys.executable, HERE / "lockstep.py")
+        best.append(float((WORK / "log.txt").read_text()))
 
     def figures(seconds: Callable[[Cost], float]) -> list[float]:
         mean_copy, slower_copy, both = np.array(
@@ -54,4 +57,4 @@ def _compare(job: str, title: str, scenario: Path, *settings: str) -> None:
         return np.median([mean_copy, both, mean_copy / both, slower_copy / both], axis=1).tolist()
 
     stepping = figures(lambda cost: cost.work["seconds"]) if job == "run" else [""] * 4
-    show(job, title, *figures(lambda cost: cost.seconds), *stepping)
+    show(job, title, *figures(lambda cost: cost.seconds), *stepping, float(np.median(best)))

@@ -81,7 +81,7 @@ class Search:
     def again(self, mode: Mode, held_out: Array) -> tuple[Mode, str | None]:
         """With what was learnt of the priors, but without these observations or the mode."""
         data = mode.data.without(held_out)
-        other = Mode(self._predictor, mode.prior, data, self._seed, self._first, lambda mode: None)
+        other = Mode(self._predictor, mode.prior, data, self._seed, self._first)
         return other, self._finished(other, ROUGH / 5)
 
     def _finished(self, mode: Mode, tolerance: float = FINE) -> str | None:

@@ -1,0 +1,57 @@
+"""The posterior's second mode, where scatter between sites is fine detail of a field.
+
+The search finds the mode where that scatter is noise. A Markov chain seldom crosses from one to the
+other, so each gets a chain, and a share of the draws by Laplace's estimate of its mass.
+"""
+
+import math
+from typing import NamedTuple
+
+from scipy import special
+
+from femal.errors import SolveError, Warn
+from femal.inference.learning import Learning
+from femal.inference.mode import Mode
+
+# A mode with less than this share of the mass gets no chain.
+LEAST_SHARE = 0.05
+# The search is given up when this many more rounds like the last would leave the logarithm of the
+# mass this far behind.
+PATIENCE, HOPELESS = 5, 8.0
+MOST_ROUNDS, ITERATIONS_A_ROUND, ROUGH = 15, 15, 0.05
+
+
+class Start(NamedTuple):
+    """Where a chain starts, and its share of the draws."""
+
+    mode: Mode
+    learning: Learning
+    share: float
+
+
+def chain_starts(mode: Mode, learning: Learning, seed: int, show: Warn) -> list[Start]:
+    """The given mode, the second one, or both. Collective."""
+    alone, comm = [Start(mode, learning, 1.0)], mode.prior.comm
+    if (held := learning.without_noise(mode)) is None:
+        return alone
+    show("looking for a second mode, with finer detail and no noise")
+    first_mass, last = learning.log_mass(mode), -math.inf
+    try:
+        other = Mode(mode.predictor, *held.applied(mode.data), seed, mode.point.dual)
+        for _ in range(MOST_ROUNDS):
+            other.search(ROUGH, other.iterations + ITERATIONS_A_ROUND)
+            height = comm.bcast(other.log_marginal_likelihood - held.prior_cost(held.logs))
+            if height + PATIENCE * max(height - last, 0.0) < first_mass - HOPELESS:
+                return alone
+            if not held.improve(other, ROUGH):
+                break
+            other.adopt(*held.applied(mode.data))
+            last = height
+    except SolveError:  # the detail would take the model where it has no solution
+        return alone
+    share = float(special.expit(held.log_mass(other) - first_mass))
+    if share < LEAST_SHARE:
+        return alone
+    if share > 1 - LEAST_SHARE:
+        return [Start(other, held, 1.0)]
+    return [Start(mode, learning, 1 - share), Start(other, held, share)]
