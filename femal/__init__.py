@@ -93,10 +93,8 @@ if TYPE_CHECKING:
         Travel,
     )
     from femal.simulation.checking import check
-    from femal.simulation.equilibrium import steady
+    from femal.simulation.commands import r0, run, steady
     from femal.simulation.result import Result
-    from femal.simulation.running import run
-    from femal.simulation.threshold import r0
     from femal.studies.convergence.converging import converge
     from femal.studies.fits.fitting import fit
     from femal.studies.fronts import FrontSpeed, front_positions, front_speed
@@ -127,10 +125,8 @@ else:  # out of a type checker's sight, which would let any name through
         "report.gis": "export",
         "report.writing": "write_report",
         "simulation.checking": "check",
-        "simulation.equilibrium": "steady",
-        "simulation.threshold": "r0",
+        "simulation.commands": "r0 run steady",
         "simulation.result": "Result",
-        "simulation.running": "run",
     }
     _MODULES = {name: f"femal.{home}" for home, names in _HOMES.items() for name in names.split()}
 

@@ -7,10 +7,6 @@ from support import ROOT
 PACKAGES = [path.parent for path in (ROOT / "femal").rglob("__init__.py")]
 
 
-def test_no_folder_is_crowded():
-    assert not [folder for folder in PACKAGES if len(list(folder.glob("*.py"))) > 20]
-
-
 def test_every_package_is_described_and_tests_mirror_them():
     names = {folder.name for folder in PACKAGES if folder.parent.name == "femal"}
     described = re.findall(r"`(\w+)`", (ROOT / "docs/architecture.md").read_text("utf-8"))

@@ -2,7 +2,7 @@ import json
 from argparse import Namespace
 
 from femal.cli.scenarios import scenario_of
-from femal.simulation.threshold import r0
+from femal.simulation.commands import r0
 
 
 def main(options: Namespace) -> None:

@@ -1,7 +1,7 @@
 from argparse import Namespace
 
 from femal.cli.scenarios import scenario_of
-from femal.simulation.running import run
+from femal.simulation.commands import run
 
 
 def main(options: Namespace) -> None:

@@ -3,7 +3,7 @@ import math
 from argparse import Namespace
 
 from femal.cli.scenarios import scenario_of
-from femal.simulation.equilibrium import steady
+from femal.simulation.commands import steady
 
 
 def main(options: Namespace) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from femal.coefficients.coefficient import (
     Coefficient,
+    Role,
     at_every_point,
     combine,
     computed,
@@ -100,7 +101,9 @@ class Campaigns:
 
         parts = [field, *dict.fromkeys(c.coverage for c in acting)]
         whole = computed(evaluate, parts, True, trace, uniform)
-        return self._sampler.check(whole, allowed, f"parameters.{name}, with its interventions")
+        return self._sampler.check(
+            whole, allowed, f"parameters.{name}, with its interventions", Role.INTERVENED
+        )
 
     def changes(self, horizon: float) -> list[float]:
         """Every time, up to the horizon, at which a round begins or ends."""
@@ -145,7 +148,7 @@ class Campaigns:
                 inside[points] = 1
             parts = [static(inside), coverage]
             coverage = combine(lambda on, c: np.where(on, c, 0.0), parts, self._size)
-        return self._sampler.check(coverage, SHARE, key)
+        return self._sampler.check(coverage, SHARE, key, Role.COVERAGE)
 
 
 def _only_at(coverage: Coefficient, points: Points, rows: NDArray[np.intp]) -> Coefficient:

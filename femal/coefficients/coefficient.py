@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +21,15 @@ type Trace = Callable[[Array], Array]
 
 # The imaginary step that carries a derivative through a formula, with no error of its own.
 STEP = 1e-100
+
+
+class Role(Enum):
+    """What a coefficient is to the problem."""
+
+    PARAMETER = auto()  # as the scenario gives it; a boundary's value counts as one
+    INTERVENED = auto()  # a parameter times the effects of its interventions
+    COVERAGE = auto()
+    INITIAL = auto()
 
 
 class Clock:

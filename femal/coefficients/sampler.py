@@ -4,12 +4,12 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from femal.coefficients.coefficient import Coefficient, checked, combine, static, watched
+from femal.coefficients.coefficient import Coefficient, Role, checked, combine, static, watched
 from femal.coefficients.data_fields import DataFields
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.patchwork import patchwork
@@ -57,6 +57,15 @@ def quadrature_for(scenario: Scenario, domain: Domain) -> NodalQuadrature:
     )
 
 
+class Varying(NamedTuple):
+    """A coefficient that varies in time, with the key that names it and its allowed range."""
+
+    key: str
+    field: Coefficient
+    allowed: Parameter
+    role: Role
+
+
 class Sampler:
     """Samples fields, keeping the named ones so that each is computed once. Collective."""
 
@@ -69,8 +78,7 @@ class Sampler:
     ) -> None:
         """`fitted` has values for the unknowns, in place of their means."""
         self.scenario, self.quadrature, self.warn = scenario, quadrature, warn
-        # Each checked field that varies in time.
-        self.varying: list[tuple[str, Coefficient, Parameter]] = []
+        self.varying: list[Varying] = []
         time = scenario.time
         self.calendar = Calendar(time.start, time.end, time.period, warn)
         self._data = DataFields(quadrature, self.calendar, scenario.domain)
@@ -85,15 +93,19 @@ class Sampler:
         # The variables that are formulas in position alone, written out.
         self._spatial = {axis: variable(axis) for axis in (*AXES, "lon", "lat")}
 
-    def within(self, field: Field, allowed: Parameter, key: str) -> Coefficient:
+    def within(
+        self, field: Field, allowed: Parameter, key: str, role: Role = Role.PARAMETER
+    ) -> Coefficient:
         """Sample a field whose values must stay in a range."""
-        return self.check(self.sample(field, key), allowed, key)
+        return self.check(self.sample(field, key), allowed, key, role)
 
-    def check(self, field: Coefficient, allowed: Parameter, key: str) -> Coefficient:
+    def check(
+        self, field: Coefficient, allowed: Parameter, key: str, role: Role = Role.PARAMETER
+    ) -> Coefficient:
         """The same field, refusing values out of range."""
         field = checked(field, allowed, key, self.quadrature)
         if field.varies:
-            self.varying.append((key, field, allowed))
+            self.varying.append(Varying(key, field, allowed, role))
         return field
 
     def sample(self, field: Field, key: str) -> Coefficient:

@@ -1,18 +1,18 @@
 """Finding where fronts form, or could, so as to warn only there of cells that are too wide."""
 
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from femal.diagnostics.front_checks import PulledFronts, PushedFronts, ResolutionCheck, Upwinding
 from femal.diagnostics.outflows import Outflows
-from femal.diagnostics.pushed import warn_if_pushed_is_coarse
-from femal.diagnostics.suspects import Narrowest, Suspects, Upwinded
 from femal.fem.reactions import Nodes
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.solvers.starts import saturated
 from femal.solvers.stepping.timeline import Timeline
 
 # A front's leading edge holds between these shares of the strain's highest value.
@@ -21,6 +21,9 @@ EDGE = (1e-5, 3e-3)
 FED = 0.5
 # A pushed front may stand still, so any fall to this share counts. It lies between the other two.
 CONTRAST, SLOPE = 0.05, (1e-8, 0.5)
+# A front may be pushed if infection grows this many times faster within it than at its edge.
+# That is tried at these shares of the way from no infection to the most.
+PUSHED, LEVELS = 1.1, (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
 # After the first few, one step in this many is looked at.
 STRIDE = 4
 
@@ -33,7 +36,7 @@ class Fronts:
     ) -> None:
         self._system, self._problem = system, system.problem
         self._strains = [r for r in strains if self._problem.model.compartments[r[0]].infected]
-        self._suspects = Narrowest(system.problem, system.reactions, saved.get("spots", ()))
+        self._pulled = PulledFronts(system.problem, system.reactions, saved.get("spots", ()))
         self._had_contrast = bool(saved.get("had_contrast"))
         self._on_a_slope = np.zeros(system.layout.shape[1], bool)
         self._outflows = Outflows(system)
@@ -41,7 +44,7 @@ class Fronts:
 
     @property
     def state(self) -> dict[str, Any]:
-        return {"spots": self._suspects.state, "had_contrast": self._had_contrast}
+        return {"spots": self._pulled.state, "had_contrast": self._had_contrast}
 
     def follow(self, t: float, values: Array) -> None:
         """Hear of a step. The reactions must still be linearised as it left them."""
@@ -51,15 +54,17 @@ class Fronts:
         for rows in self._strains:
             nodes = self._faint(rows[0], values[rows[0]])
             if self._problem.comm.allreduce(len(nodes)):
-                self._suspects.consider(t, self._fed(t, rows, nodes, values))
+                self._pulled.consider(t, self._fed(t, rows, nodes, values))
 
-    def warn(self, timeline: Timeline, start: Callable[[], Array]) -> None:
+    def warn(self, timeline: Timeline) -> None:
         """Where a front formed on cells that are too wide for it."""
         # A resumed run knows that there was a slope, but not where.
         nodes = self._on_a_slope | (not self._problem.comm.allreduce(int(self._on_a_slope.sum())))
-        if not (self._had_contrast and _all_pushed(self._system, timeline, start(), nodes)):
-            self._suspects.warn()
-            _warn_of_wind(self._system, timeline)
+        if not (
+            self._had_contrast and _warn_of_pushed(self._system, timeline, np.flatnonzero(nodes))
+        ):
+            self._pulled.warn()
+        _warn_of_wind(self._system, timeline)
 
     def _faint(self, row: int, values: Array) -> Nodes:
         comm = self._problem.comm
@@ -89,10 +94,11 @@ def warn_of_fronts_to_come(system: System, timeline: Timeline, start: Array) -> 
     tops = np.max(problem.comm.allgather(start.max(axis=1, initial=0.0, where=free)), axis=0)
     empty = (free & ((start < CONTRAST * tops[:, None]) | (not tops.any()))).any(axis=0)
     if problem.comm.allreduce(int(empty.sum())):
-        everywhere = np.ones_like(empty)
-        if problem.scenario.model.custom and _all_pushed(system, timeline, start, everywhere):
-            return
-        _survey(Narrowest(problem, system.reactions), system, timeline, np.flatnonzero(empty))
+        everywhere = np.arange(len(empty))
+        if not (problem.scenario.model.custom and _warn_of_pushed(system, timeline, everywhere)):
+            _survey(
+                PulledFronts(problem, system.reactions), system, timeline, np.flatnonzero(empty)
+            )
     _warn_of_wind(system, timeline)
 
 
@@ -100,25 +106,38 @@ def _warn_of_wind(system: System, timeline: Timeline) -> None:
     """Upwinding smears whatever the wind carries, so this does not wait for a front."""
     problem = system.problem
     if problem.wind and any(c.infected for c in problem.model.compartments):
-        suspects = Upwinded(problem, system.reactions)
-        _survey(suspects, system, timeline, np.arange(system.layout.shape[1]))
+        check = Upwinding(problem, system.reactions)
+        _survey(check, system, timeline, np.arange(system.layout.shape[1]))
 
 
-def _survey(suspects: Suspects, system: System, timeline: Timeline, nodes: Nodes) -> None:
+def _survey(check: ResolutionCheck, system: System, timeline: Timeline, nodes: Nodes) -> None:
     uninfected = system.problem.uninfected()
     for t in _times(system, timeline):
         system.reactions.linearise(t, uninfected)
-        suspects.consider(t, nodes)
-    suspects.warn()
+        check.consider(t, nodes)
+    check.warn()
 
 
-def _all_pushed(system: System, timeline: Timeline, start: Array, nodes: NDArray[np.bool_]) -> bool:
-    """Warn of the pushed fronts at these nodes, which only a model of one's own can have."""
-    # A short campaign falls between the survey's times.
-    jumps = timeline.jumps[timeline.jumps >= 0][:13]
-    times = [*_times(system, timeline), *((jumps[1:] + jumps[:-1]) / 2).tolist()]
-    return warn_if_pushed_is_coarse(system.problem, times, start, nodes)
+def _warn_of_pushed(system: System, timeline: Timeline, nodes: Nodes) -> bool:
+    """Warn if cells at these nodes are too wide for a pushed front, and say whether they are."""
+    problem, reactions = system.problem, system.reactions
+    check, low = PushedFronts(problem, reactions), problem.uninfected()
+    rise = saturated(problem, problem.conserved()) - low
+    # One species may lag far behind the other in a front, so each is also raised alone.
+    species = np.array([[c.species] for c in problem.model.compartments])
+    ways = [rise, *(rise * (species == one) for one in problem.masses if (species != one).any())]
+    for t in _times(system, timeline):
+        reactions.linearise(t, low)
+        at_the_edge = np.maximum(reactions.growth_rates(nodes), 1e-6)
+        for way, level in itertools.product(ways, LEVELS):
+            reactions.linearise(t, low + level * way)
+            check.consider(t, nodes[~reactions.slower_than(PUSHED * at_the_edge, nodes)])
+    return check.warn()
 
 
 def _times(system: System, timeline: Timeline) -> list[float]:
-    return timeline.survey() if system.problem.sampler.varying else [0.0]
+    if not system.problem.sampler.varying:
+        return [0.0]
+    # A short campaign may fall between the times of the timeline's own survey.
+    jumps = timeline.jumps[timeline.jumps >= 0][:13]
+    return [*timeline.survey(), *((jumps[1:] + jumps[:-1]) / 2).tolist()]

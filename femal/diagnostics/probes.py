@@ -19,6 +19,14 @@ OFF_THE_SURFACE = 0.25
 FEW_POINTS = 16
 
 
+class ProbeError(InputError):
+    """The point of this name cannot be placed on the mesh."""
+
+    def __init__(self, cause: str, key: str | None = None, probe: str = "") -> None:
+        super().__init__(cause, key)
+        self.probe = probe
+
+
 class Probes:
     """Interpolates nodal values at named points. Collective.
 
@@ -44,11 +52,11 @@ class Probes:
             axes = min(len(point), mesh.geometry.dim)
             if axes < mesh.topology.dim or any(point[axes:]):
                 cause = f"has {len(point)} coordinates, but the domain has {mesh.geometry.dim}"
-                raise InputError(cause, f"{key}.{name}")
+                raise ProbeError(cause, f"{key}.{name}", name)
             gap, cell = self._nearest(np.array(point[:axes], float), candidates[row])
             gap, owner = quadrature.comm.allreduce((gap, quadrature.comm.rank), MPI.MINLOC)
             if gap == np.inf:
-                raise InputError(self._outside(point), f"{key}.{name}")
+                raise ProbeError(self._outside(point), f"{key}.{name}", name)
             if owner == quadrature.comm.rank:
                 self._rows.append(row)
                 self._nodes.append(quadrature.space.dofmap.list[cell])

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.coefficients.campaigns import Campaign
-from femal.coefficients.coefficient import Coefficient
+from femal.coefficients.coefficient import Coefficient, Role
 from femal.errors import InputError, percent
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
@@ -175,12 +175,7 @@ def _has_seasons(problem: Problem, acting: list[Campaign]) -> bool:
 
 def seasonal_fields(problem: Problem) -> list[tuple[str, Coefficient]]:
     """By key, what varies in time by itself: neither the start, nor anything of interventions."""
-    return [
-        (key, field)
-        for key, field, _ in problem.sampler.varying
-        if key.partition(".")[0] not in ("initial", "intervention")
-        and not key.endswith(", with its interventions")
-    ]
+    return [(v.key, v.field) for v in problem.sampler.varying if v.role is Role.PARAMETER]
 
 
 def _divides(cycle: float, period: float) -> bool:

@@ -52,26 +52,19 @@ def too_wide(what: str, place: str, size: float, error: float, enough: float) ->
     )
 
 
+def too_few(place: str, size: float, cells: float, enough: float) -> str:
+    """The warning for a pushed front that only this many cells span."""
+    return (
+        f"{_TOO_WIDE} the front: near {place} they measure {size:.3g} km, so it is only "
+        f"{cells:.2g} of them wide. It may move at the wrong speed, or stop. Cells of "
+        f"{_rounded_down(enough):g} km would resolve it{_POINTER}"
+    )
+
+
 def about_fronts(warnings: Iterable[str]) -> list[str]:
     """Those of these that `too_wide` worded for a front, without the pointer to `converge`."""
     start = f"{_TOO_WIDE} the front"
     return [warning.removesuffix(_POINTER) for warning in warnings if warning.startswith(start)]
-
-
-def pulled_front(spot: Spot, size: float = 0.0) -> tuple[float, float]:
-    """The least speed of an edge exp(-ξ x), and that ξ; on cells of this size, if it has one."""
-    best = 1 / (
-        np.sqrt(spot.diffusion.max() / spot.growth) + spot.drift.max() / spot.growth + size / 2
-    )
-    for spread in (50, 1.7, 1.07):
-        decay = best * np.geomspace(1 / spread, spread, 17)[:, None, None]
-        curvature = (2 * np.sinh(decay * size / 2) / size) ** 2 if size else decay**2
-        rates = np.linalg.eigvals(
-            spot.jacobian + curvature * np.diag(spot.diffusion) + decay * np.diag(spot.drift)
-        )
-        speeds = rates.real.max(axis=1) / decay.ravel()
-        best = decay.ravel()[speeds.argmin()]
-    return float(speeds.min()), float(best)
 
 
 def _rounded_down(size: float) -> float:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from femal.fem.local_terms import LocalTerms
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array, symbols
+from femal.model.quantities import COUNTS, Count
 from femal.model.travel import VISITED
 
 type Row = dict[str, float | str]
@@ -45,17 +46,20 @@ class Totals:
         )
         # What is derived from a model with counts may be a count too.
         counted = [c.name for c in model.compartments if not c.is_share]
-        self.counted = [n for n in self.names if n in counted or (counted and n in self._derived)]
+        self.count_fields = [
+            n for n in self.names if n in counted or (counted and n in self._derived)
+        ]
+        self.counts = [] if problem.population is None else list(COUNTS.values())
+        self._terms = {count: self._per_person(count) for count in self.counts}
         if problem.population is not None:
             self._people = self._quadrature.integration_weights(problem.population)
-            self._incidence = LocalTerms(
-                problem, lambda y, p: [model.new_infections(y, p)], ["humans"]
-            )
 
     @property
     def uses_parameters(self) -> bool:
         """Whether a state alone does not settle its fields and tables."""
-        return bool(self._problem.trips or (self._derived and self._derive.used))
+        instant = [terms for count, terms in self._terms.items() if not count.cumulative]
+        derived = [self._derive] if self._derived else []
+        return bool(self._problem.trips) or any(terms.used for terms in [*derived, *instant])
 
     def fields(self, t: float, values: Array) -> dict[str, Array]:
         """The written fields at the owned nodes."""
@@ -69,20 +73,25 @@ class Totals:
             for name in self.names
         }
 
-    def incidence(self, t: float, values: Array) -> Array:
-        """New infections a day in each patch; with travel, then those of them caught elsewhere.
+    def rates(self, t: float, values: Array) -> dict[str, Array]:
+        """What each cumulative count gains a day in each patch.
 
-        Needs a population.
+        With travel, the parts of those gains that are made away from home follow them.
         """
-        terms = self._incidence
-        rates = [terms.at_points(t, values)[0]]
-        if self._problem.trips:
-            at_home = terms.at_points(t, values, terms.given(t, values, without=[VISITED]))[0]
-            rates.append(rates[0] - at_home)
-        return np.concatenate([self._by_patch(self._people * rate) for rate in rates])
+        found = {}
+        for count, terms in self._terms.items():
+            if count.cumulative:
+                rates = [terms.at_points(t, values)[0]]
+                if self._problem.trips:
+                    at_home = terms.given(t, values, without=[VISITED])
+                    rates.append(rates[0] - terms.at_points(t, values, at_home)[0])
+                found[count.name] = np.concatenate(
+                    [self._by_patch(self._people * r) for r in rates]
+                )
+        return found
 
     def caught_elsewhere(self, infections: Array) -> Array:
-        """Each region's share, from a rate or a total as `incidence` gives it; 0 if it has none."""
+        """Each region's share, from a rate or a total as `rates` gives it; 0 if it has none."""
         every, away = self._problem.domain.regions.totals(infections.reshape(2, -1))
         return np.asarray(away / np.where(every > 0, every, np.inf))
 
@@ -101,14 +110,15 @@ class Totals:
             return None
         return self.people(np.ones(self._quadrature.nodes))
 
-    def counts(self, values: Array, new_infections: Array | None) -> dict[str, Array]:
-        """The people in each patch who are infected, and who have been. Needs a population."""
-        if self._problem.population is None:
-            return {}
-        counts = {"infected_people": self.people(values[self.infected_humans].sum(axis=0))}
-        if new_infections is not None:
-            counts["new_infections"] = new_infections[: self._patches]
-        return counts
+    def counted(self, t: float, values: Array, so_far: Mapping[str, Array]) -> dict[str, Array]:
+        """Each count by patch. The cumulative ones are the time integrals of `rates`, `so_far`."""
+        found = {}
+        for count, terms in self._terms.items():
+            if not count.cumulative:
+                found[count.name] = self._by_patch(self._people * terms.at_points(t, values)[0])
+            elif count.name in so_far:
+                found[count.name] = so_far[count.name][: self._patches]
+        return found
 
     def tables(
         self, fields: Mapping[str, Array], counts: Mapping[str, Array] | None = None
@@ -141,6 +151,10 @@ class Totals:
             for k, name in enumerate(regions.names)
         ]
         return summary, rows
+
+    def _per_person(self, count: Count) -> LocalTerms:
+        model = self._problem.model
+        return LocalTerms(self._problem, lambda y, p: [count.per_person(model, y, p)], ["humans"])
 
     def _by_patch(self, values: Array) -> Array:
         return self._total(self._quadrature.patches, values)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from femal.coefficients.boundaries import Boundaries
 from femal.coefficients.campaigns import Campaigns
-from femal.coefficients.coefficient import Coefficient, static
+from femal.coefficients.coefficient import Coefficient, Role, static
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.sampler import Sampler, quadrature_for
 from femal.errors import InputError, Warn, percent
@@ -157,7 +157,9 @@ class Problem:
             rows = [k for k, c in enumerate(compartments) if c.name == name]
             rows = rows or [k for k, c in enumerate(compartments) if c.name.startswith(stages)]
             if rows:
-                sampled = self.sampler.within(field, compartments[rows[0]].allowed, key)
+                sampled = self.sampler.within(
+                    field, compartments[rows[0]].allowed, key, Role.INITIAL
+                )
                 fields |= dict.fromkeys(rows, (sampled, 1 / len(rows)))
             elif field != 0:
                 self.warn(f"{key} is ignored: this {self.model.name} model has no such compartment")

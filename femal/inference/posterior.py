@@ -16,6 +16,7 @@ from femal.inference.curvature import Curvature
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array, Values
 from femal.output import files
+from femal.output.kinds import FIT, kind_of
 from femal.output.store import NodeStore
 from femal.parallel import on_root
 from femal.scenario.inference import Unknown
@@ -226,7 +227,7 @@ class SavedFit:
 
     def _described(self) -> tuple[dict[str, Any], dict[str, Any]]:
         record = files.read_json(self.folder / files.RECORD)
-        if record.get("kind") != "fit":
+        if kind_of(record) is not FIT:
             raise InputError(
                 f"holds a result of `femal {record.get('kind')}`, not a fit",
                 "--fitted",

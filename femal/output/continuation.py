@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from femal.errors import InputError, Warn
 from femal.output import files
+from femal.output.kinds import FIT, kind_of
 from femal.parallel import on_root
 from femal.readers.calendar import YEAR, Calendar
 from femal.scenario.scenario import Scenario
@@ -54,9 +55,8 @@ def _age_of_state(folder: Path) -> tuple[float, str | None]:
     """Its day, and the date of day 0. A steady state or a cycle is of day 0, and of no year."""
     with suppress(InputError):  # reading the state reports that
         record, checkpoint = (files.read_json(folder / n) for n in (files.RECORD, files.CHECKPOINT))
-        fits_a_run = (
-            record["kind"] == "fit" and record["scenario"].get("fit", {}).get("state") == "run"
-        )
+        fit = record["scenario"].get("fit", {}) if kind_of(record) is FIT else {}
+        fits_a_run = fit.get("state") == "run"
         days = record["scenario"]["time"]["end"] if fits_a_run else checkpoint["time"]
         return days, record.get("start")
     return 0.0, None

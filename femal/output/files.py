@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from femal.errors import InputError, writing
+from femal.model import quantities
 
 FORMAT = 1
 
@@ -22,7 +23,7 @@ MESH_DATA, COEFFICIENT_DATA = f"{DATA}/mesh.h5", f"{DATA}/coefficients.h5"
 REPORT_LIST = ".femal-report"
 PARTIAL = ".partial"
 # The field that a run adds to its model's own.
-ARRIVAL = "arrival_time"
+ARRIVAL = quantities.ARRIVAL.name
 
 
 def snapshot_data(index: int) -> str:

@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from femal.errors import InputError, OutputError, writing
 from femal.output import files
+from femal.output.kinds import kind_of
 
 _OWN = (files.CHECKPOINT, files.FIELDS, files.COEFFICIENTS, *files.TABLES.values())
 _OWN_DATA = re.compile(r"(\d{6}|mesh|coefficients|state-[ab])\.h5(\.partial)?")
@@ -88,9 +89,9 @@ def refuse_replacing(folder: Path, replace: bool) -> None:
 
 
 def _holds_a_check(folder: Path) -> bool:
-    """Which is no result, and is quickly made again."""
+    """A check is no result and is quickly made again, so it may always be replaced."""
     with suppress(InputError):
-        return bool(files.read_json(folder / files.RECORD).get("kind") == "check")
+        return not kind_of(files.read_json(folder / files.RECORD)).is_solved
     return False
 
 

@@ -13,6 +13,7 @@ from femal import stack
 from femal.errors import InputError, suggestion
 from femal.indexing import rows_by_label
 from femal.output import files, xdmf
+from femal.output.kinds import kind_of, solved_kind_of
 from femal.output.tables import Columns, read_columns
 
 
@@ -53,7 +54,7 @@ class SavedRun:
     @property
     def solved(self) -> str:
         """The command whose fields and tables the folder holds: for a plan, that of its result."""
-        return str(self.record.get("solved", self.record["kind"]))
+        return solved_kind_of(self.record).name
 
     @cached_property
     def summary(self) -> Columns:
@@ -103,7 +104,7 @@ class SavedRun:
         A parameter that the scenario gives, or a named field that it uses, is there at t = 0.
         """
         sources = self._coefficients
-        if self.record["kind"] != "check":  # which has no snapshots
+        if kind_of(self.record).is_solved:
             sources = sources | self._grids[self._index(time)][1]
         if name not in sources:
             raise InputError(

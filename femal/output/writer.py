@@ -22,7 +22,7 @@ from femal.kernels.pointwise import Array
 from femal.output import files, folder, tables, xdmf
 from femal.output.backlog import Backlog
 from femal.output.checkpoint import Checkpoint, commit, read_checkpoint
-from femal.output.record import refuse_changes
+from femal.output.resuming import resumable
 from femal.output.store import NodeStore
 from femal.parallel import on_root
 
@@ -36,6 +36,7 @@ class Snapshot:
     summary: Mapping[str, Any]
     probes: Sequence[Mapping[str, Any]]
     regions: Sequence[Mapping[str, Any]]
+    checkpoint: Checkpoint | None = None  # from which a run can go on
 
     @property
     def rows(self) -> dict[str, Rows]:
@@ -139,8 +140,8 @@ class RunWriter:
         on_root(self._comm, self._write_record)
         return checkpoint, rows
 
-    def write(self, snapshot: Snapshot, checkpoint: Checkpoint | None) -> None:
-        file = files.snapshot_data(self._snapshots)
+    def write(self, snapshot: Snapshot) -> None:
+        file, checkpoint = files.snapshot_data(self._snapshots), snapshot.checkpoint
         self._fields, datasets = self._write_data(
             file, snapshot.fields, checkpoint.state if checkpoint else {}
         )
@@ -210,12 +211,8 @@ class RunWriter:
         return plain, datasets
 
     def _earlier_record(self) -> dict[str, Any] | None:
-        if not (self.folder / files.RECORD).exists():
+        if not (earlier := resumable(self.folder, self._record)):
             return None
-        earlier = files.read_json(self.folder / files.RECORD)
-        if earlier.get("kind") == "check":
-            return None
-        refuse_changes(earlier, self._record)
         if (self.folder / files.CHECKPOINT).exists():
             return earlier
         if len(list((self.folder / files.DATA).glob("[0-9]*.h5"))) > 1:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from femal.model.quantities import COUNTS
 from femal.output.saved import SavedRun
 from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
@@ -45,17 +46,19 @@ def _compared_districts(
     page: Page, runs: Mapping[str, SavedRun], fields: list[str], t: float
 ) -> None:
     first = next(iter(runs.values()))
-    if intervals.count_alike(runs.values()):
-        page.heading(f"Infections averted by {moment(first, t, runs.values())}", 3)
-        _differences(page, runs, "new_infections", t)
+    counts = intervals.shared_counts(runs.values())
+    if cumulative := [count for count in counts if count.cumulative]:
+        for count in cumulative:
+            page.heading(f"{count.fall} by {moment(first, t, runs.values())}", 3)
+            _differences(page, runs, count.name, t)
         if first.record["mesh"]["regions"]:
             page.text(SPILL)
         return
     title = "Prevalence" if fields == ["humans"] else "The infected"
     page.heading(title + when(first, t, runs.values()), 3)
-    if all("infected_people" in run.summary for run in runs.values()):
-        _differences(page, runs, "infected_people", t)
-    else:
+    for count in counts:
+        _differences(page, runs, count.name, t)
+    if not counts:
         page.text("Infections averted are counted where humans are shares of a population.")
     for each in fields:
         _differences(page, runs, f"{each}_mean", t)
@@ -69,7 +72,7 @@ def _infected(runs: Mapping[str, SavedRun], main: str) -> list[str]:
 
 def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> None:
     (baseline, first), *others = runs.items()
-    counted = column == "new_infections"
+    counted = column in COUNTS and COUNTS[column].cumulative
     found = {name: _by_district(run, column, t) for name, run in runs.items()}
     paired = _paired(page, runs, column, t)
     rows: list[list[Any]] = []

@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from femal.model.quantities import COUNTS
 from femal.output import files
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
@@ -27,11 +28,7 @@ def evenly(times: Any, most: int) -> list[float]:
 
 
 def totals(summary: Columns) -> list[str]:
-    return [
-        name
-        for name in summary
-        if name.endswith("_mean") or name in ("infected_people", "new_infections")
-    ]
+    return [name for name in summary if name.endswith("_mean") or name in COUNTS]
 
 
 def draw_series(ax: Any, table: Columns, name: str, rows: Any = slice(None), **style: Any) -> Any:

@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from femal.output import readings
+from femal.output.kinds import kind_of
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_profile
 from femal.report.figures import on_a_line
@@ -21,7 +22,7 @@ from femal.report.words import number, origin
 def data(page: Page, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files."""
     files = run.record.get("data", {})
-    if files or run.record["kind"] == "check":
+    if files or not kind_of(run.record).is_solved:
         page.heading("The data, as it was read", 3)
         people = run.record["population"]
         page.text(

@@ -15,6 +15,7 @@ from PIL import Image
 
 from femal.errors import InputError
 from femal.output.files import ARRIVAL
+from femal.output.kinds import RUN, kind_of
 from femal.output.saved import SavedRun
 from femal.report.curves import draw_means, draw_profile, evenly
 from femal.report.maps import colour_scale, is_flat, map_of
@@ -28,7 +29,7 @@ from femal.report.style import (
     styled,
     time_axis,
 )
-from femal.report.words import area_unit, moment, origin
+from femal.report.words import area_unit, has_state, moment, origin
 
 MOST_FRAMES = 36
 
@@ -44,7 +45,7 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
     from matplotlib import pyplot
 
     folder = run if isinstance(run, str | os.PathLike) else run.folder
-    if folder is None and (field or time is not None or run.record["kind"] != "run"):
+    if folder is None and (field or time is not None or kind_of(run.record) is not RUN):
         raise InputError("fields are drawn from a run's folder; give the run an output")
     # Made outside the style, which would otherwise undo a notebook's setting-up of pyplot.
     figure = pyplot.figure()
@@ -54,7 +55,7 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
             draw_means(ax, run.summary)
             return figure
         saved = SavedRun(folder)
-        series = len(saved.times) > 1 and saved.solved != "r0"
+        series = len(saved.times) > 1 and has_state(saved)
         figure, axes = panels(1 + series, size=(4.5, 4), figure=figure)
         _draw(
             figure,

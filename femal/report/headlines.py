@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from femal.model.quantities import COUNTS, INFECTED, Unit
+from femal.output import kinds
 from femal.output.saved import SavedRun
 from femal.report import intervals, measures
 from femal.report.figures import main_field
 from femal.report.html import Card, Page, Ranged
 from femal.report.style import label
-from femal.report.words import Unit, is_a_run, is_timeless, measure_of, moment, number, origin, when
+from femal.report.words import is_a_run, is_timeless, measure_of, moment, number, origin, when
 
 
 def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, SavedRun]) -> None:
@@ -55,78 +57,82 @@ def _own(run: SavedRun) -> Iterator[Card]:
         remark = ", ".join(filter(None, [among, "with no population to count"]))
         yield Card(measures.size_title(run).capitalize(), mesh["measure"], "", remark)
     if len(run.summary["time"]):
-        yield from _result(run)
+        yield from _CARDS.get(kinds.solved_kind_of(run.record), _of_state)(run)
 
 
 def _planned(name: str, run: SavedRun, is_named: bool) -> Iterator[Card]:
     found = run.record.get("findings", {})
-    if run.record["kind"] == "optimise" and "averted" in found:
+    if "averted" in found:
         row, unit = {n: [value] for n, value in found.items()}, measures.unit_of(run, "averted")
-        title = {"run": "Infections averted", "r0": "Fall in R0"}.get(run.solved)
+        minimised = found["minimise"]
+        title = COUNTS[minimised].fall if minimised in COUNTS else f"Fall in {label(minimised)}"
         plan = f"the plan in {name}" if is_named else "the plan"
         averted = intervals.cell(row, "averted", 0)
-        yield Card(title or "Fewer people infected", averted, unit, f"by {plan}, against none")
+        yield Card(title, averted, unit, f"by {plan}, against none")
         yield Card(
             f"Cost of {plan}", found["cost"], "", f"of a budget of {number(found['budget'])}"
         )
 
 
-def _result(run: SavedRun) -> Iterator[Card]:
-    table = measures.whole(run)
-    t, at_mode = table["time"][-1], run.record["kind"] == "optimise" and run.record["draws"]
-    on = when(run, t).strip() + ", at the fit's mode" * bool(at_mode)
-    errors = measures.errors(run)
+def _card(run: SavedRun, title: str, name: str, remark: str) -> Card:
+    """The last value of a column of the summary."""
+    unit, errors = measures.unit_of(run, name), measures.errors(run)
+    if name in errors:
+        error, is_rough = errors[name]
+        remark += f"; numerical error about {number(float(f'{error:.2g}'), unit)}"
+        remark += ", an estimate that may be far off" * bool(is_rough)
+    return Card(title, intervals.cell(measures.whole(run), name, -1), unit, remark)
 
-    def card(title: str, name: str, remark: str) -> Card:
-        unit = measures.unit_of(run, name)
-        if name in errors:
-            error, is_rough = errors[name]
-            remark += f"; numerical error about {number(float(f'{error:.2g}'), unit)}"
-            remark += ", an estimate that may be far off" * bool(is_rough)
-        return Card(title, intervals.cell(table, name, -1), unit, remark)
 
-    if run.solved == "r0":
-        yield card("R0", "r0", "a rare infection grows if this is above 1")
-    elif run.solved == "gradient":
-        of = run.record["findings"]["of"]
-        yield Card(
-            "The result", table["value"][-1], measures.unit_of(run, of), label(of, run.counts)
-        )
-    elif "infected_people" in table:
-        yield card("People infected", "infected_people", on)
-        if measures.PREVALENCE in table:
-            yield card("Prevalence among people", measures.PREVALENCE, on)
-        if "new_infections" in table:
-            span = f"from {moment(run, table['time'][0])} to {moment(run, t)}"
-            yield card("New infections", "new_infections", span)
-    elif (mean := f"{main_field(run)}_mean") in table:
+def _of_r0(run: SavedRun) -> Iterator[Card]:
+    yield _card(run, "R0", "r0", "a rare infection grows if this is above 1")
+
+
+def _of_gradient(run: SavedRun) -> Iterator[Card]:
+    of, value = run.record["findings"]["of"], run.summary["value"][-1]
+    yield Card("The result", value, measures.unit_of(run, of), label(of, run.counts))
+
+
+def _of_state(run: SavedRun) -> Iterator[Card]:
+    table, at_mode = measures.whole(run), measures.coverages(run) and run.record["draws"]
+    first, last = table["time"][[0, -1]]
+    on = when(run, last).strip() + ", at the fit's mode" * bool(at_mode)
+    counts = [count for count in COUNTS.values() if count.name in table]
+    for count in counts:
+        span = f"from {moment(run, first)} to {moment(run, last)}"
+        yield _card(run, count.title, count.name, span if count.cumulative else on)
+        if count is INFECTED and measures.PREVALENCE in table:
+            yield _card(run, "Prevalence among people", measures.PREVALENCE, on)
+    if not counts and (mean := f"{main_field(run)}_mean") in table:
         title = f"{'Prevalence' if measures.unit_of(run, mean) else 'Mean'} by {measure_of(run)}"
-        yield card(title, mean, f"{label(main_field(run), run.counts)} {on}".strip())
+        yield _card(run, title, mean, f"{label(main_field(run), run.counts)} {on}".strip())
+
+
+_CARDS = {kinds.R0: _of_r0, kinds.GRADIENT: _of_gradient}
 
 
 def _against(
     baseline: str, first: SavedRun, name: str, run: SavedRun, t: float | None
 ) -> Iterator[Card]:
-    wanted = ["new_infections"] * intervals.count_alike([first, run])
-    wanted += ["infected_people", f"{main_field(first)}_mean"]
-    column = next((n for n in wanted if n in first.summary and n in run.summary), None)
-    if t is None or column is None:
+    count = next(iter(intervals.shared_counts([first, run])), None)
+    column = count.name if count else f"{main_field(first)}_mean"
+    if t is None or not (column in first.summary and column in run.summary):
         return
     before, after = (r.summary[column][r.summary["time"] == t][0] for r in (first, run))
     fall: Any = before - after
     change = f"{number(abs(fall) / before, 'share')} {'more' if fall < 0 else 'less'} than"
     remark = f"{change if before else 'against'} in {baseline}"
-    is_total = column == "new_infections"
+    is_total = bool(count and count.cumulative)
     remark += f", up to {moment(run, t, [first])}" if is_total else when(run, t, [first])
     if not (cause := intervals.why_unpaired(first, run, t)):
         one, other = (intervals.draws_by_district(r, column)[""] for r in (first, run))
         fall = intervals.ranged(fall, one - other)
     elif first.record.get("draws") or run.record.get("draws"):
         remark += f"; no interval, since {cause}"
-    titles = {
-        "new_infections": ("Infections averted by", "Extra infections in"),
-        "infected_people": ("Fewer people infected in", "More people infected in"),
-    }.get(column, [f"{way} in {measures.title_of(run, column)}, in" for way in ("Fall", "Rise")])
+    if count:
+        titles = [f"{count.fall} {'by' if is_total else 'in'}", f"{count.rise} in"]
+    else:
+        titles = [f"{way} in {measures.title_of(run, column)}, in" for way in ("Fall", "Rise")]
     if worse := bool(after > before):
         fall = Ranged(-fall.value, -fall.upper, -fall.lower) if isinstance(fall, Ranged) else -fall
     unit: Unit = measures.unit_of(run, column)

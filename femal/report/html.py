@@ -11,8 +11,9 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from femal.model.quantities import Unit
 from femal.report.pictures import fitted, shown_width
-from femal.report.words import Unit, number
+from femal.report.words import number
 
 BROWSER = Path(__file__).with_name("browser")
 # In the order in which they are run.

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from femal.model.quantities import COUNTS, INCIDENCE, Count
+from femal.output.kinds import PLAN, kind_of
 from femal.output.quantiles import ENDS, ends
 from femal.output.saved import SavedRun
 from femal.report import figures
@@ -47,9 +49,16 @@ def last_shared(runs: Collection[SavedRun]) -> float | None:
 
 
 def count_alike(runs: Collection[SavedRun]) -> bool:
-    """Whether all count new infections from one day. A cycle counts from its period's start."""
+    """Whether all have cumulative counts from one day. A cycle's start with its period."""
     starts = {run.summary["time"][0] for run in runs}
-    return len(starts) == 1 and all("new_infections" in run.summary for run in runs)
+    return len(starts) == 1 and all(INCIDENCE.name in run.summary for run in runs)
+
+
+def shared_counts(runs: Collection[SavedRun]) -> list[Count]:
+    """The counts by which these runs can be compared, with the cumulative ones first."""
+    held = [count for count in COUNTS.values() if all(count.name in run.summary for run in runs)]
+    cumulative = [count for count in held if count.cumulative] if count_alike(runs) else []
+    return cumulative + [count for count in held if not count.cumulative]
 
 
 def on_one_mesh(runs: Collection[SavedRun]) -> bool:
@@ -62,7 +71,7 @@ def why_unpaired(one: SavedRun, other: SavedRun, t: float) -> str | None:
     first, second = (
         [r.record.get(k) for k in ("posterior", "seed", "draws")] for r in (one, other)
     )
-    if "optimise" in (one.record["kind"], other.record["kind"]):
+    if PLAN in (kind_of(one.record), kind_of(other.record)):
         return "a plan keeps no draws of its own"
     if None in first or None in second:
         return "only one of them is an ensemble"

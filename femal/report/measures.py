@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from femal.model.quantities import INFECTED, QUANTITIES, Unit
+from femal.output.kinds import PLAN, kind_of
 from femal.output.quantiles import ENDS
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
 from femal.report.style import label
-from femal.report.words import Unit, area_unit, measure_of
+from femal.report.words import area_unit, has_state, measure_of
 
 # No column of a run's own has a space in its name.
 PEOPLE, PREVALENCE = "people in all", "prevalence among people"
-COUNTED = ("infected_people", "new_infections")
-_SHARES = ("humans", "mosquitoes", "humans_latent", "mosquitoes_latent")
 
 
 def population(run: SavedRun) -> float | None:
@@ -57,22 +57,25 @@ def districts(run: SavedRun) -> Columns:
 
 def unit_of(run: SavedRun, name: str) -> Unit:
     """Of a field or a column. A model's other outputs may be anything, so they stay numbers."""
-    if name in (PEOPLE, *COUNTED):
+    if name == PEOPLE:
         return "people"
-    if name in (PREVALENCE, "caught_elsewhere") or name in coverages(run):
+    if name == PREVALENCE or name in coverages(run):
         return "share"
-    if name in ("averted", "objective", "gain") and run.record["kind"] == "optimise":
-        return "" if run.solved == "r0" else "people"
+    if name in ("averted", "objective", "gain") and (minimised := _settings_of_plan(run)):
+        return QUANTITIES[minimised["minimise"]].unit
     field = name.removesuffix("_mean")
-    shares = (*_SHARES, *run.record.get("infected", ()), *(f"coverage_{n}" for n in coverages(run)))
-    return "share" if field in shares and field not in run.counts else ""
+    if field in run.counts:
+        return ""
+    if field in (*run.record.get("infected", ()), *(f"coverage_{n}" for n in coverages(run))):
+        return "share"
+    return QUANTITIES[field].unit if field in QUANTITIES else ""
 
 
 def title_of(run: SavedRun, name: str) -> str:
     """Of a column."""
     if name in coverages(run):
         return f"coverage of {name}"
-    if name == "sensitivity" and run.solved == "r0":
+    if name == "sensitivity" and not has_state(run):
         return "∂R0/∂ln m"  # a district's total, where the field is a density
     if name.endswith("_mean"):
         return f"{label(name, run.counts)} by {measure_of(run)}"
@@ -86,7 +89,10 @@ def size_title(run: SavedRun) -> str:
 
 def convergence(run: SavedRun) -> Columns:
     """The table of a study whose finer runs finished; otherwise empty."""
-    is_there = run.record["kind"] == "converge" and (run.folder / "convergence.csv").exists()
+    is_there = (
+        "convergence.csv" in run.record.get("files", ())
+        and (run.folder / "convergence.csv").exists()
+    )
     return run.table("convergence") if is_there else {}
 
 
@@ -100,8 +106,11 @@ def errors(run: SavedRun) -> dict[str, tuple[float, bool]]:
 
 def coverages(run: SavedRun) -> list[str]:
     """The interventions that a plan chose."""
-    is_plan = run.record["kind"] == "optimise"
-    return list(run.record["scenario"]["optimise"]["cost"]) if is_plan else []
+    return list(_settings_of_plan(run).get("cost", ()))
+
+
+def _settings_of_plan(run: SavedRun) -> dict[str, Any]:
+    return run.record["scenario"]["optimise"] if kind_of(run.record) is PLAN else {}
 
 
 def without_ends(table: Mapping[str, Any]) -> list[str]:
@@ -110,12 +119,12 @@ def without_ends(table: Mapping[str, Any]) -> list[str]:
 
 
 def _with_people(run: SavedRun, table: Columns, people: Any) -> Columns:
-    if people is None or "infected_people" not in table:
+    if people is None or INFECTED.name not in table:
         return table
     people = np.resize(people, len(table["time"]))
     first = {name: table[name] for name in ("time", "region") if name in table} | {PEOPLE: people}
     for end in ("", *(f"_{end}" for end in ENDS)):
-        if (infected := table.get(f"infected_people{end}")) is not None:
+        if (infected := table.get(INFECTED.name + end)) is not None:
             first[PREVALENCE + end] = infected / np.where(people > 0, people, np.nan)
     return first | table
 

@@ -13,11 +13,13 @@ from femal.output.tables import Columns
 from femal.report import curves, figures, intervals, measures
 from femal.report.html import Page
 from femal.report.style import COLOURS, SEQUENTIAL, InWords, label, panels, png
-from femal.report.words import SPILL
+from femal.report.words import SPILL, has_state
 
 
 def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     """`prefix` starts the names of its figures' files."""
+    if "findings" not in run.record:  # the searches did not finish
+        return
     found, settings = run.record["findings"], run.record["scenario"]["optimise"]
     what = label(found["minimise"])
     page.heading("The plan", 3)
@@ -25,7 +27,7 @@ def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     caption = "The coverage chosen for each region."
     page.image(f"{prefix}plan.png", png(_coverages(run, list(settings["cost"]))), caption)
     _table(page, run, "plan", {}, name)
-    if run.solved != "r0":
+    if has_state(run):
         page.text(SPILL)
     page.heading("Beside plain policies", 3)
     _table(page, run, "policies", {"objective": what, "gain": "the plan's gain over it"})

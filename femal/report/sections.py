@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from femal.model.quantities import INFECTED
+from femal.output import kinds
 from femal.output.files import ARRIVAL
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
@@ -14,6 +16,7 @@ from femal.report.style import label, png
 from femal.report.words import (
     BLUR,
     area_unit,
+    has_state,
     is_timeless,
     measure_of,
     moment,
@@ -50,7 +53,7 @@ def overview(page: Page, run: SavedRun) -> None:
         + " There were no warnings."
         * (not record["warnings"])
     )
-    if record["kind"] == "optimise" and record["draws"]:
+    if measures.coverages(run) and record["draws"]:
         page.text(
             f"The plan was chosen on {record['draws']:,} draws from a fit's posterior, and is "
             "judged on as many others. Bands and brackets are intervals of 90%."
@@ -75,35 +78,34 @@ def overview(page: Page, run: SavedRun) -> None:
 
 def results(page: Page, name: str, run: SavedRun, prefix: str, pictures: bool) -> None:
     """`prefix` starts the names of its figures' files. Without `pictures` it has few or none."""
-    if run.record["kind"] == "optimise" and "findings" in run.record:
-        plans.plan(page, name, run, prefix)
-    if run.record["kind"] == "converge":
-        _convergence(page, run)
+    kind, solved = kinds.kind_of(run.record), kinds.solved_kind_of(run.record)
+    if opening := _OPENINGS.get(kind):
+        opening(page, name, run, prefix)
     _districts(page, name, run)
     _probes(page, run)
-    if not pictures:
-        page.text("With so many runs, this one's fixed pictures are left to a report of its own.")
-    elif run.solved == "r0":
-        page.heading("R0 maps", 3)
-        maps = [(run, n, run.times[0], "") for n in ("local_r0", "mode", "sensitivity")]
-        caption = (
-            f"R0 if nothing moved, and where an outbreak takes hold{when(run, run.times[0])}; and "
-            "where control lowers R0 most."
-        )
-        page.image(f"{prefix}r0.png", png(figures.side_by_side(maps, one_scale=False)), caption)
-        if intervals.has_interval(run, "local_r0"):
-            intervals.interval_maps(page, run, "local_r0", run.times[0], f"{prefix}r0-interval.png")
-        if others := [name for name in run.names if f"{name}_mean" in run.summary]:
-            maps = [(run, name, run.times[0], "") for name in others]
-            image = png(figures.side_by_side(maps, one_scale=False))
-            caption = f"The state without infection{when(run, run.times[0])}."
-            page.image(f"{prefix}disease-free.png", image, caption)
-    elif run.record["kind"] == "gradient":
-        _gradient(page, run, prefix)
+    if pictures:
+        _PICTURES.get(solved, _prevalence)(page, run, prefix)
     else:
-        _prevalence(page, run, prefix)
-    if run.record["kind"] == "fit":
-        fits.fit(page, run, prefix)
+        page.text("With so many runs, this one's fixed pictures are left to a report of its own.")
+    if ending := _ENDINGS.get(kind):
+        ending(page, run, prefix)
+
+
+def _r0_maps(page: Page, run: SavedRun, prefix: str) -> None:
+    page.heading("R0 maps", 3)
+    maps = [(run, n, run.times[0], "") for n in ("local_r0", "mode", "sensitivity")]
+    caption = (
+        f"R0 if nothing moved, and where an outbreak takes hold{when(run, run.times[0])}; and "
+        "where control lowers R0 most."
+    )
+    page.image(f"{prefix}r0.png", png(figures.side_by_side(maps, one_scale=False)), caption)
+    if intervals.has_interval(run, "local_r0"):
+        intervals.interval_maps(page, run, "local_r0", run.times[0], f"{prefix}r0-interval.png")
+    if others := [name for name in run.names if f"{name}_mean" in run.summary]:
+        maps = [(run, name, run.times[0], "") for name in others]
+        image = png(figures.side_by_side(maps, one_scale=False))
+        caption = f"The state without infection{when(run, run.times[0])}."
+        page.image(f"{prefix}disease-free.png", image, caption)
 
 
 def _districts(page: Page, name: str, run: SavedRun) -> None:
@@ -116,14 +118,14 @@ def _districts(page: Page, name: str, run: SavedRun) -> None:
             "Prevalence among people is the share of a district's people who are infected, latent "
             f"ones too. A mean by {measure_of(run)} counts empty land as much as a town."
         )
-    elif "infected_people" in table:
+    elif INFECTED.name in table:
         page.text(
             "This folder does not record each district's population, so prevalence among people "
             "cannot be given by district. Running the scenario again records it, as does --resume.",
             alert=True,
         )
     _last_rows(page, run, table, name)
-    if len(run.record["mesh"]["regions"]) > 1 and run.solved not in ("r0", "gradient"):
+    if len(run.record["mesh"]["regions"]) > 1 and has_state(run):
         page.text(BLUR)
 
 
@@ -144,7 +146,7 @@ def _last_rows(page: Page, run: SavedRun, table: Columns, districts_of: str | No
     )
 
 
-def _convergence(page: Page, run: SavedRun) -> None:
+def _convergence(page: Page, name: str, run: SavedRun, prefix: str) -> None:
     page.heading("Numerical error", 3)
     table: dict[str, Any] = measures.convergence(run)
     if not table:
@@ -156,8 +158,8 @@ def _convergence(page: Page, run: SavedRun) -> None:
     )
     table["quantity"] = [*map(_quantity, table["quantity"])]
     table["regular"] = [{1: "yes", 0: "no"}.get(value, "–") for value in table["regular"].tolist()]
-    table |= {name: [*map(Precise, table[name])] for name in ("value", "extrapolated")}
-    page.table([name.replace("_", " ") for name in table], zip(*table.values(), strict=True))
+    table |= {n: [*map(Precise, table[n])] for n in ("value", "extrapolated")}
+    page.table([n.replace("_", " ") for n in table], zip(*table.values(), strict=True))
 
 
 def _quantity(key: str) -> str:
@@ -235,3 +237,10 @@ def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
         )
         image = png(figures.side_by_side([(run, ARRIVAL, None, "")]))
         page.image(f"{prefix}arrival.png", image, caption)
+
+
+# What a kind of result has of its own: before the tables, in place of the maps of prevalence, and
+# at the end.
+_OPENINGS = {kinds.PLAN: plans.plan, kinds.CONVERGENCE: _convergence}
+_PICTURES = {kinds.R0: _r0_maps, kinds.GRADIENT: _gradient}
+_ENDINGS = {kinds.FIT: fits.fit}

@@ -15,29 +15,13 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter
 
-from femal.output.files import ARRIVAL
+from femal.model.quantities import QUANTITIES
 from femal.report.words import number
 
 # Okabe and Ito's.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#000000")
 SEQUENTIAL, TIMES, DIVERGING = "viridis", "cividis", "RdBu_r"
 DPI = 200
-
-_LABELS = {
-    "humans": "infectious share of humans",
-    "mosquitoes": "infectious share of mosquitoes",
-    "humans_latent": "latent share of humans",
-    "mosquitoes_latent": "latent share of mosquitoes",
-    ARRIVAL: "arrival (day)",
-    "infected_people": "infected people",
-    "new_infections": "new infections, cumulative",
-    "local_r0": "local R0",
-    "mode": "principal mode (largest 1)",
-    "sensitivity": "∂R0/∂ln m, per unit of area",
-    "caught_elsewhere": "share of new infections caught elsewhere",
-    "r0": "R0",
-    "cost_per_averted": "cost of each one averted",
-}
 
 
 def label(name: str, counts: Collection[str] = ()) -> str:
@@ -46,7 +30,7 @@ def label(name: str, counts: Collection[str] = ()) -> str:
         return f"{label(name.removesuffix('_mean'), counts)}, mean"
     if name in counts:
         return f"infectious {name}" if name in ("humans", "mosquitoes") else name
-    return _LABELS.get(name, name)
+    return QUANTITIES[name].label if name in QUANTITIES else name
 
 
 def styled() -> Any:

@@ -3,12 +3,11 @@
 import datetime
 import math
 from collections.abc import Iterable
-from typing import Literal
 
+from femal.model.quantities import Unit
+from femal.output.kinds import STEADY, solved_kind_of
 from femal.output.readings import MEASURE_UNITS
 from femal.output.saved import SavedRun
-
-type Unit = Literal["", "share", "people"]
 
 SPILL = (
     "A district can gain from control next door. People and mosquitoes may cross the border, and "
@@ -63,7 +62,12 @@ def moment(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
 
 def is_a_run(run: SavedRun) -> bool:
     """Whether it was stepped in time from t = 0, as a steady state or a cycle is not."""
-    return run.solved in ("run", "converge")
+    return solved_kind_of(run.record).is_stepped
+
+
+def has_state(run: SavedRun) -> bool:
+    """Whether its fields are the model's compartments, as those of R0 or a gradient are not."""
+    return solved_kind_of(run.record).has_state
 
 
 def is_timeless(run: SavedRun) -> bool:
@@ -75,7 +79,7 @@ def is_timeless(run: SavedRun) -> bool:
 def when(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
     """Words to end a phrase with, such as " on 3 Mar 2024"."""
     if is_timeless(run):
-        return " in the steady state" if run.solved == "steady" else ""
+        return " in the steady state" if solved_kind_of(run.record) is STEADY else ""
     return f" on {moment(run, t, others)}"
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from femal.errors import InputError, writing
 from femal.output import files
 from femal.output.folder import report_files
+from femal.output.kinds import R0, kind_of
 from femal.output.saved import SavedRun
 from femal.report import comparisons, sections
 from femal.report.data import data
@@ -17,6 +18,7 @@ from femal.report.figures import on_a_line
 from femal.report.headlines import headlines
 from femal.report.html import Page, with_data
 from femal.report.style import styled
+from femal.report.words import has_state
 
 PAGE, FIGURES = "report.html", "figures"
 MOST_BYTES = 14_500_000
@@ -33,7 +35,7 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
     if len(runs) == 1:  # a result of `femal r0` may be kept inside the run's folder
         for inner in sorted(home.glob(f"*/{files.RECORD}")):
             with suppress(InputError):
-                if (saved := SavedRun(inner.parent)).record["kind"] == "r0":
+                if kind_of((saved := SavedRun(inner.parent)).record) is R0:
                     runs[f"{home.resolve().name}/{inner.parent.name}"] = saved
     with files.staged(home) as scratch:
         page, mapped = _page(runs), {name: run for name, run in runs.items() if has_map(run)}
@@ -89,8 +91,8 @@ def _encoded(html: str) -> bytes:
 
 def _comparable(runs: Mapping[str, SavedRun]) -> dict[str, SavedRun]:
     """A fit is compared only where there are not two policies to compare."""
-    states = {n: run for n, run in runs.items() if run.solved not in ("r0", "gradient")}
-    policies = {n: run for n, run in states.items() if run.record["kind"] != "fit"}
+    states = {n: run for n, run in runs.items() if has_state(run)}
+    policies = {n: run for n, run in states.items() if kind_of(run.record).is_policy}
     return policies if len(policies) > 1 else states
 
 

@@ -10,12 +10,13 @@ from femal.diagnostics.fronts import warn_of_fronts_to_come
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.resolution import cell_sizes
 from femal.errors import InputError
+from femal.output import kinds
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.simulation.recorder import Recorder
 from femal.simulation.records import data_facts, mesh_facts
 from femal.simulation.setup import Folder, Setup, set_up
-from femal.simulation.snapshots import run_headers
+from femal.simulation.snapshots import state_headers
 
 
 def check(
@@ -81,10 +82,10 @@ def _read_unused(setup: Setup) -> None:
 
 def _write_data(setup: Setup, output: Folder, overwrite: bool) -> None:
     quadrature, readings = setup.problem.quadrature, setup.problem.sampler.readings
-    recorder = Recorder(setup, "check", run_headers(setup))
+    recorder = Recorder(setup, kinds.CHECK)
     for key, reading in readings.items():
         series = {name: [*map(finite, row)] for name, row in reading.series.items()}
         recorder.record["data"][key]["series"] = series
     maps = {key: quadrature.node_mean(read.mean_in_time()) for key, read in readings.items()}
-    with recorder.open(output, overwrite, coefficients=maps):
+    with recorder.open(output, state_headers(setup, True), overwrite, coefficients=maps):
         pass

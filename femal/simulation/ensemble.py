@@ -4,40 +4,54 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from femal.derivatives.forcing import refuse_frozen
-from femal.errors import FemalError, InputError, unlogged
+from femal.errors import FemalError, unlogged
 from femal.kernels.pointwise import Array
+from femal.output.kinds import Kind
 from femal.output.quantiles import ends
 from femal.output.writer import Snapshot
 from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.fitted_starts import FittedStarts
+from femal.simulation.analysis import Analysis
+from femal.simulation.draws import FitDraws, draw_count
 from femal.simulation.intervals import interval_headers, with_intervals
 from femal.simulation.meshing import MeshCache
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, communicator, set_up
-from femal.simulation.sharing import share_out, teams
+from femal.simulation.teams import Teams
 from femal.solvers.states import States
 
-# Fewer draws than the first seldom reach the ends of an interval of 90%.
-ENOUGH_DRAWS, MOST_DRAWS = 20, 100_000
+# Fewer draws than this seldom reach the ends of an interval of 90%.
+ENOUGH_DRAWS = 20
 FILES = ["draws.csv"]
+
+# Makes the analysis of one draw, given its start.
+type Analyse = Callable[[Setup, Array | None], Analysis]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """One draw's result. Its snapshots have no fields, which stay on the rank that solved it."""
+
+    snapshots: list[Snapshot]
+    facts: dict[str, Any]
+    warnings: list[str]
 
 
 def ensemble(
     scenario: Scenario,
-    kind: str,
-    solve: Callable[[Setup], Result],
+    kind: Kind,
+    analyse: Analyse,
     draws: int,
     seed: int,
     output: Folder,
@@ -45,139 +59,95 @@ def ensemble(
     progress: bool,
     comm: MPI.Comm | None,
 ) -> Result:
-    """The mean of what `solve` records, with intervals. Collective."""
+    """The mean of an analysis over draws from the scenario's fit, with intervals. Collective."""
     scenario = validate(scenario)
     draws, seed = draw_count(scenario, draws), values.seed(seed)
     comm = communicator(scenario, comm)
     show = progress_lines(progress, comm.rank)
     with or_abort(comm), ExitStack() as stack:
-        team, mine = teams(scenario, draws, comm)
-        first = mine[0] == 0
+        teams = Teams.of(scenario, comm, draws)
+        output = None if teams.number else output  # the first team writes
         # A rank that fails alone must not meet its team's collectives with those of `together`.
-        with together(comm), or_abort(team), unlogged():
+        with together(comm), or_abort(teams.team), unlogged():
             meshes = MeshCache()
             setup = stack.enter_context(
-                set_up(scenario, output if first else None, overwrite, team, meshes, FILES)
+                set_up(scenario, output, overwrite, teams.team, meshes, FILES)
             )
-            kept, solver = _Kept(setup), _Solver(setup, meshes, solve, draws, seed)
+            refuse_frozen(setup.problem)
+            members = _Members(setup, FitDraws(setup, meshes, draws, seed), analyse)
+            recorder = Recorder(setup, kind)
 
-        def do(number: int) -> bool:
-            with or_abort(team):
-                show(f"draw {number + 1} of {draws}")
-                kept.add(number, *solver(number))
-            return True
+        def solve(number: int) -> _Outcome:
+            show(f"draw {number + 1} of {draws}")
+            return members.solve(number)
 
         with unlogged():
-            share_out(draws, mine.step, team, comm, do)
+            outcomes = list(teams.share(draws, solve).values())
         assert setup.fit
         setup.problem.unknowns.set(setup.fit.values())
-        kept.share(comm)
-        recorder = Recorder(setup, kind, interval_headers(kept.headers))
-        recorder.record |= {"files": FILES, "draws": draws, "seed": seed}
-        recorder.record["posterior"] = setup.fit.digest
-        recorder.record |= {"findings": kept.findings(), "solver": kept.work, "ranks": comm.size}
-        with unlogged() if not first else ExitStack():
-            earlier, setup.warnings[:] = list(setup.warnings), []
-            for message in (*earlier, *kept.warnings(draws)):
-                setup.warnings(message)
-            if draws < ENOUGH_DRAWS:
-                setup.warnings(
-                    f"--draws: intervals from only {draws} draws are rough, and likely too narrow; "
-                    f"take {ENOUGH_DRAWS} or more"
-                )
+        recorder.record |= {
+            "files": FILES,
+            "draws": draws,
+            "seed": seed,
+            "posterior": setup.fit.digest,
+            "findings": _findings([outcome.facts.get("findings", {}) for outcome in outcomes]),
+            "solver": _summed([outcome.facts["solver"] for outcome in outcomes]),
+            "ranks": comm.size,
+        }
+        with unlogged() if teams.number else ExitStack():
+            _warn(setup, outcomes)
         with together(comm):
-            stack.enter_context(recorder.open(output if first else None, overwrite))
-        for index in range(len(kept.tables[0])):
-            snapshot = kept.summarised(index, comm)
+            stack.enter_context(recorder.open(output, interval_headers(members.headers), overwrite))
+        for index, drawn in enumerate(zip(*(o.snapshots for o in outcomes), strict=True)):
+            snapshot = replace(with_intervals(drawn), fields=members.fields(index, comm))
             with together(comm):
                 recorder.add(snapshot)
         with together(comm):
-            recorder.table("draws", kept.last_rows())
+            recorder.table("draws", _last_rows(outcomes))
             stack.close()
-        result = recorder.result(snapshot)
+        result = recorder.result()
     return replace(result, record=comm.bcast(result.record), folder=comm.bcast(result.folder))
 
 
-def draw_count(scenario: Scenario, draws: int) -> int:
-    """`--draws`, checked."""
-    if scenario.fitted is None:
-        raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")
-    return values.whole(draws, "--draws", 2, MOST_DRAWS)
+class _Members:
+    """The draws that one team solves, each as if it were the only one, and their fields."""
 
-
-class _Solver:
-    """Solves draws in any order, each as if it were the only one. Collective, on its team."""
-
-    def __init__(
-        self,
-        setup: Setup,
-        meshes: MeshCache,
-        solve: Callable[[Setup], Result],
-        draws: int,
-        seed: int,
-    ) -> None:
-        assert setup.fit
-        refuse_frozen(setup.problem)
-        self._setup, self._solve, self._seed = setup, solve, seed
-        self._posterior = setup.fit.posterior(draws, setup.warnings)
-        self._starts = FittedStarts(setup, meshes)
+    def __init__(self, setup: Setup, draws: FitDraws, analyse: Analyse) -> None:
+        self._setup, self._draws, self._analyse = setup, draws, analyse
         self._general = list(setup.warnings)
+        self._fields, self._numbers = States(), list[int]()  # on the team's leader
 
-    def __call__(self, number: int) -> tuple[list[Snapshot], Result, list[str]]:
-        setup, prior = self._setup, self._posterior.prior
-        drawn = self._posterior.draws(self._seed, [number])[0]
-        snapshots: list[Snapshot] = []
-        setup.listener = snapshots.append
+    def solve(self, number: int) -> _Outcome:
+        """Collective on the team."""
+        setup, bare = self._setup, []
         try:
-            setup.problem.unknowns.set(prior.at_points(drawn))
-            setup.start = self._starts.of(prior, drawn)
-            result = self._solve(setup)
+            draw = self._draws(number)
+            setup.problem.unknowns.set(draw.unknowns)
+            with self._analyse(setup, draw.start) as analysis:
+                snapshots = list(analysis.snapshots())
         except FemalError as error:
             error.cause += f" (in draw {number + 1})"
             raise
-        warnings = [w for w in setup.warnings if w not in self._general]
-        setup.listener, setup.warnings[:] = (lambda snapshot: None), self._general
-        return snapshots, result, warnings
-
-
-class _Kept:
-    """The draws' tables, in memory on every rank, and their fields, where they were computed."""
-
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._fields = setup, States()
-        self._found: dict[int, tuple[list[Snapshot], dict[str, Any], list[str]]] = {}
-
-    def add(
-        self, number: int, snapshots: Sequence[Snapshot], result: Result, warnings: list[str]
-    ) -> None:
-        self._names = list(snapshots[0].fields)
-        self.headers = {
-            name: list(getattr(result, name)) for name in ("summary", "probes", "regions")
-        }
+        self.headers = analysis.headers
+        self._names, self._times = list(analysis.last.fields), len(snapshots)
         for snapshot in snapshots:
-            whole = self._setup.store.whole(np.column_stack(list(snapshot.fields.values())))
-            if self._setup.comm.rank == 0:
+            whole = setup.store.whole(np.column_stack(list(snapshot.fields.values())))
+            if setup.comm.rank == 0:
                 self._fields.append(whole)
-        if self._setup.comm.rank == 0:
-            facts = {"findings": result.findings, "solver": result.record["solver"]}
-            self._found[number] = [replace(s, fields={}) for s in snapshots], facts, warnings
+            bare.append(replace(snapshot, fields={}, checkpoint=None))
+        self._numbers += [number] * (setup.comm.rank == 0)
+        setup.share_warnings()
+        warnings = [w for w in setup.warnings if w not in self._general]
+        setup.warnings[:] = self._general
+        return _Outcome(bare, analysis.facts, warnings)
 
-    def share(self, comm: MPI.Comm) -> None:
-        every = {
-            number: found for part in comm.allgather(self._found) for number, found in part.items()
-        }
-        self.tables, self._facts, self._warnings = zip(
-            *(every[k] for k in sorted(every)), strict=True
+    def fields(self, index: int, comm: MPI.Comm) -> dict[str, Array]:
+        """The means and intervals of all teams' fields at one output time. Collective on `comm`."""
+        parts = comm.gather(
+            {n: self._fields[k * self._times + index] for k, n in enumerate(self._numbers)}
         )
-        self.work = {
-            n: sum(facts["solver"][n] for facts in self._facts) for n in self._facts[0]["solver"]
-        }
 
-    def summarised(self, index: int, comm: MPI.Comm) -> Snapshot:
-        times = len(self.tables[0])
-        parts = comm.gather({n: self._fields[k * times + index] for k, n in enumerate(self._found)})
-
-        def fields() -> dict[str, Array]:
+        def summarised() -> dict[str, Array]:
             every = {number: whole for part in parts or () for number, whole in part.items()}
             wholes = [every[number] for number in sorted(every)]  # so that sums round alike
             bare = [
@@ -185,45 +155,54 @@ class _Kept:
             ]
             return dict(with_intervals(bare).fields)
 
-        owned = {
-            name: self._setup.store.owned(whole) for name, whole in on_root(comm, fields).items()
-        }
-        return replace(with_intervals([table[index] for table in self.tables]), fields=owned)
+        store = self._setup.store
+        return {name: store.owned(whole) for name, whole in on_root(comm, summarised).items()}
 
-    def findings(self) -> dict[str, Any]:
-        """A number's mean and interval; and whether most draws say yes, with their share."""
-        found = dict(self._facts[0]["findings"])
-        for name in list(found):
-            every = [facts["findings"][name] for facts in self._facts]
-            if all(isinstance(value, bool) for value in every):
-                found |= {
-                    name: 2 * sum(every) > len(every),
-                    f"{name}_share": sum(every) / len(every),
-                }
-            elif all(isinstance(value, float) for value in every) and name != "at":
-                found[name] = float(np.mean(every))
-                found |= {
-                    f"{name}_{end}": float(value) for end, value in ends(np.array(every)).items()
-                }
-            elif any(value != every[0] for value in every):
-                found[name] = None  # such as a frequency that only some draws have
-        return found
 
-    def warnings(self, draws: int) -> list[str]:
-        """One of each kind, whatever its numbers."""
-        kinds: dict[tuple[str, int], list[str]] = {}
-        for messages in self._warnings:
-            seen: Counter[str] = Counter()  # two alike in one draw are about different things
-            for message in messages:
-                kind = re.sub(r"\(.*\)|[-+\d.,e]{2,}|\d", "", message)[:60]
-                seen[kind] += 1
-                kinds.setdefault((kind, seen[kind]), []).append(message)
-        return [f"{like[0]} (in {len(like)} of {draws} draws)" for like in kinds.values()]
+def _findings(draws: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """A number's mean and interval; and whether most draws say yes, with their share."""
+    found = dict(draws[0])
+    for name in draws[0]:
+        every = [findings[name] for findings in draws]
+        if all(isinstance(value, bool) for value in every):
+            found |= {name: 2 * sum(every) > len(every), f"{name}_share": sum(every) / len(every)}
+        elif all(isinstance(value, float) for value in every) and name != "at":
+            found[name] = float(np.mean(every))
+            found |= {f"{name}_{end}": float(value) for end, value in ends(np.array(every)).items()}
+        elif any(value != every[0] for value in every):
+            found[name] = None  # such as a frequency that only some draws have
+    return found
 
-    def last_rows(self) -> list[dict[str, Any]]:
-        """Each draw's last row for the whole domain, and for each region."""
-        return [
-            {"draw": k + 1, "time": last.time, "region": "", **row}
-            for k, last in enumerate(table[-1] for table in self.tables)
-            for row in (last.summary, *last.regions)
-        ]
+
+def _summed(works: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: sum(work[name] for work in works) for name in works[0]}
+
+
+def _warn(setup: Setup, outcomes: Sequence[_Outcome]) -> None:
+    """Log the general warnings, and one of each kind that the draws gave."""
+    kinds: dict[tuple[str, int], list[str]] = {}
+    for outcome in outcomes:
+        seen: Counter[str] = Counter()  # two alike in one draw are about different things
+        for message in outcome.warnings:
+            kind = re.sub(r"\(.*\)|[-+\d.,e]{2,}|\d", "", message)[:60]
+            seen[kind] += 1
+            kinds.setdefault((kind, seen[kind]), []).append(message)
+    general, setup.warnings[:] = list(setup.warnings), []
+    for message in general:
+        setup.warnings(message)
+    for like in kinds.values():
+        setup.warnings(f"{like[0]} (in {len(like)} of {len(outcomes)} draws)")
+    if len(outcomes) < ENOUGH_DRAWS:
+        setup.warnings(
+            f"--draws: intervals from only {len(outcomes)} draws are rough, and likely too narrow; "
+            f"take {ENOUGH_DRAWS} or more"
+        )
+
+
+def _last_rows(outcomes: Sequence[_Outcome]) -> list[dict[str, Any]]:
+    """Each draw's last row for the whole domain, and for each region."""
+    return [
+        {"draw": k + 1, "time": last.time, "region": "", **row}
+        for k, last in enumerate(outcome.snapshots[-1] for outcome in outcomes)
+        for row in (last.summary, *last.regions)
+    ]

@@ -1,28 +1,52 @@
 """Where a command's snapshots go: into its `Result`, and into a folder if it has one."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
 from femal.output.files import TABLES
+from femal.output.kinds import Kind
 from femal.output.tables import Columns, as_columns, write_table
 from femal.output.writer import Rows, RunWriter, Snapshot
 from femal.parallel import on_root, or_abort
+from femal.simulation.analysis import Analysis, discard
 from femal.simulation.records import start_record
 from femal.simulation.result import Result, as_functions
 from femal.simulation.setup import Folder, Setup
-from femal.simulation.snapshots import given_coefficients
+from femal.simulation.snapshots import Headers, given_coefficients
+
+type Observer = Callable[[float, dict[str, Any]], object]
+
+
+def recorded(
+    analysis: Analysis,
+    output: Folder,
+    overwrite: bool = False,
+    resume: bool = False,
+    observer: Observer | None = None,
+) -> Result:
+    """Solve an analysis, and write it to a folder if one is given. Collective."""
+    with analysis:
+        recorder = Recorder(analysis.setup, analysis.kind)
+        recorder.record |= analysis.facts
+        with recorder.open(output, analysis.headers, overwrite, resume) as restored:
+            recorder.take(analysis, restored, observer)
+    return recorder.result()
 
 
 class Recorder:
     """Every method is collective."""
 
-    def __init__(self, setup: Setup, kind: str, headers: Mapping[str, Sequence[str]]) -> None:
-        self._setup, self._headers = setup, headers
+    _headers: Headers
+    _last: Snapshot
+
+    def __init__(self, setup: Setup, kind: Kind) -> None:
+        self._setup = setup
         self.record = start_record(setup, kind)
         self._rows: dict[str, Rows] = {name: [] for name in TABLES}
         self._tables: dict[str, Columns] = {}
@@ -32,6 +56,7 @@ class Recorder:
     def open(
         self,
         output: Folder,
+        headers: Headers,
         overwrite: bool,
         resume: bool = False,
         coefficients: Mapping[str, Array] | None = None,
@@ -41,7 +66,7 @@ class Recorder:
 
         `coefficients` are written beside those that the scenario gives. The files `kept` stay.
         """
-        setup, restored = self._setup, None
+        setup, restored, self._headers = self._setup, None, headers
         with ExitStack() as stack:
             if output is not None:
                 writer = stack.enter_context(
@@ -62,12 +87,33 @@ class Recorder:
             setup.share_warnings()
             self.record["status"] = "finished"
 
-    def add(self, snapshot: Snapshot, checkpoint: Checkpoint | None = None) -> None:
-        self._setup.listener(snapshot)
+    def take(
+        self, analysis: Analysis, restored: Checkpoint | None, observer: Observer | None = None
+    ) -> None:
+        """Record all the snapshots of an analysis, and its facts as they stand at each."""
+
+        def save(checkpoint: Checkpoint) -> None:
+            self.record |= analysis.facts
+            self.save(checkpoint)
+
+        space = self._setup.problem.quadrature.space
+        try:
+            with closing(analysis.snapshots(save if self._writer else discard, restored)) as solved:
+                for snapshot in solved:
+                    self.record |= analysis.facts
+                    self.add(snapshot)
+                    if observer:
+                        observer(snapshot.time, as_functions(space, snapshot.fields))
+        finally:
+            self.record |= analysis.facts
+        self._last = analysis.last
+
+    def add(self, snapshot: Snapshot) -> None:
+        self._last = snapshot
         for name, rows in snapshot.rows.items():
             self._rows[name] += rows
         if self._writer:
-            self._writer.write(snapshot, checkpoint)
+            self._writer.write(snapshot)
 
     def save(self, checkpoint: Checkpoint) -> None:
         if self._writer:
@@ -97,11 +143,11 @@ class Recorder:
                 self._setup.comm, lambda: write_table(writer.folder / f"{name}.csv", header, rows)
             )
 
-    def result(self, last: Snapshot) -> Result:
+    def result(self) -> Result:
         columns = {name: as_columns(rows, self._headers[name]) for name, rows in self._rows.items()}
         return Result(
             np.array([row["time"] for row in self._rows["summary"]]),
-            functions=as_functions(self._setup.problem.quadrature.space, last.fields),
+            functions=as_functions(self._setup.problem.quadrature.space, self._last.fields),
             record=self._setup.comm.bcast(self.record | {"warnings": list(self._setup.warnings)}),
             folder=self._writer.folder if self._writer else None,
             tables=self._tables,

@@ -1,28 +1,26 @@
 """What run.json and `femal check` say of a scenario on its mesh."""
 
-import copy
 from typing import Any
 
 from femal.diagnostics.equations import equations_in_words
 from femal.model.parameters import POPULATION
+from femal.output.kinds import Kind
 from femal.output.record import new_record
 from femal.simulation.setup import Setup
 
 
-def start_record(setup: Setup, kind: str) -> dict[str, Any]:
-    if not setup.record:  # an ensemble solves many times
-        people, regions = setup.totals.everyone, setup.domain.regions
-        setup.record = new_record(
-            kind, setup.scenario, setup.inputs, mesh_facts(setup), setup.comm
-        ) | {
-            "equations": equations_in_words(setup.problem),
-            "counts": setup.totals.counted,
-            "arrival_of": setup.problem.model.names[setup.totals.watched],
-            "infected": [setup.problem.model.names[k] for k in setup.totals.infected_humans],
-            **data_facts(setup),
-            "population_by_region": None if people is None else regions.totals(people).tolist(),
-        }
-    return copy.deepcopy(setup.record) | {"kind": kind, "warnings": setup.warnings}
+def start_record(setup: Setup, kind: Kind) -> dict[str, Any]:
+    people, names = setup.totals.everyone, setup.problem.model.names
+    by_region = None if people is None else setup.domain.regions.totals(people).tolist()
+    return new_record(kind, setup.scenario, setup.inputs, mesh_facts(setup), setup.comm) | {
+        "equations": equations_in_words(setup.problem),
+        "counts": setup.totals.count_fields,
+        "arrival_of": names[setup.totals.watched],
+        "infected": [names[k] for k in setup.totals.infected_humans],
+        **data_facts(setup),
+        "population_by_region": by_region,
+        "warnings": setup.warnings,
+    }
 
 
 def data_facts(setup: Setup) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from femal.coefficients.coefficient import Coefficient
+from femal.coefficients.coefficient import Coefficient, Role
 from femal.diagnostics.recurrence import REPEATS, misfits, period_hint, seasonal_fields
 from femal.errors import InputError
 from femal.scenario import values
@@ -25,18 +25,28 @@ def reaching(scenario: Scenario, at: float | None) -> Scenario:
     )
 
 
+def is_seasonal(setup: Setup, at: float | None) -> bool:
+    """Whether the analysis is of a period that repeats, and not of one instant."""
+    return at is None and bool(_varying(setup))
+
+
+def _varying(setup: Setup) -> list[str]:
+    """The keys of whatever changes the equations in time."""
+    scenario, ignored = setup.scenario, {Role.INITIAL}
+    if scenario.time.period is None and all(i.is_constant for i in scenario.interventions):
+        ignored.add(Role.INTERVENED)
+    keys = [each.key for each in setup.problem.sampler.varying if each.role not in ignored]
+    return keys + ["intervention"] * any(i.cure for i in scenario.interventions)
+
+
 def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
     """The window that is taken to repeat, or None for frozen coefficients. Collective."""
-    time, varying = setup.scenario.time, setup.problem.sampler.varying
+    time, keys = setup.scenario.time, _varying(setup)
     cures = any(intervention.cure for intervention in setup.scenario.interventions)
-    keys = [key for key, _, _ in varying if not key.startswith("initial")]
-    keys += ["intervention"] * cures
     if at is not None:
         if cures:
             setup.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
         return None
-    if time.period is None and all(i.is_constant for i in setup.scenario.interventions):
-        keys = [key for key in keys if not key.endswith("with its interventions")]
     if not keys:
         return None
     if time.period is None:

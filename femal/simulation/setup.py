@@ -21,7 +21,7 @@ from femal.diagnostics.equations import (
     warn_of_default_deaths,
     warn_of_unused,
 )
-from femal.diagnostics.probes import Probes
+from femal.diagnostics.probes import ProbeError, Probes
 from femal.diagnostics.totals import Totals
 from femal.errors import InputError, Warnings
 from femal.fem.paths import discretise, is_tuned
@@ -71,9 +71,6 @@ class Setup:
         self.times = output_times(scenario, self.warnings)
         self.domain = meshes.of(scenario, comm, self.warnings)
         self.fit: SavedFit | None = None
-        self.start: Array | None = None  # in place of the scenario's own
-        self.record: dict[str, Any] = {}
-        self.listener: Callable[[Any], None] = lambda snapshot: None  # hears each one recorded
         self.problem = Problem(scenario, self.domain, self.warnings, unknowns or self._fitted)
         refuse_derivatives_in_space(self.problem)
         warn_of_unused(self.problem)
@@ -115,8 +112,6 @@ class Setup:
         return self.problem.cured(0.0, self.uncured_start())
 
     def uncured_start(self) -> Array:
-        if self.start is not None:
-            return self.start
         return self._earlier_state if self.scenario.initial_from else self.problem.initial_values()
 
     @cached_property
@@ -166,8 +161,8 @@ class Setup:
             points |= zip(on_map, xy.tolist(), strict=True)
         try:
             return Probes(self.problem.quadrature, points, key)
-        except InputError as error:
-            if isinstance(places[str(error.key).removeprefix(f"{key}.")], LonLat):
+        except ProbeError as error:
+            if isinstance(places[error.probe], LonLat):
                 error.cause += "; are lon and lat swapped, or is it just off a simplified coast?"
             raise
 

@@ -42,9 +42,10 @@ class Simulation:
                 yield self.stepper.t
 
     def snapshot(self) -> Snapshot:
-        stepper, total = self.stepper, self._infections.total if self._infections else None
+        stepper = self.stepper
+        so_far = {name: running.total for name, running in self._cumulative.items()}
         snapshot = snapshot_of(
-            self._setup, stepper.t, stepper.coefficient_time, stepper.values, total
+            self._setup, stepper.t, stepper.coefficient_time, stepper.values, so_far
         )
         return replace(snapshot, fields={**snapshot.fields, ARRIVAL: self._arrival.times})
 
@@ -54,8 +55,7 @@ class Simulation:
         extras["remnants"] = {name: remnant.state for name, remnant in self._remnants.items()}
         extras["regrowth"] = {name: regrowth.state for name, regrowth in self._regrowths.items()}
         extras["fronts"] = self._fronts.state
-        if self._infections:
-            extras["new_infections"] = self._infections.total.tolist()
+        extras |= {name: running.total.tolist() for name, running in self._cumulative.items()}
         return Checkpoint(self.stepper.t, state | {ARRIVAL: self._arrival.times}, extras)
 
     @property
@@ -65,7 +65,7 @@ class Simulation:
 
     def report(self) -> None:
         """Give the warnings that sum up the whole run."""
-        self._fronts.warn(self._setup.timeline, self._setup.initial_values)
+        self._fronts.warn(self._setup.timeline)
         self._report_bounds()
         self._conservation.report(self.stepper.values)
         for name, regrowth in self._regrowths.items():
@@ -89,10 +89,10 @@ class Simulation:
             self.stepper.values[self._totals.watched],
         )
         self._arrival = Arrival(threshold, start.time, share, start.state.get(ARRIVAL))
-        self._infections: RunningTotal | None = None
-        if self._setup.problem.population is not None:
-            none_yet = 0 * self._totals.incidence(start.time, self.stepper.values)
-            self._infections = RunningTotal(np.array(start.extras.get("new_infections", none_yet)))
+        self._cumulative = {
+            name: RunningTotal(np.array(start.extras.get(name, 0 * rate)))
+            for name, rate in self._totals.rates(start.time, self.stepper.values).items()
+        }
         self._conservation = Conservation(self._setup.problem, self.stepper.values)
         self._watch_strains(start.extras)
         self._follow()
@@ -123,7 +123,5 @@ class Simulation:
             remnant.follow(values)
         for regrowth in self._regrowths.values():
             regrowth.follow(stepper.t, stepper.coefficient_time, values)
-        if self._infections:
-            self._infections.follow(
-                stepper.t, self._totals.incidence(stepper.coefficient_time, values)
-            )
+        for name, rate in self._totals.rates(stepper.coefficient_time, values).items():
+            self._cumulative[name].follow(stepper.t, rate)

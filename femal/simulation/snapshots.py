@@ -1,22 +1,23 @@
 """From a state to what is written of it: fields, and the rows of the tables."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from femal.diagnostics.totals import Row
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array, Values
 from femal.model.parameters import POPULATION, WIND
+from femal.model.quantities import ELSEWHERE, INCIDENCE
 from femal.output.writer import Snapshot
 from femal.simulation.setup import Setup
 
-ELSEWHERE = "caught_elsewhere"
+# The columns of each table.
+type Headers = dict[str, list[str]]
 
 
-def run_headers(setup: Setup) -> dict[str, list[str]]:
-    """The columns of a run's tables."""
+def state_headers(setup: Setup, cumulative: bool) -> Headers:
+    """Only a result that spans some time has the `cumulative` counts."""
     names = setup.totals.names
-    counts = [] if setup.problem.population is None else ["infected_people", "new_infections"]
+    counts = [count.name for count in setup.totals.counts if cumulative or not count.cumulative]
     return {
         "summary": [
             "time",
@@ -30,24 +31,28 @@ def run_headers(setup: Setup) -> dict[str, list[str]]:
             "area",
             *(f"{name}_mean" for name in names),
             *counts,
-            *([ELSEWHERE] if setup.problem.trips else []),
+            *([ELSEWHERE.name] if setup.problem.trips else []),
         ],
     }
 
 
 def snapshot_of(
-    setup: Setup, t: float, coefficient_time: float, values: Array, new_infections: Array | None
+    setup: Setup,
+    t: float,
+    coefficient_time: float,
+    values: Array,
+    so_far: Mapping[str, Array] | None = None,
 ) -> Snapshot:
-    """Collective."""
-    totals = setup.totals
+    """`so_far` holds the time integrals of `Totals.rates`, if there are any. Collective."""
+    totals, so_far = setup.totals, so_far or {}
     fields = totals.fields(coefficient_time, values)
-    summary, regions = totals.tables(fields, totals.counts(values, new_infections))
+    summary, regions = totals.tables(fields, totals.counted(coefficient_time, values, so_far))
     if setup.problem.trips:
-        # Until there is a total, it is the share of the present rate.
-        counted = new_infections is not None and new_infections.any()
-        infections: Any = new_infections if counted else totals.incidence(coefficient_time, values)
+        infections = so_far.get(INCIDENCE.name)
+        if infections is None or not infections.any():  # the present rate stands in for a total
+            infections = totals.rates(coefficient_time, values)[INCIDENCE.name]
         for row, share in zip(regions, totals.caught_elsewhere(infections).tolist(), strict=True):
-            row[ELSEWHERE] = share
+            row[ELSEWHERE.name] = share
     extra = _coefficients(setup.problem, setup.scenario.output.fields, coefficient_time)
     return Snapshot(t, fields | extra, summary, probe_rows(setup, fields), regions)
 

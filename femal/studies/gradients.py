@@ -10,16 +10,17 @@ from femal.derivatives.forcing import refuse_underivable
 from femal.derivatives.sweeps import Sweeps
 from femal.errors import InputError, ignore
 from femal.kernels.pointwise import Array
+from femal.output import kinds
 from femal.output.writer import Snapshot
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
+from femal.simulation.forward import RepeatedR0, for_derivatives, quantity, solutions_of
 from femal.simulation.progress import progress_lines
+from femal.simulation.r0 import unforced
 from femal.simulation.recorder import Recorder
-from femal.simulation.repeated import RepeatedR0, for_derivatives, quantity, solutions_of
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period
 from femal.simulation.setup import Folder, Setup, set_up, with_fit
-from femal.simulation.threshold import unforced
 from femal.solvers.options import option_sets
 
 
@@ -69,12 +70,12 @@ def gradient(
             "probes": ["time", "probe"],
             "regions": ["time", "region", *(f"by_{name}" for name in snapshot.fields)],
         }
-        recorder = Recorder(setup, "gradient", headers)
+        recorder = Recorder(setup, kinds.GRADIENT)
         findings = {"of": of, "value": value, "gradient": totals, "method": method}
         recorder.record["findings"] = findings
-        with recorder.open(output, overwrite):
+        with recorder.open(output, headers, overwrite):
             recorder.add(snapshot)
-        return recorder.result(snapshot)
+        return recorder.result()
 
 
 def _summed(
@@ -109,7 +110,7 @@ def _of_state(
         weights = sweeps.pull(trajectory, [traced], np.ones((1, 1)))
     method = f"the run, on day {end:g}" if is_run else describe(window, at)
     if window:
-        method += f"; the value is the cycle's {'total' if of == 'new_infections' else 'mean'}"
+        method += f"; the value is the cycle's {'mean' if observable.is_mean else 'total'}"
     return float(traced.values()[0]), weights, method
 
 

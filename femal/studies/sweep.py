@@ -18,7 +18,9 @@ from mpi4py import MPI
 from femal.diagnostics.equations import python_model_in_words
 from femal.errors import InputError, Interrupted, Warnings, describe, unlogged
 from femal.output import files, folder, tables
-from femal.output.record import checksums, differences
+from femal.output.kinds import kind_of
+from femal.output.record import checksums
+from femal.output.resuming import changes
 from femal.parallel import on_root, on_root_throughout, together
 from femal.readers.sheets import read_sheet
 from femal.scenario.document import parse_toml, setting
@@ -28,12 +30,14 @@ from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.scenario.values import items
+from femal.simulation.analysis import Analysis
 from femal.simulation.meshing import MeshCache
-from femal.simulation.running import simulate
+from femal.simulation.r0 import ReproductionNumber
+from femal.simulation.recorder import recorded
+from femal.simulation.run import Run
 from femal.simulation.setup import communicator, set_up
-from femal.simulation.sharing import gathered, share_out, team_count, team_of
 from femal.simulation.signals import stop_requests
-from femal.simulation.threshold import threshold
+from femal.simulation.teams import Teams
 
 type Case = dict[str, Any]  # values by dotted key
 type Row = dict[str, Any]
@@ -157,24 +161,24 @@ class Sweep:
         with on_root_throughout(comm, self.output and folder.held(self.output)):
             first = {self._folder(case): k for k, case in reversed(list(enumerate(cases)))}
             waiting = sorted(k for k in first.values() if known[k] is None)
-            teams = team_count(len(waiting), comm, self.one_team)
-            team, meshes = team_of(teams, comm), MeshCache()
-            done: dict[int, Row] = {}
+            teams, meshes = Teams(comm, 1 if self.one_team else len(waiting)), MeshCache()
 
-            def do(job: int) -> bool:
+            def do(job: int) -> Row:
                 if asked_to_stop():
-                    return False
-                k = waiting[job]
-                done[k] = self._attempt(cases[k], team, meshes)
-                with together(team):
-                    if team.rank == 0:
-                        show(k, done[k])
-                return not asked_to_stop() and done[k]["status"] != "interrupted"
+                    return {"status": "waiting"}
+                row = self._attempt(cases[waiting[job]], teams.team, meshes)
+                with together(teams.team):
+                    if teams.team.rank == 0:
+                        show(waiting[job], row)
+                return row
+
+            def halts(row: Row) -> bool:
+                return asked_to_stop() or row["status"] == "interrupted"
 
             # A rank with nothing left to do must outlive a signal too, for the table is to come.
-            with stop_requests(team) as asked_to_stop, unlogged():
-                share_out(len(waiting), teams, team, comm, do)
-                every = gathered(comm, done)
+            with stop_requests(teams.team) as asked_to_stop, unlogged():
+                done = teams.share(len(waiting), do, halts=halts)
+                every = {waiting[job]: row for job, row in done.items()}
                 outcomes = [
                     known[k] or every.get(first[self._folder(case)], {"status": "waiting"})
                     for k, case in enumerate(cases)
@@ -222,9 +226,10 @@ class Sweep:
         record = files.read_json(path / files.RECORD)
         if record["status"] != "finished":
             return None
-        now = {"scenario": resolved(scenario), "inputs": checksums(scenario)}
-        changed = differences(record, now | {"python_model": python_model_in_words(scenario)})
-        if (record["kind"] == "r0") != self.r0 or record.get("findings", {}).get("at") != self.at:
+        kind = (ReproductionNumber if self.r0 else Run).kind
+        now = {"kind": kind.name, "scenario": resolved(scenario), "inputs": checksums(scenario)}
+        changed = changes(record, now | {"python_model": python_model_in_words(scenario)})
+        if kind_of(record) != kind or record.get("findings", {}).get("at") != self.at:
             changed["--r0"] = "this, or --at, differs"
         for key, change in changed.items():
             raise InputError(
@@ -236,13 +241,14 @@ class Sweep:
     def _attempt(self, case: Case, team: MPI.Comm, meshes: MeshCache) -> Row:
         path = self._folder(case) if self.output else None
         try:
-            scenario = self.load(case)
-            if self.r0:
-                result = threshold(scenario, path, self.at, True, team, meshes)
-            else:
-                resume = not self.overwrite and on_root(team, lambda: _was_cut_off(path))
-                with set_up(scenario, path, True, team, meshes) as setup:
-                    result = simulate(setup, path, overwrite=not resume, resume=resume)
+            given = self.load(case)
+            scenario = ReproductionNumber.prepared(given, self.at) if self.r0 else given
+            resume = not (self.r0 or self.overwrite) and on_root(team, lambda: _was_cut_off(path))
+            with set_up(scenario, path, True, team, meshes) as setup:
+                analysis: Analysis = (
+                    ReproductionNumber(setup, at=self.at, given=given) if self.r0 else Run(setup)
+                )
+                result = recorded(analysis, path, not resume, resume)
         except Exception as error:
             return {
                 "status": "interrupted" if isinstance(error, Interrupted) else "failed",

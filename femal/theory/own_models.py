@@ -3,7 +3,6 @@
 Its terms are only evaluated, so derivatives are differences, good to about eight digits.
 """
 
-import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -16,7 +15,7 @@ from scipy import integrate, linalg, optimize
 
 from femal.errors import InputError, listed
 from femal.model.compartments import Model
-from femal.theory.patterns import patterns
+from femal.theory.linear import jacobian_of, patterns, pulled_front, spectral_abscissa
 
 type Array = NDArray[np.float64]
 
@@ -76,7 +75,7 @@ class UniformModel:
         assert self.disease_free is not None
         state, block = self.disease_free, np.ix_(self.infected, self.infected)
         transmission, reactions = (
-            self._slopes(partial(self._terms, terms, closed=True), state)[block]
+            jacobian_of(partial(self._terms, terms, closed=True), state, analytic=False)[block]
             for terms in (self.model.transmission_rates, self.model.reaction_rates)
         )
         return transmission, reactions
@@ -95,21 +94,9 @@ class UniformModel:
     def front(self, wind: float) -> tuple[float, float | None]:
         """The least speed of an edge exp(-ξ x), and that ξ."""
         diffusion, drifts = self._movement[:, self.infected]
-        drift = wind * drifts
-        slopes = np.add(*self.linear)
-
-        def speed(log: float) -> float:
-            decay = math.exp(log)
-            moved = np.diag(diffusion * decay**2 + drift * decay)
-            return float(np.linalg.eigvals(slopes + moved).real.max() / decay)
-
-        logs = np.linspace(-14, 14, 113)
-        best = int(np.argmin([speed(log) for log in logs]))
-        if best == len(logs) - 1:
-            return round(speed(logs[-1]), 5), None
-        bounds = logs[max(best - 1, 0)], logs[best + 1]
-        found = optimize.minimize_scalar(speed, bounds=bounds, options={"xatol": 1e-9})
-        return float(found.fun), math.exp(found.x)
+        speed, decay = pulled_front(np.add(*self.linear), diffusion, wind * drifts)
+        # Where nothing diffuses, the speed is only a limit.
+        return (speed, decay) if decay else (round(speed, 5), None)
 
     def equilibria(self) -> list[Array]:
         """Those that searches from many starts find, the most infected first."""
@@ -138,7 +125,7 @@ class UniformModel:
 
     def described(self, state: Array) -> dict[str, Any]:
         """With the eigenvalues of disturbances that keep the conserved totals."""
-        jacobian, totals = self._slopes(self.rates, state), self._totals(self.rates)
+        jacobian, totals = jacobian_of(self.rates, state, analytic=False), self._totals(self.rates)
         basis = linalg.null_space(totals) if len(totals) else np.eye(len(state))
         values = np.linalg.eigvals(basis.T @ np.nan_to_num(jacobian) @ basis)
         values = values[np.argsort(-values.real)]
@@ -209,16 +196,6 @@ class UniformModel:
         inside = (root >= self._low).all() and (root <= self._high + 1e-12).all()
         return root if inside and np.abs(residual(root)).max() < 1e-11 * size.max() else None
 
-    def _slopes(self, rates: Callable[[Array], Array], y: Array) -> Array:
-        """One-sided, so as to stay within the bounds. A slope that does not settle is NaN."""
-        columns = []
-        for k, unit in enumerate(np.eye(len(y))):
-            step = 1e-6 * max(abs(y[k]), 1e-2)
-            near, far = ((rates(y + n * step * unit) - rates(y)) / (n * step) for n in (1, 2))
-            rough = np.abs(near - far) > 0.05 * np.abs(near) + 1e-3
-            columns.append(np.where(rough, np.nan, 2 * near - far))
-        return np.array(columns).T
-
 
 def own_summary(model: UniformModel) -> dict[str, Any]:
     """As `summary` does for the built-in models."""
@@ -274,7 +251,7 @@ def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, t
             obstacle = "one infected compartment lowers another while infection is rare"
     if obstacle:
         return dict.fromkeys(keys, (None, obstacle))
-    growth = float(np.linalg.eigvals(slopes).real.max())
+    growth = spectral_abscissa(slopes)
     no_front = "a rare infection does not grow, so no front is pulled by its edge"
     if not is_free:
         no_front = "infection arises in every place at once"
@@ -287,7 +264,7 @@ def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, t
         found["r0"] = None, f"infinite: {cause}"
     else:
         generations = -np.linalg.solve(reactions, transmission)
-        found["r0"] = float(np.linalg.eigvals(generations).real.max()) + 0.0, ""
+        found["r0"] = spectral_abscissa(generations) + 0.0, ""
     if growth > 1e-9 and is_free:
         speed, decay = model.front(model.wind)
         found |= {"spreading_speed": (speed, ""), "front_decay": (decay, "nothing diffuses")}

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from femal.theory.linear import edge_speed, pulled_front
 from femal.theory.uniform import RossMacdonald
 
 
@@ -30,8 +29,8 @@ def speed_of_tail(model: RossMacdonald, decay: float, upwind: bool = False) -> f
         decay: ξ, per km.
         upwind: whether the front runs against the wind, instead of with it.
     """
-    moving = decay**2 * model.diffusion + decay * model.drift * (-1 if upwind else 1)
-    return float(np.linalg.eigvals(model.invasion + np.diag(moving)).real.max() / decay)
+    drift = -model.drift if upwind else model.drift
+    return edge_speed(model.invasion, model.diffusion, drift, decay)
 
 
 def spreading_front(model: RossMacdonald, upwind: bool = False) -> Front | None:
@@ -43,24 +42,7 @@ def spreading_front(model: RossMacdonald, upwind: bool = False) -> Front | None:
         model: the parameters.
         upwind: whether the front runs against the wind, instead of with it.
     """
-    from scipy.optimize import minimize_scalar
-
     if not model.persists:
         return None
-    growth = model.growth_rate
-    reach = np.sqrt(model.diffusion.max() / growth) + abs(model.wind) / growth
-    if reach == 0:
-        return Front(0.0, None)
-    logs = np.linspace(-6, 20, 105) - np.log(reach)
-
-    def speed(log: float) -> float:
-        return speed_of_tail(model, np.exp(log), upwind)
-
-    speeds = [speed(log) for log in logs]
-    least = int(np.argmin(speeds))
-    if least == len(logs) - 1:
-        return Front(speeds[-1], None)
-    best = minimize_scalar(
-        lambda step: speed(logs[least] + step), bounds=(-0.25, 0.25), options={"xatol": 1e-10}
-    )
-    return Front(float(best.fun), float(np.exp(logs[least] + best.x)))
+    drift = -model.drift if upwind else model.drift
+    return Front(*pulled_front(model.invasion, model.diffusion, drift))

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from femal.theory.patterns import patterns
+from femal.theory.linear import patterns
 from femal.theory.speeds import spreading_front
 from femal.theory.uniform import Equilibrium, RossMacdonald
 

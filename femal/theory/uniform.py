@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace as Names
 from typing import Any
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from femal.errors import InputError, suggestion
 from femal.model import ross_macdonald as equations
 from femal.model.parameters import PARAMETERS, parameters_of
-from femal.theory.patterns import wave_growth
+from femal.theory.linear import jacobian_of, wave_growth
 
 type Array = NDArray[np.float64]
 
@@ -230,12 +230,7 @@ class RossMacdonald:
         return np.array([term + 0 * state[0] for term in terms(self._named(state), self.p)])
 
     def _derivative(self, terms: Callable[[Names, Names], Sequence[Any]], state: Any) -> Array:
-        """By a complex step, which is exact to rounding."""
-        step = 2.0**-100
-        return (
-            self._evaluate(terms, np.asarray(state)[:, None] + 1j * step * np.eye(len(state))).imag
-            / step
-        )
+        return jacobian_of(partial(self._evaluate, terms), np.asarray(state), analytic=True)
 
 
 def _chain(force: float, loss: float, latency: float, stages: int) -> list[float]:

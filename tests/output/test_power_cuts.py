@@ -15,7 +15,7 @@ from support import python, record, table
 
 import femal
 from femal.output import backlog
-from femal.simulation import running
+from femal.simulation import run as running
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it finds open files in /proc")
 

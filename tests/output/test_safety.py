@@ -91,21 +91,21 @@ def test_a_fit_moves_with_its_data(project, tmp_path, settings):
 
 
 def test_an_ensemble_holds_its_folder_from_before_the_first_draw(project, monkeypatch):
-    out, solve, refusals = project / "out", ensemble._Solver.__call__, []
+    out, solve, refusals = project / "out", ensemble._Members.solve, []
 
     def intruding(self, number):
         if number == 0:
             refusals.append(command("check", project / "scenario.toml", "-o", out, status=1).stderr)
         return solve(self, number)
 
-    monkeypatch.setattr(ensemble._Solver, "__call__", intruding)
+    monkeypatch.setattr(ensemble._Members, "solve", intruding)
     femal.steady(load(project), out, fitted=project / "fitted", draws=2, **QUIET)
     assert "is in use" in refusals[0]
     assert record(out)["draws"] == 2
 
 
 def test_a_file_in_the_way_is_refused_before_the_first_draw(project, monkeypatch):
-    monkeypatch.setattr(ensemble._Solver, "__call__", lambda *given: pytest.fail("it drew"))
+    monkeypatch.setattr(ensemble._Members, "solve", lambda *given: pytest.fail("it drew"))
     write(project, "mine", "draws.csv")
     before = contents(project)
     with pytest.raises(femal.InputError, match="not from an earlier result"):

@@ -232,17 +232,17 @@ def test_a_refinement_that_cannot_fit_is_refused_before_anything_runs(tmp_path):
 
 
 def test_stopped_and_resumed_on_other_ranks_with_more_refinements(tmp_path, monkeypatch):
-    out, simulate = tmp_path / "out", repeats.simulate
+    out, recorded = tmp_path / "out", repeats.recorded
 
-    def stopping(setup, *words):
-        if setup.cells == 80:
+    def stopping(run, *words, **settings):
+        if run.setup.cells == 80:
             signal.raise_signal(signal.SIGTERM)
-        return simulate(setup, *words)
+        return recorded(run, *words, **settings)
 
     assert "one refinement" in converge(decay(tmp_path), out, refinements=1).warnings[0]
     with pytest.raises(femal.InputError, match="earlier run"):
         converge(decay(tmp_path), out)
-    monkeypatch.setattr(repeats, "simulate", stopping)
+    monkeypatch.setattr(repeats, "recorded", stopping)
     with pytest.raises(femal.Interrupted, match="refined-2 was interrupted"):
         converge(decay(tmp_path), out, resume=True)
     assert record(out)["status"] == "interrupted" and not (out / "convergence.csv").exists()

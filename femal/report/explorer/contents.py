@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 
 from femal.output.files import ARRIVAL
+from femal.output.kinds import STEADY, kind_of, solved_kind_of
 from femal.output.saved import SavedRun
 from femal.report import measures, words
 from femal.report.curves import evenly
@@ -94,14 +95,14 @@ def _facts(name: str, run: SavedRun, times: list[float], notes: list[str]) -> di
     start, notes = words.origin(run), list(notes)
     if len(times) < len(every := output_times(run)):
         notes.append(f"The map shows {len(times):,} of the {len(every):,} output times.")
-    if run.record["kind"] == "check":
+    if not kind_of(run.record).is_solved:
         notes.append("Where the data jumps, as at a border, the map blends the two sides.")
     timeless = words.is_timeless(run)
     return {
         "name": name,
         "start": start and start.date().isoformat(),
         "times": times,
-        "labels": ["steady state" * (run.solved == "steady")]
+        "labels": ["steady state" * (solved_kind_of(run.record) is STEADY)]
         if timeless
         else [words.moment(run, t) for t in times],
         "timeless": timeless,

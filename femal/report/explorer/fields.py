@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from femal.output.files import ARRIVAL
+from femal.output.kinds import GRADIENT, kind_of
 from femal.output.quantiles import ENDS
 from femal.output.saved import SavedRun
 from femal.report import measures
@@ -19,7 +20,7 @@ from femal.report.words import area_unit
 
 def field_names(run: SavedRun) -> list[str]:
     """With the main one first."""
-    if run.record["kind"] == "check":
+    if not kind_of(run.record).is_solved:
         return [key for key, read in run.record.get("data", {}).items() if "series" in read]
     if not len(run.summary["time"]) or not run.names:
         return []
@@ -64,9 +65,9 @@ def extremes(values: Any) -> list[float | None]:
 
 
 def _title(run: SavedRun, name: str) -> str:
-    if run.record["kind"] == "gradient":
+    if kind_of(run.record) is GRADIENT:
         return f"∂ {run.record['findings']['of']} / ∂ {name}, for each {area_unit(run)}"
-    if run.record["kind"] == "check":
+    if not kind_of(run.record).is_solved:
         read = run.record["data"][name]
         unit = f"for each {area_unit(run)}" if "total" in read else read["unit"]
         return name + f" ({unit})" * bool(unit) + ", mean over time" * bool(read["dates"])
@@ -76,6 +77,6 @@ def _title(run: SavedRun, name: str) -> str:
 
 
 def _scale(run: SavedRun, name: str) -> str:
-    if run.record["kind"] == "gradient":
+    if kind_of(run.record) is GRADIENT:
         return "signed"
     return {ARRIVAL: "arrival", "local_r0": "threshold"}.get(name, "plain")

@@ -34,7 +34,7 @@ class Timeline:
         self._comm, self._end = problem.comm, end
         # The coefficients' time, at a stepper's.
         self.actual: Callable[[float], float] = lambda t: t
-        varying = [(field, allowed) for _, field, allowed in problem.sampler.varying]
+        varying = [(each.field, each.allowed) for each in problem.sampler.varying]
         fields = [field for field, _ in varying]
         fine = _grid(end, *FINE) if fields else np.array([0.0, end])
         self._spacing = fine[1]

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from femal.errors import InputError, writing
 from femal.memory import available_memory
+from femal.output import kinds
 from femal.parallel import on_root
 from femal.scenario import values
 from femal.scenario.domains import Outline
@@ -14,9 +15,8 @@ from femal.scenario.validation import TOLERANCE
 from femal.simulation.meshing import MeshCache
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
-from femal.simulation.running import simulated
+from femal.simulation.run import Run
 from femal.simulation.setup import Folder, Setup, all_inputs, check_resume, set_up, with_fit
-from femal.simulation.snapshots import run_headers
 from femal.studies.convergence.budget import PREFIX, Budget
 from femal.studies.convergence.formulas import missed
 from femal.studies.convergence.repeats import (
@@ -69,9 +69,13 @@ def converge(
         setup.initial_values()  # before anything is removed, since it may be refused
         if path and not resume:
             on_root(setup.comm, lambda: remove_repeats(path, overwrite, all_inputs(setup.scenario)))
-        recorder = Recorder(setup, "converge", run_headers(setup))
+        recorder = Recorder(setup, kinds.CONVERGENCE)
         recorder.record["files"] = coming
-        with simulated(setup, recorder, output, overwrite, resume, progress) as last:
+        with (
+            Run(setup, progress=progress) as run,
+            recorder.open(output, run.headers, overwrite, resume) as restored,
+        ):
+            recorder.take(run, restored)
             recorder.commit()
             _forget_estimates(setup, path)
             repeats = Repeats(setup, meshes, path, resume, progress)
@@ -83,7 +87,7 @@ def converge(
             exact_steps = repeats.tightest(tightest)
             halved = [repeats.halved(k, tight) for k in range(times + 1)]
             budget = Budget(
-                quantities(last.summary, [*last.probes], [*last.regions]),
+                quantities(run.last.summary, [*run.last.probes], [*run.last.regions]),
                 exact_steps,
                 halved,
                 _redrawn(setup, repeats, times, tight, halved[-1].cells),
@@ -101,7 +105,7 @@ def converge(
             }
             doubted = {"regular": 0} if blind_spots else {}
             recorder.table(TABLE, [row | doubted for row in budget.rows])
-        return recorder.result(last)
+        return recorder.result()
 
 
 def _refinements(setup: Setup, asked: int | None) -> int:

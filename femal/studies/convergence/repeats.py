@@ -13,8 +13,9 @@ import numpy as np
 from dolfinx import fem
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
+from femal.diagnostics.probes import ProbeError
 from femal.diagnostics.resolution import about_fronts
-from femal.errors import FemalError, InputError, Interrupted, unlogged, writing
+from femal.errors import FemalError, Interrupted, unlogged, writing
 from femal.kernels.pointwise import Array, Values
 from femal.output import files, folder
 from femal.parallel import on_root_throughout
@@ -22,8 +23,9 @@ from femal.scenario.domains import Outline, RedrawnOutline
 from femal.scenario.scenario import Output, Scenario, Time
 from femal.scenario.validation import validate
 from femal.simulation.meshing import MeshCache
+from femal.simulation.recorder import recorded
 from femal.simulation.result import Result, as_functions
-from femal.simulation.running import simulate
+from femal.simulation.run import Run
 from femal.simulation.setup import Setup
 from femal.simulation.snapshots import probe_rows
 from femal.studies.convergence.formulas import integrals
@@ -131,10 +133,9 @@ class Repeats:
         while True:
             try:
                 return self._set_up(name, scenario)
-            except InputError as error:
-                probes = dict(scenario.output.probes)
-                if probes.pop(probe := str(error.key).removeprefix("output.probes."), None) is None:
-                    raise
+            except ProbeError as error:
+                probe, probes = error.probe, dict(scenario.output.probes)
+                del probes[probe]
                 self._first.warnings(
                     f"output.probes.{probe} is outside the outline once that is meshed more "
                     "finely, so its error leaves out that of the outline"
@@ -157,13 +158,16 @@ class Repeats:
         first = self._first
         try:
             with unlogged():
-                setup = Setup(validate(scenario), first.comm, self._meshes, self._unknowns)
+                return Setup(validate(scenario), first.comm, self._meshes, self._unknowns)
         except FemalError as error:
             error.cause += f" (in the repeat {name})"
             raise
-        if scenario.initial_from is not None:
-            setup.start = np.array(self._onto(setup.problem.quadrature, [*first.uncured_start()]))
-        return setup
+
+    def _start(self, setup: Setup) -> Array | None:
+        """A saved state exists only on the first mesh, so it is interpolated from there."""
+        if setup.scenario.initial_from is None:
+            return None
+        return np.array(self._onto(setup.problem.quadrature, [*self._first.uncured_start()]))
 
     def _unknowns(self, quadrature: NodalQuadrature) -> dict[str, Values]:
         carried = self._onto(quadrature, [*self._fields.values()])
@@ -194,7 +198,8 @@ class Repeats:
                 unlogged(),
                 on_root_throughout(setup.comm, path and folder.claimed(path, self._resume)),
             ):
-                return simulate(setup, path, False, self._resume, self._progress)
+                run = Run(setup, self._start(setup), progress=self._progress)
+                return recorded(run, path, resume=self._resume)
         except FemalError as error:
             where = f"the repeat {name}"
             error.cause = (

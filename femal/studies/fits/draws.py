@@ -18,7 +18,7 @@ from femal.inference.posterior import BATCH, Posterior
 from femal.inference.predictor import Prediction, Predictor
 from femal.kernels.pointwise import Array
 from femal.parallel import together
-from femal.simulation.repeated import state_at
+from femal.simulation.forward import state_at
 from femal.solvers.states import States
 
 # Newton's last change for a draw.

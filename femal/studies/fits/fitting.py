@@ -19,23 +19,22 @@ from femal.inference.mode import Mode
 from femal.inference.observed import ObservationReader
 from femal.inference.predictor import Predictor
 from femal.inference.prior import Prior
-from femal.output import files
+from femal.output import kinds
 from femal.output.checkpoint import Checkpoint
-from femal.output.record import refuse_changes
-from femal.output.writer import Snapshot
+from femal.output.resuming import resumable
 from femal.parallel import on_root
 from femal.scenario import values
 from femal.scenario.inference import Fit, Surveys
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.equilibrium import steady_headers
+from femal.simulation.forward import for_derivatives, solutions_of, state_at_new_year
 from femal.simulation.intervals import interval_headers
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
-from femal.simulation.repeated import for_derivatives, solutions_of, state_at_new_year
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, period_times
 from femal.simulation.setup import Folder, Setup, check_resume, set_up
+from femal.simulation.snapshots import state_headers
 from femal.solvers.options import option_sets
 from femal.studies.fits import tables
 from femal.studies.fits.draws import Draws
@@ -138,7 +137,7 @@ class _Fitting:
         setup, search = self._setup, self._search
         if folds is not None:
             folds = values.whole(folds, "--folds", 2, max(len(self._data.used), 2))
-        recorder = Recorder(setup, "fit", interval_headers(steady_headers(setup, None)))
+        recorder = Recorder(setup, kinds.FIT)
         recorder.record |= {
             "files": _files(self._sites),
             "seed": self._seed,
@@ -150,14 +149,15 @@ class _Fitting:
             search.restore(output, setup.store)
         elif resume:
             setup.warnings("there was no search to resume, so the fit starts anew")
-        with recorder.open(output, overwrite or resume, kept=SAVED if resumed else ()):
+        headers = interval_headers(state_headers(setup, cumulative=False))
+        with recorder.open(output, headers, overwrite or resume, kept=SAVED if resumed else ()):
             if output:
                 search.save_in(output.absolute(), setup.store)
             mode, failure = search.run()
-            last = self._record(recorder, mode, failure, output, folds)
+            self._record(recorder, mode, failure, output, folds)
             if failure:
                 raise SolveError(f"the fit has not converged: {failure}")
-        return recorder.result(last)
+        return recorder.result()
 
     def _record(
         self,
@@ -166,7 +166,7 @@ class _Fitting:
         failure: str | None,
         output: Path | None,
         folds: int | None,
-    ) -> Snapshot:
+    ) -> None:
         setup, at, learning = self._setup, mode.point.prediction, self._search.learning
         # A search that has not converged is no place for a chain to start.
         settings = replace(self._settings, method="normal") if failure else self._settings
@@ -224,7 +224,6 @@ class _Fitting:
             "solves": self._predictor.solves,
             "seconds": time.perf_counter() - self._started,
         }
-        return maps.last
 
     def _times(self) -> Sequence[float]:
         if self._is_run:
@@ -238,14 +237,4 @@ def _files(sites: object) -> list[str]:
 
 
 def _can_resume(folder: Path, record: dict[str, Any]) -> bool:
-    if not (folder / files.RECORD).exists():
-        return False
-    earlier = files.read_json(folder / files.RECORD)
-    refuse_changes(_sought(earlier), _sought(record))
-    return (folder / STATE).exists()
-
-
-def _sought(record: dict[str, Any]) -> dict[str, Any]:
-    """Without the numbers of iterations and draws, which do not change what is sought."""
-    state = record["scenario"].get("fit", {}).get("state", "steady")
-    return record | {"scenario": record["scenario"] | {"fit": {"state": state}}}
+    return bool(resumable(folder, record)) and (folder / STATE).exists()

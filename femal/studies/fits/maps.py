@@ -9,17 +9,15 @@ from femal.inference.predictor import Prediction, Predictor
 from femal.kernels.pointwise import Array
 from femal.output.quantiles import ENDS, REACH, ends
 from femal.output.writer import Snapshot
+from femal.simulation.forward import state_at
 from femal.simulation.intervals import with_intervals
 from femal.simulation.recorder import Recorder
-from femal.simulation.repeated import state_at
 from femal.simulation.setup import Setup
 from femal.simulation.snapshots import snapshot_of
 
 
 class Maps:
-    """Records a snapshot each time that it is shown the draws; `last` is the latest. Collective."""
-
-    last: Snapshot
+    """Records a snapshot each time that it is shown the draws. Collective."""
 
     def __init__(
         self,
@@ -47,10 +45,9 @@ class Maps:
         state = state_at(self._at.trajectory, t)
         # What the draws leave out, such as the parameters, is mapped at the mode.
         found = replace(
-            found, fields={**snapshot_of(self._setup, t, t, state, None).fields, **found.fields}
+            found, fields={**snapshot_of(self._setup, t, t, state).fields, **found.fields}
         )
-        self.last = replace(found, fields={**found.fields, **self._unknowns})
-        self._recorder.add(self.last)
+        self._recorder.add(replace(found, fields={**found.fields, **self._unknowns}))
 
     def _snapshots_of(self, t: float, drawn: Sequence[tuple[Array, Array]]) -> list[Snapshot]:
         setup, found = self._setup, []
@@ -58,7 +55,7 @@ class Maps:
             try:
                 if setup.totals.uses_parameters:
                     self._predictor.assign(unknowns)
-                whole = snapshot_of(setup, t, t, state, None)
+                whole = snapshot_of(setup, t, t, state)
             except InputError as error:
                 failure = error
                 continue

@@ -11,10 +11,11 @@ from femal.errors import percent
 from femal.kernels.pointwise import Array
 from femal.output.writer import rows_of
 from femal.parallel import together
+from femal.simulation.draws import Draw
 from femal.simulation.recorder import Recorder
 from femal.studies.plans import tables
 from femal.studies.plans.choices import Choices
-from femal.studies.plans.objective import Draw, Objective
+from femal.studies.plans.objective import Objective
 from femal.studies.plans.planner import Found, Planner
 
 # Searches ended apart if their objectives differ by this share.
@@ -39,15 +40,15 @@ class Judge:
         """Record the findings and tables. Returns the scenario's own plan, and its columns."""
         setup, choices = self.objective.setup, self.choices
         assert setup.scenario.optimise
-        budget, kind = setup.scenario.optimise.budget, self.objective.kind
+        budget = setup.scenario.optimise.budget
         best = {b: min(own, key=lambda search: search.value) for b, own in found.items()}
         options, judged = self._compared(best)
         plans, outcomes = options[budget], judged[budget]
-        columns = tables.plan_columns(choices, plans["plan"], outcomes, kind != "r0")
+        columns = tables.plan_columns(choices, plans["plan"], outcomes, not self.objective.is_r0)
         ended = [search.value for search in found[budget]]
         spread = (max(ended) - min(ended)) / (min(ended) or 1.0)
         recorder.record["findings"] = {
-            "minimise": kind,
+            "minimise": self.objective.name,
             "budget": budget,
             **tables.findings(choices.cost(plans["plan"]), outcomes),
             "averted_per_extra_unit": self.planner.marginal(plans["plan"], best[budget]),

@@ -1,10 +1,9 @@
 """What a plan leads to, as a mean over any draws, and how that changes with each coverage."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
-from types import SimpleNamespace as Names
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,24 @@ from femal.derivatives.sweeps import Sweeps
 from femal.derivatives.trajectory import Trajectory
 from femal.errors import ignore
 from femal.kernels.pointwise import Array
-from femal.model.compartments import Term
-from femal.simulation.repeated import RepeatedR0, solutions_of
+from femal.model.quantities import COUNTS, INFECTED, Count
+from femal.simulation.analysis import Analysis
+from femal.simulation.draws import Draw
+from femal.simulation.forward import RepeatedR0, solutions_of
+from femal.simulation.r0 import ReproductionNumber
+from femal.simulation.run import Run
 from femal.simulation.setup import Setup
+from femal.simulation.steady import SteadyState
 from femal.solvers.amplification import Amplification
 from femal.solvers.options import option_sets
 from femal.studies.plans.choices import chosen
 
 
-@dataclass(eq=False)
-class Draw:
-    """Values for the unknowns; the state that a run then starts from; and the last solution."""
-
-    unknowns: Mapping[str, Any]
-    start: Array | None = None
-    near: Array | None = None
+def analysis_for(minimise: str) -> type[Analysis]:
+    """A cumulative count is minimised over a run, and any other in the steady state or cycle."""
+    if minimise not in COUNTS:
+        return ReproductionNumber
+    return Run if COUNTS[minimise].cumulative else SteadyState
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,17 @@ class Objective:
     def __init__(self, setup: Setup, at: float | None, stack: ExitStack) -> None:
         assert setup.scenario.optimise
         self.setup, self._problem, self._t = setup, setup.problem, at or 0.0
-        self.kind = setup.scenario.optimise.minimise
+        self.name = setup.scenario.optimise.minimise
+        self.analysis, self._minimised = analysis_for(self.name), COUNTS.get(self.name)
+        self.is_r0 = self._minimised is None
         self._names = list(setup.scenario.optimise.cost)
         self._options = stack.enter_context(option_sets(setup.scenario.petsc, ignore))
-        is_run = self.kind == "new_infections"
-        self._solutions, self.window = solutions_of(setup, is_run, at, self._options, stack)
+        self._start: Array | None = None  # that of the draw that was last assigned
+        self._near: dict[Draw, Array | None] = {}  # each draw's last solution
+        is_run = self.analysis.kind.is_stepped
+        self._solutions, self.window = solutions_of(
+            setup, is_run, at, self._options, stack, self._start_of_run
+        )
         self.span = (0.0, setup.scenario.time.end) if is_run else self.window
         regions, self._count = setup.domain.regions, len(setup.domain.regions.names)
         # Each point's region, or one past the last for none.
@@ -60,7 +68,7 @@ class Objective:
 
     @property
     def is_smoothed(self) -> bool:
-        return self.kind == "r0" and self.window is None
+        return self.is_r0 and self.window is None
 
     def __call__(
         self,
@@ -91,24 +99,26 @@ class Objective:
         self._problem.unknowns.set(
             {**draw.unknowns, **dict(zip(map(chosen, self._names), by_point, strict=True))}
         )
-        self.setup.start = draw.start
+        self._start = draw.start
+
+    def _start_of_run(self) -> Array:
+        return self.setup.uncured_start() if self._start is None else self._start
 
     def _solved(self, plan: Array, draw: Draw) -> Trajectory:
         self.assign(plan, draw)
-        self._solutions.near = draw.near
+        self._solutions.near = self._near.get(draw)
         trajectory = self._solutions()
-        draw.near = self._solutions.near
+        self._near[draw] = self._solutions.near
         return trajectory
 
     def _of_one(self, plan: Array, draw: Draw, slopes: bool, sharpness: float | None) -> Outcome:
         self.solves += 1
-        if self.kind == "r0":
+        if self.is_r0:
             self.assign(plan, draw)
             value, parts, weights = self._of_r0(slopes, sharpness)
         else:
             trajectory = self._solved(plan, draw)
-            observable = self._new if self.kind == "new_infections" else self._infected
-            traced = observable.along(trajectory)
+            traced = self._counted.along(trajectory)
             *parts, value = traced.values()
             whole = np.eye(1, self._count + 1, self._count)
             weights = self._sweeps.pull(trajectory, [traced], whole) if slopes else {}
@@ -158,18 +168,19 @@ class Objective:
         return Sweeps(self.setup.system, self._options)
 
     @cached_property
-    def _new(self) -> Observable:
-        return self._by_region(self._problem.model.new_infections, means=False)
+    def _counted(self) -> Observable:
+        assert self._minimised
+        return self._by_region(self._minimised)
 
     @cached_property
     def _infected(self) -> Observable:
-        names = [self._problem.model.names[k] for k in self.setup.totals.infected_humans]
-        return self._by_region(lambda y, p: sum(getattr(y, name) for name in names), means=True)
+        return self._by_region(INFECTED)
 
-    def _by_region(self, term: Callable[[Names, Names], Term], means: bool) -> Observable:
+    def _by_region(self, count: Count) -> Observable:
         """For each region, and then for the whole domain."""
         problem, regions = self._problem, self.setup.domain.regions
         groups = [*map(regions.patches_of, range(self._count)), np.arange(len(regions.members))]
         places = by_patches(problem, problem.quadrature.weights * problem.density("humans"), groups)
         spans = np.tile(self.span or (0.0, 0.0), (len(groups), 1))
+        term, means = partial(count.per_person, problem.model), not count.cumulative
         return Observable(problem, term, places, np.arange(len(groups)), spans, means)

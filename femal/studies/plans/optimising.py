@@ -5,33 +5,31 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 from femal.errors import InputError, Warn, unlogged
 from femal.model.parameters import POPULATION
-from femal.output import files
-from femal.output.record import refuse_changes
+from femal.output import kinds
+from femal.output.resuming import resumable
 from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import blaming, validate
-from femal.simulation.ensemble import draw_count
-from femal.simulation.fitted_starts import FittedStarts
+from femal.simulation.draws import Draw, FitDraws, draw_count
+from femal.simulation.forward import for_derivatives
 from femal.simulation.meshing import MeshCache
 from femal.simulation.progress import progress_lines
+from femal.simulation.r0 import ReproductionNumber, unforced
 from femal.simulation.recorder import Recorder
-from femal.simulation.repeated import for_derivatives
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, check_resume, communicator, set_up, with_fit
-from femal.simulation.sharing import teams
-from femal.simulation.threshold import unforced
+from femal.simulation.teams import Teams
 from femal.studies.plans import solution
 from femal.studies.plans.choices import choices_of, with_chosen_coverage
 from femal.studies.plans.judging import Judge
-from femal.studies.plans.objective import Draw, Objective
+from femal.studies.plans.objective import Objective, analysis_for
 from femal.studies.plans.planner import Planner, saved_search
 
 FILES = ["plan.csv", "policies.csv", "searches.csv", "budgets.csv"]
@@ -89,16 +87,16 @@ def optimise(
     every = sorted({*further, scenario.optimise.budget})
     comm = communicator(scenario, comm)
     with or_abort(comm), ExitStack() as stack, blaming(scenario.source):
-        team, jobs = teams(scenario, scenario.optimise.starts, comm)
+        teams = Teams.of(scenario, comm, scenario.optimise.starts)
         folder = None if output is None else Path(output).absolute()
         with together(comm):
-            if jobs.start:
+            if teams.number:
                 stack.enter_context(unlogged())
-            own = folder if jobs.start == 0 else None
-            planning = _Planning(scenario, own, overwrite or resume, at, team, stack)
+            own = None if teams.number else folder
+            planning = _Planning(scenario, own, overwrite or resume, at, teams.team, stack)
             planning.draw(draws, values.seed(seed))
         result = planning.write(
-            every, folder, overwrite, resume, comm, jobs, progress_lines(progress, comm.rank)
+            every, folder, overwrite, resume, teams, progress_lines(progress, comm.rank)
         )
     return replace(result, record=comm.bcast(result.record), folder=comm.bcast(result.folder))
 
@@ -117,14 +115,14 @@ class _Planning:
         self._given, self._settings, self._at = scenario, scenario.optimise, at
         self._started = time.perf_counter()
         self._meshes = MeshCache()
-        kind = self._settings.minimise
-        planned = with_chosen_coverage(for_derivatives(scenario, kind == "new_infections", at))
-        planned = unforced(planned) if kind == "r0" else planned
+        analysis = analysis_for(self._settings.minimise)
+        planned = with_chosen_coverage(for_derivatives(scenario, analysis.kind.is_stepped, at))
+        planned = unforced(planned) if analysis is ReproductionNumber else planned
         self._setup = stack.enter_context(
             set_up(planned, output, replacing, team, self._meshes, FILES)
         )
         self._exact = self._rough = Objective(self._setup, at, stack)
-        if self._exact.span and kind != "r0" and planned.time.tolerance < SEARCHING:
+        if self._exact.span and not self._exact.is_r0 and planned.time.tolerance < SEARCHING:
             with unlogged():
                 rough = replace(
                     self._setup.scenario, time=replace(planned.time, tolerance=SEARCHING)
@@ -140,17 +138,10 @@ class _Planning:
         )
         self._chosen_on = self._judged_on = [self._mode]
         if count and setup.fit:
-            posterior = setup.fit.posterior(2 * count, setup.warnings)
-            prior = posterior.prior
-            starts = (
-                FittedStarts(setup, self._meshes) if self._exact.kind == "new_infections" else None
-            )
+            is_run = self._exact.analysis.kind.is_stepped
+            draws = FitDraws(setup, self._meshes, 2 * count, seed, with_starts=is_run)
             self._chosen_on, self._judged_on = (
-                [
-                    Draw(prior.at_points(drawn), starts.of(prior, drawn) if starts else None)
-                    for drawn in posterior.draws(seed, range(count), stream)
-                ]
-                for stream in (1, 0)
+                [draws(number, stream) for number in range(count)] for stream in (1, 0)
             )
 
     def write(
@@ -159,16 +150,17 @@ class _Planning:
         folder: Path | None,
         overwrite: bool,
         resume: bool,
-        comm: MPI.Comm,
-        jobs: range,
+        teams: Teams,
         show: Warn,
     ) -> Result:
         settings, setup, names = self._settings, self._setup, self._choices.names
+        comm, analysis = teams.comm, self._exact.analysis
         counts = [settings.starts if b == settings.budget else STARTS_ON_THE_CURVE for b in budgets]
         searches = [saved_search(k) for k in range(sum(counts))]
-        planner = Planner(self._rough, self._choices, self._chosen_on, comm, jobs, show)
+        planner = Planner(self._rough, self._choices, self._chosen_on, teams, show)
         planner.survey()
-        recorder = Recorder(setup, "optimise", solution.headers_of(self._exact, names))
+        recorder = Recorder(setup, kinds.PLAN)
+        headers = solution.headers_of(self._exact, names, self._at)
         recorder.record |= {
             "scenario": resolved(self._given),
             "draws": self._count,
@@ -176,14 +168,16 @@ class _Planning:
             "at": self._at,
             "files": [*FILES, *searches],
             "ranks": comm.size,
-            "solved": {"new_infections": "run", "r0": "r0"}.get(settings.minimise, "steady"),
+            "solved": analysis.kind.name,
         }
-        resumed = resume and on_root(comm, lambda: _can_resume(folder, recorder.record))
+        resumed = resume and on_root(comm, lambda: resumable(folder, recorder.record))
         with ExitStack() as opened:
             with together(comm):
-                own = folder if jobs.start == 0 else None
+                own = None if teams.number else folder
                 opened.enter_context(
-                    recorder.open(own, overwrite or resume, kept=searches if resumed else ())
+                    recorder.open(
+                        own, headers, overwrite or resume, kept=searches if resumed else ()
+                    )
                 )
             planner.folder = folder
             found = dict(zip(budgets, planner.search(budgets, counts, self._seed), strict=True))
@@ -193,24 +187,13 @@ class _Planning:
             with together(comm):
                 self._exact.assign(plan, self._mode)
                 recorder.describe()
-                for snapshot in solution.solve(self._exact, self._given, self._at):
-                    recorder.add(last := solution.with_plan(snapshot, setup, names, columns))
+                with analysis(setup, at=self._at) as solved:
+                    snapshots = list(solved.snapshots())
+                for snapshot in snapshots:
+                    recorder.add(solution.with_plan(snapshot, setup, names, columns))
                 recorder.record["solver"] = {
                     "solves": sum(o.solves for o in {self._exact, self._rough}),
                     "seconds": time.perf_counter() - self._started,
                 }
                 opened.close()
-        return recorder.result(last)
-
-
-def _can_resume(folder: Path | None, record: dict[str, Any]) -> bool:
-    if not (folder and (folder / files.RECORD).exists()):
-        return False
-    earlier = files.read_json(folder / files.RECORD)
-    refuse_changes(earlier, record)
-    for key in ("draws", "seed", "at"):
-        if earlier[key] != record[key]:
-            raise InputError(f"was {earlier[key]}, but is now {record[key]}", f"--{key}")
-    if earlier["scenario"]["time"]["end"] != record["scenario"]["time"]["end"]:
-        raise InputError("has changed, so the searches must start anew", "time.end")
-    return True
+        return recorder.result()

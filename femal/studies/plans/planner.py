@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from femal.errors import InputError, Warn
 from femal.kernels.pointwise import Array
 from femal.output import files
-from femal.parallel import on_root, together
-from femal.simulation.sharing import gathered
+from femal.parallel import on_root
+from femal.simulation.draws import Draw
+from femal.simulation.teams import Teams
 from femal.studies.plans.choices import Choices
 from femal.studies.plans.descent import Descent
-from femal.studies.plans.objective import Draw, Objective, Outcome
+from femal.studies.plans.objective import Objective, Outcome
 from femal.studies.plans.starts import Responses, even_levels
 
 # A search ends when this many solves gain less than this share: for a steady state, whose solves
@@ -42,33 +42,32 @@ class Found:
 
 
 class Planner:
-    """`jobs` are the numbers that this rank's team takes. Every method is collective, on `comm`."""
+    """Every method is collective, on all the teams."""
 
     def __init__(
         self,
         objective: Objective,
         choices: Choices,
         draws: Sequence[Draw],
-        comm: MPI.Comm,
-        jobs: range,
+        teams: Teams,
         show: Warn,
     ) -> None:
         self._objective, self._choices, self._draws = objective, choices, draws
-        self._comm, self._team, self._jobs, self._show = comm, objective.setup.comm, jobs, show
+        self._teams, self._team, self._show = teams, teams.team, show
         self._quick = objective.span is None
         self.folder: Path | None = None  # where searches are saved
 
     def shared[T](self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """Every task's result, on every rank."""
-        with together(self._comm):
-            done = {k: tasks[k]() for k in range(self._jobs.start, len(tasks), self._jobs.step)}
-        every = gathered(self._comm, done)
-        return [every[k] for k in range(len(tasks))]
+        """Every task's result, on every rank.
+
+        Each solve starts from its team's last one. So tasks go in turn, which makes a plan repeat.
+        """
+        return list(self._teams.share(len(tasks), lambda k: tasks[k](), in_turn=True).values())
 
     def survey(self) -> None:
         """Find each region's prevalence and its own response, and refuse what changes nothing."""
         objective, choices, few = self._objective, self._choices, self._draws[:FEW_DRAWS]
-        by_highest = objective.kind == "r0"
+        by_highest = objective.is_r0
         levels = even_levels(len(choices.names), self._quick or by_highest)
 
         def response(k: int, level: Array) -> Outcome:
@@ -95,7 +94,7 @@ class Planner:
             )
             if np.ptp(parts, axis=k).max() <= 1e-9 * parts.max() and not cures:
                 raise InputError(
-                    f"changes nothing of {objective.kind}, at any coverage. Does it multiply a "
+                    f"changes nothing of {objective.name}, at any coverage. Does it multiply a "
                     "parameter that matters, or cure, at a time that counts?",
                     f"intervention.{name}",
                 )
@@ -129,7 +128,7 @@ class Planner:
         partly = room & (plan > 1e-6)
         if not room.any():
             return 0.0
-        by_slope = self._objective.kind == "r0" or not self._quick
+        by_slope = self._objective.is_r0 or not self._quick
         if by_slope and partly.any():
             # At the optimum all of these pay alike.
             return max(float(np.average(returns[partly], weights=choices.costs[partly])), 0.0)
@@ -177,7 +176,7 @@ class Planner:
         def heard(plan: Array, outcome: Outcome, ended: bool = False) -> None:
             nonlocal due
             self._show(
-                f"search {number + 1} of {count}: {self._objective.kind} {outcome.value:.6g}"
+                f"search {number + 1} of {count}: {self._objective.name} {outcome.value:.6g}"
             )
             state = {
                 "format": files.FORMAT,

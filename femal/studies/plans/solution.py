@@ -5,41 +5,17 @@ from dataclasses import replace
 
 from femal.kernels.pointwise import Array
 from femal.output.writer import Snapshot
-from femal.scenario.scenario import Scenario
-from femal.simulation.equilibrium import solve_steady, steady_headers
-from femal.simulation.running import simulate
 from femal.simulation.setup import Setup
-from femal.simulation.snapshots import run_headers
-from femal.simulation.threshold import r0_headers, solve_r0
+from femal.simulation.snapshots import Headers
 from femal.studies.plans.choices import chosen
 from femal.studies.plans.objective import Objective
 
 
-def headers_of(objective: Objective, names: Sequence[str]) -> dict[str, list[str]]:
+def headers_of(objective: Objective, names: Sequence[str], at: float | None) -> Headers:
     """`names` are those of the costed interventions."""
-    setup, further = objective.setup, [*names, "cost", "averted"]
-    if objective.kind == "r0":
-        headers, further = r0_headers(setup), further[:-1]
-    elif objective.kind == "new_infections":
-        headers = run_headers(setup)
-    else:
-        headers = steady_headers(setup, objective.window)
+    headers = objective.analysis.headers_of(objective.setup, at)
+    further = [*names, "cost"] if objective.is_r0 else [*names, "cost", "averted"]
     return {**headers, "regions": [*headers["regions"], *further]}
-
-
-def solve(objective: Objective, given: Scenario, at: float | None) -> list[Snapshot]:
-    """With the plan that was last assigned. Collective."""
-    setup = objective.setup
-    snapshots: list[Snapshot] = []
-    setup.listener = snapshots.append
-    if objective.kind == "r0":
-        solve_r0(setup, given, None, at, False, False)
-    elif objective.kind == "new_infections":
-        simulate(setup, None)
-    else:
-        solve_steady(setup, None, at, False, False, False)
-    setup.listener = lambda snapshot: None
-    return snapshots
 
 
 def with_plan(
@@ -53,4 +29,4 @@ def with_plan(
         {**row, **{name: float(columns[name][k]) for name in further}}
         for k, row in enumerate(snapshot.regions)
     ]
-    return replace(snapshot, fields={**snapshot.fields, **maps}, regions=rows)
+    return replace(snapshot, fields={**snapshot.fields, **maps}, regions=rows, checkpoint=None)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from mpi4py import MPI
 
 from femal.errors import FemalError, InputError, suggestion, unlogged
-from femal.parallel import together
+from femal.simulation.teams import Teams
 from femal.studies.verification import (
     figures,
     models,
@@ -45,19 +45,19 @@ def verify(
     for name in set(only) - GROUPS.keys():
         raise InputError(f'unknown group "{name}"; {suggestion(name, GROUPS)}', "--only")
     names = [name for name in GROUPS if name in only or not only]
-    loads, found = [0.0] * comm.size, {}
-    with together(comm), unlogged():
-        for name in sorted(names, key=lambda name: -GROUPS[name][1]):
-            rank = loads.index(min(loads))
-            loads[rank] += GROUPS[name][1]
-            if rank == comm.rank:
-                begin(name)
-                found[name] = evidence = Evidence()
-                try:
-                    GROUPS[name][0](evidence)
-                except (FemalError, ValueError) as error:
-                    evidence.check(
-                        f"The rest of {name} could not be measured: {error}", 0, math.nan, 0
-                    )
-    found = {name: evidence for part in comm.allgather(found) for name, evidence in part.items()}
-    return {name: found[name] for name in names}
+    longest_first = sorted(names, key=lambda name: -GROUPS[name][1])
+    teams = Teams(comm, len(names))
+
+    def measured(job: int) -> Evidence:
+        name, evidence = longest_first[job], Evidence()
+        if teams.team.rank == 0:  # each group runs on one rank
+            begin(name)
+            try:
+                GROUPS[name][0](evidence)
+            except (FemalError, ValueError) as error:
+                evidence.check(f"The rest of {name} could not be measured: {error}", 0, math.nan, 0)
+        return evidence
+
+    with unlogged():
+        found = teams.share(len(names), measured)
+    return {name: found[longest_first.index(name)] for name in names}

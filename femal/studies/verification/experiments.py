@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from femal.scenario.domains import Interval
 from femal.scenario.scenario import ModelOptions, Output, Scenario, Time
-from femal.simulation.running import run
+from femal.simulation.commands import run
 from femal.studies.fronts import Array, crossing, front_speed
 from femal.theory import RossMacdonald, spreading_front
 

@@ -10,9 +10,7 @@ from femal import examples
 from femal.scenario.domains import Interval
 from femal.scenario.reader import load
 from femal.scenario.scenario import ModelOptions, Output, Scenario, Time
-from femal.simulation.equilibrium import steady
-from femal.simulation.running import run
-from femal.simulation.threshold import r0
+from femal.simulation.commands import r0, run, steady
 from femal.studies.fronts import crossing, front_speed
 from femal.studies.verification.evidence import Evidence
 

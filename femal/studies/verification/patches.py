@@ -9,9 +9,7 @@ from scipy.integrate import solve_ivp
 from femal.scenario.domains import MeshFile
 from femal.scenario.fields import Regions
 from femal.scenario.scenario import Output, Scenario, Time, Travel
-from femal.simulation.equilibrium import steady
-from femal.simulation.running import run
-from femal.simulation.threshold import r0
+from femal.simulation.commands import r0, run, steady
 from femal.studies.fronts import Array
 from femal.studies.verification.evidence import Evidence
 from femal.studies.verification.models import ALONE

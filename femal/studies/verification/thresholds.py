@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from femal.scenario.domains import Interval
 from femal.scenario.scenario import Boundary, Time
-from femal.simulation.threshold import r0
+from femal.simulation.commands import r0
 from femal.studies.verification.evidence import Evidence
 from femal.studies.verification.experiments import PAPER, scenario_of, simulate
 from femal.theory import RossMacdonald

@@ -12,7 +12,7 @@ from femal import theory
 from femal.geography.mesher import gmsh_model
 from femal.scenario.domains import Interval, MeshFile
 from femal.scenario.scenario import Output, Time
-from femal.simulation.running import run
+from femal.simulation.commands import run
 from femal.studies.fronts import front_positions, front_speed
 from femal.studies.verification.evidence import Evidence
 from femal.studies.verification.experiments import PAPER, outbreak, scenario_of, simulate

@@ -1,9 +1,10 @@
-"""What `gradient`, `fit` and `optimise` share: a scenario that is solved again and again."""
+"""The forward model of gradients, fits and plans: a scenario that is solved again and again."""
 
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace as Names
 
 import numpy as np
@@ -14,13 +15,15 @@ from femal.derivatives.solutions import Cycles, Runs, Solutions, SteadyStates
 from femal.derivatives.threshold import ThresholdGradient
 from femal.derivatives.trajectory import Trajectory
 from femal.errors import InputError, Warn, ignore, suggestion
+from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
 from femal.model.compartments import Term
+from femal.model.quantities import COUNTS, INFECTED
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
+from femal.simulation.r0 import rare_infection
 from femal.simulation.seasons import last_period, reaching
 from femal.simulation.setup import Setup
-from femal.simulation.threshold import rare_infection
 from femal.solvers.options import Options
 from femal.solvers.reproduction import Reproduction, frozen_r0
 from femal.solvers.seasonal import seasonal_r0
@@ -36,12 +39,17 @@ def for_derivatives(scenario: Scenario, is_run: bool, at: float | None) -> Scena
 
 
 def solutions_of(
-    setup: Setup, is_run: bool, at: float | None, options: Callable[[], Options], stack: ExitStack
+    setup: Setup,
+    is_run: bool,
+    at: float | None,
+    options: Callable[[], Options],
+    stack: ExitStack,
+    start: Callable[[], Array] | None = None,
 ) -> tuple[Solutions, Window | None]:
-    """And the period that repeats, if one does. Collective."""
+    """The solver, and the period that repeats if one does. `start` gives a run's. Collective."""
     refuse_underivable(setup.problem)
     if is_run:
-        return Runs(setup.system, setup.timeline, setup.uncured_start, stack), None
+        return Runs(setup.system, setup.timeline, start or setup.uncured_start, stack), None
     if window := last_period(setup, at):
         return Cycles(setup.system, setup.timeline, window, stack), window
     return SteadyStates(setup.system, setup.timeline, at or 0.0, options), None
@@ -92,25 +100,34 @@ def state_at_new_year(trajectory: Trajectory) -> Array:
 def quantity(setup: Setup, name: str, span: Window | None, is_run: bool, key: str) -> Observable:
     """A mean or count of summary.csv: at a run's end, through a cycle, or in a steady state."""
     problem, model, totals = setup.problem, setup.problem.model, setup.totals
-    counts = ["infected_people", "new_infections"]
-    if name in counts and problem.population is None:
+    fields = {f"{field}_mean": field for field in totals.names}
+    if name in fields:
+        weights = problem.quadrature.weights / totals.measure
+        return _observable(
+            problem, lambda y, p: model.written(y, p)[fields[name]], weights, span, is_run, False
+        )
+    if name not in COUNTS:
+        known = ["r0", *fields, *COUNTS]
+        raise InputError(f'unknown quantity "{name}"; {suggestion(name, known)}', key)
+    if problem.population is None:
         raise InputError(f"{name} needs parameters.population", key)
-    if name == "new_infections" and span is None:
-        raise InputError("a steady state has no total of new_infections; use infected_people", key)
-    if name not in (known := [*(f"{field}_mean" for field in totals.names), *counts]):
-        raise InputError(f'unknown quantity "{name}"; {suggestion(name, ["r0", *known])}', key)
+    count = COUNTS[name]
+    if count.cumulative and span is None:
+        raise InputError(f"a steady state has no total of {name}; use {INFECTED.name}", key)
+    weights = problem.quadrature.weights * problem.density("humans")
+    term = partial(count.per_person, model)
+    return _observable(problem, term, weights, span, is_run, count.cumulative)
 
-    def term(y: Names, p: Names) -> Term:
-        if name == "infected_people":
-            return sum(getattr(y, model.names[k]) for k in totals.infected_humans)
-        if name == "new_infections":
-            return model.new_infections(y, p)
-        return model.written(y, p)[name.removesuffix("_mean")]
 
-    weights = problem.quadrature.weights
-    weights = weights * problem.density("humans") if name in counts else weights / totals.measure
+def _observable(
+    problem: Problem,
+    term: Callable[[Names, Names], Term],
+    weights: Array,
+    span: Window | None,
+    is_run: bool,
+    cumulative: bool,
+) -> Observable:
     start, end = span or (0.0, 0.0)
-    is_total = name == "new_infections"
-    spans = np.array([[end if is_run and not is_total else start, end]])
+    spans = np.array([[end if is_run and not cumulative else start, end]])
     places = by_patches(problem, weights)
-    return Observable(problem, term, places, np.zeros(1, np.intp), spans, means=not is_total)
+    return Observable(problem, term, places, np.zeros(1, np.intp), spans, means=not cumulative)

@@ -1,9 +1,9 @@
-"""The start of a run that goes on from a fit, for each draw of the unknowns."""
+"""Draws from a saved fit, for ensembles and plans: the unknowns, and the start of a run."""
 
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,55 @@ import numpy as np
 from femal.derivatives.solutions import Runs, Solutions
 from femal.errors import InputError, ignore, unlogged
 from femal.inference.prior import Prior
-from femal.kernels.pointwise import Array
+from femal.kernels.pointwise import Array, Values
 from femal.output.record import checksum
 from femal.parallel import on_root
+from femal.scenario import values
 from femal.scenario.reader import from_document
+from femal.scenario.scenario import Scenario
+from femal.simulation.forward import solutions_of, state_at_new_year
 from femal.simulation.meshing import MeshCache
-from femal.simulation.repeated import solutions_of, state_at_new_year
 from femal.simulation.setup import Setup
 from femal.solvers.options import option_sets
 
+MOST_DRAWS = 100_000
 
-class FittedStarts:
+
+@dataclass(eq=False)
+class Draw:
+    """Values for the unknowns. `start` replaces the scenario's own state at t = 0."""
+
+    unknowns: Mapping[str, Values]
+    start: Array | None = None
+
+
+def draw_count(scenario: Scenario, draws: int) -> int:
+    """The option `--draws`, checked."""
+    if scenario.fitted is None:
+        raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")
+    return values.whole(draws, "--draws", 2, MOST_DRAWS)
+
+
+class FitDraws:
+    """The `needed` draws from the fit of a set-up scenario. Every method is collective.
+
+    A draw depends only on the seed and its number, whichever rank asks, and in whatever order.
+    """
+
+    def __init__(
+        self, setup: Setup, meshes: MeshCache, needed: int, seed: int, with_starts: bool = True
+    ) -> None:
+        assert setup.fit
+        self._posterior, self._seed = setup.fit.posterior(needed, setup.warnings), seed
+        self._starts = _FittedStarts(setup, meshes) if with_starts else None
+
+    def __call__(self, number: int, stream: int = 0) -> Draw:
+        """A plan is chosen on one `stream` of draws, and judged on the other."""
+        prior, (drawn,) = self._posterior.prior, self._posterior.draws(self._seed, [number], stream)
+        return Draw(prior.at_points(drawn), self._starts.of(prior, drawn) if self._starts else None)
+
+
+class _FittedStarts:
     """With initial.from the fit itself, each draw starts from its own state. Collective.
 
     That state is the solution of the fit's own scenario, which has none of a policy's changes.

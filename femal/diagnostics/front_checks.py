@@ -1,5 +1,9 @@
-"""The few spots where, roughly judged, the cells change a pulled front most."""
+"""Checks that the cells resolve a front.
 
+Each scores many nodes roughly, keeps the worst few, and judges those by linear theory.
+"""
+
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,15 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femal.diagnostics.resolution import Spot, cell_sizes, pulled_front, too_wide
+from femal.diagnostics.resolution import Spot, cell_sizes, too_few, too_wide
 from femal.fem.problem import Problem
 from femal.fem.reactions import Nodes, Reactions
 from femal.kernels.pointwise import Array, Values
+from femal.theory.linear import pulled_front
 
 # The nodes, on each rank, at which the front is worked out in full.
 CANDIDATES = 4
 # One node in this many is looked at first.
 SAMPLE = 64
+# A front's width, which is its height over its steepest slope, in diffusion lengths.
+WIDTH = 3.0
 
 
 class _Verdict(NamedTuple):
@@ -35,7 +42,7 @@ class _Places(NamedTuple):
     wind: Array
 
 
-class Suspects(ABC):
+class ResolutionCheck(ABC):
     """`saved` is an earlier `state`. Every method is collective."""
 
     what: str
@@ -72,13 +79,20 @@ class Suspects(ABC):
         wind = np.sqrt(sum((at_nodes(part.at(t)) ** 2 for part in problem.wind), 0 * sizes))
         self._score(_Places(nodes, sizes, diffusion, wind))
 
-    def warn(self) -> None:
-        """Of the worst, if its cells are too wide."""
+    def warn(self) -> bool:
+        """Warn of the worst spot if its cells are too wide, and say whether they are."""
         problem, degree = self._problem, self._problem.quadrature.degree
         own = max((self._judge(spot) for _, spot in self._scored), default=_Verdict())
-        excess, error, size, enough, place = max(problem.comm.allreduce([own]))
-        if excess > self.limit:
-            problem.warn(too_wide(self.what, place, size * degree, error, enough * degree))
+        worst = max(problem.comm.allreduce([own]))
+        if worst.excess <= self.limit:
+            return False
+        problem.warn(
+            self._worded(worst._replace(size=worst.size * degree, enough=worst.enough * degree))
+        )
+        return True
+
+    def _worded(self, worst: _Verdict) -> str:
+        return too_wide(self.what, worst.place, worst.size, worst.error, worst.enough)
 
     @abstractmethod
     def _score(self, places: _Places) -> None:
@@ -115,7 +129,7 @@ class Suspects(ABC):
         return jacobian[np.ix_([*self._infected], [*self._infected])]
 
 
-class Narrowest(Suspects):
+class PulledFronts(ResolutionCheck):
     """Where the front is narrowest beside its cells."""
 
     what = "the front"
@@ -135,14 +149,33 @@ class Narrowest(Suspects):
             self._keep(places, chosen, growth, growth * narrowness[chosen])
 
     def _judge(self, spot: Spot) -> _Verdict:
-        h, still = spot.size, spot._replace(drift=0 * spot.drift)
-        (exact, decay), (meshed, _) = pulled_front(still), pulled_front(still, h)
-        if not exact > 0:
+        h, still = spot.size, (spot.jacobian, spot.diffusion, 0 * spot.drift)
+        (exact, decay), (meshed, _) = pulled_front(*still), pulled_front(*still, h)
+        if not (exact > 0 and decay):
             return _Verdict()
         return _Verdict(decay * h, meshed / exact - 1, h, self.limit / decay, spot.place)
 
 
-class Upwinded(Suspects):
+class PushedFronts(PulledFronts):
+    """Where infection grows faster behind a front's edge than at it, as in a bistable model.
+
+    Linear theory does not give such a front's speed. But its width is about WIDTH √(D / g), with g
+    the fastest growth within it. For Nagumo's front that is right to 15%.
+    """
+
+    # Seven or eight cells across Nagumo's front keep its speed within 1%.
+    limit = 0.4
+
+    def _judge(self, spot: Spot) -> _Verdict:
+        length = math.sqrt(spot.diffusion.max() / spot.growth)
+        return _Verdict(spot.size / length, 0.0, spot.size, self.limit * length, spot.place)
+
+    def _worded(self, worst: _Verdict) -> str:
+        cells = WIDTH / worst.excess / self._problem.quadrature.degree
+        return too_few(worst.place, worst.size, cells, worst.enough)
+
+
+class Upwinding(ResolutionCheck):
     """Where the diffusion that upwinding adds changes the speed downwind most."""
 
     what, limit = "the wind", 0.01
@@ -158,7 +191,7 @@ class Upwinded(Suspects):
     def _judge(self, spot: Spot) -> _Verdict:
         added = np.maximum(spot.drift * spot.size / 2 - spot.diffusion, 0)
         exact, meshed = (
-            pulled_front(spot._replace(diffusion=spot.diffusion + more))[0] for more in (0, added)
+            pulled_front(spot.jacobian, spot.diffusion + more, spot.drift)[0] for more in (0, added)
         )
         if not meshed > exact > 0:
             return _Verdict()

@@ -8,7 +8,7 @@ import pytest
 from support import python, write
 
 SCRIPT = """
-import ctypes, json, os, signal, sys
+import json, os, signal, sys
 from dataclasses import replace
 from pathlib import Path
 sys.path.append(sys.argv[1])
@@ -16,14 +16,14 @@ import femal, fits
 from femal import stack
 comm = stack.world()
 from mpi4py import MPI
-from femal.simulation import ensemble, sharing
+from femal.simulation import ensemble, teams
 from femal.studies.sweep import Sweep
 found = {}
 
 def wait_for(mark):
-    # Like a long call into PETSc, this keeps the interpreter's lock and never calls MPI.
+    # Like a long solve on one rank, this never calls MPI.
     wait = f"for k in $(seq 3000); do [ -e {mark} ] && exit; sleep 0.01; done; exit 1"
-    assert ctypes.PyDLL(None).system(wait.encode()) == 0, f"{mark} was never done"
+    assert os.system(wait) == 0, f"{mark} was never done"
 
 def sweep(name, count, before=lambda k: None):
     mine, surveyed = [], []
@@ -60,13 +60,13 @@ def stop_one(k):
         signal.raise_signal(signal.SIGTERM)
     else:
         wait_for("halt")
-ask = sharing._ask
+ask = teams._ask
 def marking(comm, halt):
     number = ask(comm, halt)
     if halt:
         Path("halt").touch()
     return number
-sharing._ask = marking
+teams._ask = marking
 found["halted"] = sweep("halted", 5, stop_one)
 
 def fail(k):
@@ -77,7 +77,7 @@ def fail(k):
         raise ValueError(f"job {k}")
     return True
 try:
-    sharing.share_out(9, 2, MPI.COMM_SELF, comm, fail)
+    teams.Teams(comm, 9).share(9, fail)
 except ValueError as error:
     found["errors"] = comm.allgather(str(error))
 
@@ -90,17 +90,17 @@ def drawn(comm):
     columns = result.tables["draws"] | {"map": result.functions["humans"].x.array}
     return {name: column.tolist() for name, column in columns.items()}
 found["alone"] = drawn(MPI.COMM_SELF)
-solve, mine = ensemble._Solver.__call__, []
+solve, mine = ensemble._Members.solve, []
 def uneven(self, number):
     if number == 0:
         wait_for("draw-4")
     mine.append(number)
     Path(f"draw-{number}").touch()
     return solve(self, number)
-ensemble._Solver.__call__ = uneven
+ensemble._Members.solve = uneven
 found["draws"] = drawn(comm), comm.allgather(mine)
 
-sharing._has_threads = lambda: False
+teams._has_threads = lambda: False
 found["no threads"] = sweep("dealt", 5)
 if comm.rank == 0:
     print(json.dumps(found))

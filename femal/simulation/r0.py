@@ -1,0 +1,181 @@
+"""`femal r0`: whether a rare infection grows, where it takes hold, and where control pays most."""
+
+import math
+import time
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from femal.errors import InputError, Warn, ignore, percent
+from femal.kernels.pointwise import Array
+from femal.output import kinds
+from femal.output.checkpoint import Checkpoint
+from femal.output.writer import Snapshot
+from femal.scenario.resolved import resolved
+from femal.scenario.scenario import Scenario
+from femal.scenario.validation import validate
+from femal.simulation.analysis import Analysis, Save, discard
+from femal.simulation.progress import progress_lines
+from femal.simulation.seasons import describe, last_period, period_times, reaching
+from femal.simulation.setup import Setup
+from femal.simulation.snapshots import Headers, probe_rows
+from femal.solvers.options import option_sets
+from femal.solvers.reproduction import RareInfection, Reproduction, frozen_r0
+from femal.solvers.seasonal import seasonal_r0
+from femal.solvers.spectrum import largest
+from femal.solvers.uninfected import Uninfected, Window
+
+HEADERS = {
+    "summary": ["time", "r0", "growth_rate"],
+    "probes": ["time", "probe", "local_r0", "mode", "sensitivity"],
+    "regions": [
+        "time",
+        "region",
+        "area",
+        "local_r0_mean",
+        "mode_mean",
+        "sensitivity",
+        "elasticity",
+    ],
+}
+
+
+class ReproductionNumber(Analysis):
+    """R0 and its maps. `given` is the scenario as it was before it was `prepared`."""
+
+    kind = kinds.R0
+
+    def __init__(
+        self,
+        setup: Setup,
+        start: Array | None = None,
+        at: float | None = None,
+        progress: bool = False,
+        given: Scenario | None = None,
+    ) -> None:
+        super().__init__(setup, start, at, progress)
+        self._window, self._started = last_period(setup, at), time.perf_counter()
+        self._show = progress_lines(progress, setup.comm.rank)
+        with option_sets(setup.scenario.petsc, ignore) as options:
+            uninfected = Uninfected(setup.problem, setup.timeline, options)
+            self._rare = rare_infection(setup, uninfected, self._window, at or 0.0, self._show)
+        if given:
+            self.facts["scenario"] = resolved(validate(given))
+
+    @classmethod
+    def prepared(cls, scenario: Scenario, at: float | None) -> Scenario:
+        return unforced(reaching(scenario, at))
+
+    @classmethod
+    def headers_of(cls, setup: Setup, at: float | None) -> Headers:
+        others = [c.name for c in setup.problem.model.compartments if not c.infected]
+        for name in {*others} & {"local_r0", "mode", "sensitivity"}:
+            raise InputError("is also the name of a field of `r0`", f"model.compartments.{name}")
+        return {
+            "summary": HEADERS["summary"] + [f"{name}_mean" for name in others],
+            "probes": HEADERS["probes"] + others,
+            "regions": HEADERS["regions"] + [f"{name}_mean" for name in others],
+        }
+
+    def snapshots(
+        self, save: Save = discard, restored: Checkpoint | None = None
+    ) -> Generator[Snapshot]:
+        setup, rare, window, at = self.setup, self._rare, self._window, self._at
+        with option_sets(setup.scenario.petsc, setup.warnings) as options:
+            if window:
+                times = period_times(setup, window)
+                found = seasonal_r0(rare, setup.timeline, window, times, options, self._show)
+            else:
+                found = frozen_r0(rare, at or 0.0, options)
+            self.facts["solver"] = {
+                "steps": 0,
+                "newton_iterations": 0,
+                "linear_iterations": found.linear_iterations,
+                "seconds": time.perf_counter() - self._started,
+            }
+            self.facts["findings"] = {
+                "r0": found.r0,
+                "growth_rate": found.growth_rate if math.isfinite(found.growth_rate) else None,
+                "method": describe(window, at),
+                "at": at,
+                "period": window and list(window),
+            }
+            _warn_if_set_by_a_speck(setup, found.influence)
+            for t, mode in found.modes.items():
+                self.last = _snapshot(setup, found, t, mode, rare.local_r0(t))
+                yield self.last
+
+
+def unforced(scenario: Scenario) -> Scenario:
+    """With no infection beyond the boundaries: what comes from outside is no part of R0."""
+    custom = scenario.model.custom
+    others = {c.name for c in custom.compartments if not c.infected} if custom else set()
+    boundaries = [
+        replace(entry, values={n: v for n, v in entry.values.items() if n in others})
+        for entry in scenario.boundaries
+    ]
+    return replace(scenario, boundaries=boundaries)
+
+
+def rare_infection(
+    setup: Setup, uninfected: Uninfected, window: Window | None, t: float, show: Warn
+) -> RareInfection:
+    """Linearised at the state without infection, of this period or else this time. Collective."""
+    model = setup.problem.model
+    if model.transmission is None:
+        raise InputError("R0 needs to know which terms are the `transmission`", "model")
+    if not any(c.infected for c in model.compartments):
+        raise InputError("R0 needs a compartment that is infected", "model")
+    uninfected.settle(window, t, show)
+    rare = RareInfection(setup.problem)
+    rare.check(np.linspace(*window, 13)[:-1] + 0.3719 if window else [t])
+    return rare
+
+
+def _warn_if_set_by_a_speck(setup: Setup, influence: Array) -> None:
+    quadrature, peak = setup.problem.quadrature, largest(setup.comm, influence)
+    share = (
+        setup.comm.allreduce(quadrature.weights[influence > 1e-3 * peak].sum())
+        / setup.totals.measure
+    )
+    if peak and share < 0.01:
+        place = setup.comm.allreduce(
+            [quadrature.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
+        )[0]
+        setup.warnings(
+            f"R0 is set by {percent(share, 2)} of the domain, near {place}, such as an island; "
+            "local_r0 shows the rest"
+        )
+
+
+def _snapshot(
+    setup: Setup, found: Reproduction, t: float, mode: Array, local_r0: Array
+) -> Snapshot:
+    quadrature, totals = setup.problem.quadrature, setup.totals
+    humans = mode[totals.infected_humans or slice(None)].sum(axis=0)
+    by_patch = totals.integrals(found.influence)
+    # R0 is in proportion to m, so the sensitivities add up to R0.
+    scale = found.r0 / (by_patch.sum() or 1.0)
+    fields = {
+        "local_r0": local_r0,
+        "mode": humans / (largest(setup.comm, humans) or 1.0),
+        "sensitivity": scale * quadrature.node_mean(found.influence),
+    }
+    state = zip(setup.problem.model.compartments, setup.problem.disease_free.at(t), strict=True)
+    others = {c.name: values for c, values in state if not c.infected}
+    regions = totals.tables({name: fields[name] for name in ("local_r0", "mode")})[1]
+    means, other_regions = totals.tables(others) if others else ({}, regions)
+    means = {f"{name}_mean": means[f"{name}_mean"] for name in others}
+    fields |= others
+    parts = scale * setup.domain.regions.totals(by_patch)
+    for row, part, other in zip(regions, parts.tolist(), other_regions, strict=True):
+        row |= {"sensitivity": part, "elasticity": part / (found.r0 or np.nan)}
+        row |= {name: other[name] for name in means}
+    return Snapshot(
+        t,
+        fields,
+        {"r0": found.r0, "growth_rate": found.growth_rate} | means,
+        probe_rows(setup, fields),
+        regions,
+    )
