@@ -8,7 +8,7 @@ from mpi4py import MPI
 from femal.coefficients.cell_size import cell_size
 from femal.errors import Warn, Warnings
 from femal.meshes.building import build_domain, mesh_arrays
-from femal.meshes.cache.reach import Reach
+from femal.meshes.cache.sizes import SizeInputs
 from femal.meshes.domain import Domain
 from femal.output.files import staged
 from femal.output.mesh_file import refuse_path, write_mesh
@@ -25,9 +25,7 @@ class MeshCache:
         self._latest: tuple[Any, Domain, list[str]] | None = None
 
     def of(self, scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
-        reach, time = Reach.of(scenario), scenario.time
-        # Data that varies in time gives the sizes of the first day.
-        key = (scenario.domain, reach, reach.written_out or (time.start, time.period))
+        key = (scenario.domain, SizeInputs.of(scenario))
         if self._latest is None or self._latest[0] != key:
             notes: list[str] = []
             self._latest = None  # frees the old mesh first

@@ -1,6 +1,8 @@
 """The cache of meshes on disk. Its answer must always be the one that meshing gives."""
 
+import datetime
 import errno
+import gzip
 import os
 import shutil
 import sqlite3
@@ -185,21 +187,49 @@ def test_data_that_the_resolution_reaches(cache, tmp_path):
         cache.mesh(field)
 
 
-def test_a_function_is_known_by_what_it_gives(cache):
-    state = {"size": 15}
+@pytest.mark.parametrize("name", ["h.tif", "h.tif.gz"])
+def test_a_rasters_sidecar(cache, tmp_path, name):
+    raster = sizes(tmp_path / "h.tif", 15)
+    (tmp_path / "h.tif.gz").write_bytes(gzip.compress(raster.read_bytes()))
+    band = '<PAMRasterBand band="1"><Scale>0.6</Scale></PAMRasterBand>'
+    cache.notices(
+        lambda: write(tmp_path, f"<PAMDataset>{band}</PAMDataset>", "h.tif.aux.xml"),
+        femal.Raster(tmp_path / name),
+    )
 
-    def resolution(x):
-        return np.where(np.hypot(x[0], x[1]) < 10, state["size"], 15)
 
-    cache.notices(lambda: state.update(size=6), resolution)
-    state["size"] = 15
-    assert cache.hits(resolution)
+def test_dated_sizes_are_those_of_the_first_day(cache):
+    seasons = femal.Monthly([15] * 5 + [9] * 3 + [15] * 4)
+    january, july = (
+        cache.mesh(seasons, more={"time": femal.Time(1, start=datetime.date(2022, month, 1))})
+        for month in (1, 7)
+    )
+    assert january != july
+
+
+def test_what_has_no_checksum_is_not_cached(cache, tmp_path):
+    sizes(tmp_path / "elsewhere.tif", 15)
+    pointer = write(
+        tmp_path,
+        """<VRTDataset rasterXSize="13" rasterYSize="9">
+        <SRS>EPSG:4326</SRS><GeoTransform>29.8, 0.1, 0, 0.7, 0, -0.1</GeoTransform>
+        <VRTRasterBand dataType="Float64" band="1"><SimpleSource>
+        <SourceFilename relativeToVRT="1">elsewhere.tif</SourceFilename><SourceBand>1</SourceBand>
+        </SimpleSource></VRTRasterBand></VRTDataset>""",
+        "h.vrt",
+    )
+    for field in (femal.Raster(pointer), lambda x: 15, femal.Regions({"west": lambda x: 15}, 15)):
+        cache.mesh("a", more={"fields": {"a": field}})
+    assert cache.meshings == 3 and not cache.folder.exists()
+    cache.mesh(15, more={"fields": {"unused": lambda x: 15}})
+    assert len(cache.files()) == 1
 
 
 def test_files_that_change_during_meshing_spoil_nothing(cache, tmp_path):
     field = femal.Raster(sizes(tmp_path / "h.tif", 15))
     cache.meanwhile = lambda: sizes(tmp_path / "h.tif", 5)
-    assert cache.mesh(field) != cache.mesh(field)
+    cache.mesh(field)
+    assert not cache.folder.exists()
     cache.meanwhile = lambda: maps.geojson(cache.outline, {"all": WEST})
     assert cache.mesh()["regions"].names == ("west", "east")
     assert cache.mesh()["regions"].names == ("all",)

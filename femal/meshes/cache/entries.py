@@ -1,11 +1,6 @@
-"""What is remembered of one meshing, and its form as JSON and arrays."""
+"""A mesh and its warnings, as the JSON and arrays that the store holds."""
 
-import hashlib
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
 from femal.meshes.arrays import MeshArrays
 from femal.meshes.attributes import Attributes
@@ -15,55 +10,29 @@ from femal.meshes.groups import Groups
 _ARRAYS = ("points", "cells", "cell_patches", "facets", "facet_patches")
 
 
-class Sample(NamedTuple):
-    """One time that meshing asked for the cell size."""
-
-    points: NDArray[np.float64]
-    patches: NDArray[np.int32]
-    sizes: str  # a digest of the answer
-
-
-@dataclass(frozen=True)
-class Meshing:
-    mesh: MeshArrays
-    warnings: list[str]
-    samples: list[Sample]
-    districts: Groups | None  # whose patches the samples have
-
-    def entry(self) -> Entry:
-        mesh = self.mesh
-        assert not (mesh.point_data or mesh.cell_data)
-        about = {
-            "cell_type": mesh.cell_type,
-            "crs": mesh.crs,
-            "regions": _as_json(mesh.regions),
-            "boundaries": _as_json(mesh.boundaries),
-            "districts": self.districts and _as_json(self.districts),
-            "warnings": self.warnings,
-            "sizes": [sample.sizes for sample in self.samples],
-        }
-        asked = [array for sample in self.samples for array in (sample.points, sample.patches)]
-        return about, [*(getattr(mesh, name) for name in _ARRAYS), *asked]
-
-    @classmethod
-    def of(cls, entry: Entry) -> "Meshing":
-        about, arrays = entry
-        own: dict[str, Any] = dict(zip(_ARRAYS, arrays, strict=False))
-        mesh = MeshArrays(
-            about["cell_type"],
-            regions=_groups(about["regions"]),
-            boundaries=_groups(about["boundaries"]),
-            crs=about["crs"],
-            **own,
-        )
-        asked = arrays[len(_ARRAYS) :]
-        samples = list(map(Sample, asked[::2], asked[1::2], about["sizes"]))
-        districts = about["districts"] and _groups(about["districts"])
-        return cls(mesh, about["warnings"], samples, districts)
+def as_entry(mesh: MeshArrays, warnings: list[str]) -> Entry:
+    assert not (mesh.point_data or mesh.cell_data)
+    about = {
+        "cell_type": mesh.cell_type,
+        "crs": mesh.crs,
+        "regions": _as_json(mesh.regions),
+        "boundaries": _as_json(mesh.boundaries),
+        "warnings": warnings,
+    }
+    return about, [getattr(mesh, name) for name in _ARRAYS]
 
 
-def digest_of(sizes: NDArray[np.float64]) -> str:
-    return hashlib.sha256(np.asarray(sizes, float).tobytes()).hexdigest()
+def from_entry(entry: Entry) -> tuple[MeshArrays, list[str]]:
+    about, arrays = entry
+    named: dict[str, Any] = dict(zip(_ARRAYS, arrays, strict=True))
+    mesh = MeshArrays(
+        about["cell_type"],
+        regions=_groups(about["regions"]),
+        boundaries=_groups(about["boundaries"]),
+        crs=about["crs"],
+        **named,
+    )
+    return mesh, about["warnings"]
 
 
 def _as_json(groups: Groups) -> list[Any]:

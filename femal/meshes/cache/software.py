@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import sys
+from importlib.metadata import distributions
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,12 @@ import shapely
 import femal
 
 SOURCE = Path(femal.__file__).parent
+# The libraries that read rasters and workbooks, which are too slow to import only to ask.
+READERS = ("rasterio", "netCDF4", "openpyxl")
 
 
 def software() -> list[str] | None:
-    """None where a mesh may depend on more than this can tell.
-
-    GDAL is not listed, since keys are made from what it has read.
-    """
+    """Their versions, or None where a mesh may depend on more than those can tell."""
     own, gmsh = _own_code(), _gmsh_version()
     if own is None or gmsh is None:
         return None
@@ -31,11 +31,12 @@ def software() -> list[str] | None:
         *(shapely.__version__, shapely.geos_version_string),
         *(pyproj.__version__, pyproj.proj_version_str),
         *(platform.python_version(), platform.machine(), sys.platform),
+        *(found.version for name in READERS for found in distributions(name=name)),
     ]
 
 
 def _own_code() -> str | None:
-    """All of it, since a resolution reaches far, and a list of modules would fall out of date."""
+    """A checksum of all of it, since a list of the modules that matter would fall out of date."""
     digests = {}
     try:
         for folder, _, names in SOURCE.walk():

@@ -33,10 +33,6 @@ class Store:
     def __init__(self, folder: Path, bound: float) -> None:
         self.folder, self.bound = folder, bound
 
-    def names(self, prefix: str) -> list[str]:
-        """The entries whose names start so, the last used first."""
-        return [path.stem for path, _ in self._files(f"{prefix}*.mesh")]
-
     def read(self, name: str) -> Entry | None:
         """None if it is missing or damaged, or was written under another name."""
         path = self.folder / f"{name}.mesh"

@@ -1,0 +1,33 @@
+"""The parts of a scenario that decide the cell sizes of its outline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from femal.scenario.checks.fields import names_used
+from femal.scenario.fields import nested
+from femal.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class SizeInputs:
+    """Two scenarios that have equal inputs, and unchanged files, ask for the same cell sizes."""
+
+    resolution: Any
+    named: dict[str, Any]  # the fields that it uses however indirectly, and the unknowns' means
+    calendar: tuple[Any, ...] | None  # given only if any of them may be dated
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "SizeInputs":
+        resolution, time = getattr(scenario.domain, "resolution", None), scenario.time
+        means = {name: unknown.mean for name, unknown in scenario.unknowns.items()}
+        known = {**scenario.fields, **means}
+        named = {name: known[name] for name in sorted(names_used([resolution], known))}
+        # Data that varies in time gives the sizes of the run's first day.
+        fields = nested([resolution, *named.values()])
+        undated = all(isinstance(field, int | float | str | None) for field in fields)
+        return cls(resolution, named, None if undated else (time.start, time.end, time.period))
+
+    @property
+    def fields(self) -> list[Any]:
+        """Every field among them, with those inside a table by regions."""
+        return list(nested([self.resolution, *self.named.values()]))
