@@ -80,7 +80,9 @@ if TYPE_CHECKING:
     from femal.scenario.control import Optimise
     from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
     from femal.scenario.fields import MeshData, Monthly, Regions
-    from femal.scenario.inference import Cases, Fit, Surveys, Unknown
+    from femal.scenario.inference import Fit, Unknown
+    from femal.scenario.observations.cases import Cases
+    from femal.scenario.observations.surveys import Surveys
     from femal.scenario.reader import load
     from femal.scenario.scenario import (
         Boundary,
@@ -114,7 +116,8 @@ else:  # out of a type checker's sight, which would let any name through
         "scenario.reader": "load",
         "scenario.scenario": "Boundary Gravity LonLat ModelOptions Output Scenario Time Travel",
         "model.travel": "present visited",
-        "scenario.inference": "Cases Fit Surveys Unknown",
+        "scenario.inference": "Fit Unknown",
+        "scenario.observations": "Cases Surveys",
         "studies.convergence.converging": "converge",
         "studies.fits.fitting": "fit",
         "studies.gradients": "gradient",

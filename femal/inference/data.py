@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femal.inference.likelihoods import Likelihood
 from femal.inference.observed import Observed
 from femal.kernels.pointwise import Array
+from femal.scenario.observations.likelihoods import Likelihood
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from types import SimpleNamespace as Names
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from femal.coefficients.layers import reading
 from femal.derivatives.observables import Observable, by_patches
 from femal.errors import InputError, Warn, suggestion
 from femal.fem.problem import Problem
-from femal.inference.likelihoods import BetaBinomial, Likelihood, NegativeBinomial
 from femal.inference.sites import interpolation, on_the_mesh
-from femal.kernels.pointwise import Array, symbols
+from femal.kernels.pointwise import Array, Values, symbols
 from femal.meshes.domain import projection_of
 from femal.model.compartments import Term
 from femal.readers import observations, places
@@ -22,7 +22,9 @@ from femal.readers.sheets import Sheet, read_sheet
 from femal.readers.sources import as_list
 from femal.scenario.checks.fields import VARIABLES
 from femal.scenario.equations import TermReader, as_terms
-from femal.scenario.inference import Cases, Surveys
+from femal.scenario.observations.kind import AtSites, ByRegion
+from femal.scenario.observations.likelihoods import Likelihood
+from femal.scenario.observations.surveys import Surveys
 from femal.scenario.parser import parse
 
 
@@ -46,8 +48,10 @@ class ObservationReader:
         self._box = problem.quadrature.bounds()
         self._quadrature, self._end = problem.quadrature, problem.scenario.time.end
 
-    def read(self, entry: Surveys | Cases, key: str) -> Observed:
-        return self._surveys(entry, key) if isinstance(entry, Surveys) else self._cases(entry, key)
+    def read(self, entry: AtSites | ByRegion, key: str) -> Observed:
+        if isinstance(entry, AtSites):
+            return self._at_sites(entry, key)
+        return self._by_region(entry, key)
 
     def sites(self, path: Path, like: Surveys | None) -> tuple[Observable, dict[str, Any], Any]:
         """What surveys would find at these sites; their columns; and which have a place."""
@@ -57,45 +61,35 @@ class ObservationReader:
             named = {n: c for n, c in (like.columns or {}).items() if whole.find(c)}
             whole = observations.read_sites(path, named, [], None, {})
         time = like.time if like.time and whole.find(like.time) else None
-        sheet, observable, columns = self._at_sites(whole, like.of, time, key)
+        sheet, observable, columns = self._placed(whole, like, time, key)
         placed = np.isin(whole.lines, sheet.lines)
         every = {name: np.full(len(placed), np.nan) for name in columns}
         for name, column in columns.items():
             every[name][placed] = column
         return observable, every | {"line": whole.lines}, placed
 
-    def _surveys(self, entry: Surveys, key: str) -> Observed:
-        named, warn = entry.columns or {}, self._warning(key)
+    def _at_sites(self, entry: AtSites, key: str) -> Observed:
         with reading(self._problem.comm, key):
             whole = observations.read_sites(
-                Path(entry.surveys), named, as_list(entry.time), entry.sheet, entry.where or {}
+                entry._file,
+                entry.columns or {},
+                as_list(entry.time),
+                entry.sheet,
+                entry.where or {},
             )
-            names = [_column(whole, named, name) for name in observations.USUAL]
-            sheet = self._located(whole, key)[0]
-            sheet, (examined, positive) = observations.counts(sheet, names, warn)
-            for row in np.flatnonzero(positive > examined).tolist():
-                raise sheet.error(
-                    row, f"{positive[row]:g} positive, but only {examined[row]:g} examined"
-                )
-            if not examined.any():
-                raise InputError(f"{sheet.path}: nobody was examined at any site")
-            if nobody := np.flatnonzero(examined == 0).tolist():
-                warn(f"a site at which nobody was examined is left out ({sheet.where(nobody)})")
-            if (positive <= 1).all() and (positive % 1).any():
-                raise InputError(f'{sheet.path}: column "{names[1]}" holds shares, not counts')
-        counted = dict(zip(sheet.lines, zip(examined, positive, strict=True), strict=True))
-        sheet, observable, columns = self._at_sites(
-            sheet.without(nobody), entry.of, entry.time, key
-        )
-        examined, positive = np.array([counted[line] for line in sheet.lines]).T
-        columns |= {"examined": examined, "positive": positive, "observed": positive / examined}
-        return Observed(
-            key, sheet, observable, BetaBinomial(positive, examined), entry.dispersion, columns
-        )
+            counted, counts = entry._counts(self._located(whole, key)[0], self._warning(key))
+        exposure = entry._exposure(counts)
+        sheet, observable, columns = self._placed(counted, entry, entry.time, key, exposure)
+        inside = np.isin(counted.lines, sheet.lines)
+        counts = {name: column[inside] for name, column in counts.items()}
+        likelihood = entry._likelihood(counts)
+        return Observed(key, sheet, observable, likelihood, entry.dispersion, columns | counts)
 
-    def _at_sites(
-        self, sheet: Sheet, of: str, time: str | None, key: str
+    def _placed(
+        self, sheet: Sheet, entry: AtSites, time: str | None, key: str, exposure: Values = 1.0
     ) -> tuple[Sheet, Observable, dict[str, Any]]:
+        """The rows that lie in the domain, their means, and their columns of place and time."""
+        exposures = dict(zip(sheet.lines, np.broadcast_to(exposure, len(sheet.lines)), strict=True))
         problem, warn = self._problem, self._warning(key)
         with reading(problem.comm, key):
             sheet, sites = self._located(sheet, key)
@@ -119,21 +113,22 @@ class ObservationReader:
             columns["time"] = self._spans(sheet, time, key, lasting=False).mean(axis=1)
             spans = np.repeat(columns["time"][:, None], 2, axis=1)
         weights = interpolation(self._quadrature, shore[~far], key)
-        term = self._term(of, f"{key}.of")
+        weights = sparse.diags_array([exposures[line] for line in sheet.lines]) @ weights
+        term = self._term(entry._formula, f"{key}.{entry._formula_key}")
         observable = Observable(problem, term, weights, np.arange(len(sites)), spans, means=True)
         return sheet, observable, columns
 
-    def _cases(self, entry: Cases, key: str) -> Observed:
+    def _by_region(self, entry: ByRegion, key: str) -> Observed:
         problem, regions, warn = self._problem, self._quadrature.regions, self._warning(key)
         keys, where = as_list(entry.key), entry.where or {}
         with reading(problem.comm, key):
             wanted = [*keys, entry.column, *as_list(entry.time), *where]
-            sheet = read_sheet(Path(entry.cases), wanted, entry.sheet).chosen(where)
+            sheet = read_sheet(entry._file, wanted, entry.sheet).chosen(where)
             sheet, found = places.known_regions(
                 sheet, keys, as_list(entry.match), entry.time, regions, len(regions.names), warn
             )
             by_line = dict(zip(sheet.lines, found, strict=True))
-            sheet, (cases,) = observations.counts(sheet, [entry.column], warn)
+            sheet, counts = entry._counts(sheet, warn)
         found = [by_line[line] for line in sheet.lines]
         spans = np.tile([0.0, self._end], (len(found), 1))
         if entry.time:
@@ -147,25 +142,27 @@ class ObservationReader:
         for row in np.argsort(spans[:, 0], kind="stable").tolist():
             if spans[row, 0] < ended.get(found[row], -np.inf) - 1e-6:
                 cause = (
-                    "another row has the same region and an overlapping period, so cases would "
-                    "count twice; add such rows up, or choose among them with `where`"
+                    "another row has the same region and an overlapping period, so "
+                    f"{entry._file_key} would count twice; add such rows up, or choose among them "
+                    "with `where`"
                 )
                 raise InputError(sheet.error(row, cause).cause, key)
             ended[found[row]] = spans[row, 1]
         numbers = {groups: k for k, groups in enumerate(dict.fromkeys(found))}
         patches = [regions.patches_in(groups) for groups in numbers]
         people = self._quadrature.weights * problem.density("humans")
-        reporting = self._term(str(entry.reporting), f"{key}.reporting")
+        factor = self._term(entry._formula, f"{key}.{entry._formula_key}")
         observable = Observable(
             problem,
-            lambda y, p: reporting(y, p) * problem.model.new_infections(y, p),
+            lambda y, p: factor(y, p) * entry._events(problem.model, y, p),
             by_patches(problem, people, patches),
             np.array([numbers[groups] for groups in found]),
             spans,
         )
         names = [" + ".join(regions.names[k] for k in groups) for groups in found]
-        columns = {"region": names, "time": spans[:, 0], "until": spans[:, 1], "observed": cases}
-        return Observed(key, sheet, observable, NegativeBinomial(cases), entry.dispersion, columns)
+        columns = {"region": names, "time": spans[:, 0], "until": spans[:, 1]}
+        likelihood = entry._likelihood(counts)
+        return Observed(key, sheet, observable, likelihood, entry.dispersion, columns | counts)
 
     def _located(self, sheet: Sheet, key: str) -> tuple[Sheet, Array]:
         crs = self._quadrature.crs
@@ -211,12 +208,3 @@ class ObservationReader:
 
     def _warning(self, key: str) -> Warn:
         return lambda message: self._problem.warn(f"{key}: {message}")
-
-
-def _column(sheet: Sheet, named: Any, name: str) -> str:
-    if column := sheet.find(*([named[name]] if name in named else observations.USUAL[name])):
-        return column
-    raise InputError(
-        f'{sheet.path}: there is no column "{name}"; say which it is, as in columns = '
-        f'{{ {name} = "..." }}. It has {", ".join(filter(None, sheet.header))}'
-    )

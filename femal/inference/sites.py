@@ -1,4 +1,4 @@
-"""Where surveys lie on the mesh. One just off a simplified coast moves to the shore."""
+"""Where sites lie on the mesh. One just off a simplified coast moves to the shore."""
 
 from typing import Any
 

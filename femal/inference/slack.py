@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from femal.inference.data import Data
-from femal.inference.likelihoods import NegativeBinomial
 from femal.inference.mode import Mode
 from femal.kernels.pointwise import Array
 
@@ -31,8 +30,8 @@ class Slack:
         values, curvature = mode.point.prediction.values, mode.curvature
         places, first = [], 0
         for table in data.tables:
-            is_cases, place = isinstance(table.likelihood, NegativeBinomial), table.observable.place
-            places.append(first + place if is_cases else np.full(len(place), -1))
+            has_totals, place = table.likelihood.MEAN_IS_COUNT, table.observable.place
+            places.append(first + place if has_totals else np.full(len(place), -1))
             first += int(place.max()) + 1
         place = np.concatenate(places)
         used = np.flatnonzero((place >= 0) & (data.used > 0))

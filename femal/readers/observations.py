@@ -1,4 +1,4 @@
-"""Tables of surveys and of cases: their counts, and when they were made."""
+"""Tables of observations: the columns that place their rows, and when each was made."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femal.errors import InputError, Warn
+from femal.errors import Warn
 from femal.geography.projection import Array
 from femal.readers.calendar import Calendar
 from femal.readers.dates import DAY, Period, months_from
@@ -17,11 +17,6 @@ from femal.readers.sheets import Sheet, read_sheet
 from femal.readers.text import plain
 from femal.readers.times import Days, read_times
 
-# What files usually call these columns.
-USUAL = {
-    "examined": ("examined", "tested", "ex", "nexamined"),
-    "positive": ("positive", "positives", "pos", "npositive"),
-}
 _PLACES = (*LONGITUDE, *LATITUDE, "x", "y")
 
 
@@ -40,23 +35,6 @@ def read_sites(
     return replace(
         sheet, header=[ours.get(h, "" if plain(h) in _PLACES else h) for h in sheet.header]
     )
-
-
-def counts(sheet: Sheet, columns: Sequence[str], warn: Warn) -> tuple[Sheet, Array]:
-    """The rows that have all of these counts, and a row of those for each column."""
-    numbers = np.array([sheet.numbers(column, warn) for column in columns])
-    for column, row in np.argwhere((numbers < 0) | np.isinf(numbers)).tolist():
-        cause = f'{numbers[column, row]:g} in column "{columns[column]}" is not a count'
-        raise sheet.error(row, f"{cause}, which must be 0 or more")
-    for name in columns:
-        for row in (row for row, text in enumerate(sheet.texts(name)) if "%" in text):
-            raise sheet.error(row, f'column "{name}" must hold counts, not percentages')
-    missing = np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist()
-    if len(missing) == len(sheet.rows):
-        raise InputError(f"{sheet.path}: no row has a count")
-    if missing:
-        warn(f"rows that lack a count are skipped, not read as 0 ({sheet.where(missing)})")
-    return sheet.without(missing), np.delete(numbers, missing, axis=1)
 
 
 def spans(

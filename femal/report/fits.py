@@ -13,9 +13,11 @@ from femal.report.html import Page, Ranged
 from femal.report.intervals import has_interval, interval_maps
 from femal.report.style import COLOURS, InWords, panels, png, time_axis
 from femal.report.words import origin
+from femal.scenario.observations import KINDS
+from femal.scenario.observations.kind import Kind
 
-# Surveys are pooled in up to this many groups, of at least this many sites.
-GROUPS, SITES = 8, 8
+# Similar rows are pooled in up to this many groups, of at least this many rows.
+GROUPS, ROWS = 8, 8
 
 
 def fit(page: Page, run: SavedRun, prefix: str) -> None:
@@ -72,43 +74,45 @@ def _observations(page: Page, run: SavedRun, prefix: str) -> None:
     )
     for k in np.unique(table["table"]).astype(int).tolist():
         own = {name: column[table["table"] == k] for name, column in table.items()}
-        are_surveys = "examined" in own and np.isfinite(own["examined"]).all()
+        kind, source = _kind_and_file(run, k)
         caption = (
-            f"{len(own['mean']):,} {'surveys' if are_surveys else 'counts'} in {_source(run, k)}, "
+            f"{len(own['mean']):,} {kind._rows_name} in {source}, "
             f"of which {own['inside'].mean():.0%} lie in their intervals of 90%, the grey bars. "
             "One on the end of its interval counts in part."
         )
-        page.image(f"{prefix}observed-{k + 1}.png", png(_observed(run, own, are_surveys)), caption)
+        page.image(f"{prefix}observed-{k + 1}.png", png(_observed(run, own, kind)), caption)
 
 
-def _source(run: SavedRun, table: int) -> str:
+def _kind_and_file(run: SavedRun, table: int) -> tuple[type[Kind], str]:
     given = run.record["scenario"]["observations"][table]
-    return Path(str(given.get("surveys") or given["cases"])).name
+    key = next(key for key in KINDS if key in given)
+    return KINDS[key], Path(str(given[key])).name
 
 
-def _observed(run: SavedRun, table: Columns, are_surveys: bool) -> Figure:
+def _observed(run: SavedRun, table: Columns, kind: type[Kind]) -> Figure:
     mean, observed = table["mean"], table["observed"]
-    timed = not are_surveys and len(np.unique(table["time"])) > 1
+    has_periods = "until" in table and not np.isnan(table["until"]).any()
+    timed = has_periods and len(np.unique(table["time"])) > 1
     figure, (ax, *others) = panels(1 + timed, size=(4.8, 4.2))
     ax.vlines(mean, table["lower"], table["upper"], color="0.85", linewidth=1, zorder=1)
     ax.scatter(mean, observed, 9, COLOURS[0], linewidths=0, zorder=2, label="each observation")
     most = max(mean.max(), observed.max())
     ax.plot([0, most], [0, most], "k-", linewidth=0.7, label="agreement")
-    what = "share positive" if are_surveys else "cases"
+    what = kind._observed_name
     ax.set(xlabel=f"predicted {what}", ylabel=f"observed {what}")
-    if are_surveys and (count := min(GROUPS, len(mean) // SITES)) > 1:
+    if kind._pooled_by and (count := min(GROUPS, len(mean) // ROWS)) > 1:
         groups = np.array_split(np.argsort(mean), count)
         pooled = [
-            [np.average(values[g], weights=table["examined"][g]) for g in groups]
+            [np.average(values[g], weights=table[kind._pooled_by][g]) for g in groups]
             for values in (mean, observed)
         ]
-        ax.plot(*pooled, "o", color=COLOURS[1], label="like surveys, pooled")
+        ax.plot(*pooled, "o", color=COLOURS[1], label=f"like {kind._rows_name}, pooled")
     ax.legend(loc="upper left")
     for series in others:
         periods, period = np.unique((table["time"] + table["until"]) / 2, return_inverse=True)
         series.plot(periods, np.bincount(period, observed), "o", markersize=3, label="observed")
         series.plot(periods, np.bincount(period, mean), label="predicted")
-        series.set(xlabel="day", ylabel="cases in the regions that reported", ylim=(0, None))
+        series.set(xlabel="day", ylabel=f"{what} in the regions that reported", ylim=(0, None))
         series.legend()
         time_axis(series.xaxis, origin(run))
     for axis in (ax.xaxis, *(each.yaxis for each in (ax, *others))):

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 from femal.errors import InputError, suggestion
 from femal.model.interventions import Intervention
 from femal.scenario import values
 from femal.scenario.checks.fields import FieldChecks
 from femal.scenario.fields import Field
+from femal.scenario.limits import NOT_NEGATIVE, OneOf, Positive, Whole, checked
 
 OBJECTIVES = ("new_infections", "infected_people", "r0")
 # The other columns of a plan's tables.
@@ -28,20 +29,19 @@ class Optimise:
         starts: how many searches to make, since there may be several local optima.
     """
 
-    budget: float
+    budget: Annotated[float, NOT_NEGATIVE]
     cost: Mapping[str, Field]
-    minimise: str = "new_infections"
-    most: float = 1.0
-    starts: int = 4
+    minimise: Annotated[str, OneOf(OBJECTIVES)] = "new_infections"
+    most: Annotated[float, Positive(1)] = 1.0
+    starts: Annotated[int, Whole(1, 1000)] = 4
 
 
 def checked_optimise(
     given: Any, interventions: Sequence[Intervention], field: FieldChecks
 ) -> Optimise:
-    if not isinstance(given, Optimise):
-        raise InputError(f"must be an Optimise, not {values.shown(given)}", "optimise")
+    optimise = checked(given, Optimise, "optimise")
     names = [intervention.name for intervention in interventions if intervention.name]
-    costs = values.table(given.cost, "optimise.cost")
+    costs = values.table(optimise.cost, "optimise.cost")
     if not costs:
         raise InputError("must name at least one intervention", "optimise.cost")
     for name in costs:
@@ -50,12 +50,5 @@ def checked_optimise(
             raise InputError(cause, f"optimise.cost.{name}")
         if name in COLUMNS:
             raise InputError("is also a column of the plan; rename it", f"intervention.{name}")
-    return Optimise(
-        budget=values.real(given.budget, "optimise.budget", values.NOT_NEGATIVE),
-        cost={
-            n: field(cost, f"optimise.cost.{n}", values.NOT_NEGATIVE) for n, cost in costs.items()
-        },
-        minimise=values.choice(given.minimise, "optimise.minimise", OBJECTIVES),
-        most=values.real(given.most, "optimise.most", replace(values.SHARE, positive=True)),
-        starts=values.whole(given.starts, "optimise.starts", 1, 1000),
-    )
+    costs = {n: field(cost, f"optimise.cost.{n}", values.NOT_NEGATIVE) for n, cost in costs.items()}
+    return replace(optimise, cost=costs)

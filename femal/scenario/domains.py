@@ -3,12 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from femal.scenario import values
 from femal.scenario.fields import Field
+from femal.scenario.limits import OneOf, Whole
 
 # Kilometres in each unit that a mesh may be stored in.
 UNITS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "ft": 0.3048e-3, "mi": 1.609344}
+MOST_CELLS = 2**31 - 1
+HALVINGS = Whole(0, 30)
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,9 @@ class Interval:
     """
 
     interval: Sequence[float]
-    cells: int | None = None
+    cells: Annotated[int | None, Whole(1, MOST_CELLS)] = None
     _: KW_ONLY
-    refine: int = 0
+    refine: Annotated[int, HALVINGS] = 0
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Rectangle:
     rectangle: Sequence[Sequence[float]]
     cells: Sequence[int] | None = None
     _: KW_ONLY
-    refine: int = 0
+    refine: Annotated[int, HALVINGS] = 0
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,12 @@ class MeshFile:
         refine: how many times to halve every edge.
     """
 
-    mesh: str | Path
+    mesh: Annotated[str | Path, values.existing]
     _: KW_ONLY
-    unit: str = "km"
-    crs: str | None = None
-    facets: str | Path | None = None
-    refine: int = 0
+    unit: Annotated[str, OneOf(tuple(UNITS))] = "km"
+    crs: Annotated[str | None, values.crs] = None
+    facets: Annotated[str | Path | None, values.existing] = None
+    refine: Annotated[int, HALVINGS] = 0
 
 
 @dataclass(frozen=True)
@@ -78,15 +82,15 @@ class Outline:
         refine: how many times to halve every edge.
     """
 
-    outline: str | Path
+    outline: Annotated[str | Path, values.existing]
     _: KW_ONLY
     resolution: Field
-    layer: str | None = None
-    crs: str | None = None
+    layer: Annotated[str | None, values.text] = None
+    crs: Annotated[str | None, values.crs] = None
     regions: str | Sequence[str] | None = None
-    holes: str | Path | None = None
-    holes_layer: str | None = None
-    refine: int = 0
+    holes: Annotated[str | Path | None, values.existing] = None
+    holes_layer: Annotated[str | None, values.text] = None
+    refine: Annotated[int, HALVINGS] = 0
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ class ExistingMesh:
     regions: Mapping[str, int] = field(default_factory=dict)
     boundaries: Mapping[str, int] = field(default_factory=dict)
     crs: str | None = None
-    refine: int = 0
+    refine: Annotated[int, HALVINGS] = 0
 
 
 type DomainSource = Interval | Rectangle | MeshFile | Outline | ExistingMesh

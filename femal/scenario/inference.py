@@ -1,8 +1,10 @@
-"""The tables of a scenario that say what is unknown, and what has been observed."""
+"""The tables of a scenario that say what is unknown, and how it is to be fitted."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Annotated
+
+from femal.scenario import values
+from femal.scenario.limits import OneOf, Positive, Whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,61 +18,10 @@ class Unknown:
         learn: whether `fit` learns a field's sd and range, starting from these.
     """
 
-    mean: float = 0.0
-    sd: float = 1.0
-    range: float | None = None
-    learn: bool = True
-
-
-@dataclass(frozen=True)
-class Surveys:
-    """Tests at sites, from the CSV or .xlsx file `surveys`.
-
-    It has the columns lon and lat (or x and y in km), examined and positive.
-
-    Args:
-        columns: what the file calls any of those, such as {"examined": "Ex"}.
-        of: an expression for the chance of a positive test.
-        time: a column of times. Without one, a cycle's mean or a run's end is taken.
-        dispersion: the correlation between two tests at a site, from 0 for a binomial count to
-            below 1. By default it is learnt.
-        sheet, where: as for a `Table`.
-    """
-
-    surveys: str | Path
-    _: KW_ONLY
-    columns: Mapping[str, str] | None = None
-    of: str = "humans"
-    time: str | None = None
-    dispersion: float | None = None
-    sheet: str | int | None = None
-    where: Mapping[str, str | float] | None = None
-
-
-@dataclass(frozen=True)
-class Cases:
-    """Reported cases by region and period, from the CSV or .xlsx file `cases`.
-
-    Args:
-        key: the column, or columns, that name the regions.
-        column: the column of counts, which need not be whole. An empty cell is skipped.
-        time: the column of periods. Without one, each count is of the whole run.
-        reporting: an expression for the cases that are reported for each new infection.
-        dispersion: a count's variance is its mean plus this times its mean squared, so 0 is
-            Poisson. By default it is learnt.
-        match, sheet, where: as for a `Table`.
-    """
-
-    cases: str | Path
-    _: KW_ONLY
-    key: str | Sequence[str]
-    column: str
-    time: str | None = None
-    reporting: str | float = 1.0
-    dispersion: float | None = None
-    match: str | Sequence[str] | None = None
-    sheet: str | int | None = None
-    where: Mapping[str, str | float] | None = None
+    mean: Annotated[float, values.real] = 0.0
+    sd: Annotated[float, Positive()] = 1.0
+    range: Annotated[float | None, Positive()] = None
+    learn: Annotated[bool, values.flag] = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +36,7 @@ class Fit:
             however costly a solve is. By default a chain runs where the approximation fails.
     """
 
-    state: str = "steady"
-    draws: int = 200
-    iterations: int = 400
-    method: str | None = None
+    state: Annotated[str, OneOf(("steady", "run"))] = "steady"
+    draws: Annotated[int, Whole(20, 10_000)] = 200
+    iterations: Annotated[int, Whole(1, 100_000)] = 400
+    method: Annotated[str | None, OneOf(("normal", "chain"))] = None

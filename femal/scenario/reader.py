@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from femal.scenario.control import Optimise
 from femal.scenario.document import Overrides, override, read_document, settings
 from femal.scenario.domains import ExistingMesh, Interval, MeshFile, Outline, Rectangle
 from femal.scenario.fields import MeshData, Monthly, Regions
-from femal.scenario.inference import Cases, Fit, Surveys, Unknown
+from femal.scenario.inference import Fit, Unknown
+from femal.scenario.observations import KINDS
 from femal.scenario.resolved import as_document, flattened
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time, Travel
 from femal.scenario.validation import blaming, validate
@@ -28,7 +29,6 @@ TABLES = (
     *("unknowns", "observations", "fit", "optimise"),
 )
 DOMAINS = {"interval": Interval, "rectangle": Rectangle, "mesh": MeshFile, "outline": Outline}
-OBSERVED = {"surveys": Surveys, "cases": Cases}
 # The first of these keys that a table holds decides its form.
 FIELD_FORMS = {
     "raster": Raster,
@@ -38,7 +38,7 @@ FIELD_FORMS = {
     "data": MeshData,
     "monthly": Monthly,
 }
-PATH_KEYS = ("mesh", "facets", "outline", "holes", "raster", "table", "points", "surveys", "cases")
+PATH_KEYS = ("mesh", "facets", "outline", "holes", "raster", "table", "points", *KINDS)
 FIELD_KEYS = ("resolution", "coverage", "rate")
 
 
@@ -120,7 +120,7 @@ class _Reader:
                 for name, table in values.table(document.get("unknowns", {}), "unknowns").items()
             },
             observations=[
-                self._one_of(OBSERVED, *entry, only=True)
+                self._one_of(KINDS, *entry, only=True)
                 for entry in _entries(document, "observations")
             ],
             fit=self._build(Fit, document["fit"], "fit") if "fit" in document else None,
@@ -177,7 +177,7 @@ class _Reader:
             return Regions(dict(by_region.items()), self._field(field.default, f"{key}.default"))
         return field
 
-    def _one_of(self, forms: dict[str, type], table: Any, key: str, only: bool) -> Any:
+    def _one_of(self, forms: Mapping[str, type], table: Any, key: str, only: bool) -> Any:
         named = [name for name in forms if name in values.table(table, key)]
         if not named:
             _refuse_unknown(

@@ -5,15 +5,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from femal.model.compartments import Model
 from femal.model.interventions import Intervention
+from femal.scenario import values
 from femal.scenario.control import Optimise
 from femal.scenario.domains import DomainSource
 from femal.scenario.equations import Equations
 from femal.scenario.fields import Field
-from femal.scenario.inference import Cases, Fit, Surveys, Unknown
+from femal.scenario.inference import Fit, Unknown
+from femal.scenario.limits import NOT_NEGATIVE, Between, OneOf, Positive, Whole
+from femal.scenario.observations import Observations
+
+SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
+LONGEST_RUN = 1e7  # days
+TOLERANCE = Between(1e-12, 0.1)
+MOST_STAGES = 50
 
 
 @dataclass(frozen=True)
@@ -37,9 +45,9 @@ class ModelOptions:
 
     kind: str | Model = "full"
     _: KW_ONLY
-    degree: int = 1
-    human_stages: int = 4
-    mosquito_stages: int = 4
+    degree: Annotated[int, Whole(1, 2)] = 1
+    human_stages: Annotated[int, Whole(1, MOST_STAGES)] = 4
+    mosquito_stages: Annotated[int, Whole(1, MOST_STAGES)] = 4
     compartments: Mapping[str, Mapping[str, Any]] | None = None
     parameters: Mapping[str, Any] | None = None
     definitions: Mapping[str, str | float] | None = None
@@ -71,10 +79,10 @@ class Gravity:
         power, scale, decay: by default after Marshall et al. (2018). The scale is in km.
     """
 
-    away: float
-    power: float = 1.22
-    scale: float = 73.0
-    decay: float = 1.91
+    away: Annotated[float, Between(0, 1)]
+    power: Annotated[float, values.real] = 1.22
+    scale: Annotated[float, Positive()] = 73.0
+    decay: Annotated[float, NOT_NEGATIVE] = 1.91
 
 
 @dataclass(frozen=True)
@@ -88,11 +96,11 @@ class Travel:
         match, sheet: as for a `Table`.
     """
 
-    table: str | Path | None = None
+    table: Annotated[str | Path | None, values.existing] = None
     _: KW_ONLY
     gravity: Gravity | None = None
-    match: str | None = None
-    sheet: str | int | None = None
+    match: Annotated[str | None, values.text] = None
+    sheet: Annotated[str | int | None, values.label] = None
 
 
 @dataclass(frozen=True)
@@ -107,8 +115,8 @@ class Boundary:
         values: the outside value by compartment, such as {"humans": 0.1}; by default 0.
     """
 
-    where: str | int | Sequence[str | int] = "all"
-    kind: str = "no-flux"
+    where: Annotated[str | int | Sequence[str | int], values.labels] = "all"
+    kind: Annotated[str, OneOf(("no-flux", "fixed", "exchange"))] = "no-flux"
     _: KW_ONLY
     species: Sequence[str] | None = None
     rate: Field | None = None
@@ -130,13 +138,13 @@ class Time:
         start: the date of t = 0; by default 1 January of the first dated data's year.
     """
 
-    end: float
+    end: Annotated[float, Positive(LONGEST_RUN)]
     _: KW_ONLY
-    tolerance: float = 1e-4
-    step: float | None = None
-    scheme: str | None = None
-    period: float | None = None
-    start: datetime.date | None = None
+    tolerance: Annotated[float, TOLERANCE] = 1e-4
+    step: Annotated[float | None, Positive()] = None
+    scheme: Annotated[str | None, OneOf(SCHEMES)] = None
+    period: Annotated[float | None, Positive()] = None
+    start: Annotated[datetime.date | None, values.date] = None
 
 
 @dataclass(frozen=True)
@@ -159,11 +167,11 @@ class Output:
         arrival_threshold: the infectious share of humans that counts as arrival.
     """
 
-    every: float | None = None
+    every: Annotated[float | None, Positive()] = None
     times: Iterable[float] = ()
     probes: Mapping[str, Sequence[float] | LonLat] = field(default_factory=dict)
     fields: Sequence[str] = ()
-    arrival_threshold: float = 0.01
+    arrival_threshold: Annotated[float, Positive(1)] = 0.01
 
 
 @dataclass(frozen=True)
@@ -218,7 +226,7 @@ class Scenario:
     source: Path | None = None
     travel: Travel | None = None
     unknowns: Mapping[str, Unknown] = field(default_factory=dict)
-    observations: Sequence[Surveys | Cases] = ()
+    observations: Sequence[Observations] = ()
     fit: Fit | None = None
     fitted: str | Path | None = None
     optimise: Optimise | None = None

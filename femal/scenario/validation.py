@@ -1,6 +1,5 @@
 """Everything that can be checked without a mesh, for scenarios from files and from code alike."""
 
-import datetime
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,11 +10,10 @@ from femal.errors import InputError
 from femal.model.compartments import Compartment, Parameter
 from femal.model.parameters import parameters_of
 from femal.model.ross_macdonald import full_model
-from femal.readers.dates import read_dates
 from femal.scenario import values
 from femal.scenario.checks.domains import checked_domain
 from femal.scenario.checks.fields import FieldChecks
-from femal.scenario.checks.inference import checked_fit, checked_observations, checked_unknowns
+from femal.scenario.checks.inference import checked_observations, checked_unknowns
 from femal.scenario.checks.models import (
     checked_interventions,
     checked_model,
@@ -23,13 +21,13 @@ from femal.scenario.checks.models import (
     checked_travel,
 )
 from femal.scenario.control import checked_optimise
+from femal.scenario.inference import Fit
+from femal.scenario.limits import checked
+from femal.scenario.scenario import TOLERANCE as TOLERANCE
 from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
 
-SCHEMES = ("bdf", "esdirk", "crank-nicolson", "backward-euler")
 MOST_SNAPSHOTS = 20_000
 MOST_STEPS = 100_000_000
-LONGEST_RUN = 1e7  # days
-TOLERANCE = Parameter(Time.tolerance, low=1e-12, high=0.1)
 
 
 def validate(scenario: Scenario) -> Scenario:
@@ -57,7 +55,7 @@ def validate(scenario: Scenario) -> Scenario:
             parameters=parameters,
             unknowns=unknowns,
             observations=checked_observations(scenario.observations, parameters),
-            fit=None if scenario.fit is None else checked_fit(scenario.fit),
+            fit=None if scenario.fit is None else checked(scenario.fit, Fit, "fit"),
             fitted=None
             if scenario.fitted is None
             else values.existing(scenario.fitted, "--fitted"),
@@ -90,33 +88,10 @@ def blaming(file: Path | None) -> Iterator[None]:
 
 
 def _time(time: Any) -> Time:
-    time = time if isinstance(time, Time) else Time(time)
-    end = values.real(time.end, "time.end", Parameter(1.0, high=LONGEST_RUN, positive=True))
-    step = values.optional(time.step, "time.step", values.POSITIVE)
-    if step and end / step > MOST_STEPS:
+    time = checked(time if isinstance(time, Time) else Time(time), Time, "time")
+    if time.step and time.end / time.step > MOST_STEPS:
         raise InputError(f"gives more than the limit of {MOST_STEPS:,} steps", "time.step")
-    scheme = time.scheme
-    return Time(
-        end,
-        tolerance=values.real(time.tolerance, "time.tolerance", TOLERANCE),
-        step=step,
-        scheme=None if scheme is None else values.choice(scheme, "time.scheme", SCHEMES),
-        period=values.optional(time.period, "time.period", values.POSITIVE),
-        start=_date(time.start),
-    )
-
-
-def _date(start: Any) -> datetime.date | None:
-    if isinstance(start, str):
-        try:
-            start = read_dates([start])[0]
-        except InputError as error:
-            raise InputError(error.cause, "time.start") from None
-    if isinstance(start, datetime.datetime):
-        return start.date()
-    if start is None or isinstance(start, datetime.date):
-        return start
-    raise InputError(f"must be a date, such as 2022-01-31, not {values.shown(start)}", "time.start")
+    return time
 
 
 def _compartments(model: ModelOptions) -> dict[str, Compartment]:
@@ -135,10 +110,8 @@ def _initial(initial: Any, model: ModelOptions, field: FieldChecks) -> dict[str,
 
 
 def _boundary(entry: Any, key: str, model: ModelOptions, field: FieldChecks) -> Boundary:
-    if not isinstance(entry, Boundary):
-        raise InputError(f"must be a Boundary, not {values.shown(entry)}", key)
-    kind = values.choice(entry.kind, f"{key}.kind", ("no-flux", "fixed", "exchange"))
-    compartments = _compartments(model)
+    entry = checked(entry, Boundary, key)
+    kind, compartments = entry.kind, _compartments(model)
     species = tuple(dict.fromkeys(c.species for c in compartments.values()))
     if entry.species is not None:
         named = values.labels(entry.species, f"{key}.species")
@@ -159,9 +132,8 @@ def _boundary(entry: Any, key: str, model: ModelOptions, field: FieldChecks) -> 
         raise InputError(
             'an "exchange" boundary needs a rate in km/day, and no other takes one', f"{key}.rate"
         )
-    return Boundary(
-        values.labels(entry.where, f"{key}.where"),
-        kind,
+    return replace(
+        entry,
         species=species,
         rate=None if entry.rate is None else field(entry.rate, f"{key}.rate", values.NOT_NEGATIVE),
         values=outside,
@@ -169,15 +141,13 @@ def _boundary(entry: Any, key: str, model: ModelOptions, field: FieldChecks) -> 
 
 
 def _output(output: Any, end: float, fields: list[str]) -> Output:
-    if not isinstance(output, Output):
-        raise InputError(f"must be an Output, not {values.shown(output)}", "output")
-    every = values.optional(output.every, "output.every", values.POSITIVE)
-    times = values.items(output.times, "output.times")
+    output = checked(output, Output, "output")
+    every, times = output.every, values.items(output.times, "output.times")
     if len(times) + (end / every if every else 0) > MOST_SNAPSHOTS:
         key = "output.every" if every else "output.times"
         raise InputError(f"gives more than the limit of {MOST_SNAPSHOTS:,} snapshots", key)
-    return Output(
-        every=every,
+    return replace(
+        output,
         times=tuple(values.real(t, "output.times", values.NOT_NEGATIVE) for t in times),
         probes={
             values.text(name, "output.probes"): _place(place, f"output.probes.{name}")
@@ -186,11 +156,6 @@ def _output(output: Any, end: float, fields: list[str]) -> Output:
         fields=tuple(
             values.choice(n, "output.fields", fields)
             for n in values.items(output.fields, "output.fields")
-        ),
-        arrival_threshold=values.real(
-            output.arrival_threshold,
-            "output.arrival_threshold",
-            replace(values.SHARE, positive=True),
         ),
     )
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from femal.errors import InputError, suggestion
 from femal.model.compartments import Parameter
+from femal.readers.dates import read_dates
 
 ANY = Parameter(0.0, low=-math.inf)
 NOT_NEGATIVE = Parameter(0.0)
@@ -76,8 +77,25 @@ def optional_flag(value: Any, key: str) -> bool | None:
     return value
 
 
+def flag(value: Any, key: str) -> bool:
+    return bool(optional_flag(value, key))
+
+
 def crs(value: Any, key: str) -> str | None:
     return f"EPSG:{value}" if is_number(value) else optional_text(value, key)
+
+
+def date(value: Any, key: str) -> datetime.date:
+    if isinstance(value, str):
+        try:
+            value = read_dates([value])[0]
+        except InputError as error:
+            raise InputError(error.cause, key) from None
+    if isinstance(value, datetime.datetime):
+        return value.date()
+    if isinstance(value, datetime.date):
+        return value
+    raise InputError(f"must be a date, such as 2022-01-31, not {shown(value)}", key)
 
 
 def label(value: Any, key: str) -> str | int:

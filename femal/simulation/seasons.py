@@ -9,8 +9,8 @@ from femal.coefficients.coefficient import Coefficient
 from femal.diagnostics.recurrence import REPEATS, misfits, period_hint, seasonal_fields
 from femal.errors import InputError
 from femal.scenario import values
-from femal.scenario.scenario import Scenario
-from femal.scenario.validation import LONGEST_RUN, validate
+from femal.scenario.scenario import LONGEST_RUN, Scenario
+from femal.scenario.validation import validate
 from femal.simulation.setup import Setup
 
 

@@ -127,10 +127,7 @@ def _refuse_unused(setup: Setup) -> None:
     fields += [field for field, _ in problem.initial_fields.values()]
     fields += [campaign.coverage for campaign in problem.campaigns.given]
     # One that only the observations use has simply no effect.
-    texts = [
-        getattr(entry, "of", None) or str(getattr(entry, "reporting", 1))
-        for entry in scenario.observations
-    ]
+    texts = [entry._formula for entry in scenario.observations]
     observed = {name for text in texts for name in parse(text, term=True).names}
     fields += [
         problem.sampler.named(n, n)

@@ -35,7 +35,10 @@ SECTIONS = {
     "Scenarios": ["scenario", "model.interventions"],
     "Domains": ["scenario.domains"],
     "Fields": ["scenario.fields", "readers"],
-    "Fits and plans": ["scenario.inference", "scenario.control", "studies.fits", "studies.plans"],
+    "Fits and plans": [
+        *("scenario.inference", "scenario.observations", "scenario.control"),
+        *("studies.fits", "studies.plans"),
+    ],
     "Models of your own": ["model"],
     "Results": ["simulation.result", "output", "report", "studies.fronts"],
     "Errors": ["errors"],
@@ -59,6 +62,8 @@ def code(node: ast.AST) -> str:
 
 
 def argument(name: str, kind: ast.expr | None, default: ast.expr | None) -> str:
+    if isinstance(kind, ast.Subscript) and code(kind.value) == "Annotated":
+        kind = kind.slice.elts[0]  # The rest is a limit, which the docstring puts in words.
     if isinstance(default, ast.Call) and code(default.func) == "field":
         given = {keyword.arg: code(keyword.value) for keyword in default.keywords}
         made = f"{given.get('default_factory')}()".replace("dict()", "{}")

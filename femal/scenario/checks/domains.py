@@ -7,7 +7,7 @@ from femal.errors import InputError
 from femal.scenario import values
 from femal.scenario.checks.fields import FieldChecks
 from femal.scenario.domains import (
-    UNITS,
+    MOST_CELLS,
     DomainSource,
     ExistingMesh,
     Interval,
@@ -15,50 +15,25 @@ from femal.scenario.domains import (
     Outline,
     Rectangle,
 )
-
-MOST_CELLS = 2**31 - 1
+from femal.scenario.limits import checked
 
 
 def checked_domain(domain: Any, field: FieldChecks) -> DomainSource:
     if hasattr(domain, "topology") and hasattr(domain, "geometry"):
         domain = ExistingMesh(domain)
-    match domain:
+    if not isinstance(domain, Interval | Rectangle | MeshFile | Outline | ExistingMesh):
+        cause = "must be an Interval, a Rectangle, a MeshFile, an Outline or a DOLFINx mesh"
+        raise InputError(cause, "domain")
+    source: DomainSource = checked(domain, type(domain), "domain")
+    match source:
         case Interval():
-            domain = _interval(domain)
+            return _interval(source)
         case Rectangle():
-            domain = _rectangle(domain)
-        case MeshFile():
-            domain = replace(
-                domain,
-                mesh=values.existing(domain.mesh, "domain.mesh"),
-                unit=values.choice(domain.unit, "domain.unit", UNITS),
-                crs=values.crs(domain.crs, "domain.crs"),
-                facets=None
-                if domain.facets is None
-                else values.existing(domain.facets, "domain.facets"),
-            )
+            return _rectangle(source)
         case Outline():
-            domain = replace(
-                domain,
-                outline=values.existing(domain.outline, "domain.outline"),
-                resolution=field(domain.resolution, "domain.resolution", values.POSITIVE),
-                crs=values.crs(domain.crs, "domain.crs"),
-                layer=values.optional_text(domain.layer, "domain.layer"),
-                regions=_attributes(domain.regions),
-                holes=None
-                if domain.holes is None
-                else values.existing(domain.holes, "domain.holes"),
-                holes_layer=values.optional_text(domain.holes_layer, "domain.holes_layer"),
-            )
-        case ExistingMesh():
-            pass
-        case _:
-            cause = "must be an Interval, a Rectangle, a MeshFile, an Outline or a DOLFINx mesh"
-            raise InputError(cause, "domain")
-    checked: DomainSource = replace(
-        domain, refine=values.whole(domain.refine, "domain.refine", 0, 30)
-    )
-    return checked
+            resolution = field(source.resolution, "domain.resolution", values.POSITIVE)
+            return replace(source, resolution=resolution, regions=_attributes(source.regions))
+    return source
 
 
 def _attributes(given: Any) -> str | tuple[str, ...] | None:
@@ -76,10 +51,7 @@ def _interval(domain: Interval) -> Interval:
     left, right = (values.real(end, key) for end in values.items(domain.interval, key, 2))
     if not 0 < right - left < 1e100:
         raise InputError(f"must run from left to right, not from {left:g} to {right:g}", key)
-    cells = 1000 if domain.cells is None else domain.cells
-    return replace(
-        domain, interval=(left, right), cells=values.whole(cells, "domain.cells", 1, MOST_CELLS)
-    )
+    return replace(domain, interval=(left, right), cells=domain.cells or 1000)
 
 
 def _rectangle(domain: Rectangle) -> Rectangle:

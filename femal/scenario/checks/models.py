@@ -1,7 +1,7 @@
 """Checking a scenario's model, its parameters and the interventions that change them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from femal.errors import InputError, suggestion
@@ -11,24 +11,17 @@ from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.scenario import values
 from femal.scenario.checks.equations import checked_equations
 from femal.scenario.checks.fields import FieldChecks
+from femal.scenario.limits import checked
 from femal.scenario.scenario import Gravity, ModelOptions, Travel
 
 EQUATION_KEYS = ("compartments", "parameters", "definitions", "outputs", "incidence")
-MOST_STAGES = 50
 MOST_ROUNDS = 10_000
 
 
 def checked_model(options: Any, field: FieldChecks) -> ModelOptions:
     if not isinstance(options, ModelOptions):
         options = ModelOptions(options)
-    options = replace(
-        options,
-        degree=values.whole(options.degree, "model.degree", 1, 2),
-        human_stages=values.whole(options.human_stages, "model.human_stages", 1, MOST_STAGES),
-        mosquito_stages=values.whole(
-            options.mosquito_stages, "model.mosquito_stages", 1, MOST_STAGES
-        ),
-    )
+    options = checked(options, ModelOptions, "model")
     if isinstance(options.kind, Model):
         known = parameters_of(options.kind)
         for c in options.kind.compartments:
@@ -45,9 +38,8 @@ def checked_model(options: Any, field: FieldChecks) -> ModelOptions:
     return options
 
 
-def checked_travel(travel: Any, options: ModelOptions, parameters: Mapping[str, Any]) -> Travel:
-    if not isinstance(travel, Travel):
-        raise InputError(f"must be a Travel, not {values.shown(travel)}", "travel")
+def checked_travel(given: Any, options: ModelOptions, parameters: Mapping[str, Any]) -> Travel:
+    travel = checked(given, Travel, "travel")
     if (travel.table is None) == (travel.gravity is None):
         raise InputError("needs exactly one of table, gravity", "travel")
     if POPULATION not in parameters:
@@ -56,19 +48,12 @@ def checked_travel(travel: Any, options: ModelOptions, parameters: Mapping[str, 
         other = "model.degree = 2" if options.degree > 1 else "a model's extra `terms`"
         raise InputError(f"cannot go with {other}, whose equations are assembled", "travel")
     if travel.table is not None:
-        return Travel(
-            values.existing(travel.table, "travel.table"),
-            match=values.optional_text(travel.match, "travel.match"),
-            sheet=None if travel.sheet is None else values.label(travel.sheet, "travel.sheet"),
-        )
-    ranges = {"away": values.SHARE, "power": values.ANY, "scale": values.POSITIVE}
-    ranges["decay"] = values.NOT_NEGATIVE
-    given = vars(travel.gravity) if isinstance(travel.gravity, Gravity) else travel.gravity
-    given = values.table(given, "travel.gravity", ranges)
-    if "away" not in given:
+        return travel
+    gravity = vars(travel.gravity) if isinstance(travel.gravity, Gravity) else travel.gravity
+    numbers = values.table(gravity, "travel.gravity", [key.name for key in fields(Gravity)])
+    if "away" not in numbers:
         raise InputError("is missing", "travel.gravity.away")
-    numbers = {n: values.real(v, f"travel.gravity.{n}", ranges[n]) for n, v in given.items()}
-    return Travel(gravity=Gravity(**numbers))
+    return Travel(gravity=checked(Gravity(**numbers), Gravity, "travel.gravity"))
 
 
 def checked_parameters(given: Any, options: ModelOptions, field: FieldChecks) -> dict[str, Any]:

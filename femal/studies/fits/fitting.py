@@ -25,7 +25,8 @@ from femal.output.record import refuse_changes
 from femal.output.writer import Snapshot
 from femal.parallel import on_root
 from femal.scenario import values
-from femal.scenario.inference import Fit, Surveys
+from femal.scenario.inference import Fit
+from femal.scenario.observations.surveys import Surveys
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.equilibrium import steady_headers

@@ -8,7 +8,6 @@ import numpy as np
 from femal.errors import InputError, SolveError, Warn
 from femal.inference.data import Data
 from femal.inference.learning import Learning
-from femal.inference.likelihoods import BetaBinomial
 from femal.inference.mode import Mode
 from femal.inference.predictor import Predictor
 from femal.inference.prior import Prior
@@ -106,7 +105,7 @@ class Search:
         prior, data = self._prior, self._data
         values = self._predictor(prior.mean).values
         for table, own in zip(data.tables, data.split(values), strict=True):
-            most = 1 + 1e-6 if isinstance(table.likelihood, BetaBinomial) else np.inf
+            most = table.likelihood.MOST_MEAN + 1e-6
             for row in np.flatnonzero(~((own > -1e-3) & (own <= most))).tolist():
                 cause = f"the model predicts {own[row]:.3g} for this row, which is impossible"
                 raise InputError(table.sheet.error(row, cause).cause, table.key)

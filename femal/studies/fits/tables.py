@@ -11,11 +11,11 @@ from scipy import special
 from femal.errors import listed
 from femal.inference.data import Data
 from femal.inference.learning import Learning
-from femal.inference.likelihoods import at_a_site
 from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
 from femal.output.quantiles import ENDS, REACH, ends
 from femal.output.writer import Rows, rows_of
+from femal.scenario.observations.likelihoods import at_a_site
 from femal.solvers.spectrum import largest
 
 # An unknown keeps this share of its prior's sd if the data say little of it.

@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import special
+import scipy  # It loads `special` on first use, so reading a scenario stays quick.
+from numpy.typing import NDArray
 
-from femal.kernels.pointwise import Array, Values
+type Array = NDArray[np.float64]
+type Values = float | Array
 
 # A mean is kept this far from the impossible, so that a likelihood is never 0.
 LEAST = 1e-12
@@ -17,6 +19,10 @@ class Likelihood(ABC):
     counts: Array
     # The range in which a dispersion is learnt, and where that starts.
     LEAST_DISPERSION, MOST_DISPERSION, USUAL_DISPERSION = 1e-5, 100.0, 0.3
+    # A model that predicts a mean above this is wrong.
+    MOST_MEAN = np.inf
+    # Whether the mean is the expected count itself, so that means add up as counts do.
+    MEAN_IS_COUNT = False
 
     @abstractmethod
     def possible(self, mean: Array) -> Array:
@@ -49,11 +55,12 @@ class BetaBinomial(Likelihood):
     """The mean is the chance of a positive test, and the dispersion two tests' correlation."""
 
     MOST_DISPERSION, USUAL_DISPERSION = 0.9, 0.15
+    MOST_MEAN = 1.0
 
     def __init__(self, positive: Array, examined: Array) -> None:
         self.counts, self.examined = positive, examined
-        self._ways = special.gammaln(examined + 1) - special.gammaln(positive + 1)
-        self._ways -= special.gammaln(examined - positive + 1)
+        self._ways = scipy.special.gammaln(examined + 1) - scipy.special.gammaln(positive + 1)
+        self._ways -= scipy.special.gammaln(examined - positive + 1)
 
     def possible(self, mean: Array) -> Array:
         return np.clip(mean, LEAST, 1 - LEAST)
@@ -62,14 +69,14 @@ class BetaBinomial(Likelihood):
         yes, no = self.counts, self.examined - self.counts
         if not np.any(dispersion):
             return np.asarray(self._ways + yes * np.log(mean) + no * np.log1p(-mean))
-        a, b = shapes(mean, dispersion)
-        return np.asarray(self._ways + special.betaln(yes + a, no + b) - special.betaln(a, b))
+        (a, b), lbeta = shapes(mean, dispersion), scipy.special.betaln
+        return np.asarray(self._ways + lbeta(yes + a, no + b) - lbeta(a, b))
 
     def score(self, mean: Array, dispersion: float) -> Array:
         yes, no = self.counts, self.examined - self.counts
         if not dispersion:
             return yes / mean - no / (1 - mean)
-        (a, b), psi = shapes(mean, dispersion), special.digamma
+        (a, b), psi = shapes(mean, dispersion), scipy.special.digamma
         return np.asarray((a + b) * (psi(yes + a) - psi(a) - psi(no + b) + psi(b)))
 
     def information(self, mean: Array, dispersion: float) -> Array:
@@ -101,20 +108,22 @@ class BetaBinomial(Likelihood):
 class NegativeBinomial(Likelihood):
     """The variance is mean + dispersion mean². Counts need not be whole."""
 
-    def __init__(self, cases: Array) -> None:
-        self.counts = cases
+    MEAN_IS_COUNT = True
+
+    def __init__(self, counts: Array) -> None:
+        self.counts = counts
 
     def possible(self, mean: Array) -> Array:
         return np.maximum(mean, LEAST)
 
     def log(self, mean: Array, dispersion: Values) -> Array:
-        cases, lgamma = self.counts, special.gammaln
-        shared = cases * np.log(mean) - lgamma(cases + 1)
+        counts, lgamma = self.counts, scipy.special.gammaln
+        shared = counts * np.log(mean) - lgamma(counts + 1)
         if not np.any(dispersion):
             return np.asarray(shared - mean)
         size = 1 / dispersion
-        ways = lgamma(cases + size) - lgamma(size) - cases * np.log(size)
-        return np.asarray(shared + ways - (cases + size) * np.log1p(mean / size))
+        ways = lgamma(counts + size) - lgamma(size) - counts * np.log(size)
+        return np.asarray(shared + ways - (counts + size) * np.log1p(mean / size))
 
     def score(self, mean: Array, dispersion: float) -> Array:
         return (self.counts - mean) * self.information(mean, dispersion)

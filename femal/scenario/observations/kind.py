@@ -1,0 +1,107 @@
+"""What a kind of observation must say of itself.
+
+A kind is a frozen dataclass that derives from `AtSites` or `ByRegion`. Its fields are the keys of
+its TOML table, with their `limits`. It picks the counts out of its file and names their likelihood.
+It needs no mesh and no MPI: `inference/observed.py` places its rows in space and time.
+
+Its other members start with an underscore, as those of a named tuple do, which keeps them apart
+from its keys and out of the public interface. The rest of femal is meant to use them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace as Names
+from typing import Any, ClassVar
+
+from femal.errors import Warn
+from femal.model.compartments import Model, Term
+from femal.model.parameters import POPULATION
+from femal.readers.sheets import Sheet
+from femal.scenario import values
+from femal.scenario.observations.likelihoods import Array, Likelihood
+from femal.scenario.parser import parse
+
+# Columns of numbers by name, with an entry for each row of a sheet.
+type Counts = dict[str, Array]
+
+
+class Kind(ABC):
+    # The names of the fields that hold its file, and its formula of the state.
+    _file_key: ClassVar[str]
+    _formula_key: ClassVar[str]
+    # The parameters that a scenario must give for the model to predict it.
+    _needs: ClassVar[tuple[str, ...]] = ()
+    # What a report calls its rows and their "observed" column. If `_pooled_by` names a column,
+    # the report also shows means of similar rows, weighted by that.
+    _rows_name: ClassVar[str] = "counts"
+    _observed_name: ClassVar[str]
+    _pooled_by: ClassVar[str | None] = None
+
+    # Every kind has these fields.
+    time: str | None
+    dispersion: float | None
+    sheet: str | int | None
+    where: Mapping[str, str | float] | None
+
+    @abstractmethod
+    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
+        """The rows that can be used, and their columns for a fit's table of observations.
+
+        One column must be "observed", in the unit of the likelihood's mean.
+        """
+
+    @abstractmethod
+    def _likelihood(self, counts: Counts) -> Likelihood:
+        """How these rows scatter about their means."""
+
+    @property
+    def _file(self) -> Path:
+        return Path(getattr(self, self._file_key))
+
+    @property
+    def _formula(self) -> str:
+        return str(getattr(self, self._formula_key))
+
+
+class AtSites(Kind):
+    """Each row is at a point. Its mean is the formula there, times the row's exposure."""
+
+    columns: Mapping[str, str] | None
+
+    def _exposure(self, counts: Counts) -> Array | float:
+        """The factor on each row's mean, such as the effort that went into its count."""
+        return 1.0
+
+
+class ByRegion(Kind):
+    """Each row is of a region and a period. Its mean is the formula times the rate of events,
+    summed over the region's people and the period's days."""
+
+    _needs = (POPULATION,)
+
+    key: str | Sequence[str]
+    column: str
+    match: str | Sequence[str] | None
+
+    @abstractmethod
+    def _events(self, model: Model, y: Names, p: Names) -> Term:
+        """The events that may be counted, for each person and day."""
+
+
+def formula(value: Any, key: str) -> str:
+    """The limit of an expression that may use the compartments."""
+    parse(values.text(value, key), key, term=True)
+    return str(value)
+
+
+@dataclass(frozen=True)
+class ColumnNames:
+    """The limit of `columns`: what a file calls these columns, and those of a site's place."""
+
+    own: Sequence[str]
+
+    def __call__(self, value: Any, key: str) -> dict[str, str] | None:
+        given = values.table(value or {}, key, ("lon", "lat", "x", "y", *self.own))
+        return {name: values.text(text, f"{key}.{name}") for name, text in given.items()} or None

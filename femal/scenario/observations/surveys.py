@@ -1,0 +1,71 @@
+"""Prevalence surveys: how many of those who were tested at a site were positive."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+from femal.errors import InputError, Warn
+from femal.readers.counts import find_column, read_counts
+from femal.readers.sheets import Sheet
+from femal.scenario import values
+from femal.scenario.limits import Between
+from femal.scenario.observations.kind import AtSites, ColumnNames, Counts, formula
+from femal.scenario.observations.likelihoods import BetaBinomial, Likelihood
+
+# The other names that files usually give these columns.
+USUAL = {
+    "examined": ("tested", "ex", "nexamined"),
+    "positive": ("positives", "pos", "npositive"),
+}
+
+
+@dataclass(frozen=True)
+class Surveys(AtSites):
+    """Tests at sites, from the CSV or .xlsx file `surveys`.
+
+    It has the columns lon and lat (or x and y in km), examined and positive.
+
+    Args:
+        columns: what the file calls any of those, such as {"examined": "Ex"}.
+        of: an expression for the chance of a positive test.
+        time: a column of times. Without one, a cycle's mean or a run's end is taken.
+        dispersion: the correlation between two tests at a site, from 0 for a binomial count to
+            below 1. By default it is learnt.
+        sheet, where: as for a `Table`.
+    """
+
+    surveys: Annotated[str | Path, values.existing]
+    _: KW_ONLY
+    columns: Annotated[Mapping[str, str] | None, ColumnNames(tuple(USUAL))] = None
+    of: Annotated[str, formula] = "humans"
+    time: Annotated[str | None, values.text] = None
+    dispersion: Annotated[float | None, Between(0, 0.99)] = None
+    sheet: Annotated[str | int | None, values.label] = None
+    where: Annotated[Mapping[str, str | float] | None, values.selection] = None
+
+    _file_key, _formula_key = "surveys", "of"
+    _rows_name, _observed_name, _pooled_by = "surveys", "share positive", "examined"
+
+    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
+        names = [find_column(sheet, name, self.columns, usual) for name, usual in USUAL.items()]
+        sheet, (examined, positive) = read_counts(sheet, names, warn)
+        if too_many := np.flatnonzero(positive > examined).tolist():
+            row = too_many[0]
+            raise sheet.error(
+                row, f"{positive[row]:g} positive, but only {examined[row]:g} examined"
+            )
+        if not examined.any():
+            raise InputError(f"{sheet.path}: nobody was examined at any site")
+        if nobody := np.flatnonzero(examined == 0).tolist():
+            warn(f"a site at which nobody was examined is left out ({sheet.where(nobody)})")
+        if (positive <= 1).all() and (positive % 1).any():
+            raise InputError(f'{sheet.path}: column "{names[1]}" holds shares, not counts')
+        examined, positive = np.delete(examined, nobody), np.delete(positive, nobody)
+        counts = {"examined": examined, "positive": positive, "observed": positive / examined}
+        return sheet.without(nobody), counts
+
+    def _likelihood(self, counts: Counts) -> Likelihood:
+        return BetaBinomial(counts["positive"], counts["examined"])
