@@ -24,7 +24,8 @@ from femal.output.checkpoint import Checkpoint
 from femal.output.resuming import resumable
 from femal.parallel import on_root
 from femal.scenario import values
-from femal.scenario.inference import Fit, Surveys
+from femal.scenario.inference import Fit
+from femal.scenario.observations.surveys import Surveys
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.forward import for_derivatives, solutions_of, state_at_new_year
