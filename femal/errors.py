@@ -2,13 +2,17 @@
 
 import difflib
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
+from typing import Any, NamedTuple
 
-type Warn = Callable[[str], None]
+# Takes a warning's code and its text. A code, such as "site-outside", names the kind of warning.
+type Warn = Callable[[str, str], None]
+# Takes a line on how a long task is going.
+type Progress = Callable[[str], None]
 
 log = logging.getLogger("femal")
 
@@ -56,26 +60,54 @@ class Interrupted(FemalError):
     """A run was asked to stop, and did."""
 
 
-class Warnings(list[str]):
-    """A `Warn` that keeps each distinct message, and logs it on rank 0."""
+class Notice(NamedTuple):
+    """One warning."""
+
+    code: str
+    text: str
+
+
+class Warnings:
+    """A `Warn` that keeps each distinct warning, and logs it on rank 0. It iterates `Notice`s."""
 
     def __init__(self, rank: int = 0) -> None:
-        super().__init__()
         self._logs = rank == 0
-        self._seen: set[str] = set()
+        self._codes: dict[str, str] = {}  # by text
 
-    def __call__(self, message: str) -> None:
-        if len(self._seen) != len(self):  # it was changed as a list
-            self._seen = set(self)
-        if message not in self._seen:
-            self._seen.add(message)
-            self.append(message)
-            if self._logs:
-                log.warning(message)
+    def __call__(self, code: str, text: str) -> None:
+        if text not in self._codes and self._logs:
+            log.warning(text)
+        self._codes[text] = code
+
+    def __iter__(self) -> Iterator[Notice]:
+        return iter([Notice(code, text) for text, code in self._codes.items()])
+
+    def replace(self, notices: Iterable[Notice]) -> None:
+        """Keep only these, without logging them."""
+        self._codes = {text: code for code, text in notices}
+
+    def as_record(self) -> dict[str, list[str]]:
+        """Their part of run.json."""
+        return {"warnings": list(self._codes), "warning_codes": list(self._codes.values())}
 
 
-def ignore(message: str) -> None:
+def notices_of(record: Mapping[str, Any]) -> list[Notice]:
+    """The warnings in a run.json. Up to release 1.1 they had no codes, and get the code ""."""
+    texts = record["warnings"]
+    return list(map(Notice, record.get("warning_codes", [""] * len(texts)), texts))
+
+
+def prefixed(prefix: str, warn: Warn) -> Warn:
+    """A `Warn` whose texts start with this, such as the key that they are about."""
+    return lambda code, text: warn(code, f"{prefix}: {text}")
+
+
+def ignore(code: str, text: str) -> None:
     """A `Warn` for a trial or a look ahead, whose warnings are given elsewhere if they matter."""
+
+
+def silent(line: str) -> None:
+    """A `Progress` that shows nothing."""
 
 
 @contextmanager

@@ -102,6 +102,8 @@ def at_points(field, lon=(30.5, 31, 31.5), lat=-1, end=800, start=None):
     crs = f"+proj=laea +lat_0={lat.mean()} +lon_0={lon.mean()} +datum=WGS84"
     points = np.array(pyproj.Proj(crs)(lon, lat)).T / 1000
     warnings = []
-    calendar = Calendar(start, end, None, lambda message: None)
-    rasters = RasterFields(LoosePoints(points, None, None, crs), calendar, warnings.append, None)
+    calendar = Calendar(start, end, None, lambda code, text: None)
+    rasters = RasterFields(
+        LoosePoints(points, None, None, crs), calendar, lambda _, text: warnings.append(text), None
+    )
     return rasters.sample(FieldChecks({})(field, "f"), "f"), warnings

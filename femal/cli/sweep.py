@@ -35,7 +35,7 @@ def main(options: Namespace) -> None:
     on_root(comm, lambda: draw_sweep(rows, keys, options.output / PICTURE))
     warn = Warnings(comm.rank)
     for warning in (warning for row in rows for warning in row.get("warnings", ())):
-        warn(warning)
+        warn(*warning)
     print(options.output / TABLE)
     if left := [row for row in rows if row["status"] != "finished"]:
         raise FemalError(

@@ -76,7 +76,9 @@ class Boundaries:
             else:
                 chosen |= domain.boundaries.patches(name, key)[domain.facet_patches]
         if not self._quadrature.comm.allreduce(int(chosen.sum())):
-            self._sampler.warn(f"{key}: this mesh has no such edge, so the entry does nothing")
+            self._sampler.warn(
+                "unused-boundary", f"{key}: this mesh has no such edge, so the entry does nothing"
+            )
         return chosen
 
     def _add(self, index: int, species: str, chosen: NDArray[np.bool_]) -> None:

@@ -104,8 +104,9 @@ class DataFields:
             )
         if (outside := self._share(distance > 1e-6 * (high - low).max())) > 0:
             warn(
+                "beyond-sites",
                 f"{key}: {percent(outside)} of the domain lies beyond the sites, and takes the "
-                "value at the nearest place between them"
+                "value at the nearest place between them",
             )
         return Layers(
             table.values,

@@ -67,8 +67,9 @@ class RasterFields:
             else:
                 how = f"was filled with {reader.fill:g}"
             self._warn(
+                "data-filled",
                 f"{key}: {percent(filled)} of the domain ({_area(filled * reader.area)} km²) has "
-                f"no data in {emptiest}, and {how}"
+                f"no data in {emptiest}, and {how}",
             )
         else:
             filled = 0.0

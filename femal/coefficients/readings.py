@@ -115,8 +115,9 @@ def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
         added = reading.total - total(replace(field, fill=0.0))
         if added >= 0.5:
             warn(
+                "population-filled",
                 f"{key}: filling where {name} has no data added {added:,.0f} people, of "
-                f"{reading.total:,.0f} in all; if nobody lives there, give fill = 0"
+                f"{reading.total:,.0f} in all; if nobody lives there, give fill = 0",
             )
     if field.counts is None:
         try:
@@ -127,9 +128,10 @@ def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
         if abs(counted - reading.total) > DIFFERENT * reading.total:
             each = "pixel" if isinstance(field, Raster) else "row"
             warn(
+                "population-unit",
                 f"{key}: {name} is read as people per km², which makes {reading.total:,.0f} "
                 f"people. If each {each} holds a count, there are {counted:,.0f}: give "
-                "counts = true. To keep this reading, give counts = false"
+                "counts = true. To keep this reading, give counts = false",
             )
 
 

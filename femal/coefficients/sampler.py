@@ -213,13 +213,14 @@ class Sampler:
                 return part
             is_averaged = quadrature.degree == 1
             self.warn(
+                "narrow-feature",
                 f"{key} has a feature narrower than the cells: its integral is {found.true:.4g}, "
                 f"but its values at the nodes make {found.sampled:.4g}. "
                 + (
                     "Means over the cells are used instead, which keep the total but not the shape"
                     if is_averaged
                     else "Use smaller cells, or degree 1, which keeps the total"
-                )
+                ),
             )
             parts[name := f"_means{len(parts)}"] = static(found.values)
             return variable(name) if is_averaged else part

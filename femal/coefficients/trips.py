@@ -9,7 +9,7 @@ from scipy import sparse, spatial
 
 from femal.coefficients.layers import reading
 from femal.coefficients.quadrature import Quadrature
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Warn, prefixed
 from femal.kernels.pointwise import Array
 from femal.model.travel import PRESENT, VISITED
 from femal.readers.sources import as_list
@@ -40,7 +40,7 @@ class Trips:
                     travel.sheet,
                     as_list(travel.match),
                     regions,
-                    lambda message: warn(f"travel.table: {message}"),
+                    prefixed("travel.table", warn),
                 )
         used = {end for pair in listed for end in pair} or set(range(count))
         homes = regions.homes(used, "some people would have two homes", "travel")

@@ -36,8 +36,9 @@ class Conservation:
             if any(c.is_share for c in blown):
                 remedy = "A varying wind keeps no total of shares; give a count bounds = [0, inf]"
             problem.warn(
+                "total-not-conserved",
                 f"the total of {' and '.join(c.name for c in held)} went from {first:.4g} to "
-                f"{last:.4g}, though nothing adds to it or takes from it. {remedy}"
+                f"{last:.4g}, though nothing adds to it or takes from it. {remedy}",
             )
 
     def _amount(self, total: Array, values: Array) -> list[float]:

@@ -102,9 +102,10 @@ def warn_of_counted_people(problem: Problem) -> None:
     most = problem.initial_values()[rows].sum(axis=0).max(initial=0.0)
     if (most := problem.comm.allreduce(most, MPI.MAX)) > 1.001:
         problem.warn(
+            "counts-as-shares",
             f"the humans' compartments add up to {most:.3g}, but with a population they are taken "
             "as shares of it: movement is weighted by it, and infected_people and new_infections "
-            "are multiplied by it. If they count people, leave parameters.population out"
+            "are multiplied by it. If they count people, leave parameters.population out",
         )
 
 
@@ -119,9 +120,10 @@ def warn_of_default_deaths(problem: Problem) -> None:
     ):
         return
     problem.warn(
+        "default-death-rate",
         f"parameters.{name} is left at the paper's {PARAMETERS[name].default:g} a day, which ends "
         f"an infection within {1 / PARAMETERS[name].default:g} days on average. For real people "
-        "that makes new infections many times too high; give it, usually as 0"
+        "that makes new infections many times too high; give it, usually as 0",
     )
 
 
@@ -151,7 +153,10 @@ def refuse_derivatives_in_space(problem: Problem) -> None:
             )
             if not assembled:
                 raise InputError(f"{cause}, but must be local; in an equation, {remedy}", "model")
-            problem.warn(f"model: {cause}, which local_r0 and sensitivities leave out; {remedy}")
+            problem.warn(
+                "spatial-derivative",
+                f"model: {cause}, which local_r0 and sensitivities leave out; {remedy}",
+            )
 
 
 def _rates(problem: Problem) -> LocalTerms:
@@ -186,7 +191,10 @@ def warn_of_unused(problem: Problem) -> None:
         given |= {f"{key}.multiply.{name}": name for name in intervention.multiply}
     for key, name in given.items():
         if name not in used:
-            problem.warn(f"{key} changes nothing, since the model's equations do not use {name}")
+            problem.warn(
+                "unused-key",
+                f"{key} changes nothing, since the model's equations do not use {name}",
+            )
 
 
 def _traced(

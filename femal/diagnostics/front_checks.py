@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femal.diagnostics.resolution import Spot, cell_sizes, too_few, too_wide
+from femal.diagnostics.resolution import UNRESOLVED_FRONT, Spot, cell_sizes, too_few, too_wide
 from femal.fem.problem import Problem
 from femal.fem.reactions import Nodes, Reactions
 from femal.kernels.pointwise import Array, Values
@@ -46,6 +46,7 @@ class ResolutionCheck(ABC):
     """`saved` is an earlier `state`. Every method is collective."""
 
     what: str
+    code: str  # of its warning
     limit: float
 
     def __init__(self, problem: Problem, reactions: Reactions, saved: Sequence[Any] = ()) -> None:
@@ -87,7 +88,8 @@ class ResolutionCheck(ABC):
         if worst.excess <= self.limit:
             return False
         problem.warn(
-            self._worded(worst._replace(size=worst.size * degree, enough=worst.enough * degree))
+            self.code,
+            self._worded(worst._replace(size=worst.size * degree, enough=worst.enough * degree)),
         )
         return True
 
@@ -132,7 +134,7 @@ class ResolutionCheck(ABC):
 class PulledFronts(ResolutionCheck):
     """Where the front is narrowest beside its cells."""
 
-    what = "the front"
+    what, code = "the front", UNRESOLVED_FRONT
     # Cells wider than this many decay lengths 1/ξ₀ speed a front up by more than about 1%.
     limit = 0.5
 
@@ -178,7 +180,7 @@ class PushedFronts(PulledFronts):
 class Upwinding(ResolutionCheck):
     """Where the diffusion that upwinding adds changes the speed downwind most."""
 
-    what, limit = "the wind", 0.01
+    what, code, limit = "the wind", "upwind-diffusion", 0.01
 
     def _score(self, places: _Places) -> None:
         nodes, sizes, diffusion, wind = places

@@ -130,9 +130,10 @@ class Regrowth:
         if cases:
             more = f"; and in {len(cases) - 5} more regions" if len(cases) > 5 else ""
             self._problem.warn(
+                "regrowth-from-under-one",
                 f"an outbreak{strain} regrew from less than one infected person "
                 f"({'; '.join(cases[:5])}{more}). The equations allow that, but a real infection "
-                "would probably have died out there until it was brought back"
+                "would probably have died out there until it was brought back",
             )
 
     @cached_property

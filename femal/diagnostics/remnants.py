@@ -51,8 +51,9 @@ class RemnantError:
         self._largest = max(self._largest, now)
         if 0 < now < LEAST_SIZE:
             problem.warn(
+                "remnant-underflow",
                 f"infection fell below {LEAST_SIZE:g}, where a remnant is no longer followed "
-                "accurately"
+                "accurately",
             )
         fallen = (size < FALLEN * self._peak) & (self._peak > FRINGE * self._largest)
         earlier, self._any = self._any, anywhere(problem.comm, fallen.any())
@@ -100,7 +101,8 @@ class RemnantError:
         else:
             remedy = "lower time.tolerance, or remove time.scheme for one of higher order"
         problem.warn(
+            "remnant-error",
             "a faint remnant of infection can grow back, but the steps may have changed it by "
-            f"more than {MOST_ERROR:.0%}, so its rebound may come at the wrong time; {remedy}"
+            f"more than {MOST_ERROR:.0%}, so its rebound may come at the wrong time; {remedy}",
         )
         self._told = True

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
-from femal.errors import percent
+from femal.errors import Notice, percent
 from femal.kernels.pointwise import Array
 
+UNRESOLVED_FRONT = "front-unresolved"
 _TOO_WIDE = "cells are too wide for"
 _POINTER = ". `femal converge` estimates the error of each result"
 
@@ -61,10 +62,9 @@ def too_few(place: str, size: float, cells: float, enough: float) -> str:
     )
 
 
-def about_fronts(warnings: Iterable[str]) -> list[str]:
-    """Those of these that `too_wide` worded for a front, without the pointer to `converge`."""
-    start = f"{_TOO_WIDE} the front"
-    return [warning.removesuffix(_POINTER) for warning in warnings if warning.startswith(start)]
+def about_fronts(warnings: Iterable[Notice]) -> list[str]:
+    """The texts of those that are of unresolved fronts, without their pointer to `converge`."""
+    return [text.removesuffix(_POINTER) for code, text in warnings if code == UNRESOLVED_FRONT]
 
 
 def _rounded_down(size: float) -> float:

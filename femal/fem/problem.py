@@ -162,7 +162,10 @@ class Problem:
                 )
                 fields |= dict.fromkeys(rows, (sampled, 1 / len(rows)))
             elif field != 0:
-                self.warn(f"{key} is ignored: this {self.model.name} model has no such compartment")
+                self.warn(
+                    "unused-key",
+                    f"{key} is ignored: this {self.model.name} model has no such compartment",
+                )
         return fields
 
     def initial_values(self) -> Array:
@@ -253,8 +256,9 @@ class Problem:
             raise InputError("is 0 everywhere", key)
         if empty := self.comm.allreduce(weights[density < floor].sum()):
             self.warn(
+                "population-floor",
                 f"{key}: nobody lives on {percent(empty / area)} of the domain; a floor of "
-                f"{floor:.3g} people/km² applies there"
+                f"{floor:.3g} people/km² applies there",
             )
         self.parameters[RELATIVE_DENSITY] = static(
             np.maximum(density, floor) * POPULATION_FLOOR / floor

@@ -30,7 +30,10 @@ def warn_if_distorted(crs: str, places: Array, warn: Warn, triangles: Array | No
     except InputError:  # whatever needs its place on Earth will say that it has none
         return
     if not np.isfinite(ratios).all():
-        warn(f"domain.crs: part of the mesh lies off the map of {crs}; is domain.unit right?")
+        warn(
+            "off-the-map",
+            f"domain.crs: part of the mesh lies off the map of {crs}; is domain.unit right?",
+        )
     elif abs(worst := ratios[np.abs(ratios - 1).argmax()] - 1) > MOST_DISTORTION:
         totals = ""
         if triangles is not None:
@@ -38,10 +41,11 @@ def warn_if_distorted(crs: str, places: Array, warn: Warn, triangles: Array | No
             totals = f" (the mesh has {_km2(drawn.sum())}, and the ground {_km2(true.sum())})"
         name = crs if projection.crs.name == "unknown" else projection.crs.name
         warn(
+            "map-distortion",
             f"domain.crs: {name} distorts area here, making it up to {percent(abs(worst))} too "
             f"{'large' if worst > 0 else 'small'}{totals}, so distances and numbers of people are "
             'wrong too. Save the mesh in degrees, with crs = "EPSG:4326", or in an equal-area '
-            "system; or check domain.unit"
+            "system; or check domain.unit",
         )
 
 

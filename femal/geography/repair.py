@@ -44,7 +44,7 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
             if drawn > whole
             else "slivers between regions were closed"
         )
-        warn(f"domain.outline: {change} ({abs(whole - drawn):.4g} km²)")
+        warn("outline-repaired", f"domain.outline: {change} ({abs(whole - drawn):.4g} km²)")
     if cleaned is not districts:
         _warn_of_snapped_islets(districts, cleaned, warn)
 
@@ -63,7 +63,10 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
     if not (regions[~wet] != _NO_REGION).any():
         raise InputError("they cover the whole outline", "domain.holes")
     if not lakes.is_empty and not (regions[wet] != _NO_REGION).any():
-        warn("domain.holes: none of them touches the outline; is their coordinate system right?")
+        warn(
+            "holes-elsewhere",
+            "domain.holes: none of them touches the outline; is their coordinate system right?",
+        )
     cut = wet | (regions == _NO_REGION)
     regions[wet] = _NO_REGION
     water = shapely.union_all(faces[cut])
@@ -107,7 +110,10 @@ def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
                 <= snap * union.length / 4 + 1e-9 * union.area
             ):
                 if not snap:
-                    warn("domain.outline: neighbours that do not quite touch could not be joined")
+                    warn(
+                        "outline-gaps",
+                        "domain.outline: neighbours that do not quite touch could not be joined",
+                    )
                 return cleaned
     raise InputError("its polygons could not be made to fit together", "domain.outline")
 
@@ -116,7 +122,7 @@ def _warn_of_snapped_islets(districts: Any, cleaned: Any, warn: Warn) -> None:
     parts = shapely.get_parts(districts)
     kept = shapely.STRtree(parts).query(shapely.get_parts(cleaned), "intersects")[1]
     if len(lost := shapely.area(np.delete(parts, kept))):
-        warn(f"domain.outline: {len(lost)} {DROPPED} ({lost.sum():.4g} km²)")
+        warn("specks-changed", f"domain.outline: {len(lost)} {DROPPED} ({lost.sum():.4g} km²)")
 
 
 def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Warn) -> None:
@@ -146,4 +152,7 @@ def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Wa
         ),
     ):
         if changed.any():
-            warn(f"domain.outline: {changed.sum()} {what} ({areas[changed].sum():.4g} km²)")
+            warn(
+                "specks-changed",
+                f"domain.outline: {changed.sum()} {what} ({areas[changed].sum():.4g} km²)",
+            )

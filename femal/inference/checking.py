@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femal.errors import InputError, SolveError, Warn
+from femal.errors import InputError, Progress, SolveError, Warn
 from femal.inference.learning import Learning
 from femal.inference.mode import Mode
 from femal.inference.posterior import Posterior, Sample
@@ -28,7 +28,7 @@ BY_CHAIN = 'fit.method = "chain"'
 
 
 def checked_posterior(
-    mode: Mode, learning: Learning, settings: Fit, seed: int, show: Warn, warn: Warn
+    mode: Mode, learning: Learning, settings: Fit, seed: int, show: Progress, warn: Warn
 ) -> Posterior:
     """Collective."""
     at, comm = mode.point.prediction, mode.prior.comm
@@ -44,14 +44,16 @@ def checked_posterior(
     if method == "normal" or (not method and is_close and not _learning_matters(mode, learning)):
         if not agrees:
             warn(
+                "draws-disagree",
                 "the normal approximation's draws do not agree with the data: their log-likelihood "
-                f"is off by {errors.mean():.3g}. The intervals are wrong; leave out fit.method"
+                f"is off by {errors.mean():.3g}. The intervals are wrong; leave out fit.method",
             )
         elif not is_close:
             warn(
+                "posterior-not-normal",
                 "the posterior is not quite normal, so the intervals are rough: the draws' "
                 f"log-likelihood errs by {_rms(errors):.2g}. {BY_CHAIN} corrects them, in some "
-                "thousands of solves"
+                "thousands of solves",
             )
         return replace(posterior, agrees=bool(agrees))
     wanted = max(settings.draws, LEAST_WORTH)
@@ -69,8 +71,9 @@ def checked_posterior(
     if sample.worth < ROUGH_WORTH:
         remedy = "More fit.draws make" if method else f"{BY_CHAIN} makes"
         warn(
+            "short-chain",
             f"the intervals are rough: after {most:,} solves the chain of draws is worth only "
-            f"{sample.worth:.0f} independent ones. {remedy} it go on for longer"
+            f"{sample.worth:.0f} independent ones. {remedy} it go on for longer",
         )
     return replace(posterior, sample=sample)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from femal.coefficients.layers import reading
 from femal.derivatives.observables import Observable, by_patches
-from femal.errors import InputError, Warn, suggestion
+from femal.errors import InputError, Warn, prefixed, suggestion
 from femal.fem.problem import Problem
 from femal.inference.sites import interpolation, on_the_mesh
 from femal.kernels.pointwise import Array, Values, symbols
@@ -102,7 +102,10 @@ class ObservationReader:
             if rows.any():
                 where = sheet.where(np.flatnonzero(rows).tolist())
                 most = distance[rows].max()
-                warn(f"a site up to {most:,.3g} km outside the domain {fate} ({where})")
+                warn(
+                    "site-outside",
+                    f"a site up to {most:,.3g} km outside the domain {fate} ({where})",
+                )
         sheet, sites = sheet.without(np.flatnonzero(far).tolist()), sites[~far]
         columns: dict[str, Any] = {"x": sites[:, 0], "y": sites[:, 1]}
         if crs := self._quadrature.crs:
@@ -135,8 +138,9 @@ class ObservationReader:
             spans = self._spans(sheet, entry.time, key, lasting=True)
         elif not (self._is_run or 365 <= self._end <= 366):
             warn(
+                "period-assumed",
                 f"the counts have no period, so they are taken to cover time.end = {self._end:g} "
-                "days. If they are a year's, say which with `time`, or set time.end = 365"
+                "days. If they are a year's, say which with `time`, or set time.end = 365",
             )
         ended: dict[tuple[int, ...], float] = {}
         for row in np.argsort(spans[:, 0], kind="stable").tolist():
@@ -207,4 +211,4 @@ class ObservationReader:
         return lambda y, p: terms(Names(**{**vars(y), **model.written(y, p)}), p)[""]
 
     def _warning(self, key: str) -> Warn:
-        return lambda message: self._problem.warn(f"{key}: {message}")
+        return prefixed(key, self._problem.warn)

@@ -163,7 +163,7 @@ class SavedFit:
                     f"is a {'number' if unknown.range else 'field'} in the fit", f"unknowns.{name}"
                 )
         if not self.record.get("findings", {}).get("converged"):
-            warn(f"--fitted: the fit in {folder.name} did not converge")
+            warn("fit-not-converged", f"--fitted: the fit in {folder.name} did not converge")
         if self._fields:
             self._store = NodeStore(quadrature)
             self._store.refuse_other_mesh(folder)
@@ -176,9 +176,10 @@ class SavedFit:
             then = fitted.get(key) or by_path.get(now["path"], now)
             if key not in NOT_DATA and then["sha256"] != now["sha256"]:
                 warn(
+                    "fit-data-changed",
                     f"{key}: {Path(now['path']).name} differs from the file that the fit in "
                     f"{self.folder.name} read. The unknowns were fitted to that file, so fit again "
-                    "unless this change is what you mean to try"
+                    "unless this change is what you mean to try",
                 )
 
     @property
@@ -205,14 +206,16 @@ class SavedFit:
         count, findings = self._saved.get("count"), self.record.get("findings", {})
         if count and needed > count:
             warn(
+                "draws-reused",
                 f"--draws: {needed} different draws are needed, but the fit in {self.folder.name} "
-                f"holds {count}, so some are used again. More fit.draws would give it more"
+                f"holds {count}, so some are used again. More fit.draws would give it more",
             )
         if not findings.get("draws_agree"):
             state = "do not agree" if "draws_agree" in findings else "were never compared"
             warn(
+                "draws-disagree",
                 f"--draws: the draws of the fit in {self.folder.name} {state} with its data, so "
-                "the results may be far off. Fit again, with no fit.method"
+                "the results may be far off. Fit again, with no fit.method",
             )
         sample = Sample(block("draws", count)) if count else None
         mode = prior.vector(self._read("mode"))

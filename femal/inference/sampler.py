@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from femal.derivatives.solutions import SETTLED
-from femal.errors import InputError, SolveError, Warn
+from femal.errors import InputError, Progress, SolveError
 from femal.inference.data import Data
 from femal.inference.guide import Guide, Weighing
 from femal.inference.hamiltonian import Chain, Normal, Point, effective_sizes
@@ -37,7 +37,7 @@ MOST_HELD = 30_000_000
 class Sampler:
     """It draws what is learnt too. Every method is collective."""
 
-    def __init__(self, mode: Mode, learning: Learning, seed: int, show: Warn) -> None:
+    def __init__(self, mode: Mode, learning: Learning, seed: int, show: Progress) -> None:
         self._mode, self._learning, self._show = mode, learning, show
         self._predictor, self._comm = mode.predictor, mode.prior.comm
         self._random = np.random.default_rng([seed, 4])
@@ -180,7 +180,9 @@ class Sampler:
             )
             if len(found) < 2:
                 raise SolveError(cause)
-            self._predictor.solutions.problem.warn(f"{cause}, so the intervals may be biased")
+            self._predictor.solutions.problem.warn(
+                "draws-left-out", f"{cause}, so the intervals may be biased"
+            )
         return found
 
     def _onto_the_sheet(self, x: Array, logs: Array, rest: Normal) -> Array | None:

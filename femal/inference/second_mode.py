@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from scipy import special
 
-from femal.errors import SolveError, Warn
+from femal.errors import Progress, SolveError
 from femal.inference.learning import Learning
 from femal.inference.mode import Mode
 
@@ -29,7 +29,7 @@ class Start(NamedTuple):
     share: float
 
 
-def chain_starts(mode: Mode, learning: Learning, seed: int, show: Warn) -> list[Start]:
+def chain_starts(mode: Mode, learning: Learning, seed: int, show: Progress) -> list[Start]:
     """The given mode, the second one, or both. Collective."""
     alone, comm = [Start(mode, learning, 1.0)], mode.prior.comm
     if (held := learning.without_noise(mode)) is None:

@@ -57,7 +57,7 @@ def adopt(source: ExistingMesh, comm: MPI.Comm, warn: Warn) -> Domain:
         )
 
     if not straight:
-        warn("the mesh's curved cells were straightened")
+        warn("cells-straightened", "the mesh's curved cells were straightened")
     corners = geometry.dofmaps[0][:owned, : mesh.ufl_cell().num_vertices]
     mesh.topology.create_connectivity(dimension - 1, dimension)
     mine = facets < mesh.topology.index_map(dimension - 1).size_local

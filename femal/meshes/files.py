@@ -48,7 +48,7 @@ def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
 def _contents(path: Path, key: str, warn: Warn) -> Contents:
     contents = read_contents(path)
     for note in contents.notes:
-        warn(f"{key}: {path.name}: {note}")
+        warn("mesh-file", f"{key}: {path.name}: {note}")
     return contents
 
 
@@ -130,19 +130,23 @@ def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArra
                 )
             projection = Projection.centred_on(x, y)
             points[:, 0], points[:, 1] = projection.from_other(crs, x, y)
-            warn(f"the mesh is in degrees, and was projected to {projection.name}")
+            warn(
+                "mesh-projected", f"the mesh is in degrees, and was projected to {projection.name}"
+            )
             return replace(mesh, points=points, crs=projection.name)
         _warn_if_distorted(mesh, points, crs, warn)
     extent, reach = np.ptp(points, axis=0), np.abs(points).max(axis=0)
     if reach.max() > WIDEST or (unit == "km" and len(extent) > 1 and extent.max() > WIDEST / 4):
         warn(
+            "mesh-unit",
             f"the mesh is {extent.max():,.0f} km across and reaches {reach.max():,.0f} km from its "
-            'origin; if its coordinates are metres, set domain.unit = "m"'
+            'origin; if its coordinates are metres, set domain.unit = "m"',
         )
     elif unit == "km" and crs is None and len(extent) > 1 and _look_like_degrees(points):
         warn(
+            "mesh-unit",
             "the mesh's coordinates are taken as km, but look like degrees; if they are longitude "
-            'and latitude, set domain.crs = "EPSG:4326"'
+            'and latitude, set domain.crs = "EPSG:4326"',
         )
     return replace(mesh, points=points, crs=crs)
 
@@ -182,6 +186,7 @@ def _check_cells(mesh: MeshArrays, warn: Warn) -> None:
         )
     if twins := len(mesh.points) - len(distinct_rows(mesh.points)[0]):
         warn(
+            "nodes-coincide",
             f"{twins} of the mesh's nodes lie on top of others; cells that meet there are not "
-            "joined, and nothing moves between them"
+            "joined, and nothing moves between them",
         )

@@ -136,8 +136,9 @@ class Groups:
             hint = suggestion(text, ["all", *self.names]) if boundaries else self.hint(text)
             raise InputError(f'unknown {self.kind} "{name}"; {hint}', key)
         warn(
+            "region-by-number",
             f"{key}: no region is called {text}, so it was taken as number {text} in the order of "
-            f'the features, "{self.names[tagged[0]]}"; write that name if it is the one meant'
+            f'the features, "{self.names[tagged[0]]}"; write that name if it is the one meant',
         )
         return tagged
 

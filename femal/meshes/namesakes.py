@@ -52,11 +52,12 @@ def warn_of_namesakes(
     others = [names[k] for k in sorted({k for found in telling.values() for k in found} - {first})]
     remedy = ", ".join(f'"{name}"' for name in (best, *about.naming))
     warn(
+        "namesakes-joined",
         f'domain.regions: features called "{names[first]}" lie '
         f"{round(shapely.distance(one, rest).max(), 1):,g} km apart and differ in {best} "
         f"({listed(values, 4)}), but were made one region"
         + (f", as were those called {listed(others, 8)}" if others else "")
-        + f"; if they are different places, set regions = [{remedy}]"
+        + f"; if they are different places, set regions = [{remedy}]",
     )
 
 

@@ -137,8 +137,9 @@ def _resolution(
 def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> None:
     if lost := [name for name, area in zip(names, drawn, strict=True) if not area]:
         warn(
+            "region-without-cells",
             f"domain.outline: {listed(lost)} lie wholly under lakes or other regions, and have "
-            "no cells"
+            "no cells",
         )
     changes = {"the whole": (drawn.sum(), meshed.sum(), WHOLE_CHANGE)}
     changes |= {
@@ -150,7 +151,8 @@ def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> 
         if abs(b - a) > most * a
     ]:
         warn(
+            "region-area-changed",
             "domain.resolution: simplifying the borders changed the area of "
             f"{', '.join(changed[:8])}"
-            + (f" and {len(changed) - 8} more" if len(changed) > 8 else "")
+            + (f" and {len(changed) - 8} more" if len(changed) > 8 else ""),
         )

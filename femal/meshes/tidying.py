@@ -41,9 +41,9 @@ def tidied(contents: Contents, warn: Warn) -> MeshArrays:
     split = len(shapes) > 1 or shapes[0] not in _CELL_TYPES
     cell_type = ("triangle", "tetrahedron")[dimension - 2] if split else _CELL_TYPES[shapes[0]]
     if split:
-        warn(f"the mesh's cells ({', '.join(shapes)}) were split into {cell_type}s")
+        warn("cells-split", f"the mesh's cells ({', '.join(shapes)}) were split into {cell_type}s")
     if any(block.nodes.shape != block.corners.shape for block in solids):
-        warn("the mesh's cells of second or higher order were straightened")
+        warn("cells-straightened", "the mesh's cells of second or higher order were straightened")
 
     cells = _merged(solids, cell_type, contents.points if dimension == 2 else None)
     edges = [block for block in blocks if block.dimension == dimension - 1 and block.groups]
@@ -51,7 +51,10 @@ def tidied(contents: Contents, warn: Warn) -> MeshArrays:
     boundaries, facet_patches = Groups.of("boundary", facets.groups, len(facets.corners))
     real = _are_facets(facets.corners, cells.corners, cell_type)
     if stray := int((~real & (facet_patches > 0)).sum()):
-        warn(f"{stray} tagged boundary elements are not the side of any cell, and were left out")
+        warn(
+            "facets-left-out",
+            f"{stray} tagged boundary elements are not the side of any cell, and were left out",
+        )
     real &= facet_patches > 0
 
     used = np.flatnonzero(np.bincount(cells.corners.ravel(), minlength=len(contents.points)))

@@ -24,9 +24,10 @@ def continuing(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Scenario:
         return replace(scenario, time=replace(scenario.time, start=date))
     if scenario.time.start != date:
         warn(
+            "calendar-restarted",
             f"initial.from: that state is of {date}, but time.start puts it on "
             f"{scenario.time.start}, so dated data is read from there. To go on from that state, "
-            f"set time.start = {date}"
+            f"set time.start = {date}",
         )
     return scenario
 
@@ -38,8 +39,9 @@ def warn_of_restart(scenario: Scenario, calendar: Calendar, comm: MPI.Comm, warn
     days = on_root(comm, lambda: _age_of_state(Path(earlier))[0])
     if 1 < days % YEAR < YEAR - 1:
         warn(
+            "calendar-restarted",
             f"initial.from: that state is of day {days:g} of a run with no date, but the months "
-            "start again in January. To go on with its seasons, give time.start"
+            "start again in January. To go on with its seasons, give time.start",
         )
 
 

@@ -17,7 +17,7 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
-from femal.errors import FemalError, InputError, Interrupted, describe
+from femal.errors import FemalError, InputError, Interrupted, Warnings, describe, notices_of
 from femal.kernels.pointwise import Array
 from femal.output import files, folder, tables, xdmf
 from femal.output.backlog import Backlog
@@ -48,17 +48,18 @@ class Snapshot:
 
 
 class RunWriter:
-    """Keeps `record` in a `claimed` folder. Every method but `fail` is collective."""
+    """Writes a result to a `claimed` folder. Every method but `fail` is collective."""
 
     def __init__(
         self,
         path: Path,
         store: NodeStore,
         record: dict[str, Any],
+        warnings: Warnings,
         headers: Mapping[str, Sequence[str]],
     ) -> None:
         self.folder, self._store, self._comm = path.absolute(), store, store.comm
-        self._record, self._headers = record, headers
+        self._record, self._warnings, self._headers = record, warnings, headers
         self._series = xdmf.Series(self.folder / files.FIELDS, [])
         self._snapshots = 0
         self._fields: dict[str, str] = {}  # the dataset of each, in every snapshot
@@ -133,9 +134,7 @@ class RunWriter:
         self._rows = {name: len(kept) for name, kept in rows.items()}
         self._snapshots, self._started = checkpoint.snapshots, True
         self._record["started"] = earlier["started"]
-        self._record["warnings"][:] = dict.fromkeys(
-            [*earlier["warnings"], *self._record["warnings"]]
-        )
+        self._warnings.replace([*notices_of(earlier), *self._warnings])
         self._record["solver"] = dict(checkpoint.extras.get("solver", earlier["solver"]))
         on_root(self._comm, self._write_record)
         return checkpoint, rows
@@ -244,7 +243,7 @@ class RunWriter:
         return kept, fields, saved["file"]
 
     def _write_record(self) -> None:
-        files.write_json(self.folder / files.RECORD, self._record)
+        files.write_json(self.folder / files.RECORD, self._record | self._warnings.as_record())
 
 
 def _sources(file: str, datasets: Mapping[str, str]) -> dict[str, str]:

@@ -67,8 +67,9 @@ class Calendar:
         self._start = self._start or datetime.date(first.year, 1, 1)
         if not self._given and first.year > self._start.year:
             self._warn(
+                "start-assumed",
                 f"{key}: the data begins in {first.year}, but t = 0 is taken as {self._start}; "
-                "set time.start"
+                "set time.start",
             )
         origin = datetime.datetime.combine(self._start, datetime.time())
         return [(date - origin) / datetime.timedelta(1) for date in dates]
@@ -90,7 +91,8 @@ class Calendar:
         if mid and sorted(months) == list(range(1, 13)) and max(days) - min(days) < YEAR:
             if min(days) > 16 or max(days) < self._end - 17:
                 self._warn(
-                    f"{key}: its twelve months from {first:%B %Y} are repeated for the whole run"
+                    "data-repeated",
+                    f"{key}: its twelve months from {first:%B %Y} are repeated for the whole run",
                 )
             return replace(self.monthly(months), covers=covers)
         note = f" ({covers[0]} to {covers[1]}, with time.start = {self._start})"
@@ -104,7 +106,9 @@ class Calendar:
         if len(times) > 1 and (times[0] > self._end + spacing or times[-1] < -spacing):
             raise InputError(f"{span}, which misses the run, from 0 to {self._end:g}", key)
         if times[0] > spacing / 2 + 1 or times[-1] < self._end - spacing / 2 - 1:
-            self._warn(f"{key}: {span}; its first and last values are held beyond that")
+            self._warn(
+                "data-held", f"{key}: {span}; its first and last values are held beyond that"
+            )
         needed = slice(
             max(np.searchsorted(times, 0.0) - 1, 0), np.searchsorted(times, self._horizon) + 1
         )

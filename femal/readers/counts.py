@@ -36,5 +36,8 @@ def read_counts(
     if len(missing) == len(sheet.rows):
         raise InputError(f"{sheet.path}: no row has a count")
     if missing:
-        warn(f"rows that lack a count are skipped, not read as 0 ({sheet.where(missing)})")
+        warn(
+            "values-missing",
+            f"rows that lack a count are skipped, not read as 0 ({sheet.where(missing)})",
+        )
     return sheet.without(missing), np.delete(numbers, missing, axis=1)

@@ -73,6 +73,7 @@ def _lasting(sheet: Sheet, stamps: Sequence[Any], warn: Warn) -> list[Any]:
     days = gap / DAY if isinstance(stamps[0], Period) else gap
     if days != 1:
         warn(
-            f"each count of {sheet.path.name} is taken to be of the {days:g} days from its time on"
+            "period-assumed",
+            f"each count of {sheet.path.name} is taken to be of the {days:g} days from its time on",
         )
     return [type(stamp)(stamp.start, stamp.start + gap) for stamp in stamps]

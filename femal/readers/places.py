@@ -34,7 +34,7 @@ def is_total(cell: str) -> bool:
 
 def without_totals(sheet: Sheet, rows: Sequence[int], warn: Warn) -> Sheet:
     if rows:
-        warn(f"a row of totals is left out ({sheet.where(rows)})")
+        warn("totals-left-out", f"a row of totals is left out ({sheet.where(rows)})")
     if len(rows) == len(sheet.rows):
         raise InputError(f"{sheet.path}: it holds nothing but totals")
     return sheet.without(rows)
@@ -85,8 +85,9 @@ def known_regions(
             raise unknown_region(sheet, unknown[0], keys, regions)
         name = sheet.texts(keys[-1])[unknown[0]]
         warn(
+            "region-unknown",
             f'rows for no region of the domain, such as "{name}", are left out '
-            f"({sheet.where(unknown)})"
+            f"({sheet.where(unknown)})",
         )
     return sheet.without(unknown), [inside for inside in found if inside]
 
@@ -104,7 +105,10 @@ def filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
             cell or (rows[row - 1][k] if k in places else "") for k, cell in enumerate(rows[row])
         ]
     if blank:
-        warn(f"an empty cell of {listed(columns)} repeats the one above ({sheet.where(blank)})")
+        warn(
+            "cells-filled-down",
+            f"an empty cell of {listed(columns)} repeats the one above ({sheet.where(blank)})",
+        )
     return replace(sheet, rows=rows)
 
 
@@ -146,7 +150,7 @@ def row_sites(
     if unplaced := np.flatnonzero(~np.isfinite(sites).all(axis=1)).tolist():
         if len(unplaced) == len(sites):
             raise sheet.error(0, "no site has a position")
-        warn(f"a site that has no position is left out ({sheet.where(unplaced)})")
+        warn("site-unplaced", f"a site that has no position is left out ({sheet.where(unplaced)})")
         sheet, sites = sheet.without(unplaced), np.delete(sites, unplaced, axis=0)
 
     def in_km(degrees: Array) -> Array:
@@ -165,7 +169,10 @@ def row_sites(
     if len(unfixed) == len(sites):
         raise InputError(f"{sheet.path}: every site is at (0, 0), the mark for no position")
     if unfixed:
-        warn(f"a site at (0, 0), the mark for no position, is left out ({sheet.where(unfixed)})")
+        warn(
+            "site-unplaced",
+            f"a site at (0, 0), the mark for no position, is left out ({sheet.where(unfixed)})",
+        )
     return sheet.without(unfixed), in_km(np.delete(sites, unfixed, axis=0))
 
 
@@ -189,12 +196,14 @@ def _are_degrees(
         return False
     if np.median(beyond(fixed, box)) < size and np.ptp(fixed, axis=0).max() > size / 10:
         warn(
+            "coordinates-assumed",
             f"x and y of {sheet.path.name} are taken as km, but would fit as degrees too; if they "
-            "are degrees, call them lon and lat"
+            "are degrees, call them lon and lat",
         )
         return False
     warn(
+        "coordinates-assumed",
         f"x and y of {sheet.path.name} look like degrees, and are read as longitude and latitude; "
-        "call them lon and lat to confirm it"
+        "call them lon and lat to confirm it",
     )
     return True

@@ -72,7 +72,8 @@ class Sheet:
                 marks = [mark for mark in ".," if mark not in example]
                 whole = readings[marks[0]][differing[0]]
                 counts(
-                    f'"{example}" is read as the count {whole:.0f} ({self.where(differing[:1])})'
+                    "thousands-assumed",
+                    f'"{example}" is read as the count {whole:.0f} ({self.where(differing[:1])})',
                 )
             if len(marks) != 1:
                 either = " or ".join(f"{found[differing[0]]:g}" for found in readings.values())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femal.errors import InputError, Warn, listed
+from femal.errors import InputError, Warn, listed, prefixed
 from femal.geography.projection import Array, Projection
 from femal.readers import places
 from femal.readers.calendar import Calendar, Timing
@@ -38,7 +38,7 @@ class Tables:
 
     def __init__(self, calendar: Calendar, key: str, warn: Warn) -> None:
         self._calendar, self._key = calendar, key
-        self._warn: Warn = lambda message: warn(f"{key}: {message}")
+        self._warn = prefixed(key, warn)
 
     def by_region(self, field: Table, regions: places.RegionIndex, count: int) -> Tabulated:
         """Each place is a tuple of some of the `count` regions."""
@@ -65,8 +65,9 @@ class Tables:
         limit = max(float(np.linalg.norm(box[1] - box[0])), STRAY * usual)
         if strays := np.flatnonzero(distance > limit).tolist():
             self._warn(
+                "site-outside",
                 f"a site that lies {distance[strays[0]]:,.0f} km outside the domain is left out "
-                f"({sheet.where(strays)}); is a sign or a digit of its position wrong?"
+                f"({sheet.where(strays)}); is a sign or a digit of its position wrong?",
             )
         kept = list(map(tuple, np.delete(sites, strays, axis=0).tolist()))
         return self._tabulate(sheet.without(strays), field, kept, len(whole.rows))
@@ -90,7 +91,8 @@ class Tables:
         if empty.any():
             fate = "count as 0" if counts and not field.time else "are left out"
             self._warn(
-                f"rows that have no value {fate} ({sheet.where(np.flatnonzero(empty).tolist())})"
+                "values-missing",
+                f"rows that have no value {fate} ({sheet.where(np.flatnonzero(empty).tolist())})",
             )
             if counts and not field.time:
                 numbers[empty], empty = 0, np.zeros_like(empty)
@@ -139,7 +141,7 @@ class Tables:
             np.add.at(values, cells[repeats], numbers[repeats])
             such = f", such as {listed(kinds, 3)}," if other else ""
             where = sheet.where(repeats.tolist())
-            self._warn(f"rows for one region{such} are added up ({where}){choice}")
+            self._warn("rows-added", f"rows for one region{such} are added up ({where}){choice}")
             return
         for row in repeats[values[cells[repeats]] != numbers[repeats]][:1].tolist():
             hint = " at that time" if timed else "; if these are a series, name its `time` column"
@@ -158,8 +160,9 @@ class Tables:
         gaps = np.flatnonzero(np.isnan(values).any(axis=0))
         if len(gaps):
             self._warn(
+                "values-missing",
                 f"{len(gaps)} places lack a value at some of the table's times; their own values "
-                "are joined across those"
+                "are joined across those",
             )
         for series in (values[:, k] for k in gaps):
             known = ~np.isnan(series)

@@ -106,8 +106,9 @@ def _counted(
     first = min(*counts, 1)  # some people count from 0
     if not calendar.starts_the_year and max(counts) <= (53 if name in _WEEK else 12 // months):
         warn(
+            "start-assumed",
             f"{sheet.path.name} has no years, so its {name} {first} is taken as the run's first, "
-            "not the year's; add a column `year` if that is wrong"
+            "not the year's; add a column `year` if that is wrong",
         )
     if name in _WEEK:
         return [Days(7.0 * (n - first), 7.0 * (n - first + 1)) for n in counts]

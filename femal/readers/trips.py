@@ -50,8 +50,9 @@ def read_trips(
     for home in (a for a, b in shares if a == b and shares[a, b] and totals[a] < 0.99):
         row = list(shares).index((home, home))
         warn(
+            "trip-shares",
             f'the shares of "{sheet.texts(ENDS[0])[row]}" add up to {totals[home]:.3g} with its '
-            f"time at home; the rest is spent at home too ({sheet.where([row])})"
+            f"time at home; the rest is spent at home too ({sheet.where([row])})",
         )
     if all(origin == destination for origin, destination in shares):
         raise InputError(f"{path}: no row leads from one region to another")

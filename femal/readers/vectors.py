@@ -46,8 +46,9 @@ class Features:
             shapes, longest = np.array([_unwrapped(shape, middle) for shape in shapes]), 0.1
         if invalid := int((~shapely.is_valid(shapely.get_parts(shapes))).sum()):
             warn(
+                "outline-repaired",
                 f"{key}: {invalid} invalid polygons, such as rings that cross themselves, were "
-                "repaired"
+                "repaired",
             )
         # Repair comes first: dividing the edges of a crossed ring would drop one of its loops.
         shapes = shapely.segmentize(_valid(shapes), longest)
@@ -114,8 +115,9 @@ def read_features(
             raise InputError("it holds no polygons")
         if not kept.all():
             warn(
+                "features-dropped",
                 f"domain.{key}: {(~kept).sum()} features of {path.name} are not polygons, and "
-                "were dropped (0 km²)"
+                "were dropped (0 km²)",
             )
         system = read_crs(crs or about["crs"], "domain.crs")
         if system.is_geographic:

@@ -56,11 +56,14 @@ class _Constants:
         self._fields |= fitted
         self._named: dict[str, float] = {}
         if scenario.interventions:
-            warn("the closed forms leave out the interventions; `femal r0` includes them")
+            warn(
+                "theory-omits",
+                "the closed forms leave out the interventions; `femal r0` includes them",
+            )
         if scenario.travel:
-            warn("the closed forms leave out travel, which outruns any front")
+            warn("theory-omits", "the closed forms leave out travel, which outruns any front")
         if not isinstance(given.pop(POPULATION, 1.0), float):
-            warn("the closed forms take the population to be even")
+            warn("theory-omits", "the closed forms take the population to be even")
         wind: Any = given.pop(WIND, ())
         self.wind = math.hypot(*(self.of(part, f"parameters.{WIND}") for part in wind))
         self.parameters = {n: self.of(field, f"parameters.{n}") for n, field in given.items()}

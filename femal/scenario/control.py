@@ -6,12 +6,13 @@ from typing import Annotated, Any
 
 from femal.errors import InputError, suggestion
 from femal.model.interventions import Intervention
+from femal.model.quantities import COUNTS, INCIDENCE, R0
 from femal.scenario import values
 from femal.scenario.checks.fields import FieldChecks
 from femal.scenario.fields import Field
 from femal.scenario.limits import NOT_NEGATIVE, OneOf, Positive, Whole, checked
 
-OBJECTIVES = ("new_infections", "infected_people", "r0")
+OBJECTIVES = (*COUNTS, R0.name)
 # The other columns of a plan's tables.
 COLUMNS = ("time", "region", "area", "cost", "averted", "cost_per_averted", *OBJECTIVES)
 
@@ -31,7 +32,7 @@ class Optimise:
 
     budget: Annotated[float, NOT_NEGATIVE]
     cost: Mapping[str, Field]
-    minimise: Annotated[str, OneOf(OBJECTIVES)] = "new_infections"
+    minimise: Annotated[str, OneOf(OBJECTIVES)] = INCIDENCE.name
     most: Annotated[float, Positive(1)] = 1.0
     starts: Annotated[int, Whole(1, 1000)] = 4
 

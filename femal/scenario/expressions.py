@@ -46,7 +46,10 @@ class Expression:
             return result
         operands = [operand.evaluate(values, warn) for operand in self.operands]
         if self.operation.startswith("mordecai_") and np.any(operands[0] > temperature.HOTTEST):
-            warn(f"{self.operation} takes °C, but some of its temperatures look like Kelvin")
+            warn(
+                "temperature-unit",
+                f"{self.operation} takes °C, but some of its temperatures look like Kelvin",
+            )
         elif self.operation == "mordecai_death_rate":
             _report_floor(operands[0], warn)
         return self._compute(*operands)
@@ -154,6 +157,7 @@ def _report_floor(degrees: Any, warn: Warn) -> None:
     with np.errstate(all="ignore"):
         if np.any(temperature.survival(np.float64(degrees)) < temperature.LEAST_SURVIVAL):
             warn(
+                "survival-floored",
                 "mordecai_death_rate: some temperatures lie outside -11 to 55 °C, where the curve "
-                f"leaves no survivors; daily survival is floored at {temperature.LEAST_SURVIVAL}"
+                f"leaves no survivors; daily survival is floored at {temperature.LEAST_SURVIVAL}",
             )

@@ -23,7 +23,6 @@ from femal.scenario.checks.models import (
 from femal.scenario.control import checked_optimise
 from femal.scenario.inference import Fit
 from femal.scenario.limits import checked
-from femal.scenario.scenario import TOLERANCE as TOLERANCE
 from femal.scenario.scenario import Boundary, LonLat, ModelOptions, Output, Scenario, Time
 
 MOST_SNAPSHOTS = 20_000

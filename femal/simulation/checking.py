@@ -30,7 +30,8 @@ def check(
 
     It raises what a run would refuse at its start. Otherwise it returns what `femal check --json`
     prints: the "scenario" with its defaults, the "mesh", what was read of each file of "data", the
-    "population", the "equations", "unknowns", "memory_bytes" and "warnings".
+    "population", the "equations", "unknowns", "memory_bytes", "warnings" and their
+    "warning_codes".
 
     Args:
         scenario: what to solve, from `load` or built in code.
@@ -46,7 +47,7 @@ def check(
         setup.share_warnings()
         problem, scenario, comm = setup.problem, setup.scenario, setup.comm
         if couplings := positive_couplings(problem):
-            setup.warnings(bounds_condition(problem, couplings))
+            setup.warnings("bounds-not-kept", bounds_condition(problem, couplings))
         if output is not None:
             _write_data(setup, output, overwrite)
     sizes = cell_sizes(problem.quadrature)
@@ -64,7 +65,7 @@ def check(
         "equations": equations_in_words(problem),
         "unknowns": unknowns,
         "memory_bytes": int(setup.memory_needed(setup.cells)),
-        "warnings": comm.bcast(list(setup.warnings)),
+        **comm.bcast(setup.warnings.as_record()),
     }
 
 
@@ -77,7 +78,10 @@ def _read_unused(setup: Setup) -> None:
         try:
             sampler.named(name, f"fields.{name}")
         except InputError as error:
-            setup.warnings(f"{error}. A run would not mind, since it does not use fields.{name}")
+            setup.warnings(
+                "unused-field-faulty",
+                f"{error}. A run would not mind, since it does not use fields.{name}",
+            )
 
 
 def _write_data(setup: Setup, output: Folder, overwrite: bool) -> None:

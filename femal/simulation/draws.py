@@ -77,8 +77,9 @@ class _FittedStarts:
         setup.uncured_start()  # which refuses another mesh, or other compartments
         if Path(scenario.initial_from).resolve() != fit.folder.resolve():
             setup.warnings(
+                "one-start-for-all",
                 "initial.from: every draw starts from this one state, so early intervals are too "
-                "narrow; from the fit's own folder, each would start from its own"
+                "narrow; from the fit's own folder, each would start from its own",
             )
             return
         try:
@@ -90,8 +91,9 @@ class _FittedStarts:
                     self._again, self._near = again, solutions.near
         except InputError as error:
             setup.warnings(
+                "one-start-for-all",
                 "initial.from: every draw starts from the state of the fit's mode, since the fit's "
-                f"own scenario cannot be solved again ({error})"
+                f"own scenario cannot be solved again ({error})",
             )
 
     def of(self, prior: Prior, draw: Array) -> Array | None:

@@ -1,6 +1,5 @@
 """One command for many draws from a fit's posterior, which ranks take as they come free."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -11,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.derivatives.forcing import refuse_frozen
-from femal.errors import FemalError, unlogged
+from femal.errors import FemalError, Notice, unlogged
 from femal.kernels.pointwise import Array
 from femal.output.kinds import Kind
 from femal.output.quantiles import ends
@@ -45,7 +44,7 @@ class _Outcome:
 
     snapshots: list[Snapshot]
     facts: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def ensemble(
@@ -138,7 +137,7 @@ class _Members:
         self._numbers += [number] * (setup.comm.rank == 0)
         setup.share_warnings()
         warnings = [w for w in setup.warnings if w not in self._general]
-        setup.warnings[:] = self._general
+        setup.warnings.replace(self._general)
         return _Outcome(bare, analysis.facts, warnings)
 
     def fields(self, index: int, comm: MPI.Comm) -> dict[str, Array]:
@@ -183,19 +182,20 @@ def _warn(setup: Setup, outcomes: Sequence[_Outcome]) -> None:
     kinds: dict[tuple[str, int], list[str]] = {}
     for outcome in outcomes:
         seen: Counter[str] = Counter()  # two alike in one draw are about different things
-        for message in outcome.warnings:
-            kind = re.sub(r"\(.*\)|[-+\d.,e]{2,}|\d", "", message)[:60]
-            seen[kind] += 1
-            kinds.setdefault((kind, seen[kind]), []).append(message)
-    general, setup.warnings[:] = list(setup.warnings), []
-    for message in general:
-        setup.warnings(message)
-    for like in kinds.values():
-        setup.warnings(f"{like[0]} (in {len(like)} of {len(outcomes)} draws)")
+        for code, text in outcome.warnings:
+            seen[code] += 1
+            kinds.setdefault((code, seen[code]), []).append(text)
+    general = list(setup.warnings)
+    setup.warnings.replace([])
+    for notice in general:
+        setup.warnings(*notice)
+    for (code, _), like in kinds.items():
+        setup.warnings(code, f"{like[0]} (in {len(like)} of {len(outcomes)} draws)")
     if len(outcomes) < ENOUGH_DRAWS:
         setup.warnings(
+            "few-draws",
             f"--draws: intervals from only {len(outcomes)} draws are rough, and likely too narrow; "
-            f"take {ENOUGH_DRAWS} or more"
+            f"take {ENOUGH_DRAWS} or more",
         )
 
 

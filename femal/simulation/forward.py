@@ -14,7 +14,7 @@ from femal.derivatives.observables import Observable, by_patches
 from femal.derivatives.solutions import Cycles, Runs, Solutions, SteadyStates
 from femal.derivatives.threshold import ThresholdGradient
 from femal.derivatives.trajectory import Trajectory
-from femal.errors import InputError, Warn, ignore, suggestion
+from femal.errors import InputError, Progress, silent, suggestion
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
 from femal.model.compartments import Term
@@ -64,7 +64,7 @@ class RepeatedR0:
         window: Window | None,
         t: float,
         options: Callable[[], Options],
-        show: Warn = ignore,
+        show: Progress = silent,
     ) -> None:
         self._timeline, self._window, self._t = setup.timeline, window, t
         self._options, self._show = options, show

@@ -6,7 +6,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femal.coefficients.cell_size import cell_size
-from femal.errors import Warn, Warnings
+from femal.errors import Notice, Warn, Warnings
 from femal.meshes.building import build_domain, mesh_arrays
 from femal.meshes.cache.sizes import SizeInputs
 from femal.meshes.domain import Domain
@@ -22,16 +22,17 @@ class MeshCache:
     """Builds domains, and keeps the latest for the next scenario that has the same one."""
 
     def __init__(self) -> None:
-        self._latest: tuple[Any, Domain, list[str]] | None = None
+        self._latest: tuple[Any, Domain, list[Notice]] | None = None
 
     def of(self, scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Domain:
         key = (scenario.domain, SizeInputs.of(scenario))
         if self._latest is None or self._latest[0] != key:
-            notes: list[str] = []
+            notes: list[Notice] = []
             self._latest = None  # frees the old mesh first
-            self._latest = (key, build_domain(scenario, comm, cell_size, notes.append), notes)
+            domain = build_domain(scenario, comm, cell_size, lambda *n: notes.append(Notice(*n)))
+            self._latest = key, domain, notes
         for note in self._latest[2]:
-            warn(note)
+            warn(*note)
         return self._latest[1]
 
 

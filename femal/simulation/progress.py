@@ -3,16 +3,16 @@
 import sys
 import time
 
-from femal.errors import Warn, ignore
+from femal.errors import Progress, silent
 
 # In seconds: the wait before the first line, and between lines.
 PAUSE = 2.0
 
 
-def progress_lines(wanted: bool, rank: int) -> Warn:
+def progress_lines(wanted: bool, rank: int) -> Progress:
     """Prints what it is given to standard error, now and then. A quick search shows nothing."""
     if rank or not wanted:
-        return ignore
+        return silent
     started = shown = time.monotonic()
 
     def show(message: str) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femal.errors import InputError, Warn, ignore, percent
+from femal.errors import InputError, Progress, ignore, percent
 from femal.kernels.pointwise import Array
 from femal.output import kinds
 from femal.output.checkpoint import Checkpoint
@@ -119,7 +119,7 @@ def unforced(scenario: Scenario) -> Scenario:
 
 
 def rare_infection(
-    setup: Setup, uninfected: Uninfected, window: Window | None, t: float, show: Warn
+    setup: Setup, uninfected: Uninfected, window: Window | None, t: float, show: Progress
 ) -> RareInfection:
     """Linearised at the state without infection, of this period or else this time. Collective."""
     model = setup.problem.model
@@ -144,8 +144,9 @@ def _warn_if_set_by_a_speck(setup: Setup, influence: Array) -> None:
             [quadrature.place(k) for k in np.flatnonzero(np.abs(influence) == peak)[:1].tolist()]
         )[0]
         setup.warnings(
+            "r0-set-by-a-speck",
             f"R0 is set by {percent(share, 2)} of the domain, near {place}, such as an island; "
-            "local_r0 shows the rest"
+            "local_r0 shows the rest",
         )
 
 

@@ -70,7 +70,7 @@ class Recorder:
         with ExitStack() as stack:
             if output is not None:
                 writer = stack.enter_context(
-                    RunWriter(Path(output), setup.store, self.record, self._headers)
+                    RunWriter(Path(output), setup.store, self.record, setup.warnings, headers)
                 )
                 stack.enter_context(or_abort(setup.comm, writer.fail))
                 if resume and (found := writer.resume()):
@@ -78,7 +78,8 @@ class Recorder:
                 else:
                     if resume:
                         setup.warnings(
-                            "there was no checkpoint to resume, so the run starts at t = 0"
+                            "nothing-to-resume",
+                            "there was no checkpoint to resume, so the run starts at t = 0",
                         )
                     given = given_coefficients(setup.problem)
                     writer.start({**given, **(coefficients or {})}, overwrite or resume, kept)
@@ -148,7 +149,7 @@ class Recorder:
         return Result(
             np.array([row["time"] for row in self._rows["summary"]]),
             functions=as_functions(self._setup.problem.quadrature.space, self._last.fields),
-            record=self._setup.comm.bcast(self.record | {"warnings": list(self._setup.warnings)}),
+            record=self._setup.comm.bcast(self.record | self._setup.warnings.as_record()),
             folder=self._writer.folder if self._writer else None,
             tables=self._tables,
             **columns,

@@ -19,7 +19,6 @@ def start_record(setup: Setup, kind: Kind) -> dict[str, Any]:
         "infected": [names[k] for k in setup.totals.infected_humans],
         **data_facts(setup),
         "population_by_region": by_region,
-        "warnings": setup.warnings,
     }
 
 

@@ -37,8 +37,9 @@ class Run(Analysis):
         self._simulation = Simulation(setup, self._initial_values())
         if setup.fit and not (setup.scenario.initial or setup.scenario.initial_from):
             setup.warnings(
+                "no-initial-infection",
                 "the run starts with no infection; to start from the fitted state, set "
-                "initial.from to the fit's folder"
+                "initial.from to the fit's folder",
             )
         self._asked_to_stop = self.enter_context(stop_requests(setup.comm))
         self.enter_context(self._simulation.stepper)
@@ -65,7 +66,9 @@ class Run(Analysis):
         if not stops:
             self.last = simulation.snapshot()
         elif unused := simulation.stepper.unused_options():
-            setup.warnings(f"solver.petsc: PETSc never used {', '.join(unused)}")
+            setup.warnings(
+                "petsc-option-unused", f"solver.petsc: PETSc never used {', '.join(unused)}"
+            )
 
     def _advance(self, stop: float, save: Save, show: Callable[[float], object]) -> None:
         simulation, saved = self._simulation, time.monotonic()

@@ -45,7 +45,10 @@ def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
     cures = any(intervention.cure for intervention in setup.scenario.interventions)
     if at is not None:
         if cures:
-            setup.warnings("--at freezes the coefficients, so mass treatment (`cure`) is left out")
+            setup.warnings(
+                "cure-left-out",
+                "--at freezes the coefficients, so mass treatment (`cure`) is left out",
+            )
         return None
     if not keys:
         return None
@@ -63,7 +66,7 @@ def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
                 "time.period",
             )
     for misfit in misfits(setup.problem, (start, time.end)):
-        setup.warnings(misfit)
+        setup.warnings("intervention-not-periodic", misfit)
     return start, time.end
 
 

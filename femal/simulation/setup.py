@@ -124,8 +124,9 @@ class Setup:
         state, period = checkpoint.state, self.scenario.time.period
         if period and abs(math.remainder(checkpoint.time, period)) > 1e-6 * period:
             self.warnings(
+                "season-mismatch",
                 f"initial.from: that run ended on day {checkpoint.time:g}, in another season than "
-                "this run's day 0"
+                "this run's day 0",
             )
         if (saved := set(state) - {ARRIVAL}) != set(problem.model.names):
             raise InputError(
@@ -137,8 +138,8 @@ class Setup:
 
     def share_warnings(self) -> None:
         """Pass on to rank 0 what only other ranks noticed."""
-        for message in self.comm.allreduce(list(self.warnings)):
-            self.warnings(message)
+        for notice in self.comm.allreduce(list(self.warnings)):
+            self.warnings(*notice)
 
     def _fitted(self, quadrature: NodalQuadrature) -> dict[str, Values]:
         if self.scenario.fitted is None:

@@ -77,9 +77,10 @@ class Simulation:
         if bounds.excess > problem.scenario.time.tolerance:
             cause = bounds_condition(problem, positive_couplings(problem))
             problem.warn(
+                "out-of-bounds",
                 f"undershoot or overshoot: {bounds.worst}, outside its range by "
                 f"{bounds.excess:.2g}, "
-                f"and was not clipped; {cause}"
+                f"and was not clipped; {cause}",
             )
 
     def _begin(self, start: Checkpoint) -> None:

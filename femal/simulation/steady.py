@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Progress
 from femal.kernels.pointwise import Array
 from femal.output import kinds
 from femal.output.checkpoint import Checkpoint
@@ -86,11 +86,15 @@ class SteadyState(Analysis):
         if len(amounts) and not endemic:
             cause = "[initial] leads to" if self._from_initial else "there is"
             fate = "infection dies out" if found.stable else "it has no infection to grow"
-            setup.warnings(f"{cause} no endemic state: {fate}, and the state written has none")
+            setup.warnings(
+                "no-endemic-state",
+                f"{cause} no endemic state: {fate}, and the state written has none",
+            )
         if not found.stable:
             setup.warnings(
+                "state-unstable",
                 "the state is not stable, so a run will not stay in it; `femal run` shows what "
-                "happens instead"
+                "happens instead",
             )
         self.facts["solver"] = found.work
         self.facts["findings"] = {
@@ -124,7 +128,11 @@ class SteadyState(Analysis):
 
 
 def seasonal_state(
-    setup: Setup, window: Window, options: Callable[[], Options], start: Array | None, show: Warn
+    setup: Setup,
+    window: Window,
+    options: Callable[[], Options],
+    start: Array | None,
+    show: Progress,
 ) -> Steady:
     """The cycle that `start` leads to, or by default that a start from above does. Collective."""
     problem, system = setup.problem, setup.system
@@ -147,7 +155,7 @@ def seasonal_state(
 
 
 def _extinction(
-    setup: Setup, window: Window, options: Callable[[], Options], start: Array, show: Warn
+    setup: Setup, window: Window, options: Callable[[], Options], start: Array, show: Progress
 ) -> Steady | None:
     """The state without infection, if nothing brings any in and a rare one dies out."""
     problem = setup.problem

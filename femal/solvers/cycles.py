@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from femal.errors import SolveError, Warn, ignore
+from femal.errors import Progress, SolveError, silent
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.spectrum import largest
@@ -21,7 +21,7 @@ def find_cycle(
     system: System,
     advance: PeriodMap,
     start: Array,
-    show: Warn = ignore,
+    show: Progress = silent,
     is_over: Callable[[list[Array]], bool] = lambda states: False,
 ) -> Array | None:
     """The state at the window's start that one period returns. Collective.

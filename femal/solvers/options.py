@@ -25,7 +25,10 @@ REPLACED = {
 def warn_if_replaced(user: Mapping[str, Any], warn: Warn) -> None:
     for name in user:
         if key := REPLACED.get(name.lstrip("-")):
-            warn(f"solver.petsc: {name.lstrip('-')} has no effect; set {key} instead")
+            warn(
+                "petsc-option-unused",
+                f"solver.petsc: {name.lstrip('-')} has no effect; set {key} instead",
+            )
 
 
 class Options:
@@ -77,7 +80,7 @@ def option_sets(user: Mapping[str, Any], warn: Warn) -> Iterator[Callable[[], Op
     try:
         yield make
         if made and (unused := sorted(set.intersection(*(set(o.unused()) for o in made)))):
-            warn(f"solver.petsc: PETSc never used {', '.join(unused)}")
+            warn("petsc-option-unused", f"solver.petsc: PETSc never used {', '.join(unused)}")
     finally:
         for options in made:
             options.clear()

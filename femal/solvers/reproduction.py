@@ -85,8 +85,9 @@ class RareInfection:
                         )
         for name in self.sources(times):
             problem.warn(
+                "source-left-out",
                 f"{name} changes even where there is no infection, so no state is free of it. R0 "
-                "leaves that source out"
+                "leaves that source out",
             )
 
     def sources(self, times: Iterable[float]) -> list[str]:
@@ -124,9 +125,10 @@ class RareInfection:
         """Collective."""
         if drifts_far(self.problem) and self.conditioning(mode, worth) > ILL_CONDITIONED:
             self.problem.warn(
+                "drift-too-strong",
                 "the drift is too strong for R0 and the growth rate to be trusted, and both may be "
                 "far too high. They are checked only with degree 1 and without travel. A long "
-                "`femal run` shows whether infection lasts"
+                "`femal run` shows whether infection lasts",
             )
 
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:

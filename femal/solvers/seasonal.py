@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from femal.errors import SolveError, Warn, ignore
+from femal.errors import Progress, SolveError, silent
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.options import Options
@@ -70,7 +70,7 @@ def seasonal_r0(
     window: tuple[float, float],
     times: Sequence[float],
     options: Callable[[], Options],
-    show: Warn = ignore,
+    show: Progress = silent,
 ) -> Reproduction:
     """The mode is kept at these times of the window. Collective."""
     if not can_rescale(rare.forward):
@@ -100,7 +100,7 @@ def seasonal_growth(
     timeline: Timeline,
     window: tuple[float, float],
     options: Callable[[], Options],
-    show: Warn = ignore,
+    show: Progress = silent,
 ) -> tuple[float, dict[str, float]]:
     """A rare infection's growth rate alone, and the work of any time steps. Collective."""
     if can_rescale(rare.forward):
@@ -117,7 +117,7 @@ def _by_krylov(
     timeline: Timeline,
     window: tuple[float, float],
     times: Sequence[float],
-    show: Warn,
+    show: Progress,
 ) -> Reproduction:
     period, layout = window[1] - window[0], rare.forward.layout
     forward = Multiplier(rare.forward, timeline, window)
@@ -153,7 +153,7 @@ def _by_krylov(
 
 
 def _neutral(
-    rare: RareInfection, multiplier: Multiplier, growth: float, period: float, show: Warn
+    rare: RareInfection, multiplier: Multiplier, growth: float, period: float, show: Progress
 ) -> float:
     """R0, by the secant method in s = 1 / √R0, in which the growth rate is nearly linear."""
     s, slope = 1.0, max(growth + 0.1, 0.02)

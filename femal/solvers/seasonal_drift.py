@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femal.errors import SolveError, Warn
+from femal.errors import Progress, SolveError
 from femal.fem.sparse import Rows
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
@@ -193,10 +193,10 @@ class DriftingSeasons:
         self.conditioning = rare.conditioning(mode, worth)
         self._forward.weights = self._backward.weights = mode * worth
 
-    def growth(self, show: Warn) -> float:
+    def growth(self, show: Progress) -> float:
         return self._extrapolated(0.0, False, show)[0]
 
-    def found(self, times: Sequence[float], show: Warn) -> Reproduction:
+    def found(self, times: Sequence[float], show: Progress) -> Reproduction:
         rare, forward, backward = self._rare, self._forward, self._backward
         growth = self.growth(show)
         r0, mode, halvings = self._extrapolated(self.r0, True, show)
@@ -235,7 +235,7 @@ class DriftingSeasons:
         logs = np.where(self._forward.free > 0, logs, -np.inf)
         return np.asarray(np.exp(logs - max(self._comm.allgather(logs.max(initial=-np.inf)))))
 
-    def _extrapolated(self, guess: float, is_r0: bool, show: Warn) -> tuple[float, Mode, int]:
+    def _extrapolated(self, guess: float, is_r0: bool, show: Progress) -> tuple[float, Mode, int]:
         """With the mode of the finest steps, and their halvings."""
         name, logs, row = "R0" if is_r0 else "growth rate", self._logs, list[float]()
         for halvings in range(MOST_HALVINGS + 1):
@@ -254,7 +254,8 @@ class DriftingSeasons:
         if len(row) < 2:
             raise SolveError(f"the seasonal {name} was not found in this wind; --at freezes a day")
         self._rare.problem.warn(
-            f"in this wind the seasonal {name} may be off by {abs(row[-1] - before[-1]):.1g}"
+            "drift-too-strong",
+            f"in this wind the seasonal {name} may be off by {abs(row[-1] - before[-1]):.1g}",
         )
         return row[-1], mode or Mode(row[0], States()), halvings
 

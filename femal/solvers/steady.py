@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from femal.errors import SolveError, Warn, ignore
+from femal.errors import Progress, SolveError, silent
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.callbacks import callback_errors
@@ -56,7 +56,7 @@ def steady_state(
     options: Callable[[], Options],
     start: Array,
     follow: bool = False,
-    show: Warn = ignore,
+    show: Progress = silent,
 ) -> Steady:
     """With the coefficients of time t. Collective.
 

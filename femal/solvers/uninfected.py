@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from femal.errors import SolveError, Warn, ignore
+from femal.errors import Progress, SolveError, silent
 from femal.fem.linearisation import rates_without_infection
 from femal.fem.paths import discretise
 from femal.fem.problem import Problem
@@ -48,7 +48,7 @@ class Uninfected:
     def system(self) -> System:
         return discretise(self._problem, rates_without_infection(self._problem), linear=False)
 
-    def settle(self, window: Window | None, t: float, show: Warn = ignore) -> None:
+    def settle(self, window: Window | None, t: float, show: Progress = silent) -> None:
         """Through this period, or else with the coefficients of time t."""
         if self._infected.all():
             return
@@ -99,8 +99,9 @@ class Uninfected:
                 ]
             elif abs(want - have) > 0.02 * abs(have):
                 problem.warn(
+                    "total-differs",
                     f"the equations conserve {names}, which is {want / have:.3g} times as large in "
-                    "[initial] as in `disease_free`; the state without infection keeps the latter"
+                    "[initial] as in `disease_free`; the state without infection keeps the latter",
                 )
         problem.boundaries.impose(0.0, start)
         return start
@@ -146,11 +147,12 @@ class Uninfected:
     def _warn_if_unstable(self, rate: float) -> None:
         if rate > 0:
             self._problem.warn(
+                "disease-free-unstable",
                 f"the state without infection is itself unstable, by {rate:.3g} a day, so R0 there "
-                "says little. If a compartment stays empty, give it a `disease_free` above 0"
+                "says little. If a compartment stays empty, give it a `disease_free` above 0",
             )
 
-    def _cycle(self, start: Array, window: Window, show: Warn) -> History:
+    def _cycle(self, start: Array, window: Window, show: Progress) -> History:
         advance = PeriodMap(self.system, self._timeline, window)
         history = History(window[1] - window[0])
         with advance.stepper:

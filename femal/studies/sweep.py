@@ -16,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.diagnostics.equations import python_model_in_words
-from femal.errors import InputError, Interrupted, Warnings, describe, unlogged
+from femal.errors import InputError, Interrupted, Notice, Warnings, describe, notices_of, unlogged
 from femal.output import files, folder, tables
 from femal.output.kinds import kind_of
 from femal.output.record import checksums
@@ -130,9 +130,12 @@ def sweep(
     rows, warn = study.run(every, comm, lambda index, row: None), Warnings(comm.rank)
     for k, row in enumerate(rows):
         for warning in row.get("warnings", ()):
-            warn(warning)
+            warn(*warning)
         if row["status"] != "finished":
-            warn(f"case {k + 1} of the sweep did not finish: {row.get('error', row['status'])}")
+            warn(
+                "case-unfinished",
+                f"case {k + 1} of the sweep did not finish: {row.get('error', row['status'])}",
+            )
     blank = {"folder": "", "error": ""}
     names = _header(every, rows)
     return {n: np.array([row.get(n, blank.get(n, np.nan)) for row in rows]) for n in names}
@@ -236,7 +239,7 @@ class Sweep:
                 f"{change}, since {path} was finished; pass --overwrite to do every case again", key
             )
         summary = tables.read_table(path / files.TABLES["summary"])[1][-1]
-        return summary | {"status": "finished", "warnings": record["warnings"]}
+        return summary | {"status": "finished", "warnings": notices_of(record)}
 
     def _attempt(self, case: Case, team: MPI.Comm, meshes: MeshCache) -> Row:
         path = self._folder(case) if self.output else None
@@ -255,7 +258,7 @@ class Sweep:
                 "error": describe(error),
             }
         summary = {name: float(column[-1]) for name, column in result.summary.items()}
-        return summary | {"status": "finished", "warnings": result.warnings}
+        return summary | {"status": "finished", "warnings": notices_of(result.record)}
 
     def _write(self, cases: Sequence[Case], outcomes: Sequence[Row]) -> list[Row]:
         rows: list[Row] = [
@@ -273,7 +276,7 @@ class Sweep:
             )
             rows[k]["warnings"] = [
                 *rows[k]["warnings"],
-                f"{key}: varying it changed no result{shadowed}",
+                Notice("idle-key", f"{key}: varying it changed no result{shadowed}"),
             ]
         if self.output:
             tables.write_table(self.output / TABLE, _header(cases, rows), rows)

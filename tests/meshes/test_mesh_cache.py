@@ -60,7 +60,7 @@ class Cache:
         """Everything about the mesh, to the bit, and its warnings."""
         said = []
         scenario = self.scenario(*arguments, **options)
-        mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, said.append)
+        mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, lambda _, text: said.append(text))
         return {"warnings": said} | {
             name: (v.dtype, v.shape, v.tobytes()) if isinstance(v, np.ndarray) else v
             for name, v in vars(mesh).items()
@@ -349,11 +349,11 @@ def test_concurrent_commands_and_ranks(tmp_path):
         if comm.rank:  # as on another host
             os.environ["XDG_CACHE_HOME"] += "/elsewhere"
         scenario, said = femal.load("scenario.toml"), []
-        MeshCache().of(scenario, comm, said.append)
+        MeshCache().of(scenario, comm, lambda _, text: said.append(text))
         assert "gmsh" not in sys.modules and (comm.rank or "islets" in said[0])
         os.environ["FEMAL_MESH_CACHE_MB"] = "lots"
         try:
-            MeshCache().of(scenario, comm, said.append)
+            MeshCache().of(scenario, comm, lambda _, text: said.append(text))
         except femal.InputError as error:
             print(error)
     """

@@ -17,7 +17,7 @@ def read(path, text=None, **options):
     if text:
         path.write_text(text)
     said = []
-    mesh = read_mesh(femal.MeshFile(path, **options), said.append)
+    mesh = read_mesh(femal.MeshFile(path, **options), lambda _, text: said.append(text))
     areas = np.abs(np.linalg.det(np.diff(mesh.points[mesh.cells[:, :3]], axis=1)))
     return mesh, areas / (2 if mesh.cell_type == "triangle" else 1), said
 

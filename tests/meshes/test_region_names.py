@@ -44,7 +44,7 @@ def meshed(folder, regions, columns=NIGERIA):
     (folder / "o.geojson").write_text(geojson(columns))
     domain, said = femal.Outline(folder / "o.geojson", resolution=60, regions=regions), []
     scenario = validate(femal.Scenario(domain, femal.Time(1)))
-    return mesh_arrays(scenario, MPI.COMM_SELF, cell_size, said.append), said
+    return mesh_arrays(scenario, MPI.COMM_SELF, cell_size, lambda _, text: said.append(text)), said
 
 
 @pytest.mark.parametrize("saved", [None, "msh", "vtu", "xdmf"])
@@ -52,11 +52,15 @@ def test_keys_by_parts_and_by_attributes(tmp_path, saved):
     mesh, said = meshed(tmp_path, ["province", "name"])
     if saved:
         write_mesh(tmp_path / f"m.{saved}", mesh)
-        mesh = read_mesh(femal.MeshFile(tmp_path / f"m.{saved}"), said.append)
+        mesh = read_mesh(femal.MeshFile(tmp_path / f"m.{saved}"), lambda _, text: said.append(text))
     regions = mesh.regions
     assert (regions.names, said) == (("Benue / Obi", "Benue / Gbókò", "Nasarawa / Obi"), [])
     assert regions.lookup(["NASARAWA", " obi"]) == regions.lookup(["nasarawa/obi"]) == [2]
-    assert regions.lookup(["gboko"]) == regions.find("GBOKO", "key", said.append) == [1]
+    assert (
+        regions.lookup(["gboko"])
+        == regions.find("GBOKO", "key", lambda _, text: said.append(text))
+        == [1]
+    )
     assert regions.lookup(["1"]) == regions.lookup(["Nasarawa", "Gboko"]) == []
     assert [regions.lookup([c], ["code"]) for c in ("1", "1.0", "003", "2")] == [[2], [2], [0], []]
     assert regions.lookup(["ng07"], ["adm1_pcode"]) == [0, 1]
@@ -71,14 +75,14 @@ def test_keys_by_parts_and_by_attributes(tmp_path, saved):
 
 def test_a_code_beats_the_order_of_features_which_no_table_reaches(tmp_path):
     mesh, said = meshed(tmp_path, "code")
-    assert (mesh.regions.find(3, "key", said.append), said) == ([0], [])
-    assert mesh.regions.find(2, "key", said.append) == [1]
+    assert (mesh.regions.find(3, "key", lambda _, text: said.append(text)), said) == ([0], [])
+    assert mesh.regions.find(2, "key", lambda _, text: said.append(text)) == [1]
     assert 'order of the features, "10"' in said[0]
     # As version 1.0 saved it.
     write_mesh(path := tmp_path / "m.msh", mesh)
     notes = json.loads(sidecar(path).read_text())
     sidecar(path).write_text(json.dumps({k: v for k, v in notes.items() if k != "outline"}))
-    regions = read_mesh(femal.MeshFile(path), said.append).regions
+    regions = read_mesh(femal.MeshFile(path), lambda _, text: said.append(text)).regions
     assert [regions.lookup([code]) for code in "123"] == [[2], [], [0]]
 
 

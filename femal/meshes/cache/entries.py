@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from femal.errors import Notice
 from femal.meshes.arrays import MeshArrays
 from femal.meshes.attributes import Attributes
 from femal.meshes.cache.store import Entry
@@ -10,7 +11,7 @@ from femal.meshes.groups import Groups
 _ARRAYS = ("points", "cells", "cell_patches", "facets", "facet_patches")
 
 
-def as_entry(mesh: MeshArrays, warnings: list[str]) -> Entry:
+def as_entry(mesh: MeshArrays, warnings: list[Notice]) -> Entry:
     assert not (mesh.point_data or mesh.cell_data)
     about = {
         "cell_type": mesh.cell_type,
@@ -22,7 +23,7 @@ def as_entry(mesh: MeshArrays, warnings: list[str]) -> Entry:
     return about, [getattr(mesh, name) for name in _ARRAYS]
 
 
-def from_entry(entry: Entry) -> tuple[MeshArrays, list[str]]:
+def from_entry(entry: Entry) -> tuple[MeshArrays, list[Notice]]:
     about, arrays = entry
     named: dict[str, Any] = dict(zip(_ARRAYS, arrays, strict=True))
     mesh = MeshArrays(
@@ -32,7 +33,7 @@ def from_entry(entry: Entry) -> tuple[MeshArrays, list[str]]:
         crs=about["crs"],
         **named,
     )
-    return mesh, about["warnings"]
+    return mesh, [Notice(*pair) for pair in about["warnings"]]
 
 
 def _as_json(groups: Groups) -> list[Any]:

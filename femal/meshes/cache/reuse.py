@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 
-from femal.errors import Warn, log
+from femal.errors import Notice, Warn, log
 from femal.memory import memory_needed, refuse_too_large
 from femal.meshes.arrays import CellSize, MeshArrays
 from femal.meshes.cache.entries import as_entry, from_entry
@@ -27,8 +27,8 @@ def outline_mesh(
         mesh, warnings = from_entry(entry)
         cells = len(mesh.cells)  # A machine with more memory may have made it.
         refuse_too_large(MPI.COMM_SELF, cells, memory_needed(cells, 2), "domain.resolution")
-        for message in warnings:
-            warn(message)
+        for notice in warnings:
+            warn(*notice)
         return mesh
     mesh, warnings = _meshed(scenario, drawing, cell_size, warn)
     # A file that changed during meshing may have been read in either state.
@@ -39,14 +39,14 @@ def outline_mesh(
 
 def _meshed(
     scenario: Scenario, drawing: Drawing, cell_size: CellSize, warn: Warn
-) -> tuple[MeshArrays, list[str]]:
+) -> tuple[MeshArrays, list[Notice]]:
     """The mesh, and a copy of the warnings that making it gave."""
     from femal.meshes.outlines import mesh_outline  # slow to import
 
-    warnings: list[str] = []
+    warnings: list[Notice] = []
 
-    def noting(message: str) -> None:
-        warnings.append(message)
-        warn(message)
+    def noting(code: str, text: str) -> None:
+        warnings.append(Notice(code, text))
+        warn(code, text)
 
     return mesh_outline(scenario, drawing, cell_size, noting), warnings

@@ -1,7 +1,7 @@
 """Any raster file behind one face: layers of pixels that can be read by window."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +19,9 @@ from femal.readers.sources import Raster
 
 # So many pixels, in so many strips, are enough to see what values a map holds.
 SURVEYED, STRIPS = 2_000_000, 16
+
+# Takes a remark on how a file is read, for its `notes`.
+type Note = Callable[[str], None]
 
 
 class Grid(ABC):

@@ -43,7 +43,7 @@ class Series:
         """Warn of the first file that this is true of."""
         if text not in self._noted:
             self._noted.add(text)
-            self._warn(f"{self._key}: {path.name}: {text}")
+            self._warn("raster-file", f"{self._key}: {path.name}: {text}")
 
     def layer(self, number: int) -> tuple[Grid, int]:
         """A layer of the timing, as its file and its number there. It closes any other file."""
@@ -85,8 +85,9 @@ class Series:
             return calendar.dated(moments, self._key)
         if len(moments) < 12:
             self._warn(
+                "data-repeated",
                 f"{self._key}: its {len(moments)} layers repeat every year, and the months between "
-                "them are interpolated"
+                "them are interpolated",
             )
         return yearly(moments, calendar)
 
@@ -129,7 +130,8 @@ class Series:
         if len(paths) == 12:
             if len(set(alike)) > 1 or (any(own) and not all(own)):
                 self._warn(
-                    f"{self._key}: no dates tell its twelve files apart, so they were {IN_ORDER}"
+                    "months-assumed",
+                    f"{self._key}: no dates tell its twelve files apart, so they were {IN_ORDER}",
                 )
             return None
         if len(set(alike)) > 1 or inside:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from femal.errors import InputError, Warn
+from femal.errors import InputError
 from femal.geography.projection import DEGREES, Array, read_crs
+from femal.readers.grids.grid import Note
 
 NO_SYSTEM = 'it has no coordinate system; give one, such as crs = "EPSG:4326"'
 
@@ -39,7 +40,7 @@ def axis_role(variable: Any) -> str | None:
 
 
 def placed(
-    file: Any, variable: Any, x: Any, y: Any, override: str | None, note: Warn
+    file: Any, variable: Any, x: Any, y: Any, override: str | None, note: Note
 ) -> tuple[pyproj.CRS, Array, Array]:
     """The variable's system, and the values of its axes in that system's unit."""
     crs = read_crs(override, None) if override else _declared(file, variable, x, y, note)
@@ -60,7 +61,7 @@ def placed(
     return crs, east * (across / own), north * (up / own)
 
 
-def _declared(file: Any, variable: Any, x: Any, y: Any, note: Warn) -> pyproj.CRS:
+def _declared(file: Any, variable: Any, x: Any, y: Any, note: Note) -> pyproj.CRS:
     name = _mapping_name(str(getattr(variable, "grid_mapping", "")), {x.name, y.name})
     rotated = "rotated" in name.lower() or any(
         word.startswith(("rlon", "grid_lon")) or "rotated" in word
@@ -104,7 +105,7 @@ def _mapping_name(text: str, axes: set[str]) -> str:
     return ours[0] if ours else text.strip()
 
 
-def _mapping(about: dict[str, Any], x: Any, y: Any, note: Warn) -> pyproj.CRS | None:
+def _mapping(about: dict[str, Any], x: Any, y: Any, note: Note) -> pyproj.CRS | None:
     for name in _WKT:
         with suppress(pyproj.exceptions.CRSError, KeyError):
             return pyproj.CRS(str(about[name]))

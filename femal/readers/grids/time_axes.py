@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from femal import stack
-from femal.errors import InputError, Warn
+from femal.errors import InputError
 from femal.readers.dates import DAY
+from femal.readers.grids.grid import Note
 from femal.readers.grids.names import stamps_in
 from femal.readers.grids.times import Stamp, distinct, every_year, months_from
 from femal.readers.months import month_number
@@ -22,7 +23,7 @@ _YEARS = ("year", "years", "annee", "ano")
 
 
 def axis_stamps(
-    file: Any, variable: Any, along: str, monthly: bool, note: Warn
+    file: Any, variable: Any, along: str, monthly: bool, note: Note
 ) -> list[Stamp] | list[float] | None:
     """`along` is the dimension of the layers, or "" if there is one layer."""
     for axis in _candidates(file, variable, along):
@@ -68,7 +69,7 @@ def _from_text(axis: Any, monthly: bool) -> list[Stamp] | None:
     return stamps if stamps and distinct(stamps) else None
 
 
-def _from_numbers(file: Any, axis: Any, monthly: bool, note: Warn) -> list[Stamp] | None:
+def _from_numbers(file: Any, axis: Any, monthly: bool, note: Note) -> list[Stamp] | None:
     units, name = str(getattr(axis, "units", "")).strip(), plain(axis.name)
     if " since " in units.lower() or "%Y" in units:
         try:
@@ -149,7 +150,7 @@ def _written(values: Any, first: int, last: int, units: str = "") -> list[Stamp]
     return stamps
 
 
-def _bounded(file: Any, axis: Any, stamps: list[Stamp], note: Warn) -> list[Stamp]:
+def _bounded(file: Any, axis: Any, stamps: list[Stamp], note: Note) -> list[Stamp]:
     repeats = hasattr(axis, "climatology")
     stamps = [replace(stamp, repeats=repeats) for stamp in stamps]
     usual = [n for n in (f"{axis.name}_bnds", f"{axis.name}_bounds") if n in file.variables]

@@ -60,7 +60,10 @@ class Surveys(AtSites):
         if not examined.any():
             raise InputError(f"{sheet.path}: nobody was examined at any site")
         if nobody := np.flatnonzero(examined == 0).tolist():
-            warn(f"a site at which nobody was examined is left out ({sheet.where(nobody)})")
+            warn(
+                "values-missing",
+                f"a site at which nobody was examined is left out ({sheet.where(nobody)})",
+            )
         if (positive <= 1).all() and (positive % 1).any():
             raise InputError(f'{sheet.path}: column "{names[1]}" holds shares, not counts')
         examined, positive = np.delete(examined, nobody), np.delete(positive, nobody)

@@ -126,8 +126,9 @@ class StepController:
             return min(step, self._e_folds(PER_E_FOLD) / (self.growth or 1e-300))
         if step * self.growth > 0.5 * GROWTH_PRECISION:
             self._system.problem.warn(
+                "step-too-long",
                 f"time.step: infection grows by more than 65% in a step of {step:g} days, so "
-                "the results are inaccurate; shorten it, or remove it for error control"
+                "the results are inaccurate; shorten it, or remove it for error control",
             )
         return step
 

@@ -10,8 +10,7 @@ from femal.output import kinds
 from femal.parallel import on_root
 from femal.scenario import values
 from femal.scenario.domains import Outline
-from femal.scenario.scenario import Scenario, Time
-from femal.scenario.validation import TOLERANCE
+from femal.scenario.scenario import TOLERANCE, Scenario, Time
 from femal.simulation.meshing import MeshCache
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
@@ -20,6 +19,7 @@ from femal.simulation.setup import Folder, Setup, all_inputs, check_resume, set_
 from femal.studies.convergence.budget import PREFIX, Budget
 from femal.studies.convergence.formulas import missed
 from femal.studies.convergence.repeats import (
+    ESTIMATE,
     Halved,
     Quantities,
     Repeats,
@@ -95,9 +95,11 @@ def converge(
             )
             blind_spots = _blind_spots(setup, halved)
             for warning in (*blind_spots, *budget.warnings()):
-                setup.warnings(warning)
+                setup.warnings(ESTIMATE, warning)
             if times == 1:
-                setup.warnings(f"{PREFIX}one refinement shows no order, so that of theory is used")
+                setup.warnings(
+                    ESTIMATE, f"{PREFIX}one refinement shows no order, so that of theory is used"
+                )
             recorder.record["findings"] = {
                 "refinements": times,
                 "finest_cells": halved[-1].cells,
@@ -130,7 +132,12 @@ def _refinements(setup: Setup, asked: int | None) -> int:
 
 def _forget_estimates(setup: Setup, path: Path | None) -> None:
     """Those of the study that is being resumed."""
-    setup.warnings[:] = [warning for warning in setup.warnings if not warning.startswith(PREFIX)]
+    # In a folder of release 1.1, whose warnings have no codes, only their first word marks them.
+    setup.warnings.replace(
+        n
+        for n in setup.warnings
+        if not (n.code == ESTIMATE if n.code else n.text.startswith(PREFIX))
+    )
 
     def remove() -> None:
         with writing(table := Path(path or "") / f"{TABLE}.csv"):
@@ -152,7 +159,9 @@ def _redrawn(
             return repeats.redrawn(times, tolerance, cells)
         except InputError as error:
             cause = f"meshing it more finely failed: {error.key}: {error.cause}"
-    setup.warnings(f"{PREFIX}the errors leave out that of simplifying the outline, since {cause}")
+    setup.warnings(
+        ESTIMATE, f"{PREFIX}the errors leave out that of simplifying the outline, since {cause}"
+    )
     return None
 
 

@@ -15,7 +15,7 @@ from dolfinx import fem
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.diagnostics.probes import ProbeError
 from femal.diagnostics.resolution import about_fronts
-from femal.errors import FemalError, Interrupted, unlogged, writing
+from femal.errors import FemalError, Interrupted, notices_of, unlogged, writing
 from femal.kernels.pointwise import Array, Values
 from femal.output import files, folder
 from femal.parallel import on_root_throughout
@@ -34,6 +34,8 @@ type Quantity = tuple[str, str, str]  # a table, the name of a probe or region, 
 type Quantities = dict[Quantity, float]
 
 FINER = "finer"
+# The code of the warnings about the estimates of error.
+ESTIMATE = "error-estimate"
 # An outline's new mesh must have this share of the cells that halving gave, for the same error.
 ENOUGH_CELLS = 0.7
 
@@ -108,7 +110,9 @@ class Repeats:
         result = self._run(name, setup)
         found = _at_the_end(result)
         nodal = found | self._at_first_nodes(setup, result)
-        return Halved(found, nodal, integrals(setup), setup.cells, about_fronts(result.warnings))
+        return Halved(
+            found, nodal, integrals(setup), setup.cells, about_fronts(notices_of(result.record))
+        )
 
     def redrawn(self, times: int, tolerance: float, cells: int) -> Quantities:
         """With the outline meshed anew, into about so many cells, which follow it more closely."""
@@ -137,8 +141,9 @@ class Repeats:
                 probe, probes = error.probe, dict(scenario.output.probes)
                 del probes[probe]
                 self._first.warnings(
+                    ESTIMATE,
                     f"output.probes.{probe} is outside the outline once that is meshed more "
-                    "finely, so its error leaves out that of the outline"
+                    "finely, so its error leaves out that of the outline",
                 )
                 scenario = replace(scenario, output=replace(scenario.output, probes=probes))
 

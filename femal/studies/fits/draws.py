@@ -12,7 +12,7 @@ from scipy import special
 
 from femal.derivatives.observables import Observable
 from femal.derivatives.solutions import SETTLED
-from femal.errors import InputError, SolveError, Warn
+from femal.errors import InputError, Progress, SolveError
 from femal.inference.data import Data
 from femal.inference.posterior import BATCH, Posterior
 from femal.inference.predictor import Prediction, Predictor
@@ -38,7 +38,7 @@ class Draws:
         posterior: Posterior,
         seed: int,
         count: int,
-        show: Warn,
+        show: Progress,
     ) -> None:
         self._predictor, self._at, self._posterior = predictor, at, posterior
         self._seed, self._show, self._sample = seed, show, posterior.sample
@@ -92,9 +92,10 @@ class Draws:
             raise failure
         if failure:
             self._problem.warn(
+                "draws-left-out",
                 f"{self._count - len(rows)} of {self._count} draws from the posterior are left out "
                 f"of the intervals, since they cannot be solved ({failure}). Let the unknown act "
-                "through exp, or another function that keeps the parameter in range"
+                "through exp, or another function that keeps the parameter in range",
             )
         self._predictor.assign(self._at.unknowns)
         if view:

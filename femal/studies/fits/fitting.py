@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from femal.coefficients.coefficient import unknowns_of
 from femal.derivatives.sweeps import Sweeps
-from femal.errors import InputError, SolveError, Warn, ignore
+from femal.errors import InputError, Progress, SolveError, ignore
 from femal.inference import posterior as posterior_files
 from femal.inference.checking import checked_posterior
 from femal.inference.data import Data
@@ -101,7 +101,7 @@ class _Fitting:
         seed: int,
         sites: Path | None,
         stack: ExitStack,
-        show: Warn,
+        show: Progress,
     ) -> None:
         scenario, self._started = setup.scenario, time.perf_counter()
         self._setup, self._at, self._seed, self._show = setup, at, seed, show
@@ -149,7 +149,9 @@ class _Fitting:
         if output and resumed:
             search.restore(output, setup.store)
         elif resume:
-            setup.warnings("there was no search to resume, so the fit starts anew")
+            setup.warnings(
+                "nothing-to-resume", "there was no search to resume, so the fit starts anew"
+            )
         headers = interval_headers(state_headers(setup, cumulative=False))
         with recorder.open(output, headers, overwrite or resume, kept=SAVED if resumed else ()):
             if output:
@@ -187,11 +189,12 @@ class _Fitting:
         recorder.record["findings"] = findings
         if not (mode.curvature.is_whole or posterior.sample):
             setup.warnings(
+                "rank-too-low",
                 "the data say more of the fields' detail than the approximation holds, so their "
-                "intervals are somewhat too wide"
+                "intervals are somewhat too wide",
             )
         for doubt in tables.doubts(posterior, learning):
-            setup.warnings(doubt)
+            setup.warnings(*doubt)
         self._predictor.assign(at.unknowns)
         recorder.describe()
         recorder.table("unknowns", tables.unknown_rows(posterior, learning))
@@ -205,7 +208,7 @@ class _Fitting:
         data = replace(mode.data, dispersions=tuple(dispersions.mean(axis=0).tolist()))
         means = draws[:, : len(at.values)].mean(axis=0) if posterior.sample else at.values
         for misfit in misfits(data, means, setup.problem.sampler.calendar.start):
-            setup.warnings(misfit)
+            setup.warnings("totals-misfit", misfit)
         if self._sites:
             dispersion = dispersions[:, self._surveys[0]] if self._surveys else 0 * draws[:, 0]
             rows = tables.prediction_rows(

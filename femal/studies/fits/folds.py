@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femal.errors import Warn
+from femal.errors import Progress, Warn, prefixed
 from femal.inference.checking import LEAST_WORTH, checked_posterior
 from femal.inference.mode import Mode
 from femal.kernels.pointwise import Array
@@ -15,7 +15,7 @@ from femal.studies.fits.search import Search
 
 
 def held_out(
-    search: Search, mode: Mode, folds: int, settings: Fit, seed: int, show: Warn, warn: Warn
+    search: Search, mode: Mode, folds: int, settings: Fit, seed: int, show: Progress, warn: Warn
 ) -> dict[str, Array]:
     """Each observation's columns, from the draws of a fit to the other folds. Collective."""
     predictor, size = mode.predictor, len(mode.data.used)
@@ -31,9 +31,9 @@ def held_out(
         show_fold("searching")
         other, failure = search.again(mode, fold == k)
         if failure:
-            warn(f"without fold {k}, the fit has not converged: {failure}")
+            warn("fit-not-converged", f"without fold {k}, the fit has not converged: {failure}")
         posterior = checked_posterior(
-            other, search.learning, brief, seed, show_fold, lambda text: warn(f"--folds: {text}")
+            other, search.learning, brief, seed, show_fold, prefixed("--folds", warn)
         )
         draws = Draws(predictor, other.point.prediction, posterior, seed, settings.draws, show_fold)
         found = tables.predicted(mode.data, draws.predicted(), draws.dispersions(mode.data), seed)

@@ -65,6 +65,7 @@ class Maps:
             raise failure
         if len(found) < len(drawn):
             setup.warnings(
-                f"draws that put {failure.key} out of its range are left out of the maps' intervals"
+                "draws-left-out",
+                f"draws that put {failure.key} out of its range are left out of the maps",
             )
         return found

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femal.errors import InputError, SolveError, Warn
+from femal.errors import InputError, Progress, SolveError
 from femal.inference.data import Data
 from femal.inference.learning import Learning
 from femal.inference.mode import Mode
@@ -31,7 +31,7 @@ class Search:
     """Every method is collective."""
 
     def __init__(
-        self, predictor: Predictor, prior: Prior, data: Data, seed: int, most: int, show: Warn
+        self, predictor: Predictor, prior: Prior, data: Data, seed: int, most: int, show: Progress
     ) -> None:
         self._predictor, self._prior, self._data = predictor, prior, data
         self._seed, self._most, self._show = seed, most, show

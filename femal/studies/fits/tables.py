@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from femal.errors import listed
+from femal.errors import Notice, listed
 from femal.inference.data import Data
 from femal.inference.learning import Learning
 from femal.inference.posterior import Posterior
@@ -66,27 +66,30 @@ def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> 
     return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
 
 
-def doubts(posterior: Posterior, learning: Learning) -> Iterator[str]:
+def doubts(posterior: Posterior, learning: Learning) -> Iterator[Notice]:
     """Where the data have not narrowed an unknown, or cannot tell two apart. Collective."""
     prior, covariance, sd = posterior.prior, posterior.covariance_of_numbers(), posterior.sd()
     kept = dict(zip(prior.numbers, prior.of_numbers(sd / prior.sd).tolist(), strict=True))
     kept |= {n: 1 - largest(prior.comm, 1 - (sd / prior.sd)[at]) for n, at in prior.slices.items()}
     for name in (name for name, share in kept.items() if share > UNMOVED):
-        yield (
+        yield Notice(
+            "prior-dominates",
             f"unknowns.{name}: the data have hardly narrowed its prior (its sd is still "
-            f"{kept[name]:.0%} of that), so its value is an assumption"
+            f"{kept[name]:.0%} of that), so its value is an assumption",
         )
     sds = np.sqrt(np.diag(covariance))
     for (i, one), (j, other) in itertools.combinations(enumerate(prior.numbers), 2):
         if abs(correlation := covariance[i, j] / (sds[i] * sds[j] or np.inf)) > TRADED:
-            yield (
+            yield Notice(
+                "unknowns-trade-off",
                 f"unknowns: {one} and {other} trade off, with a correlation of {correlation:.2f}. "
-                "The data pin down a combination of them far better than either"
+                "The data pin down a combination of them far better than either",
             )
     if limited := learning.at_a_limit:
-        yield (
+        yield Notice(
+            "at-search-limit",
             f"{listed(limited)} ended at the limit of what is searched. A range must lie between a "
-            "cell or two and three times the domain's size"
+            "cell or two and three times the domain's size",
         )
 
 

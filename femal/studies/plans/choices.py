@@ -106,7 +106,10 @@ def _empty(setup: Setup) -> NDArray[np.bool_]:
     empty = people <= EMPTY * areas * people.sum() / areas.sum()
     if empty.any():
         names = listed(np.compress(empty, regions.names).tolist())
-        setup.problem.warn(f"optimise: nobody lives in {names}, so the plan covers nobody there")
+        setup.problem.warn(
+            "region-without-people",
+            f"optimise: nobody lives in {names}, so the plan covers nobody there",
+        )
     return np.asarray(empty)
 
 

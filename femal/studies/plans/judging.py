@@ -58,9 +58,10 @@ class Judge:
         }
         if spread > APART:
             setup.warnings(
+                "local-optima",
                 f"the {len(ended)} searches ended up to {percent(spread, 2)} apart, so there are "
                 "several local optima. The plan is the best of those found, and there may be a "
-                "better one; optimise.starts makes more searches"
+                "better one; optimise.starts makes more searches",
             )
         with together(comm):
             recorder.table("plan", rows_of({"region": setup.domain.regions.names, **columns}))

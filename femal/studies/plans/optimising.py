@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from femal.errors import InputError, Warn, unlogged
+from femal.errors import InputError, Progress, unlogged
 from femal.model.parameters import POPULATION
 from femal.output import kinds
 from femal.output.resuming import resumable
@@ -151,7 +151,7 @@ class _Planning:
         overwrite: bool,
         resume: bool,
         teams: Teams,
-        show: Warn,
+        show: Progress,
     ) -> Result:
         settings, setup, names = self._settings, self._setup, self._choices.names
         comm, analysis = teams.comm, self._exact.analysis

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from femal.errors import InputError, Warn
+from femal.errors import InputError, Progress
 from femal.kernels.pointwise import Array
 from femal.output import files
 from femal.parallel import on_root
@@ -50,7 +50,7 @@ class Planner:
         choices: Choices,
         draws: Sequence[Draw],
         teams: Teams,
-        show: Warn,
+        show: Progress,
     ) -> None:
         self._objective, self._choices, self._draws = objective, choices, draws
         self._teams, self._team, self._show = teams, teams.team, show
