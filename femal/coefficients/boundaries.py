@@ -17,7 +17,7 @@ from femal.scenario.fields import Field
 
 
 @dataclass(frozen=True)
-class Exchange:
+class Robin:
     """-D ∂y/∂n = rate (y - value) on the exterior facets of some boundary patches."""
 
     patches: tuple[int, ...]
@@ -38,7 +38,7 @@ class Boundaries:
 
     def __init__(self, model: Model, sampler: Sampler, quadrature: NodalQuadrature) -> None:
         self._model, self._sampler, self._quadrature = model, sampler, quadrature
-        self.exchange: dict[str, list[Exchange]] = {}
+        self.exchange: dict[str, list[Robin]] = {}
         self.fixed: dict[str, list[Fixed]] = {}
         entries = sampler.scenario.boundaries
         covered = [self._facets(e.where, f"boundary.{k}.where") for k, e in enumerate(entries)]
@@ -119,7 +119,7 @@ class Boundaries:
             rate = sample(entry.rate, Parameter(0.0), "rate")
             mine = np.unique(domain.facet_patches[chosen]).tolist()
             if patches := tuple(sorted(set(self._quadrature.comm.allreduce(mine)))):
-                self.exchange[species].append(Exchange(patches, rate, values))
+                self.exchange[species].append(Robin(patches, rate, values))
 
     def _nodes_on(self, facets: NDArray[np.int32]) -> NDArray[np.bool_]:
         space = self._quadrature.space

@@ -6,20 +6,20 @@ import numpy as np
 import shapely
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
-from femal.coefficients.parcels import (
+from femal.coefficients.raster_places import FAR, Placement
+from femal.coefficients.zones import (
     cell_edges,
     drawn_land,
     outer_edges,
     parcel_edges,
     shape_edges,
 )
-from femal.coefficients.raster_places import FAR, Placement
 from femal.errors import InputError, percent
 from femal.geography.projection import Array, Projection
 from femal.parallel import together
-from femal.readers.grids.files import blaming
+from femal.readers.grids.files import error_context
 from femal.readers.grids.grid import Grid
-from femal.readers.grids.totals import Edges, Tally, Totals
+from femal.readers.grids.totals import Edges, ZonalSums, ZonalTotals
 from femal.scenario.domains import Outline
 
 # What changes the total, or its place, by less than this share goes unremarked.
@@ -37,7 +37,7 @@ class CellCounts:
         corners = points[cells[:, [0, 1, 3, 2]] if cells.shape[1] == 4 else cells]
         self._cells = self._comm.gather((corners, quadrature.domain.cell_patches)) or []
         self._drawn: tuple[Any, Any] | None = None
-        self._tally: tuple[Placement, Tally] | None = None
+        self._tally: tuple[Placement, ZonalSums] | None = None
 
     def densities(self, place: Placement, grid: Grid, layer: int) -> tuple[Array, float, list[str]]:
         """Per km² in each cell; the share of the land that had no data; and any remarks."""
@@ -46,7 +46,7 @@ class CellCounts:
             if self._comm.rank == 0:
                 if self._tally is None or self._tally[0] is not place:
                     self._tally = place, self._planned(place, grid)
-                with blaming(grid.path):
+                with error_context(grid.path):
                     totals = self._tally[1].totals(grid, layer)
                 ends = np.cumsum([len(corners) for corners, _ in self._cells])
                 *parts, moved = np.split(totals.by_owner, ends)
@@ -55,7 +55,7 @@ class CellCounts:
         counts, missing, remarks = self._comm.scatter(shares)
         return counts / self._areas, missing, remarks
 
-    def _planned(self, place: Placement, grid: Grid) -> Tally:
+    def _planned(self, place: Placement, grid: Grid) -> ZonalSums:
         """Shapes are cut in the raster's own pixels, so that they fit there exactly."""
 
         def in_pixels(points: Array) -> Array:
@@ -72,7 +72,7 @@ class CellCounts:
         if self._outline is None:
             cells = cell_edges(corners)
             no_lakes = Edges(np.empty((0, 4)))
-            return Tally(place.shape, place.period, cells, outer_edges(cells), no_lakes)
+            return ZonalSums(place.shape, place.period, cells, outer_edges(cells), no_lakes)
         self._drawn = self._drawn or drawn_land(self._outline, self._projection)
         districts, lakes = (
             shapely.make_valid(
@@ -81,10 +81,12 @@ class CellCounts:
             for shapes in self._drawn
         )
         parcels = parcel_edges(corners, patches, districts)
-        return Tally(place.shape, place.period, parcels, shape_edges(districts), shape_edges(lakes))
+        return ZonalSums(
+            place.shape, place.period, parcels, shape_edges(districts), shape_edges(lakes)
+        )
 
 
-def _remarks(totals: Totals, total: float, moved: float) -> list[str]:
+def _remarks(totals: ZonalTotals, total: float, moved: float) -> list[str]:
     remarks = {
         "lie on coasts, islets or borders that the mesh simplifies, and went to the nearest cell "
         "of their region": moved,

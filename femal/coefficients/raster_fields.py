@@ -14,10 +14,10 @@ from femal.errors import InputError, Warn, percent
 from femal.kernels.pointwise import Array
 from femal.meshes.domain import projection_of
 from femal.readers.calendar import Calendar
-from femal.readers.grids.files import blaming
+from femal.readers.grids.files import error_context
 from femal.readers.grids.grid import Grid
-from femal.readers.grids.marks import Extremes, suspects
-from femal.readers.grids.series import Series
+from femal.readers.grids.nodata import Extremes, suspects
+from femal.readers.grids.series import RasterSeries
 from femal.readers.sources import Raster
 from femal.readers.text import plain
 from femal.scenario.domains import DomainSource, Outline
@@ -37,7 +37,7 @@ class RasterFields:
         self._outline = source if isinstance(source, Outline) else None
 
     def sample(self, field: Raster, key: str) -> Layers:
-        with closing(Series(field, key, self._warn)) as series:
+        with closing(RasterSeries(field, key, self._warn)) as series:
             with reading(self._comm, key):
                 timing = series.timing(self._calendar)
             needed, order = np.unique(timing.layers if timing else [0], return_inverse=True)
@@ -100,7 +100,7 @@ class _LayerReader:
     def read(self, grid: Grid, layer: int) -> tuple[Array, float, list[str]]:
         """Values at the quadrature's points, the share that had no data, and any remarks."""
         place, where = self._locate(grid)
-        with reading(self._comm, self._key), blaming(grid.path):
+        with reading(self._comm, self._key), error_context(grid.path):
             packing, grid.seen = grid.packing(layer), Extremes()
         values, missing, remarks = self._by_cell(grid, layer, self.fill)
         for mark in suspects(self._comm.allgather(grid.seen), packing, bool(self._field.counts)):
@@ -141,7 +141,7 @@ class _LayerReader:
         if self._counts:
             with reading(self._comm, self._key):  # it fails on all ranks or on none
                 return self._counts.densities(place, grid, layer)
-        with reading(self._comm, self._key), blaming(grid.path):
+        with reading(self._comm, self._key), error_context(grid.path):
             by_corner, missing = where.means(grid, layer, fill)
         return by_corner, self._comm.allreduce(self._areas @ missing) / self.area, []
 

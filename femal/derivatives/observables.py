@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from femal.coefficients.coefficient import Coefficient
-from femal.derivatives.chain import Pull, Push
-from femal.derivatives.forcing import live_columns
+from femal.derivatives.chain_rule import AdjointChain, TangentChain
+from femal.derivatives.parameter_derivative import live_columns
 from femal.derivatives.trajectory import Trajectory
-from femal.fem.local_terms import LocalTerms, Slopes
+from femal.fem.local_terms import LocalJacobian, LocalTerms
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
 from femal.model.compartments import Term
@@ -51,8 +51,8 @@ class Observable:
         return Traced(self, trajectory, weights)
 
     @cached_property
-    def slopes(self) -> Slopes:
-        return Slopes(self.terms, [*range(len(self.problem.model.names)), *self.live])
+    def slopes(self) -> LocalJacobian:
+        return LocalJacobian(self.terms, [*range(len(self.problem.model.names)), *self.live])
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,9 @@ class Traced:
         of.problem.comm.Allreduce(MPI.IN_PLACE, found)
         return found
 
-    def push(self, k: int, values: Array, block: Array, changes: Push, result: Array) -> None:
+    def tangent(
+        self, k: int, values: Array, block: Array, changes: TangentChain, result: Array
+    ) -> None:
         """Add this rank's part of stage k to the changes of the numbers, by direction."""
         of, t = self.of, self.trajectory.stages[k].t
         if (matrix := self._matrix(k)) is None:
@@ -81,19 +83,19 @@ class Traced:
         spread = of.problem.quadrature.spread
         moved = {j: spread(block[j]) for j in of.slopes.columns if j < len(block)}
         moved |= {j: c for j, field in of.live.items() if (c := changes(field, t)) is not None}
-        for change in of.slopes.push(moved).values():
+        for change in of.slopes.tangent(moved).values():
             result += (matrix @ (of.places @ change.T)).T
 
-    def pull(
-        self, k: int, values: Array, seeds: Array, adjoint: Array, weights: Pull | None
+    def adjoint(
+        self, k: int, values: Array, seeds: Array, adjoint: Array, weights: AdjointChain | None
     ) -> None:
-        """The transpose of `push`."""
+        """The transpose of `tangent`."""
         of, t = self.of, self.trajectory.stages[k].t
         if (matrix := self._matrix(k)) is None:
             return
         of.slopes.move_to(t, values)
         at_points = np.ascontiguousarray((of.places.T @ (matrix.T @ seeds.T)).T)
-        for column, weight in of.slopes.pull({0: at_points}).items():
+        for column, weight in of.slopes.adjoint({0: at_points}).items():
             if column < len(adjoint):
                 adjoint[column] += of.problem.quadrature.node_sum(weight)
             elif weights and column in of.live:

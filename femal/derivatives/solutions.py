@@ -15,9 +15,9 @@ from femal.solvers.options import Options
 from femal.solvers.pencils import Growth
 from femal.solvers.starts import NONE, infection, saturated
 from femal.solvers.steady import SteadyNewton, steady_state
+from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.period_map import PeriodMap
 from femal.solvers.stepping.stepper import Stepper
-from femal.solvers.stepping.timeline import Timeline
 
 # Newton's last change of a steady state. Its error is then far smaller.
 SETTLED = 1e-6
@@ -43,12 +43,12 @@ class SteadyStates(Solutions):
     def __init__(
         self,
         system: System,
-        timeline: Timeline,
+        breakpoints: Breakpoints,
         t: float,
         options: Callable[[], Options],
     ) -> None:
         super().__init__(system)
-        self._timeline, self._t, self._options = timeline, t, options
+        self._breakpoints, self._t, self._options = breakpoints, t, options
         self._newton = SteadyNewton(system, options(), t)
         self._y = system.layout.vector()
         self._growth = Growth(system, options(), t, self._y)
@@ -67,7 +67,9 @@ class SteadyStates(Solutions):
         if values is None and self._is_built_in:
             values = self._newton.solve(above, self.settled)
         if values is None:
-            values = steady_state(self.system, self._timeline, self._t, self._options, above).values
+            values = steady_state(
+                self.system, self._breakpoints, self._t, self._options, above
+            ).values
         self.near = values
         return Trajectory.at_rest(self.system, self._t, values, len(totals) > 0)
 
@@ -91,10 +93,14 @@ class SteadyStates(Solutions):
 
 class Cycles(Solutions):
     def __init__(
-        self, system: System, timeline: Timeline, window: tuple[float, float], stack: ExitStack
+        self,
+        system: System,
+        breakpoints: Breakpoints,
+        window: tuple[float, float],
+        stack: ExitStack,
     ) -> None:
         super().__init__(system)
-        self._advance = PeriodMap(system, timeline, window)
+        self._advance = PeriodMap(system, breakpoints, window)
         stack.enter_context(self._advance.stepper)
 
     def __call__(self) -> Trajectory:
@@ -120,11 +126,11 @@ class Runs(Solutions):
     """`start` gives the values at t = 0, before any cure."""
 
     def __init__(
-        self, system: System, timeline: Timeline, start: Callable[[], Array], stack: ExitStack
+        self, system: System, breakpoints: Breakpoints, start: Callable[[], Array], stack: ExitStack
     ) -> None:
         super().__init__(system)
         self.start = start
-        self._stepper = stack.enter_context(Stepper(system, timeline, start()))
+        self._stepper = stack.enter_context(Stepper(system, breakpoints, start()))
 
     def __call__(self) -> Trajectory:
         window = 0.0, self.problem.scenario.time.end

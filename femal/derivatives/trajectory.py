@@ -13,14 +13,14 @@ from femal.parallel import together
 from femal.solvers.history import Knots
 from femal.solvers.states import States
 from femal.solvers.stepping.bdf import slope_weights
+from femal.solvers.stepping.breakpoints import SAME
 from femal.solvers.stepping.stepper import Stepper
-from femal.solvers.stepping.timeline import SAME
 
 # A derivative starts to change at each restart, even where the state rests. So a step is at most
 # this share of the time since then, which is taken as at least this many days.
 WIDENING, EARLY = 0.11, 5.0
 # Per day. Implicit steps this long reach a steady state but keep its conserved totals.
-ANCHOR, ANCHORS = 1e-6, 3
+ANCHOR, PSEUDO_TRANSIENT_SHIFTS = 1e-6, 3
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ class Trajectory:
     @classmethod
     def at_rest(cls, system: System, t: float, values: Array, conserves: bool) -> "Trajectory":
         trajectory = cls(system, steady=True)
-        stages = [Stage("start", t), *[Stage("step", t, (ANCHOR, -ANCHOR))] * ANCHORS]
+        stages = [
+            Stage("start", t),
+            *[Stage("step", t, (ANCHOR, -ANCHOR))] * PSEUDO_TRANSIENT_SHIFTS,
+        ]
         for stage in stages if conserves else [Stage("step", t, (0.0,))]:
             trajectory._add(stage, t, values)
         return trajectory

@@ -13,7 +13,7 @@ from femal.fem.reactions import Nodes
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.starts import saturated
-from femal.solvers.stepping.timeline import Timeline
+from femal.solvers.stepping.breakpoints import Breakpoints
 
 # A front's leading edge holds between these shares of the strain's highest value.
 EDGE = (1e-5, 3e-3)
@@ -32,10 +32,12 @@ class Fronts:
     """Watches a run. `saved` is an earlier run's `state`. Every method is collective."""
 
     def __init__(
-        self, system: System, strains: Sequence[list[int]], saved: Mapping[str, Any]
+        self, system: System, components: Sequence[list[int]], saved: Mapping[str, Any]
     ) -> None:
         self._system, self._problem = system, system.problem
-        self._strains = [r for r in strains if self._problem.model.compartments[r[0]].infected]
+        self._components = [
+            r for r in components if self._problem.model.compartments[r[0]].infected
+        ]
         self._pulled = PulledFronts(system.problem, system.reactions, saved.get("spots", ()))
         self._had_contrast = bool(saved.get("had_contrast"))
         self._on_a_slope = np.zeros(system.layout.shape[1], bool)
@@ -51,20 +53,20 @@ class Fronts:
         self._steps += 1
         if self._steps == 1 or (self._steps > 2 * STRIDE and self._steps % STRIDE):
             return
-        for rows in self._strains:
+        for rows in self._components:
             nodes = self._faint(rows[0], values[rows[0]])
             if self._problem.comm.allreduce(len(nodes)):
                 self._pulled.consider(t, self._fed(t, rows, nodes, values))
 
-    def warn(self, timeline: Timeline) -> None:
+    def warn(self, breakpoints: Breakpoints) -> None:
         """Where a front formed on cells that are too wide for it."""
         # A resumed run knows that there was a slope, but not where.
         nodes = self._on_a_slope | (not self._problem.comm.allreduce(int(self._on_a_slope.sum())))
         if not (
-            self._had_contrast and _warn_of_pushed(self._system, timeline, np.flatnonzero(nodes))
+            self._had_contrast and _warn_of_pushed(self._system, breakpoints, np.flatnonzero(nodes))
         ):
             self._pulled.warn()
-        _warn_of_wind(self._system, timeline)
+        _warn_of_wind(self._system, breakpoints)
 
     def _faint(self, row: int, values: Array) -> Nodes:
         comm = self._problem.comm
@@ -87,7 +89,7 @@ class Fronts:
         return nodes[self._system.reactions.slower_than(inflow / FED, nodes)]
 
 
-def warn_of_fronts_to_come(system: System, timeline: Timeline, start: Array) -> None:
+def warn_of_fronts_to_come(system: System, breakpoints: Breakpoints, start: Array) -> None:
     """Where cells are too wide for a front that could reach what starts uninfected. Collective."""
     problem = system.problem
     free = system.layout.free(infected_only=True) > 0
@@ -95,30 +97,30 @@ def warn_of_fronts_to_come(system: System, timeline: Timeline, start: Array) -> 
     empty = (free & ((start < CONTRAST * tops[:, None]) | (not tops.any()))).any(axis=0)
     if problem.comm.allreduce(int(empty.sum())):
         everywhere = np.arange(len(empty))
-        if not (problem.scenario.model.custom and _warn_of_pushed(system, timeline, everywhere)):
+        if not (problem.scenario.model.custom and _warn_of_pushed(system, breakpoints, everywhere)):
             _survey(
-                PulledFronts(problem, system.reactions), system, timeline, np.flatnonzero(empty)
+                PulledFronts(problem, system.reactions), system, breakpoints, np.flatnonzero(empty)
             )
-    _warn_of_wind(system, timeline)
+    _warn_of_wind(system, breakpoints)
 
 
-def _warn_of_wind(system: System, timeline: Timeline) -> None:
+def _warn_of_wind(system: System, breakpoints: Breakpoints) -> None:
     """Upwinding smears whatever the wind carries, so this does not wait for a front."""
     problem = system.problem
     if problem.wind and any(c.infected for c in problem.model.compartments):
         check = Upwinding(problem, system.reactions)
-        _survey(check, system, timeline, np.arange(system.layout.shape[1]))
+        _survey(check, system, breakpoints, np.arange(system.layout.shape[1]))
 
 
-def _survey(check: ResolutionCheck, system: System, timeline: Timeline, nodes: Nodes) -> None:
+def _survey(check: ResolutionCheck, system: System, breakpoints: Breakpoints, nodes: Nodes) -> None:
     uninfected = system.problem.uninfected()
-    for t in _times(system, timeline):
+    for t in _times(system, breakpoints):
         system.reactions.linearise(t, uninfected)
         check.consider(t, nodes)
     check.warn()
 
 
-def _warn_of_pushed(system: System, timeline: Timeline, nodes: Nodes) -> bool:
+def _warn_of_pushed(system: System, breakpoints: Breakpoints, nodes: Nodes) -> bool:
     """Warn if cells at these nodes are too wide for a pushed front, and say whether they are."""
     problem, reactions = system.problem, system.reactions
     check, low = PushedFronts(problem, reactions), problem.uninfected()
@@ -126,7 +128,7 @@ def _warn_of_pushed(system: System, timeline: Timeline, nodes: Nodes) -> bool:
     # One species may lag far behind the other in a front, so each is also raised alone.
     species = np.array([[c.species] for c in problem.model.compartments])
     ways = [rise, *(rise * (species == one) for one in problem.masses if (species != one).any())]
-    for t in _times(system, timeline):
+    for t in _times(system, breakpoints):
         reactions.linearise(t, low)
         at_the_edge = np.maximum(reactions.growth_rates(nodes), 1e-6)
         for way, level in itertools.product(ways, LEVELS):
@@ -135,9 +137,9 @@ def _warn_of_pushed(system: System, timeline: Timeline, nodes: Nodes) -> bool:
     return check.warn()
 
 
-def _times(system: System, timeline: Timeline) -> list[float]:
+def _times(system: System, breakpoints: Breakpoints) -> list[float]:
     if not system.problem.sampler.varying:
         return [0.0]
     # A short campaign may fall between the times of the timeline's own survey.
-    jumps = timeline.jumps[timeline.jumps >= 0][:13]
-    return [*timeline.survey(), *((jumps[1:] + jumps[:-1]) / 2).tolist()]
+    jumps = breakpoints.jumps[breakpoints.jumps >= 0][:13]
+    return [*breakpoints.survey(), *((jumps[1:] + jumps[:-1]) / 2).tolist()]

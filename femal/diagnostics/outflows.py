@@ -15,7 +15,7 @@ class Outflows:
         """Add to `total` the rate at which one compartment's `values` leave. Collective."""
         problem = self._system.problem
         compartment = problem.model.compartments[row]
-        if row not in self._movements or problem.movement_varies(compartment):
-            self._movements[row] = self._system.movement(row, t)
+        if row not in self._movements or problem.transport_varies(compartment):
+            self._movements[row] = self._system.transport_matrix(row, t)
         mass = problem.masses[compartment.species]
         self._movements[row].multiply([values], mass, 0.0, [total], [total])

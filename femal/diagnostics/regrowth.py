@@ -116,8 +116,8 @@ class Regrowth:
             self._found.setdefault("", [t, 1.0])
             self._inflow[~faint] = np.inf
 
-    def report(self, strain: str) -> None:
-        """`strain` says what the people are infected with, if there is a choice."""
+    def report(self, component: str) -> None:
+        """`component` says what the people are infected with, if there is a choice."""
         found = {name: when for name, when in self._found.items() if name} or self._found
         if EVERYWHERE in found:
             found = {EVERYWHERE: found[EVERYWHERE]}
@@ -131,7 +131,7 @@ class Regrowth:
             more = f"; and in {len(cases) - 5} more regions" if len(cases) > 5 else ""
             self._problem.warn(
                 "regrowth-from-under-one",
-                f"an outbreak{strain} regrew from less than one infected person "
+                f"an outbreak{component} regrew from less than one infected person "
                 f"({'; '.join(cases[:5])}{more}). The equations allow that, but a real infection "
                 "would probably have died out there until it was brought back",
             )

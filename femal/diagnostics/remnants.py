@@ -25,10 +25,10 @@ class RemnantError:
     """
 
     def __init__(
-        self, system: System, stepper: Stepper, strain: int, saved: Mapping[str, float]
+        self, system: System, stepper: Stepper, component: int, saved: Mapping[str, float]
     ) -> None:
-        self._system, self._stepper, self._strain = system, stepper, strain
-        self._rows = stepper.tolerances.strains[strain]
+        self._system, self._stepper, self._strain = system, stepper, component
+        self._rows = stepper.tolerances.components[component]
         self._t, self._amount = stepper.t, self._amounts(stepper.values)
         self._peak = np.maximum(np.abs(self._amount), saved.get("peak", 0.0))
         self._error = np.full(len(self._peak), saved.get("error", 0.0))

@@ -36,7 +36,7 @@ class BoundaryTerms:
         terms, ds = [], self._fields.ds
         for exchange, conductance in zip(self._exchanges, self._conductances, strict=True):
             outside = self._fields.add(exchange.values[compartment.name]) if compartment else 0.0
-            terms.append(weak_form.exchange(y, outside, test, conductance, ds(exchange.patches)))
+            terms.append(weak_form.robin(y, outside, test, conductance, ds(exchange.patches)))
         if self._blown is not None:
             outside = self._fields.add(self._healthy[compartment.name]) if compartment else 0.0
             terms.append(weak_form.inflow(y, outside, test, *self._blown, ds))

@@ -79,7 +79,7 @@ class GeneralSystem(System):
     def matrix(self) -> Any:
         return self._matrix
 
-    def movement(self, row: int, t: float) -> Sparse:
+    def transport_matrix(self, row: int, t: float) -> Sparse:
         problem, c = self.problem, self.problem.model.compartments[row]
         if row not in self._diffusions:
             self._diffusions[row] = self._stiffness.of(
@@ -139,11 +139,11 @@ class GeneralSystem(System):
             local += weak_form.local(
                 self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx
             )
-            form += weak_form.movement(self._y[k], tests[k], fields.add(diffusion, density))
+            form += weak_form.diffusion(self._y[k], tests[k], fields.add(diffusion, density))
             if problem.drifts(c):
                 wind = ufl.as_vector([fields.add(component) for component in problem.wind])
                 spacing = ufl.CellDiameter(problem.domain.mesh) / problem.quadrature.degree
-                form += weak_form.drift(
+                form += weak_form.advection(
                     self._y[k],
                     tests[k],
                     wind,

@@ -77,11 +77,11 @@ def transposed(problem: Problem, rates: Formula) -> Formula:
         density = [
             getattr(p, RELATIVE_DENSITY, 1) if c.species == "humans" else 1 for c in compartments
         ]
-        worth = [getattr(y, c.name) for c in compartments]
+        left_vector = [getattr(y, c.name) for c in compartments]
         terms = []
         for c, own in zip(compartments, density, strict=True):
             unit = Names(**{other.name: ufl.as_ufl(float(other is c)) for other in compartments})
-            column = zip(rates(unit, p), density, worth, strict=True)
+            column = zip(rates(unit, p), density, left_vector, strict=True)
             terms.append(sum(t * (1 if d is own else d / own) * w for t, d, w in column))
         return terms
 

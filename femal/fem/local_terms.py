@@ -149,7 +149,7 @@ class LocalTerms:
         return Kernel([*starts, *self.inputs, *shares, sign], sums)
 
 
-class Slopes:
+class LocalJacobian:
     """The derivatives of some terms by some of their inputs, at the points, through travel too.
 
     With `remote_only` it leaves out how a point's terms change with that point's own inputs.
@@ -185,7 +185,7 @@ class Slopes:
         """The terms that change."""
         return {row for row, _ in self._pattern if row < self._rows}
 
-    def push(self, changes: Mapping[int, Values]) -> dict[int, Array]:
+    def tangent(self, changes: Mapping[int, Values]) -> dict[int, Array]:
         """The terms' changes by row, given those of inputs by column."""
         changes, trips = dict(changes), self._terms.problem.trips
 
@@ -198,8 +198,8 @@ class Slopes:
                 changes[self._first + k] = trips.from_elsewhere(mixed.kind, change)
         return {row: change for row in range(self._rows) if (change := total(row)) is not None}
 
-    def pull(self, weights: Mapping[int, Array]) -> dict[int, Array]:
-        """The transpose of `push`. It also gives the weight of each mixed argument, by column."""
+    def adjoint(self, weights: Mapping[int, Array]) -> dict[int, Array]:
+        """The transpose of `tangent`. It also gives the weight of each mixed argument, by column."""
         pulled: dict[int, Array] = {}
         trips = self._terms.problem.trips
 

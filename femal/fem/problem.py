@@ -91,7 +91,7 @@ class Problem:
     def drifts(self, compartment: Compartment) -> bool:
         return bool(self.wind) and compartment.species == "mosquitoes"
 
-    def movement_varies(self, compartment: Compartment) -> bool:
+    def transport_varies(self, compartment: Compartment) -> bool:
         wind = self.wind if self.drifts(compartment) else []
         return any(field.varies for field in (self.diffusion(compartment), *wind))
 

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from femal.fem.local_terms import Formula, LocalTerms, Slopes
+from femal.fem.local_terms import Formula, LocalJacobian, LocalTerms
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
@@ -40,7 +40,9 @@ class Reactions:
             [entries[at] for at in order], [species[i] for i, _ in order]
         )
         self.jacobian = np.zeros((len(self.pattern), problem.quadrature.nodes))
-        self._remote = Slopes(self.rates, rows, remote_only=True) if self.rates.mixed else None
+        self._remote = (
+            LocalJacobian(self.rates, rows, remote_only=True) if self.rates.mixed else None
+        )
 
     @property
     def travels(self) -> bool:
@@ -71,14 +73,14 @@ class Reactions:
         slopes = copy.copy(self._remote)
         return lambda x: self._remote_times(slopes, x, self._adjoint) if slopes else {}
 
-    def _remote_times(self, slopes: Slopes, x: Array, adjoint: bool) -> dict[int, Array]:
+    def _remote_times(self, slopes: LocalJacobian, x: Array, adjoint: bool) -> dict[int, Array]:
         problem, quadrature = self._problem, self._problem.quadrature
         shares = [problem.mass_shares[species] for species in self._species]
         if not adjoint:
-            changes = slopes.push({j: quadrature.spread(x[j]) for j in slopes.columns})
+            changes = slopes.tangent({j: quadrature.spread(x[j]) for j in slopes.columns})
             return {i: quadrature.node_sum(shares[i] * part) for i, part in changes.items()}
         masses = problem.relative_masses
-        pulled = slopes.pull(
+        pulled = slopes.adjoint(
             {i: shares[i] * quadrature.spread(masses[i] * x[i]) for i in slopes.rows}
         )
         return {

@@ -66,7 +66,7 @@ class System(ABC):
         """The product with J(1) - J(0), where `linearise(s)` changes the shift or the rates."""
 
     @abstractmethod
-    def movement(self, row: int, t: float) -> Sparse:
+    def transport_matrix(self, row: int, t: float) -> Sparse:
         """One compartment's stiffness at time t."""
 
     @abstractmethod

@@ -64,7 +64,7 @@ class Stiffness:
 
     def _form(self, conductance: Any) -> Any:
         space = self._quadrature.space
-        form = weak_form.movement(ufl.TrialFunction(space), ufl.TestFunction(space), conductance)
+        form = weak_form.diffusion(ufl.TrialFunction(space), ufl.TestFunction(space), conductance)
         return compile_form(form, self._quadrature.comm)
 
 

@@ -125,7 +125,7 @@ class TunedSystem(System):
         layout.fill(self._matrix, np.concatenate(entries), self.shift or 1.0)
         return self._matrix
 
-    def movement(self, row: int, t: float) -> Sparse:
+    def transport_matrix(self, row: int, t: float) -> Sparse:
         self._update(t)
         return self.transports[row].matrix
 

@@ -4,7 +4,7 @@
 
 A count is carried by ∇·(w y) in place of w·∇y.
 
-The general path is built from the terms below. The tuned path takes `movement` and the boundary
+The general path is built from the terms below. The tuned path takes `diffusion` and the boundary
 terms from here; it applies the first term node by node, and the wind edge by edge, in transport.py.
 """
 
@@ -24,17 +24,17 @@ def local(y_t: Term, rate: Term, test: Term, density: Term, dx: ufl.Measure) -> 
     return density * (y_t - rate) * test * dx
 
 
-def movement(y: Term, test: Term, conductance: Term) -> Form:
+def diffusion(y: Term, test: Term, conductance: Term) -> Form:
     """H D ∇y·∇φ, where the conductance is H D."""
     return conductance * ufl.inner(ufl.grad(y), ufl.grad(test)) * ufl.dx
 
 
-def exchange(y: Term, outside: Term, test: Term, conductance: Term, ds: ufl.Measure) -> Form:
+def robin(y: Term, outside: Term, test: Term, conductance: Term, ds: ufl.Measure) -> Form:
     """H k (y - outside) φ on the boundary, where the conductance is H k and k is in km/day."""
     return conductance * (y - outside) * test * ds
 
 
-def drift(
+def advection(
     y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term, dx: ufl.Measure, is_count: bool
 ) -> Form:
     """(w·∇y) φ, or for a count ∇·(w y) φ by parts, since the wind may jump. Its `crossing` is left.

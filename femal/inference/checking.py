@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from femal.errors import InputError, Progress, SolveError, Warn
-from femal.inference.learning import Learning
-from femal.inference.mode import Mode
+from femal.inference.hyperparameters import Hyperparameters
+from femal.inference.map_estimate import MapEstimate
 from femal.inference.posterior import Posterior, Sample
-from femal.inference.sampler import Sampler
+from femal.inference.sampler import PosteriorSampler
 from femal.inference.second_mode import chain_starts
 from femal.kernels.pointwise import Array
 from femal.scenario.inference import Fit
@@ -19,7 +19,7 @@ CLOSE = 0.3
 # The check solves up to this many mirrored pairs, and stops once it is this many times in or out.
 PAIRS, CLEAR = 6, 3.0
 # A chain is worth at least this many independent draws, and warns if it had to stop at fewer.
-LEAST_WORTH, ROUGH_WORTH, LEAST_KEPT = 50, 30, 100
+LEAST_EFFECTIVE_SIZE, ROUGH_EFFECTIVE_SIZE, LEAST_KEPT = 50, 30, 100
 # In time steps of a small problem, each about a millisecond: what a chain may take by default, and
 # the solve that is too costly for one unless it must. One step on this many values counts twice.
 WORK, COSTLY, SMALL = 150_000, 500, 2000
@@ -28,7 +28,12 @@ BY_CHAIN = 'fit.method = "chain"'
 
 
 def checked_posterior(
-    mode: Mode, learning: Learning, settings: Fit, seed: int, show: Progress, warn: Warn
+    mode: MapEstimate,
+    hyperparameters: Hyperparameters,
+    settings: Fit,
+    seed: int,
+    show: Progress,
+    warn: Warn,
 ) -> Posterior:
     """Collective."""
     at, comm = mode.point.prediction, mode.prior.comm
@@ -41,7 +46,9 @@ def checked_posterior(
     agrees = abs(errors.mean()) <= 1 + 2 * math.sqrt(variance)
     work = _work(mode)
     method = settings.method or ("normal" if work > COSTLY and agrees else None)
-    if method == "normal" or (not method and is_close and not _learning_matters(mode, learning)):
+    if method == "normal" or (
+        not method and is_close and not _learning_matters(mode, hyperparameters)
+    ):
         if not agrees:
             warn(
                 "draws-disagree",
@@ -56,32 +63,36 @@ def checked_posterior(
                 "thousands of solves",
             )
         return replace(posterior, agrees=bool(agrees))
-    wanted = max(settings.draws, LEAST_WORTH)
+    wanted = max(settings.draws, LEAST_EFFECTIVE_SIZE)
     most = SOLVES_A_DRAW * wanted
     if not method:
         most = int(np.clip(WORK * max(wanted / Fit.draws, 1) / work, LEAST_SOLVES, most))
     kept = wanted if work > COSTLY else max(wanted, LEAST_KEPT)
     # An sd has a long tail. A short chain that has not found it seems to have mixed well.
-    wanted = wanted if learning.is_dispersion.all() else max(wanted, 2 * LEAST_WORTH)
-    starts, samples = chain_starts(mode, learning, seed, show), []
+    wanted = (
+        wanted if hyperparameters.is_dispersion.all() else max(wanted, 2 * LEAST_EFFECTIVE_SIZE)
+    )
+    starts, samples = chain_starts(mode, hyperparameters, seed, show), []
     for start in starts:
         parts = (math.ceil(start.share * whole) for whole in (wanted, kept, most))
-        samples.append(Sampler(start.mode, start.learning, seed, show).sample(*parts))
+        samples.append(
+            PosteriorSampler(start.mode, start.hyperparameters, seed, show).sample(*parts)
+        )
     sample = Sample.pooled(samples, [start.share for start in starts])
-    if sample.worth < ROUGH_WORTH:
+    if sample.effective_size < ROUGH_EFFECTIVE_SIZE:
         remedy = "More fit.draws make" if method else f"{BY_CHAIN} makes"
         warn(
             "short-chain",
             f"the intervals are rough: after {most:,} solves the chain of draws is worth only "
-            f"{sample.worth:.0f} independent ones. {remedy} it go on for longer",
+            f"{sample.effective_size:.0f} independent ones. {remedy} it go on for longer",
         )
     return replace(posterior, sample=sample)
 
 
-def _errors(mode: Mode, posterior: Posterior, seed: int) -> Array:
+def _errors(mode: MapEstimate, posterior: Posterior, seed: int) -> Array:
     """Some draws' log-likelihood, less what the approximation expects."""
     prior, predictor, at = mode.prior, mode.predictor, mode.point.prediction
-    slope = predictor.pull(at, mode.data.score(at.values)[None])[0]
+    slope = predictor.adjoint(at, mode.data.score(at.values)[None])[0]
     errors, rank = [], len(posterior.gains)
     for pair in range(PAIRS):
         (move,) = posterior.draws(seed, [2 * pair], stream=2) - at.unknowns
@@ -107,19 +118,21 @@ def _errors(mode: Mode, posterior: Posterior, seed: int) -> Array:
     return np.array(errors)
 
 
-def _learning_matters(mode: Mode, learning: Learning) -> bool:
+def _learning_matters(mode: MapEstimate, hyperparameters: Hyperparameters) -> bool:
     """Whether what is learnt is so uncertain that intervals would be too narrow without that."""
-    if not learning.is_dispersion.all():
+    if not hyperparameters.is_dispersion.all():
         return True
     values = mode.point.prediction.values
     less, more = (
-        learning.dispersed(mode.data, logs).information(values).sum()
-        for logs in learning.limited(learning.logs + np.outer([1, -1], learning.sds))
+        hyperparameters.dispersed(mode.data, logs).information(values).sum()
+        for logs in hyperparameters.limited(
+            hyperparameters.logs + np.outer([1, -1], hyperparameters.sds)
+        )
     )
     return bool(mode.prior.comm.bcast(more > 2 * less))
 
 
-def _work(mode: Mode) -> float:
+def _work(mode: MapEstimate) -> float:
     """Of one solve and its adjoint. It is counted and not timed, so that a seed repeats."""
     trajectory = mode.point.prediction.trajectory
     steps = 8 if trajectory.steady else len(trajectory.stages) * (5 if trajectory.period else 1)

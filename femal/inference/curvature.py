@@ -39,16 +39,16 @@ def curvature_at(
     roots, count = np.sqrt(data.information(at.values)), len(at.values)
     most = MOST_RANK if prior.fields else len(prior.numbers)
     if count <= min(FEW, most) or count <= rank:
-        rows = predictor.pull(at, np.diag(roots))
+        rows = predictor.adjoint(at, np.diag(roots))
         return Curvature(rows, None, roots, prior.covariance(rows))
     basis, rows = np.zeros((count, 0)), np.zeros((0, len(prior.mean)))
     rank = min(rank or FIRST_RANK, most, count)
     while True:
         directions = prior.draws((seed, 1, k) for k in range(len(rows), rank))
-        images = (roots * predictor.push(at, directions)).T
+        images = (roots * predictor.tangent(at, directions)).T
         more = prior.comm.bcast(np.linalg.qr(np.hstack([basis, images]))[0][:, len(rows) :])
         basis = np.hstack([basis, more])
-        rows = np.vstack([rows, predictor.pull(at, more.T * roots)])
+        rows = np.vstack([rows, predictor.adjoint(at, more.T * roots)])
         covariance = prior.covariance(rows)
         weakest = np.linalg.eigvalsh(covariance.at())[rank // 10]
         is_whole = not prior.fields or rank == count or prior.comm.bcast(weakest < NEGLIGIBLE)

@@ -40,7 +40,7 @@ def lengths(quadrature: NodalQuadrature) -> tuple[float, float]:
     return float(f"{share ** (1 / dimension):.6g}"), math.dist(*_box(quadrature))
 
 
-class Grid:
+class PeriodicGrid:
     """The periodic grid that suits this range, and others up to `leeway` times it. Collective."""
 
     def __init__(self, quadrature: NodalQuadrature, range: float, leeway: float = 1.0) -> None:
@@ -97,7 +97,7 @@ class Grid:
         return np.asarray((self._to_nodes @ on_grid.T).T)
 
 
-class Colouring(Grid):
+class Colouring(PeriodicGrid):
     """The field as a sum of the grid's waves, each with a sine and a cosine. Collective.
 
     A range changes only the waves' variances. Those are tabulated at knots, and linear in between.
@@ -134,7 +134,7 @@ class Colouring(Grid):
         return np.maximum(spectrum * self._twice / self.size, 1e-30).repeat(2), factors
 
 
-class Matern(Grid):
+class Matern(PeriodicGrid):
     """Blocks have a row for each field, and a column for each owned node. Collective."""
 
     def __init__(self, quadrature: NodalQuadrature, range: float) -> None:

@@ -32,7 +32,7 @@ BATCH = 100
 
 @dataclass(frozen=True)
 class Sample:
-    """A chain's draws, a row each, which are `worth` so many independent ones.
+    """A chain's draws, a row each, which are `effective_size` so many independent ones.
 
     `scalars` are the numbers and then what is learnt, and may have more rows. A fit's folder keeps
     only the `unknowns`.
@@ -41,7 +41,7 @@ class Sample:
     unknowns: Array
     dispersions: Array = field(default_factory=lambda: np.zeros((0, 0)))
     scalars: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    worth: float = 0.0
+    effective_size: float = 0.0
 
     @classmethod
     def pooled(cls, samples: Sequence["Sample"], shares: Sequence[float]) -> "Sample":
@@ -56,7 +56,7 @@ class Sample:
             mixed([sample.unknowns for sample in samples]),
             mixed([sample.dispersions for sample in samples]),
             mixed([sample.scalars for sample in samples]),
-            1 / sum(share**2 / s.worth for share, s in zip(shares, samples, strict=True)),
+            1 / sum(share**2 / s.effective_size for share, s in zip(shares, samples, strict=True)),
         )
 
     def rows(self, seed: int, numbers: Iterable[int], stream: int = 0) -> NDArray[np.intp]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from femal.derivatives.observables import Observable, Traced
 from femal.derivatives.solutions import Solutions
-from femal.derivatives.sweeps import Sweeps, Watcher
+from femal.derivatives.tangent_adjoint import TangentAdjoint, Watcher
 from femal.derivatives.trajectory import Trajectory
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
@@ -30,7 +30,11 @@ class Predictor:
     """Vectors and blocks of unknowns are laid out as by the `prior`. Every method is collective."""
 
     def __init__(
-        self, solutions: Solutions, sweeps: Sweeps, observables: Sequence[Observable], prior: Prior
+        self,
+        solutions: Solutions,
+        sweeps: TangentAdjoint,
+        observables: Sequence[Observable],
+        prior: Prior,
     ) -> None:
         self.solutions, self.sweeps, self.observables = solutions, sweeps, observables
         self._layout, self._unknowns = prior, solutions.problem.unknowns
@@ -53,26 +57,26 @@ class Predictor:
             self._unknowns.set(self._layout.at_points(unknowns))
             self._assigned = unknowns
 
-    def push(self, at: Prediction, directions: Array, watch: Watcher | None = None) -> Array:
+    def tangent(self, at: Prediction, directions: Array, watch: Watcher | None = None) -> Array:
         """The values' changes, a row for each direction. `watch` sees all directions at once."""
         self.assign(at.unknowns)
         return np.vstack(
             [
-                self.sweeps.push(
+                self.sweeps.tangent(
                     at.trajectory, self._layout.at_points(part), len(part), at.traced, watch, ROUGH
                 )
                 for part in ([directions] if watch else self._parts(directions))
             ]
         )
 
-    def pull(self, at: Prediction, seeds: Array) -> Array:
+    def adjoint(self, at: Prediction, seeds: Array) -> Array:
         """The gradient of each sum of the values that a row of `seeds` weights."""
         self.assign(at.unknowns)
         accuracy = ROUGH if len(seeds) > 1 else None
         rows = np.empty((len(seeds), len(at.unknowns)))
         done = 0
         for part in self._parts(seeds):
-            weights = self.sweeps.pull(at.trajectory, at.traced, part, accuracy=accuracy)
+            weights = self.sweeps.adjoint(at.trajectory, at.traced, part, accuracy=accuracy)
             rows[done : done + len(part)] = self._layout.gathered(weights, len(part))
             done += len(part)
         return rows

@@ -8,14 +8,14 @@ import numpy as np
 from femal.derivatives.solutions import SETTLED
 from femal.errors import InputError, Progress, SolveError
 from femal.inference.data import Data
-from femal.inference.guide import Guide, Weighing
 from femal.inference.hamiltonian import Chain, Normal, Point, effective_sizes
-from femal.inference.learning import Learning
-from femal.inference.mode import Mode
+from femal.inference.hyperparameter_moves import HyperparameterMoves, Weighing
+from femal.inference.hyperparameters import Hyperparameters
+from femal.inference.map_estimate import MapEstimate
 from femal.inference.posterior import Sample
 from femal.inference.predictor import Prediction
 from femal.inference.slack import Slack
-from femal.inference.standard import Standard
+from femal.inference.whitening import Whitening
 from femal.kernels.pointwise import Array
 
 # The paths of each round of warming up. All but the last refit the normal, and only in the last
@@ -34,19 +34,21 @@ CLOSELY = 1e-4
 MOST_HELD = 30_000_000
 
 
-class Sampler:
+class PosteriorSampler:
     """It draws what is learnt too. Every method is collective."""
 
-    def __init__(self, mode: Mode, learning: Learning, seed: int, show: Progress) -> None:
-        self._mode, self._learning, self._show = mode, learning, show
+    def __init__(
+        self, mode: MapEstimate, hyperparameters: Hyperparameters, seed: int, show: Progress
+    ) -> None:
+        self._mode, self._hyperparameters, self._show = mode, hyperparameters, show
         self._predictor, self._comm = mode.predictor, mode.prior.comm
         self._random = np.random.default_rng([seed, 4])
-        self._standard = Standard(mode.prior, learning)
-        self._logs = learning.logs
-        self._guide: Guide | None = None
+        self._standard = Whitening(mode.prior, hyperparameters)
+        self._logs = hyperparameters.logs
+        self._guide: HyperparameterMoves | None = None
         self._start = self._standard.pulled(mode.point.dual[None], self._logs)[0]
         self._rows = self._standard.pulled(mode.curvature.rows, self._logs)
-        least = learning.limited(learning.logs - 2 * learning.sds)
+        least = hyperparameters.limited(hyperparameters.logs - 2 * hyperparameters.sds)
         self._slack = Slack(mode, self._data(least), self._rows)
 
     def sample(self, wanted: int, kept: int, most: float) -> Sample:
@@ -54,11 +56,13 @@ class Sampler:
         limit = self._predictor.solves + most
         self._predictor.solutions.settled = CLOSELY
         chain, watched = self._warmed_up()
-        standard, stride, worth = self._standard, 1, 0.0
+        standard, stride, effective_size = self._standard, 1, 0.0
         states: list[tuple[Array, Array]] = []
         series: list[Array] = []
-        while worth < wanted and (self._predictor.solves < limit or len(series) < 20):
-            self._show(f"drawing from the posterior: the chain is worth {worth:.0f} of {wanted}")
+        while effective_size < wanted and (self._predictor.solves < limit or len(series) < 20):
+            self._show(
+                f"drawing from the posterior: the chain is worth {effective_size:.0f} of {wanted}"
+            )
             self._learn(chain)
             chain.advance()
             x, misfit = chain.point.x, chain.point.misfit
@@ -69,8 +73,8 @@ class Sampler:
             if len(states) >= 2 * max(kept, MOST_HELD // (2 * standard.size)):
                 states, stride = states[::2], 2 * stride
             if len(series) % 20 == 0:
-                worth = self._worth(np.array(series))
-        worth = self._worth(np.array(series))
+                effective_size = self._effective_size(np.array(series))
+        effective_size = self._effective_size(np.array(series))
         chosen = [states[k] for k in np.unique(np.linspace(0, len(states) - 1, kept).astype(int))]
         if self._slack.sds.any():
             states = chosen = self._tightened(chosen)
@@ -79,13 +83,13 @@ class Sampler:
             np.array([standard.unknowns(*state) for state in chosen]),
             np.array([self._data(logs).dispersions for _, logs in chosen]),
             np.array([[*standard.numbers(x), *np.exp(logs)] for x, logs in states]),
-            min(worth, len(chosen)),
+            min(effective_size, len(chosen)),
         )
 
     def _data(self, logs: Array) -> Data:
-        return self._learning.dispersed(self._mode.data, logs)
+        return self._hyperparameters.dispersed(self._mode.data, logs)
 
-    def _worth(self, series: Array) -> float:
+    def _effective_size(self, series: Array) -> float:
         """The least of the scalars', and the median of the informed directions'."""
         sizes, learnt = effective_sizes(series), len(self._logs) + 1
         sizes[:learnt] /= SHARE
@@ -95,8 +99,8 @@ class Sampler:
 
     def _warmed_up(self) -> tuple[Chain, Array]:
         """And some of the best informed directions, as rows that act on the waves' heights."""
-        slack, comm, learning = self._slack, self._comm, self._learning
-        least = SLIGHT if learning.is_dispersion.all() else SLIGHTER
+        slack, comm, hyperparameters = self._slack, self._comm, self._hyperparameters
+        least = SLIGHT if hyperparameters.is_dispersion.all() else SLIGHTER
         normal = Normal.informed(slack.loosened(self._rows, slack.sds), self._start, least, comm)
         if (start := self._evaluated(self._start)) is None:
             raise SolveError("the model cannot be solved beside the posterior's mode")
@@ -109,14 +113,16 @@ class Sampler:
 
         for paths in ROUNDS[:-1]:
             chain.refit([chain.point, *(point for _ in range(paths) for point in passed())])
-        if learning.names and (at := self._predicted(chain.point.x, self._logs)):
+        if hyperparameters.names and (at := self._predicted(chain.point.x, self._logs)):
             weighing = self._weighing(at.values)
-            self._guide = Guide(self._standard, learning, chain.normal, chain.point, weighing, comm)
+            self._guide = HyperparameterMoves(
+                self._standard, hyperparameters, chain.normal, chain.point, weighing, comm
+            )
             chain.normal = self._guide.normal(self._logs)
         for _ in range(ROUNDS[-1]):
             passed()
         informed = normal.rows[normal.precisions > 1 + SLIGHT][-40:]
-        return chain, informed / self._standard.amplitudes(learning.logs)
+        return chain, informed / self._standard.amplitudes(hyperparameters.logs)
 
     def _weighing(self, values: Array) -> Weighing:
         first = self._slack.weights(self._data(self._logs), values)
@@ -128,7 +134,7 @@ class Sampler:
             ratios = self._slack.weights(data, values) / first
             return math.exp(shares @ np.log(ratios)), self._slack.misfit(data, values)[0]
 
-        return lambda logs: weighing(tuple(logs * self._learning.is_dispersion))
+        return lambda logs: weighing(tuple(logs * self._hyperparameters.is_dispersion))
 
     def _learn(self, chain: Chain) -> None:
         """Move what is learnt."""
@@ -160,7 +166,7 @@ class Sampler:
         data = self._data(logs)
         misfit, factors = self._slack.misfit(data, at.values)
         try:
-            pulled = self._predictor.pull(at, -(factors * data.score(factors * at.values))[None])
+            pulled = self._predictor.adjoint(at, -(factors * data.score(factors * at.values))[None])
         except SolveError:
             return None
         slope = self._standard.pulled(pulled, logs)[0]
@@ -204,7 +210,7 @@ class Sampler:
         move, rows, last = 0 * x, None, math.inf
         for _ in range(MOST_MOVES):
             if is_fresh := rows is None:
-                pulled = self._predictor.pull(at, slack.seeds(at.values)[loose])
+                pulled = self._predictor.adjoint(at, slack.seeds(at.values)[loose])
                 rows = self._standard.pulled(pulled, logs)
                 ways = rest.power(rows, -1)
                 gain = np.linalg.inv(ways @ rows.T + np.diag(1 / information))

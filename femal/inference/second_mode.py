@@ -10,8 +10,8 @@ from typing import NamedTuple
 from scipy import special
 
 from femal.errors import Progress, SolveError
-from femal.inference.learning import Learning
-from femal.inference.mode import Mode
+from femal.inference.hyperparameters import Hyperparameters
+from femal.inference.map_estimate import MapEstimate
 
 # A mode with less than this share of the mass gets no chain.
 LEAST_SHARE = 0.05
@@ -24,20 +24,22 @@ MOST_ROUNDS, ITERATIONS_A_ROUND, ROUGH = 15, 15, 0.05
 class Start(NamedTuple):
     """Where a chain starts, and its share of the draws."""
 
-    mode: Mode
-    learning: Learning
+    mode: MapEstimate
+    hyperparameters: Hyperparameters
     share: float
 
 
-def chain_starts(mode: Mode, learning: Learning, seed: int, show: Progress) -> list[Start]:
+def chain_starts(
+    mode: MapEstimate, hyperparameters: Hyperparameters, seed: int, show: Progress
+) -> list[Start]:
     """The given mode, the second one, or both. Collective."""
-    alone, comm = [Start(mode, learning, 1.0)], mode.prior.comm
-    if (held := learning.without_noise(mode)) is None:
+    alone, comm = [Start(mode, hyperparameters, 1.0)], mode.prior.comm
+    if (held := hyperparameters.without_noise(mode)) is None:
         return alone
     show("looking for a second mode, with finer detail and no noise")
-    first_mass, last = learning.log_mass(mode), -math.inf
+    first_mass, last = hyperparameters.log_mass(mode), -math.inf
     try:
-        other = Mode(mode.predictor, *held.applied(mode.data), seed, mode.point.dual)
+        other = MapEstimate(mode.predictor, *held.applied(mode.data), seed, mode.point.dual)
         for _ in range(MOST_ROUNDS):
             other.search(ROUGH, other.iterations + ITERATIONS_A_ROUND)
             height = comm.bcast(other.log_marginal_likelihood - held.prior_cost(held.logs))
@@ -54,4 +56,4 @@ def chain_starts(mode: Mode, learning: Learning, seed: int, show: Progress) -> l
         return alone
     if share > 1 - LEAST_SHARE:
         return [Start(other, held, 1.0)]
-    return [Start(mode, learning, 1 - share), Start(other, held, share)]
+    return [Start(mode, hyperparameters, 1 - share), Start(other, held, share)]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from femal.inference.data import Data
-from femal.inference.mode import Mode
+from femal.inference.map_estimate import MapEstimate
 from femal.kernels.pointwise import Array
 
 # Only a region with this many cases gets slack, and its logarithm has at most this sd.
@@ -26,7 +26,7 @@ class Slack:
     standard normal unknowns. Only making it is collective.
     """
 
-    def __init__(self, mode: Mode, data: Data, rows: Array) -> None:
+    def __init__(self, mode: MapEstimate, data: Data, rows: Array) -> None:
         values, curvature = mode.point.prediction.values, mode.curvature
         places, first = [], 0
         for table in data.tables:

@@ -14,7 +14,7 @@ PAUSE, LONGEST_PAUSE = 30.0, 30.0
 
 
 class Backlog:
-    """Every rank makes the same calls. `is_due` and `force` are collective."""
+    """Every rank makes the same calls. `is_due` and `fsync` are collective."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self._due = comm, 0.0
@@ -32,17 +32,17 @@ class Backlog:
     def is_due(self) -> bool:
         return bool(self._comm.bcast(time.monotonic() >= self._due))
 
-    def force(self, then: Callable[[], None]) -> None:
+    def fsync(self, then: Callable[[], None]) -> None:
         """Force the files and their names. Only `then` does rank 0 write what vouches for them."""
         started = time.monotonic()
         with together(self._comm):  # each host holds what its own ranks wrote
             for path in self._data:
-                files.force(path)
+                files.fsync(path)
 
         def finish() -> None:
             folders = dict.fromkeys(path.parent for path in (*self._data, *self._texts))
             for path in (*self._texts, *folders):
-                files.force(path)
+                files.fsync(path)
             then()
 
         on_root(self._comm, finish)

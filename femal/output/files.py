@@ -30,7 +30,7 @@ def snapshot_data(index: int) -> str:
     return f"{DATA}/{index:06d}.h5"
 
 
-def force(path: Path) -> None:
+def fsync(path: Path) -> None:
     """Wait until what this host wrote to a file, or the names in a folder, are on the disk."""
     with writing(path):
         try:
@@ -51,7 +51,7 @@ def make_folder(path: Path) -> None:
         missing = [folder for folder in (path, *path.parents) if not folder.exists()]
         path.mkdir(parents=True, exist_ok=True)
     for folder in missing:
-        force(folder.parent)
+        fsync(folder.parent)
 
 
 def probe(path: Path) -> None:
@@ -72,12 +72,12 @@ def staged(folder: Path, named: Path | None = None) -> Iterator[Path]:
         yield scratch
         written = [path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()]
         for path in written:
-            force(scratch / path)
+            fsync(scratch / path)
             make_folder(folder / path.parent)
         for path in sorted(written):
             (scratch / path).replace(folder / path)
     for parent in {path.parent for path in written}:
-        force(folder / parent)
+        fsync(folder / parent)
 
 
 def write_bytes(path: Path, data: bytes, forced: bool = True) -> None:
@@ -87,12 +87,12 @@ def write_bytes(path: Path, data: bytes, forced: bool = True) -> None:
         try:
             partial.write_bytes(data)
             if forced:
-                force(partial)
+                fsync(partial)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     if forced:
-        force(path.parent)
+        fsync(path.parent)
 
 
 def write_text(path: Path, text: str, forced: bool = True) -> None:

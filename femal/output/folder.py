@@ -128,7 +128,7 @@ def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()
             for path in present:
                 path.unlink()
             for parent in {path.parent for path in present}:
-                files.force(parent)
+                files.fsync(parent)
         _remove_report(folder)
 
 

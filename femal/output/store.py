@@ -17,7 +17,7 @@ from femal.meshes.exchange import deliver, fetch, share_of
 from femal.meshes.numbering import Numbering
 from femal.output import files
 from femal.output.saved import read_dataset
-from femal.output.xdmf import Grid
+from femal.output.xdmf import XdmfGrid
 from femal.parallel import on_root, together
 
 
@@ -28,7 +28,7 @@ class NodeStore:
         self._quadrature, self.comm = quadrature, quadrature.comm
         numbering = Numbering(quadrature.domain, quadrature.space)
         self._numbers = numbering.nodes
-        self.grid = Grid(
+        self.grid = XdmfGrid(
             quadrature.domain.mesh.topology.cell_name(), numbering.node_count, numbering.cell_count
         )
 
@@ -116,9 +116,9 @@ class NodeStore:
             raise OutputError("cannot be written; is the disk full?", file=path) from error
         if forced:
             with together(self.comm):  # each host holds what its own ranks wrote
-                files.force(partial)
+                files.fsync(partial)
         with together(self.comm), writing(path):
             if self.comm.rank == 0:
                 partial.replace(path)
                 if forced:
-                    files.force(path.parent)
+                    files.fsync(path.parent)

@@ -60,7 +60,7 @@ class RunWriter:
     ) -> None:
         self.folder, self._store, self._comm = path.absolute(), store, store.comm
         self._record, self._warnings, self._headers = record, warnings, headers
-        self._series = xdmf.Series(self.folder / files.FIELDS, [])
+        self._series = xdmf.XdmfSeries(self.folder / files.FIELDS, [])
         self._snapshots = 0
         self._fields: dict[str, str] = {}  # the dataset of each, in every snapshot
         self._rows = dict.fromkeys(files.TABLES, 0)
@@ -122,7 +122,9 @@ class RunWriter:
         datasets = self._write_data(files.COEFFICIENT_DATA, coefficients, {})[0]
         sources = _sources(files.COEFFICIENT_DATA, datasets)
         grid = self._store.grid.xml(0.0, sources, {"region": f"{files.MESH_DATA}:/region"})
-        on_root(self._comm, lambda: xdmf.Series(self.folder / files.COEFFICIENTS, []).append(grid))
+        on_root(
+            self._comm, lambda: xdmf.XdmfSeries(self.folder / files.COEFFICIENTS, []).append(grid)
+        )
         self._backlog.add_text(self.folder / files.COEFFICIENTS)
 
     def resume(self) -> tuple[Checkpoint, dict[str, Rows]] | None:
@@ -180,7 +182,7 @@ class RunWriter:
             if latest and "state-" in self._state_file:
                 (self.folder / self._state_file).unlink(missing_ok=True)
 
-        self._backlog.force(then=publish)
+        self._backlog.fsync(then=publish)
         if latest:
             self._state_file = latest[0]
 
@@ -239,7 +241,7 @@ class RunWriter:
             self._store.grid.xml(row["time"], _sources(files.snapshot_data(k), fields), {})
             for k, row in enumerate(kept["summary"])
         ]
-        self._series = xdmf.Series(self.folder / files.FIELDS, xml)
+        self._series = xdmf.XdmfSeries(self.folder / files.FIELDS, xml)
         return kept, fields, saved["file"]
 
     def _write_record(self) -> None:

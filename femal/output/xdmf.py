@@ -25,7 +25,7 @@ _REWRITTEN = 500
 
 
 @dataclass(frozen=True)
-class Grid:
+class XdmfGrid:
     """A mesh, as the XML of grids on it. Arrays are given by name, as "file:/dataset"."""
 
     cell_type: str
@@ -55,7 +55,7 @@ class Grid:
         return "\n  ".join(lines) + "\n</Grid>\n"
 
 
-class Series:
+class XdmfSeries:
     """An XDMF file of grids in time, as it grows. PyVista needs a series even for one grid."""
 
     def __init__(self, path: Path, grids: list[str]) -> None:

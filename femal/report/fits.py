@@ -14,7 +14,7 @@ from femal.report.intervals import has_interval, interval_maps
 from femal.report.style import COLOURS, InWords, panels, png, time_axis
 from femal.report.words import origin
 from femal.scenario.observations import KINDS
-from femal.scenario.observations.kind import Kind
+from femal.scenario.observations.kind import ObservationKind
 
 # Similar rows are pooled in up to this many groups, of at least this many rows.
 GROUPS, ROWS = 8, 8
@@ -83,13 +83,13 @@ def _observations(page: Page, run: SavedRun, prefix: str) -> None:
         page.image(f"{prefix}observed-{k + 1}.png", png(_observed(run, own, kind)), caption)
 
 
-def _kind_and_file(run: SavedRun, table: int) -> tuple[type[Kind], str]:
+def _kind_and_file(run: SavedRun, table: int) -> tuple[type[ObservationKind], str]:
     given = run.record["scenario"]["observations"][table]
     key = next(key for key in KINDS if key in given)
     return KINDS[key], Path(str(given[key])).name
 
 
-def _observed(run: SavedRun, table: Columns, kind: type[Kind]) -> Figure:
+def _observed(run: SavedRun, table: Columns, kind: type[ObservationKind]) -> Figure:
     mean, observed = table["mean"], table["observed"]
     has_periods = "until" in table and not np.isnan(table["until"]).any()
     timed = has_periods and len(np.unique(table["time"])) > 1

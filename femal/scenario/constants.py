@@ -9,14 +9,14 @@ from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.scenario.expressions import Expression
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
-from femal.scenario.validation import blaming
+from femal.scenario.validation import error_context
 from femal.theory import RossMacdonald
 from femal.theory.own_models import UniformModel
 
 
 def uniform_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> RossMacdonald:
     options = scenario.model
-    with blaming(scenario.source):
+    with error_context(scenario.source):
         constants = _Constants(scenario, warn, fitted)
         return RossMacdonald(
             str(options.kind),
@@ -30,7 +30,7 @@ def uniform_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> 
 def uniform_own_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> UniformModel:
     model, equations = scenario.model.custom, scenario.model.equations
     assert model
-    with blaming(scenario.source):
+    with error_context(scenario.source):
         if model.terms:
             raise InputError("closed forms cannot take a model's extra `terms`", "model")
         constants = _Constants(scenario, warn, fitted)

@@ -21,7 +21,7 @@ from femal.scenario.inference import Fit, Unknown
 from femal.scenario.observations import KINDS
 from femal.scenario.resolved import as_document, flattened
 from femal.scenario.scenario import Boundary, ModelOptions, Output, Scenario, Time, Travel
-from femal.scenario.validation import blaming, validate
+from femal.scenario.validation import error_context, validate
 
 TABLES = (
     *("domain", "model", "fields", "parameters", "initial"),
@@ -61,7 +61,7 @@ def from_document(
     document: dict[str, Any], overrides: Overrides, source: Path | None, model: Model | None = None
 ) -> Scenario:
     """The scenario that these tables describe. Paths in them are relative to `source`."""
-    with blaming(source):
+    with error_context(source):
         pairs = settings(overrides)
         typed = {str(value) for _, value in flattened(dict(pairs))}
         override(document, pairs)

@@ -31,7 +31,7 @@ MOST_STEPS = 100_000_000
 
 def validate(scenario: Scenario) -> Scenario:
     """The scenario with every value in its plain form, or an error naming the first bad key."""
-    with blaming(scenario.source):
+    with error_context(scenario.source):
         unknowns = checked_unknowns(scenario.unknowns)
         field = FieldChecks(scenario.fields, list(unknowns))
         model, time = checked_model(scenario.model, field), _time(scenario.time)
@@ -76,7 +76,7 @@ def validate(scenario: Scenario) -> Scenario:
 
 
 @contextmanager
-def blaming(file: Path | None) -> Iterator[None]:
+def error_context(file: Path | None) -> Iterator[None]:
     """Name the scenario's file in any error about one of its keys."""
     try:
         yield

@@ -41,7 +41,7 @@ def check(
     """
     with set_up(scenario, output, overwrite, comm) as setup:
         start = setup.initial_values()
-        warn_of_fronts_to_come(setup.system, setup.timeline, start)
+        warn_of_fronts_to_come(setup.system, setup.breakpoints, start)
         _read_unused(setup)
         read = data_facts(setup)
         setup.share_warnings()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from femal.derivatives.forcing import refuse_frozen
+from femal.derivatives.parameter_derivative import refuse_frozen
 from femal.errors import FemalError, Notice, unlogged
 from femal.kernels.pointwise import Array
 from femal.output.kinds import Kind

@@ -9,10 +9,10 @@ from types import SimpleNamespace as Names
 
 import numpy as np
 
-from femal.derivatives.forcing import refuse_underivable
 from femal.derivatives.observables import Observable, by_patches
+from femal.derivatives.parameter_derivative import refuse_underivable
+from femal.derivatives.r0_gradient import R0Gradient
 from femal.derivatives.solutions import Cycles, Runs, Solutions, SteadyStates
-from femal.derivatives.threshold import ThresholdGradient
 from femal.derivatives.trajectory import Trajectory
 from femal.errors import InputError, Progress, silent, suggestion
 from femal.fem.problem import Problem
@@ -21,13 +21,13 @@ from femal.model.compartments import Term
 from femal.model.quantities import COUNTS, INFECTED
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.r0 import rare_infection
+from femal.simulation.r0 import linearised_at_disease_free
 from femal.simulation.seasons import last_period, reaching
 from femal.simulation.setup import Setup
+from femal.solvers.disease_free import DiseaseFreeSolver, Window
 from femal.solvers.options import Options
 from femal.solvers.reproduction import Reproduction, frozen_r0
 from femal.solvers.seasonal import seasonal_r0
-from femal.solvers.uninfected import Uninfected, Window
 
 
 def for_derivatives(scenario: Scenario, is_run: bool, at: float | None) -> Scenario:
@@ -49,10 +49,10 @@ def solutions_of(
     """The solver, and the period that repeats if one does. `start` gives a run's. Collective."""
     refuse_underivable(setup.problem)
     if is_run:
-        return Runs(setup.system, setup.timeline, start or setup.uncured_start, stack), None
+        return Runs(setup.system, setup.breakpoints, start or setup.uncured_start, stack), None
     if window := last_period(setup, at):
-        return Cycles(setup.system, setup.timeline, window, stack), window
-    return SteadyStates(setup.system, setup.timeline, at or 0.0, options), None
+        return Cycles(setup.system, setup.breakpoints, window, stack), window
+    return SteadyStates(setup.system, setup.breakpoints, at or 0.0, options), None
 
 
 class RepeatedR0:
@@ -66,11 +66,13 @@ class RepeatedR0:
         options: Callable[[], Options],
         show: Progress = silent,
     ) -> None:
-        self._timeline, self._window, self._t = setup.timeline, window, t
+        self._breakpoints, self._window, self._t = setup.breakpoints, window, t
         self._options, self._show = options, show
-        self._uninfected = uninfected = Uninfected(setup.problem, setup.timeline, options)
-        self.rare = rare_infection(setup, uninfected, window, t, show)
-        self.gradient = ThresholdGradient(self.rare, uninfected, setup.timeline, window, t, options)
+        self._uninfected = uninfected = DiseaseFreeSolver(setup.problem, setup.breakpoints, options)
+        self.linearisation = linearised_at_disease_free(setup, uninfected, window, t, show)
+        self.gradient = R0Gradient(
+            self.linearisation, uninfected, setup.breakpoints, window, t, options
+        )
 
     def settle(self) -> None:
         """Find the state without infection again, once the unknowns have changed."""
@@ -78,8 +80,10 @@ class RepeatedR0:
 
     def __call__(self) -> Reproduction:
         if window := self._window:
-            return seasonal_r0(self.rare, self._timeline, window, window, self._options, self._show)
-        return frozen_r0(self.rare, self._t, self._options)
+            return seasonal_r0(
+                self.linearisation, self._breakpoints, window, window, self._options, self._show
+            )
+        return frozen_r0(self.linearisation, self._t, self._options)
 
 
 def state_at(trajectory: Trajectory, t: float) -> Array:

@@ -15,7 +15,7 @@ from femal.output.mesh_file import refuse_path, write_mesh
 from femal.output.record import sources
 from femal.parallel import on_root
 from femal.scenario.scenario import Scenario
-from femal.scenario.validation import blaming
+from femal.scenario.validation import error_context
 
 
 class MeshCache:
@@ -42,7 +42,7 @@ def save_mesh(scenario: Scenario, path: Path, overwrite: bool, comm: MPI.Comm) -
     def save() -> tuple[int, int]:
         refuse_path(path, overwrite, sources(scenario))
         with staged(path.parent, path) as scratch:
-            with blaming(scenario.source):
+            with error_context(scenario.source):
                 mesh = mesh_arrays(scenario, MPI.COMM_SELF, cell_size, Warnings())
             write_mesh(scratch / path.name, mesh)
         return len(mesh.points), len(mesh.cells)

@@ -20,11 +20,11 @@ from femal.simulation.progress import progress_lines
 from femal.simulation.seasons import describe, last_period, period_times, reaching
 from femal.simulation.setup import Setup
 from femal.simulation.snapshots import Headers, probe_rows
+from femal.solvers.disease_free import DiseaseFreeSolver, Window
 from femal.solvers.options import option_sets
-from femal.solvers.reproduction import RareInfection, Reproduction, frozen_r0
+from femal.solvers.reproduction import DiseaseFreeLinearisation, Reproduction, frozen_r0
 from femal.solvers.seasonal import seasonal_r0
 from femal.solvers.spectrum import largest
-from femal.solvers.uninfected import Uninfected, Window
 
 HEADERS = {
     "summary": ["time", "r0", "growth_rate"],
@@ -58,8 +58,10 @@ class ReproductionNumber(Analysis):
         self._window, self._started = last_period(setup, at), time.perf_counter()
         self._show = progress_lines(progress, setup.comm.rank)
         with option_sets(setup.scenario.petsc, ignore) as options:
-            uninfected = Uninfected(setup.problem, setup.timeline, options)
-            self._rare = rare_infection(setup, uninfected, self._window, at or 0.0, self._show)
+            uninfected = DiseaseFreeSolver(setup.problem, setup.breakpoints, options)
+            self._linearisation = linearised_at_disease_free(
+                setup, uninfected, self._window, at or 0.0, self._show
+            )
         if given:
             self.facts["scenario"] = resolved(validate(given))
 
@@ -81,13 +83,15 @@ class ReproductionNumber(Analysis):
     def snapshots(
         self, save: Save = discard, restored: Checkpoint | None = None
     ) -> Generator[Snapshot]:
-        setup, rare, window, at = self.setup, self._rare, self._window, self._at
+        setup, linearisation, window, at = self.setup, self._linearisation, self._window, self._at
         with option_sets(setup.scenario.petsc, setup.warnings) as options:
             if window:
                 times = period_times(setup, window)
-                found = seasonal_r0(rare, setup.timeline, window, times, options, self._show)
+                found = seasonal_r0(
+                    linearisation, setup.breakpoints, window, times, options, self._show
+                )
             else:
-                found = frozen_r0(rare, at or 0.0, options)
+                found = frozen_r0(linearisation, at or 0.0, options)
             self.facts["solver"] = {
                 "steps": 0,
                 "newton_iterations": 0,
@@ -103,7 +107,7 @@ class ReproductionNumber(Analysis):
             }
             _warn_if_set_by_a_speck(setup, found.influence)
             for t, mode in found.modes.items():
-                self.last = _snapshot(setup, found, t, mode, rare.local_r0(t))
+                self.last = _snapshot(setup, found, t, mode, linearisation.local_r0(t))
                 yield self.last
 
 
@@ -118,9 +122,9 @@ def unforced(scenario: Scenario) -> Scenario:
     return replace(scenario, boundaries=boundaries)
 
 
-def rare_infection(
-    setup: Setup, uninfected: Uninfected, window: Window | None, t: float, show: Progress
-) -> RareInfection:
+def linearised_at_disease_free(
+    setup: Setup, uninfected: DiseaseFreeSolver, window: Window | None, t: float, show: Progress
+) -> DiseaseFreeLinearisation:
     """Linearised at the state without infection, of this period or else this time. Collective."""
     model = setup.problem.model
     if model.transmission is None:
@@ -128,9 +132,9 @@ def rare_infection(
     if not any(c.infected for c in model.compartments):
         raise InputError("R0 needs a compartment that is infected", "model")
     uninfected.settle(window, t, show)
-    rare = RareInfection(setup.problem)
-    rare.check(np.linspace(*window, 13)[:-1] + 0.3719 if window else [t])
-    return rare
+    linearisation = DiseaseFreeLinearisation(setup.problem)
+    linearisation.check(np.linspace(*window, 13)[:-1] + 0.3719 if window else [t])
+    return linearisation
 
 
 def _warn_if_set_by_a_speck(setup: Setup, influence: Array) -> None:

@@ -39,10 +39,10 @@ from femal.output.store import NodeStore
 from femal.parallel import on_root, on_root_throughout, or_abort
 from femal.scenario.scenario import LonLat, Scenario
 from femal.scenario.schedule import output_times
-from femal.scenario.validation import blaming, validate
+from femal.scenario.validation import error_context, validate
 from femal.simulation.meshing import MeshCache
 from femal.solvers.options import warn_if_replaced
-from femal.solvers.stepping.timeline import Timeline
+from femal.solvers.stepping.breakpoints import Breakpoints
 
 if TYPE_CHECKING:
     from femal.inference.posterior import SavedFit
@@ -78,7 +78,7 @@ class Setup:
         warn_of_counted_people(self.problem)
         warn_of_restart(scenario, self.problem.sampler.calendar, comm, self.warnings)
         refuse_too_large(comm, self.cells, self.memory_needed(self.cells), "domain")
-        self.timeline = Timeline(self.problem, scenario.time.end)
+        self.breakpoints = Breakpoints(self.problem, scenario.time.end)
         self.totals = Totals(self.problem)
         self.probes = self._probes()
 
@@ -190,7 +190,7 @@ def set_up(
     comm = communicator(scenario, comm)
     inputs = {**all_inputs(scenario), **(inputs or {})}
     claim = None if output is None else claimed(Path(output), replace, inputs, coming)
-    with or_abort(comm), blaming(scenario.source), on_root_throughout(comm, claim):
+    with or_abort(comm), error_context(scenario.source), on_root_throughout(comm, claim):
         yield Setup(scenario, comm, meshes or MeshCache())
 
 

@@ -26,7 +26,7 @@ class Simulation:
 
     def __init__(self, setup: Setup, values: Array) -> None:
         self._setup, self._totals = setup, setup.totals
-        self.stepper = Stepper(setup.system, setup.timeline, values)
+        self.stepper = Stepper(setup.system, setup.breakpoints, values)
         self._begin(Checkpoint(0.0, {}, {}))
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -65,7 +65,7 @@ class Simulation:
 
     def report(self) -> None:
         """Give the warnings that sum up the whole run."""
-        self._fronts.warn(self._setup.timeline)
+        self._fronts.warn(self._setup.breakpoints)
         self._report_bounds()
         self._conservation.report(self.stepper.values)
         for name, regrowth in self._regrowths.items():
@@ -95,21 +95,21 @@ class Simulation:
             for name, rate in self._totals.rates(start.time, self.stepper.values).items()
         }
         self._conservation = Conservation(self._setup.problem, self.stepper.values)
-        self._watch_strains(start.extras)
+        self._watch_components(start.extras)
         self._follow()
 
-    def _watch_strains(self, saved: Mapping[str, Any]) -> None:
+    def _watch_components(self, saved: Mapping[str, Any]) -> None:
         system, problem = self._setup.system, self._setup.problem
         continued = problem.scenario.initial_from is not None
-        self._fronts = Fronts(system, self.stepper.tolerances.strains, saved.get("fronts", {}))
+        self._fronts = Fronts(system, self.stepper.tolerances.components, saved.get("fronts", {}))
         self._remnants: dict[str, RemnantError] = {}
         self._regrowths: dict[str, Regrowth] = {}
-        for strain, rows in enumerate(self.stepper.tolerances.strains):
+        for component, rows in enumerate(self.stepper.tolerances.components):
             first = problem.model.compartments[rows[0]]
             if not first.infected:
                 continue
             earlier = saved.get("remnants", {}).get(first.name, {})
-            self._remnants[first.name] = RemnantError(system, self.stepper, strain, earlier)
+            self._remnants[first.name] = RemnantError(system, self.stepper, component, earlier)
             if problem.population is not None and {*rows} & {*self._totals.infected_humans}:
                 earlier = saved.get("regrowth", {}).get(first.name, {})
                 regrowth = Regrowth(system, self._totals, rows, earlier, continued)

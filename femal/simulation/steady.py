@@ -20,13 +20,13 @@ from femal.simulation.setup import Setup
 from femal.simulation.simulation import Simulation
 from femal.simulation.snapshots import Headers, snapshot_of, state_headers
 from femal.solvers.cycles import cycle_growth, find_cycle
+from femal.solvers.disease_free import DiseaseFreeSolver, Window
 from femal.solvers.options import Options, option_sets
-from femal.solvers.reproduction import RareInfection
+from femal.solvers.reproduction import DiseaseFreeLinearisation
 from femal.solvers.seasonal import seasonal_growth
 from femal.solvers.starts import NONE, infection, saturated
 from femal.solvers.steady import Steady, steady_state
 from femal.solvers.stepping.period_map import PeriodMap
-from femal.solvers.uninfected import Uninfected, Window
 
 
 class SteadyState(Analysis):
@@ -75,7 +75,7 @@ class SteadyState(Analysis):
             return seasonal_state(setup, self._window, options, start, show)
         start = saturated(problem, problem.conserved(t=t)) if start is None else start
         return steady_state(
-            setup.system, setup.timeline, t, options, start, self._from_initial, show
+            setup.system, setup.breakpoints, t, options, start, self._from_initial, show
         )
 
     def _judge(self, found: Steady) -> None:
@@ -146,7 +146,7 @@ def seasonal_state(
     def is_over(states: list[Array]) -> bool:
         return bool(extinct) and all(infection(problem, y).max() <= least for y in states)
 
-    advance = PeriodMap(system, setup.timeline, window)
+    advance = PeriodMap(system, setup.breakpoints, window)
     with advance.stepper:
         if (cycle := find_cycle(system, advance, start, show, is_over)) is not None:
             return Steady(cycle, cycle_growth(system, advance, cycle, start), advance.stepper.work)
@@ -165,12 +165,12 @@ def _extinction(
     )
     if outside or not problem.parameters["importation_rate"].is_zero or not infected:
         return None
-    Uninfected(problem, setup.timeline, options, start).settle(window, window[0], show)
+    DiseaseFreeSolver(problem, setup.breakpoints, options, start).settle(window, window[0], show)
     try:
-        rare = RareInfection(problem)
-        if rare.sources(np.linspace(*window, 13)[:-1].tolist()):
+        linearisation = DiseaseFreeLinearisation(problem)
+        if linearisation.sources(np.linspace(*window, 13)[:-1].tolist()):
             return None
     except InputError:  # it has no linear equations, so only repeating the period can tell
         return None
-    rate, work = seasonal_growth(rare, setup.timeline, window, options, show)
+    rate, work = seasonal_growth(linearisation, setup.breakpoints, window, options, show)
     return Steady(problem.disease_free.at(window[0]), rate, work) if rate <= 0 else None

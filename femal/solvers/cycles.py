@@ -94,7 +94,7 @@ def _sizes(system: System, advance: PeriodMap, peaks: Array) -> Array:
         system.layout.comm.allreduce(peaks.max(axis=1, initial=0.0), op=np.maximum) / scale[:, 0]
     )
     judged = np.empty(len(sizes))
-    for rows in advance.stepper.tolerances.strains:
+    for rows in advance.stepper.tolerances.components:
         # A strain that is dying out beside another need not be followed to the end.
         judged[rows] = max(sizes[rows].max(), 1e-3 * sizes.max(), 1e-300)
     return judged[:, None] * scale

@@ -48,7 +48,7 @@ class Options:
             self._database[name] = self.user.get(name, value)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def error_context(self) -> Iterator[None]:
         """Report PETSc's refusal to be set up as a fault in the user's options, if any."""
         try:
             with callback_errors():

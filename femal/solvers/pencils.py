@@ -32,7 +32,7 @@ def drifts_far(problem: Problem) -> bool:
         return bool(problem.model.terms)
     low, high = problem.quadrature.bounds()
     times, most = np.linspace(0, problem.scenario.time.end, 25), 0.0
-    for t in times.tolist() if any(map(problem.movement_varies, carried)) else [0.0]:
+    for t in times.tolist() if any(map(problem.transport_varies, carried)) else [0.0]:
         reach = math.dist(low, high) * np.sqrt(sum(w.at(t) ** 2 for w in problem.wind))
         for c in carried:
             most = max(most, np.max(reach / (problem.diffusion(c).at(t) + 1e-200), initial=0.0))

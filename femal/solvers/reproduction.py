@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from femal.errors import InputError, listed
 from femal.fem.linearisation import NO_SLOPE, closed, linear_rates
-from femal.fem.local_terms import LocalTerms, Slopes
+from femal.fem.local_terms import LocalJacobian, LocalTerms
 from femal.fem.paths import discretise
 from femal.fem.problem import Problem
 from femal.fem.system import System
@@ -39,11 +39,11 @@ class Reproduction:
     # Unless R0 is 0: the mode and the adjoint's, before any cure at the period's start; or else
     # pairs of them at some times, with the adjoint's weighted by how long it stands for.
     start: Array | None = None
-    worth: Array | None = None
+    left_vector: Array | None = None
     pairs: Callable[[], Iterable[tuple[float, Array, Array]]] | None = None
 
 
-class RareInfection:
+class DiseaseFreeLinearisation:
     """The linear equations and their adjoint, with the transmission multiplied by `scale`.
 
     They are linearised at `problem.disease_free`, which should be settled first.
@@ -113,17 +113,17 @@ class RareInfection:
             NO_LOSS + (culprits and f"; check the losses of {culprits}"), "parameters"
         )
 
-    def conditioning(self, mode: Array, worth: Array) -> float:
+    def conditioning(self, mode: Array, left_vector: Array) -> float:
         """How many times its size a residual moves R0, as the modes' overlap shows. Collective."""
         comm, most = self.problem.comm, 1.0
-        for masses, u, w in zip(self.problem.relative_masses, mode, worth, strict=True):
+        for masses, u, w in zip(self.problem.relative_masses, mode, left_vector, strict=True):
             whole, overlap = totals(comm, [masses @ np.abs(w), masses @ np.abs(u * w)])
             most = max(most, largest(comm, u) / overlap * whole if overlap else 1.0)
         return most
 
-    def doubt_drift(self, mode: Array, worth: Array) -> None:
+    def doubt_drift(self, mode: Array, left_vector: Array) -> None:
         """Collective."""
-        if drifts_far(self.problem) and self.conditioning(mode, worth) > ILL_CONDITIONED:
+        if drifts_far(self.problem) and self.conditioning(mode, left_vector) > ILL_CONDITIONED:
             self.problem.warn(
                 "drift-too-strong",
                 "the drift is too strong for R0 and the growth rate to be trusted, and both may be "
@@ -140,12 +140,12 @@ class RareInfection:
                 for s in self._species
             ]
         )
-        worth = density * quadrature.spread(adjoint)
+        left_vector = density * quadrature.spread(adjoint)
         at_home = terms.at_points(t, mode, terms.given(t, mode, without=[VISITED]))
-        total = (worth * at_home).sum(axis=0)
+        total = (left_vector * at_home).sum(axis=0)
         if terms.mixed:  # those of visitors count where they are bitten
             self._away.move_to(t, mode)
-            pulled = self._away.pull(dict(enumerate(worth * quadrature.weights)))
+            pulled = self._away.adjoint(dict(enumerate(left_vector * quadrature.weights)))
             forces = self._forces.at_points(t, mode)
             for k, (mixed, force) in enumerate(zip(terms.mixed, forces, strict=True)):
                 if mixed.kind == VISITED:
@@ -154,8 +154,8 @@ class RareInfection:
         return np.asarray(total)
 
     @cached_property
-    def _away(self) -> Slopes:
-        return Slopes(self.transmission, [])
+    def _away(self) -> LocalJacobian:
+        return LocalJacobian(self.transmission, [])
 
     @cached_property
     def _forces(self) -> LocalTerms:
@@ -176,52 +176,63 @@ class RareInfection:
         return np.where(r0 > 1e11, np.nan, r0 * (r0 > 1e-12))
 
 
-def frozen_r0(rare: RareInfection, t: float, options: Callable[[], Options]) -> Reproduction:
+def frozen_r0(
+    linearisation: DiseaseFreeLinearisation, t: float, options: Callable[[], Options]
+) -> Reproduction:
     """Collective."""
-    pencil = NextGeneration(rare.forward, options(), t, rare.scale)
+    pencil = NextGeneration(linearisation.forward, options(), t, linearisation.scale)
     layout, free = pencil.layout, pencil.free
     if not layout.comm.allreduce(free.sum()):
         raise InputError("every node is fixed, so there is no infection to grow", "boundary")
     if not pencil.move_to(0.0):
-        raise rare.infinite([t])
-    r0, mode, influence, iterations = 0.0, 0 * free, np.zeros(rare.problem.quadrature.size), 0
-    start, worth, rescales = mode, None, can_rescale(rare.forward)
+        raise linearisation.infinite([t])
+    r0, mode, influence, iterations = (
+        0.0,
+        0 * free,
+        np.zeros(linearisation.problem.quadrature.size),
+        0,
+    )
+    start, left_vector, rescales = mode, None, can_rescale(linearisation.forward)
     # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.
     if largest(layout.comm, pencil.inverse(pencil.inverse(free))):
-        adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
+        adjoint = NextGeneration(linearisation.adjoint, options(), t, linearisation.scale)
         if rescales:
             (value, *forward), (_, *backward) = pencil.rescaled(0.0), adjoint.rescaled(0.0)
-            mode, (start, worth) = (
+            mode, (start, left_vector) = (
                 forward[0] * np.exp(forward[1]),
                 paired(layout.comm, *forward, *backward),
             )
         else:
             value, mode, shift = rightmost(pencil, 0.0, free)
             adjoint.move_to(shift)
-            worth = dominant(layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True)[1]
-            rare.doubt_drift(start := mode, worth)
-        r0, influence = -1 / value.real, rare.influence(t, start, worth)
+            left_vector = dominant(
+                layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True
+            )[1]
+            linearisation.doubt_drift(start := mode, left_vector)
+        r0, influence = -1 / value.real, linearisation.influence(t, start, left_vector)
         iterations = adjoint.solver.iterations
     iterations += pencil.solver.iterations
-    rare.scale.value = 1.0
-    growth = Growth(rare.forward, options(), t)
+    linearisation.scale.value = 1.0
+    growth = Growth(linearisation.forward, options(), t)
     rate = growth.leading(mode)[0].real if r0 or rescales else growth.by_bisection()
     iterations += growth.solver.iterations
-    pairs = None if worth is None else lambda: [(t, start, worth)]
-    return Reproduction(r0, rate, {t: mode}, influence, iterations, start, worth, pairs)
+    pairs = None if left_vector is None else lambda: [(t, start, left_vector)]
+    return Reproduction(r0, rate, {t: mode}, influence, iterations, start, left_vector, pairs)
 
 
 def paired(
-    comm: MPI.Comm, mode: Array, logs: Array, worth: Array, its_logs: Array
+    comm: MPI.Comm, mode: Array, logs: Array, left_vector: Array, its_logs: Array
 ) -> tuple[Array, Array]:
     """A mode and its adjoint, each a shape times exp(logs), with a product that does not underflow.
 
     Where even so they span too much, a node's factor moves from one to the other.
     """
-    logs, its_logs = np.where(mode != 0, logs, -1e300), np.where(worth != 0, its_logs, -1e300)
+    logs, its_logs = np.where(mode != 0, logs, -1e300), np.where(left_vector != 0, its_logs, -1e300)
     products, level = (logs + its_logs).max(axis=0), logs.max(axis=0)
     peak = max(comm.allgather(products.max(initial=-np.inf)))
     counted = level[products > peak - 40]
     ends = np.max(comm.allgather([counted.max(initial=-np.inf), -counted.min(initial=np.inf)]), 0)
     shift = level - np.clip(level - (ends[0] - ends[1]) / 2, -650, 650)
-    return mode * np.exp(logs - shift), worth * np.exp(np.minimum(its_logs + shift - peak, 700))
+    return mode * np.exp(logs - shift), left_vector * np.exp(
+        np.minimum(its_logs + shift - peak, 700)
+    )

@@ -11,11 +11,11 @@ from femal.fem.system import System
 from femal.kernels.pointwise import Array
 from femal.solvers.options import Options
 from femal.solvers.pencils import can_rescale
-from femal.solvers.reproduction import RareInfection, Reproduction
+from femal.solvers.reproduction import DiseaseFreeLinearisation, Reproduction
 from femal.solvers.seasonal_drift import DriftingSeasons
 from femal.solvers.spectrum import dominant, largest
+from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.period_map import PeriodMap
-from femal.solvers.stepping.timeline import Timeline
 
 # Tolerances on a period's multiplier. A year changes it some twenty times as much as it does R0.
 ROUGH, FINE = 5e-2, 3e-3
@@ -25,17 +25,17 @@ SAMPLES = 48
 WELL_CONDITIONED = 10.0
 
 
-class Multiplier:
+class FloquetMultiplier:
     """The period map's leading eigenvalue. Each search starts from the last one's mode."""
 
     def __init__(
         self,
         system: System,
-        timeline: Timeline,
+        breakpoints: Breakpoints,
         window: tuple[float, float],
         backwards: bool = False,
     ) -> None:
-        self.map, self._layout = PeriodMap(system, timeline, window, backwards), system.layout
+        self.map, self._layout = PeriodMap(system, breakpoints, window, backwards), system.layout
         self.strictness = min(1.0, system.problem.scenario.time.tolerance / 1e-4)
         self._years = min(self.strictness, (window[1] - window[0]) / 365)
         self.mode = self._free = system.layout.free(infected_only=True)
@@ -65,72 +65,79 @@ class Multiplier:
 
 
 def seasonal_r0(
-    rare: RareInfection,
-    timeline: Timeline,
+    linearisation: DiseaseFreeLinearisation,
+    breakpoints: Breakpoints,
     window: tuple[float, float],
     times: Sequence[float],
     options: Callable[[], Options],
     show: Progress = silent,
 ) -> Reproduction:
     """The mode is kept at these times of the window. Collective."""
-    if not can_rescale(rare.forward):
-        found = _by_krylov(rare, timeline, window, times, show)
-        if found.start is not None and found.worth is not None:
-            rare.doubt_drift(found.start, found.worth)
+    if not can_rescale(linearisation.forward):
+        found = _by_krylov(linearisation, breakpoints, window, times, show)
+        if found.start is not None and found.left_vector is not None:
+            linearisation.doubt_drift(found.start, found.left_vector)
         return found
-    with closing(DriftingSeasons(rare, timeline, window, [options(), options()])) as drifting:
+    with closing(
+        DriftingSeasons(linearisation, breakpoints, window, [options(), options()])
+    ) as drifting:
         if not 0 < drifting.r0 < math.inf:
-            return _by_krylov(rare, timeline, window, times, show)
+            return _by_krylov(linearisation, breakpoints, window, times, show)
         # Krylov's method is far quicker, and will do if the modes overlap well.
         if drifting.conditioning < WELL_CONDITIONED:
             with suppress(SolveError):
-                found = _by_krylov(rare, timeline, window, times, show)
-                start, worth = found.start, found.worth
+                found = _by_krylov(linearisation, breakpoints, window, times, show)
+                start, left_vector = found.start, found.left_vector
                 if (
                     start is None
-                    or worth is None
-                    or rare.conditioning(start, worth) < WELL_CONDITIONED
+                    or left_vector is None
+                    or linearisation.conditioning(start, left_vector) < WELL_CONDITIONED
                 ):
                     return found
         return drifting.found(times, show)
 
 
 def seasonal_growth(
-    rare: RareInfection,
-    timeline: Timeline,
+    linearisation: DiseaseFreeLinearisation,
+    breakpoints: Breakpoints,
     window: tuple[float, float],
     options: Callable[[], Options],
     show: Progress = silent,
 ) -> tuple[float, dict[str, float]]:
     """A rare infection's growth rate alone, and the work of any time steps. Collective."""
-    if can_rescale(rare.forward):
-        with closing(DriftingSeasons(rare, timeline, window, [options(), options()])) as drifting:
+    if can_rescale(linearisation.forward):
+        with closing(
+            DriftingSeasons(linearisation, breakpoints, window, [options(), options()])
+        ) as drifting:
             if 0 < drifting.r0 < math.inf and drifting.conditioning >= WELL_CONDITIONED:
                 return drifting.growth(show), {}
-    multiplier, rare.scale.value = Multiplier(rare.forward, timeline, window), 1.0
+    multiplier, linearisation.scale.value = (
+        FloquetMultiplier(linearisation.forward, breakpoints, window),
+        1.0,
+    )
     with multiplier.map.stepper as stepper:
         return multiplier.log(FINE) / (window[1] - window[0]), stepper.work
 
 
 def _by_krylov(
-    rare: RareInfection,
-    timeline: Timeline,
+    linearisation: DiseaseFreeLinearisation,
+    breakpoints: Breakpoints,
     window: tuple[float, float],
     times: Sequence[float],
     show: Progress,
 ) -> Reproduction:
-    period, layout = window[1] - window[0], rare.forward.layout
-    forward = Multiplier(rare.forward, timeline, window)
+    period, layout = window[1] - window[0], linearisation.forward.layout
+    forward = FloquetMultiplier(linearisation.forward, breakpoints, window)
     with forward.map.stepper:
-        rare.scale.value = 1.0
+        linearisation.scale.value = 1.0
         growth = forward.log(forward.scaled(FINE)) / period
         transmits = any(
-            largest(layout.comm, rare.influence(t, forward.mode + 1, forward.mode + 1))
+            largest(layout.comm, linearisation.influence(t, forward.mode + 1, forward.mode + 1))
             for t in np.linspace(*window, 367)
         )
         spreads = transmits and growth != -math.inf
-        if not (r0 := _neutral(rare, forward, growth, period, show) if spreads else 0.0):
-            nothing = np.zeros(rare.problem.quadrature.size)
+        if not (r0 := _neutral(linearisation, forward, growth, period, show) if spreads else 0.0):
+            nothing = np.zeros(linearisation.problem.quadrature.size)
             return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
         history: list[tuple[float, Array, float]] = []
         forward.map(
@@ -140,7 +147,9 @@ def _by_krylov(
         )
     clock = np.array([t for t, _, _ in history])
     modes = {t: history[int(np.abs(clock - t - 1e-6 * (t < window[1])).argmin())][1] for t in times}
-    influence, iterations, worth = _influence(rare, timeline, window, history, forward.mode)
+    influence, iterations, left_vector = _influence(
+        linearisation, breakpoints, window, history, forward.mode
+    )
     return Reproduction(
         r0,
         growth,
@@ -148,12 +157,16 @@ def _by_krylov(
         influence,
         iterations + int(forward.map.stepper.work["linear_iterations"]),
         forward.mode,
-        worth,
+        left_vector,
     )
 
 
 def _neutral(
-    rare: RareInfection, multiplier: Multiplier, growth: float, period: float, show: Progress
+    linearisation: DiseaseFreeLinearisation,
+    multiplier: FloquetMultiplier,
+    growth: float,
+    period: float,
+    show: Progress,
 ) -> float:
     """R0, by the secant method in s = 1 / √R0, in which the growth rate is nearly linear."""
     s, slope = 1.0, max(growth + 0.1, 0.02)
@@ -165,11 +178,13 @@ def _neutral(
             return 1 / aim**2
         aim = aim if low < aim < high else (low + high) / 2
         if aim < 1e-5:
-            raise rare.infinite(np.linspace(*multiplier.map.window, SAMPLES + 1)[:-1].tolist())
+            raise linearisation.infinite(
+                np.linspace(*multiplier.map.window, SAMPLES + 1)[:-1].tolist()
+            )
         if aim > 1e3:
             return 0.0
         show(f"looking for the seasonal R0: trying {1 / aim**2:.4g}")
-        rare.scale.value = aim**2
+        linearisation.scale.value = aim**2
         tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period
         # Any closer, and the slope would be that of the noise.
@@ -182,24 +197,24 @@ def _neutral(
 
 
 def _influence(
-    rare: RareInfection,
-    timeline: Timeline,
+    linearisation: DiseaseFreeLinearisation,
+    breakpoints: Breakpoints,
     window: tuple[float, float],
     history: list[tuple[float, Array, float]],
     mode: Array,
 ) -> tuple[Array, int, Array]:
     """The mode's transmission, weighted by the adjoint and integrated over the period."""
-    backward = Multiplier(rare.adjoint, timeline, window, backwards=True)
+    backward = FloquetMultiplier(linearisation.adjoint, breakpoints, window, backwards=True)
     clock = np.array([t for t, _, _ in history])
-    total = np.zeros(rare.problem.quadrature.size)
+    total = np.zeros(linearisation.problem.quadrature.size)
     latest: list[tuple[float, Array]] = []
 
-    def add(t: float, worth: Array, log: float) -> None:
+    def add(t: float, left_vector: Array, log: float) -> None:
         after = int(np.clip(np.searchsorted(clock, t), 1, len(clock) - 1))
         part = np.clip((t - clock[after - 1]) / max(clock[after] - clock[after - 1], 1e-300), 0, 1)
         (_, early, first), (_, late, second) = history[after - 1 : after + 1]
         between = (1 - part) * early + part * math.exp(second - first) * late
-        now = rare.influence(t, between, worth) * math.exp(log + first)
+        now = linearisation.influence(t, between, left_vector) * math.exp(log + first)
         if latest:
             total[:] += (latest[0][0] - t) * (latest[0][1] + now) / 2
         latest[:] = [(t, now)]

@@ -20,11 +20,11 @@ from femal.kernels.pointwise import Array
 from femal.reductions import totals
 from femal.solvers.options import Options
 from femal.solvers.pencils import LOWEST
-from femal.solvers.reproduction import RareInfection, Reproduction, paired
+from femal.solvers.reproduction import DiseaseFreeLinearisation, Reproduction, paired
 from femal.solvers.rescaled import Rescaled
 from femal.solvers.spectrum import largest
 from femal.solvers.states import States
-from femal.solvers.stepping.timeline import Timeline
+from femal.solvers.stepping.breakpoints import Breakpoints
 
 # The first steps are no longer than this share of the period, and are halved at most so often.
 LONGEST, MOST_HALVINGS = 1 / 16, 7
@@ -37,7 +37,7 @@ SLOW = 2e-3
 
 
 @dataclass(frozen=True)
-class Mode:
+class FloquetMode:
     """An eigenvalue, and its mode's logarithms at the end of each step."""
 
     value: float
@@ -49,15 +49,15 @@ class Floquet:
 
     def __init__(
         self,
-        rare: RareInfection,
+        linearisation: DiseaseFreeLinearisation,
         system: System,
-        timeline: Timeline,
+        breakpoints: Breakpoints,
         window: tuple[float, float],
         options: Options,
     ) -> None:
-        self._rare, self._system, self._comm = rare, system, system.layout.comm
+        self._linearisation, self._system, self._comm = linearisation, system, system.layout.comm
         self._period, self._zero = window[1] - window[0], system.layout.vector()
-        self._coarsest, self._jumps = _grid(timeline, window)
+        self._coarsest, self._jumps = _grid(breakpoints, window)
         self.free = system.layout.free(infected_only=True)
         self.pencil = Rescaled(system.layout, options, self._matrix(window[0], 0.0), self.free)
         self.weights = self.free  # of the nodes whose growth the steps follow exactly
@@ -80,7 +80,7 @@ class Floquet:
         losses, transmission = sum(share * self._matrices[k] for k, share in enumerate(shares))
         return self._r0(losses, transmission), self.pencil.logs
 
-    def solved(self, value: float, logs: Array, is_r0: bool) -> Mode | None:
+    def solved(self, value: float, logs: Array, is_r0: bool) -> FloquetMode | None:
         """R0 or else the growth rate, from a guess. None if the steps are too long."""
         change, found, trust, span = math.inf, value, 1.0, math.inf
         for _ in range(MOST_PERIODS):
@@ -107,7 +107,7 @@ class Floquet:
             before, change = change, abs(found - last) / trust
             allowed = SETTLED * (found if is_r0 else max(abs(found), SLOW))
             if max(change, abs(found - value)) <= allowed and before <= 30 * allowed:
-                return Mode(found, history)
+                return FloquetMode(found, history)
             value = value * (found / value) ** math.sqrt(trust) if is_r0 else found
         return None
 
@@ -167,7 +167,7 @@ class Floquet:
         return np.asarray(np.where(self.free > 0, logs, logs.min(axis=0)).max(axis=0))
 
     def _matrix(self, t: float, scale: float) -> Rows:
-        self._rare.scale.value = scale
+        self._linearisation.scale.value = scale
         self._system.linearise(t, self._zero, self._zero, 0.0)
         return Rows(*self._system.matrix().getValuesCSR())
 
@@ -177,27 +177,29 @@ class DriftingSeasons:
 
     def __init__(
         self,
-        rare: RareInfection,
-        timeline: Timeline,
+        linearisation: DiseaseFreeLinearisation,
+        breakpoints: Breakpoints,
         window: tuple[float, float],
         options: Sequence[Options],
     ) -> None:
-        self._rare, self._comm = rare, rare.problem.comm
+        self._linearisation, self._comm = linearisation, linearisation.problem.comm
         self._forward, self._backward = (
-            Floquet(rare, system, timeline, window, own)
-            for system, own in zip((rare.forward, rare.adjoint), options, strict=True)
+            Floquet(linearisation, system, breakpoints, window, own)
+            for system, own in zip(
+                (linearisation.forward, linearisation.adjoint), options, strict=True
+            )
         )
         self.r0, self._logs = self._forward.averaged()
         self._its_logs, free = self._backward.averaged()[1], self._forward.free
-        mode, worth = paired(self._comm, free, self._logs, free, self._its_logs)
-        self.conditioning = rare.conditioning(mode, worth)
-        self._forward.weights = self._backward.weights = mode * worth
+        mode, left_vector = paired(self._comm, free, self._logs, free, self._its_logs)
+        self.conditioning = linearisation.conditioning(mode, left_vector)
+        self._forward.weights = self._backward.weights = mode * left_vector
 
     def growth(self, show: Progress) -> float:
         return self._extrapolated(0.0, False, show)[0]
 
     def found(self, times: Sequence[float], show: Progress) -> Reproduction:
-        rare, forward, backward = self._rare, self._forward, self._backward
+        linearisation, forward, backward = self._linearisation, self._forward, self._backward
         growth = self.growth(show)
         r0, mode, halvings = self._extrapolated(self.r0, True, show)
         logs = self._its_logs
@@ -215,7 +217,9 @@ class DriftingSeasons:
             for k, (start, end) in enumerate(steps):
                 u, w = paired(self._comm, free, mode.logs[k], free, adjoint.logs[-1 - k])
                 # The adjoint keeps this product the same at all times.
-                (product,) = totals(self._comm, [(u * w * rare.problem.relative_masses).sum()])
+                (product,) = totals(
+                    self._comm, [(u * w * linearisation.problem.relative_masses).sum()]
+                )
                 yield (start + end) / 2, u, (end - start) / product * w
 
         ends = np.array([end for _, end in steps])
@@ -223,7 +227,7 @@ class DriftingSeasons:
             t: int(np.abs(ends - (t if t > steps[0][0] else ends[-1])).argmin()) for t in times
         }
         modes = {t: self._shape(mode.logs[k]) for t, k in nearest.items()}
-        influence = sum(rare.influence(*pair) for pair in pairs())
+        influence = sum(linearisation.influence(*pair) for pair in pairs())
         solves = forward.pencil.solves + backward.pencil.solves
         return Reproduction(r0, growth, modes, np.asarray(influence), solves, pairs=pairs)
 
@@ -235,7 +239,9 @@ class DriftingSeasons:
         logs = np.where(self._forward.free > 0, logs, -np.inf)
         return np.asarray(np.exp(logs - max(self._comm.allgather(logs.max(initial=-np.inf)))))
 
-    def _extrapolated(self, guess: float, is_r0: bool, show: Progress) -> tuple[float, Mode, int]:
+    def _extrapolated(
+        self, guess: float, is_r0: bool, show: Progress
+    ) -> tuple[float, FloquetMode, int]:
         """With the mode of the finest steps, and their halvings."""
         name, logs, row = "R0" if is_r0 else "growth rate", self._logs, list[float]()
         for halvings in range(MOST_HALVINGS + 1):
@@ -253,19 +259,19 @@ class DriftingSeasons:
                 return row[-1], mode, halvings
         if len(row) < 2:
             raise SolveError(f"the seasonal {name} was not found in this wind; --at freezes a day")
-        self._rare.problem.warn(
+        self._linearisation.problem.warn(
             "drift-too-strong",
             f"in this wind the seasonal {name} may be off by {abs(row[-1] - before[-1]):.1g}",
         )
-        return row[-1], mode or Mode(row[0], States()), halvings
+        return row[-1], mode or FloquetMode(row[0], States()), halvings
 
 
-def _grid(timeline: Timeline, window: tuple[float, float]) -> tuple[Array, set[float]]:
+def _grid(breakpoints: Breakpoints, window: tuple[float, float]) -> tuple[Array, set[float]]:
     """Steps that land on each jump and corner; and the times at which there may be a cure."""
     edges, jumps = [window[0]], set(window)
     while (t := edges[-1]) < window[1]:
-        landing, is_jump = timeline.next_landing(t, window[1], True)
-        step = timeline.shortened(t, LONGEST * (window[1] - window[0]))
+        landing, is_jump = breakpoints.next_stop(t, window[1], True)
+        step = breakpoints.shortened(t, LONGEST * (window[1] - window[0]))
         count = math.ceil((landing - t) / step - 1e-9)
         edges.append(landing if count <= 1 else t + (landing - t) / count)
         jumps |= {landing} if is_jump else set()

@@ -21,8 +21,8 @@ from femal.solvers.options import Options
 from femal.solvers.pencils import Growth
 from femal.solvers.spectrum import largest
 from femal.solvers.starts import NONE, infection, scales
+from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.stepper import Stepper
-from femal.solvers.stepping.timeline import Timeline
 
 # Between attempts by Newton's method, steps go on until ten times the day, or for this many.
 FIRST_DAYS, LAST_DAY, STEPS_BETWEEN, MOST_ATTEMPTS = 100.0, 1e6, 300, 16
@@ -34,7 +34,7 @@ FASTEST = 1e3
 NEUTRAL = 1e-7
 # Per day. Where a total is conserved the equations are singular, but implicit steps this long are
 # not, and they keep the total.
-ANCHORS = (1e-3, 1e-4, 1e-5, 1e-6, *[1e-7] * 8)
+PSEUDO_TRANSIENT_SHIFTS = (1e-3, 1e-4, 1e-5, 1e-6, *[1e-7] * 8)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Steady:
 
 def steady_state(
     system: System,
-    timeline: Timeline,
+    breakpoints: Breakpoints,
     t: float,
     options: Callable[[], Options],
     start: Array,
@@ -67,7 +67,7 @@ def steady_state(
     newton = SteadyNewton(system, options(), t)
     # A built-in model has only one stable state.
     unique = problem.scenario.model.custom is None and not follow
-    with Stepper(system, timeline.frozen(t), start) as stepper:
+    with Stepper(system, breakpoints.frozen(t), start) as stepper:
         for attempt in range(MOST_ATTEMPTS):
             show(f"looking for a steady state from day {stepper.t:.4g} (attempt {attempt + 1})")
             last, stop = stepper.t >= LAST_DAY, min(max(10 * stepper.t, FIRST_DAYS), LAST_DAY)
@@ -134,7 +134,7 @@ class SteadyNewton:
         snes.setOptionsPrefix(options.prefix)
         snes.setFunction(self._residual, layout.vector())
         snes.setJacobian(self._linearise, self._jacobian.matrix)
-        with options.blamed():
+        with options.error_context():
             snes.setFromOptions()
         snes.setConvergenceTest(self._test)
         self._jacobian.attach(snes.getKSP())
@@ -148,7 +148,7 @@ class SteadyNewton:
         system, problem, self._settled = self._system, self._system.problem, settled
         system.layout.write(self._y)[:] = start
         self._scale = scales(problem, start)
-        for shift in ANCHORS if len(self.totals) else (0.0,):
+        for shift in PSEUDO_TRANSIENT_SHIFTS if len(self.totals) else (0.0,):
             self._shift = shift
             self._y.copy(self._anchor)
             with callback_errors():
@@ -179,7 +179,7 @@ class SteadyNewton:
         if largest(problem.comm, rates) <= FASTEST:
             return True
         for row, c in enumerate(problem.model.compartments):
-            leaving = system.movement(row, self._t).diagonal / problem.masses[c.species]
+            leaving = system.transport_matrix(row, self._t).diagonal / problem.masses[c.species]
             rates[row] /= 1 + np.abs(leaving)
         return largest(problem.comm, rates) <= FASTEST
 

@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 
 from femal.coefficients.coefficient import unknowns_of
-from femal.derivatives.forcing import refuse_underivable
-from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.parameter_derivative import refuse_underivable
+from femal.derivatives.tangent_adjoint import TangentAdjoint
 from femal.errors import InputError, ignore
 from femal.kernels.pointwise import Array
 from femal.output import kinds
@@ -105,9 +105,9 @@ def _of_state(
         solutions, window = solutions_of(setup, is_run, at, options, stack)
         end = setup.scenario.time.end
         observable = quantity(setup, of, (0.0, end) if is_run else window, is_run, "--of")
-        sweeps, trajectory = Sweeps(setup.system, options), solutions()
+        sweeps, trajectory = TangentAdjoint(setup.system, options), solutions()
         traced = observable.along(trajectory)
-        weights = sweeps.pull(trajectory, [traced], np.ones((1, 1)))
+        weights = sweeps.adjoint(trajectory, [traced], np.ones((1, 1)))
     method = f"the run, on day {end:g}" if is_run else describe(window, at)
     if window:
         method += f"; the value is the cycle's {'mean' if observable.is_mean else 'total'}"

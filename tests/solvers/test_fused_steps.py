@@ -13,10 +13,10 @@ from support import nodal
 import femal
 from femal.kernels.pointwise import Kernel, Most, Total
 from femal.simulation.setup import set_up
-from femal.solvers.linear.acceleration import accelerated
-from femal.solvers.linear.diffusion import Hierarchy, Multigrid
+from femal.solvers.linear.multigrid import Hierarchy, Multigrid
+from femal.solvers.linear.orthomin import orthomin
 from femal.solvers.linear.preconditioner import SpeciesPreconditioner
-from femal.solvers.linear.sluggish import Sluggish
+from femal.solvers.linear.slow_diffusion import SlowDiffusion
 
 SEASONS = femal.Scenario(
     femal.Rectangle([[0, 0], [60, 40]], cells=[30, 20]),
@@ -67,7 +67,7 @@ def test_a_sluggish_compartment_is_swept_where_it_does_move():
     moving = {"mosquito_diffusion": "0.0002 + 0.6 * (x < 3) * (y < 3)"}
     with set_up(replace(SEASONS, parameters=moving), None, False, None) as setup:
         hierarchy, rates, load, matrix = diffusion_problem(setup, 1)
-        sluggish, exact = Sluggish(hierarchy), spsolve(matrix, load)
+        sluggish, exact = SlowDiffusion(hierarchy), spsolve(matrix, load)
         assert not sluggish.suits(0.01)
         assert sluggish.suits(0.5)
         result = load / (hierarchy.mass * rates)
@@ -85,7 +85,7 @@ def test_accelerated_cycles_leave_the_weighted_residual_that_is_asked(share):
         weights = np.exp(setup.problem.quadrature.x[0, : len(load)] / 20)
         enough = share * np.linalg.norm(weights * load / mass)
         multigrid.load[:] = load
-        accelerated(multigrid, setup.comm, mass, weights, enough, result)
+        orthomin(multigrid, setup.comm, mass, weights, enough, result)
         assert np.linalg.norm(weights * (load - matrix @ result) / mass) <= enough
 
 

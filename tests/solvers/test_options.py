@@ -7,7 +7,7 @@ import pytest
 
 import femal
 from femal.simulation.setup import set_up
-from femal.solvers.linear.diffusion import Multigrid
+from femal.solvers.linear.multigrid import Multigrid
 from femal.solvers.spectrum import dominant
 from femal.solvers.stepping.period_map import PeriodMap
 
@@ -83,7 +83,7 @@ def test_fixed_esdirk_steps_restart_from_the_slope_of_their_own_time(degree):
         },
     )
     with set_up(scenario, None, False, None) as setup:
-        advance = PeriodMap(setup.system, setup.timeline, (0, 100))
+        advance = PeriodMap(setup.system, setup.breakpoints, (0, 100))
         start = np.full(setup.system.layout.shape, 0.5)
         for _ in range(2):
             assert advance(start)[0][0] == pytest.approx(0.5 / np.e, rel=1e-4)

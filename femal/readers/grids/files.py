@@ -21,7 +21,7 @@ _COMPANIONS = (".tfw", ".wld", ".prj", ".hdr")
 
 def open_grid(path: Path, field: Raster, files: ExitStack) -> Grid:
     """It can be read until `files` is closed."""
-    with blaming(path):
+    with error_context(path):
         source = _unzipped(path, files) if _magic(path).startswith(b"\x1f\x8b") else path
         magic = _magic(source)
         if magic.startswith(b"CDF"):
@@ -37,7 +37,7 @@ def open_grid(path: Path, field: Raster, files: ExitStack) -> Grid:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def error_context(path: Path) -> Iterator[None]:
     """Name the file in any error of the block."""
     try:
         yield

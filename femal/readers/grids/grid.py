@@ -12,7 +12,7 @@ import pyproj
 from numpy.typing import NDArray
 
 from femal.geography.projection import Array
-from femal.readers.grids.marks import Extremes, written
+from femal.readers.grids.nodata import Extremes, written
 from femal.readers.grids.packing import Packing
 from femal.readers.grids.times import Stamp
 from femal.readers.sources import Raster

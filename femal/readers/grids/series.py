@@ -10,7 +10,7 @@ from typing import Any
 from femal.errors import InputError, Warn
 from femal.readers.calendar import Calendar, Timing
 from femal.readers.dates import DAY
-from femal.readers.grids.files import blaming, open_grid
+from femal.readers.grids.files import error_context, open_grid
 from femal.readers.grids.grid import Grid
 from femal.readers.grids.names import stamps_in
 from femal.readers.grids.times import Stamp, distinct, every_year, middles, months_from, yearly
@@ -19,7 +19,7 @@ from femal.readers.sources import Raster
 IN_ORDER = "taken as January to December, in the order given"
 
 
-class Series:
+class RasterSeries:
     """One file is open at a time, so a list may be of any length."""
 
     def __init__(self, field: Raster, key: str, warn: Warn) -> None:
@@ -102,7 +102,7 @@ class Series:
         self._layers = [(grid.path, layer) for layer in range(grid.layers)]
         if grid.layers == 1:
             return None
-        with blaming(grid.path):
+        with error_context(grid.path):
             stamps = grid.stamps(self._field.monthly)
             if stamps is None and not self._field.monthly:
                 raise InputError(grid.undated)
@@ -148,7 +148,7 @@ class Series:
     def _scanned(self, path: Path) -> tuple[list[Any] | None, str, int]:
         """A file's own stamps, the name of its first band, and its number of layers."""
         grid, stamps = self._grid(path), None
-        with blaming(path):
+        with error_context(path):
             try:
                 stamps = grid.stamps(False)
             except InputError as error:

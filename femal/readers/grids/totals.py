@@ -55,14 +55,14 @@ class Pieces(NamedTuple):
 
 
 @dataclass
-class Totals:
+class ZonalTotals:
     by_owner: Array
     covered: float = 0.0  # the share of the land that has data
     from_sea: float = 0.0  # what the pixels on a coast added by being counted whole
     in_lakes: float = 0.0
 
 
-class Tally:
+class ZonalSums:
     """Totals within `parcels`, which make up the `land`. A map of the globe has a `period`."""
 
     def __init__(
@@ -72,9 +72,9 @@ class Tally:
         self._parcels, self._land, self._lakes = parcels, land, lakes
         self._shore = _Shore(land, shape, period)
 
-    def totals(self, grid: Grid, layer: int) -> Totals:
+    def totals(self, grid: Grid, layer: int) -> ZonalTotals:
         count = int(self._parcels.owners.max()) + 1
-        result, size = Totals(np.zeros(count)), np.zeros(count)
+        result, size = ZonalTotals(np.zeros(count)), np.zeros(count)
         for top, bottom, left, right in self._strips():
             # With a margin of a pixel, to see what lies next to the shore.
             pixels = self._read(grid, layer, top - 1, bottom + 1, left, right)

@@ -14,7 +14,7 @@ from femal.output.saved import SavedRun
 from femal.report import measures, words
 from femal.report.curves import evenly
 from femal.report.explorer.fields import field_names, output_times, packed_fields
-from femal.report.explorer.series import Series
+from femal.report.explorer.series import DistrictSeries
 from femal.report.explorer.shapes import Shape
 from femal.report.maps import mesh_key
 from femal.report.style import COLOURS, DIVERGING, SEQUENTIAL
@@ -39,7 +39,7 @@ def contents(runs: Mapping[str, SavedRun], room: int) -> dict[str, Any]:
     keys = {name: mesh_key(run) for name, run in runs.items()}
     meshes = {keys[name]: run for name, run in runs.items()}
     shapes = {key: Shape(run, MOST_BORDERS // len(meshes)) for key, run in meshes.items()}
-    series = {name: Series(run) for name, run in runs.items()}
+    series = {name: DistrictSeries(run) for name, run in runs.items()}
     allowed = float(room - sum(shape.border_bytes for shape in shapes.values()))
     while True:
         detail = _detail(runs.values(), shapes.values(), series.values(), max(allowed, 1.0))
@@ -60,7 +60,10 @@ def contents(runs: Mapping[str, SavedRun], room: int) -> dict[str, Any]:
 
 
 def _detail(
-    runs: Collection[SavedRun], shapes: Collection[Shape], series: Collection[Series], room: float
+    runs: Collection[SavedRun],
+    shapes: Collection[Shape],
+    series: Collection[DistrictSeries],
+    room: float,
 ) -> _Detail:
     """Series get up to a third of the room, and lose digits before they lose times."""
     values = sum(own.size for own in series) or 1

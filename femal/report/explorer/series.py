@@ -13,7 +13,7 @@ from femal.report.explorer.packing import pack_numbers
 from femal.report.words import moment
 
 
-class Series:
+class DistrictSeries:
     """Each measure has a row for each time, and a column for each district and then the whole."""
 
     def __init__(self, run: SavedRun) -> None:

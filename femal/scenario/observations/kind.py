@@ -27,7 +27,7 @@ from femal.scenario.parser import parse
 type Counts = dict[str, Array]
 
 
-class Kind(ABC):
+class ObservationKind(ABC):
     # The names of the fields that hold its file, and its formula of the state.
     _file_key: ClassVar[str]
     _formula_key: ClassVar[str]
@@ -65,7 +65,7 @@ class Kind(ABC):
         return str(getattr(self, self._formula_key))
 
 
-class AtSites(Kind):
+class AtSites(ObservationKind):
     """Each row is at a point. Its mean is the formula there, times the row's exposure."""
 
     columns: Mapping[str, str] | None
@@ -75,7 +75,7 @@ class AtSites(Kind):
         return 1.0
 
 
-class ByRegion(Kind):
+class ByRegion(ObservationKind):
     """Each row is of a region and a period. Its mean is the formula times the rate of events,
     summed over the region's people and the period's days."""
 

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from femal.fem.sparse import placed, view
 from femal.kernels.pointwise import Array
 from femal.meshes.exchange import Halo
-from femal.solvers.linear.diffusion import Hierarchy
+from femal.solvers.linear.multigrid import Hierarchy
 
 
 class Factorisation:

@@ -123,7 +123,7 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(system.problem.comm)
         self._ksp.setOptionsPrefix(options.prefix)
         self._ksp.setOperators(self.jacobian.matrix)
-        with options.blamed():
+        with options.error_context():
             self._ksp.setFromOptions()
         self.jacobian.attach(self._ksp)
         self._load, self._result = system.layout.vector(), system.layout.vector()

@@ -17,10 +17,10 @@ from mpi4py import MPI
 from femal.fem.tuned import TunedSystem
 from femal.kernels.pointwise import Array, Kernel, Values
 from femal.model.compartments import Term
-from femal.solvers.linear.acceleration import accelerated
-from femal.solvers.linear.diffusion import Hierarchy, Multigrid
 from femal.solvers.linear.factorisations import Factorisation, LineFactorisation
-from femal.solvers.linear.sluggish import Sluggish
+from femal.solvers.linear.multigrid import Hierarchy, Multigrid
+from femal.solvers.linear.orthomin import orthomin
+from femal.solvers.linear.slow_diffusion import SlowDiffusion
 
 # Per day. Pivots are positive for any step that resolves growth; this guards the others.
 LEAST_PIVOT = 1e-4
@@ -58,7 +58,7 @@ class SpeciesPreconditioner:
         ]
         # The most mobile compartments carry the tails of a front, which only whole sweeps follow.
         self._sluggish = {
-            t: Sluggish(hierarchies[t])
+            t: SlowDiffusion(hierarchies[t])
             for t, speed in zip(system.transports, speeds, strict=True)
             if speed < max(speeds) or not speed
         }
@@ -106,7 +106,7 @@ class SpeciesPreconditioner:
             self._eliminate(row, [system.masses[row], 1.0, residual[row], 1.0, *known], solver.load)
             if isinstance(solver, Multigrid) and solver.stiffness > ONE_SWEEP:
                 problem = self._layout.comm, system.masses[row], weights[row]
-                most = max(most, accelerated(solver, *problem, enough, result[row]))
+                most = max(most, orthomin(solver, *problem, enough, result[row]))
             else:
                 most = max(most, solver.solve(result[row]))
         self._finish(residual, result, known, most)

@@ -54,8 +54,8 @@ class Envelope:
         compartment = system.problem.model.compartments[row]
         self._mass = system.problem.masses[compartment.species]
         self._degree = system.problem.quadrature.degree
-        self._varies = system.problem.movement_varies(compartment)
-        self._read(system.movement(row, t))
+        self._varies = system.problem.transport_varies(compartment)
+        self._read(system.transport_matrix(row, t))
         self._calls, self._sweeps = 0, 2
 
     def raise_to(self, t: float, values: Array, root_of_rate: Array) -> None:
@@ -64,7 +64,7 @@ class Envelope:
         if self._calls % COUNTED_EVERY == 1:
             self._sweeps = 2
         if self._varies:
-            self._read_if_changed(self._system.movement(self._row, t))
+            self._read_if_changed(self._system.transport_matrix(self._row, t))
         self._sweep(values, root_of_rate)
         # It must cross as many ranks as it takes: an envelope that is too low stalls the solves.
         while self._comm.size > 1 and anywhere(

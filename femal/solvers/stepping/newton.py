@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-30
 # of a stage is given five times the patience of the last.
 PATIENCE, MOST_PATIENCE, STALLED = 3, 30, 0.7
 # A stage has this many quick iterations, while each leaves at most this share of the residual.
-QUICK_ITERATIONS, TRUSTED = 2, 0.1
+INEXACT_ITERATIONS, TRUSTED = 2, 0.1
 # Each time in a row that they do not finish a stage, they sit out twice as many, up to this number.
 LONGEST_REST = 32
 # With an option of the user's that starts so, PETSc takes every iteration.
@@ -61,7 +61,7 @@ class Newton:
         self._patience = self._first_patience = PATIENCE
         self._even = False
         self._reduction = reduction
-        self._may_hurry = not any(name.startswith(_OWN_SOLVER) for name in options.user)
+        self._may_be_inexact = not any(name.startswith(_OWN_SOLVER) for name in options.user)
         self._unweighed = False
         self._rest = self._resting = 0  # stages without quick iterations: in all, and to come
 
@@ -123,8 +123,8 @@ class Newton:
             self._last_norm, self._resting = norm, self._resting - 1
             if norm < NEGLIGIBLE:
                 return _Reason.CONVERGED_FNORM_ABS
-            if self._may_hurry and self._resting < 0 and not self._guess:
-                return self._hurry(snes)
+            if self._may_be_inexact and self._resting < 0 and not self._guess:
+                return self._inexact_newton(snes)
             return _Reason.ITERATING
         self.iterations += 1
         self._outer_iterations += snes.getKSP().getIterationNumber()
@@ -140,11 +140,11 @@ class Newton:
             return _Reason.CONVERGED_SNORM_RELATIVE
         return _Reason.ITERATING if may_go_on else _Reason.DIVERGED_MAX_IT
 
-    def _hurry(self, snes: Any) -> Any:
+    def _inexact_newton(self, snes: Any) -> Any:
         """Iterate without the Krylov method for as long as that converges fast."""
         layout, by_species = self._layout, self.jacobian.by_species
         y, residual, update = snes.getSolution(), snes.getFunction()[0], snes.getSolutionUpdate()
-        for _ in range(QUICK_ITERATIONS if by_species else 0):
+        for _ in range(INEXACT_ITERATIONS if by_species else 0):
             self.iterations += 1
             snes.computeJacobian(y, self.jacobian.matrix)
             wanted = self._tolerances.weights, 2 * self._reduction * self._last_norm

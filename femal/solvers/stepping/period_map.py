@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from femal.fem.system import System
 from femal.kernels.pointwise import Array
+from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.stepper import Stepper
-from femal.solvers.stepping.timeline import Timeline
 
 # Sees the coefficients' time, the values, and their log scale.
 type Watcher = Callable[[float, Array, float], None]
@@ -18,13 +18,13 @@ class PeriodMap:
     def __init__(
         self,
         system: System,
-        timeline: Timeline,
+        breakpoints: Breakpoints,
         window: tuple[float, float],
         backwards: bool = False,
     ) -> None:
         self._system, self.window, self._backwards = system, window, backwards
-        timeline = timeline.mirrored(sum(window)) if backwards else timeline
-        self.stepper = Stepper(system, timeline, system.layout.free(), window[0])
+        breakpoints = breakpoints.mirrored(sum(window)) if backwards else breakpoints
+        self.stepper = Stepper(system, breakpoints, system.layout.free(), window[0])
 
     def __call__(
         self, values: Array, stops: Sequence[float] = (), watch: Watcher | None = None

@@ -16,12 +16,12 @@ from femal.solvers.callbacks import callback_errors
 from femal.solvers.options import Options, reason
 from femal.solvers.stepping.bdf import Bdf
 from femal.solvers.stepping.bounds import Bounds
+from femal.solvers.stepping.breakpoints import SAME, Breakpoints
+from femal.solvers.stepping.components import components
 from femal.solvers.stepping.controller import StepController
 from femal.solvers.stepping.integrator import Integrator, PetscIntegrator
 from femal.solvers.stepping.newton import Newton
 from femal.solvers.stepping.schemes import choose_scheme
-from femal.solvers.stepping.strains import strains
-from femal.solvers.stepping.timeline import SAME, Timeline
 from femal.solvers.stepping.tolerances import ABSOLUTE, Tolerances
 
 # Newton's error, as a share of the absolute part.
@@ -36,13 +36,13 @@ class Stepper:
     """Advances a system from `values` at time `start`. Every method is collective."""
 
     def __init__(
-        self, system: System, timeline: Timeline, values: Array, start: float = 0.0
+        self, system: System, breakpoints: Breakpoints, values: Array, start: float = 0.0
     ) -> None:
         time, petsc = system.problem.scenario.time, system.problem.scenario.petsc
         self._system, self._time = system, time
         self._adaptive = time.step is None
         self._scheme = choose_scheme(system.problem)
-        self._timeline = timeline
+        self._breakpoints = breakpoints
         # A step this short is accepted whatever its error: it crosses a jump that nobody foresaw.
         self._shortest, self._stalled = min(1e-6, 1e-11 * max(time.end, 100)), 0
         self._options = Options(petsc)
@@ -57,14 +57,14 @@ class Stepper:
         self._window = (start, math.inf)
         self.longest: Callable[[float], float] = lambda since: math.inf  # by days since a restart
         try:
-            survey = timeline.survey() if system.problem.sampler.varying else [start]
+            survey = breakpoints.survey() if system.problem.sampler.varying else [start]
             self.tolerances = Tolerances(
                 system,
-                strains(system, map(timeline.actual, survey)),
+                components(system, map(breakpoints.actual, survey)),
                 accuracy / (ABSOLUTE * time.tolerance),
                 self.coefficient_time,
             )
-            with self._options.blamed():
+            with self._options.error_context():
                 self._newton = Newton(
                     system, self._options, self.tolerances, accuracy, reduction, self._estimated
                 )
@@ -132,7 +132,7 @@ class Stepper:
             self.t = stop
             yield True
         while self.t < stop:
-            landing, jump = self._timeline.next_landing(self.t, stop, smooth=self._adaptive)
+            landing, jump = self._breakpoints.next_stop(self.t, stop, smooth=self._adaptive)
             self._window = (
                 self._window[0],
                 landing - ASIDE * max(1.0, landing) if jump else math.inf,
@@ -141,12 +141,12 @@ class Stepper:
                 self._step_towards(landing)
                 yield not (jump and self.t == landing)
             if jump:
-                self.restart(self._system.cured(self._timeline.actual(self.t), self.values))
+                self.restart(self._system.cured(self._breakpoints.actual(self.t), self.values))
                 yield True
 
     def _step_towards(self, landing: float) -> None:
         started = clock.perf_counter()
-        step = self._time.step or self._timeline.shortened(self.t, self._proposed)
+        step = self._time.step or self._breakpoints.shortened(self.t, self._proposed)
         step = self.controller.resolving_growth(step)
         # Equal steps up to the landing: BDF loses accuracy after a sliver.
         end = self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
@@ -167,7 +167,7 @@ class Stepper:
                 taken = self._integrator.step(self.t, step)
         except PETSc.Error as error:
             if self.steps == 0:
-                with self._options.blamed():
+                with self._options.error_context():
                     raise
             raise SolveError(f"PETSc failed at t = {self.t:.6g}: {reason(error)}") from error
         if taken:
@@ -210,4 +210,4 @@ class Stepper:
         return (Bdf if fused else PetscIntegrator)(*parts, self._aside, self._shortest)
 
     def _aside(self, t: float) -> float:
-        return self._timeline.actual(min(max(t, self._window[0]), self._window[1]))
+        return self._breakpoints.actual(min(max(t, self._window[0]), self._window[1]))

@@ -43,16 +43,16 @@ class Tolerances:
     """
 
     def __init__(
-        self, system: System, strains: Sequence[list[int]], newton_share: float, t: float
+        self, system: System, components: Sequence[list[int]], newton_share: float, t: float
     ) -> None:
         self._system, self._comm, self._share = system, system.problem.comm, newton_share
-        self.strains, self._start = strains, t
+        self.components, self._start = components, t
         shape, compartments = system.layout.shape, system.problem.model.compartments
         self.allowed, self.weights = system.layout.vector(), np.ones(shape)
         self.previous = np.zeros(shape)  # the values that the step starts from
-        self.envelopes = np.empty((len(strains), shape[1]))
+        self.envelopes = np.empty((len(components), shape[1]))
         self._roots = np.empty(self.envelopes.shape)
-        self._carriers = [_most_mobile(system, rows, t) for rows in strains]
+        self._carriers = [_most_mobile(system, rows, t) for rows in components]
         spreaders = {rows[0]: Envelope(system, rows[0], t) for rows in self._carriers}
         self._spreaders = [spreaders[rows[0]] for rows in self._carriers]
         self._infected = np.array([c.infected for c in compartments])
@@ -62,7 +62,7 @@ class Tolerances:
         self.ceilings = np.ones(shape[0])  # the largest value that each is judged against
         entries = len(system.reactions.pattern)
         self._measure = Kernel.of(self._amounts, 2 + 3 * shape[0] + entries)
-        self._allow = Kernel.of(self._allowances, 7 + 5 * shape[0] + entries + len(strains))
+        self._allow = Kernel.of(self._allowances, 7 + 5 * shape[0] + entries + len(components))
 
     def follow(self, values: Array, sizes: Array) -> None:
         """Hand over the next step's first state, and each compartment's largest value."""
@@ -101,7 +101,7 @@ class Tolerances:
         """Set `units` and `ceilings`, and return the size of each one's outbreaks."""
         sizes, peaks = self._sizes, np.maximum(self._peaks, reached)
         usual, infection = np.ones(len(sizes)), float(sizes[self._infected].max(initial=0.0))
-        for rows in self.strains:
+        for rows in self.components:
             if not self._shares[rows].all():
                 relative = np.maximum(peaks[rows] / (peaks[rows].max() or 1.0), 1e-12)
                 self.units[rows] = np.where(reached[rows] > 1.5 * self._peaks[rows], 1, relative)
@@ -128,7 +128,7 @@ class Tolerances:
         y = self._state(terms)
         amounts = [
             _most(LEAST_SIZE, *(_most(abs(y.new[k]), abs(y.old[k])) / y.unit[k] for k in rows))
-            for rows in self.strains
+            for rows in self.components
         ]
         losses = [_least(*(abs(y.jacobian[k, k]) for k in rows)) for rows in self._carriers]
         return amounts + [ufl.sqrt(_least(_most(loss, least_rate), most_rate)) for loss in losses]
@@ -136,25 +136,25 @@ class Tolerances:
     def _allowances(self, *inputs: Term) -> list[Term]:
         tolerance, share, e_folds, looser, settling, explained, days = inputs[:7]
         terms = inputs[7:]
-        n, count = len(self.units), len(self.strains)
+        n, count = len(self.units), len(self.components)
         ceiling, usual, envelopes = terms[:n], terms[n : 2 * n], terms[2 * n : 2 * n + count]
         y = self._state(terms[2 * n + count :])
         local: dict[int, Term] = {}
         rounding: dict[int, Term] = {}
-        for rows, envelope in zip(self.strains, envelopes, strict=True):
+        for rows, envelope in zip(self.components, envelopes, strict=True):
             shallow = 1 + looser * _most(ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]])), settling)
             relative = _least(10, share * shallow * _overrun(y, rows, explained, e_folds))
             local |= {k: y.unit[k] * envelope * relative for k in rows}
             rounding |= {k: y.unit[k] * envelope * ROUNDING for k in rows}
         absolute = [_least(local[k], ABSOLUTE * tolerance * ceiling[k]) for k in range(n)]
-        strain = {k: rows for rows in self.strains for k in rows}
+        component = {k: rows for rows in self.components for k in rows}
         allowed, weights = [], []
         for k in range(n):
             # Nothing is more accurate than what feeds it from outside its strain.
             fed = days * sum(
                 abs(entry) * absolute[j]
                 for (i, j), entry in y.jacobian.items()
-                if i == k and j not in strain[k]
+                if i == k and j not in component[k]
             )
             own = _least(local[k], tolerance * (abs(y.new[k]) + ABSOLUTE * ceiling[k]))
             allowed.append(own + fed)

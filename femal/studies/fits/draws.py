@@ -124,7 +124,7 @@ class Draws:
 
         drawn = np.vstack(list(self._batches()))
         directions = drawn - self._at.unknowns
-        moved = self._predictor.push(
+        moved = self._predictor.tangent(
             replace(self._at, traced=traced), directions, watch if view else None
         )
         parts = np.split(moved, np.cumsum([each.of.count for each in traced]), axis=1)
@@ -144,7 +144,7 @@ class Draws:
                 yield from ((unknowns, state) for unknowns in batch)
                 continue
             bare = replace(self._at, traced=[])
-            self._predictor.push(
+            self._predictor.tangent(
                 bare, batch - self._at.unknowns, lambda k, block: blocks.append(block)
             )
             for k, unknowns in enumerate(batch):

@@ -10,12 +10,12 @@ from typing import Any
 from mpi4py import MPI
 
 from femal.coefficients.coefficient import unknowns_of
-from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.tangent_adjoint import TangentAdjoint
 from femal.errors import InputError, Progress, SolveError, ignore
 from femal.inference import posterior as posterior_files
 from femal.inference.checking import checked_posterior
 from femal.inference.data import Data
-from femal.inference.mode import Mode
+from femal.inference.map_estimate import MapEstimate
 from femal.inference.observed import ObservationReader
 from femal.inference.predictor import Predictor
 from femal.inference.prior import Prior
@@ -115,7 +115,7 @@ class _Fitting:
         self._surveys = next(((k, e) for k, e in entries if isinstance(e, Surveys)), None)
         self._sites = sites and reader.sites(sites, self._surveys[1] if self._surveys else None)
         prior = Prior(scenario.unknowns, setup.problem.quadrature)
-        sweeps = Sweeps(setup.system, options)
+        sweeps = TangentAdjoint(setup.system, options)
         observables = [table.observable for table in self._data.tables]
         acting = [
             *sweeps.fields(not self._is_run and not self._window, self._is_run),
@@ -165,16 +165,20 @@ class _Fitting:
     def _record(
         self,
         recorder: Recorder,
-        mode: Mode,
+        mode: MapEstimate,
         failure: str | None,
         output: Path | None,
         folds: int | None,
     ) -> None:
-        setup, at, learning = self._setup, mode.point.prediction, self._search.learning
+        setup, at, hyperparameters = (
+            self._setup,
+            mode.point.prediction,
+            self._search.hyperparameters,
+        )
         # A search that has not converged is no place for a chain to start.
         settings = replace(self._settings, method="normal") if failure else self._settings
         warn = ignore if failure else setup.warnings
-        posterior = checked_posterior(mode, learning, settings, self._seed, self._show, warn)
+        posterior = checked_posterior(mode, hyperparameters, settings, self._seed, self._show, warn)
         findings: dict[str, Any] = {
             "converged": not failure,
             "iterations": mode.iterations,
@@ -184,7 +188,7 @@ class _Fitting:
             "method": "the run" if self._is_run else describe(self._window, self._at),
             "at": self._at,
             "draws_agree": posterior.agrees,
-            "chain_worth": posterior.sample.worth if posterior.sample else None,
+            "chain_worth": posterior.sample.effective_size if posterior.sample else None,
         }
         recorder.record["findings"] = findings
         if not (mode.curvature.is_whole or posterior.sample):
@@ -193,11 +197,11 @@ class _Fitting:
                 "the data say more of the fields' detail than the approximation holds, so their "
                 "intervals are somewhat too wide",
             )
-        for doubt in tables.doubts(posterior, learning):
+        for doubt in tables.identifiability_warnings(posterior, hyperparameters):
             setup.warnings(*doubt)
         self._predictor.assign(at.unknowns)
         recorder.describe()
-        recorder.table("unknowns", tables.unknown_rows(posterior, learning))
+        recorder.table("unknowns", tables.unknown_rows(posterior, hyperparameters))
         if output:
             posterior.save(output.absolute(), setup.store)
         maps = Maps(setup, recorder, self._predictor, at, posterior)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from femal.errors import Progress, Warn, prefixed
-from femal.inference.checking import LEAST_WORTH, checked_posterior
-from femal.inference.mode import Mode
+from femal.inference.checking import LEAST_EFFECTIVE_SIZE, checked_posterior
+from femal.inference.map_estimate import MapEstimate
 from femal.kernels.pointwise import Array
 from femal.scenario.inference import Fit
 from femal.studies.fits import tables
@@ -15,13 +15,19 @@ from femal.studies.fits.search import Search
 
 
 def held_out(
-    search: Search, mode: Mode, folds: int, settings: Fit, seed: int, show: Progress, warn: Warn
+    search: Search,
+    mode: MapEstimate,
+    folds: int,
+    settings: Fit,
+    seed: int,
+    show: Progress,
+    warn: Warn,
 ) -> dict[str, Array]:
     """Each observation's columns, from the draws of a fit to the other folds. Collective."""
     predictor, size = mode.predictor, len(mode.data.used)
     columns: dict[str, Array] = {}
     # The scores are means over many observations, so a short chain will do.
-    brief = replace(settings, draws=min(settings.draws, LEAST_WORTH))
+    brief = replace(settings, draws=min(settings.draws, LEAST_EFFECTIVE_SIZE))
     fold = 1 + np.random.default_rng([seed, 1]).permutation(size) % folds
     for k in range(1, folds + 1):
 
@@ -33,7 +39,7 @@ def held_out(
         if failure:
             warn("fit-not-converged", f"without fold {k}, the fit has not converged: {failure}")
         posterior = checked_posterior(
-            other, search.learning, brief, seed, show_fold, prefixed("--folds", warn)
+            other, search.hyperparameters, brief, seed, show_fold, prefixed("--folds", warn)
         )
         draws = Draws(predictor, other.point.prediction, posterior, seed, settings.draws, show_fold)
         found = tables.predicted(mode.data, draws.predicted(), draws.dispersions(mode.data), seed)

@@ -7,8 +7,8 @@ import numpy as np
 
 from femal.errors import InputError, Progress, SolveError
 from femal.inference.data import Data
-from femal.inference.learning import Learning
-from femal.inference.mode import Mode
+from femal.inference.hyperparameters import Hyperparameters
+from femal.inference.map_estimate import MapEstimate
 from femal.inference.predictor import Predictor
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
@@ -35,7 +35,7 @@ class Search:
     ) -> None:
         self._predictor, self._prior, self._data = predictor, prior, data
         self._seed, self._most, self._show = seed, most, show
-        self.learning = Learning(prior, data)
+        self.hyperparameters = Hyperparameters(prior, data)
         self._saving: tuple[Path, NodeStore] | None = None
         self._saved, self._dual = 0.0, self._start()
         self._first = self._dual
@@ -51,39 +51,43 @@ class Search:
         self._dual = self._prior.vector(
             dict(zip(self._prior.numbers, saved["dual"], strict=True)) | fields
         )
-        self.learning.logs = np.array(saved["logs"])
+        self.hyperparameters.logs = np.array(saved["logs"])
 
-    def run(self) -> tuple[Mode, str | None]:
+    def run(self) -> tuple[MapEstimate, str | None]:
         """The mode; and if it has not converged, why not."""
-        mode = Mode(
-            self._predictor, *self.learning.applied(self._data), self._seed, self._dual, self._heard
+        mode = MapEstimate(
+            self._predictor,
+            *self.hyperparameters.applied(self._data),
+            self._seed,
+            self._dual,
+            self._callback,
         )
-        settled = not self.learning.names
+        settled = not self.hyperparameters.names
         # Thousands of observations share out what is left, so it moves the priors less.
         rough = ROUGH * max(1.0, len(self._data.used) / 500)
         for _ in range(0 if settled else MOST_ROUNDS):
             mode.search(rough, self._most)
             if mode.iterations >= self._most:
                 break
-            if settled := not self.learning.improve(mode, LEARNT):
+            if settled := not self.hyperparameters.improve(mode, LEARNT):
                 break
-            mode.adopt(*self.learning.applied(self._data))
-            self._heard(mode, always=True)
+            mode.adopt(*self.hyperparameters.applied(self._data))
+            self._callback(mode, always=True)
         failure = self._finished(mode)
-        self._heard(mode, always=True)
+        self._callback(mode, always=True)
         unsettled = (
             f"the priors and dispersions were still changing after {MOST_ROUNDS} rounds; --resume "
             "goes on from here, and learn = false holds a field's sd and range"
         )
         return mode, failure or (None if settled else unsettled)
 
-    def again(self, mode: Mode, held_out: Array) -> tuple[Mode, str | None]:
+    def again(self, mode: MapEstimate, held_out: Array) -> tuple[MapEstimate, str | None]:
         """With what was learnt of the priors, but without these observations or the mode."""
         data = mode.data.without(held_out)
-        other = Mode(self._predictor, mode.prior, data, self._seed, self._first)
+        other = MapEstimate(self._predictor, mode.prior, data, self._seed, self._first)
         return other, self._finished(other, ROUGH / 5)
 
-    def _finished(self, mode: Mode, tolerance: float = FINE) -> str | None:
+    def _finished(self, mode: MapEstimate, tolerance: float = FINE) -> str | None:
         if not mode.point.prediction.trajectory.steady:
             tolerance = max(tolerance, STEPPED)
         mode.search(tolerance, self._most)
@@ -134,10 +138,12 @@ class Search:
                 )
         return None
 
-    def _heard(self, mode: Mode, always: bool = False) -> None:
+    def _callback(self, mode: MapEstimate, always: bool = False) -> None:
         learnt = "".join(
             f", {n} {v:.3g}"
-            for n, v in zip(self.learning.names, np.exp(self.learning.logs), strict=True)
+            for n, v in zip(
+                self.hyperparameters.names, np.exp(self.hyperparameters.logs), strict=True
+            )
         )
         self._show(f"iteration {mode.iterations}: log posterior {-mode.point.misfit:.2f}{learnt}")
         prior = mode.prior
@@ -151,7 +157,7 @@ class Search:
             state = {
                 "format": files.FORMAT,
                 "dual": prior.of_numbers(dual).tolist(),
-                "logs": self.learning.logs.tolist(),
+                "logs": self.hyperparameters.logs.tolist(),
             }
             on_root(prior.comm, lambda: files.write_json(folder / STATE, state))
             self._saved = time.monotonic()

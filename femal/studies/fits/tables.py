@@ -10,7 +10,7 @@ from scipy import special
 
 from femal.errors import Notice, listed
 from femal.inference.data import Data
-from femal.inference.learning import Learning
+from femal.inference.hyperparameters import Hyperparameters
 from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
 from femal.output.quantiles import ENDS, REACH, ends
@@ -26,7 +26,7 @@ TRADED = 0.8
 SIMULATIONS = 4000
 
 
-def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
+def unknown_rows(posterior: Posterior, hyperparameters: Hyperparameters) -> Rows:
     """Without a chain's draws, a number is normal and what is learnt is log-normal. Collective."""
     prior, rows = posterior.prior, []
     modes = prior.of_numbers(posterior.mode).tolist()
@@ -35,7 +35,11 @@ def unknown_rows(posterior: Posterior, learning: Learning) -> Rows:
         given = prior.unknowns[name]
         rows.append({"name": name} | _normal(mode, sd) | _normal(given.mean, given.sd, "prior_"))
     for name, log, sd, (first, spread, *limits) in zip(
-        learning.names, learning.logs, learning.sds, learning.priors, strict=True
+        hyperparameters.names,
+        hyperparameters.logs,
+        hyperparameters.sds,
+        hyperparameters.priors,
+        strict=True,
     ):
         # Learning that has not settled has no sd.
         found = _lognormal(log, sd or np.nan, limits)
@@ -66,7 +70,9 @@ def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> 
     return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
 
 
-def doubts(posterior: Posterior, learning: Learning) -> Iterator[Notice]:
+def identifiability_warnings(
+    posterior: Posterior, hyperparameters: Hyperparameters
+) -> Iterator[Notice]:
     """Where the data have not narrowed an unknown, or cannot tell two apart. Collective."""
     prior, covariance, sd = posterior.prior, posterior.covariance_of_numbers(), posterior.sd()
     kept = dict(zip(prior.numbers, prior.of_numbers(sd / prior.sd).tolist(), strict=True))
@@ -85,7 +91,7 @@ def doubts(posterior: Posterior, learning: Learning) -> Iterator[Notice]:
                 f"unknowns: {one} and {other} trade off, with a correlation of {correlation:.2f}. "
                 "The data pin down a combination of them far better than either",
             )
-    if limited := learning.at_a_limit:
+    if limited := hyperparameters.at_a_limit:
         yield Notice(
             "at-search-limit",
             f"{listed(limited)} ended at the limit of what is searched. A range must lie between a "

@@ -21,7 +21,7 @@ class _Ended(Exception):
 class Descent:
     """It ends once `patience` solves have together gained less than `enough` of the objective.
 
-    `heard` gets the best plan so far after each solve.
+    `callback` gets the best plan so far after each solve.
     """
 
     def __init__(
@@ -31,10 +31,10 @@ class Descent:
         budget: float,
         enough: float,
         patience: int,
-        heard: Callable[[Array, Outcome], None],
+        callback: Callable[[Array, Outcome], None],
     ) -> None:
         self._evaluate, self._choices, self._budget = evaluate, choices, budget
-        self._enough, self._patience, self._heard = enough, patience, heard
+        self._enough, self._patience, self._callback = enough, patience, callback
         self._free = choices.most > 0
         costs = choices.costs[self._free]
         # In these units a dear region and a cheap one curve alike.
@@ -129,7 +129,7 @@ class Descent:
             if outcome.value < self._best[1].value:
                 self._best = plan, outcome
             self._history.append(self._best[1].value)
-        self._heard(*self._best)
+        self._callback(*self._best)
         patience = self._patience if len(self._roots) <= FEW else 2
         if (
             len(self._history) > patience

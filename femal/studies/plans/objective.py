@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femal.derivatives.observables import Observable, by_patches
-from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.tangent_adjoint import TangentAdjoint
 from femal.derivatives.trajectory import Trajectory
 from femal.errors import ignore
 from femal.kernels.pointwise import Array
@@ -21,8 +21,8 @@ from femal.simulation.r0 import ReproductionNumber
 from femal.simulation.run import Run
 from femal.simulation.setup import Setup
 from femal.simulation.steady import SteadyState
-from femal.solvers.amplification import Amplification
 from femal.solvers.options import option_sets
+from femal.solvers.smoothed_r0 import SmoothedR0
 from femal.studies.plans.choices import chosen
 
 
@@ -121,7 +121,7 @@ class Objective:
             traced = self._counted.along(trajectory)
             *parts, value = traced.values()
             whole = np.eye(1, self._count + 1, self._count)
-            weights = self._sweeps.pull(trajectory, [traced], whole) if slopes else {}
+            weights = self._sweeps.adjoint(trajectory, [traced], whole) if slopes else {}
         gradient = np.zeros((len(plan), self._count + 1))
         for row, name in zip(gradient, map(chosen, self._names), strict=True):
             row += np.bincount(self._home, weights[name][0], len(row)) if name in weights else 0
@@ -130,7 +130,7 @@ class Objective:
     def _of_r0(self, slopes: bool, sharpness: float | None) -> tuple[float, Any, dict[str, Array]]:
         r0 = self._r0
         r0.settle()
-        found = self._amplification.divisor(sharpness) if sharpness and self.is_smoothed else r0()
+        found = self._smoothed_r0.divisor(sharpness) if sharpness and self.is_smoothed else r0()
         return found.r0, np.zeros(self._count), r0.gradient(found) if slopes else {}
 
     def local_r0(self, plan: Array, draws: Sequence[Draw]) -> Outcome:
@@ -143,9 +143,11 @@ class Objective:
         return Outcome(float(np.mean(parts, axis=0).max()), np.mean(parts, axis=0), 0 * plan)
 
     def _local_r0(self) -> Array:
-        quadrature, rare = self._problem.quadrature, self._r0.rare
+        quadrature, linearisation = self._problem.quadrature, self._r0.linearisation
         times = np.linspace(*self.window, 13)[:-1] + 0.37 if self.window else [self._t]
-        local = quadrature.spread(np.nan_to_num(np.mean([rare.local_r0(t) for t in times], axis=0)))
+        local = quadrature.spread(
+            np.nan_to_num(np.mean([linearisation.local_r0(t) for t in times], axis=0))
+        )
         # A node on a border has both regions' values mixed.
         inner = np.ones(quadrature.size, bool)
         inner[quadrature.extra_nodes] = inner[quadrature.nodes :] = False
@@ -160,12 +162,12 @@ class Objective:
         return RepeatedR0(self.setup, self.window, self._t, self._options)
 
     @cached_property
-    def _amplification(self) -> Amplification:
-        return Amplification(self._r0.rare, self._t, self._options)
+    def _smoothed_r0(self) -> SmoothedR0:
+        return SmoothedR0(self._r0.linearisation, self._t, self._options)
 
     @cached_property
-    def _sweeps(self) -> Sweeps:
-        return Sweeps(self.setup.system, self._options)
+    def _sweeps(self) -> TangentAdjoint:
+        return TangentAdjoint(self.setup.system, self._options)
 
     @cached_property
     def _counted(self) -> Observable:

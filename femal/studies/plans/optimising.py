@@ -16,7 +16,7 @@ from femal.parallel import on_root, or_abort, together
 from femal.scenario import values
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
-from femal.scenario.validation import blaming, validate
+from femal.scenario.validation import error_context, validate
 from femal.simulation.draws import Draw, FitDraws, draw_count
 from femal.simulation.forward import for_derivatives
 from femal.simulation.meshing import MeshCache
@@ -75,7 +75,7 @@ def optimise(
     """
     check_resume(resume, overwrite, output)
     scenario = validate(with_fit(scenario, fitted))
-    with blaming(scenario.source):
+    with error_context(scenario.source):
         if scenario.optimise is None:
             raise InputError(
                 "is missing; give a budget, and a cost for some interventions", "optimise"
@@ -86,7 +86,7 @@ def optimise(
     further = {values.real(budget, "--budgets", values.NOT_NEGATIVE) for budget in budgets}
     every = sorted({*further, scenario.optimise.budget})
     comm = communicator(scenario, comm)
-    with or_abort(comm), ExitStack() as stack, blaming(scenario.source):
+    with or_abort(comm), ExitStack() as stack, error_context(scenario.source):
         teams = Teams.of(scenario, comm, scenario.optimise.starts)
         folder = None if output is None else Path(output).absolute()
         with together(comm):

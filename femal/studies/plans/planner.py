@@ -173,7 +173,7 @@ class Planner:
 
         due = 0.0
 
-        def heard(plan: Array, outcome: Outcome, ended: bool = False) -> None:
+        def callback(plan: Array, outcome: Outcome, ended: bool = False) -> None:
             nonlocal due
             self._show(
                 f"search {number + 1} of {count}: {self._objective.name} {outcome.value:.6g}"
@@ -194,11 +194,11 @@ class Planner:
         enough, patience = QUICK if self._quick else SLOW
         for sharpness in SHARPNESS if self._objective.is_smoothed else (None,):
             evaluate = partial(self._objective, draws=self._draws, slopes=True, sharpness=sharpness)
-            descent = Descent(evaluate, self._choices, budget, enough, patience, heard)
+            descent = Descent(evaluate, self._choices, budget, enough, patience, callback)
             plan, outcome = descent.run(plan)
         if self._objective.is_smoothed:
             outcome = replace(outcome, value=self._objective(plan, self._draws).value)
-        heard(plan, outcome, ended=True)
+        callback(plan, outcome, ended=True)
         return Found(name, plan, outcome.value, outcome.gradient)
 
 

@@ -23,26 +23,32 @@ def _run(case, step):
 
 
 def _r0(case, step):
-    rare = _rare(case, step)
-    r0, mode = _threshold(rare, step)
-    humans = mode[: rare.reactions.ill].sum(axis=0)
-    found = {"r0": r0, "growth_rate": _growth(rare, step), "mode": humans / humans.max()}
-    found |= {n: y for n, y in _fields(rare, rare.base).items() if n in ("immune", "susceptible")}
+    linearisation = _linearisation(case, step)
+    r0, mode = _threshold(linearisation, step)
+    humans = mode[: linearisation.reactions.ill].sum(axis=0)
+    found = {"r0": r0, "growth_rate": _growth(linearisation, step), "mode": humans / humans.max()}
+    found |= {
+        n: y
+        for n, y in _fields(linearisation, linearisation.base).items()
+        if n in ("immune", "susceptible")
+    }
     # For degree 2, femal sums the sensitivity over the nodes, which is not the exact derivative.
     if case.regions and case.degree == 1:
-        found["elasticity"] = _elasticity(case, step, r0, mode, rare.base)
+        found["elasticity"] = _elasticity(case, step, r0, mode, linearisation.base)
     return found
 
 
-def _rare(case, step, start=None):
+def _linearisation(case, step, start=None):
     """Its `base` is the state without infection, at the start of the period if there is one."""
-    rare = Equations(case, rare=True)
-    rare.base = np.where(
-        rare.fixed, rare.outside(0.0), rare.uninfected() if start is None else start
+    linearisation = Equations(case, linearisation=True)
+    linearisation.base = np.where(
+        linearisation.fixed,
+        linearisation.outside(0.0),
+        linearisation.uninfected() if start is None else start,
     )
     if case.model in ("counts", "vaccine"):
-        rare.base = _settled(rare, rare.base, step)
-    return rare
+        linearisation.base = _settled(linearisation, linearisation.base, step)
+    return linearisation
 
 
 def _settled(equations, y, step):
@@ -66,9 +72,11 @@ def _elasticity(case, step, r0, mode, base):
     change = 2e-3 if varies(case.choice) else 1e-4  # a cycle is found less exactly
     for factor in (1 - change, 1 + change):
         changed = {"mosquitoes_per_human": replace(m, jump=factor * m.jump)}
-        rare = Equations(replace(case, parameters=case.parameters | changed), rare=True)
-        rare.base = base
-        ends.append(_threshold(rare, step, (r0, mode))[0])
+        linearisation = Equations(
+            replace(case, parameters=case.parameters | changed), linearisation=True
+        )
+        linearisation.base = base
+        ends.append(_threshold(linearisation, step, (r0, mode))[0])
     return (ends[1] - ends[0]) / (2 * change * r0)
 
 
@@ -76,8 +84,11 @@ def _steady(case, step):
     equations = Equations(case)
     start, healthy = equations.start(), equations.reactions.healthy
     everyone = healthy * start[: equations.reactions.people].sum(axis=0) * (case.model == "counts")
-    if not case.outside and (growth := _growth(rare := _rare(case, step, everyone), step)) < 0:
-        found = {"endemic": False, "stable": True} | _fields(equations, rare.base)
+    if (
+        not case.outside
+        and (growth := _growth(linearisation := _linearisation(case, step, everyone), step)) < 0
+    ):
+        found = {"endemic": False, "stable": True} | _fields(equations, linearisation.base)
         # A healthy class settles at its own rate, which only a steady state's growth rate counts.
         return found | ({} if healthy.any() else {"growth_rate": growth})
     found, y = {"endemic": True, "stable": True}, _settled(equations, start, step)
@@ -110,7 +121,7 @@ def _history(equations, y, step):
 
 def _unknowns(equations):
     """Not fixed nodes; nor, for a rare infection, the healthy, who feed nothing back."""
-    return ~equations.fixed & ~(equations.reactions.healthy & equations.rare)
+    return ~equations.fixed & ~(equations.reactions.healthy & equations.linearisation)
 
 
 def _rightmost(equations, y):
@@ -122,21 +133,23 @@ def _rightmost(equations, y):
     return rates[np.abs(rates) > 1e-7].real.max()  # no disturbance changes a conserved total
 
 
-def _growth(rare, step):
-    rare.boost = 1.0
-    if not varies(rare.case.choice):
-        return _rightmost(rare, rare.base)
-    period = _period_map(rare, step / 3)  # unchecked, infection may double in a day
-    mode = _fixed_point(lambda y: (image := period(y)) / image.max(), _frozen(rare)[1])
+def _growth(linearisation, step):
+    linearisation.boost = 1.0
+    if not varies(linearisation.case.choice):
+        return _rightmost(linearisation, linearisation.base)
+    period = _period_map(linearisation, step / 3)  # unchecked, infection may double in a day
+    mode = _fixed_point(lambda y: (image := period(y)) / image.max(), _frozen(linearisation)[1])
     return np.log(period(mode).max()) / PERIOD
 
 
-def _frozen(rare):
+def _frozen(linearisation):
     """The next-generation matrix's leading eigenvalue at t = 0, and the infection it leads to."""
-    kept, mode = _unknowns(rare), np.zeros(rare.fixed.shape)
+    kept, mode = _unknowns(linearisation), np.zeros(linearisation.fixed.shape)
     jacobians = []
-    for rare.boost in (0.0, 1.0):
-        jacobians.append(rare.jacobian(0.0, rare.base)[kept.ravel()][:, kept.ravel()])
+    for linearisation.boost in (0.0, 1.0):
+        jacobians.append(
+            linearisation.jacobian(0.0, linearisation.base)[kept.ravel()][:, kept.ravel()]
+        )
     transmission = (jacobians[1] - jacobians[0]).toarray()
     sources = np.abs(transmission).max(axis=0) > 1e-9 * np.abs(transmission).max()
     offspring = splu(-jacobians[0].tocsc()).solve(transmission[:, sources])
@@ -145,13 +158,13 @@ def _frozen(rare):
     return values.real.max(), mode / mode.flat[np.abs(mode).argmax()]
 
 
-def _threshold(rare, step, guess=None):
-    if not varies(rare.case.choice):
-        return _frozen(rare)
-    period, (r0, mode) = _period_map(rare, step), guess or _frozen(rare)
+def _threshold(linearisation, step, guess=None):
+    if not varies(linearisation.case.choice):
+        return _frozen(linearisation)
+    period, (r0, mode) = _period_map(linearisation, step), guess or _frozen(linearisation)
 
     def improved(unknowns):
-        rare.boost = np.exp(-unknowns[0])
+        linearisation.boost = np.exp(-unknowns[0])
         image = period(unknowns[1:].reshape(mode.shape)).ravel()
         growth = np.log(image.sum() / unknowns[1:].sum()) / PERIOD
         return np.array([unknowns[0] + 8 * growth, *image * mode.sum() / image.sum()])
@@ -160,9 +173,11 @@ def _threshold(rare, step, guess=None):
     return np.exp(unknowns[0]), unknowns[1:].reshape(mode.shape)
 
 
-def _period_map(rare, step):
-    stepper, kept = Stepper(rare, step), _unknowns(rare)
-    return lambda y: kept * stepper.advance(rare.base + y, *rare.case.times[[0, -1]])
+def _period_map(linearisation, step):
+    stepper, kept = Stepper(linearisation, step), _unknowns(linearisation)
+    return lambda y: (
+        kept * stepper.advance(linearisation.base + y, *linearisation.case.times[[0, -1]])
+    )
 
 
 def _fixed_point(function, y):

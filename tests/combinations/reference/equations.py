@@ -26,8 +26,8 @@ class Equations:
     `boost` multiplies m.
     """
 
-    def __init__(self, case, rare=False):
-        self.case, self.rare, self.boost = case, rare, 1.0
+    def __init__(self, case, linearisation=False):
+        self.case, self.linearisation, self.boost = case, linearisation, 1.0
         self.space = space = elements(case, case.degree)
         self._rule = space.local
         self._places = space.x[space.cells], space.east
@@ -59,7 +59,7 @@ class Equations:
 
     def outside(self, t):
         values = self.uninfected()
-        for name, field in {} if self.rare else self.case.outside.items():
+        for name, field in {} if self.linearisation else self.case.outside.items():
             values[self.reactions.names.index(name)] = field.at(self.space.x, False, t)
         return values
 
@@ -76,9 +76,9 @@ class Equations:
                 cleared = people * campaign.cure * self._coverage(campaign)
                 share = np.bincount(cells, cleared.ravel()) / np.bincount(cells, people.ravel())
                 ill = self.reactions.ill
-                if self.case.model == "counts" and not self.rare:
+                if self.case.model == "counts" and not self.linearisation:
                     y[ill] += share * y[:ill].sum(axis=0)
-                if self.case.model == "vaccine" and not self.rare:
+                if self.case.model == "vaccine" and not self.linearisation:
                     y[ill] += share * y[ill - 1]
                 y[:ill] *= 1 - share
         return np.where(self.fixed, self.outside(t), y)
@@ -124,7 +124,7 @@ class Equations:
 
     def _rates(self, t, y):
         p = self._coefficients(t)[0]
-        if not self.rare:
+        if not self.linearisation:
             return self.reactions(y, p)
         m = self.boost * p["mosquitoes_per_human"]
         p = p | {"mosquitoes_per_human": m, "importation_rate": 0.0}

@@ -51,7 +51,7 @@ class Stepper:
             base = known + h * sum(a * slope for a, slope in zip(row, slopes, strict=False))
             y = self._stage(y, now, h / 4, base)
             slopes.append((self._weighed(y) - base) * 4 / h)
-            if not equations.rare:
+            if not equations.linearisation:
                 self.new_infections += h * weight * equations.incidence(now, y)
         return y
 

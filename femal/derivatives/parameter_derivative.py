@@ -9,10 +9,10 @@ from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
 from femal.coefficients.coefficient import Coefficient, unknowns_of
-from femal.derivatives.chain import Pull, Push, refuse_obstacles
+from femal.derivatives.chain_rule import AdjointChain, TangentChain, refuse_obstacles
 from femal.errors import InputError
 from femal.fem import weak_form
-from femal.fem.local_terms import LocalTerms, Slopes, terminals
+from femal.fem.local_terms import LocalJacobian, LocalTerms, terminals
 from femal.fem.matrices import assemble_owned
 from femal.fem.paths import is_tuned
 from femal.fem.problem import Problem
@@ -72,17 +72,17 @@ def live_columns(terms: LocalTerms) -> dict[int, Coefficient]:
     return live
 
 
-class Forcing:
+class ParameterDerivative:
     """Minus the change of a system's residual, at a fixed state. Every method is collective.
 
-    `others` are further inputs of its rates, whose weights `pull` returns.
+    `others` are further inputs of its rates, whose weights `adjoint` returns.
     """
 
     def __init__(self, system: System, others: Sequence[int] = ()) -> None:
         self._problem = problem = system.problem
         self._quadrature, compartments = problem.quadrature, problem.model.compartments
         self._live, self._others = live_columns(system.reactions.rates), others
-        self._slopes = Slopes(system.reactions.rates, [*self._live, *others])
+        self._slopes = LocalJacobian(system.reactions.rates, [*self._live, *others])
         self._shares = [problem.mass_shares[c.species] for c in compartments]
         diffusions = {k: problem.diffusion(c) for k, c in enumerate(compartments)}
         self._diffusions = {k: field for k, field in diffusions.items() if field.dependence}
@@ -90,22 +90,24 @@ class Forcing:
         self.fields = [*self._live.values(), *self._diffusions.values()]
         refuse_obstacles(self.fields)
 
-    def push(self, t: float, values: Array, changes: Push, load: Array) -> None:
+    def tangent(self, t: float, values: Array, changes: TangentChain, load: Array) -> None:
         """Add it to a block of loads."""
         moved = {j: c for j, field in self._live.items() if (c := changes(field, t)) is not None}
         if moved:
             self._slopes.move_to(t, values)
-            for row, rate in self._slopes.push(moved).items():
+            for row, rate in self._slopes.tangent(moved).items():
                 load[row] += self._quadrature.node_sum(self._shares[row] * rate)
         for row, field in self._diffusions.items():
             if self._movement and (change := changes(field, t)) is not None:
-                load[row] -= self._movement.push(row, values[row], change)
+                load[row] -= self._movement.tangent(row, values[row], change)
 
-    def pull(self, t: float, values: Array, adjoint: Array, weights: Pull) -> dict[int, Array]:
-        """The transpose of `push`."""
+    def adjoint(
+        self, t: float, values: Array, adjoint: Array, weights: AdjointChain
+    ) -> dict[int, Array]:
+        """The transpose of `tangent`."""
         self._slopes.move_to(t, values)
         spread = self._quadrature.spread
-        pulled = self._slopes.pull(
+        pulled = self._slopes.adjoint(
             {i: self._shares[i] * spread(adjoint[i]) for i in self._slopes.rows}
         )
         for column, field in self._live.items():
@@ -113,7 +115,9 @@ class Forcing:
                 weights.add(field, pulled[column])
         for row, field in self._diffusions.items():
             assert self._movement
-            weights.add(field, -self._movement.pull(row, values[row], adjoint[row], field.uniform))
+            weights.add(
+                field, -self._movement.adjoint(row, values[row], adjoint[row], field.uniform)
+            )
         return {column: pulled[column] for column in self._others if column in pulled}
 
 
@@ -138,25 +142,25 @@ class Jumps:
         self.cure_fields = [self._uncured] if self._uncured.dependence else []
         refuse_obstacles([*self.start_fields, *self.cure_fields])
 
-    def push_start(self, changes: Push, block: Array) -> None:
+    def push_start(self, changes: TangentChain, block: Array) -> None:
         for row, field, part in self._starts:
             if (change := changes(field, 0.0)) is not None:
                 block[row] += part * self._quadrature.node_sum(self._shares(row) * change)
 
-    def pull_start(self, adjoint: Array, weights: Pull) -> None:
+    def pull_start(self, adjoint: Array, weights: AdjointChain) -> None:
         for row, field, part in self._starts:
             weights.add(field, part * self._shares(row) * self._quadrature.spread(adjoint[row]))
 
-    def push_cure(self, t: float, before: Array, changes: Push, block: Array) -> None:
+    def push_cure(self, t: float, before: Array, changes: TangentChain, block: Array) -> None:
         if (change := changes(self._uncured, t)) is not None:
             left = self._quadrature.node_sum(self._problem.mass_shares["humans"] * change)
             block -= self._problem.cures.of_everyone(before)[:, None] * left
 
-    def pull_cure(self, t: float, before: Array, adjoint: Array, weights: Pull) -> None:
+    def pull_cure(self, t: float, before: Array, adjoint: Array, weights: AdjointChain) -> None:
         if self._uncured.dependence:
-            worth = (self._problem.cures.of_everyone(before)[:, None] * adjoint).sum(axis=0)
+            left_vector = (self._problem.cures.of_everyone(before)[:, None] * adjoint).sum(axis=0)
             shares = self._problem.mass_shares["humans"]
-            weights.add(self._uncured, -shares * self._quadrature.spread(worth))
+            weights.add(self._uncured, -shares * self._quadrature.spread(left_vector))
 
     def _shares(self, row: int) -> Array:
         return self._problem.mass_shares[self._problem.model.compartments[row].species]
@@ -170,24 +174,24 @@ class _Movement:
         space = problem.quadrature.space
         self._broken = fem.functionspace(space.mesh, ("Discontinuous Lagrange", 1))
         self._cells = self._broken.dofmap.list[: len(problem.domain.corners)]
-        self._y, self._worth = fem.Function(space), fem.Function(space)
+        self._y, self._left_vector = fem.Function(space), fem.Function(space)
         self._conductance = fem.Function(self._broken)
-        forward = weak_form.movement(self._y, ufl.TestFunction(space), self._conductance)
-        backward = weak_form.movement(self._y, self._worth, ufl.TestFunction(self._broken))
+        forward = weak_form.diffusion(self._y, ufl.TestFunction(space), self._conductance)
+        backward = weak_form.diffusion(self._y, self._left_vector, ufl.TestFunction(self._broken))
         self._forward, self._backward = (compile_form(f, problem.comm) for f in (forward, backward))
 
-    def push(self, row: int, y: Array, change: Array) -> Array:
+    def tangent(self, row: int, y: Array, change: Array) -> Array:
         if change.shape[1] == 1:
             return change * self._moved(row, y, np.ones(self._quadrature.size))
         return np.array([self._moved(row, y, direction) for direction in change])
 
-    def pull(self, row: int, y: Array, adjoint: Array, uniform: bool) -> Array:
+    def adjoint(self, row: int, y: Array, adjoint: Array, uniform: bool) -> Array:
         if uniform:
             return adjoint @ self._moved(row, y, np.ones(self._quadrature.size))[:, None]
         species, pulled = self._problem.model.compartments[row].species, []
         _assign(self._y, y)
         for direction in adjoint:
-            _assign(self._worth, direction / self._problem.masses[species])
+            _assign(self._left_vector, direction / self._problem.masses[species])
             by_cell = fem.assemble_vector(self._backward).array[self._cells]
             pulled.append(self._quadrature.gather_sum(by_cell) * self._problem.density(species))
         return np.array(pulled)

@@ -9,7 +9,7 @@ from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 from femal.reductions import largest, totals
 from femal.solvers.linear.aggregation import STIFF
-from femal.solvers.linear.diffusion import Hierarchy
+from femal.solvers.linear.multigrid import Hierarchy
 
 # A node is left unswept where diffusion is at most this share of its rate.
 SLIGHT = 0.01
@@ -32,7 +32,7 @@ int sweeps(int count, const int *chosen, const int *start, const int *column, co
 _SWEEP = Routine(_SWEEPS, "sweeps")
 
 
-class Sluggish:
+class SlowDiffusion:
     """For the compartments that share a hierarchy. Every method is collective."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:

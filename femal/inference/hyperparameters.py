@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from femal.inference.data import Data
+from femal.inference.map_estimate import MapEstimate
 from femal.inference.matern import lengths
-from femal.inference.mode import Mode
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
 from femal.scenario.inference import Unknown
@@ -30,7 +30,7 @@ MOST_CHANGE = 2.0
 LEAST_CELLS, MOST_DIAMETERS = 1.5, 3.0
 
 
-class Learning:
+class Hyperparameters:
     """`names` are of what is learnt, and `logs` the logarithms of their values. Collective."""
 
     def __init__(self, prior: Prior, data: Data) -> None:
@@ -79,7 +79,7 @@ class Learning:
     def applied(self, data: Data) -> tuple[Prior, Data]:
         return Prior(self._unknowns(self.logs), self._quadrature), self.dispersed(data, self.logs)
 
-    def without_noise(self, mode: Mode) -> "Learning | None":
+    def without_noise(self, mode: MapEstimate) -> "Hyperparameters | None":
         """A copy that holds the dispersions too small to matter. None if they are so already.
 
         The likelihood has a plateau there, up to the dispersion that doubles the counts' variance.
@@ -101,7 +101,7 @@ class Learning:
         other._last_step, other._noise_first = np.zeros(len(held)), False
         return other
 
-    def log_mass(self, mode: Mode) -> float:
+    def log_mass(self, mode: MapEstimate) -> float:
         """Laplace's estimate of the posterior's mass about this mode, but for a constant."""
         widths = math.sqrt(2 * math.pi) * np.where(self.sds > 0, self.sds, 1.0)
         widths = np.where(self._plateaus > 0, self._plateaus, widths)
@@ -109,7 +109,7 @@ class Learning:
         mass = mode.log_marginal_likelihood - self._strain(self.logs) + volume
         return float(self._quadrature.comm.bcast(mass))
 
-    def improve(self, mode: Mode, enough: float) -> bool:
+    def improve(self, mode: MapEstimate, enough: float) -> bool:
         """Take a step, unless it promises less than `enough` of the log marginal likelihood."""
         if not self.names:
             return False
@@ -159,7 +159,7 @@ class Learning:
             data, dispersions=tuple(learnt.get(k, d) for k, d in enumerate(data.dispersions))
         )
 
-    def _cost(self, mode: Mode) -> Callable[[Array], float]:
+    def _cost(self, mode: MapEstimate) -> Callable[[Array], float]:
         """Minus the logarithm of the marginal likelihood, with the weak priors. Not collective."""
         curvature, at, prior = mode.curvature, mode.point.prediction, mode.prior
         basis, seen = curvature.basis, curvature.roots > 0

@@ -12,7 +12,7 @@ from femal.kernels.pointwise import Array
 type Directions = Mapping[str, Array]  # a block for each unknown that changes
 
 
-class Push:
+class TangentChain:
     """How coefficients change in some directions of the unknowns. Collective."""
 
     def __init__(self, directions: Directions) -> None:
@@ -39,7 +39,7 @@ class Push:
         return sum(terms[1:], terms[0]) if terms else None
 
 
-class Pull:
+class AdjointChain:
     """Gathers weights on coefficients into weights on the unknowns. Collective.
 
     Those on what is constant in time are held, and passed on once, by `result`.

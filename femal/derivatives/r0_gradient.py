@@ -8,33 +8,38 @@ from collections.abc import Callable
 
 import numpy as np
 
-from femal.derivatives.chain import Pull
-from femal.derivatives.sweeps import Sweeps
+from femal.derivatives.chain_rule import AdjointChain
+from femal.derivatives.tangent_adjoint import TangentAdjoint
 from femal.derivatives.trajectory import Trajectory
 from femal.errors import InputError
 from femal.kernels.pointwise import Array
+from femal.solvers.disease_free import DiseaseFreeSolver, Window
 from femal.solvers.options import Options
-from femal.solvers.reproduction import RareInfection, Reproduction
+from femal.solvers.reproduction import DiseaseFreeLinearisation, Reproduction
+from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.stepper import Stepper
-from femal.solvers.stepping.timeline import Timeline
-from femal.solvers.uninfected import Uninfected, Window
 
 
-class ThresholdGradient:
+class R0Gradient:
     """Through this period, or else with the coefficients of time t. Collective."""
 
     def __init__(
         self,
-        rare: RareInfection,
-        uninfected: Uninfected,
-        timeline: Timeline,
+        linearisation: DiseaseFreeLinearisation,
+        uninfected: DiseaseFreeSolver,
+        breakpoints: Breakpoints,
         window: Window | None,
         t: float,
         options: Callable[[], Options],
     ) -> None:
-        self._rare, self._timeline, self._window, self._t = rare, timeline, window, t
-        self._problem = problem = rare.problem
-        terms, compartments = rare.forward.reactions.rates, problem.model.compartments
+        self._linearisation, self._breakpoints, self._window, self._t = (
+            linearisation,
+            breakpoints,
+            window,
+            t,
+        )
+        self._problem = problem = linearisation.problem
+        terms, compartments = linearisation.forward.reactions.rates, problem.model.compartments
         names = {
             problem.disease_free.parameter(k): k
             for k, c in enumerate(compartments)
@@ -46,17 +51,17 @@ class ThresholdGradient:
             for k, name in enumerate(terms.parameters)
             if name in names and name in terms.used
         }
-        self._sweeps = Sweeps(rare.forward, options, list(self._rows))
-        self._healthy: Sweeps | None = None
+        self._sweeps = TangentAdjoint(linearisation.forward, options, list(self._rows))
+        self._healthy: TangentAdjoint | None = None
         if self._rows:
-            self._healthy = Sweeps(uninfected.system, options, healthy=uninfected.borrowed)
+            self._healthy = TangentAdjoint(uninfected.system, options, healthy=uninfected.borrowed)
         self._uninfected = uninfected
 
     def __call__(self, found: Reproduction) -> dict[str, Array]:
         """By unknown. A number's gradient is only this rank's part of it."""
         if not found.r0:
             return {}
-        self._rare.scale.value = 1 / found.r0
+        self._linearisation.scale.value = 1 / found.r0
         pieces: list[tuple[float, dict[int, Array]]] = []
         gradient, transmitted = self._pairing(found, pieces)
         for name, part in self._through_the_uninfected(pieces).items():
@@ -67,12 +72,14 @@ class ThresholdGradient:
         self, found: Reproduction, pieces: list[tuple[float, dict[int, Array]]]
     ) -> tuple[dict[str, Array], float]:
         """The growth's changes with the unknowns and with the scale, each times one constant."""
-        system, problem = self._rare.forward, self._problem
+        system, problem = self._linearisation.forward, self._problem
         masses, total = np.array(problem.relative_masses), 0.0
 
         def add(t: float, values: Array, adjoint: Array, others: dict[int, Array]) -> None:
             nonlocal total
-            total += float((adjoint[:, 0] * self._rare.transmission.at_nodes(t, values)).sum())
+            total += float(
+                (adjoint[:, 0] * self._linearisation.transmission.at_nodes(t, values)).sum()
+            )
             pieces.append((t, others))
 
         if found.pairs:
@@ -82,17 +89,17 @@ class ThresholdGradient:
                 )
                 raise InputError(cause, "parameters.wind")
             forcing = self._sweeps.forcing
-            weights = Pull(forcing.fields)
-            for t, mode, worth in found.pairs():
-                adjoint = (masses * worth)[:, None]
-                add(t, mode, adjoint, forcing.pull(t, mode, adjoint, weights))
+            weights = AdjointChain(forcing.fields)
+            for t, mode, left_vector in found.pairs():
+                adjoint = (masses * left_vector)[:, None]
+                add(t, mode, adjoint, forcing.adjoint(t, mode, adjoint, weights))
                 weights.settle(t)
             return weights.result(), problem.comm.allreduce(total)
-        assert self._window and found.start is not None and found.worth is not None
-        mode, adjoint = found.start, (masses * found.worth)[:, None]
-        with Stepper(system, self._timeline, mode, self._window[0]) as stepper:
+        assert self._window and found.start is not None and found.left_vector is not None
+        mode, adjoint = found.start, (masses * found.left_vector)[:, None]
+        with Stepper(system, self._breakpoints, mode, self._window[0]) as stepper:
             path = Trajectory.stepped(system, stepper, mode, self._window)
-        gradient = self._sweeps.pull(
+        gradient = self._sweeps.adjoint(
             path,
             [],
             np.zeros((1, 0)),
@@ -110,7 +117,7 @@ class ThresholdGradient:
         problem, system, window = self._problem, self._uninfected.system, self._window
         state = problem.disease_free.at(window[0] if window else self._t)
         if window:
-            with Stepper(system, self._timeline, state, window[0]) as stepper:
+            with Stepper(system, self._breakpoints, state, window[0]) as stepper:
                 path = Trajectory.stepped(system, stepper, state, window, periodic=True)
         else:
             conserves = len(problem.conserved(system.rates, self._t)) > 0
@@ -123,4 +130,4 @@ class ThresholdGradient:
             weights = path.time_weights(t, t)
             for k in np.flatnonzero(weights).tolist():
                 loads[k] = loads.get(k, 0.0) + weights[k] * block
-        return self._healthy.pull(path, [], np.zeros((1, 0)), loads)
+        return self._healthy.adjoint(path, [], np.zeros((1, 0)), loads)

@@ -11,9 +11,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from femal.derivatives.chain import Directions, Pull, Push
-from femal.derivatives.forcing import Borrowed, Forcing, Jumps
+from femal.derivatives.chain_rule import AdjointChain, Directions, TangentChain
 from femal.derivatives.observables import Traced
+from femal.derivatives.parameter_derivative import Borrowed, Jumps, ParameterDerivative
 from femal.derivatives.stage_solver import StageSolver
 from femal.derivatives.trajectory import Trajectory
 from femal.errors import SolveError
@@ -29,8 +29,8 @@ from femal.solvers.spectrum import largest
 type Watcher = Callable[..., None]
 
 
-class Sweeps:
-    """For one system. `others` are as for `Forcing`, and `healthy` as for `Jumps`.
+class TangentAdjoint:
+    """For one system. `others` are as for `ParameterDerivative`, and `healthy` as for `Jumps`.
 
     Every method is collective.
     """
@@ -44,7 +44,10 @@ class Sweeps:
     ) -> None:
         self._system, self._problem, self._options = system, system.problem, options
         self._tolerance = float(np.clip(system.problem.scenario.time.tolerance / 100, 1e-9, 1e-5))
-        self.forcing, self.jumps = Forcing(system, others), Jumps(system.problem, healthy)
+        self.forcing, self.jumps = (
+            ParameterDerivative(system, others),
+            Jumps(system.problem, healthy),
+        )
         self._cures, self._free = healthy is None, system.layout.free()[:, None]
         self._conserves = len(system.problem.conserved(system.rates)) > 0
 
@@ -53,7 +56,7 @@ class Sweeps:
         fields = self.forcing.fields + self.jumps.cure_fields * (not steady)
         return fields + self.jumps.start_fields * (is_run or self._conserves)
 
-    def push(
+    def tangent(
         self,
         trajectory: Trajectory,
         directions: Directions,
@@ -63,7 +66,10 @@ class Sweeps:
         accuracy: float | None = None,
     ) -> Array:
         """The changes of the observables' numbers, in a row for each direction."""
-        changes, start = Push(directions), np.zeros((len(self._free), width, self._free.shape[2]))
+        changes, start = (
+            TangentChain(directions),
+            np.zeros((len(self._free), width, self._free.shape[2])),
+        )
         if self._conserves or not trajectory.period:
             self.jumps.push_start(changes, start)
         if trajectory.period:
@@ -75,7 +81,7 @@ class Sweeps:
 
         def read(k: int, values: Array, block: Array) -> None:
             for each, result in zip(traced, results, strict=True):
-                each.push(k, values, block, changes, result)
+                each.tangent(k, values, block, changes, result)
             if watch:
                 watch(k, block)
 
@@ -84,7 +90,7 @@ class Sweeps:
         self._problem.comm.Allreduce(MPI.IN_PLACE, joined)
         return joined
 
-    def pull(
+    def adjoint(
         self,
         trajectory: Trajectory,
         traced: Sequence[Traced],
@@ -99,12 +105,14 @@ class Sweeps:
         `loads` are further weights on the states, by stage. Without `from_start`, the start is
         taken as given. A number's gradient is only this rank's part of it.
         """
-        weights = Pull([*self.fields(), *(field for each in traced for field in each.of.fields)])
+        weights = AdjointChain(
+            [*self.fields(), *(field for each in traced for field in each.of.fields)]
+        )
         parts = np.split(seeds, np.cumsum([each.of.count for each in traced]), axis=1)
 
-        def seed(k: int, values: Array, block: Array, weights: Pull | None) -> None:
+        def seed(k: int, values: Array, block: Array, weights: AdjointChain | None) -> None:
             for each, part in zip(traced, parts, strict=False):
-                each.pull(k, values, part, block, weights)
+                each.adjoint(k, values, part, block, weights)
             block += (loads or {}).get(k, 0.0)
 
         end = np.zeros((len(self._free), len(seeds), self._free.shape[2]))
@@ -138,7 +146,7 @@ class Sweeps:
         self,
         trajectory: Trajectory,
         start: Array,
-        changes: Push | None = None,
+        changes: TangentChain | None = None,
         read: Watcher | None = None,
     ) -> Array:
         latest, same = [self._free * start], trajectory if trajectory.steady else None
@@ -149,7 +157,7 @@ class Sweeps:
                 for weight, earlier in zip(stage.weights[1:], latest, strict=False):
                     load -= weight * earlier
                 if changes:
-                    self.forcing.push(stage.t, values, changes, load)
+                    self.forcing.tangent(stage.t, values, changes, load)
                 block = self._forward.solve(stage.t, values, stage.weights[0], load, same)
             elif stage.kind == "cure" and self._cures:
                 t = trajectory.knots.times[k]
@@ -167,7 +175,7 @@ class Sweeps:
         trajectory: Trajectory,
         end: Array,
         seed: Watcher | None = None,
-        weights: Pull | None = None,
+        weights: AdjointChain | None = None,
         watch: Watcher | None = None,
     ) -> Array:
         last, same = len(trajectory.stages) - 1, trajectory if trajectory.steady else None
@@ -184,7 +192,7 @@ class Sweeps:
                 adjoint = self._backward.solve(stage.t, values, stage.weights[0], block, same)
                 for back, weight in enumerate(stage.weights[1:], 1):
                     owe(k - back, -weight * adjoint)
-                others = self.forcing.pull(stage.t, values, adjoint, weights) if weights else {}
+                others = self.forcing.adjoint(stage.t, values, adjoint, weights) if weights else {}
                 if watch:
                     watch(k, adjoint, others)
             if weights:

@@ -11,7 +11,7 @@ from femal.fem.system import System
 FEEDS, FEEDS_ACROSS_UNITS = 1e-2, 1e-4
 
 
-def strains(system: System, times: Iterable[float]) -> list[list[int]]:
+def components(system: System, times: Iterable[float]) -> list[list[int]]:
     """The rows of each, as they are linked without infection at any of these times. Collective.
 
     Compartments that are not infected, such as the immune, form sets of their own.

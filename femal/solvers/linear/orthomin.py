@@ -12,7 +12,7 @@ from mpi4py import MPI
 from femal.kernels.pointwise import Array, Kernel, Total, Values
 from femal.model.compartments import Term
 from femal.reductions import totals
-from femal.solvers.linear.diffusion import Multigrid
+from femal.solvers.linear.multigrid import Multigrid
 
 MOST_CYCLES = 4
 
@@ -38,7 +38,7 @@ _PRODUCTS, _REMAINDER = Kernel.of(_products, 5), Kernel.of(_remainder, 7)
 _DIRECTION = Kernel.of(_direction, 5)
 
 
-def accelerated(
+def orthomin(
     multigrid: Multigrid,
     comm: MPI.Comm,
     mass: Array,

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from femal.inference.learning import Learning
+from femal.inference.hyperparameters import Hyperparameters
 from femal.inference.matern import Colouring
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
@@ -15,21 +15,21 @@ from femal.kernels.pointwise import Array
 LEEWAY = 2.5
 
 
-class Standard:
+class Whitening:
     """The vector holds the numbers, and then each field's waves. Every rank has all of it.
 
     `logs` are those of what is learnt. `unknowns` and `pulled` are collective.
     """
 
-    def __init__(self, prior: Prior, learning: Learning) -> None:
+    def __init__(self, prior: Prior, hyperparameters: Hyperparameters) -> None:
         self._prior, self.count = prior, len(prior.numbers)
-        self._index = {name: k for k, name in enumerate(learning.names)}
+        self._index = {name: k for k, name in enumerate(hyperparameters.names)}
         self._sds = np.array([prior.unknowns[name].sd for name in prior.numbers])
         self._fields: dict[str, tuple[Colouring, slice]] = {}
         self.size = self.count
         for name in prior.fields:
             k = self._index.get(f"{name}.range")
-            leeway = 1.0 if k is None else min(math.exp(learning.sds[k] or 1.0), LEEWAY)
+            leeway = 1.0 if k is None else min(math.exp(hyperparameters.sds[k] or 1.0), LEEWAY)
             colouring = Colouring(prior.quadrature, prior.fields[name].range, leeway)
             self._fields[name] = colouring, slice(self.size, self.size + colouring.waves)
             self.size += colouring.waves

@@ -27,7 +27,7 @@ MOST_JUMPS = 500
 SAME = 1e-9
 
 
-class Timeline:
+class Breakpoints:
     """The jumps, corners and time scales of a problem up to `end`. Building one is collective."""
 
     def __init__(self, problem: Problem, end: float) -> None:
@@ -61,23 +61,23 @@ class Timeline:
         self._comm.Allreduce(MPI.IN_PLACE, self._longest, MPI.MIN)
         self._refuse_bad_values(varying)
 
-    def frozen(self, at: float) -> "Timeline":
+    def frozen(self, at: float) -> "Breakpoints":
         """One on which the coefficients stay as they are at this time."""
-        timeline = copy.copy(self)
-        timeline.actual = lambda t: at
-        timeline.jumps = timeline.knots = timeline._longest = np.empty(0)
-        return timeline
+        breakpoints = copy.copy(self)
+        breakpoints.actual = lambda t: at
+        breakpoints.jumps = breakpoints.knots = breakpoints._longest = np.empty(0)
+        return breakpoints
 
-    def mirrored(self, total: float) -> "Timeline":
+    def mirrored(self, total: float) -> "Breakpoints":
         """One that runs backwards: at its time t, the coefficients are those of total - t."""
-        timeline = copy.copy(self)
-        timeline.actual = lambda t: max(total - t, 0.0)
-        timeline.jumps, timeline.knots = total - self.jumps[::-1], total - self.knots[::-1]
+        breakpoints = copy.copy(self)
+        breakpoints.actual = lambda t: max(total - t, 0.0)
+        breakpoints.jumps, breakpoints.knots = total - self.jumps[::-1], total - self.knots[::-1]
         index = np.rint(total / self._spacing - np.arange(len(self._longest))).astype(int)
-        timeline._longest = self._longest[np.clip(index, 0, len(index) - 1)]
-        return timeline
+        breakpoints._longest = self._longest[np.clip(index, 0, len(index) - 1)]
+        return breakpoints
 
-    def next_landing(self, t: float, stop: float, smooth: bool) -> tuple[float, bool]:
+    def next_stop(self, t: float, stop: float, smooth: bool) -> tuple[float, bool]:
         """The first jump after t, or with `smooth` knot, or else the stop; and if it is a jump."""
         near = SAME * max(1.0, stop)
         jump = _first_after(self.jumps, t + SAME * max(1.0, t))

@@ -18,13 +18,13 @@ from femal.solvers.options import Options
 from femal.solvers.spectrum import largest
 from femal.solvers.starts import scales
 from femal.solvers.steady import steady_state
+from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.period_map import PeriodMap
-from femal.solvers.stepping.timeline import Timeline
 
 type Window = tuple[float, float]
 
 
-class Uninfected:
+class DiseaseFreeSolver:
     """Computes the state for `problem.disease_free`. Every method is collective.
 
     Given `totals_of`, it has that state's conserved totals, and not those of `disease_free`.
@@ -33,14 +33,14 @@ class Uninfected:
     def __init__(
         self,
         problem: Problem,
-        timeline: Timeline,
+        breakpoints: Breakpoints,
         options: Callable[[], Options],
         totals_of: Array | None = None,
     ) -> None:
         self._totals_of = totals_of
         # Where its start is taken from [initial]: a row of it, one of those, and their factor.
         self.borrowed: list[tuple[int, int, float]] = []
-        self._problem, self._timeline, self._options = problem, timeline, options
+        self._problem, self._breakpoints, self._options = problem, breakpoints, options
         self._infected = np.array([c.infected for c in problem.model.compartments])
         problem.disease_free.expose()
 
@@ -65,7 +65,7 @@ class Uninfected:
             # Slow diffusion would take countless periods to get where Newton's method goes at once.
             if not cycles and (moves or self._may_grow(start, times[0])):
                 found = steady_state(
-                    self.system, self._timeline, times[0], self._options, start, True, show
+                    self.system, self._breakpoints, times[0], self._options, start, True, show
                 )
                 self._warn_if_unstable(found.growth_rate)
                 start = found.values if moves else start
@@ -153,7 +153,7 @@ class Uninfected:
             )
 
     def _cycle(self, start: Array, window: Window, show: Progress) -> History:
-        advance = PeriodMap(self.system, self._timeline, window)
+        advance = PeriodMap(self.system, self._breakpoints, window)
         history = History(window[1] - window[0])
         with advance.stepper:
             cycle = find_cycle(self.system, advance, start, show)

@@ -12,21 +12,23 @@ import numpy as np
 from femal.errors import SolveError
 from femal.solvers.options import Options
 from femal.solvers.pencils import NextGeneration
-from femal.solvers.reproduction import RareInfection, Reproduction
+from femal.solvers.reproduction import DiseaseFreeLinearisation, Reproduction
 
 
-class Amplification:
+class SmoothedR0:
     """With the coefficients of time t. Collective."""
 
-    def __init__(self, rare: RareInfection, t: float, options: Callable[[], Options]) -> None:
-        self._rare, self._t, self._comm = rare, t, rare.problem.comm
-        self._forward = NextGeneration(rare.forward, options(), t, rare.scale)
-        self._adjoint = NextGeneration(rare.adjoint, options(), t, rare.scale)
-        self._masses = np.array(rare.problem.relative_masses)
+    def __init__(
+        self, linearisation: DiseaseFreeLinearisation, t: float, options: Callable[[], Options]
+    ) -> None:
+        self._linearisation, self._t, self._comm = linearisation, t, linearisation.problem.comm
+        self._forward = NextGeneration(linearisation.forward, options(), t, linearisation.scale)
+        self._adjoint = NextGeneration(linearisation.adjoint, options(), t, linearisation.scale)
+        self._masses = np.array(linearisation.problem.relative_masses)
         self._scale = 0.0  # of transmission, as last found
         response = self._forward.response(0.0)
         if response is None:
-            raise rare.infinite([t])
+            raise linearisation.infinite([t])
         amounts = np.array([(self._masses * response).sum(), self._masses.sum()])
         self._unamplified = np.divide(*self._comm.allreduce(amounts))
 
@@ -35,14 +37,19 @@ class Amplification:
         trickle, whole = self._forward.free, self._comm.allreduce(self._masses.sum())
         scale, low, high = 0.98 * self._scale, 0.0, math.inf
         for _ in range(60):
-            mode, worth = (pencil.response(-scale) for pencil in (self._forward, self._adjoint))
-            if mode is None or worth is None:  # it is past the threshold
+            mode, left_vector = (
+                pencil.response(-scale) for pencil in (self._forward, self._adjoint)
+            )
+            if mode is None or left_vector is None:  # it is past the threshold
                 high = scale
                 scale = max((low + scale) / 2, scale - 0.1 * (scale - low) if low else 0.8 * scale)
                 continue
-            transmitted = self._rare.transmission.at_nodes(self._t, mode)
+            transmitted = self._linearisation.transmission.at_nodes(self._t, mode)
             sums = np.array(
-                [(self._masses * trickle * mode).sum(), (self._masses * worth * transmitted).sum()]
+                [
+                    (self._masses * trickle * mode).sum(),
+                    (self._masses * left_vector * transmitted).sum(),
+                ]
             )
             amount, slope = self._comm.allreduce(sums) / whole
             if slope <= 0:
@@ -51,7 +58,7 @@ class Amplification:
             step = amount * (1 - amount / (factor * self._unamplified)) / slope
             if abs(step) < 1e-4 * scale / factor + 1e-7 * scale:
                 self._scale = scale + step
-                pairs = [(self._t, mode, worth)].copy
+                pairs = [(self._t, mode, left_vector)].copy
                 return Reproduction(1 / self._scale, math.nan, {}, np.empty(0), 0, pairs=pairs)
             low, high = (scale, high) if step > 0 else (low, scale)
             scale = scale + step if low < scale + step < high else (low + high) / 2

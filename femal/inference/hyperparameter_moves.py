@@ -14,8 +14,8 @@ from mpi4py import MPI
 from scipy import linalg
 
 from femal.inference.hamiltonian import Normal, Point
-from femal.inference.learning import Learning
-from femal.inference.standard import Standard
+from femal.inference.hyperparameters import Hyperparameters
+from femal.inference.whitening import Whitening
 from femal.kernels.pointwise import Array
 
 # A jump is a random walk of this many steps, each of between these shares of the logarithms' sds.
@@ -41,30 +41,30 @@ class Jump(NamedTuple):
     owed: float
 
 
-class Guide:
-    """It starts from a `normal` that suits the chain at `point`, with the logs of the `learning`.
+class HyperparameterMoves:
+    """It starts from a `normal` that suits the chain at `point`, with the logs of the `hyperparameters`.
 
     Its misfit is quadratic in the field. Its public methods are collective.
     """
 
     def __init__(
         self,
-        standard: Standard,
-        learning: Learning,
+        standard: Whitening,
+        hyperparameters: Hyperparameters,
         normal: Normal,
         point: Point,
         weighing: Weighing,
         comm: MPI.Comm,
     ) -> None:
-        self._standard, self._learning, self._comm = standard, learning, comm
+        self._standard, self._hyperparameters, self._comm = standard, hyperparameters, comm
         self._rows, self._weighing = normal.rows, weighing
         self._roots = np.sqrt(np.maximum(normal.precisions - 1, LEAST_GAIN))
         self._aim = normal.means * normal.precisions / self._roots
-        self._amplitudes = standard.amplitudes(learning.logs)
-        self._products = standard.products(normal.rows, learning.logs)
-        self._first_sds = np.where(learning.sds > 0, learning.sds, 1.0).clip(max=2)
-        self._sums = np.zeros((3, len(learning.logs)))
-        self._first = self._missed(point.x, learning.logs)
+        self._amplitudes = standard.amplitudes(hyperparameters.logs)
+        self._products = standard.products(normal.rows, hyperparameters.logs)
+        self._first_sds = np.where(hyperparameters.sds > 0, hyperparameters.sds, 1.0).clip(max=2)
+        self._sums = np.zeros((3, len(hyperparameters.logs)))
+        self._first = self._missed(point.x, hyperparameters.logs)
 
     def normal(self, logs: Array) -> Normal:
         weight = self._weighing(logs)[0]
@@ -109,7 +109,7 @@ class Guide:
 
     def _cost(self, logs: Array) -> float:
         """Minus the logarithm of the guide's marginal density."""
-        if math.isinf(prior := self._learning.prior_cost(logs)):
+        if math.isinf(prior := self._hyperparameters.prior_cost(logs)):
             return prior
         weight, first = self._weighing(logs)
         root = np.linalg.cholesky(weight * self._spread(logs) + np.eye(len(self._aim)))

@@ -27,14 +27,14 @@ MOST_CUTS = 12
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     dual: Array
     prediction: Prediction
     misfit: float  # minus the logarithm of the posterior, but for a constant
 
 
-class Mode:
-    """`heard` is called after each step. Every method is collective."""
+class MapEstimate:
+    """`callback` is called after each step. Every method is collective."""
 
     def __init__(
         self,
@@ -43,10 +43,10 @@ class Mode:
         data: Data,
         seed: int,
         dual: Array,
-        heard: Callable[["Mode"], None] = lambda mode: None,
+        callback: Callable[["MapEstimate"], None] = lambda mode: None,
     ) -> None:
         self.predictor, self.prior, self.data = predictor, prior, data
-        self._seed, self._heard = seed, heard
+        self._seed, self._callback = seed, callback
         self.point = self._at(dual, prior.mean + prior.times(dual))
         self.iterations, self.decrement = 0, math.inf
         self._curvature: Curvature | None = None
@@ -99,7 +99,7 @@ class Mode:
             if (bend := length * self.prior.dot(change, step)) > 0:
                 self._pairs = [*self._pairs[-20:], (length * dual, length * step, change, bend)]
             gradient = latest
-            self._heard(self)
+            self._callback(self)
 
     def adopt(self, prior: Prior, data: Data) -> None:
         """Change the priors and dispersions, and move to where the mode should then be."""
@@ -118,12 +118,12 @@ class Mode:
         self._factor = linalg.cho_factor(covariance + np.eye(len(covariance)), lower=True)
         self._pairs = []
 
-    def _at(self, dual: Array, unknowns: Array) -> Point:
+    def _at(self, dual: Array, unknowns: Array) -> Iterate:
         prediction = self.predictor(unknowns)
         cost = self.prior.dot(dual, unknowns - self.prior.mean) / 2
-        return Point(dual, prediction, cost - self.data.log(prediction.values))
+        return Iterate(dual, prediction, cost - self.data.log(prediction.values))
 
-    def _tried(self, dual: Array, unknowns: Array) -> Point | None:
+    def _tried(self, dual: Array, unknowns: Array) -> Iterate | None:
         """None where a parameter leaves its range, or the equations have no solution."""
         try:
             point = self._at(dual, unknowns)
@@ -133,7 +133,7 @@ class Mode:
 
     def _gradient(self) -> Array:
         at = self.point.prediction
-        return self.point.dual - self.predictor.pull(at, self.data.score(at.values)[None])[0]
+        return self.point.dual - self.predictor.adjoint(at, self.data.score(at.values)[None])[0]
 
     def _direction(self, gradient: Array) -> tuple[Array, Array]:
         """The step of the dual, and that of the unknowns."""
@@ -149,7 +149,7 @@ class Mode:
             dual, result = dual + weight * own, result + weight * step
         return dual, result
 
-    def _along(self, dual: Array, step: Array) -> tuple[float, Point | None]:
+    def _along(self, dual: Array, step: Array) -> tuple[float, Iterate | None]:
         start = self.point
         length = min(1.0, LONGEST / largest(self.prior.comm, step / self.prior.sd))
         for _ in range(MOST_CUTS):

@@ -35,7 +35,7 @@ _ALL = (*LIMITS, *SURE, *LIKELY, *CODES, 255)
 
 
 @dataclass(frozen=True)
-class Mark:
+class NodataValue:
     value: float  # unpacked
     nodata: float  # as a user would give it
     sure: bool
@@ -61,7 +61,7 @@ class Extremes:
             if np.isnan(end):
                 return
             if abs(end) > ABSURD:  # which would spoil any sum
-                raise InputError(Mark(end, end, True).complaint())
+                raise InputError(NodataValue(end, end, True).complaint())
             self.values.add(end)
             if _among(end, _ALL) or _among(packing.stored(end), _ALL):
                 self.counts[end] += int((pixels == end).sum())
@@ -69,7 +69,7 @@ class Extremes:
                     self.values |= {float(rest.min()), float(rest.max())}
 
 
-def suspects(parts: Sequence[Extremes], packing: Packing, counts: bool) -> Iterator[Mark]:
+def suspects(parts: Sequence[Extremes], packing: Packing, counts: bool) -> Iterator[NodataValue]:
     """The marks in a layer that was read in these parts. `counts` cannot be negative."""
     values = np.array(sorted({value for part in parts for value in part.values}))
     for end in sorted({*values[:1].tolist(), *values[-1:].tolist()}):
@@ -78,12 +78,12 @@ def suspects(parts: Sequence[Extremes], packing: Packing, counts: bool) -> Itera
         if packing.packed and not _spans_its_type(end, others, packing):
             views.insert(0, (packing.stored(end), (others - packing.offset) / packing.scale))
         marks = [
-            Mark(end, number, sure)
+            NodataValue(end, number, sure)
             for number, rest in views
             if (sure := _judged(number, rest, pixels, packing)) is not None
         ]
         if counts and end <= -1:
-            marks.append(Mark(end, end, True))
+            marks.append(NodataValue(end, end, True))
         if marks:
             yield max(marks, key=lambda mark: mark.sure)
 
