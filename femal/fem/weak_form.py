@@ -60,7 +60,7 @@ def inflow(
 ) -> Form:
     """|w·n| (y - outside) φ where wind blows in and d = 0, so that no other condition can hold."""
     blown_in = ufl.max_value(0, -ufl.dot(wind, ufl.FacetNormal(ds.ufl_domain())))
-    return exchange(y, outside, test, ufl.conditional(ufl.gt(diffusion, 0), 0, blown_in), ds)
+    return robin(y, outside, test, ufl.conditional(ufl.gt(diffusion, 0), 0, blown_in), ds)
 
 
 def guarded_rates(model: Model, y: Names, p: Names) -> list[Term]:
