@@ -19,7 +19,7 @@ from femal.parallel import or_abort
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     rank = stack.launched_as()[0]
-    if rank:  # the first rank alone explains the arguments
+    if rank:  # only rank 0 prints the help, or an error in the arguments
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             try:
                 options = parser().parse_args(arguments)
@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     else:
         options = parser().parse_args(arguments)
     _log_to_stderr(options.debug)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may not have ² or ξ
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may be unable to encode ² or ξ
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if options.command in SERIAL:
@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with stack.uncollected():
             comm = stack.world()
         rank = comm.rank
-        # PETSc took these over, and would answer them with a page of its own.
+        # PETSc installed its own handlers for these signals, which print a long error report.
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with or_abort(comm), contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout):

@@ -1,4 +1,4 @@
-"""Every command's arguments. The command itself is the module of its name."""
+"""Every command's arguments. Each command is implemented by the module of the same name."""
 
 import argparse
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import femal
 
-# These need no MPI; under mpirun the first rank does their work.
+# These commands need no MPI. Under mpirun, rank 0 does their work alone.
 SERIAL = ("example", "theory", "front", "export", "report")
 # Arguments that several commands take.
 _SHARED: dict[str, dict[str, Any]] = {

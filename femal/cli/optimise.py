@@ -12,6 +12,7 @@ from femal.studies.plans.optimising import optimise
 
 def main(options: Namespace) -> None:
     words = options.budgets.split(",") if options.budgets else []
+    # A part such as "000" shows that a comma was meant to separate thousands.
     if any(re.fullmatch(r"0\d\d", word) for word in words):
         raise InputError("commas part the budgets; write 10000, not 10,000", "--budgets")
     try:

@@ -17,7 +17,10 @@ def scenario_of(options: Namespace) -> Scenario:
 
 
 def loader(options: Namespace) -> Callable[[Path | None, Mapping[str, Any]], Scenario]:
-    """Loads a file with --set, --model and further values. With no file, the defaults stand in."""
+    """Return a function that loads a scenario file with --set, --model and further overrides.
+
+    If its path is None, it builds a scenario of default values.
+    """
     model, file = read_model(options.model) if options.model else (None, None)
 
     def loaded(path: Path | None, further: Mapping[str, Any]) -> Scenario:

@@ -24,13 +24,13 @@ def main(options: Namespace) -> None:
     combinations = product(options.vary)
     cases = [row | varied for row in listed for varied in combinations]
 
-    def show(index: int, row: Row) -> None:
+    def show_progress(index: int, row: Row) -> None:
         print(f"case {index + 1} of {len(cases)}: {row['status']}", file=sys.stderr, flush=True)
 
     comm = stack.world()
     load = partial(loader(options), options.scenario)
     sweep = Sweep(load, options.output, options.r0, options.at, options.overwrite)
-    rows = sweep.run(cases, comm, show)
+    rows = sweep.run(cases, comm, show_progress)
     keys = list(dict.fromkeys(key for case in cases for key in case))
     on_root(comm, lambda: draw_sweep(rows, keys, options.output / PICTURE))
     warn = Warnings(comm.rank)

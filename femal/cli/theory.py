@@ -22,7 +22,7 @@ _UNITS = {
 def main(options: Namespace) -> None:
     scenario = scenario_of(options)
     fitted: dict[str, Any] = {}
-    if options.fitted:  # a field has no row of its own, and so is refused as varying
+    if options.fitted:  # an unknown field has no row here, so it is refused as not constant
         table = SavedRun(options.fitted).table("unknowns")
         means = dict(zip(table["name"].tolist(), table["mean"].tolist(), strict=True))
         fitted = {name: means.get(name) for name in scenario.unknowns}
@@ -54,8 +54,8 @@ def main(options: Namespace) -> None:
 
 def _in_words(state: dict[str, Any]) -> str:
     values = ", ".join(f"{name} {v:.6g}" for name, v in state.items() if isinstance(v, float))
-    rate, swing = ([*state[key], 0.0][0] for key in ("eigenvalues", "eigenvalues_imaginary"))
-    imaginary = f" ± {abs(swing):.6g}i" if swing else ""
+    rate, frequency = ([*state[key], 0.0][0] for key in ("eigenvalues", "eigenvalues_imaginary"))
+    imaginary = f" ± {abs(frequency):.6g}i" if frequency else ""
     words, waves = f"leading eigenvalue {rate:.6g}{imaginary} /day", state["patterns"]
     if state["stability"] == "unstable":
         return f"{values}; unstable, {words}"

@@ -1,4 +1,4 @@
-"""What a state amounts to, and the warnings that an answer may mislead."""
+"""Totals and point values of a state, and the warnings that an answer may mislead."""
 
 from femal import stack
 

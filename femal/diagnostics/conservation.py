@@ -1,4 +1,4 @@
-"""A run's own check of the totals that its reactions conserve and no boundary changes."""
+"""Checking that a run keeps the totals that its reactions and boundary conditions conserve."""
 
 import numpy as np
 import ufl
@@ -10,30 +10,31 @@ from femal.kernels.compiler import compile_form
 from femal.kernels.pointwise import Array
 from femal.reductions import totals
 
-# A total may change by this share, or by this many times time.tolerance if that is more.
-ALLOWED, TOLERANCES = 1e-3, 10
+# A total may change by the first fraction of its size, or by the second number times time.tolerance
+# if that is more.
+MAX_RELATIVE_CHANGE, TOLERANCES = 1e-3, 10
 
 
 class Conservation:
-    """From these values on. Every method is collective."""
+    """Compares each conserved total with its amount in `values`. Every method is collective."""
 
     def __init__(self, problem: Problem, values: Array) -> None:
         self._problem = problem
-        # Extra terms and cures may move anything anywhere.
+        # Extra terms and cures need not conserve anything, so nothing is checked with them.
         is_plain = not (problem.model.terms or problem.cures.any)
         self._totals = [t for t in problem.conserved() if is_plain and problem.is_walled(t)]
         self._first = [self._amount(total, values) for total in self._totals]
 
     def report(self, values: Array) -> None:
         problem = self._problem
-        allowed = max(ALLOWED, TOLERANCES * problem.scenario.time.tolerance)
+        allowed = max(MAX_RELATIVE_CHANGE, TOLERANCES * problem.scenario.time.tolerance)
         for total, (first, size) in zip(self._totals, self._first, strict=True):
             last, held = self._amount(total, values)[0], problem.held_in(total)
-            blown = [c for c in held if problem.drifts(c)]
-            if abs(last - first) <= allowed * size or (blown and self._wind_crosses()):
+            advected = [c for c in held if problem.drifts(c)]
+            if abs(last - first) <= allowed * size or (advected and self._wind_crosses()):
                 continue
             remedy = "Try a smaller time.tolerance"
-            if any(c.is_share for c in blown):
+            if any(c.is_share for c in advected):
                 remedy = "A varying wind keeps no total of shares; give a count bounds = [0, inf]"
             problem.warn(
                 "total-not-conserved",
@@ -42,13 +43,14 @@ class Conservation:
             )
 
     def _amount(self, total: Array, values: Array) -> list[float]:
-        """With the sum of its parts' sizes."""
+        """Return the integrals of Σ wₖ yₖ and Σ |wₖ yₖ|, for w = `total` and y = `values`."""
         problem, quadrature = self._problem, self._problem.quadrature
         weights = quadrature.integration_weights(problem.density(problem.held_in(total)[0].species))
         sums = total @ values, np.abs(total) @ np.abs(values)
         return totals(problem.comm, [weights @ quadrature.spread(each) for each in sums])
 
     def _wind_crosses(self) -> bool:
+        """Whether the wind has a component normal to the boundary, at any of a sample of times."""
         problem, fields = self._problem, FormFields(self._problem.quadrature)
         wind = ufl.as_vector([fields.add(component) for component in problem.wind])
         normal = ufl.FacetNormal(problem.domain.mesh)

@@ -1,4 +1,4 @@
-"""The equations as femal understood them, and what the scenario gives that they never use."""
+"""Printing the equations as femal parsed them, and checking a scenario's keys against them."""
 
 from collections.abc import Collection, Mapping
 from types import SimpleNamespace as Names
@@ -23,6 +23,7 @@ from femal.scenario.parser import understood
 from femal.scenario.resolved import plain
 from femal.scenario.scenario import Scenario
 
+# Levels of operator precedence, from the loosest to the tightest.
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _CALLS = {
     classes.Abs: "abs",
@@ -34,7 +35,7 @@ _CALLS = {
 
 
 def equations_in_words(problem: Problem) -> list[str]:
-    """A line for each definition and compartment. The transmission is in square brackets."""
+    """Return a line for each definition and compartment, with transmission in square brackets."""
     options, model = problem.scenario.model, problem.model
     lines = [f"{n} = {understood(str(text))}" for n, text in (options.definitions or {}).items()]
     if options.compartments:
@@ -57,10 +58,10 @@ def equations_in_words(problem: Problem) -> list[str]:
         if diffusion:
             diffusion = diffusion if diffusion.isidentifier() else f"({diffusion})"
             weighted = c.species == "humans" and problem.population is not None
-            moved = f"{diffusion} grad {c.name}"
-            parts += [f"div(population {moved}) / population" if weighted else f"div({moved})"]
-        drift = f"-wind · grad {c.name}" if c.is_share else f"-div(wind {c.name})"
-        parts += [drift] * problem.drifts(c)
+            flux = f"{diffusion} grad {c.name}"
+            parts += [f"div(population {flux}) / population" if weighted else f"div({flux})"]
+        advection = f"-wind · grad {c.name}" if c.is_share else f"-div(wind {c.name})"
+        parts += [advection] * problem.drifts(c)
         parts += [f"[{transmission}]"] * (transmission not in ("0", "0.0"))
         parts += [reactions] * (reactions not in ("0", "0.0"))
         parts += ["the model's `terms`"] * bool(model.terms)
@@ -69,7 +70,7 @@ def equations_in_words(problem: Problem) -> list[str]:
 
 
 def python_model_in_words(scenario: Scenario) -> dict[str, str]:
-    """What a `Model` from Python is known by, so that a change to it is noticed."""
+    """Describe each part of a Python `Model` as text, so that a change to it can be detected."""
     model = scenario.model.kind
     if not isinstance(model, Model):
         return {}
@@ -94,7 +95,10 @@ def python_model_in_words(scenario: Scenario) -> dict[str, str]:
 
 
 def warn_of_counted_people(problem: Problem) -> None:
-    """People in counts, beside a population, would be counted twice over. Collective."""
+    """Warn if the human compartments hold counts, though there is a population. Collective.
+
+    They would be taken as shares, and multiplied by the population.
+    """
     compartments = problem.model.compartments
     rows = [k for k, c in enumerate(compartments) if c.species == "humans" and not c.is_share]
     if problem.population is None or not rows:
@@ -110,7 +114,10 @@ def warn_of_counted_people(problem: Problem) -> None:
 
 
 def warn_of_default_deaths(problem: Problem) -> None:
-    """The paper's rate suits its waves, but no real population. Collective."""
+    """Warn if a real population is given the default disease_death_rate. Collective.
+
+    The default is the paper's. It reproduces the paper's waves, but is far too high for people.
+    """
     scenario, name = problem.scenario, "disease_death_rate"
     if name in scenario.parameters or (problem.population is None and not scenario.observations):
         return
@@ -128,7 +135,11 @@ def warn_of_default_deaths(problem: Problem) -> None:
 
 
 def refuse_derivatives_in_space(problem: Problem) -> None:
-    """Local terms are evaluated point by point, where such a derivative would be 0."""
+    """Refuse a spatial derivative in a Python model's local terms.
+
+    Those terms are evaluated point by point, where the derivative would be 0. The general path
+    assembles the reactions as a form, so there a derivative in them is only warned of.
+    """
     model = problem.scenario.model.kind
     if not isinstance(model, Model):
         return
@@ -164,14 +175,14 @@ def _rates(problem: Problem) -> LocalTerms:
 
 
 def _in_formulas(problem: Problem) -> set[str]:
-    """The names in those parts of a scenario's equations that are fields."""
+    """Return the names used by those parts of the equations that are sampled as coefficients."""
     equations = problem.scenario.model.equations
     parts = equations.coefficients.values() if equations else ()
     return {name for formula, _ in parts for name in formula.names}
 
 
 def warn_of_unused(problem: Problem) -> None:
-    """A key that reaches no term would change nothing, in silence. Collective."""
+    """Warn of keys that a user's model never uses, and refuse unused travel. Collective."""
     scenario, model = problem.scenario, problem.model
     if scenario.model.custom is None:
         return
@@ -200,6 +211,7 @@ def warn_of_unused(problem: Problem) -> None:
 def _traced(
     terms: Terms, compartments: Collection[str], parameters: Collection[str], travel: bool
 ) -> dict[str, str]:
+    """Evaluate the terms on symbols, and return each as a formula in text."""
     y, p = (dict(zip(n, symbols(len(n)), strict=True)) for n in (compartments, parameters))
     names = {symbol: name for name, symbol in (y | p).items()}
 
@@ -216,29 +228,30 @@ def _traced(
 
 
 def _text(term: Any, names: Mapping[Any, str], within: int = _SUM) -> str:
-    """In brackets if it binds less tightly than what it stands `within`."""
-    parts, binds = term.ufl_operands, _ATOM
+    """Format a UFL expression, in brackets if its precedence is lower than `within`."""
+    parts, precedence = term.ufl_operands, _ATOM
     if isinstance(term, classes.Zero | classes.RealValue):
-        text, binds = f"{float(term):.15g}", _PRODUCT if float(term) < 0 else _ATOM
+        text, precedence = f"{float(term):.15g}", _PRODUCT if float(term) < 0 else _ATOM
     elif not parts:
         text = names.get(term) or f"{float(getattr(term, 'value', 0)):.15g}"
     elif isinstance(term, classes.Sum):
         texts = sorted(
-            (_text(part, names) for part in _chain(term)), key=lambda t: (t[0] == "-", t)
+            (_text(part, names) for part in _flattened_operands(term)),
+            key=lambda t: (t[0] == "-", t),
         )
-        text, binds = " + ".join(texts).replace("+ -", "- "), _SUM
+        text, precedence = " + ".join(texts).replace("+ -", "- "), _SUM
     elif isinstance(term, classes.Product):
-        texts = [_text(part, names, _PRODUCT) for part in _chain(term)]
+        texts = [_text(part, names, _PRODUCT) for part in _flattened_operands(term)]
         sign = "-" * (sum(text[0] == "-" for text in texts) % 2)
         texts = sorted((t.removeprefix("-") for t in texts), key=lambda t: (t[0] == "(", t))
-        text, binds = sign + (" * ".join(t for t in texts if t != "1") or "1"), _PRODUCT
+        text, precedence = sign + (" * ".join(t for t in texts if t != "1") or "1"), _PRODUCT
     elif isinstance(term, classes.Division):
-        text, binds = (
+        text, precedence = (
             f"{_text(parts[0], names, _PRODUCT)} / {_text(parts[1], names, _POWER)}",
             _PRODUCT,
         )
     elif isinstance(term, classes.Power):
-        text, binds = "^".join(_text(part, names, _ATOM) for part in parts), _POWER
+        text, precedence = "^".join(_text(part, names, _ATOM) for part in parts), _POWER
     elif isinstance(term, classes.BinaryCondition):
         text = f"({f' {term._name} '.join(_text(part, names) for part in parts)})"
     elif isinstance(term, classes.Variable):
@@ -246,12 +259,13 @@ def _text(term: Any, names: Mapping[Any, str], within: int = _SUM) -> str:
     else:
         call = _CALLS.get(type(term)) or getattr(term, "_name", type(term).__name__)
         text = f"{call}({', '.join(_text(part, names) for part in parts)})"
-    return f"({text})" if binds < within else text
+    return f"({text})" if precedence < within else text
 
 
-def _chain(term: Any) -> list[Any]:
+def _flattened_operands(term: Any) -> list[Any]:
+    """Return the operands of a nested sum or product as one list."""
     return [
         link
         for part in term.ufl_operands
-        for link in (_chain(part) if type(part) is type(term) else [part])
+        for link in (_flattened_operands(part) if type(part) is type(term) else [part])
     ]

@@ -1,4 +1,7 @@
-"""Finding where fronts form, or could, so as to warn only there of cells that are too wide."""
+"""Finding where fronts form, or could, so that wide cells are warned of only there.
+
+The criteria are femal's own heuristics.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -15,21 +18,27 @@ from femal.kernels.pointwise import Array
 from femal.solvers.starts import saturated
 from femal.solvers.stepping.breakpoints import Breakpoints
 
-# A front's leading edge holds between these shares of the strain's highest value.
+# At a front's leading edge, a compartment lies between these fractions of its maximum.
 EDGE = (1e-5, 3e-3)
-# Movement raises it there by this share of its own growth, or more. In theory the two are equal.
-FED = 0.5
-# A pushed front may stand still, so any fall to this share counts. It lies between the other two.
+# There, transport adds at least this fraction of the local growth rate. At the edge of a Fisher–KPP
+# front the two are equal.
+MIN_INFLOW = 0.5
+# A pushed front may stand still, so one is suspected whenever some node is below CONTRAST times the
+# maximum. It is sought at the nodes between the two fractions of the maximum in SLOPE.
 CONTRAST, SLOPE = 0.05, (1e-8, 0.5)
 # A front may be pushed if infection grows this many times faster within it than at its edge.
-# That is tried at these shares of the way from no infection to the most.
-PUSHED, LEVELS = 1.1, (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
-# After the first few, one step in this many is looked at.
+# That is tested at these LEVELS, as fractions of the way from disease-free to saturated.
+PUSHED_RATIO, LEVELS = 1.1, (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
+# After the first few time steps, only one in this many is examined.
 STRIDE = 4
 
 
 class Fronts:
-    """Watches a run. `saved` is an earlier run's `state`. Every method is collective."""
+    """Monitors a run for fronts that the cells do not resolve. Every method is collective.
+
+    `components` lists the rows of each strongly connected component of the compartments. `saved` is
+    the `state` of an earlier run, to resume from.
+    """
 
     def __init__(
         self, system: System, components: Sequence[list[int]], saved: Mapping[str, Any]
@@ -49,18 +58,18 @@ class Fronts:
         return {"spots": self._pulled.state, "had_contrast": self._had_contrast}
 
     def follow(self, t: float, values: Array) -> None:
-        """Hear of a step. The reactions must still be linearised as it left them."""
+        """Examine a step. The reactions must still be linearised as that step left them."""
         self._steps += 1
         if self._steps == 1 or (self._steps > 2 * STRIDE and self._steps % STRIDE):
             return
         for rows in self._components:
-            nodes = self._faint(rows[0], values[rows[0]])
+            nodes = self._leading_edge(rows[0], values[rows[0]])
             if self._problem.comm.allreduce(len(nodes)):
-                self._pulled.consider(t, self._fed(t, rows, nodes, values))
+                self._pulled.consider(t, self._fed_by_neighbours(t, rows, nodes, values))
 
     def warn(self, breakpoints: Breakpoints) -> None:
-        """Where a front formed on cells that are too wide for it."""
-        # A resumed run knows that there was a slope, but not where.
+        """Warn if a front formed on cells that are too wide for it."""
+        # A resumed run knows that there was a slope but not where, so it then checks all nodes.
         nodes = self._on_a_slope | (not self._problem.comm.allreduce(int(self._on_a_slope.sum())))
         if not (
             self._had_contrast and _warn_of_pushed(self._system, breakpoints, np.flatnonzero(nodes))
@@ -68,7 +77,8 @@ class Fronts:
             self._pulled.warn()
         _warn_of_wind(self._system, breakpoints)
 
-    def _faint(self, row: int, values: Array) -> Nodes:
+    def _leading_edge(self, row: int, values: Array) -> Nodes:
+        """Return the nodes with values in the range EDGE, and note where a pushed front may be."""
         comm = self._problem.comm
         top = comm.allreduce(float(values.max(initial=0.0)), MPI.MAX)
         if self._problem.scenario.model.custom:
@@ -78,19 +88,19 @@ class Fronts:
                 self._on_a_slope |= (values > SLOPE[0] * top) & (values < SLOPE[1] * top)
         return np.flatnonzero((values > EDGE[0] * top) & (values < EDGE[1] * top))
 
-    def _fed(self, t: float, rows: list[int], nodes: Nodes, values: Array) -> Nodes:
-        """Those of these nodes whose infection comes in good part from their neighbours."""
+    def _fed_by_neighbours(self, t: float, rows: list[int], nodes: Nodes, values: Array) -> Nodes:
+        """Return those nodes whose relative inflow exceeds MIN_INFLOW times their growth rate."""
         compartments, inflow = self._problem.model.compartments, np.zeros(len(nodes))
         for row in {(compartments[k].species, compartments[k].diffusion): k for k in rows}.values():
             own, leaving = values[row, nodes], np.zeros(values.shape[1])
             self._outflows.add(row, t, values[row], leaving)
             inflow = np.maximum(inflow, -leaving[nodes] / np.where(own > 0, own, np.inf))
         nodes, inflow = nodes[inflow > 0], inflow[inflow > 0]
-        return nodes[self._system.reactions.slower_than(inflow / FED, nodes)]
+        return nodes[self._system.reactions.slower_than(inflow / MIN_INFLOW, nodes)]
 
 
 def warn_of_fronts_to_come(system: System, breakpoints: Breakpoints, start: Array) -> None:
-    """Where cells are too wide for a front that could reach what starts uninfected. Collective."""
+    """Warn of cells too wide for a front that could invade what starts uninfected. Collective."""
     problem = system.problem
     free = system.layout.free(infected_only=True) > 0
     tops = np.max(problem.comm.allgather(start.max(axis=1, initial=0.0, where=free)), axis=0)
@@ -105,7 +115,7 @@ def warn_of_fronts_to_come(system: System, breakpoints: Breakpoints, start: Arra
 
 
 def _warn_of_wind(system: System, breakpoints: Breakpoints) -> None:
-    """Upwinding smears whatever the wind carries, so this does not wait for a front."""
+    """Check the upwinding at every node, since it smears the solution even without a front."""
     problem = system.problem
     if problem.wind and any(c.infected for c in problem.model.compartments):
         check = Upwinding(problem, system.reactions)
@@ -113,6 +123,7 @@ def _warn_of_wind(system: System, breakpoints: Breakpoints) -> None:
 
 
 def _survey(check: ResolutionCheck, system: System, breakpoints: Breakpoints, nodes: Nodes) -> None:
+    """Run a check at these nodes at a sample of times, linearised without infection."""
     uninfected = system.problem.uninfected()
     for t in _times(system, breakpoints):
         system.reactions.linearise(t, uninfected)
@@ -121,25 +132,29 @@ def _survey(check: ResolutionCheck, system: System, breakpoints: Breakpoints, no
 
 
 def _warn_of_pushed(system: System, breakpoints: Breakpoints, nodes: Nodes) -> bool:
-    """Warn if cells at these nodes are too wide for a pushed front, and say whether they are."""
+    """Warn if cells at these nodes are too wide for a pushed front. Return whether they are."""
     problem, reactions = system.problem, system.reactions
     check, low = PushedFronts(problem, reactions), problem.uninfected()
     rise = saturated(problem, problem.conserved()) - low
     # One species may lag far behind the other in a front, so each is also raised alone.
     species = np.array([[c.species] for c in problem.model.compartments])
-    ways = [rise, *(rise * (species == one) for one in problem.masses if (species != one).any())]
+    directions = [
+        rise,
+        *(rise * (species == one) for one in problem.masses if (species != one).any()),
+    ]
     for t in _times(system, breakpoints):
         reactions.linearise(t, low)
         at_the_edge = np.maximum(reactions.growth_rates(nodes), 1e-6)
-        for way, level in itertools.product(ways, LEVELS):
-            reactions.linearise(t, low + level * way)
-            check.consider(t, nodes[~reactions.slower_than(PUSHED * at_the_edge, nodes)])
+        for direction, level in itertools.product(directions, LEVELS):
+            reactions.linearise(t, low + level * direction)
+            check.consider(t, nodes[~reactions.slower_than(PUSHED_RATIO * at_the_edge, nodes)])
     return check.warn()
 
 
 def _times(system: System, breakpoints: Breakpoints) -> list[float]:
+    """Return a few times that between them show the range of the coefficients."""
     if not system.problem.sampler.varying:
         return [0.0]
-    # A short campaign may fall between the times of the timeline's own survey.
+    # A short campaign may fall between the survey's times, so add midpoints between jumps.
     jumps = breakpoints.jumps[breakpoints.jumps >= 0][:13]
     return [*breakpoints.survey(), *((jumps[1:] + jumps[:-1]) / 2).tolist()]

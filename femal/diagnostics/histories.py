@@ -1,4 +1,4 @@
-"""What must be followed at every step, and not only at output times."""
+"""Quantities that must be updated at every time step, and not only at output times."""
 
 from collections import deque
 
@@ -8,7 +8,7 @@ from femal.kernels.pointwise import Array
 
 
 class Arrival:
-    """When a share first reached the threshold at each node; NaN where it has not yet."""
+    """The time at which a share first reached the threshold at each node, or NaN if it has not."""
 
     def __init__(self, threshold: float, t: float, share: Array, earlier: Array | None) -> None:
         self.times = np.full(len(share), np.nan) if earlier is None else earlier.copy()
@@ -20,7 +20,8 @@ class Arrival:
         new = np.flatnonzero(self._waiting & (share >= self._threshold))
         before, after = self._share[new], share[new]
         with np.errstate(all="ignore"):
-            # The edge of a front grows exponentially; only growth from nothing is taken as linear.
+            # The edge of a front grows exponentially, so interpolate the logarithm. After a tenfold
+            # rise in one step, as from 0, interpolate linearly instead.
             exponential = np.log(self._threshold / before) / np.log(after / before)
             linear = (self._threshold - before) / (after - before)
         part = np.where(before > after / 10, exponential, linear)
@@ -31,21 +32,26 @@ class Arrival:
 
 
 class RunningTotal:
-    """The time integral of a rate known at each step, by the cubic through its latest values."""
+    """The time integral of a rate that is known at the end of each step.
+
+    Each step adds the integral of the polynomial through the latest four values, or fewer after a
+    start or a jump. This is the Adams–Moulton quadrature with variable steps.
+    """
 
     def __init__(self, total: Array) -> None:
         self.total = total
         self._latest: deque[tuple[float, Array]] = deque(maxlen=4)
 
     def follow(self, t: float, rate: Array) -> None:
-        """Giving the same time again marks a jump, which no polynomial may span."""
+        """Add the step that ends at t. A repeated t marks a jump, which restarts the polynomial."""
         if self._latest and self._latest[-1][0] == t:
             self._latest.clear()
         self._latest.append((t, rate))
         if len(self._latest) > 1:
             times, rates = (np.array(column) for column in zip(*self._latest, strict=True))
             step = times[-1] - times[-2]
-            # After slivers, a polynomial would extrapolate their rounding over the whole step.
+            # Drop each point that is very close to the next. The polynomial would amplify their
+            # rounding errors over the whole step.
             usable = np.append(np.diff(times) > step / 20, True)
             powers = np.arange(usable.sum())
             scaled = (times[usable] - times[-2]) / step

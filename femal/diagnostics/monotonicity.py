@@ -1,4 +1,8 @@
-"""Whether the discrete equations keep values in their bounds, and ordered starts ordered."""
+"""Whether the discrete equations obey a maximum principle and a comparison principle.
+
+The first keeps values within their bounds. The second keeps ordered initial states ordered. Both
+rest on a stiffness matrix with no positive entry off its diagonal (Ciarlet and Raviart 1973).
+"""
 
 from typing import Any
 
@@ -9,7 +13,7 @@ from femal.fem.transport import Stiffness
 
 
 def positive_couplings(problem: Problem) -> int:
-    """How many entries off the stiffness matrix's diagonal are positive. Collective.
+    """Count the pairs of nodes whose entry in a stiffness matrix is positive. Collective.
 
     With none, and degree 1, values provably stay in their bounds and ordered starts stay ordered.
     """
@@ -24,7 +28,7 @@ def positive_couplings(problem: Problem) -> int:
 
 
 def bounds_condition(problem: Problem, couplings: int) -> str:
-    """Why values may leave their bounds on this mesh."""
+    """Return a phrase that says whether, and why, this mesh lets values leave their bounds."""
     if problem.quadrature.degree > 1:
         return "elements of degree 2 do not keep values within their bounds"
     if couplings:
@@ -36,6 +40,9 @@ def bounds_condition(problem: Problem, couplings: int) -> str:
 
 
 def is_cooperative(scenario: dict[str, Any]) -> bool:
-    """Of a resolved scenario. Only then does more infection at the start mean more of it later."""
+    """Whether a resolved scenario's model is known to be cooperative.
+
+    Only in such a model does more infection at the start always mean more of it later.
+    """
     latent = any(scenario["parameters"].get(f"{host}_latency") for host in ("human", "mosquito"))
     return scenario["model"]["kind"] in ("full", "reduced") and not latent

@@ -1,4 +1,4 @@
-"""What movement alone takes from each node, during one run."""
+"""The net rate at which transport alone carries a compartment away from each node."""
 
 from femal.fem.sparse import Sparse
 from femal.fem.system import System
@@ -6,16 +6,19 @@ from femal.kernels.pointwise import Array
 
 
 class Outflows:
-    """It keeps the matrices that are constant in time."""
+    """Applies the transport matrices, and caches those that are constant in time."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._movements = system, dict[int, Sparse]()
+        self._system, self._matrices = system, dict[int, Sparse]()
 
     def add(self, row: int, t: float, values: Array, total: Array) -> None:
-        """Add to `total` the rate at which one compartment's `values` leave. Collective."""
+        """Add M⁻¹ K y to `total`, where y is the `values` of compartment `row`. Collective.
+
+        K is its transport matrix at time t, and M is the lumped mass matrix.
+        """
         problem = self._system.problem
         compartment = problem.model.compartments[row]
-        if row not in self._movements or problem.transport_varies(compartment):
-            self._movements[row] = self._system.transport_matrix(row, t)
+        if row not in self._matrices or problem.transport_varies(compartment):
+            self._matrices[row] = self._system.transport_matrix(row, t)
         mass = problem.masses[compartment.species]
-        self._movements[row].multiply([values], mass, 0.0, [total], [total])
+        self._matrices[row].multiply([values], mass, 0.0, [total], [total])

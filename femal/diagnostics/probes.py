@@ -1,4 +1,4 @@
-"""Values at points, the same on every rank."""
+"""Interpolating nodal values at points, with the same result on every rank."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,11 +11,12 @@ from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.errors import InputError
 from femal.kernels.pointwise import Array
 
-# A point may be this share of a cell outside the domain: rounding, on a straight edge.
+# A point may lie outside the domain by this fraction of a cell, to allow for rounding.
 ON_THE_EDGE = 1e-6
-# On a surface or a curve, flat cells stand this far off the shape they stand for.
+# Flat cells only approximate a surface or a curve, so a point may lie this far off them, again as a
+# fraction of a cell.
 OFF_THE_SURFACE = 0.25
-# For this many, looking at every cell is quicker than building a tree.
+# For up to this many points, testing every cell is quicker than building a k-d tree.
 FEW_POINTS = 16
 
 
@@ -64,7 +65,7 @@ class Probes:
         del self._corners, self._low, self._high, self._size
 
     def __call__(self, values: Array) -> Array:
-        """One value for each point, given the values at the owned nodes."""
+        """Return the value at each point, given the values at the owned nodes."""
         probed = np.zeros(self._count)
         if self._count:
             ghosted = la.vector(self._quadrature.space.dofmap.index_map)
@@ -78,7 +79,7 @@ class Probes:
         return probed
 
     def matrix(self) -> Any:
-        """Each point's weight on each owned node, as a sparse array."""
+        """Return the sparse interpolation matrix: a row per point, and a column per owned node."""
         from scipy import sparse
 
         quadrature, index_map = self._quadrature, self._quadrature.space.dofmap.index_map
@@ -95,7 +96,7 @@ class Probes:
         return sparse.csr_array((values[mine], at), (self._count, quadrature.nodes))
 
     def _candidates(self, points: list[Sequence[float]], axes: int) -> list[Any]:
-        """For each point, the cells that it may be in."""
+        """Return, for each point, the cells that may contain it."""
         if len(points) <= FEW_POINTS or not len(self._size):
             return [np.arange(len(self._size))] * len(points)
         from scipy.spatial import KDTree
@@ -112,6 +113,11 @@ class Probes:
         return [np.array(own, np.intp) for own in found]
 
     def _nearest(self, point: Array, near: np.ndarray) -> tuple[float, int]:
+        """Return (distance, cell) for the nearest cell of `near`, or (inf, -1) if none is close.
+
+        Bounding boxes rule out most cells. Distances to the rest come from the GJK algorithm
+        (Gilbert, Johnson and Keerthi 1988).
+        """
         for axis, at in enumerate(point):
             beyond = np.maximum(self._low[near, axis] - at, at - self._high[near, axis])
             near = near[beyond <= self._slack * self._size[near]]
@@ -131,7 +137,10 @@ class Probes:
         return min(found)
 
     def _basis(self, point: Array, cell: int) -> Array:
-        """The element's basis functions at a point, found by Gauss-Newton steps."""
+        """Return the values of the cell's basis functions at a point.
+
+        Gauss–Newton iteration inverts the cell's map, to find the point's reference coordinates.
+        """
         element = self._quadrature.space.element.basix_element
         shape = self._quadrature.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
         corners = self._corners[cell, :, : len(point)] - point
@@ -144,6 +153,7 @@ class Probes:
         return np.asarray(element.tabulate(0, reference)[0, 0, :, 0])
 
     def _outside(self, point: Sequence[float]) -> str:
+        """Return the message for a point outside the domain."""
         comm, axes = self._quadrature.comm, self._quadrature.domain.mesh.geometry.dim
         low = np.min(comm.allgather(self._low.min(axis=0, initial=np.inf)), axis=0)
         high = np.max(comm.allgather(self._high.max(axis=0, initial=-np.inf)), axis=0)

@@ -1,4 +1,7 @@
-"""Whether the period that `r0` and `steady` repeat shows each intervention as it really goes on."""
+"""Checking that each intervention is periodic over the window that `r0` and `steady` repeat.
+
+The window is the pair (first day, last day) of one time.period.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,27 +19,27 @@ from femal.model.interventions import Intervention
 from femal.model.parameters import WIND, parameters_of
 from femal.parallel import together
 
-# A field repeats if one period changes it by less than this share of its size.
+# A field counts as periodic if a shift of one period changes it by less than this fraction.
 REPEATS = 1e-4
-# The periods after the window with which a coverage is compared.
-AHEAD = 10
+# The number of later periods with which the window's coverage is compared.
+PERIODS_AHEAD = 10
 # No period longer than this, in days, is suggested.
 CENTURY = 36_525
-# Days by which rounding may move a round.
+# The tolerance, in days, for rounding errors in the time of a round.
 ROUNDING = 1e-6
 
-FREEZE = "use --at T for the conditions of one day, or `run` for the course of events"
+FREEZE_ADVICE = "use --at T for the conditions of one day, or `run` for the course of events"
 
 
 def misfits(problem: Problem, window: tuple[float, float]) -> Iterator[str]:
-    """A warning for each intervention that repeating the window misrepresents. Collective."""
+    """Yield a warning for each intervention that is not periodic over the window. Collective."""
     acting = _acting(problem)
     remedy = _remedy(problem, acting)
     for key, intervention, coverage in acting:
         scales = _scales(problem, intervention)
-        cause = _schedule_misfit(intervention, scales, window, remedy)
+        cause = _schedule_mismatch(intervention, scales, window, remedy)
         if coverage.varies and not cause:
-            cause = _coverage_misfit(intervention, scales, coverage, window, problem.comm)
+            cause = _coverage_mismatch(intervention, scales, coverage, window, problem.comm)
         if cause:
             yield (
                 f"{key} does not repeat with time.period = {window[1] - window[0]:g}, but days "
@@ -45,7 +48,7 @@ def misfits(problem: Problem, window: tuple[float, float]) -> Iterator[str]:
 
 
 def period_hint(problem: Problem) -> str:
-    """What to add to the refusal of interventions that have no time.period. Collective."""
+    """Return advice to add to the error that time.period is missing, or "". Collective."""
     acting = _acting(problem)
     keys = [key for key, intervention, _ in acting if _cycle(intervention)]
     if not keys or _has_seasons(problem, acting):
@@ -54,7 +57,7 @@ def period_hint(problem: Problem) -> str:
 
 
 def _acting(problem: Problem) -> list[Campaign]:
-    """The interventions that change anything. Collective."""
+    """Return the interventions that change anything. Collective."""
     return [
         campaign
         for campaign in problem.campaigns.given
@@ -64,12 +67,12 @@ def _acting(problem: Problem) -> list[Campaign]:
 
 
 def _covers(problem: Problem, campaign: Campaign) -> bool:
-    """Whether its coverage is ever above 0, as far as can be seen. Collective."""
+    """Whether the campaign's coverage is above 0 at any of a sample of times. Collective."""
     coverage, end = campaign.coverage, problem.scenario.time.end
     if not coverage.varies:
         return bool(problem.comm.allreduce(bool(np.any(coverage.at(0.0))), MPI.LOR))
     start = max(campaign.intervention.start, 0.0)
-    times = start + AHEAD * end * np.linspace(0, 1, 2000) ** 2
+    times = start + PERIODS_AHEAD * end * np.linspace(0, 1, 2000) ** 2
     try:
         with together(problem.comm), np.errstate(all="ignore"):
             seen = [np.any(coverage.trace(times))]
@@ -80,22 +83,26 @@ def _covers(problem: Problem, campaign: Campaign) -> bool:
 
 
 def _scales(problem: Problem, intervention: Intervention) -> bool:
-    """Whether it changes a parameter: no factor changes one that is 0."""
+    """Whether the intervention multiplies some nonzero parameter by a factor other than 1."""
     given = {name: allowed.default for name, allowed in parameters_of(problem.model).items()}
     values = {**given, **problem.scenario.parameters, WIND: len(problem.wind)}
     return any(factor != 1 and values[name] != 0 for name, factor in intervention.multiply.items())
 
 
 def _cycle(intervention: Intervention) -> float | None:
-    """Its `repeat`, unless the rounds merge into one unchanging effect."""
+    """Return the days between rounds, or None for one round or for a constant effect."""
     repeat = intervention.repeat
     unchanging = not (intervention.cure or intervention.half_life)
     return None if repeat and unchanging and intervention.duration >= repeat else repeat
 
 
-def _schedule_misfit(
+def _schedule_mismatch(
     intervention: Intervention, scales: bool, window: tuple[float, float], remedy: str
 ) -> str | None:
+    """Return why the times of the rounds are not periodic over the window, or None if they are.
+
+    `scales` says whether the intervention changes a parameter. `remedy` is the advice to give.
+    """
     (first, last), start, cycle = window, intervention.start, _cycle(intervention)
     starts = intervention.starts(last)
     rounds = int(np.sum((starts > first - ROUNDING) & (starts < last - ROUNDING)))
@@ -106,7 +113,7 @@ def _schedule_misfit(
     if start > last - ROUNDING:
         lasts = stop == math.inf and (cycle or not (intervention.half_life or intervention.cure))
         return f"it starts on day {start:g}, and so is left out. To count it, " + (
-            remedy if lasts else FREEZE
+            remedy if lasts else FREEZE_ADVICE
         )
     if intervention.cure and not intervention.repeat:
         fate = "is given again in every period" if rounds else "is left out"
@@ -114,12 +121,12 @@ def _schedule_misfit(
             fate += f", and its round, which ends on day {stop:g}, " + _fate(stop, window)
         return f"its one cure, on day {start:g}, {fate}. Give it a `repeat`, or use `run`"
     if stop < math.inf:
-        return f"it ends on day {stop:g}, and {_fate(stop, window)}. Instead, {FREEZE}"
+        return f"it ends on day {stop:g}, and {_fate(stop, window)}. Instead, {FREEZE_ADVICE}"
     if intervention.half_life and not cycle:
         left = percent(float(intervention.strength(max(first, start))))
         return (
             f"it wears off and is never renewed, yet is put back to {left} of its coverage "
-            f"in every period. Give it a `repeat`, or {FREEZE}"
+            f"in every period. Give it a `repeat`, or {FREEZE_ADVICE}"
         )
     if cycle:
         count = (last - first) / cycle
@@ -128,7 +135,8 @@ def _schedule_misfit(
                 f"its rounds come every {cycle:g} days, so other periods differ from this one. "
                 f"Instead, {remedy}"
             )
-        # A round before the first would have to leave no mark on the window.
+        # A periodic schedule would have a round one cycle before the first real one. That round is
+        # missed if it would still act in the window. `age` is its age when the window opens.
         age = first - (start - cycle)
         cut = start > first + ROUNDING and age < intervention.duration - ROUNDING
         cut &= 0.5 ** (max(age, 0) / (intervention.half_life or math.inf)) > REPEATS
@@ -146,13 +154,14 @@ def _schedule_misfit(
 
 
 def _fate(stop: float, window: tuple[float, float]) -> str:
+    """Return a phrase on how repeating the window treats an intervention that ends at `stop`."""
     if stop <= window[0] + ROUNDING:
         return "so is left out"
     return "yet comes back in every period" if stop < window[1] else "yet is taken never to end"
 
 
 def _remedy(problem: Problem, acting: list[Campaign]) -> str:
-    """The period and the end that would suit all lasting interventions, and the seasons."""
+    """Return advice on a time.period and time.end that suit the seasons and all lasting rounds."""
     time = problem.scenario.time
     lasting = [
         i for _, i, _ in acting if i.until is None and (i.repeat or (i.end is None and not i.cure))
@@ -174,7 +183,7 @@ def _has_seasons(problem: Problem, acting: list[Campaign]) -> bool:
 
 
 def seasonal_fields(problem: Problem) -> list[tuple[str, Coefficient]]:
-    """By key, what varies in time by itself: neither the start, nor anything of interventions."""
+    """Return (key, field) for each parameter that varies in time apart from interventions."""
     return [(v.key, v.field) for v in problem.sampler.varying if v.role is Role.PARAMETER]
 
 
@@ -183,24 +192,25 @@ def _divides(cycle: float, period: float) -> bool:
 
 
 def _common_period(cycles: list[float]) -> float:
-    """Their least common multiple, or 0 if that is too long to be of use."""
+    """Return the cycles' least common multiple, or 0 if that is too long to be of use."""
     ratios = [Fraction(cycle / cycles[0]).limit_denominator(10_000) for cycle in cycles]
     period = cycles[0] * math.lcm(*(ratio.numerator for ratio in ratios))
     return period if period <= max(CENTURY, *cycles) else 0.0
 
 
-def _coverage_misfit(
+def _coverage_mismatch(
     intervention: Intervention,
     scales: bool,
     coverage: Coefficient,
     window: tuple[float, float],
     comm: MPI.Comm,
 ) -> str | None:
-    """For rounds that have the period, whether their coverage has it too. Collective."""
+    """Return why the coverage of periodic rounds is not periodic, or None if it is. Collective."""
     first, last = window
     period, starts = last - first, intervention.starts(last)
     starts = starts[(starts > first - ROUNDING) & (starts < last - ROUNDING)]
-    # Irrational steps do not land on a jump. Coverage counts only while a round acts.
+    # Multiples of √2 modulo 1 spread evenly, and do not land on a jump. The coverage matters only
+    # while a round acts, so it is sampled only then.
     spread = np.arange(1, 500) * np.sqrt(2) % 1
     times = starts[:500]
     if scales and _cycle(intervention):
@@ -210,8 +220,11 @@ def _coverage_misfit(
     elif scales:
         times = first + period * spread
 
-    def seen(shift: int) -> Iterator[Array]:
-        """At a few places often, and everywhere now and then."""
+    def samples(shift: int) -> Iterator[Array]:
+        """Yield the coverage `shift` periods later.
+
+        It is sampled at a few places for all the times, and then everywhere for the first 36.
+        """
         with together(comm):
             traced = coverage.trace(times + shift * period)
         yield traced
@@ -222,21 +235,23 @@ def _coverage_misfit(
         with np.errstate(all="ignore"):
             same = [
                 np.allclose(a, b, rtol=0, atol=REPEATS)
-                for a, b in zip(seen(0), seen(shift), strict=True)
+                for a, b in zip(samples(0), samples(shift), strict=True)
             ]
         return not comm.allreduce(all(same), MPI.LAND)
 
     earlier = range(-1, -1 - int((times.min() - max(intervention.start, 0)) // period), -1)[:100]
     try:
-        changes = any(map(differs, range(1, AHEAD + 1)))
+        changes = any(map(differs, range(1, PERIODS_AHEAD + 1)))
     except InputError:  # a function need not have values after time.end
         changes = any(map(differs, earlier[:1]))
     if changes:
         return (
             "its coverage is different in other periods. Set time.period to one that the "
-            f"coverage has, or {FREEZE}"
+            f"coverage has, or {FREEZE_ADVICE}"
         )
-    covers = comm.allreduce(sum(bool(np.any(values > REPEATS)) for values in seen(0)))
+    covers = comm.allreduce(sum(bool(np.any(values > REPEATS)) for values in samples(0)))
     if not covers and any(map(differs, earlier)):
-        return f"its coverage has fallen to 0 by then, and so it is left out. Instead, {FREEZE}"
+        return (
+            f"its coverage has fallen to 0 by then, and so it is left out. Instead, {FREEZE_ADVICE}"
+        )
     return None

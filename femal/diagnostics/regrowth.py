@@ -1,4 +1,8 @@
-"""Saying when an outbreak regrew from less than one infected person, as only equations can."""
+"""Warning when an outbreak regrew from less than one infected person.
+
+A continuous model allows that, though a real infection would have died out. This is known as the
+atto-fox problem (Mollison 1991). The thresholds are femal's own.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -12,21 +16,24 @@ from femal.fem.system import System
 from femal.kernels.pointwise import Array, Kernel
 from femal.model.travel import PRESENT, VISITED
 
-# This many infected people are an outbreak.
+# This many infected people count as an outbreak.
 OUTBREAK = 10.0
-# A node is faint where everyone, if as infected as there, would amount to this many cases.
+# A node is faint if its prevalence, applied to the whole population, gives fewer cases than this.
 FAINT = 0.01
-# A node's infection is its own until inflow has multiplied it by e to this power.
-MOST_INFLOW = 0.5
+# A node's infection counts as home-grown while ∫ (inflow / infection) dt is below this.
+MAX_INFLOW = 0.5
 EVERYWHERE = "the whole domain"
 
 
 class Regrowth:
-    """Follows one strain in each region, in the whole domain, and at each node.
+    """Monitors one strongly connected component for regrowth. Every method is collective.
 
-    An outbreak in a region does not count once a whole infection has come in from elsewhere. Nodes
-    stand in for places that are no region. `saved` is an earlier run's `state`; without it,
-    `had_fallen` says that a faint start is a remnant and not a seed. Every method is collective.
+    It follows the compartments `rows` in each region, in the whole domain, and at each node. An
+    outbreak in a region does not count once a whole infection has come in from elsewhere. The nodes
+    reveal regrowth in places that are not regions.
+
+    `saved` is the `state` of an earlier run, to resume from. Without it, `had_fallen` says whether
+    faint initial values are the remnant of an earlier outbreak, and not a new seed.
     """
 
     def __init__(
@@ -40,10 +47,10 @@ class Regrowth:
         self._system, self._totals, self._rows = system, totals, rows
         self._problem = problem = system.problem
         self._humans = [k for k in rows if k in totals.infected_humans]
-        # Infected mosquitoes are infections to come: their share counts like that of the people.
+        # Infected mosquitoes will infect people, so their share is added to the people's.
         shares = [k for k in rows if problem.model.compartments[k].is_share]
         self._carriers = sorted({*self._humans, *shares})
-        self._healthy = problem.uninfected()[rows]
+        self._disease_free = problem.uninfected()[rows]
         self._free = system.layout.free()[self._humans[0]].copy()
         self._add_up = Kernel.of(
             lambda *y: [sum(y[k] for k in rows) for rows in (self._carriers, self._humans)],
@@ -57,11 +64,15 @@ class Regrowth:
 
         count = len(self._names)
         self._had_people = np.array(saved.get("had_people", [had_fallen] * count))
-        # Since each fell below one person: the fewest, and how many have come in. Else 1 and 0.
+        # For each region, since it fell below one person: the fewest infected, and the infections
+        # that have come in. They are 1 and 0 for a region that has not fallen.
         self._fewest = np.array(saved.get("fewest", np.ones(count)))
         self._arrived = np.array(saved.get("arrived", np.zeros(count)))
+        # The [day, fewest infected] of each regrowth, by region, or under "" if found at nodes.
         self._found: dict[str, list[float]] = dict(saved.get("found", {}))
-        # Nodes that have become faint, and their inflow since.
+        # `_inflow` is each node's ∫ (inflow / infection) dt since it was last faint, or inf if it
+        # is not followed. A checkpoint omits it, so a resumed run follows the nodes whose
+        # prevalence is below `_level`.
         self._level = float(saved.get("level", self._faint if had_fallen else 0.0))
         self._was_higher = np.full(len(self._people), self._level > 0)
         self._inflow = np.full(len(self._people), np.inf)
@@ -80,7 +91,7 @@ class Regrowth:
         comm = self._problem.comm
         if len(fixed := self._system.layout.fixed):
             values = values.copy()
-            values.flat[fixed] = 0  # a fixed value is the outside's
+            values.flat[fixed] = 0  # a Dirichlet value describes the outside
         share, humans = sums = np.empty((2, values.shape[1]))
         self._add_up([*values], sums)
         faint = share < (self._level if self._t is None else self._faint)
@@ -91,15 +102,15 @@ class Regrowth:
         self._fewest[gone] = np.minimum(self._fewest, infected)[gone]
         self._was_higher |= share >= self._faint
         self._inflow[faint & self._was_higher] = 0
-        own = np.flatnonzero(self._inflow < MOST_INFLOW)
+        own = np.flatnonzero(self._inflow < MAX_INFLOW)
         if not comm.allreduce(len(own)) and self._fewest.min() >= 1:
             self._level = 0.0
             return
 
-        inflow = step * self._coming_in(coefficient_time, values)
+        inflow = step * self._inflow_rate(coefficient_time, values)
         arrived = self._by_region(inflow)
-        if self._system.reactions.travels:  # which brings nothing to the domain as a whole
-            inflow = inflow + step * self._by_travel(coefficient_time, values)
+        if self._system.reactions.travels:  # travel adds nothing to the domain as a whole
+            inflow = inflow + step * self._travel_inflow_rate(coefficient_time, values)
             arrived[:-1] = self._by_region(inflow)[:-1]
         self._arrived += (self._fewest < 1) * np.maximum(arrived, 0)
         for k in np.flatnonzero((self._fewest < 1) & (infected >= OUTBREAK)):
@@ -109,7 +120,7 @@ class Regrowth:
 
         amount = np.abs(values[np.ix_(self._carriers, own)]).sum(axis=0)
         self._inflow[own] += np.maximum(inflow[own], 0) / (amount + 1e-300)
-        own = own[self._inflow[own] < MOST_INFLOW]
+        own = own[self._inflow[own] < MAX_INFLOW]
         levels = comm.allgather(float(share[own].max(initial=0.0)))
         self._level = max(1.001 * max(levels), self._faint)
         if comm.allreduce(self._people[own] @ humans[own]) >= OUTBREAK:
@@ -117,7 +128,7 @@ class Regrowth:
             self._inflow[~faint] = np.inf
 
     def report(self, component: str) -> None:
-        """`component` says what the people are infected with, if there is a choice."""
+        """Warn of any regrowth. `component` names the infection, if the model has several."""
         found = {name: when for name, when in self._found.items() if name} or self._found
         if EVERYWHERE in found:
             found = {EVERYWHERE: found[EVERYWHERE]}
@@ -141,22 +152,25 @@ class Regrowth:
         return [self._system.layout.vector() for _ in range(3)]
 
     def _by_region(self, share: Array) -> Array:
-        """The people that a share amounts to in each region, and last in the whole domain."""
+        """Convert a share at the nodes to people in each region, and last in the whole domain."""
         people = self._totals.people(share)
         return np.append(self._problem.domain.regions.totals(people), people.sum())
 
-    def _by_travel(self, t: float, values: Array) -> Array:
+    def _travel_inflow_rate(self, t: float, values: Array) -> Array:
+        """Return the part of the carriers' rate of change at each node that is due to travel."""
         rates = self._system.reactions.rates
         alone = rates.given(t, values, without=(VISITED, PRESENT))
         brought = rates.at_nodes(t, values) - rates.at_nodes(t, values, given=alone)
         return np.asarray(brought[self._carriers].sum(axis=0))
 
-    def _coming_in(self, t: float, values: Array) -> Array:
-        """The shares that come to each node in a day from anywhere but its own infection."""
-        system, (without, at_rest, residual) = self._system, self._vectors
+    def _inflow_rate(self, t: float, values: Array) -> Array:
+        """Return the net share that each node gains a day from transport and outside sources."""
+        system, (without, zero_rate, residual) = self._system, self._vectors
         system.layout.write(without)[:] = values
-        system.layout.write(without)[self._rows] = self._healthy
-        system.residual(t, without, at_rest, residual)  # importation, boundaries and other strains
+        system.layout.write(without)[self._rows] = self._disease_free
+        # With this component disease-free, only its sources remain: importation, boundaries and
+        # other components.
+        system.residual(t, without, zero_rate, residual)
         leaving = system.layout.read(residual)[self._carriers].sum(axis=0)
         for row in self._carriers:
             self._outflows.add(row, t, values[row], leaving)

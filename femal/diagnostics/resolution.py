@@ -1,4 +1,4 @@
-"""Whether a mesh's cells are fine enough for the front that the coefficients make."""
+"""Cell sizes, and the wording of the warnings that cells are too wide for a front."""
 
 import itertools
 from collections.abc import Iterable
@@ -16,7 +16,12 @@ _POINTER = ". `femal converge` estimates the error of each result"
 
 
 class Spot(NamedTuple):
-    """The infected compartments' linear equations at one node and time."""
+    """The linearised equations of the infected compartments, at one node and time.
+
+    `diffusion` and `drift` hold each compartment's diffusion coefficient and advection speed.
+    `growth` is the local growth rate, `size` the spacing of the nodes, and `place` the node's
+    position in words.
+    """
 
     jacobian: Array
     diffusion: Array
@@ -27,7 +32,11 @@ class Spot(NamedTuple):
 
 
 def cell_sizes(quadrature: NodalQuadrature) -> Array:
-    """Each cell's size h: the side of the square or cube it would be, or be half of."""
+    """Return each cell's size h, which for a regular grid is its spacing.
+
+    In d dimensions, h = max((k V)^(1/d), L / √d). V is the cell's volume and L its diameter. k is
+    d! for a simplex, and 1 otherwise. The second term matters for stretched cells.
+    """
     mesh = quadrature.domain.mesh
     dimension, corners = mesh.topology.dim, quadrature.domain.corners
     parts = [1, 2, 6][dimension - 1] if mesh.ufl_cell().is_simplex else 1
@@ -54,7 +63,7 @@ def too_wide(what: str, place: str, size: float, error: float, enough: float) ->
 
 
 def too_few(place: str, size: float, cells: float, enough: float) -> str:
-    """The warning for a pushed front that only this many cells span."""
+    """Return the warning for a pushed front that is only `cells` cells wide."""
     return (
         f"{_TOO_WIDE} the front: near {place} they measure {size:.3g} km, so it is only "
         f"{cells:.2g} of them wide. It may move at the wrong speed, or stop. Cells of "
@@ -63,10 +72,11 @@ def too_few(place: str, size: float, cells: float, enough: float) -> str:
 
 
 def about_fronts(warnings: Iterable[Notice]) -> list[str]:
-    """The texts of those that are of unresolved fronts, without their pointer to `converge`."""
+    """Return the texts of the warnings of unresolved fronts, without the pointer to `converge`."""
     return [text.removesuffix(_POINTER) for code, text in warnings if code == UNRESOLVED_FRONT]
 
 
 def _rounded_down(size: float) -> float:
+    """Return 99% of the size, rounded down to two significant digits."""
     digit = 10 ** np.floor(np.log10(size) - 1)
     return float(np.floor(0.99 * size / digit) * digit)

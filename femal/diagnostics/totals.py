@@ -1,4 +1,4 @@
-"""What a state amounts to: the fields a run writes, their means and the people infected."""
+"""The fields that a run writes, and their means and counts over regions and the whole domain."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,7 +17,11 @@ type Row = dict[str, float | str]
 
 
 class Totals:
-    """Integrals are kept by patch, and so give any region's, or the whole domain's. Collective."""
+    """Computes the written fields and the tables' rows from a state. Collective.
+
+    Integrals are taken over each patch, which is a set of cells that lie in the same regions. Sums
+    of patches then give any region, or the whole domain.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._quadrature, model = problem, problem.quadrature, problem.model
@@ -40,11 +44,12 @@ class Totals:
         self.infected_humans = [
             k for k, c in enumerate(model.compartments) if c.species == "humans" and c.infected
         ]
-        # The infectious humans, or whatever a user's model has in their place.
+        # The row whose arrival time is recorded: "humans", or else the first infected human
+        # compartment, or else the first of all.
         self.watched = (
             model.names.index("humans") if "humans" in y else [*self.infected_humans, 0][0]
         )
-        # What is derived from a model with counts may be a count too.
+        # If any compartment is a count, a derived field may be one too, so it is not a share.
         counted = [c.name for c in model.compartments if not c.is_share]
         self.count_fields = [
             n for n in self.names if n in counted or (counted and n in self._derived)
@@ -56,7 +61,7 @@ class Totals:
 
     @property
     def uses_parameters(self) -> bool:
-        """Whether a state alone does not settle its fields and tables."""
+        """Whether the fields and tables depend on the parameters, and not only on the state."""
         instant = [terms for count, terms in self._terms.items() if not count.cumulative]
         derived = [self._derive] if self._derived else []
         return bool(self._problem.trips) or any(terms.used for terms in [*derived, *instant])
@@ -74,9 +79,9 @@ class Totals:
         }
 
     def rates(self, t: float, values: Array) -> dict[str, Array]:
-        """What each cumulative count gains a day in each patch.
+        """Return the daily rate of each cumulative count in each patch.
 
-        With travel, the parts of those gains that are made away from home follow them.
+        With travel, each array is twice as long. Its second half is the part gained away from home.
         """
         found = {}
         for count, terms in self._terms.items():
@@ -91,7 +96,10 @@ class Totals:
         return found
 
     def caught_elsewhere(self, infections: Array) -> Array:
-        """Each region's share, from a rate or a total as `rates` gives it; 0 if it has none."""
+        """Return the share of each region's infections that were caught away from home.
+
+        `infections` is laid out as in `rates`. A region with no infections gets 0.
+        """
         every, away = self._problem.domain.regions.totals(infections.reshape(2, -1))
         return np.asarray(away / np.where(every > 0, every, np.inf))
 
@@ -100,18 +108,21 @@ class Totals:
         return self._by_patch(self._area_weights * values)
 
     def people(self, share: Array) -> Array:
-        """How many in each patch a share at the nodes amounts to. Needs a population."""
+        """Convert a share at the nodes to a number of people in each patch. Needs a population."""
         return self._by_patch(self._people * self._quadrature.spread(share))
 
     @cached_property
     def everyone(self) -> Array | None:
-        """By patch. Integrated as the infected are, so that their ratio is a prevalence."""
+        """The population of each patch, or None if the scenario has no population.
+
+        It uses the same quadrature as the infected people, so that their ratio is a prevalence.
+        """
         if self._problem.population is None:
             return None
         return self.people(np.ones(self._quadrature.nodes))
 
     def counted(self, t: float, values: Array, so_far: Mapping[str, Array]) -> dict[str, Array]:
-        """Each count by patch. The cumulative ones are the time integrals of `rates`, `so_far`."""
+        """Return each count by patch. `so_far` holds the time integrals of `rates`."""
         found = {}
         for count, terms in self._terms.items():
             if not count.cumulative:
@@ -123,7 +134,7 @@ class Totals:
     def tables(
         self, fields: Mapping[str, Array], counts: Mapping[str, Array] | None = None
     ) -> tuple[dict[str, float], list[Row]]:
-        """The summary's row and a row for each region."""
+        """Return the summary's row, and a list with a row for each region."""
         counts = counts or {}
         integrals = {name: self.integrals(self._quadrature.spread(f)) for name, f in fields.items()}
         extremes = np.array(

@@ -1,4 +1,4 @@
-"""The state that a run can continue from. checkpoint.json names only what is on the disk."""
+"""The state that a run can continue from. checkpoint.json refers only to data already synced."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from femal.parallel import on_root
 class Checkpoint:
     time: float
     state: Mapping[str, Array]  # at the owned nodes
-    extras: Mapping[str, Any]  # small, and fit for JSON
-    snapshots: int = 0  # how many had been written
+    extras: Mapping[str, Any]  # small values that JSON can hold
+    snapshots: int = 0  # the number of snapshots written so far
 
 
 def commit(
@@ -28,10 +28,11 @@ def commit(
     fields: Mapping[str, str],
     rows: Mapping[str, int],
 ) -> None:
-    """Declare that the state is in these datasets of this file.
+    """Write checkpoint.json, which says that the state is in these `datasets` of this `file`.
 
-    Each snapshot's `fields`, by dataset, and each table's count of `rows` let a resumed run do
-    without whatever was written later, which a power cut may have damaged.
+    It also stores the dataset of each of a snapshot's `fields`, and each table's number of `rows`.
+    With those, a resumed run need not read anything written later, which a power cut may have
+    damaged.
     """
     content = {
         "format": files.FORMAT,
@@ -47,7 +48,7 @@ def commit(
 
 
 def read_checkpoint(folder: Path, store: NodeStore) -> Checkpoint:
-    """A run's latest state, on any number of ranks. Collective."""
+    """Read a run's latest state, on any number of ranks. Collective."""
 
     def describe() -> dict[str, Any]:
         files.read_json(folder / files.RECORD)

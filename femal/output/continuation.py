@@ -16,7 +16,11 @@ from femal.scenario.scenario import Scenario
 
 
 def continuing(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Scenario:
-    """With t = 0 on the date of the state that it starts from, if that has one. Collective."""
+    """Return the scenario with time.start set to the date of initial.from's state. Collective.
+
+    Nothing changes if that state has no date. A time.start that is given is kept, with a warning if
+    it differs.
+    """
     earlier = scenario.initial_from
     if not earlier or not (date := on_root(comm, lambda: _date_of_state(Path(earlier)))):
         return scenario
@@ -33,7 +37,7 @@ def continuing(scenario: Scenario, comm: MPI.Comm, warn: Warn) -> Scenario:
 
 
 def warn_of_restart(scenario: Scenario, calendar: Calendar, comm: MPI.Comm, warn: Warn) -> None:
-    """Of months that start again in January, though the state is of another time. Collective."""
+    """Warn if monthly data restarts in January, but the initial state is mid-year. Collective."""
     if not (earlier := scenario.initial_from) or not calendar.has_months or scenario.time.start:
         return
     days = on_root(comm, lambda: _age_of_state(Path(earlier))[0])
@@ -46,7 +50,7 @@ def warn_of_restart(scenario: Scenario, calendar: Calendar, comm: MPI.Comm, warn
 
 
 def _date_of_state(folder: Path) -> datetime.date | None:
-    """To the nearest day."""
+    """Return the date of the folder's saved state, to the nearest day, or None if it has none."""
     days, start = _age_of_state(folder)
     if not (days and start):
         return None
@@ -54,8 +58,11 @@ def _date_of_state(folder: Path) -> datetime.date | None:
 
 
 def _age_of_state(folder: Path) -> tuple[float, str | None]:
-    """Its day, and the date of day 0. A steady state or a cycle is of day 0, and of no year."""
-    with suppress(InputError):  # reading the state reports that
+    """Return the day of the folder's saved state, and the ISO date of its day 0 if there is one.
+
+    A steady state or a cycle is saved as day 0, and belongs to no particular year.
+    """
+    with suppress(InputError):  # the error is reported later, when the state is read
         record, checkpoint = (files.read_json(folder / n) for n in (files.RECORD, files.CHECKPOINT))
         fit = record["scenario"].get("fit", {}) if kind_of(record) is FIT else {}
         fits_a_run = fit.get("state") == "run"

@@ -1,4 +1,4 @@
-"""The files of a run's folder, and writing them so that a kill or a power cut leaves each whole."""
+"""The names of a run's files, and atomic writes that survive a kill or a power cut."""
 
 import errno
 import json
@@ -19,7 +19,7 @@ FIELDS, COEFFICIENTS = "fields.xdmf", "coefficients.xdmf"
 TABLES = {"summary": "summary.csv", "probes": "probes.csv", "regions": "regions.csv"}
 DATA = "snapshots"
 MESH_DATA, COEFFICIENT_DATA = f"{DATA}/mesh.h5", f"{DATA}/coefficients.h5"
-# A report lists its files here, so that they can go when the run they show is overwritten.
+# A report lists its files in this one, so that they can be removed when the run is overwritten.
 REPORT_LIST = ".femal-report"
 PARTIAL = ".partial"
 # The field that a run adds to its model's own.
@@ -40,13 +40,13 @@ def fsync(path: Path) -> None:
             finally:
                 os.close(descriptor)
         except OSError as error:
-            # Some file systems cannot force a folder, and one above ours may be closed to us.
+            # Some file systems cannot sync a folder, and a parent folder may not be readable.
             if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):
                 raise
 
 
 def make_folder(path: Path) -> None:
-    """With any that are missing above it, so that a power cut does not take them away."""
+    """Create a folder and any missing parents, and sync their names to the disk."""
     with writing(path):
         missing = [folder for folder in (path, *path.parents) if not folder.exists()]
         path.mkdir(parents=True, exist_ok=True)
@@ -55,16 +55,16 @@ def make_folder(path: Path) -> None:
 
 
 def probe(path: Path) -> None:
-    """Refuse one that is closed to us, or on a full disk."""
+    """Raise an error if the folder cannot be written to, or its disk is full."""
     with writing(path), tempfile.TemporaryFile(dir=path, buffering=0) as file:
         file.write(b"?")
 
 
 @contextmanager
 def staged(folder: Path, named: Path | None = None) -> Iterator[Path]:
-    """A scratch folder, whose files replace those of `folder` only once all of them are whole.
+    """Yield a scratch folder, whose files move into `folder` once all of them are complete.
 
-    An error is of the file that is `named`, or else of the folder.
+    An error in writing names the path `named`, or else the folder.
     """
     make_folder(folder)
     with writing(named or folder), tempfile.TemporaryDirectory(PARTIAL, ".femal-", folder) as name:
@@ -81,7 +81,7 @@ def staged(folder: Path, named: Path | None = None) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, data: bytes, forced: bool = True) -> None:
-    """Replace a file, whole or not at all. Unless it is `forced`, a power cut may empty it."""
+    """Replace a file atomically. `forced` syncs it; otherwise a power cut may leave it empty."""
     partial = path.with_name(path.name + PARTIAL)
     with writing(path):
         try:
@@ -104,7 +104,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def overwrite_end(path: Path, text: str, back: int = 0) -> None:
-    """Write from `back` bytes before a file's end, in one call. A failure changes nothing."""
+    """Replace the last `back` bytes of a file by `text`. On failure, restore the file."""
     data = text.encode()
     with writing(path), path.open("r+b", buffering=0) as file:
         start = file.seek(-back, os.SEEK_END)
@@ -120,7 +120,7 @@ def overwrite_end(path: Path, text: str, back: int = 0) -> None:
 
 
 def reserve(path: Path, size: int) -> None:
-    """Make sure that a file of this size can be written: parallel HDF5 does not survive failing."""
+    """Check that a file of this size fits, since parallel HDF5 cannot recover from a full disk."""
     with writing(path), path.open("wb") as file:
         try:
             if hasattr(os, "posix_fallocate"):
@@ -130,7 +130,7 @@ def reserve(path: Path, size: int) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """A record or a checkpoint, in a format that this release knows."""
+    """Read a record or a checkpoint, and refuse a format newer than this release's."""
     try:
         content = json.loads(path.read_text("utf-8-sig"))
         version = int(content["format"])

@@ -1,4 +1,4 @@
-"""Claiming a folder for one run, without harming what is not femal's."""
+"""Locking and clearing a run's output folder, without touching files that femal did not write."""
 
 import errno
 import fcntl
@@ -24,9 +24,10 @@ def claimed(
     inputs: Mapping[str, Path] | None = None,
     coming: Collection[str] = (),
 ) -> Iterator[None]:
-    """Hold a folder for a result, having refused at once whatever would stop it being written.
+    """Lock a folder for a result, and raise now any error that would stop it being written.
 
-    `inputs` are the command's own, by key. `coming` are the further files that it will write.
+    `inputs` are the files that the command reads, by key. `coming` names the extra files that it
+    will write.
     """
     with held(folder):
         with writing(folder):
@@ -40,7 +41,10 @@ def claimed(
 
 @contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """Lock a folder, and test that it can be written. If nothing is, it is left as it was."""
+    """Lock a folder, and test that it can be written.
+
+    If the block writes nothing, any lock file and folders that were created here are removed.
+    """
     with writing(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError("is a file, but the output must be a folder", file=folder)
@@ -60,12 +64,15 @@ def held(folder: Path) -> Iterator[None]:
 
 
 def refuse_losing(inputs: Mapping[str, Path], going: Collection[Path]) -> None:
-    """A command must not remove or replace what it reads. A folder is read through its record."""
-    doomed = {path.resolve() for path in going}
+    """Refuse to run if any of the `inputs` is among the files `going` to be removed or replaced.
+
+    An input that is a result's folder counts as removed if its run.json is.
+    """
+    removed = {path.resolve() for path in going}
     for key, path in inputs.items():
-        if (path / files.RECORD).resolve() in doomed:
+        if (path / files.RECORD).resolve() in removed:
             raise InputError("is also the output folder, which would replace it", key)
-        if path.resolve() in doomed:
+        if path.resolve() in removed:
             raise InputError(
                 f"{path} would be replaced by this command's own output; copy it elsewhere, or "
                 "write to another place",
@@ -74,6 +81,7 @@ def refuse_losing(inputs: Mapping[str, Path], going: Collection[Path]) -> None:
 
 
 def refuse_replacing(folder: Path, replace: bool) -> None:
+    """Refuse an earlier result unless `replace`, and femal's file names without a run.json."""
     if not (folder / files.RECORD).exists():
         if foreign := [path.name for path in _own_files(folder)]:
             cause = f"holds {foreign[0]}, but no femal run; move that, or choose another folder"
@@ -89,20 +97,21 @@ def refuse_replacing(folder: Path, replace: bool) -> None:
 
 
 def _holds_a_check(folder: Path) -> bool:
-    """A check is no result and is quickly made again, so it may always be replaced."""
+    """Whether the folder holds the output of `femal check`, which is cheap to make again."""
     with suppress(InputError):
         return not kind_of(files.read_json(folder / files.RECORD)).is_solved
     return False
 
 
 def _lock(folder: Path) -> IO[bytes]:
-    """Hold the folder until this file is closed, or the process ends in any way."""
+    """Lock the folder until the returned file is closed, or the process ends in any way."""
     files.make_folder(folder)
     with writing(folder):
         file = (folder / files.LOCK).open("ab")
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        taken = not os.fstat(file.fileno()).st_nlink  # by one that has just given it up
+        # The previous holder has just deleted this lock file.
+        taken = not os.fstat(file.fileno()).st_nlink
     except OSError as error:  # any other cause is a file system without locks
         taken = error.errno in (errno.EAGAIN, errno.EACCES)
     if taken:
@@ -112,16 +121,16 @@ def _lock(folder: Path) -> IO[bytes]:
 
 
 def clear(folder: Path, coming: Collection[str] = (), kept: Collection[str] = ()) -> None:
-    """Remove a run's files, apart from those `kept` and its record, which marks it as a run's.
+    """Remove a result's files, except those in `kept` and run.json, which marks it as femal's.
 
-    `coming` are the further files that the next one will write.
+    `coming` names the extra files that the next result will write.
     """
     with writing(folder):
         _refuse_foreign(folder, coming)
         if (earlier := _record(folder)).get("status") == "finished":
             files.write_json(folder / files.RECORD, earlier | {"status": "running"})
         going = _result_files(folder) - {folder / name for name in kept}
-        # A checkpoint, or the state of a search, must be gone before the data that it names.
+        # Remove the JSON files first, so that no checkpoint or saved search outlives its data.
         naming = {path for path in going if path.suffix == ".json"}
         for paths in (naming, going - naming):
             present = [path for path in paths if path.exists()]
@@ -142,6 +151,7 @@ def _result_files(folder: Path) -> set[Path]:
 
 
 def _refuse_foreign(folder: Path, coming: Collection[str]) -> None:
+    """Refuse to write any of the `coming` files over one that no earlier result wrote."""
     own = _result_files(folder)
     for path in (folder / name for name in coming):
         if path not in own and path.exists():
@@ -149,13 +159,14 @@ def _refuse_foreign(folder: Path, coming: Collection[str]) -> None:
 
 
 def report_files(folder: Path) -> list[str]:
-    """What the last report wrote here."""
+    """Return the names of the files that the last report wrote in this folder."""
     listing = folder / files.REPORT_LIST
     names = listing.read_text("utf-8").split() if listing.exists() else []
     return _inside(folder, names)
 
 
 def _inside(folder: Path, names: Collection[str]) -> list[str]:
+    """Return the names that resolve to a path inside the folder."""
     return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
 
 

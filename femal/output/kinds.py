@@ -1,4 +1,4 @@
-"""The kinds of result that a folder can hold, and what each is like."""
+"""The kinds of result that a folder can hold, and their properties."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,10 +7,11 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Kind:
-    """`name` is that of the command, and is the "kind" in run.json."""
+    """A kind of result. `name` is the command's name, and is the "kind" in run.json."""
 
     name: str
-    # Whether it was solved for. If not, it has no snapshots, and may be replaced without asking.
+    # Whether the model was solved. If not, there are no snapshots, and the result may be replaced
+    # without --overwrite.
     is_solved: bool = True
     has_state: bool = True  # whether its fields are the model's compartments
     is_stepped: bool = False  # whether it was stepped in time from t = 0
@@ -35,11 +36,11 @@ _KINDS = {kind.name: kind for kind in (RUN, STEADY, R0, CHECK, CONVERGENCE, GRAD
 
 
 def kind_of(record: Mapping[str, Any]) -> Kind:
-    """A later release may write a kind that this one does not know."""
+    """Return a record's kind. One that only a later release knows gets the default properties."""
     name = str(record.get("kind"))
     return _KINDS.get(name) or Kind(name)
 
 
 def solved_kind_of(record: Mapping[str, Any]) -> Kind:
-    """The kind whose fields and tables a folder holds. A plan has those of what it minimised."""
+    """Return the kind whose fields and tables a folder holds: for a plan, what it minimised."""
     return kind_of({"kind": record.get("solved", record["kind"])})

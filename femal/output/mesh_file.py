@@ -33,7 +33,11 @@ def refuse_path(path: Path, overwrite: bool, inputs: Mapping[str, Path]) -> None
 
 
 def write_mesh(path: Path, mesh: MeshArrays) -> None:
-    """In km. The coordinate system, attributes and names that it cannot hold go beside it."""
+    """Write a mesh, with coordinates in km.
+
+    A JSON file beside it holds the coordinate system, the regions' attributes, and any names that
+    the format cannot store.
+    """
     stack.import_hdf5_user("h5py")
     import meshio
 
@@ -92,7 +96,10 @@ def write_mesh(path: Path, mesh: MeshArrays) -> None:
 
 
 def _listings(groups: Groups, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each element once for each of its groups, and that group, or -1 for none."""
+    """Return the element and the group of each membership, as two arrays.
+
+    An element that is in no group is listed once, with the group -1.
+    """
     held = [members or (-1,) for members in groups.members]
     counts = np.array([len(members) for members in held])
     ends = counts.cumsum()[patches]
@@ -101,5 +108,6 @@ def _listings(groups: Groups, patches: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _tags(groups: Groups) -> list[int]:
+    """Return each group's tag, with an unused number for each group that has none."""
     spare = max([0, *filter(None, groups.tags)]) + 1
     return [tag or spare + k for k, tag in enumerate(groups.tags)]

@@ -1,4 +1,4 @@
-"""The ends of the central interval of 90% that every table and map gives."""
+"""The ends of the central 90% interval that every table and map gives."""
 
 from statistics import NormalDist
 
@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 ENDS = {"lower": 0.05, "upper": 0.95}
-# Their distance from the middle of a normal distribution, in sds.
+# Their distance from the mean of a normal distribution, in standard deviations.
 REACH = NormalDist().inv_cdf(ENDS["upper"])
 
 
 def ends(draws: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
-    """Along the first axis. NaN, as for an infection that never arrived, lies above all else."""
+    """Return the "lower" and "upper" sample quantiles along the first axis.
+
+    The estimator is the median-unbiased one, definition 8 of Hyndman and Fan (1996). NaN, such as
+    the arrival time of an infection that never arrived, is ranked above every number.
+    """
     with np.errstate(invalid="ignore"):
         filled = np.where(np.isnan(draws), np.inf, draws)
         found = np.quantile(filled, list(ENDS.values()), axis=0, method="median_unbiased")

@@ -1,18 +1,18 @@
-"""What run.json says of a file of data or of a plan, in words."""
+"""Putting run.json's facts about an input file, or about a plan, into words."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from femal.errors import percent
 
-# Of a mesh's measure, by its dimension.
+# The unit of a mesh's length, area or volume, by its dimension.
 MEASURE_UNITS = {1: "km", 2: "km²", 3: "km³"}
 
 
 def in_words(
     read: Mapping[str, Any], count: Callable[[float], str] | None = None
 ) -> dict[str, str]:
-    """`count` words the total, which is otherwise in digits."""
+    """Return a phrase for each fact about an input file. `count`, if given, formats its total."""
     files = read["file"]
     if isinstance(files, list):
         files = files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
@@ -39,7 +39,7 @@ def _number(value: float | None) -> str:
 
 
 def about_searches(findings: Mapping[str, Any]) -> str:
-    """How far to trust a plan."""
+    """Return a remark on how well a plan's searches agreed, and so how far to trust it."""
     if not findings["had_a_choice"]:
         return "The budget left nothing to choose."
     count, apart = findings["searches"], percent(findings["spread_of_searches"], 2)

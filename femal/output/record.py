@@ -50,7 +50,7 @@ def new_record(
 
 
 def sources(scenario: Scenario) -> dict[str, Path]:
-    """The scenario's own file, and each file it names, by key."""
+    """Return the paths of the scenario's own file and of each file that it names, by key."""
     paths = input_files(scenario)
     if scenario.source is not None and scenario.source.is_file():
         paths["scenario"] = scenario.source.absolute()
@@ -58,13 +58,14 @@ def sources(scenario: Scenario) -> dict[str, Path]:
 
 
 def checksums(scenario: Scenario) -> dict[str, dict[str, str]]:
-    """The path and SHA-256 of each of its `sources`."""
+    """Return the path and SHA-256 of each of the scenario's `sources`, by key."""
     paths = sources(scenario)
     sums = {path: checksum(path) for path in set(paths.values())}
     return {key: {"path": str(path), "sha256": sums[path]} for key, path in paths.items()}
 
 
 def checksum(path: Path) -> str:
+    """Return the SHA-256 of a file and its companions, of a run's saved state, or of a folder."""
     if (path / files.CHECKPOINT).exists():
         parts = [path / files.read_json(path / files.CHECKPOINT)["file"]]
     elif path.is_dir():

@@ -13,9 +13,9 @@ type Record = Mapping[str, Any]
 
 
 def resumable(folder: Path | None, now: Record) -> dict[str, Any] | None:
-    """The record of the result that `now` would continue, or None if the folder has none.
+    """Return the record of the result that `now` would continue, or None if there is none.
 
-    It refuses a result of another command or another problem.
+    Raise an error if the folder holds a result of another command or another problem.
     """
     if folder is None or not (folder / files.RECORD).exists():
         return None
@@ -40,7 +40,7 @@ def resumable(folder: Path | None, now: Record) -> dict[str, Any] | None:
 
 
 def changes(earlier: Record, now: Record) -> dict[str, str]:
-    """How the problems of two records differ, by key. A file may move if it is unchanged."""
+    """Describe, by key, how two records' problems differ. A file that has only moved is equal."""
     kind, changed = kind_of(now), {}
     before, after = (_settings(record) for record in (earlier, now))
     for key in sorted((before.keys() | after.keys()) - set(kind.free_keys)):
@@ -61,7 +61,7 @@ def changes(earlier: Record, now: Record) -> dict[str, str]:
 
 
 def _settings(record: Record) -> dict[str, Any]:
-    """A scenario without a [fit] table fits the steady state."""
+    """Return the scenario's values by dotted key. Without a [fit] table, fit.state is "steady"."""
     return {"fit.state": "steady", **dict(flattened(record["scenario"]))}
 
 

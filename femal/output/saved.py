@@ -18,7 +18,7 @@ from femal.output.tables import Columns, read_columns
 
 
 def read_dataset(path: Path, dataset: str, rows: slice = slice(None)) -> tuple[NDArray[Any], int]:
-    """Some rows of a dataset, and how many it has in all."""
+    """Return some rows of an HDF5 dataset, and its total number of rows."""
     try:
         with stack.import_hdf5_user("h5py").File(path, "r", locking=False) as file:
             return file[dataset][rows], len(file[dataset])

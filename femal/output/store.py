@@ -1,4 +1,4 @@
-"""HDF5 files that all ranks write together, in the mesh's own numbering and not a partition's."""
+"""HDF5 files that all ranks write together, in a numbering independent of the partition."""
 
 import contextlib
 import math
@@ -33,14 +33,14 @@ class NodeStore:
         )
 
     def write(self, path: Path, fields: Mapping[str, Array], forced: bool = True) -> None:
-        """Replace a file, whole or not at all. Unless it is `forced`, a power cut may empty it."""
+        """Replace a file atomically. `forced` syncs it; otherwise a power cut may empty it."""
         size = 8 * self.grid.nodes * sum(math.prod(v.shape[1:]) for v in fields.values())
         with self._file(path, size, forced) as viewer:
             for name, values in fields.items():
                 self._put(viewer, name, self._in_order(values))
 
     def write_mesh(self, path: Path) -> None:
-        """Points, cells, and each cell's patch and region tag. It is not forced to the disk."""
+        """Write the points, the cells, and each cell's patch and region tag, without an fsync."""
         domain = self._quadrature.domain
         numbering = Numbering(domain, self._quadrature.space)  # too large to keep
         tags = [k + 1 if tag is None else tag for k, tag in enumerate(domain.regions.tags)]
@@ -61,26 +61,27 @@ class NodeStore:
                 )
 
     def read(self, path: Path, dataset: str) -> Array:
+        """Return a dataset's values at the owned nodes."""
         mine = share_of(self.comm, self.grid.nodes)
         with together(self.comm):
-            run, count = read_dataset(path, dataset, slice(mine.start, mine.stop))
+            block, count = read_dataset(path, dataset, slice(mine.start, mine.stop))
             if count != self.grid.nodes:
                 cause = (
                     f"is on another mesh: it has {count:,} nodes, and this one {self.grid.nodes:,}"
                 )
                 raise InputError(cause, file=path.parents[1])
-        return fetch(self.comm, run, self._numbers)
+        return fetch(self.comm, block, self._numbers)
 
     def whole(self, values: Array) -> Array:
-        """The rows of all nodes, in the mesh's own order, on every rank."""
+        """Gather the rows of all nodes on every rank, in the mesh's own order."""
         return np.concatenate(self.comm.allgather(self._in_order(values)))
 
     def owned(self, whole: Array) -> Array:
-        """The inverse of `whole`. Not collective."""
+        """Return the owned nodes' rows: the inverse of `whole`. Not collective."""
         return whole[self._numbers]
 
     def taken_from(self, finer: "NodeStore", values: Array) -> Array:
-        """At these nodes, from those of a refined mesh, in which they keep their numbers."""
+        """Restrict `values` from a refined mesh to this one, whose nodes keep their numbers."""
         return fetch(self.comm, finer._in_order(values), self._numbers)
 
     def refuse_other_mesh(self, folder: Path) -> None:
@@ -89,6 +90,7 @@ class NodeStore:
             raise InputError("is on another mesh: its nodes are in other places", file=folder)
 
     def _in_order(self, values: Array) -> Array:
+        """Redistribute the rows, so that each rank has one contiguous block of the mesh's order."""
         return deliver(self.comm, values, self._numbers, self.grid.nodes)
 
     def _put(self, viewer: Any, name: str, rows: np.ndarray) -> None:
@@ -107,7 +109,7 @@ class NodeStore:
         partial = path.with_name(path.name + files.PARTIAL)
         on_root(self.comm, lambda: files.reserve(partial, size + size // 10 + 2**15))
         try:
-            # MPI would read a colon in the path as the name of a file system.
+            # MPI-IO would take anything before a colon in the path as a file system's name.
             with contextlib.chdir(path.parent):
                 viewer = PETSc.Viewer().createHDF5(partial.name, "w", self.comm)
                 yield viewer
@@ -115,7 +117,7 @@ class NodeStore:
         except PETSc.Error as error:
             raise OutputError("cannot be written; is the disk full?", file=path) from error
         if forced:
-            with together(self.comm):  # each host holds what its own ranks wrote
+            with together(self.comm):  # each host caches what its own ranks wrote
                 files.fsync(partial)
         with together(self.comm), writing(path):
             if self.comm.rank == 0:

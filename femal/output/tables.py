@@ -1,4 +1,4 @@
-"""CSV tables that grow by whole rows, and that a spreadsheet will not run."""
+"""CSV tables that grow by whole rows, with text escaped so that it is not run as a formula."""
 
 import csv
 import io
@@ -18,9 +18,10 @@ from femal.output import files
 type Columns = dict[str, NDArray[Any]]
 
 NAME_COLUMNS = ("probe", "region", "name", "policy")
-# It is text only as the first column, since a model may have a field of this name.
+# This column holds text only if it comes first, since a model may have a field of this name.
 QUANTITY = "quantity"
-# A spreadsheet takes text that starts so for a formula, unless an apostrophe comes first.
+# A spreadsheet treats text that starts with one of these as a formula, unless an apostrophe comes
+# first.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -41,17 +42,17 @@ def append_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dict[str, Any]]]:
-    """The header and the rows of a table that a run wrote, without a row that a kill cut short.
+    """Return the header and rows of a table that a run wrote, without an incomplete last row.
 
-    Whatever follows the first `most` rows is not looked at.
+    If `most` is given, only that many rows are parsed.
     """
     with _reading(path) as text:
         header, *lines = itertools.islice(csv.reader(text), None if most is None else most + 1)
-        header = [*map(_restored, header)]
+        header = [*map(_unescaped, header)]
         are_text = _are_text(header)
         return header, [
             {
-                name: _restored(cell) if is_text else float(cell or "nan")
+                name: _unescaped(cell) if is_text else float(cell or "nan")
                 for name, is_text, cell in zip(header, are_text, line, strict=True)
             }
             for line in lines
@@ -59,15 +60,18 @@ def read_table(path: Path, most: int | None = None) -> tuple[list[str], list[dic
 
 
 def read_columns(path: Path) -> Columns:
-    """As `read_table`, by column. NumPy is several times as fast, but cannot read a blank cell."""
+    """Read a table as a dict of columns.
+
+    NumPy's parser is several times as fast as `read_table`, which takes over if a cell is blank.
+    """
     with _reading(path) as text, suppress(ValueError):
-        header = [*map(_restored, next(csv.reader(text), []))]
+        header = [*map(_unescaped, next(csv.reader(text), []))]
         if body := text.read():
             kinds = [("", object if is_text else float) for is_text in _are_text(header)]
             lines = io.StringIO(body, newline="")
             rows = np.loadtxt(lines, kinds, None, ",", quotechar='"', ndmin=1)
             return {
-                name: np.array([*map(_restored, cells)] if cells.dtype == object else cells)
+                name: np.array([*map(_unescaped, cells)] if cells.dtype == object else cells)
                 for name, cells in zip(
                     header, (rows[n] for n in rows.dtype.names or ()), strict=True
                 )
@@ -92,7 +96,7 @@ def _are_text(header: Sequence[str]) -> list[bool]:
 
 
 def _text(rows: Iterable[Iterable[Any]]) -> str:
-    # The writer quotes only the line breaks that its own terminator holds.
+    # csv quotes only the line breaks in its terminator, so write CRLF and then convert it to LF.
     lines: list[str] = []
     writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerows([_cell(value) for value in row] for row in rows)
@@ -105,7 +109,7 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _is_formula(value.lstrip("'")) else value
 
 
-def _restored(cell: str) -> str:
+def _unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _is_formula(cell.lstrip("'")) else cell
 
 

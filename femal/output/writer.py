@@ -3,8 +3,9 @@
 A snapshot's data is written first, then its entry in fields.xdmf, then its rows, and last the
 checkpoint. Resuming drops whatever came after the checkpoint, and computes it again.
 
-A checkpoint is committed only once all before it has been forced to the disk, so it outlasts a
-power cut too. That is slow, so of snapshots that come quickly only some become checkpoints.
+A checkpoint is committed only after everything before it has been synced to the disk, so it
+survives a power cut too. Syncing is slow, so when snapshots come quickly only some of them become
+checkpoints.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -36,11 +37,11 @@ class Snapshot:
     summary: Mapping[str, Any]
     probes: Sequence[Mapping[str, Any]]
     regions: Sequence[Mapping[str, Any]]
-    checkpoint: Checkpoint | None = None  # from which a run can go on
+    checkpoint: Checkpoint | None = None  # a state from which the run can resume
 
     @property
     def rows(self) -> dict[str, Rows]:
-        """What it adds to each table."""
+        """The rows that this snapshot adds to each table."""
         by_table = {"summary": [self.summary], "probes": self.probes, "regions": self.regions}
         return {
             name: [{"time": self.time, **row} for row in rows] for name, rows in by_table.items()
@@ -62,10 +63,11 @@ class RunWriter:
         self._record, self._warnings, self._headers = record, warnings, headers
         self._series = xdmf.XdmfSeries(self.folder / files.FIELDS, [])
         self._snapshots = 0
-        self._fields: dict[str, str] = {}  # the dataset of each, in every snapshot
+        self._fields: dict[str, str] = {}  # each field's dataset, the same in every snapshot
         self._rows = dict.fromkeys(files.TABLES, 0)
         self._backlog = Backlog(self._comm)
-        self._uncommitted: tuple[str, Callable[[], None]] | None = None  # its file, and how
+        # The staged checkpoint's data file, and the function that commits it.
+        self._uncommitted: tuple[str, Callable[[], None]] | None = None
         self._state_file = ""  # the file that the checkpoint points to
         self._started = False
 
@@ -99,7 +101,7 @@ class RunWriter:
     def start(
         self, coefficients: Mapping[str, Array], overwrite: bool, kept: Sequence[str] = ()
     ) -> None:
-        """Begin anew, but for the files `kept`, with these fields in coefficients.xdmf."""
+        """Clear the folder except for the files `kept`, and write the mesh and `coefficients`."""
 
         def prepare() -> None:
             folder.refuse_replacing(self.folder, overwrite)
@@ -128,7 +130,7 @@ class RunWriter:
         self._backlog.add_text(self.folder / files.COEFFICIENTS)
 
     def resume(self) -> tuple[Checkpoint, dict[str, Rows]] | None:
-        """The checkpoint, and the tables up to it; or None if no run here got as far as one."""
+        """Return the checkpoint and the tables' rows up to it, or None without a checkpoint."""
         if not (earlier := on_root(self._comm, self._earlier_record)):
             return None
         checkpoint = read_checkpoint(self.folder, self._store)
@@ -161,18 +163,21 @@ class RunWriter:
             if rows:
                 self._backlog.add_text(self.folder / files.TABLES[name])
         if checkpoint:
-            self._propose(checkpoint, file, datasets)
+            self._stage_checkpoint(checkpoint, file, datasets)
             if self._backlog.is_due():
                 self.commit()
 
     def save(self, checkpoint: Checkpoint) -> None:
-        """A checkpoint between snapshots."""
+        """Commit a checkpoint between snapshots.
+
+        Two files take turns, so that the previous checkpoint stays whole until this one is safe.
+        """
         file = f"{files.DATA}/state-{'b' if self._state_file.endswith('-a.h5') else 'a'}.h5"
-        self._propose(checkpoint, file, self._write_data(file, {}, checkpoint.state)[1])
+        self._stage_checkpoint(checkpoint, file, self._write_data(file, {}, checkpoint.state)[1])
         self.commit()
 
     def commit(self) -> None:
-        """Force all that was written to the disk, then the latest checkpoint, then the record."""
+        """Sync all that was written, and then write the staged checkpoint and the record."""
         latest, self._uncommitted = self._uncommitted, None
 
         def publish() -> None:
@@ -186,7 +191,10 @@ class RunWriter:
         if latest:
             self._state_file = latest[0]
 
-    def _propose(self, checkpoint: Checkpoint, file: str, datasets: dict[str, str]) -> None:
+    def _stage_checkpoint(
+        self, checkpoint: Checkpoint, file: str, datasets: dict[str, str]
+    ) -> None:
+        """Make this the checkpoint that the next `commit` writes."""
         bare, rows = replace(checkpoint, state={}, snapshots=self._snapshots), dict(self._rows)
         self._uncommitted = (
             file,
@@ -196,7 +204,10 @@ class RunWriter:
     def _write_data(
         self, file: str, fields: Mapping[str, Array], state: Mapping[str, Array]
     ) -> tuple[dict[str, str], dict[str, str]]:
-        """Returns the dataset of each field, and that of each part of the state."""
+        """Write an HDF5 file, and return the datasets of the fields and of the state, by name.
+
+        A part of the state that equals a field bit for bit shares that field's dataset.
+        """
         plain = {
             n: n if n.isascii() and n.isidentifier() else f"field-{k}" for k, n in enumerate(fields)
         }
@@ -221,7 +232,10 @@ class RunWriter:
         return None
 
     def _rewind(self, checkpoint: Checkpoint) -> tuple[dict[str, Rows], dict[str, str], str]:
-        """Returns the rows that are kept, the datasets of the fields, and the state's file."""
+        """Cut the tables and fields.xdmf back to the checkpoint.
+
+        Return the rows that are kept, the datasets of the fields, and the state's file.
+        """
         saved = files.read_json(self.folder / files.CHECKPOINT)
         counts, kept = saved.get("rows", {}), {}  # a checkpoint of format 1 need not have them
         for name, file in files.TABLES.items():

@@ -20,13 +20,14 @@ _HEAD = '<?xml version="1.0" encoding="UTF-8"?>\n<Xdmf Version="3.0">\n<Domain>\
 _TAIL = "</Domain>\n</Xdmf>\n"
 _SERIES = '<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n'
 _SERIES_TAIL = f"</Grid>\n{_TAIL}"
-# Up to this many snapshots the index is replaced whole. Past it that would take quadratic time.
+# Up to this many snapshots, the file is replaced atomically each time. That takes quadratic time,
+# so later grids are appended in place.
 _REWRITTEN = 500
 
 
 @dataclass(frozen=True)
 class XdmfGrid:
-    """A mesh, as the XML of grids on it. Arrays are given by name, as "file:/dataset"."""
+    """Writes the XML of a grid on one mesh. Each array is given by name, as "file:/dataset"."""
 
     cell_type: str
     nodes: int
@@ -56,7 +57,7 @@ class XdmfGrid:
 
 
 class XdmfSeries:
-    """An XDMF file of grids in time, as it grows. PyVista needs a series even for one grid."""
+    """A growing XDMF time series of grids. PyVista needs a series even for a single grid."""
 
     def __init__(self, path: Path, grids: list[str]) -> None:
         self._path, self._grids = path, grids
@@ -75,7 +76,7 @@ class XdmfSeries:
 
 
 def read_grids(path: Path) -> list[tuple[float, dict[str, str]]]:
-    """Each grid's time, and where its point arrays are."""
+    """Return each grid's time, and the "file:/dataset" of each of its nodal arrays."""
     try:
         grids = ElementTree.parse(path).findall(".//Grid[@GridType='Uniform']")
     except (OSError, ElementTree.ParseError) as error:

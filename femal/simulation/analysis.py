@@ -1,4 +1,4 @@
-"""What `run`, `steady` and `r0` have in common: each yields snapshots to whoever asked."""
+"""The base class of `run`, `steady` and `r0`, each of which yields snapshots to its caller."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
@@ -13,24 +13,24 @@ from femal.scenario.scenario import Scenario
 from femal.simulation.setup import Setup
 from femal.simulation.snapshots import Headers
 
-# Keeps a checkpoint that belongs to no snapshot.
+# A callback that stores a checkpoint taken between snapshots.
 type Save = Callable[[Checkpoint], None]
 
 
 def discard(checkpoint: Checkpoint) -> None:
-    """A `Save` for a result that is not written."""
+    """Ignore the checkpoint. This is the `Save` for a result that is not written to a folder."""
 
 
 class Analysis(ExitStack, ABC):
-    """One solution of a scenario on its mesh. Use it in a `with` block. It is all collective.
+    """One solution of a scenario on its mesh, used in a `with` block. Every method is collective.
 
-    Making one refuses whatever can be refused without solving, so that no folder is cleared in
-    vain. `start` replaces the scenario's state at t = 0, before any cure. `at` is a day at which
-    to freeze the coefficients.
+    The constructor raises every error that can be found without solving, so that no output folder
+    is cleared in vain. `start` replaces the scenario's state at t = 0, before any cure. `at` is a
+    day at which to freeze the coefficients.
     """
 
     kind: ClassVar[Kind]
-    last: Snapshot  # the latest that was yielded
+    last: Snapshot  # the snapshot that was yielded last
 
     def __init__(
         self,
@@ -41,25 +41,25 @@ class Analysis(ExitStack, ABC):
     ) -> None:
         super().__init__()
         self.setup, self._start, self._at, self._progress = setup, start, at, progress
-        # Its part of run.json: the "solver"'s counts, and any "findings".
+        # The entries that it adds to run.json: the "solver" counts, and any "findings".
         self.facts: dict[str, Any] = {}
         self.headers = self.headers_of(setup, at)
 
     @classmethod
     def prepared(cls, scenario: Scenario, at: float | None) -> Scenario:
-        """The scenario that is to be set up for it."""
+        """Return the scenario as this analysis needs it to be set up."""
         return scenario
 
     @classmethod
     @abstractmethod
     def headers_of(cls, setup: Setup, at: float | None) -> Headers:
-        """The columns of its tables."""
+        """Return the column names of each table."""
 
     @abstractmethod
     def snapshots(
         self, save: Save = discard, restored: Checkpoint | None = None
     ) -> Generator[Snapshot]:
-        """Solve. A run goes on from the checkpoint `restored`, if there is one."""
+        """Solve, and yield the snapshots. A run continues from `restored` if that is given."""
 
     def _initial_values(self) -> Array:
         setup = self.setup

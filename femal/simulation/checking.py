@@ -1,4 +1,4 @@
-"""Everything a run would refuse or warn about, without solving."""
+"""`femal check`: the errors and warnings of a scenario that can be found without solving."""
 
 from typing import Any
 
@@ -70,7 +70,10 @@ def check(
 
 
 def _read_unused(setup: Setup) -> None:
-    """The faults of a named field that nothing uses are only warnings, since a run skips it."""
+    """Sample the named fields, to find errors in those that nothing uses.
+
+    Such an error is only a warning, since a run never reads the field.
+    """
     sampler = setup.problem.sampler
     for name in (
         name for name in setup.scenario.fields if name not in setup.scenario.output.fields
@@ -85,6 +88,7 @@ def _read_unused(setup: Setup) -> None:
 
 
 def _write_data(setup: Setup, output: Folder, overwrite: bool) -> None:
+    """Write each input's time series, and a map of its time average, for the report to draw."""
     quadrature, readings = setup.problem.quadrature, setup.problem.sampler.readings
     recorder = Recorder(setup, kinds.CHECK)
     for key, reading in readings.items():

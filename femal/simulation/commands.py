@@ -1,4 +1,4 @@
-"""The public `run`, `steady` and `r0`: one analysis, or an ensemble of them, to its `Result`."""
+"""The public `run`, `steady` and `r0`, which solve one analysis or an ensemble for a `Result`."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""Draws from a saved fit, for ensembles and plans: the unknowns, and the start of a run."""
+"""Posterior draws from a saved fit, for ensembles and plans: the unknowns and the initial state."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -24,7 +24,7 @@ from femal.simulation.meshing import MeshCache
 from femal.simulation.setup import Setup
 from femal.solvers.options import option_sets
 
-MOST_DRAWS = 100_000
+MAX_DRAWS = 100_000
 
 
 @dataclass(eq=False)
@@ -36,16 +36,17 @@ class Draw:
 
 
 def draw_count(scenario: Scenario, draws: int) -> int:
-    """The option `--draws`, checked."""
+    """Validate the option `--draws`, and return it."""
     if scenario.fitted is None:
         raise InputError("needs --fitted, the folder of a fit to draw from", "--draws")
-    return values.whole(draws, "--draws", 2, MOST_DRAWS)
+    return values.whole(draws, "--draws", 2, MAX_DRAWS)
 
 
 class FitDraws:
-    """The `needed` draws from the fit of a set-up scenario. Every method is collective.
+    """Draws from the posterior of a scenario's fit. Every method is collective.
 
-    A draw depends only on the seed and its number, whichever rank asks, and in whatever order.
+    `needed` is how many will be asked for. A draw depends only on the seed and its number, and not
+    on which rank asks for it or in what order.
     """
 
     def __init__(
@@ -56,25 +57,26 @@ class FitDraws:
         self._starts = _FittedStarts(setup, meshes) if with_starts else None
 
     def __call__(self, number: int, stream: int = 0) -> Draw:
-        """A plan is chosen on one `stream` of draws, and judged on the other."""
+        """Return one draw. A plan is optimised on one `stream`, and evaluated on the other."""
         prior, (drawn,) = self._posterior.prior, self._posterior.draws(self._seed, [number], stream)
         return Draw(prior.at_points(drawn), self._starts.of(prior, drawn) if self._starts else None)
 
 
 class _FittedStarts:
-    """With initial.from the fit itself, each draw starts from its own state. Collective.
+    """The initial state of each draw, when initial.from names the fit's own folder. Collective.
 
-    That state is the solution of the fit's own scenario, which has none of a policy's changes.
-    Each is sought anew from the mode's, so that it does not depend on which draws came before.
+    That state solves the scenario that was fitted, which has none of a policy's changes. Every
+    solve starts from the solution at the MAP estimate, so that its result does not depend on which
+    draws came before.
     """
 
     def __init__(self, setup: Setup, meshes: MeshCache) -> None:
-        self._again: Setup | None = None
-        self._near: Array | None = None
+        self._fit_setup: Setup | None = None
+        self._initial_guess: Array | None = None
         scenario, fit, self._names = setup.scenario, setup.fit, setup.problem.model.names
         if not (fit and scenario.initial_from):
             return
-        setup.uncured_start()  # which refuses another mesh, or other compartments
+        setup.uncured_start()  # raises if the mesh or the compartments differ
         if Path(scenario.initial_from).resolve() != fit.folder.resolve():
             setup.warnings(
                 "one-start-for-all",
@@ -84,11 +86,11 @@ class _FittedStarts:
             return
         try:
             with unlogged():
-                again, self._at = self._rebuilt(setup, meshes), fit.record["findings"]["at"]
-                with self._solutions(again) as solutions:
+                fit_setup, self._at = self._rebuilt(setup, meshes), fit.record["findings"]["at"]
+                with self._solutions(fit_setup) as solutions:
                     if not isinstance(solutions, Runs):
                         solutions()
-                    self._again, self._near = again, solutions.near
+                    self._fit_setup, self._initial_guess = fit_setup, solutions.near
         except InputError as error:
             setup.warnings(
                 "one-start-for-all",
@@ -97,25 +99,26 @@ class _FittedStarts:
             )
 
     def of(self, prior: Prior, draw: Array) -> Array | None:
-        """None where the scenario's own start will do."""
-        if self._again is None:
+        """Return the initial state for this draw, or None to use the scenario's own."""
+        if self._fit_setup is None:
             return None
-        problem = self._again.problem
+        problem = self._fit_setup.problem
         problem.unknowns.set(prior.at_points(draw, problem.quadrature))
-        with self._solutions(self._again) as solutions:
-            solutions.near = self._near
+        with self._solutions(self._fit_setup) as solutions:
+            solutions.near = self._initial_guess
             state = problem.named(state_at_new_year(solutions()))
         return np.array([state[name] for name in self._names])
 
     @contextmanager
-    def _solutions(self, again: Setup) -> Iterator[Solutions]:
-        scenario = again.scenario
+    def _solutions(self, fit_setup: Setup) -> Iterator[Solutions]:
+        scenario = fit_setup.scenario
         with ExitStack() as stack:
             options = stack.enter_context(option_sets(scenario.petsc, ignore))
             is_run = bool(scenario.fit and scenario.fit.state == "run")
-            yield solutions_of(again, is_run, self._at, options, stack)[0]
+            yield solutions_of(fit_setup, is_run, self._at, options, stack)[0]
 
     def _rebuilt(self, setup: Setup, meshes: MeshCache) -> Setup:
+        """Set up the scenario that was fitted, from the fit's record, without its observations."""
         assert setup.fit
         record, model = setup.fit.record, setup.scenario.model
         document = {
@@ -123,34 +126,40 @@ class _FittedStarts:
         }
         document["model"] = {n: value for n, value in document["model"].items() if n != "file"}
         own = None if document["model"]["kind"] in ("full", "reduced", "custom") else model.custom
-        moved = on_root(setup.comm, partial(_whereabouts, record["inputs"], setup.inputs))
+        moved = on_root(setup.comm, partial(_locate_inputs, record["inputs"], setup.inputs))
         scenario = from_document(_with_paths(document, moved), (), None, own)
         scenario = replace(scenario, fitted=setup.scenario.fitted)
         return Setup(scenario, setup.comm, meshes)
 
 
-def _whereabouts(then: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, str]:
-    """For each path that a fit read, a file with the same contents, given both's `checksums`.
+def _locate_inputs(
+    fit_inputs: Mapping[str, Any], current_inputs: Mapping[str, Any]
+) -> dict[str, str]:
+    """Map each path that the fit read to a file that has the same contents now.
 
-    It is one that the present scenario reads, or is where it was, or has moved with the scenario.
+    Both arguments are results of `checksums`. The candidates are, in order: a file that the current
+    scenario reads, the original path, and the same path relative to the current scenario's file.
     """
-    known, found = {file["sha256"]: file["path"] for file in now.values()}, {}
-    for key, file in then.items():
+    known, found = {file["sha256"]: file["path"] for file in current_inputs.values()}, {}
+    for key, file in fit_inputs.items():
         if key in ("scenario", "model.file") or key.startswith("observations"):
             continue
         places = [Path(file["path"])]
-        if "scenario" in then and "scenario" in now:
-            old, new = (Path(inputs["scenario"]["path"]).parent for inputs in (then, now))
+        if "scenario" in fit_inputs and "scenario" in current_inputs:
+            old, new = (
+                Path(inputs["scenario"]["path"]).parent for inputs in (fit_inputs, current_inputs)
+            )
             places.append(new / os.path.relpath(file["path"], old))
         same = (str(path) for path in places if path.exists() and checksum(path) == file["sha256"])
         if not (path := known.get(file["sha256"]) or next(same, None)):
-            fate = "has changed" if any(path.exists() for path in places) else "is missing"
-            raise InputError(fate, file=file["path"])
+            problem = "has changed" if any(path.exists() for path in places) else "is missing"
+            raise InputError(problem, file=file["path"])
         found[file["path"]] = path
     return found
 
 
 def _with_paths(value: Any, moved: Mapping[str, str]) -> Any:
+    """Return a copy of a nested document, with each path in `moved` replaced by its new one."""
     if isinstance(value, dict):
         return {name: _with_paths(part, moved) for name, part in value.items()}
     if isinstance(value, list):

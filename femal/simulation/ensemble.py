@@ -1,4 +1,4 @@
-"""One command for many draws from a fit's posterior, which ranks take as they come free."""
+"""Monte Carlo ensembles: one analysis for each of many posterior draws, shared among the ranks."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -30,11 +30,11 @@ from femal.simulation.setup import Folder, Setup, communicator, set_up
 from femal.simulation.teams import Teams
 from femal.solvers.states import States
 
-# Fewer draws than this seldom reach the ends of an interval of 90%.
+# With fewer draws than this, the sample seldom reaches the ends of a 90% interval.
 ENOUGH_DRAWS = 20
 FILES = ["draws.csv"]
 
-# Makes the analysis of one draw, given its start.
+# Builds the analysis of one draw from the setup and the draw's initial state.
 type Analyse = Callable[[Setup, Array | None], Analysis]
 
 
@@ -58,15 +58,16 @@ def ensemble(
     progress: bool,
     comm: MPI.Comm | None,
 ) -> Result:
-    """The mean of an analysis over draws from the scenario's fit, with intervals. Collective."""
+    """Return the mean of an analysis over posterior draws, with 90% intervals. Collective."""
     scenario = validate(scenario)
     draws, seed = draw_count(scenario, draws), values.seed(seed)
     comm = communicator(scenario, comm)
-    show = progress_lines(progress, comm.rank)
+    show_progress = progress_lines(progress, comm.rank)
     with or_abort(comm), ExitStack() as stack:
         teams = Teams.of(scenario, comm, draws)
         output = None if teams.number else output  # the first team writes
-        # A rank that fails alone must not meet its team's collectives with those of `together`.
+        # If one rank of a team fails alone, abort. Otherwise it would enter the collectives of
+        # `together` while the rest of its team was in others.
         with together(comm), or_abort(teams.team), unlogged():
             meshes = MeshCache()
             setup = stack.enter_context(
@@ -77,7 +78,7 @@ def ensemble(
             recorder = Recorder(setup, kind)
 
         def solve(number: int) -> _Outcome:
-            show(f"draw {number + 1} of {draws}")
+            show_progress(f"draw {number + 1} of {draws}")
             return members.solve(number)
 
         with unlogged():
@@ -90,7 +91,7 @@ def ensemble(
             "seed": seed,
             "posterior": setup.fit.digest,
             "findings": _findings([outcome.facts.get("findings", {}) for outcome in outcomes]),
-            "solver": _summed([outcome.facts["solver"] for outcome in outcomes]),
+            "solver": _total_work([outcome.facts["solver"] for outcome in outcomes]),
             "ranks": comm.size,
         }
         with unlogged() if teams.number else ExitStack():
@@ -109,15 +110,15 @@ def ensemble(
 
 
 class _Members:
-    """The draws that one team solves, each as if it were the only one, and their fields."""
+    """Solves one team's draws, each independently of the others, and stores their fields."""
 
     def __init__(self, setup: Setup, draws: FitDraws, analyse: Analyse) -> None:
         self._setup, self._draws, self._analyse = setup, draws, analyse
-        self._general = list(setup.warnings)
-        self._fields, self._numbers = States(), list[int]()  # on the team's leader
+        self._setup_warnings = list(setup.warnings)
+        self._fields, self._numbers = States(), list[int]()  # filled on the team's rank 0
 
     def solve(self, number: int) -> _Outcome:
-        """Collective on the team."""
+        """Solve the draw of this number. Collective on the team."""
         setup, bare = self._setup, []
         try:
             draw = self._draws(number)
@@ -136,19 +137,19 @@ class _Members:
             bare.append(replace(snapshot, fields={}, checkpoint=None))
         self._numbers += [number] * (setup.comm.rank == 0)
         setup.share_warnings()
-        warnings = [w for w in setup.warnings if w not in self._general]
-        setup.warnings.replace(self._general)
+        warnings = [w for w in setup.warnings if w not in self._setup_warnings]
+        setup.warnings.replace(self._setup_warnings)
         return _Outcome(bare, analysis.facts, warnings)
 
     def fields(self, index: int, comm: MPI.Comm) -> dict[str, Array]:
-        """The means and intervals of all teams' fields at one output time. Collective on `comm`."""
+        """Return the fields' means and intervals at output time `index`. Collective on `comm`."""
         parts = comm.gather(
             {n: self._fields[k * self._times + index] for k, n in enumerate(self._numbers)}
         )
 
         def summarised() -> dict[str, Array]:
             every = {number: whole for part in parts or () for number, whole in part.items()}
-            wholes = [every[number] for number in sorted(every)]  # so that sums round alike
+            wholes = [every[number] for number in sorted(every)]  # fixes the rounding of sums
             bare = [
                 Snapshot(0.0, dict(zip(self._names, w.T, strict=True)), {}, [], []) for w in wholes
             ]
@@ -159,7 +160,11 @@ class _Members:
 
 
 def _findings(draws: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """A number's mean and interval; and whether most draws say yes, with their share."""
+    """Combine the findings of all draws.
+
+    A number becomes its mean, with an interval. A boolean becomes the majority's value, with the
+    share of draws in which it is true. Anything else becomes None if the draws disagree.
+    """
     found = dict(draws[0])
     for name in draws[0]:
         every = [findings[name] for findings in draws]
@@ -173,24 +178,24 @@ def _findings(draws: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _summed(works: Sequence[dict[str, float]]) -> dict[str, float]:
+def _total_work(works: Sequence[dict[str, float]]) -> dict[str, float]:
     return {name: sum(work[name] for work in works) for name in works[0]}
 
 
 def _warn(setup: Setup, outcomes: Sequence[_Outcome]) -> None:
-    """Log the general warnings, and one of each kind that the draws gave."""
+    """Log the setup's warnings, then each kind that the draws gave, with how many gave it."""
     kinds: dict[tuple[str, int], list[str]] = {}
     for outcome in outcomes:
-        seen: Counter[str] = Counter()  # two alike in one draw are about different things
+        seen: Counter[str] = Counter()  # a code that repeats within a draw is a separate warning
         for code, text in outcome.warnings:
             seen[code] += 1
             kinds.setdefault((code, seen[code]), []).append(text)
-    general = list(setup.warnings)
+    setup_warnings = list(setup.warnings)
     setup.warnings.replace([])
-    for notice in general:
+    for notice in setup_warnings:
         setup.warnings(*notice)
-    for (code, _), like in kinds.items():
-        setup.warnings(code, f"{like[0]} (in {len(like)} of {len(outcomes)} draws)")
+    for (code, _), texts in kinds.items():
+        setup.warnings(code, f"{texts[0]} (in {len(texts)} of {len(outcomes)} draws)")
     if len(outcomes) < ENOUGH_DRAWS:
         setup.warnings(
             "few-draws",
@@ -200,7 +205,7 @@ def _warn(setup: Setup, outcomes: Sequence[_Outcome]) -> None:
 
 
 def _last_rows(outcomes: Sequence[_Outcome]) -> list[dict[str, Any]]:
-    """Each draw's last row for the whole domain, and for each region."""
+    """Return each draw's rows at its last time: for the whole domain, and for each region."""
     return [
         {"draw": k + 1, "time": last.time, "region": "", **row}
         for k, last in enumerate(outcome.snapshots[-1] for outcome in outcomes)

@@ -31,7 +31,7 @@ from femal.solvers.seasonal import seasonal_r0
 
 
 def for_derivatives(scenario: Scenario, is_run: bool, at: float | None) -> Scenario:
-    """Validated, and with the steps that derivatives follow: BDF's, under error control."""
+    """Validate the scenario, and select adaptive BDF steps, which the adjoint requires."""
     if is_run and at is not None:
         raise InputError("freezes a steady state or R0, so it cannot go with a run", "--at")
     scenario = validate(scenario) if is_run else reaching(scenario, at)
@@ -46,7 +46,10 @@ def solutions_of(
     stack: ExitStack,
     start: Callable[[], Array] | None = None,
 ) -> tuple[Solutions, Window | None]:
-    """The solver, and the period that repeats if one does. `start` gives a run's. Collective."""
+    """Return the forward solver, and the periodic window if it solves for a cycle. Collective.
+
+    The solver is for a run, a cycle or a steady state. `start` returns a run's initial state.
+    """
     refuse_underivable(setup.problem)
     if is_run:
         return Runs(setup.system, setup.breakpoints, start or setup.uncured_start, stack), None
@@ -56,7 +59,11 @@ def solutions_of(
 
 
 class RepeatedR0:
-    """R0 of this period, or else of time t, and its `gradient`. Every method is collective."""
+    """R0 and its `gradient`, recomputed as the unknowns change. Every method is collective.
+
+    With a `window` it is the seasonal R0 over that period. Otherwise the coefficients are frozen at
+    time t.
+    """
 
     def __init__(
         self,
@@ -64,29 +71,37 @@ class RepeatedR0:
         window: Window | None,
         t: float,
         options: Callable[[], Options],
-        show: Progress = silent,
+        show_progress: Progress = silent,
     ) -> None:
         self._breakpoints, self._window, self._t = setup.breakpoints, window, t
-        self._options, self._show = options, show
-        self._uninfected = uninfected = DiseaseFreeSolver(setup.problem, setup.breakpoints, options)
-        self.linearisation = linearised_at_disease_free(setup, uninfected, window, t, show)
+        self._options, self._show_progress = options, show_progress
+        self._disease_free_solver = solver = DiseaseFreeSolver(
+            setup.problem, setup.breakpoints, options
+        )
+        self.linearisation = linearised_at_disease_free(setup, solver, window, t, show_progress)
         self.gradient = R0Gradient(
-            self.linearisation, uninfected, setup.breakpoints, window, t, options
+            self.linearisation, solver, setup.breakpoints, window, t, options
         )
 
     def settle(self) -> None:
-        """Find the state without infection again, once the unknowns have changed."""
-        self._uninfected.settle(self._window, self._t, self._show)
+        """Solve for the disease-free state again, after the unknowns have changed."""
+        self._disease_free_solver.settle(self._window, self._t, self._show_progress)
 
     def __call__(self) -> Reproduction:
         if window := self._window:
             return seasonal_r0(
-                self.linearisation, self._breakpoints, window, window, self._options, self._show
+                self.linearisation,
+                self._breakpoints,
+                window,
+                window,
+                self._options,
+                self._show_progress,
             )
         return frozen_r0(self.linearisation, self._t, self._options)
 
 
 def state_at(trajectory: Trajectory, t: float) -> Array:
+    """Interpolate the trajectory's state at time t."""
     weights = trajectory.time_weights(t, t)
     return np.asarray(
         sum(weights[k] * trajectory.states[k] for k in np.flatnonzero(weights).tolist())
@@ -94,7 +109,11 @@ def state_at(trajectory: Trajectory, t: float) -> Array:
 
 
 def state_at_new_year(trajectory: Trajectory) -> Array:
-    """What another run starts from: the last state, or a cycle's in the season of t = 0."""
+    """Return the state from which another run would start.
+
+    For a cycle, that is the state at a multiple of the period, which has the phase of t = 0.
+    Otherwise it is the last state.
+    """
     period, end = trajectory.period, trajectory.knots.times[-1]
     if not period or abs(math.remainder(end, period)) < 1e-9 * end:
         return trajectory.states[-1]
@@ -102,7 +121,11 @@ def state_at_new_year(trajectory: Trajectory) -> Array:
 
 
 def quantity(setup: Setup, name: str, span: Window | None, is_run: bool, key: str) -> Observable:
-    """A mean or count of summary.csv: at a run's end, through a cycle, or in a steady state."""
+    """Return the observable for a mean or a count of summary.csv.
+
+    It is taken at the end of a run, averaged over a cycle, or taken in a steady state. A cumulative
+    count is integrated over `span` instead. `key` names the option in errors.
+    """
     problem, model, totals = setup.problem, setup.problem.model, setup.totals
     fields = {f"{field}_mean": field for field in totals.names}
     if name in fields:

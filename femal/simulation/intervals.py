@@ -1,4 +1,4 @@
-"""Central intervals of 90%, from the snapshots of many draws."""
+"""Means and central 90% intervals, from the snapshots of many draws."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from femal.output.quantiles import ENDS, ends
 from femal.output.writer import Snapshot
 
+# The columns that are the same in every draw.
 _EXACT = ("time", "probe", "region", "area")
 
 
@@ -19,7 +20,7 @@ def interval_headers(headers: Mapping[str, Sequence[str]]) -> dict[str, list[str
 
 
 def with_intervals(draws: Sequence[Snapshot]) -> Snapshot:
-    """The draws' means, with `_lower` and `_upper` beside them."""
+    """Return a snapshot of the draws' means, with `_lower` and `_upper` beside them."""
     first = draws[0]
     fields = dict(first.fields)
     for name in draws[0].fields:

@@ -37,7 +37,7 @@ class MeshCache:
 
 
 def save_mesh(scenario: Scenario, path: Path, overwrite: bool, comm: MPI.Comm) -> tuple[int, int]:
-    """Returns the numbers of vertices and cells. Collective; rank 0 does the work."""
+    """Write the mesh, and return its numbers of vertices and cells. Collective; rank 0 does it."""
 
     def save() -> tuple[int, int]:
         refuse_path(path, overwrite, sources(scenario))

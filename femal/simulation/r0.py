@@ -56,11 +56,11 @@ class ReproductionNumber(Analysis):
     ) -> None:
         super().__init__(setup, start, at, progress)
         self._window, self._started = last_period(setup, at), time.perf_counter()
-        self._show = progress_lines(progress, setup.comm.rank)
+        self._show_progress = progress_lines(progress, setup.comm.rank)
         with option_sets(setup.scenario.petsc, ignore) as options:
-            uninfected = DiseaseFreeSolver(setup.problem, setup.breakpoints, options)
+            solver = DiseaseFreeSolver(setup.problem, setup.breakpoints, options)
             self._linearisation = linearised_at_disease_free(
-                setup, uninfected, self._window, at or 0.0, self._show
+                setup, solver, self._window, at or 0.0, self._show_progress
             )
         if given:
             self.facts["scenario"] = resolved(validate(given))
@@ -72,7 +72,8 @@ class ReproductionNumber(Analysis):
     @classmethod
     def headers_of(cls, setup: Setup, at: float | None) -> Headers:
         others = [c.name for c in setup.problem.model.compartments if not c.infected]
-        for name in {*others} & {"local_r0", "mode", "sensitivity"}:
+        if clashes := {*others} & {"local_r0", "mode", "sensitivity"}:
+            name = next(iter(clashes))
             raise InputError("is also the name of a field of `r0`", f"model.compartments.{name}")
         return {
             "summary": HEADERS["summary"] + [f"{name}_mean" for name in others],
@@ -88,7 +89,7 @@ class ReproductionNumber(Analysis):
             if window:
                 times = period_times(setup, window)
                 found = seasonal_r0(
-                    linearisation, setup.breakpoints, window, times, options, self._show
+                    linearisation, setup.breakpoints, window, times, options, self._show_progress
                 )
             else:
                 found = frozen_r0(linearisation, at or 0.0, options)
@@ -105,14 +106,14 @@ class ReproductionNumber(Analysis):
                 "at": at,
                 "period": window and list(window),
             }
-            _warn_if_set_by_a_speck(setup, found.influence)
+            _warn_if_localised(setup, found.influence)
             for t, mode in found.modes.items():
                 self.last = _snapshot(setup, found, t, mode, linearisation.local_r0(t))
                 yield self.last
 
 
 def unforced(scenario: Scenario) -> Scenario:
-    """With no infection beyond the boundaries: what comes from outside is no part of R0."""
+    """Return the scenario with no infection outside its boundaries, since R0 excludes sources."""
     custom = scenario.model.custom
     others = {c.name for c in custom.compartments if not c.infected} if custom else set()
     boundaries = [
@@ -123,21 +124,29 @@ def unforced(scenario: Scenario) -> Scenario:
 
 
 def linearised_at_disease_free(
-    setup: Setup, uninfected: DiseaseFreeSolver, window: Window | None, t: float, show: Progress
+    setup: Setup,
+    solver: DiseaseFreeSolver,
+    window: Window | None,
+    t: float,
+    show_progress: Progress,
 ) -> DiseaseFreeLinearisation:
-    """Linearised at the state without infection, of this period or else this time. Collective."""
+    """Solve for the disease-free state, and return the linearisation about it. Collective.
+
+    With a `window` that state is a cycle. Otherwise the coefficients are frozen at time t.
+    """
     model = setup.problem.model
     if model.transmission is None:
         raise InputError("R0 needs to know which terms are the `transmission`", "model")
     if not any(c.infected for c in model.compartments):
         raise InputError("R0 needs a compartment that is infected", "model")
-    uninfected.settle(window, t, show)
+    solver.settle(window, t, show_progress)
     linearisation = DiseaseFreeLinearisation(setup.problem)
     linearisation.check(np.linspace(*window, 13)[:-1] + 0.3719 if window else [t])
     return linearisation
 
 
-def _warn_if_set_by_a_speck(setup: Setup, influence: Array) -> None:
+def _warn_if_localised(setup: Setup, influence: Array) -> None:
+    """Warn if the sensitivity of R0 exceeds 0.1% of its peak on less than 1% of the domain."""
     quadrature, peak = setup.problem.quadrature, largest(setup.comm, influence)
     share = (
         setup.comm.allreduce(quadrature.weights[influence > 1e-3 * peak].sum())
@@ -160,7 +169,7 @@ def _snapshot(
     quadrature, totals = setup.problem.quadrature, setup.totals
     humans = mode[totals.infected_humans or slice(None)].sum(axis=0)
     by_patch = totals.integrals(found.influence)
-    # R0 is in proportion to m, so the sensitivities add up to R0.
+    # R0 is proportional to the mosquito density m, so ∂R0/∂ln m integrates to R0.
     scale = found.r0 / (by_patch.sum() or 1.0)
     fields = {
         "local_r0": local_r0,

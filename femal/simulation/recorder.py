@@ -1,4 +1,4 @@
-"""Where a command's snapshots go: into its `Result`, and into a folder if it has one."""
+"""Collecting a command's snapshots into its `Result`, and writing them to its folder if any."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -40,7 +40,7 @@ def recorded(
 
 
 class Recorder:
-    """Every method is collective."""
+    """Collects the record, tables and last fields of one result. Every method is collective."""
 
     _headers: Headers
     _last: Snapshot
@@ -62,9 +62,10 @@ class Recorder:
         coefficients: Mapping[str, Array] | None = None,
         kept: Sequence[str] = (),
     ) -> Iterator[Checkpoint | None]:
-        """Hold the folder, and yield the checkpoint to resume from if there is one.
+        """Open the output folder, and yield the checkpoint to resume from, or None.
 
-        `coefficients` are written beside those that the scenario gives. The files `kept` stay.
+        `coefficients` are written beside those that the scenario gives. The files in `kept` are not
+        removed when an earlier result is cleared.
         """
         setup, restored, self._headers = self._setup, None, headers
         with ExitStack() as stack:
@@ -91,7 +92,7 @@ class Recorder:
     def take(
         self, analysis: Analysis, restored: Checkpoint | None, observer: Observer | None = None
     ) -> None:
-        """Record all the snapshots of an analysis, and its facts as they stand at each."""
+        """Record every snapshot of an analysis, and keep the record up to date with its `facts`."""
 
         def save(checkpoint: Checkpoint) -> None:
             self.record |= analysis.facts
@@ -121,7 +122,7 @@ class Recorder:
             self._writer.save(checkpoint)
 
     def commit(self) -> None:
-        """Make the last snapshot the checkpoint, however soon it came after the one before."""
+        """Commit the latest checkpoint to the disk now, even if an fsync is not yet due."""
         if self._writer:
             self._writer.commit()
 
@@ -131,7 +132,7 @@ class Recorder:
             self._writer.describe(given_coefficients(self._setup.problem))
 
     def table(self, name: str, rows: Rows) -> None:
-        """A further table. The record's "files" must have named it before the folder was opened."""
+        """Add an extra table. The record's "files" must list it before the folder is opened."""
         header = list(dict.fromkeys(column for row in rows for column in row))
         blank = {
             column: "" if isinstance(value, str) else np.nan

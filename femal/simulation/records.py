@@ -1,4 +1,4 @@
-"""What run.json and `femal check` say of a scenario on its mesh."""
+"""The facts about a scenario and its mesh that go into run.json and `femal check`."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def start_record(setup: Setup, kind: Kind) -> dict[str, Any]:
 
 
 def data_facts(setup: Setup) -> dict[str, Any]:
-    """What was read from each file of "data", by key; the "population"; and t = 0's date."""
+    """Return a summary of each input's "data" by key, the "population", and the "start" date."""
     sampler = setup.problem.sampler
     for name in setup.scenario.output.fields:
         if name in setup.scenario.fields:

@@ -55,7 +55,7 @@ class Result:
 
 
 def as_functions(space: Any, fields: Mapping[str, Array]) -> dict[str, Any]:
-    """DOLFINx functions with these values at the owned nodes. Collective."""
+    """Return DOLFINx functions that have these values at the owned nodes. Collective."""
     functions = {name: fem.Function(space, name=name) for name in fields}
     for name, function in functions.items():
         function.x.array[: len(fields[name])] = fields[name]

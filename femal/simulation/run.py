@@ -17,7 +17,7 @@ from femal.simulation.signals import stop_requests
 from femal.simulation.simulation import Simulation
 from femal.simulation.snapshots import Headers, state_headers
 
-# However rare the snapshots, a checkpoint follows the first step to end this long after one.
+# Between snapshots, save a checkpoint once this many seconds have passed since the last.
 CHECKPOINT_SECONDS = 300
 
 
@@ -55,9 +55,9 @@ class Run(Analysis):
         if restored:
             simulation.restore(restored)
         stops = [t for t in setup.times if not restored or t > restored.time]
-        with _progress_bar(setup, self._progress) as show:
+        with _progress_bar(setup, self._progress) as show_progress:
             for stop in stops:
-                self._advance(stop, save, show)
+                self._advance(stop, save, show_progress)
                 self.last = replace(simulation.snapshot(), checkpoint=simulation.checkpoint())
                 yield self.last
                 if stop < stops[-1] and self._asked_to_stop():
@@ -70,10 +70,10 @@ class Run(Analysis):
                 "petsc-option-unused", f"solver.petsc: PETSc never used {', '.join(unused)}"
             )
 
-    def _advance(self, stop: float, save: Save, show: Callable[[float], object]) -> None:
+    def _advance(self, stop: float, save: Save, show_progress: Callable[[float], object]) -> None:
         simulation, saved = self._simulation, time.monotonic()
         for t in simulation.advance(stop):
-            show(t)
+            show_progress(t)
             self.facts["solver"] = simulation.work
             if t >= stop:
                 continue
@@ -107,8 +107,8 @@ def _progress_bar(setup: Setup, wanted: bool) -> Iterator[Callable[[float], obje
         delay=1e-9,
     ) as bar:
 
-        def show(t: float) -> None:
+        def show_progress(t: float) -> None:
             bar.n = t
             bar.update(0)
 
-        yield show
+        yield show_progress

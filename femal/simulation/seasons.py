@@ -1,4 +1,4 @@
-"""Which time `r0` and `steady` look at: one instant, or the last period."""
+"""Choosing the time that `r0` and `steady` analyse: one instant, or the last period."""
 
 from dataclasses import replace
 
@@ -15,7 +15,10 @@ from femal.simulation.setup import Setup
 
 
 def reaching(scenario: Scenario, at: float | None) -> Scenario:
-    """The validated scenario, lasting until `at`, or for at least one period."""
+    """Validate the scenario, and extend it to day `at`, or else to at least one period.
+
+    Any fixed time.step is removed.
+    """
     scenario = validate(scenario)
     if at is not None:
         values.real(at, "--at", replace(values.NOT_NEGATIVE, high=LONGEST_RUN))
@@ -26,12 +29,12 @@ def reaching(scenario: Scenario, at: float | None) -> Scenario:
 
 
 def is_seasonal(setup: Setup, at: float | None) -> bool:
-    """Whether the analysis is of a period that repeats, and not of one instant."""
+    """Whether the analysis covers a repeating period, and not one instant."""
     return at is None and bool(_varying(setup))
 
 
 def _varying(setup: Setup) -> list[str]:
-    """The keys of whatever changes the equations in time."""
+    """Return the scenario's keys that make the equations depend on time."""
     scenario, ignored = setup.scenario, {Role.INITIAL}
     if scenario.time.period is None and all(i.is_constant for i in scenario.interventions):
         ignored.add(Role.INTERVENED)
@@ -40,7 +43,7 @@ def _varying(setup: Setup) -> list[str]:
 
 
 def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
-    """The window that is taken to repeat, or None for frozen coefficients. Collective."""
+    """Return the (start, end) of the repeating period, or None for one instant. Collective."""
     time, keys = setup.scenario.time, _varying(setup)
     cures = any(intervention.cure for intervention in setup.scenario.interventions)
     if at is not None:
@@ -65,13 +68,13 @@ def last_period(setup: Setup, at: float | None) -> tuple[float, float] | None:
                 f"is {time.period:g} days, but {key} does not repeat with that period",
                 "time.period",
             )
-    for misfit in misfits(setup.problem, (start, time.end)):
-        setup.warnings("intervention-not-periodic", misfit)
+    for warning in misfits(setup.problem, (start, time.end)):
+        setup.warnings("intervention-not-periodic", warning)
     return start, time.end
 
 
 def period_times(setup: Setup, window: tuple[float, float]) -> list[float]:
-    """The times of the window at which to write: each `output.every`, or twelve."""
+    """Return the output times in the window: every `output.every`, or 12 equal intervals."""
     start, end = window
     every = setup.scenario.output.every or (end - start) / 12
     return [*np.arange(start, end - 1e-6 * every, every).tolist(), end]
@@ -93,8 +96,9 @@ def describe(window: tuple[float, float] | None, at: float | None) -> str:
 
 
 def _repeats(field: Coefficient, start: float, period: float, comm: MPI.Comm) -> bool:
+    """Whether the field has this period, judged at a sample of times. Collective."""
     other = -period if start >= period else period
-    # Irrational steps do not land on a jump.
+    # Multiples of √2 modulo 1 spread evenly over the period, and do not land on a jump.
     times = start + period * (np.arange(1, 2000) * np.sqrt(2) % 1)
     pairs = [(field.trace(times), field.trace(times + other))]
     pairs += [

@@ -53,7 +53,8 @@ type Folder = str | PathLike[str] | None
 class Setup:
     """A validated scenario on its mesh. Building one is collective.
 
-    `unknowns` gives their values on that mesh, in place of the scenario's fit.
+    `unknowns`, if given, returns the unknowns' values on that mesh. Otherwise they come from the
+    scenario's fit.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class Setup:
         unknowns: Callable[[NodalQuadrature], dict[str, Values]] | None = None,
     ) -> None:
         self.comm = comm
-        PETSc.garbage_cleanup(comm)  # in parallel, an earlier run's objects wait for this
+        PETSc.garbage_cleanup(comm)  # in parallel, PETSc frees an earlier run's objects only here
         self.warnings = Warnings(comm.rank)
         self.scenario = scenario = continuing(scenario, comm, self.warnings)
         warn_if_replaced(scenario.petsc, self.warnings)
@@ -84,7 +85,7 @@ class Setup:
 
     @cached_property
     def system(self) -> System:
-        """The nonlinear equations, which R0 has no need of."""
+        """The discretised nonlinear equations. They are built on demand, as R0 needs none."""
         return discretise(self.problem)
 
     @cached_property
@@ -102,7 +103,7 @@ class Setup:
         return topology.index_map(topology.dim).size_global
 
     def memory_needed(self, cells: float) -> float:
-        """In bytes, over all ranks, for a run of this scenario on so many cells."""
+        """Estimate the bytes, over all ranks, that this scenario needs on so many cells."""
         problem, dimension = self.problem, self.domain.mesh.topology.dim
         kind = len(problem.model.names), problem.quadrature.degree, not is_tuned(problem)
         return self.comm.size * BYTES_PER_RANK + memory_needed(cells, dimension, *kind)
@@ -112,6 +113,7 @@ class Setup:
         return self.problem.cured(0.0, self.uncured_start())
 
     def uncured_start(self) -> Array:
+        """The scenario's initial state, before any treatment given at t = 0."""
         return self._earlier_state if self.scenario.initial_from else self.problem.initial_values()
 
     @cached_property
@@ -137,7 +139,7 @@ class Setup:
         return np.array([state[name] for name in problem.model.names])
 
     def share_warnings(self) -> None:
-        """Pass on to rank 0 what only other ranks noticed."""
+        """Give every rank the warnings of all ranks, so that rank 0 can report them."""
         for notice in self.comm.allreduce(list(self.warnings)):
             self.warnings(*notice)
 
@@ -182,9 +184,10 @@ def set_up(
     coming: Collection[str] = (),
     inputs: Mapping[str, Path] | None = None,
 ) -> Iterator[Setup]:
-    """Check a scenario, claim its output folder, and set it on its mesh. Collective.
+    """Validate a scenario, claim its output folder, and set it on its mesh. Collective.
 
-    `coming` are the further files of the result, and `inputs` those that the scenario omits.
+    `coming` names the extra files that the result will write. `inputs` are files that the command
+    reads besides those of the scenario, which the output must not replace.
     """
     scenario = validate(scenario)
     comm = communicator(scenario, comm)
@@ -195,16 +198,16 @@ def set_up(
 
 
 def all_inputs(scenario: Scenario) -> dict[str, Path]:
-    """By the key, or the flag, that names each."""
+    """Return the path of each input, by the key or flag that names it."""
     return {"--fitted" if key == "fitted" else key: path for key, path in sources(scenario).items()}
 
 
 def communicator(scenario: Scenario, comm: MPI.Comm | None) -> MPI.Comm:
-    """The ranks of the scenario's own DOLFINx mesh, or those given, or else all."""
+    """Return the communicator of a user's own DOLFINx mesh, or else `comm`, or else all ranks."""
     own = getattr(getattr(scenario.domain, "mesh", None), "comm", None)
     if own is None:
         return comm or stack.world()
-    # An equal one that will outlive the mesh is better.
+    # Prefer a congruent communicator that will outlive the mesh, which frees its own.
     lasting = (
         c for c in (comm, MPI.COMM_WORLD, MPI.COMM_SELF) if c and c.Compare(own) <= MPI.CONGRUENT
     )

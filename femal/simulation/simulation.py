@@ -22,7 +22,7 @@ from femal.solvers.stepping.stepper import Stepper
 
 
 class Simulation:
-    """Starts from `values` at t = 0. Every method is collective."""
+    """A time integration from `values` at t = 0, with its monitors. Every method is collective."""
 
     def __init__(self, setup: Setup, values: Array) -> None:
         self._setup, self._totals = setup, setup.totals
@@ -72,7 +72,7 @@ class Simulation:
             regrowth.report(f" of {name}" if len(self._regrowths) > 1 else "")
 
     def _report_bounds(self) -> None:
-        """Say how far values strayed, if that is more than the tolerance, and why they could."""
+        """Warn if values left their bounds by more than the tolerance, with the likely cause."""
         bounds, problem = self.stepper.bounds, self._setup.problem
         if bounds.excess > problem.scenario.time.tolerance:
             cause = bounds_condition(problem, positive_couplings(problem))
@@ -84,6 +84,7 @@ class Simulation:
             )
 
     def _begin(self, start: Checkpoint) -> None:
+        """Start the running totals and the monitors, from what the checkpoint saved of them."""
         self._earlier_work = start.extras.get("solver", {})
         threshold, share = (
             self._setup.scenario.output.arrival_threshold,
@@ -99,6 +100,7 @@ class Simulation:
         self._follow()
 
     def _watch_components(self, saved: Mapping[str, Any]) -> None:
+        """Create the monitors of fronts, and of remnants in each strongly connected component."""
         system, problem = self._setup.system, self._setup.problem
         continued = problem.scenario.initial_from is not None
         self._fronts = Fronts(system, self.stepper.tolerances.components, saved.get("fronts", {}))
@@ -116,6 +118,7 @@ class Simulation:
                 self._regrowths[first.name] = regrowth
 
     def _follow(self) -> None:
+        """Pass the current state to every monitor and running total."""
         stepper = self.stepper
         values = stepper.values
         self._arrival.follow(stepper.t, values[self._totals.watched])

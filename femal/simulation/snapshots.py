@@ -1,4 +1,4 @@
-"""From a state to what is written of it: fields, and the rows of the tables."""
+"""Turning a state into what is written of it: the fields, and the rows of the tables."""
 
 from collections.abc import Iterable, Mapping
 
@@ -15,7 +15,7 @@ type Headers = dict[str, list[str]]
 
 
 def state_headers(setup: Setup, cumulative: bool) -> Headers:
-    """Only a result that spans some time has the `cumulative` counts."""
+    """Return each table's columns. Only a result that spans some time has `cumulative` counts."""
     names = setup.totals.names
     counts = [count.name for count in setup.totals.counts if cumulative or not count.cumulative]
     return {
@@ -43,7 +43,11 @@ def snapshot_of(
     values: Array,
     so_far: Mapping[str, Array] | None = None,
 ) -> Snapshot:
-    """`so_far` holds the time integrals of `Totals.rates`, if there are any. Collective."""
+    """Return the snapshot of a state. Collective.
+
+    The coefficients are evaluated at `coefficient_time`, which is t moved to one side of any jump.
+    `so_far` holds the time integrals of `Totals.rates`, if there are any.
+    """
     totals, so_far = setup.totals, so_far or {}
     fields = totals.fields(coefficient_time, values)
     summary, regions = totals.tables(fields, totals.counted(coefficient_time, values, so_far))
@@ -58,7 +62,7 @@ def snapshot_of(
 
 
 def probe_rows(setup: Setup, fields: Mapping[str, Array]) -> list[Row]:
-    """Collective."""
+    """Return a row for each probe, with the value of each field there. Collective."""
     columns = {name: setup.probes(field) for name, field in fields.items()}
     return [
         {"probe": probe, **{name: float(column[k]) for name, column in columns.items()}}
@@ -77,7 +81,7 @@ def given_coefficients(problem: Problem) -> dict[str, Array]:
 
 
 def _coefficients(problem: Problem, names: Iterable[str], t: float) -> dict[str, Array]:
-    """Parameters or named fields at the owned nodes."""
+    """Return the values of these parameters or named fields at the owned nodes, at time t."""
     fields = {}
     for name in names:
         if name == POPULATION and problem.population is not None:

@@ -59,7 +59,7 @@ class SteadyState(Analysis):
         setup, t = self.setup, self._at or 0.0
         with option_sets(setup.scenario.petsc, setup.warnings) as options:
             found = self._solved(options)
-            self._judge(found)
+            self._record_findings(found)
             if self._window:
                 yield from self._through_the_cycle(found.values, self._window, save)
                 return
@@ -69,16 +69,16 @@ class SteadyState(Analysis):
 
     def _solved(self, options: Callable[[], Options]) -> Steady:
         setup, problem, t = self.setup, self.setup.problem, self._at or 0.0
-        show = progress_lines(self._progress, setup.comm.rank)
+        show_progress = progress_lines(self._progress, setup.comm.rank)
         start = self._initial_values() if self._from_initial else None
         if self._window:
-            return seasonal_state(setup, self._window, options, start, show)
+            return seasonal_state(setup, self._window, options, start, show_progress)
         start = saturated(problem, problem.conserved(t=t)) if start is None else start
         return steady_state(
-            setup.system, setup.breakpoints, t, options, start, self._from_initial, show
+            setup.system, setup.breakpoints, t, options, start, self._from_initial, show_progress
         )
 
-    def _judge(self, found: Steady) -> None:
+    def _record_findings(self, found: Steady) -> None:
         """Record the findings, and warn if there is no stable endemic state."""
         setup, window = self.setup, self._window
         amounts = infection(setup.problem, found.values)
@@ -107,9 +107,11 @@ class SteadyState(Analysis):
         }
 
     def _through_the_cycle(self, values: Array, window: Window, save: Save) -> Iterator[Snapshot]:
+        """Integrate over one period from `values`, and yield a snapshot at each output time."""
         setup, problem, (start, end) = self.setup, self.setup.problem, window
         times = period_times(setup, window)
-        # A run that starts from the cycle begins at t = 0, so it gets the state of that season.
+        # A later run that starts from this cycle begins at t = 0. So the checkpoint holds the state
+        # at a multiple of the period, which has the same phase.
         new_year = min(end, (end - start) * math.floor(end / (end - start) + 1e-9))
         simulation, state = Simulation(setup, values), values
         with simulation.stepper:
@@ -132,32 +134,39 @@ def seasonal_state(
     window: Window,
     options: Callable[[], Options],
     start: Array | None,
-    show: Progress,
+    show_progress: Progress,
 ) -> Steady:
-    """The cycle that `start` leads to, or by default that a start from above does. Collective."""
+    """Return the periodic solution that `start` leads to. Collective.
+
+    By default the search starts with more infection than any endemic state has.
+    """
     problem, system = setup.problem, setup.system
     start = saturated(problem, problem.conserved()) if start is None else start
-    extinct = _extinction(setup, window, options, start, show)
-    # A built-in model has no endemic state below its threshold, but another may.
+    extinct = _stable_disease_free(setup, window, options, start, show_progress)
+    # A built-in model has no endemic cycle if R0 < 1, but a user's model may be bistable.
     if extinct and problem.scenario.model.custom is None:
         return extinct
-    least = 1e-5 * infection(problem, start).max(initial=0.0)
+    negligible = 1e-5 * infection(problem, start).max(initial=0.0)
 
-    def is_over(states: list[Array]) -> bool:
-        return bool(extinct) and all(infection(problem, y).max() <= least for y in states)
+    def has_died_out(states: list[Array]) -> bool:
+        return bool(extinct) and all(infection(problem, y).max() <= negligible for y in states)
 
     advance = PeriodMap(system, setup.breakpoints, window)
     with advance.stepper:
-        if (cycle := find_cycle(system, advance, start, show, is_over)) is not None:
+        if (cycle := find_cycle(system, advance, start, show_progress, has_died_out)) is not None:
             return Steady(cycle, cycle_growth(system, advance, cycle, start), advance.stepper.work)
     assert extinct
     return extinct
 
 
-def _extinction(
-    setup: Setup, window: Window, options: Callable[[], Options], start: Array, show: Progress
+def _stable_disease_free(
+    setup: Setup,
+    window: Window,
+    options: Callable[[], Options],
+    start: Array,
+    show_progress: Progress,
 ) -> Steady | None:
-    """The state without infection, if nothing brings any in and a rare one dies out."""
+    """Return the disease-free cycle if it is stable and nothing imports infection, or else None."""
     problem = setup.problem
     infected = [c.name for c in problem.model.compartments if c.infected]
     outside = any(
@@ -165,12 +174,14 @@ def _extinction(
     )
     if outside or not problem.parameters["importation_rate"].is_zero or not infected:
         return None
-    DiseaseFreeSolver(problem, setup.breakpoints, options, start).settle(window, window[0], show)
+    DiseaseFreeSolver(problem, setup.breakpoints, options, start).settle(
+        window, window[0], show_progress
+    )
     try:
         linearisation = DiseaseFreeLinearisation(problem)
         if linearisation.sources(np.linspace(*window, 13)[:-1].tolist()):
             return None
-    except InputError:  # it has no linear equations, so only repeating the period can tell
+    except InputError:  # it cannot be linearised, so only simulation can tell
         return None
-    rate, work = seasonal_growth(linearisation, setup.breakpoints, window, options, show)
+    rate, work = seasonal_growth(linearisation, setup.breakpoints, window, options, show_progress)
     return Steady(problem.disease_free.at(window[0]), rate, work) if rate <= 0 else None

@@ -1,4 +1,4 @@
-"""Dealing independent jobs to teams of ranks: a sweep's cases, a fit's draws, a plan's searches."""
+"""Scheduling independent jobs on teams of ranks: sweep cases, posterior draws, plan searches."""
 
 import threading
 import time
@@ -12,17 +12,19 @@ from femal.parallel import or_abort, together
 from femal.scenario.domains import ExistingMesh
 from femal.scenario.scenario import Scenario
 
-# From the job that a team has done, and whether all teams should halt, to that team's next job.
-type Dealer = Callable[[int, bool], int]
+# Returns a team's next job, given its last job and whether all teams should halt.
+type Scheduler = Callable[[int, bool], int]
 
 _QUESTION, _ANSWER = 1, 2
-# Seconds between looks for a message. Sleeping leaves the core to others, and hears signals.
+# Seconds between polls for a message. Sleeping frees the core, and lets signal handlers run.
 PAUSE = 0.005
 
 
 class Teams:
-    """The ranks of `comm`, split into a team for each of the `jobs`, or for each rank if that is
-    fewer. Team k is led by rank k. Every method is collective on `comm`."""
+    """The ranks of `comm`, split into min(jobs, ranks) teams.
+
+    Team k is led by rank k. Every method is collective on `comm`.
+    """
 
     def __init__(self, comm: MPI.Comm, jobs: int) -> None:
         self.comm, self.count = comm, max(1, min(jobs, comm.size))
@@ -34,7 +36,7 @@ class Teams:
 
     @classmethod
     def of(cls, scenario: Scenario, comm: MPI.Comm, jobs: int) -> "Teams":
-        """A user's own DOLFINx mesh is spread over all ranks, which then make one team."""
+        """Split the ranks, unless they share a user's own DOLFINx mesh and so must be one team."""
         return cls(comm, 1 if isinstance(scenario.domain, ExistingMesh) else jobs)
 
     def share[T](
@@ -44,14 +46,17 @@ class Teams:
         in_turn: bool = False,
         halts: Callable[[T], bool] = lambda result: False,
     ) -> dict[int, T]:
-        """Have one team `do` each number below `jobs`. Every rank gets all results, in order.
+        """Run each job `do(number)` on one team, and give every rank all results, in order.
 
-        Team k starts with job k, and then takes the lowest that is left; or `in_turn`, every
-        count-th. No job is begun once one has raised, or has given a result that `halts`. Every
-        rank then raises the error of the lowest job that failed.
+        Team k starts with job k, and then takes the lowest job that is left (dynamic scheduling).
+        With `in_turn` it takes every count-th job instead (round robin).
+
+        A team stops when its job raises, or gives a result that `halts`. Under dynamic scheduling,
+        no other team then begins a job either. Every rank raises the error of the lowest job that
+        failed.
         """
         number, failure, done = self.number, None, {}
-        with self._dealer(jobs, in_turn) as following:
+        with self._scheduler(jobs, in_turn) as next_job:
             while number < jobs:
                 try:
                     with or_abort(self.team):
@@ -59,10 +64,10 @@ class Teams:
                         halt = halts(done[number])
                 except Exception as error:
                     failure, halt = error, True
-                dealt = self.team.bcast(following(number, halt) if self.team.rank == 0 else None)
+                assigned = self.team.bcast(next_job(number, halt) if self.team.rank == 0 else None)
                 if halt:
                     break
-                number = dealt
+                number = assigned
         with together(self.comm, order=number):
             if failure:
                 raise failure
@@ -71,23 +76,23 @@ class Teams:
         return {job: every[job] for job in sorted(every)}
 
     @contextmanager
-    def _dealer(self, jobs: int, in_turn: bool) -> Iterator[Dealer]:
-        def by_turns(number: int, halt: bool) -> int:
+    def _scheduler(self, jobs: int, in_turn: bool) -> Iterator[Scheduler]:
+        def round_robin(number: int, halt: bool) -> int:
             return number + self.count
 
         if self.count == 1:
-            yield by_turns
+            yield round_robin
             return
-        aside = self.comm.Dup()
+        control_comm = self.comm.Dup()
         with ExitStack() as stack:
             if in_turn or jobs <= self.count or not self.comm.allreduce(_has_threads(), MPI.LAND):
-                yield by_turns
+                yield round_robin
             else:
                 if self.comm.rank == 0:
-                    stack.enter_context(_counter(self.count, jobs, aside))
-                yield lambda number, halt: _ask(aside, halt)
-            _wait(aside.Ibarrier())
-        aside.Free()
+                    stack.enter_context(_counter(self.count, jobs, control_comm))
+                yield lambda number, halt: _ask(control_comm, halt)
+            _wait(control_comm.Ibarrier())
+        control_comm.Free()
 
 
 def _has_threads() -> bool:
@@ -95,6 +100,7 @@ def _has_threads() -> bool:
 
 
 def _ask(comm: MPI.Comm, halt: bool) -> int:
+    """Ask rank 0 for the number of this team's next job."""
     question, answer = np.array([halt], np.intc), np.zeros(1, np.intc)
     for request in (comm.Irecv(answer, 0, _ANSWER), comm.Isend(question, 0, _QUESTION)):
         _wait(request)
@@ -108,21 +114,21 @@ def _wait(request: MPI.Request) -> None:
 
 @contextmanager
 def _counter(teams: int, jobs: int, comm: MPI.Comm) -> Iterator[None]:
-    """Answer the teams' questions from a thread of rank 0, which has jobs of its own.
+    """Hand out job numbers from a thread on rank 0, whose main thread has jobs of its own.
 
     A counter in an MPI window would be simpler, but over TCP it answers only when its rank next
-    calls MPI. The thread waits at most for one call into PETSc to end.
+    calls MPI. The thread is delayed at most until one call into PETSc returns.
     """
     closing, halts = threading.Event(), np.zeros((teams, 1), np.intc)
 
     def serve() -> None:
-        # Each team has a receive of its own, since one from any source can hang between hosts.
-        questions, following = [comm.Irecv(halts[k], k, _QUESTION) for k in range(teams)], teams
+        # Post one receive for each team, since a receive from ANY_SOURCE can hang between hosts.
+        questions, next_job = [comm.Irecv(halts[k], k, _QUESTION) for k in range(teams)], teams
         while not closing.wait(PAUSE):
             for team in MPI.Request.Testsome(questions) or ():
-                following = jobs if halts[team, 0] else following
-                _wait(comm.Isend(np.array([following], np.intc), team, _ANSWER))
-                questions[team], following = comm.Irecv(halts[team], team, _QUESTION), following + 1
+                next_job = jobs if halts[team, 0] else next_job
+                _wait(comm.Isend(np.array([next_job], np.intc), team, _ANSWER))
+                questions[team], next_job = comm.Irecv(halts[team], team, _QUESTION), next_job + 1
         for question in questions:
             question.Cancel()
             question.Wait()
