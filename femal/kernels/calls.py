@@ -1,6 +1,7 @@
-"""Calling compiled C with NumPy's arrays.
+"""Calls compiled C functions with NumPy arrays, through cffi.
 
-Passing arrays takes several times as long with ctypes, which on a small mesh is most of a step.
+ctypes takes several times as long to pass an array, and on a small mesh that would be most of a
+step's time.
 """
 
 import ctypes
@@ -23,10 +24,12 @@ _AS_DOUBLES, _DTYPE = partial(FFI.from_buffer, _DOUBLES), attrgetter("dtype")
 
 
 def function_at(function: Any, signature: str) -> Any:
+    """Return a ctypes function as a cffi function pointer with this C signature."""
     return FFI.cast(signature, ctypes.cast(function, ctypes.c_void_p).value)
 
 
 def doubles(arrays: Sequence[Any]) -> list[Any]:
+    """Return a C view of each of these contiguous float64 arrays."""
     if not {_FLOAT}.issuperset(map(_DTYPE, arrays)):
         raise ValueError("a kernel takes contiguous float64 arrays")
     return list(map(_AS_DOUBLES, arrays))
@@ -35,8 +38,8 @@ def doubles(arrays: Sequence[Any]) -> list[Any]:
 class Routine:
     """A C function that returns an int, compiled when it is first called.
 
-    It is given ints, floats as doubles, arrays, and lists of float64 arrays, of the same types
-    each time.
+    Its arguments may be ints, floats (passed as doubles), arrays, and lists of float64 arrays. The
+    first call fixes their types.
     """
 
     def __init__(self, source: str, name: str) -> None:

@@ -27,7 +27,7 @@ KERNEL_FLAGS = "-O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -shared -fP
 
 @functools.cache
 def cache_folder() -> Path:
-    """The user's cache, or a private temporary folder where that cannot be written."""
+    """Return the user's cache folder, or a private temporary one if that is not writable."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
     for folder in (home / "femal", Path(tempfile.gettempdir()) / f"femal-cache-{os.getuid()}"):
         with suppress(OSError):
@@ -40,13 +40,13 @@ def cache_folder() -> Path:
 
 
 def compile_form(form: Any, comm: MPI.Comm) -> Any:
-    """`dolfinx.fem.form`. Collective."""
+    """Call `dolfinx.fem.form` with femal's cache. Collective."""
     source = form if isinstance(form, ufl.Form) else None  # a zero has nothing to compile
     return _compiled(source, comm, lambda options: fem.form(form, jit_options=options))
 
 
 def compile_expression(expression: Any, points: NDArray[np.float64], comm: MPI.Comm) -> Any:
-    """`dolfinx.fem.Expression`. Collective."""
+    """Build a `dolfinx.fem.Expression` with femal's cache. Collective."""
     return _compiled(
         (expression, points),
         comm,
@@ -84,10 +84,10 @@ def _has_avx2() -> bool:
 
 
 def _compiled[T](source: Any, comm: MPI.Comm, load: Callable[[dict[str, Any]], T]) -> T:
-    """`load` a form or an expression, once every rank's cache has it. Collective.
+    """Compile a form or an expression into every rank's cache, and then `load` it. Collective.
 
-    DOLFINx would compile on rank 0 alone, but hosts may have caches of their own. No lock is held
-    across a collective, since they may as well share one.
+    DOLFINx would compile on rank 0 alone, but each host may have its own cache. Hosts may also
+    share one, so no lock is held during a collective call, where it could deadlock.
     """
     with together(comm):
         folder = cache_folder()
@@ -105,14 +105,14 @@ def _compiled[T](source: Any, comm: MPI.Comm, load: Callable[[dict[str, Any]], T
                     folder, functools.partial(jit.ffcx_jit, MPI.COMM_SELF, source, scalars, options)
                 )
     # DOLFINx raises on every rank, but gives only rank 0 the cause.
-    with together(comm), _explained():
+    with together(comm), _as_compile_error():
         loaded = load(options)
     return loaded
 
 
 def _in_cache[T](folder: Path, build: Callable[[], T]) -> T:
-    """Hold the cache's lock while FFCx finds something there, or else compiles it."""
-    with _explained(), (folder / "lock").open("w") as lock:
+    """Call `build` under the cache's lock, while FFCx finds or compiles its code."""
+    with _as_compile_error(), (folder / "lock").open("w") as lock:
         with suppress(OSError):  # a file system without locks
             fcntl.flock(lock, fcntl.LOCK_EX)
             _remove_killed_compiles(folder)
@@ -128,7 +128,7 @@ def _in_cache[T](folder: Path, build: Callable[[], T]) -> T:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _as_compile_error() -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -136,7 +136,10 @@ def _explained() -> Iterator[None]:
 
 
 def _remove_killed_compiles(folder: Path) -> None:
-    """FFCx takes a source file with no ready mark for a compile under way, and waits for it."""
+    """Delete the C sources that a killed compilation left without a `.cached` marker.
+
+    FFCx would take such a file for a compilation in progress, and wait for it.
+    """
     names = set(os.listdir(folder))  # noqa: PTH208 - far quicker than globbing a large cache
     for name in names:
         if name.endswith(".c") and f"{name}.cached" not in names:

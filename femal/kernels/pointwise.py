@@ -21,7 +21,7 @@ type Array = NDArray[np.float64]
 type Values = float | Array  # a float stands for the same value everywhere
 
 # UFL wants every symbol to live on a mesh; which one makes no difference here.
-_NOWHERE = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+_DUMMY_MESH = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
 
 _C_OPERATORS = {
     classes.Sum: "{} + {}",
@@ -40,8 +40,8 @@ _C_OPERATORS = {
 
 
 def symbols(count: int) -> list[Any]:
-    """Scalars to write a kernel's expressions in."""
-    return [ufl.Constant(_NOWHERE) for _ in range(count)]
+    """Return scalar UFL symbols, to serve as a kernel's inputs."""
+    return [ufl.Constant(_DUMMY_MESH) for _ in range(count)]
 
 
 class Total(NamedTuple):
@@ -51,7 +51,7 @@ class Total(NamedTuple):
 
 
 class Most(NamedTuple):
-    """An output whose largest value on this rank is returned. It passes over NaN."""
+    """An output whose largest value on this rank is returned. NaN values are ignored."""
 
     term: Any
 
@@ -75,14 +75,17 @@ class Kernel:
 
     @classmethod
     def of(cls, function: Callable[..., Sequence[Any]], arguments: int) -> "Kernel":
-        """The kernel of a function that returns a list of expressions of its arguments."""
+        """Build a kernel from a function that returns a list of expressions of its arguments."""
         inputs = symbols(arguments)
         return cls(inputs, function(*inputs))
 
     def __call__(
         self, inputs: Sequence[Values], outputs: Sequence[Array] | Array = ()
     ) -> list[float]:
-        """Fill `outputs`. All arrays must be contiguous float64 of one length."""
+        """Fill `outputs`, and return the value of each `Total` and `Most`.
+
+        All arrays must be contiguous float64 of one length.
+        """
         return self._run(inputs, outputs, None, 0)
 
     def at(
@@ -92,7 +95,11 @@ class Kernel:
         others: Sequence[Values],
         outputs: Sequence[Array] | Array,
     ) -> None:
-        """Go through `places` in turn, reading the first inputs and writing the outputs there."""
+        """Evaluate the kernel at the indices `places`, in order.
+
+        Step i reads the `gathered` inputs at places[i] and the `others` at i. It writes the outputs
+        at places[i].
+        """
         self._run([*gathered, *others], outputs, places, len(gathered))
 
     def _run(
@@ -119,8 +126,11 @@ class Kernel:
         return list(reduced) if self._reduced else []
 
     def _compile(self, used: Sequence[Values], gathered: int) -> tuple[Any, Any, Any, list[bool]]:
-        """The loop for inputs like these; what picks out its arrays, and its scalars; and whether
-        each array is read at the places."""
+        """Compile the loop for this mix of array and scalar inputs.
+
+        Return the C function, a getter for the array inputs, a getter for the scalar inputs, and
+        whether each array is indexed through `places`.
+        """
         varying = [isinstance(value, np.ndarray) for value in used]
         arrays, scalars = (
             [k for k, v in enumerate(varying) if v == kind] for kind in (True, False)
@@ -149,7 +159,7 @@ class Kernel:
                 *(f"const double x{k} = scalars[{n}];" for n, k in enumerate(scalars)),
                 *(f"double *out{k} = arrays[{len(arrays) + k}];" for k in written),
                 *(f"double {name} = {start};" for name, _, _, start, _ in reduced),
-                "" if gathered else f"#pragma omp simd {clauses}",  # a place may come twice
+                "" if gathered else f"#pragma omp simd {clauses}",  # no SIMD if indices may repeat
                 "for (long i = 0; i < n; i++) {",
                 *(
                     f"const double x{k} = in{k}[{place if self._used[k] < gathered else 'i'}];"
@@ -165,7 +175,7 @@ class Kernel:
         )
 
 
-# OpenMP's operator, the start, and one step.
+# For each kind of reduction: OpenMP's operator, the initial value, and the C statement of one step.
 _REDUCTIONS: dict[type, tuple[str, str, str]] = {
     Total: ("+", "0", "{0} += {1};"),
     Most: ("max", "-INFINITY", "{0} = {1} > {0} ? {1} : {0};"),
@@ -173,12 +183,16 @@ _REDUCTIONS: dict[type, tuple[str, str, str]] = {
 
 
 def _picker(places: Sequence[int]) -> Callable[[Sequence[Any]], tuple[Any, ...]]:
-    """`itemgetter`, but it gives a tuple however few the places."""
+    """Return an `itemgetter` that gives a tuple even for one index or none."""
     return itemgetter(*places) if len(places) > 1 else lambda items: tuple(items[k] for k in places)
 
 
 def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list[str], list[int]]:
-    """C statements for one index, the outputs' names, and the inputs read as x0, x1, ..."""
+    """Translate expressions into the body of a C loop.
+
+    Return the statements, the C name of each output, and the positions of the inputs that the
+    statements read as x0, x1, ...
+    """
     position = {symbol: k for k, symbol in enumerate(inputs)}
     used: list[int] = []
     names: dict[Any, str] = {}
@@ -197,6 +211,7 @@ def _translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[str, list
 
 
 def _operation(node: Any) -> str:
+    """Return the C expression of a UFL node, as a format string for its operands."""
     if isinstance(node, classes.Zero | classes.RealValue):
         value = float(node)
         return repr(value) if math.isfinite(value) else f"{math.copysign(1, value)} * INFINITY"

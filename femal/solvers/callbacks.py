@@ -1,4 +1,4 @@
-"""Python objects that PETSc calls back: holding them weakly, and getting their exceptions."""
+"""Helpers for Python objects that PETSc calls back: weak references, and their exceptions."""
 
 import weakref
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-# petsc4py chains what was raised to the first of these, and slepc4py that to the second.
+# petsc4py wraps a callback's exception in a PETSc.Error, and slepc4py wraps that in a SystemError.
 _WRAPPERS = (PETSc.Error, SystemError)
 
 
@@ -27,10 +27,10 @@ def callback_errors() -> Iterator[None]:
 
 
 class WeakContext:
-    """Stands for an object as a PETSc context, without keeping it alive.
+    """A proxy that serves as a PETSc context without keeping its owner alive.
 
-    In parallel PETSc defers destroying its objects, and loses those that a context lets go of
-    meanwhile. Each solve would then leak its whole mesh.
+    In parallel, PETSc defers destroying its objects, and loses any that a context releases while it
+    does so. With a strong reference, each solve would leak its whole mesh.
     """
 
     def __init__(self, owner: object) -> None:

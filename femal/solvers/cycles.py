@@ -1,4 +1,8 @@
-"""The cycle that seasons lead to, by repeating the period."""
+"""The periodic state under seasonal forcing, by fixed-point iteration of the period map.
+
+Once successive changes shrink by a steady ratio r, the rest of their geometric series is added at
+once, as in Aitken's (1926) extrapolation: y ← y + Δy r / (1 - r).
+"""
 
 import math
 from collections.abc import Callable
@@ -21,12 +25,13 @@ def find_cycle(
     system: System,
     advance: PeriodMap,
     start: Array,
-    show: Progress = silent,
+    show_progress: Progress = silent,
     is_over: Callable[[list[Array]], bool] = lambda states: False,
 ) -> Array | None:
-    """The state at the window's start that one period returns. Collective.
+    """Return the state at the window's start that one period maps to itself. Collective.
 
-    `is_over` sees some states of each period, and may end the search with None.
+    `is_over` is called with `SEASONS` states from each period. If it returns True, the search stops
+    and returns None.
     """
     problem, comm = system.problem, system.layout.comm
     tolerance = 10 * problem.scenario.time.tolerance
@@ -52,13 +57,16 @@ def find_cycle(
         if largest(comm, ((peaks - 10 * np.abs(image)) / size).clip(0)) > tolerance:
             pairs = zip(states, earlier, strict=False)
             change = max((largest(comm, (a - b) / size) for a, b in pairs), default=math.inf)
-        show(f"looking for the cycle: period {period + 1} changed the state by {change:.2g}")
+        show_progress(
+            f"looking for the cycle: period {period + 1} changed the state by {change:.2g}"
+        )
         moved = change * float(size.max())
         ratio = moved / last_change if change < math.inf and last_change else 0.0
         if change <= tolerance * max(1 - ratio, 0.05) and last_change < math.inf:
             return image
         if 0.5 < ratio < 1 and abs(ratio - last_ratio) < 0.1 * (1 - ratio):
-            # One slow mode is left: jump along it, but never far towards no infection.
+            # One slow mode is left, so extrapolate along it. Each value may change by a factor of 3
+            # at most, which keeps the state away from the disease-free one.
             jumped = image + (image - values) * ratio / (1 - ratio)
             near = np.clip(jumped, image / 3, np.maximum(image, np.minimum(3 * image, highest)))
             if not (keeps_totals and largest(comm, near - jumped)):
@@ -71,9 +79,14 @@ def find_cycle(
 
 
 def cycle_growth(system: System, advance: PeriodMap, values: Array, start: Array) -> float:
-    """The growth rate of a disturbance, by finite differences; at least their noise. Collective."""
+    """Estimate the growth rate per day of a small disturbance of the cycle. Collective.
+
+    It applies the power method to finite differences of the period map, so it cannot resolve a
+    decay that is faster than their noise. `values` is the cycle, and `start` is where the search
+    for it began.
+    """
     comm, scale = system.layout.comm, scales(system.problem, values)
-    # The way that the search came keeps every conserved total.
+    # The difference between the search's two ends changes no conserved total.
     direction = start - values if len(system.problem.conserved(system.rates)) else -values
     base, direction, ratio = advance(values)[0], direction * system.layout.free(), 1.0
     size = 0.03 * largest(comm, values / scale)
@@ -88,13 +101,16 @@ def cycle_growth(system: System, advance: PeriodMap, values: Array, start: Array
 
 
 def _sizes(system: System, advance: PeriodMap, peaks: Array) -> Array:
-    """A column of what each compartment's change is judged against: the peak of its strain."""
+    """Return the scale of each compartment's change, as a column.
+
+    It is the peak over the period of the compartment's strongly connected component.
+    """
     scale = scales(system.problem, peaks)
     sizes = (
         system.layout.comm.allreduce(peaks.max(axis=1, initial=0.0), op=np.maximum) / scale[:, 0]
     )
-    judged = np.empty(len(sizes))
+    reference = np.empty(len(sizes))
     for rows in advance.stepper.tolerances.components:
-        # A strain that is dying out beside another need not be followed to the end.
-        judged[rows] = max(sizes[rows].max(), 1e-3 * sizes.max(), 1e-300)
-    return judged[:, None] * scale
+        # A component that is dying out beside another need not be followed to the end.
+        reference[rows] = max(sizes[rows].max(), 1e-3 * sizes.max(), 1e-300)
+    return reference[:, None] * scale

@@ -1,4 +1,4 @@
-"""The state, or the cycle, that the other compartments settle in when there is no infection."""
+"""The disease-free state or cycle, which the uninfected compartments reach without infection."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -27,7 +27,8 @@ type Window = tuple[float, float]
 class DiseaseFreeSolver:
     """Computes the state for `problem.disease_free`. Every method is collective.
 
-    Given `totals_of`, it has that state's conserved totals, and not those of `disease_free`.
+    If `totals_of` is given, the conserved totals are taken from that state, and not from the
+    model's `disease_free`.
     """
 
     def __init__(
@@ -38,7 +39,8 @@ class DiseaseFreeSolver:
         totals_of: Array | None = None,
     ) -> None:
         self._totals_of = totals_of
-        # Where its start is taken from [initial]: a row of it, one of those, and their factor.
+        # The parts of the initial guess that come from [initial], which gradients need. An entry
+        # (i, j, factor) says that row i of the guess includes factor times row j of [initial].
         self.borrowed: list[tuple[int, int, float]] = []
         self._problem, self._breakpoints, self._options = problem, breakpoints, options
         self._infected = np.array([c.infected for c in problem.model.compartments])
@@ -48,8 +50,12 @@ class DiseaseFreeSolver:
     def system(self) -> System:
         return discretise(self._problem, rates_without_infection(self._problem), linear=False)
 
-    def settle(self, window: Window | None, t: float, show: Progress = silent) -> None:
-        """Through this period, or else with the coefficients of time t."""
+    def settle(self, window: Window | None, t: float, show_progress: Progress = silent) -> None:
+        """Find the disease-free state, and store it in `problem.disease_free`.
+
+        With a `window`, it is the cycle over that period, or a steady state if there are no
+        seasons. Otherwise it is the steady state for the coefficients of time t.
+        """
         if self._infected.all():
             return
         given = self._problem.uninfected()
@@ -57,28 +63,37 @@ class DiseaseFreeSolver:
         times = np.linspace(*window, 61)[:-1] + 0.3719 if window else [t]
         moves = not all(self._is_at_rest(start, time) for time in times)
 
-        def whole(values: Array) -> Array:
+        def with_infected(values: Array) -> Array:
             return np.where(self._infected[:, None], given, values)
 
         try:
             cycles = bool(window) and moves and self._has_seasons(start, times)
-            # Slow diffusion would take countless periods to get where Newton's method goes at once.
+            # Without seasons, use Newton's method: slow diffusion takes many periods to settle.
             if not cycles and (moves or self._may_grow(start, times[0])):
                 found = steady_state(
-                    self.system, self._breakpoints, times[0], self._options, start, True, show
+                    self.system,
+                    self._breakpoints,
+                    times[0],
+                    self._options,
+                    start,
+                    True,
+                    show_progress,
                 )
                 self._warn_if_unstable(found.growth_rate)
                 start = found.values if moves else start
             if window and (cycles or not all(self._is_at_rest(start, time) for time in times)):
-                history = self._cycle(start, window, show)
-                self._problem.disease_free.settle(lambda t: whole(history(t)), varies=True)
+                history = self._cycle(start, window, show_progress)
+                self._problem.disease_free.settle(lambda t: with_infected(history(t)), varies=True)
                 return
         except SolveError as error:
             raise SolveError(f"the state without infection was not found: {error.cause}") from error
-        self._problem.disease_free.settle(lambda t: whole(start))
+        self._problem.disease_free.settle(lambda t: with_infected(start))
 
     def _start(self, given: Array) -> Array:
-        """As the model gives it, but a total that it leaves at 0 is taken from [initial]."""
+        """Return the initial guess, from the model's `disease_free` values.
+
+        A conserved total that is 0 in those values is taken from [initial] instead.
+        """
         problem, start = self._problem, given * ~self._infected[:, None]
         totals = [total for total in problem.conserved() if total[~self._infected].any()]
         initial, self.borrowed = self._totals_of, []
@@ -90,11 +105,11 @@ class DiseaseFreeSolver:
             rows = np.flatnonzero((total != 0) & ~self._infected)
             names = " + ".join(np.compress(total != 0, problem.model.names))
             if (have == 0 or self._totals_of is not None) and abs(want - have) > 1e-9 * abs(have):
-                most = rows[problem.comm.allreduce(initial[rows] @ masses).argmax()]
+                fullest = rows[problem.comm.allreduce(initial[rows] @ masses).argmax()]
                 start[rows] = initial[rows]
-                start[most] += total @ (initial - start) / total[most]
+                start[fullest] += total @ (initial - start) / total[fullest]
                 self.borrowed += [
-                    (k, k, 1.0) if k in rows else (int(most), k, total[k] / total[most])
+                    (k, k, 1.0) if k in rows else (int(fullest), k, total[k] / total[fullest])
                     for k in np.flatnonzero(total).tolist()
                 ]
             elif abs(want - have) > 0.02 * abs(have):
@@ -107,7 +122,7 @@ class DiseaseFreeSolver:
         return start
 
     def _seeded(self, start: Array, t: float) -> Array:
-        """An empty compartment that would multiply from a trace starts as in [initial]."""
+        """Give an empty compartment its values from [initial] if a trace of it would grow."""
         problem, rates = self._problem, self.system.reactions.rates
         is_empty = problem.comm.allreduce(~start.any(axis=1), op=np.logical_and) & ~self._infected
         for row in np.flatnonzero(is_empty).tolist():
@@ -131,14 +146,16 @@ class DiseaseFreeSolver:
         return change < 1e-11
 
     def _has_seasons(self, values: Array, times: Iterable[float]) -> bool:
-        """Whether the reactions of the other compartments change through these times."""
-        values = values + scales(self._problem, values) / 10  # an empty one would hide its terms
+        """Whether the reactions of the uninfected compartments differ between these times."""
+        # An empty compartment would hide the terms that are proportional to it.
+        values = values + scales(self._problem, values) / 10
         rates = (self.system.reactions.rates.at_nodes(t, values) for t in times)
         first = next(rates)
         changes = [not np.array_equal(later, first) for later in rates]
         return bool(self._problem.comm.allreduce(any(changes), MPI.LOR))
 
     def _may_grow(self, values: Array, t: float) -> bool:
+        """Whether the reactions amplify a small disturbance of these values at any node."""
         self.system.reactions.linearise(t, values)
         return bool(
             self._problem.comm.allreduce(self.system.reactions.growth_rates().any(), MPI.LOR)
@@ -152,11 +169,11 @@ class DiseaseFreeSolver:
                 "says little. If a compartment stays empty, give it a `disease_free` above 0",
             )
 
-    def _cycle(self, start: Array, window: Window, show: Progress) -> History:
+    def _cycle(self, start: Array, window: Window, show_progress: Progress) -> History:
         advance = PeriodMap(self.system, self._breakpoints, window)
         history = History(window[1] - window[0])
         with advance.stepper:
-            cycle = find_cycle(self.system, advance, start, show)
+            cycle = find_cycle(self.system, advance, start, show_progress)
             assert cycle is not None
             advance(cycle, watch=lambda t, values, log: history.add(t, values))
         return history

@@ -1,4 +1,4 @@
-"""A state through time, from its values at the steps."""
+"""Piecewise cubic interpolation in time of a state that is known at the ends of steps."""
 
 import bisect
 import itertools
@@ -10,20 +10,27 @@ from femal.kernels.pointwise import Array
 
 
 class Knots:
-    """The times of some steps. Between them lie cubics through the nearest, spanning no jump."""
+    """The times of some steps, for cubic Lagrange interpolation between them.
+
+    Each cubic passes through the four nearest times that lie on the same side of every jump. A
+    shorter stretch between jumps gets a lower degree.
+    """
 
     def __init__(self) -> None:
         self.times: list[float] = []
         self._breaks = [0]  # where each smooth stretch begins
 
     def add(self, t: float) -> None:
-        """Giving nearly the same time again marks a jump."""
+        """Append a time. Adding nearly the same time twice marks a jump."""
         if self.times and t - self.times[-1] < 1e-9 * max(1.0, t):
             self._breaks.append(len(self.times))
         self.times.append(t)
 
     def weights(self, t: float) -> tuple[slice, Array]:
-        """Which steps give the value at t, after any jump there; and their weights."""
+        """Return the steps that interpolate the value at t, and their weights.
+
+        At a jump, they give the value just after it.
+        """
         before = max(bisect.bisect_right(self.times, t) - 1, 0)
         stretch = bisect.bisect_right(self._breaks, before)
         first, end = [*self._breaks[stretch - 1 : stretch + 1], len(self.times)][:2]
@@ -34,17 +41,17 @@ class Knots:
         return near, np.array(weights)
 
     def integral(self, start: float, end: float) -> Array:
-        """Each step's weight in the integral between these times."""
+        """Return each step's weight in the integral from `start` to `end`."""
         total, ends = np.zeros(len(self.times)), np.unique(np.clip(self.times, start, end))
         for low, high in itertools.pairwise(ends.tolist()):
-            for side in (-1, 1):  # Gauss's two points, which are exact for a cubic
+            for side in (-1, 1):  # two-point Gauss quadrature, which is exact for a cubic
                 near, weights = self.weights((low + high + side * (high - low) / 3**0.5) / 2)
                 total[near] += weights * (high - low) / 2
         return total
 
 
 class History:
-    """A state that repeats with a period."""
+    """A periodic state, interpolated in time from its values at the steps of one period."""
 
     def __init__(self, period: float) -> None:
         self._period, self._knots = period, Knots()

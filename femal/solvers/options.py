@@ -12,7 +12,7 @@ from femal.solvers.callbacks import callback_errors
 
 _solvers = itertools.count()
 
-# What femal decides for itself, step by step, and the key that it goes by.
+# PETSc options that femal overrides at every step, each with the scenario's key to use instead.
 REPLACED = {
     **dict.fromkeys(["ts_rtol", "ts_atol"], "time.tolerance"),
     **dict.fromkeys(["snes_rtol", "snes_atol", "snes_stol"], "time.tolerance"),
@@ -70,7 +70,7 @@ class Options:
 
 @contextmanager
 def option_sets(user: Mapping[str, Any], warn: Warn) -> Iterator[Callable[[], Options]]:
-    """A maker of `Options` for several solvers. Afterwards, it reports what none of them used."""
+    """Yield a factory of `Options`. On exit, warn of the user's options that no solver used."""
     made: list[Options] = []
 
     def make() -> Options:
@@ -87,7 +87,7 @@ def option_sets(user: Mapping[str, Any], warn: Warn) -> Iterator[Callable[[], Op
 
 
 def reason(error: Exception) -> str:
-    """PETSc's message without its traceback."""
+    """Return PETSc's message without its traceback."""
     lines = [
         line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line
     ]

@@ -1,4 +1,4 @@
-"""The two eigenproblems of frozen coefficients: for a growth rate, and for R0."""
+"""The two eigenproblems with frozen coefficients, as matrix pencils: growth rate and R0."""
 
 import math
 from collections.abc import Sequence
@@ -19,37 +19,45 @@ from femal.solvers.rescaled import Rescaled
 from femal.solvers.spectrum import Pencil, further_right, rightmost
 
 SOLVE_TOLERANCE = 1e-6
-# Up to this wL / d, a mode spans too little to mislead a Krylov method.
-MILD = 10.0
+# Up to this Péclet number wL / d, a mode varies too little to mislead a Krylov method.
+MOST_PECLET = 10.0
 # No eigenvalue is sought below this.
 LOWEST = -1e9
 
 
 def drifts_far(problem: Problem) -> bool:
-    """Whether the wind outruns diffusion over the domain, or a model's `terms` may. Collective."""
-    carried = [c for c in problem.model.compartments if problem.drifts(c)]
-    if problem.model.terms or not carried:
+    """Whether advection may dominate diffusion over the domain. Collective.
+
+    That is so if the Péclet number wL / d exceeds `MOST_PECLET` anywhere, where L is the domain's
+    diagonal. It is assumed for a model with extra `terms`.
+    """
+    advected = [c for c in problem.model.compartments if problem.drifts(c)]
+    if problem.model.terms or not advected:
         return bool(problem.model.terms)
     low, high = problem.quadrature.bounds()
     times, most = np.linspace(0, problem.scenario.time.end, 25), 0.0
-    for t in times.tolist() if any(map(problem.transport_varies, carried)) else [0.0]:
+    for t in times.tolist() if any(map(problem.transport_varies, advected)) else [0.0]:
         reach = math.dist(low, high) * np.sqrt(sum(w.at(t) ** 2 for w in problem.wind))
-        for c in carried:
+        for c in advected:
             most = max(most, np.max(reach / (problem.diffusion(c).at(t) + 1e-200), initial=0.0))
-    return largest(problem.comm, most) > MILD
+    return largest(problem.comm, most) > MOST_PECLET
 
 
 def can_rescale(system: System) -> bool:
-    """Whether `Rescaled` is needed, and applies. Degree 2 has no M-matrix, and travel no matrix."""
+    """Whether `Rescaled` is needed, and can be used.
+
+    Elements of degree 2 give no M-matrix, and the terms of travel are never assembled.
+    """
     problem = system.problem
     return problem.quadrature.degree == 1 and not system.reactions.travels and drifts_far(problem)
 
 
 class Growth:
-    """The Jacobian with shift s, about the state y at time t. Every method is collective.
+    """The pencil J + s B, whose eigenvalues s are growth rates. Every method is collective.
 
-    About no infection only the infected compartments count, and the equations are cooperative.
-    Disturbances leave the conserved `totals` as they are.
+    J = ∂F/∂y and B = ∂F/∂y_t are taken at the state y and the time t. If y is None, they are taken
+    at the disease-free state. Only the infected compartments then take part, and the system is
+    cooperative. Disturbances are restricted to those that keep the conserved `totals`.
     """
 
     def __init__(
@@ -67,10 +75,10 @@ class Growth:
         self.solver = LinearSolver(system, options, SOLVE_TOLERANCE)
         self.free = self.layout.free(infected_only=self.cooperative)
         self._totals = [total for total in totals if self._is_closed(total)]
-        self._weigh = system.difference(self._linearise)
+        self._times_b = system.difference(self._linearise)
 
     def leading(self, start: Array | None = None) -> tuple[complex, Array]:
-        """The rightmost eigenvalue, per day, and its mode."""
+        """Return the rightmost eigenvalue, per day, and its mode."""
         self._linearise(0.0)
         local = self._system.reactions.growth_rates().max(initial=0.0)
         beyond = 1.05 * self.layout.comm.allreduce(local, MPI.MAX) + 1e-3
@@ -81,10 +89,13 @@ class Growth:
             if (beyond := 3 * beyond + 0.01) > 1e6:
                 raise SolveError("the growth rate was not found: the linear solver failed")
         start = self.free if start is None else start + self.free / 10
-        return self._searched(self, beyond, start)
+        return self._by_krylov(self, beyond, start)
 
     def rescaled(self, beyond: float) -> tuple[complex, Array, Array]:
-        """The rightmost eigenvalue despite any drift; and its mode, as a shape times exp(logs)."""
+        """Find the rightmost eigenvalue with `Rescaled`, which advection does not mislead.
+
+        Return (eigenvalue, shape, logs), where the mode is shape * exp(logs).
+        """
         matrices: list[Rows] = []
         for s in (1.0, 0.0):
             self._linearise(s)
@@ -95,16 +106,18 @@ class Growth:
         found = complex(bound), self.free
         if not pencil.is_exact and bound > LOWEST:
             pencil.move_to(beyond := bound + 1e-3 * abs(bound) + 1e-6)
-            found = self._searched(pencil, beyond, self.free)
+            found = self._by_krylov(pencil, beyond, self.free)
         self.solver.iterations += pencil.solves
         pencil.close()
         return *found, pencil.logs
 
-    def _searched(self, pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Array]:
-        if not self.cooperative:  # the leading disturbance may be a pattern, which evenness lacks
+    def _by_krylov(self, pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Array]:
+        """Return the rightmost eigenvalue and its mode, for a pencil that is set to `beyond`."""
+        # The leading mode may be a spatial pattern, which a uniform start would not contain.
+        if not self.cooperative:
             x = self._system.problem.quadrature.x[:, : start.shape[1]].sum(axis=0)
             phases = np.arange(1, len(start) + 1)[:, None]
-            start = self._kept(start * (1 + np.sin(1e4 * np.sqrt(phases + 1) * x + phases)))
+            start = self._project(start * (1 + np.sin(1e4 * np.sqrt(phases + 1) * x + phases)))
         found = rightmost(pencil, beyond, start)[:2]
         if self._inhibits():
             while better := further_right(pencil, beyond, start, found[0]):
@@ -112,8 +125,11 @@ class Growth:
         return found
 
     def by_bisection(self) -> float:
-        """The rate of an infection that cannot grow. Its compartments then decay alike, and their
-        equal eigenvalues defeat a Krylov method."""
+        """Return the growth rate by bisection on `move_to`, for use where R0 is 0.
+
+        The compartments may then decay at equal rates, and a Krylov method fails on such a repeated
+        eigenvalue.
+        """
         high, step = 1e-3, 0.01
         while step < 1e6 and self.move_to(high - step):
             high, step = high - step, 2 * step
@@ -126,9 +142,9 @@ class Growth:
         return self.response(s) is not None
 
     def response(self, s: float) -> Array | None:
-        """To a load of 1 everywhere, if s is beyond every eigenvalue."""
+        """Solve (J + s B) x = 1. Return None if s is found not to be beyond every eigenvalue."""
         self._linearise(s)
-        # Beyond every eigenvalue, and only there, a positive load has a positive solution.
+        # In a cooperative system, x is positive exactly when s is beyond every eigenvalue.
         solution = self.solver.solve(self.free)
         positive = solution is not None and not (
             self.cooperative and (solution[self.free > 0] <= 0).any()
@@ -136,27 +152,27 @@ class Growth:
         return solution if self.layout.comm.allreduce(positive, MPI.LAND) else None
 
     def inverse(self, x: Array) -> Array:
-        solution = self.solver.solve(self.free * self._weigh(self.free * x))
+        solution = self.solver.solve(self.free * self._times_b(self.free * x))
         if solution is None:
             raise SolveError("the linear solver did not converge in an eigenproblem")
-        return self._kept(self.free * solution)
+        return self._project(self.free * solution)
 
     def _is_closed(self, total: Array) -> bool:
-        """Whether no boundary, or wind, changes this total."""
+        """Whether this total is unaffected by the boundaries and the wind."""
         problem = self._system.problem
         return problem.is_walled(total) and not any(map(problem.drifts, problem.held_in(total)))
 
-    def _kept(self, x: Array) -> Array:
-        """Without the part that would change a total."""
+    def _project(self, x: Array) -> Array:
+        """Project x, in place, onto the disturbances that keep each total over the domain."""
         for total in self._totals:
-            row = int(np.flatnonzero(total)[0])  # which no other total holds
+            row = int(np.flatnonzero(total)[0])  # no other total includes this row
             mass = self._system.problem.relative_masses[row]
             excess, whole = self.layout.comm.allreduce(np.array([mass @ (total @ x), mass.sum()]))
             x[row] -= excess / whole / total[row]
         return x
 
     def _inhibits(self) -> bool:
-        """Whether any compartment holds another back, without which the rightmost rate is real."""
+        """Whether any compartment inhibits another. If none does, the leading rate is real."""
         reactions = self._system.reactions
         entries = zip(reactions.pattern, reactions.jacobian, strict=True)
         inhibits = not self.cooperative and any(i != j and (e < 0).any() for (i, j), e in entries)
@@ -167,7 +183,10 @@ class Growth:
 
 
 class NextGeneration(Growth):
-    """V + s F, of the losses V and the transmission F. It is singular at s = -1 / R0."""
+    """The pencil V + s F, where F is the transmission and V holds the other linearised terms.
+
+    Its rightmost eigenvalue is s = -1 / R0.
+    """
 
     def __init__(self, system: System, options: Options, t: float, scale: Any) -> None:
         self._scale = scale

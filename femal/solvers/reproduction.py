@@ -1,4 +1,9 @@
-"""R0 of a whole domain whose coefficients are frozen in time, from the next-generation operator."""
+"""R0 of a whole domain whose coefficients are frozen in time.
+
+R0 is the spectral radius of the next-generation operator V⁻¹ F (Diekmann, Heesterbeek and Metz
+1990). F is the transmission, linearised at the disease-free state, and V holds the other linearised
+terms: losses, progression and transport.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -21,7 +26,7 @@ from femal.solvers.options import Options
 from femal.solvers.pencils import Growth, NextGeneration, can_rescale, drifts_far
 from femal.solvers.spectrum import FINE, dominant, largest, rightmost
 
-# A residual moves R0 by up to this many times its size before that matters.
+# Above this condition number of the eigenvalue, a Krylov method's R0 gets a warning.
 ILL_CONDITIONED = 100.0
 NO_LOSS = (
     "R0 is infinite: in some part of the domain infections never end, since nothing recovers, "
@@ -31,22 +36,25 @@ NO_LOSS = (
 
 @dataclass(frozen=True)
 class Reproduction:
+    """R0 and the growth rate per day, with the modes from which their derivatives follow."""
+
     r0: float
     growth_rate: float
     modes: dict[float, Array]  # the principal mode, by time
     influence: Array  # at the points, in proportion to ∂R0/∂ln m for each km²
     linear_iterations: int
-    # Unless R0 is 0: the mode and the adjoint's, before any cure at the period's start; or else
-    # pairs of them at some times, with the adjoint's weighted by how long it stands for.
+    # Unless R0 is 0, the modes are given in one or both of two forms. `start` and `left_vector` are
+    # the mode and the adjoint mode at the period's start, before any cure. `pairs` yields (time,
+    # mode, adjoint mode), with the adjoint multiplied by that time's quadrature weight.
     start: Array | None = None
     left_vector: Array | None = None
     pairs: Callable[[], Iterable[tuple[float, Array, Array]]] | None = None
 
 
 class DiseaseFreeLinearisation:
-    """The linear equations and their adjoint, with the transmission multiplied by `scale`.
+    """The equations linearised at the disease-free state, and their adjoint.
 
-    They are linearised at `problem.disease_free`, which should be settled first.
+    The transmission is multiplied by `scale`. `problem.disease_free` should be settled first.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -63,13 +71,14 @@ class DiseaseFreeLinearisation:
         return discretise(self.problem, self.forward.rates, adjoint=True)
 
     def check(self, times: Sequence[float] | Array) -> None:
-        """Refuse equations that the eigenproblems do not hold for. Collective."""
+        """Refuse a custom model whose linearisation is not finite and cooperative. Collective."""
         problem, reactions = self.problem, self.forward.reactions.at_home
         if problem.scenario.model.custom is None:
             return
         names, nothing = problem.model.names, np.zeros(self.forward.layout.shape)
         for t in times:
-            for self.scale.value in (0.0, 1.0):
+            for scale in (0.0, 1.0):
+                self.scale.value = scale
                 reactions.linearise(t, nothing)
                 least = reactions.jacobian.min(axis=1, initial=0.0)
                 if not problem.comm.allreduce(np.isfinite(reactions.jacobian).all(), MPI.LAND):
@@ -91,7 +100,7 @@ class DiseaseFreeLinearisation:
             )
 
     def sources(self, times: Iterable[float]) -> list[str]:
-        """The infected compartments that change without infection or importation. Collective."""
+        """Name the infected compartments that change without infection or imports. Collective."""
         problem, compartments = self.problem, self.problem.model.compartments
         rates = LocalTerms(problem, lambda y, p: problem.model.rates(y, closed(p)), self._species)
         sizes = sum(np.abs(rates.at_nodes(t, problem.disease_free.at(t))) for t in times)
@@ -99,7 +108,10 @@ class DiseaseFreeLinearisation:
         return [c.name for c, fed in zip(compartments, found, strict=True) if fed and c.infected]
 
     def infinite(self, times: Sequence[float]) -> InputError:
-        """Why R0 is, naming the compartments that somewhere lose nothing on average. Collective."""
+        """Return the error for an infinite R0. Collective.
+
+        It names each compartment that, at some node, has no net loss on average over these times.
+        """
         reactions, self.scale.value = self.forward.reactions.at_home, 0.0
         nothing, names = np.zeros(self.forward.layout.shape), self.problem.model.names
         diagonal = [reactions.pattern.index((k, k)) for k in range(len(names))]
@@ -114,15 +126,19 @@ class DiseaseFreeLinearisation:
         )
 
     def conditioning(self, mode: Array, left_vector: Array) -> float:
-        """How many times its size a residual moves R0, as the modes' overlap shows. Collective."""
+        """Estimate the eigenvalue's condition number from its two modes. Collective.
+
+        It is the largest value over the compartments of max|u| ∫|w| / ∫|u w|, where u is the mode
+        and w is the adjoint mode. The less they overlap, the further a residual can move R0.
+        """
         comm, most = self.problem.comm, 1.0
         for masses, u, w in zip(self.problem.relative_masses, mode, left_vector, strict=True):
             whole, overlap = totals(comm, [masses @ np.abs(w), masses @ np.abs(u * w)])
             most = max(most, largest(comm, u) / overlap * whole if overlap else 1.0)
         return most
 
-    def doubt_drift(self, mode: Array, left_vector: Array) -> None:
-        """Collective."""
+    def warn_if_ill_conditioned(self, mode: Array, left_vector: Array) -> None:
+        """Warn if advection makes the eigenvalue too ill conditioned to trust. Collective."""
         if drifts_far(self.problem) and self.conditioning(mode, left_vector) > ILL_CONDITIONED:
             self.problem.warn(
                 "drift-too-strong",
@@ -132,7 +148,7 @@ class DiseaseFreeLinearisation:
             )
 
     def influence(self, t: float, mode: Array, adjoint: Array) -> Array:
-        """At each point, the mode's new infections, weighted by their worth to later ones."""
+        """Return the mode's new infections at each point, weighted by the adjoint mode."""
         terms, quadrature = self.transmission, self.problem.quadrature
         density = np.array(
             [
@@ -143,18 +159,20 @@ class DiseaseFreeLinearisation:
         left_vector = density * quadrature.spread(adjoint)
         at_home = terms.at_points(t, mode, terms.given(t, mode, without=[VISITED]))
         total = (left_vector * at_home).sum(axis=0)
-        if terms.mixed:  # those of visitors count where they are bitten
-            self._away.move_to(t, mode)
-            pulled = self._away.adjoint(dict(enumerate(left_vector * quadrature.weights)))
+        if terms.mixed:  # a visitor's infection counts at the place of the bite
+            self._transmission_jacobian.move_to(t, mode)
+            cotangents = self._transmission_jacobian.adjoint(
+                dict(enumerate(left_vector * quadrature.weights))
+            )
             forces = self._forces.at_points(t, mode)
             for k, (mixed, force) in enumerate(zip(terms.mixed, forces, strict=True)):
                 if mixed.kind == VISITED:
                     column = len(terms.inputs) - len(terms.mixed) + k
-                    total += pulled.get(column, 0.0) * force / quadrature.weights
+                    total += cotangents.get(column, 0.0) * force / quadrature.weights
         return np.asarray(total)
 
     @cached_property
-    def _away(self) -> LocalJacobian:
+    def _transmission_jacobian(self) -> LocalJacobian:
         return LocalJacobian(self.transmission, [])
 
     @cached_property
@@ -162,9 +180,14 @@ class DiseaseFreeLinearisation:
         return self.transmission.sibling([mixed.argument for mixed in self.transmission.mixed])
 
     def local_r0(self, t: float) -> Array:
-        """What R0 would be at each node if nothing moved; NaN where it is infinite. Collective."""
+        """Return R0 at each node without transport, or NaN where it is infinite. Collective.
+
+        It bisects on log R0, between 1e-12 and 1e12, for the divisor of transmission at which the
+        node's reactions stop growing.
+        """
         reactions, jacobians = self.forward.reactions.at_home, []
-        for self.scale.value in (0.0, 1.0):
+        for scale in (0.0, 1.0):
+            self.scale.value = scale
             reactions.linearise(t, np.zeros(self.forward.layout.shape))
             jacobians.append(reactions.jacobian.copy())
         losses, transmission = jacobians[0], jacobians[1] - jacobians[0]
@@ -179,7 +202,7 @@ class DiseaseFreeLinearisation:
 def frozen_r0(
     linearisation: DiseaseFreeLinearisation, t: float, options: Callable[[], Options]
 ) -> Reproduction:
-    """Collective."""
+    """Return R0 and the growth rate with the coefficients of time t. Collective."""
     pencil = NextGeneration(linearisation.forward, options(), t, linearisation.scale)
     layout, free = pencil.layout, pencil.free
     if not layout.comm.allreduce(free.sum()):
@@ -193,7 +216,7 @@ def frozen_r0(
         0,
     )
     start, left_vector, rescales = mode, None, can_rescale(linearisation.forward)
-    # With no second generation every eigenvalue is 0, which a Krylov method would never settle on.
+    # If there is no second generation, every eigenvalue is 0 and a Krylov method cannot converge.
     if largest(layout.comm, pencil.inverse(pencil.inverse(free))):
         adjoint = NextGeneration(linearisation.adjoint, options(), t, linearisation.scale)
         if rescales:
@@ -208,7 +231,7 @@ def frozen_r0(
             left_vector = dominant(
                 layout, adjoint.inverse, mode + 1e-2 * free, FINE, 8, positive=True
             )[1]
-            linearisation.doubt_drift(start := mode, left_vector)
+            linearisation.warn_if_ill_conditioned(start := mode, left_vector)
         r0, influence = -1 / value.real, linearisation.influence(t, start, left_vector)
         iterations = adjoint.solver.iterations
     iterations += pencil.solver.iterations
@@ -221,18 +244,23 @@ def frozen_r0(
 
 
 def paired(
-    comm: MPI.Comm, mode: Array, logs: Array, left_vector: Array, its_logs: Array
+    comm: MPI.Comm, mode: Array, logs: Array, left_vector: Array, adjoint_logs: Array
 ) -> tuple[Array, Array]:
-    """A mode and its adjoint, each a shape times exp(logs), with a product that does not underflow.
+    """Return a mode and its adjoint, scaled so that their product does not underflow.
 
-    Where even so they span too much, a node's factor moves from one to the other.
+    Each is given as a shape and logarithms, and equals shape * exp(logs). Where the range is still
+    too wide for floating point, a node's factor is moved from one to the other, which keeps their
+    product.
     """
-    logs, its_logs = np.where(mode != 0, logs, -1e300), np.where(left_vector != 0, its_logs, -1e300)
-    products, level = (logs + its_logs).max(axis=0), logs.max(axis=0)
+    logs, adjoint_logs = (
+        np.where(mode != 0, logs, -1e300),
+        np.where(left_vector != 0, adjoint_logs, -1e300),
+    )
+    products, level = (logs + adjoint_logs).max(axis=0), logs.max(axis=0)
     peak = max(comm.allgather(products.max(initial=-np.inf)))
     counted = level[products > peak - 40]
     ends = np.max(comm.allgather([counted.max(initial=-np.inf), -counted.min(initial=np.inf)]), 0)
     shift = level - np.clip(level - (ends[0] - ends[1]) / 2, -650, 650)
     return mode * np.exp(logs - shift), left_vector * np.exp(
-        np.minimum(its_logs + shift - peak, 700)
+        np.minimum(adjoint_logs + shift - peak, 700)
     )

@@ -1,4 +1,8 @@
-"""Seasonal R0: the number that transmission is divided by for a period to change nothing."""
+"""Seasonal R0, from the leading Floquet multiplier of the linearised equations.
+
+R0 is the number by which transmission must be divided for that multiplier to be 1 (Bacaër and
+Guernaoui 2006; Wang and Zhao 2008).
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,11 +21,12 @@ from femal.solvers.spectrum import dominant, largest
 from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.period_map import PeriodMap
 
-# Tolerances on a period's multiplier. A year changes it some twenty times as much as it does R0.
+# Relative tolerances on the multiplier. Over a year, its relative change is about twenty times that
+# of R0.
 ROUGH, FINE = 5e-2, 3e-3
-# The mode and its adjoint are paired at no fewer times of the period than this.
+# The product of the mode and its adjoint is sampled at least this many times in a period.
 SAMPLES = 48
-# With drift, the most that a residual may move the multiplier, as a multiple of its size.
+# With advection, a Krylov method is trusted only below this condition number of the eigenvalue.
 WELL_CONDITIONED = 10.0
 
 
@@ -41,11 +46,11 @@ class FloquetMultiplier:
         self.mode = self._free = system.layout.free(infected_only=True)
 
     def scaled(self, tolerance: float) -> float:
-        """A year's tolerance, tightened for a shorter period or a tighter time.tolerance."""
+        """Tighten a tolerance meant for a year, for a shorter period or a small time.tolerance."""
         return tolerance * self._years
 
     def log(self, tolerance: float) -> float:
-        """Collective."""
+        """Return the logarithm of the multiplier, and update `mode`. Collective."""
         reference: list[float] = []
 
         def apply(x: Array) -> Array:
@@ -53,7 +58,7 @@ class FloquetMultiplier:
             reference.append(log)
             return self._free * image * math.exp(min(log - reference[0], 300))
 
-        # A trace everywhere keeps alive an island that an earlier mode overlooked.
+        # A small uniform part lets the search find an island on which the last mode was 0.
         value, self.mode = dominant(
             self._layout,
             apply,
@@ -70,23 +75,23 @@ def seasonal_r0(
     window: tuple[float, float],
     times: Sequence[float],
     options: Callable[[], Options],
-    show: Progress = silent,
+    show_progress: Progress = silent,
 ) -> Reproduction:
-    """The mode is kept at these times of the window. Collective."""
+    """Return the seasonal R0, with its mode at these `times` of the window. Collective."""
     if not can_rescale(linearisation.forward):
-        found = _by_krylov(linearisation, breakpoints, window, times, show)
+        found = _by_krylov(linearisation, breakpoints, window, times, show_progress)
         if found.start is not None and found.left_vector is not None:
-            linearisation.doubt_drift(found.start, found.left_vector)
+            linearisation.warn_if_ill_conditioned(found.start, found.left_vector)
         return found
     with closing(
         DriftingSeasons(linearisation, breakpoints, window, [options(), options()])
     ) as drifting:
         if not 0 < drifting.r0 < math.inf:
-            return _by_krylov(linearisation, breakpoints, window, times, show)
-        # Krylov's method is far quicker, and will do if the modes overlap well.
+            return _by_krylov(linearisation, breakpoints, window, times, show_progress)
+        # A Krylov method is far faster, and is accurate if the eigenvalue is well conditioned.
         if drifting.conditioning < WELL_CONDITIONED:
             with suppress(SolveError):
-                found = _by_krylov(linearisation, breakpoints, window, times, show)
+                found = _by_krylov(linearisation, breakpoints, window, times, show_progress)
                 start, left_vector = found.start, found.left_vector
                 if (
                     start is None
@@ -94,7 +99,7 @@ def seasonal_r0(
                     or linearisation.conditioning(start, left_vector) < WELL_CONDITIONED
                 ):
                     return found
-        return drifting.found(times, show)
+        return drifting.found(times, show_progress)
 
 
 def seasonal_growth(
@@ -102,15 +107,15 @@ def seasonal_growth(
     breakpoints: Breakpoints,
     window: tuple[float, float],
     options: Callable[[], Options],
-    show: Progress = silent,
+    show_progress: Progress = silent,
 ) -> tuple[float, dict[str, float]]:
-    """A rare infection's growth rate alone, and the work of any time steps. Collective."""
+    """Return a rare infection's growth rate per day, and the stepper's `work`. Collective."""
     if can_rescale(linearisation.forward):
         with closing(
             DriftingSeasons(linearisation, breakpoints, window, [options(), options()])
         ) as drifting:
             if 0 < drifting.r0 < math.inf and drifting.conditioning >= WELL_CONDITIONED:
-                return drifting.growth(show), {}
+                return drifting.growth(show_progress), {}
     multiplier, linearisation.scale.value = (
         FloquetMultiplier(linearisation.forward, breakpoints, window),
         1.0,
@@ -124,7 +129,7 @@ def _by_krylov(
     breakpoints: Breakpoints,
     window: tuple[float, float],
     times: Sequence[float],
-    show: Progress,
+    show_progress: Progress,
 ) -> Reproduction:
     period, layout = window[1] - window[0], linearisation.forward.layout
     forward = FloquetMultiplier(linearisation.forward, breakpoints, window)
@@ -136,7 +141,11 @@ def _by_krylov(
             for t in np.linspace(*window, 367)
         )
         spreads = transmits and growth != -math.inf
-        if not (r0 := _neutral(linearisation, forward, growth, period, show) if spreads else 0.0):
+        if not (
+            r0 := _r0_by_secant(linearisation, forward, growth, period, show_progress)
+            if spreads
+            else 0.0
+        ):
             nothing = np.zeros(linearisation.problem.quadrature.size)
             return Reproduction(0.0, growth, dict.fromkeys(times, 0 * forward.mode), nothing, 0)
         history: list[tuple[float, Array, float]] = []
@@ -161,36 +170,40 @@ def _by_krylov(
     )
 
 
-def _neutral(
+def _r0_by_secant(
     linearisation: DiseaseFreeLinearisation,
     multiplier: FloquetMultiplier,
     growth: float,
     period: float,
-    show: Progress,
+    show_progress: Progress,
 ) -> float:
-    """R0, by the secant method in s = 1 / √R0, in which the growth rate is nearly linear."""
+    """Return R0, the divisor of transmission at which the growth rate is 0.
+
+    It uses the secant method, safeguarded by bisection, in s = 1 / √R0. The growth rate is nearly
+    linear in s, and `growth` is its value at s = 1.
+    """
     s, slope = 1.0, max(growth + 0.1, 0.02)
     low, high = 0.0, math.inf
     for _ in range(60):
         low, high = (s, high) if growth < 0 else (low, s)
-        aim = min(max(s - growth / slope, s / 4), 4 * s)
-        if abs(aim - s) < 2e-4 * s * multiplier.strictness:
-            return 1 / aim**2
-        aim = aim if low < aim < high else (low + high) / 2
-        if aim < 1e-5:
+        next_s = min(max(s - growth / slope, s / 4), 4 * s)
+        if abs(next_s - s) < 2e-4 * s * multiplier.strictness:
+            return 1 / next_s**2
+        next_s = next_s if low < next_s < high else (low + high) / 2
+        if next_s < 1e-5:
             raise linearisation.infinite(
                 np.linspace(*multiplier.map.window, SAMPLES + 1)[:-1].tolist()
             )
-        if aim > 1e3:
+        if next_s > 1e3:
             return 0.0
-        show(f"looking for the seasonal R0: trying {1 / aim**2:.4g}")
-        linearisation.scale.value = aim**2
-        tolerance = multiplier.scaled(ROUGH if abs(aim - s) > 0.1 * s and s == 1 else FINE)
+        show_progress(f"looking for the seasonal R0: trying {1 / next_s**2:.4g}")
+        linearisation.scale.value = next_s**2
+        tolerance = multiplier.scaled(ROUGH if abs(next_s - s) > 0.1 * s and s == 1 else FINE)
         found = multiplier.log(tolerance) / period
-        # Any closer, and the slope would be that of the noise.
-        if abs(aim - s) > 3e-3 * s * multiplier.strictness:
-            slope = max((found - growth) / (aim - s), 1e-12)
-        s, growth = aim, found
+        # Keep the old slope if the two points are so close that noise would dominate a new one.
+        if abs(next_s - s) > 3e-3 * s * multiplier.strictness:
+            slope = max((found - growth) / (next_s - s), 1e-12)
+        s, growth = next_s, found
         if tolerance > multiplier.scaled(FINE) and abs(growth) * period < tolerance:
             growth = multiplier.log(multiplier.scaled(FINE)) / period
     raise SolveError("the seasonal R0 was not found; try a smaller time.tolerance")
@@ -203,7 +216,12 @@ def _influence(
     history: list[tuple[float, Array, float]],
     mode: Array,
 ) -> tuple[Array, int, Array]:
-    """The mode's transmission, weighted by the adjoint and integrated over the period."""
+    """Solve the adjoint eigenproblem, and integrate the influence over the period.
+
+    The influence is the mode's transmission weighted by the adjoint mode, and is integrated by the
+    trapezoidal rule. `history` holds the forward mode as (time, values, log of their scale). Return
+    the integral at each point, the count of linear iterations, and the adjoint mode.
+    """
     backward = FloquetMultiplier(linearisation.adjoint, breakpoints, window, backwards=True)
     clock = np.array([t for t, _, _ in history])
     total = np.zeros(linearisation.problem.quadrature.size)

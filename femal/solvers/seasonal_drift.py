@@ -1,9 +1,10 @@
-"""Seasonal R0 and growth where drift makes the period map too far from normal for Krylov's method.
+"""Seasonal R0 and growth rate where advection makes the period map highly non-normal.
 
-The mode is held as logarithms. Implicit Euler steps keep it positive, and are accurate entry by
-entry. After each period, the equations are divided by the mode and averaged over time; the frozen
-eigenproblem that results corrects the mode and the eigenvalue. That is iterative aggregation
-(Koury, McAllister and Stewart 1984). Richardson's extrapolation then removes the steps' error.
+A Krylov method fails there. Instead the mode is stored as logarithms, and advanced by implicit
+Euler steps, which keep it positive and are accurate entry by entry. After each period, the
+equations are divided by the mode and averaged over time. The resulting frozen eigenproblem corrects
+the mode and the eigenvalue. This is a form of iterative aggregation (Koury, McAllister and Stewart
+1984). Richardson extrapolation then removes the error of the steps.
 """
 
 import itertools
@@ -26,13 +27,15 @@ from femal.solvers.spectrum import largest
 from femal.solvers.states import States
 from femal.solvers.stepping.breakpoints import Breakpoints
 
-# The first steps are no longer than this share of the period, and are halved at most so often.
+# The longest step as a share of the period, and the most times that the steps are halved.
 LONGEST, MOST_HALVINGS = 1 / 16, 7
-# Successive extrapolations agree to this share, and successive periods to the second.
+# The relative tolerances between successive extrapolations and between successive periods, and the
+# most periods for one size of step.
 ACCURATE, SETTLED, MOST_PERIODS = 4e-4, 1e-5, 120
-# Of a correction of the mode, at least this share is taken, and no more than this in a logarithm.
-LEAST_TRUST, WIDEST = 0.01, 10.0
-# Per day. A growth rate smaller than this is found to a share of this instead.
+# The least relaxation factor for a correction of the mode, and the most that a correction may
+# change any logarithm.
+LEAST_RELAXATION, MOST_LOG_CHANGE = 0.01, 10.0
+# Per day. For growth rates below this, tolerances are relative to this rate instead.
 SLOW = 2e-3
 
 
@@ -45,7 +48,7 @@ class FloquetMode:
 
 
 class Floquet:
-    """The periodic eigenproblems of the linear equations, or of their adjoint. Collective."""
+    """Solves the periodic eigenproblem of the linearisation, or of its adjoint. Collective."""
 
     def __init__(
         self,
@@ -60,11 +63,15 @@ class Floquet:
         self._coarsest, self._jumps = _grid(breakpoints, window)
         self.free = system.layout.free(infected_only=True)
         self.pencil = Rescaled(system.layout, options, self._matrix(window[0], 0.0), self.free)
-        self.weights = self.free  # of the nodes whose growth the steps follow exactly
+        # The nodes' weights in the mean growth rate, which each step integrates exactly.
+        self.weights = self.free
         self.use(0)
 
     def use(self, halvings: int) -> None:
-        """Steps of this fineness, in the order in which they are taken."""
+        """Halve the coarsest steps this many times, and assemble V and -F for each step.
+
+        `steps` lists their (start, end) in the order taken, which is backwards for the adjoint.
+        """
         parts = np.arange((len(self._coarsest) - 1) * 2**halvings + 1) / 2**halvings
         edges = np.interp(parts, np.arange(len(self._coarsest)), self._coarsest)
         order = slice(None, None, -1 if self._system.adjoint else 1)
@@ -75,18 +82,22 @@ class Floquet:
             self._matrices.append(np.array([losses, both - losses]))
 
     def averaged(self) -> tuple[float, Array]:
-        """R0 and its mode's logarithms, with each coefficient's mean over the period."""
+        """Return R0 and its mode's logarithms, for the equations averaged over the period."""
         shares = [abs(end - start) / self._period for start, end in self.steps]
         losses, transmission = sum(share * self._matrices[k] for k, share in enumerate(shares))
         return self._r0(losses, transmission), self.pencil.logs
 
     def solved(self, value: float, logs: Array, is_r0: bool) -> FloquetMode | None:
-        """R0 or else the growth rate, from a guess. None if the steps are too long."""
-        change, found, trust, span = math.inf, value, 1.0, math.inf
+        """Iterate from a guess at the eigenvalue and at its mode's logarithms.
+
+        The eigenvalue is R0 if `is_r0`, and otherwise the growth rate. Return None if the steps are
+        too long, or if the iteration does not converge.
+        """
+        change, found, relaxation, span = math.inf, value, 1.0, math.inf
         for _ in range(MOST_PERIODS):
             scale, rate = (1 / value, 0.0) if is_r0 else (1.0, value)
             last = found
-            if (swept := self._swept(logs, scale)) is None:
+            if (swept := self._step_through_period(logs, scale)) is None:
                 return None
             history, shifts = swept
             losses, transmission = self._aggregated(logs, history, shifts)
@@ -96,19 +107,24 @@ class Floquet:
                 self.pencil.use(losses + transmission, self.pencil.identity)
                 found = self.pencil.rightmost(abs(rate) + 1e-2, LOWEST)
             if not (0 < found < math.inf if is_r0 else found > LOWEST):
-                logs, found, change = history[-1], last, math.inf  # a plain period brings it nearer
+                # Skip the correction: an uncorrected period also brings the mode nearer.
+                logs, found, change = history[-1], last, math.inf
                 continue
-            # Corrections overshoot where little mixes the places, and are then damped.
-            wider, span = span, largest(self._comm, self.free * self.pencil.logs)
-            trust = min(trust * 1.3, 1.0) if span <= wider else max(trust / 3, LEAST_TRUST)
-            share = min(trust, WIDEST / max(span, 1e-300))
-            # The mean of the period's two ends damps what a period damps by itself.
+            # Corrections overshoot where places are weakly coupled, so they are under-relaxed.
+            last_span, span = span, largest(self._comm, self.free * self.pencil.logs)
+            relaxation = (
+                min(relaxation * 1.3, 1.0)
+                if span <= last_span
+                else max(relaxation / 3, LEAST_RELAXATION)
+            )
+            share = min(relaxation, MOST_LOG_CHANGE / max(span, 1e-300))
+            # Averaging the period's two ends halves each error that one period removes by itself.
             logs = (logs + history[-1]) / 2 + share * self.pencil.logs
-            before, change = change, abs(found - last) / trust
+            before, change = change, abs(found - last) / relaxation
             allowed = SETTLED * (found if is_r0 else max(abs(found), SLOW))
             if max(change, abs(found - value)) <= allowed and before <= 30 * allowed:
                 return FloquetMode(found, history)
-            value = value * (found / value) ** math.sqrt(trust) if is_r0 else found
+            value = value * (found / value) ** math.sqrt(relaxation) if is_r0 else found
         return None
 
     def _r0(self, losses: Array, transmission: Array) -> float:
@@ -116,8 +132,13 @@ class Floquet:
         found = self.pencil.bracket(0.0, LOWEST)
         return math.inf if found >= 0 else 0.0 if found == LOWEST else -1 / found
 
-    def _swept(self, logs: Array, scale: float) -> tuple[States, list[float]] | None:
-        """The logarithms after each step, and the growth that each took exactly."""
+    def _step_through_period(self, logs: Array, scale: float) -> tuple[States, list[float]] | None:
+        """Take implicit Euler steps through one period, with transmission multiplied by `scale`.
+
+        Each step factors out the weighted mean growth rate, and integrates that exactly. Return the
+        logarithms after each step and those rates, or None if a step is too long to keep the
+        solution positive.
+        """
         history, shifts, pencil = States(), [], self.pencil
         (whole,) = totals(self._comm, [self.weights.sum()])
         for k, (start, end) in enumerate(self.steps):
@@ -125,7 +146,7 @@ class Floquet:
             logs = self._cured(start, logs)
             pencil.logs = logs
             entries = pencil.scaled(losses + scale * transmission)
-            shares = self.free * np.exp(logs - self._tops(logs))
+            shares = self.free * np.exp(logs - self._node_maxima(logs))
             shares /= np.maximum(shares.sum(axis=0), 1e-300)
             rates = (shares * pencil.row_sums(entries)).sum(axis=0)
             shifts.append(-totals(self._comm, [self.weights.sum(axis=0) @ rates])[0] / whole)
@@ -137,16 +158,20 @@ class Floquet:
         return history, shifts
 
     def _aggregated(self, first: Array, history: States, shifts: Sequence[float]) -> Array:
-        """The mean losses and transmission, over a mode that is tilted to make it periodic."""
+        """Return V and -F, divided by the mode and averaged over the period.
+
+        The mode is first made periodic, by subtracting a linear trend in time from its logarithms.
+        Its time derivative is included in V.
+        """
         pencil, total, elapsed = self.pencil, 0 * self._matrices[0], 0.0
-        tilt, before = (history[-1] - first) / self._period, first
+        trend, before = (history[-1] - first) / self._period, first
         for k, (start, end) in enumerate(self.steps):
             step, before = abs(end - start), self._cured(start, before)
             elapsed += step
-            pencil.logs = history[k] - elapsed * tilt
-            # The step's own equation, but for the tilt, which is taken exactly.
+            pencil.logs = history[k] - elapsed * trend
+            # The time derivative is the step's own difference quotient, less the exact trend.
             kept = np.exp(before - history[k] + shifts[k] * step)
-            change = (1 - kept) / step + shifts[k] - tilt
+            change = (1 - kept) / step + shifts[k] - trend
             losses, transmission = (pencil.scaled(part) for part in self._matrices[k])
             total += (
                 step / self._period * np.array([losses + pencil.diagonal(change), transmission])
@@ -155,15 +180,16 @@ class Floquet:
         return total
 
     def _cured(self, t: float, logs: Array) -> Array:
+        """Return the logarithms after any cure at time t."""
         if t not in self._jumps:
             return logs
         t = self._coarsest[0] if t == self._coarsest[-1] else t
-        tops = self._tops(logs)
-        left = self._system.cured(t, self.free * np.exp(logs - tops))
-        return np.where(self.free > 0, tops + np.log(np.maximum(left, 1e-200)), logs)
+        maxima = self._node_maxima(logs)
+        left = self._system.cured(t, self.free * np.exp(logs - maxima))
+        return np.where(self.free > 0, maxima + np.log(np.maximum(left, 1e-200)), logs)
 
-    def _tops(self, logs: Array) -> Array:
-        """Each node's greatest."""
+    def _node_maxima(self, logs: Array) -> Array:
+        """Return the largest logarithm among the free compartments at each node."""
         return np.asarray(np.where(self.free > 0, logs, logs.min(axis=0)).max(axis=0))
 
     def _matrix(self, t: float, scale: float) -> Rows:
@@ -173,7 +199,10 @@ class Floquet:
 
 
 class DriftingSeasons:
-    """Every method is collective."""
+    """Seasonal R0 and growth rate under strong advection. Every method is collective.
+
+    `r0` and `conditioning` are first estimates, from the equations averaged over the period.
+    """
 
     def __init__(
         self,
@@ -190,19 +219,20 @@ class DriftingSeasons:
             )
         )
         self.r0, self._logs = self._forward.averaged()
-        self._its_logs, free = self._backward.averaged()[1], self._forward.free
-        mode, left_vector = paired(self._comm, free, self._logs, free, self._its_logs)
+        self._adjoint_logs, free = self._backward.averaged()[1], self._forward.free
+        mode, left_vector = paired(self._comm, free, self._logs, free, self._adjoint_logs)
         self.conditioning = linearisation.conditioning(mode, left_vector)
         self._forward.weights = self._backward.weights = mode * left_vector
 
-    def growth(self, show: Progress) -> float:
-        return self._extrapolated(0.0, False, show)[0]
+    def growth(self, show_progress: Progress) -> float:
+        return self._extrapolated(0.0, False, show_progress)[0]
 
-    def found(self, times: Sequence[float], show: Progress) -> Reproduction:
+    def found(self, times: Sequence[float], show_progress: Progress) -> Reproduction:
+        """Return the seasonal R0, with its mode at these times."""
         linearisation, forward, backward = self._linearisation, self._forward, self._backward
-        growth = self.growth(show)
-        r0, mode, halvings = self._extrapolated(self.r0, True, show)
-        logs = self._its_logs
+        growth = self.growth(show_progress)
+        r0, mode, halvings = self._extrapolated(self.r0, True, show_progress)
+        logs = self._adjoint_logs
         for fineness in sorted({halvings // 3, halvings}):  # long steps give a cheap first guess
             backward.use(fineness)
             if adjoint := backward.solved(mode.value, logs, True):
@@ -236,17 +266,23 @@ class DriftingSeasons:
             each.pencil.close()
 
     def _shape(self, logs: Array) -> Array:
+        """Return exp(logs), scaled to a largest value of 1."""
         logs = np.where(self._forward.free > 0, logs, -np.inf)
         return np.asarray(np.exp(logs - max(self._comm.allgather(logs.max(initial=-np.inf)))))
 
     def _extrapolated(
-        self, guess: float, is_r0: bool, show: Progress
+        self, guess: float, is_r0: bool, show_progress: Progress
     ) -> tuple[float, FloquetMode, int]:
-        """With the mode of the finest steps, and their halvings."""
+        """Halve the steps until Richardson extrapolation of the eigenvalue converges.
+
+        Return the eigenvalue, the mode with the finest steps, and the number of halvings.
+        """
         name, logs, row = "R0" if is_r0 else "growth rate", self._logs, list[float]()
         for halvings in range(MOST_HALVINGS + 1):
             self._forward.use(halvings)
-            show(f"looking for the seasonal {name} in the wind: {len(self._forward.steps)} steps")
+            show_progress(
+                f"looking for the seasonal {name} in the wind: {len(self._forward.steps)} steps"
+            )
             if (mode := self._forward.solved(guess, logs, is_r0)) is None:
                 row = []
                 continue
@@ -267,12 +303,15 @@ class DriftingSeasons:
 
 
 def _grid(breakpoints: Breakpoints, window: tuple[float, float]) -> tuple[Array, set[float]]:
-    """Steps that land on each jump and corner; and the times at which there may be a cure."""
+    """Return the ends of the coarsest steps, and the times at which there may be a cure.
+
+    The steps end on every jump and corner of the coefficients.
+    """
     edges, jumps = [window[0]], set(window)
     while (t := edges[-1]) < window[1]:
-        landing, is_jump = breakpoints.next_stop(t, window[1], True)
+        stop_time, is_jump = breakpoints.next_stop(t, window[1], True)
         step = breakpoints.shortened(t, LONGEST * (window[1] - window[0]))
-        count = math.ceil((landing - t) / step - 1e-9)
-        edges.append(landing if count <= 1 else t + (landing - t) / count)
-        jumps |= {landing} if is_jump else set()
+        count = math.ceil((stop_time - t) / step - 1e-9)
+        edges.append(stop_time if count <= 1 else t + (stop_time - t) / count)
+        jumps |= {stop_time} if is_jump else set()
     return np.array(edges), jumps

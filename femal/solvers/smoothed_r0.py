@@ -1,7 +1,8 @@
-"""A smooth stand-in for R0, which has no derivative where two places are equally suited.
+"""A smooth upper bound on R0, which itself has no derivative where two places tie.
 
-It is the divisor of transmission at which an even trickle of infections is amplified by a given
-factor. It lies above R0, and nears it as the factor grows.
+Under a uniform source of infections, with transmission divided by ρ, the steady infection is u(ρ) =
+(V - F / ρ)⁻¹ 1. The bound is the ρ at which the mean of u is a given factor times its mean without
+transmission. It tends to R0 as the factor grows. This construction is femal's own.
 """
 
 import math
@@ -16,7 +17,7 @@ from femal.solvers.reproduction import DiseaseFreeLinearisation, Reproduction
 
 
 class SmoothedR0:
-    """With the coefficients of time t. Collective."""
+    """Computes the bound with the coefficients of time t. Collective."""
 
     def __init__(
         self, linearisation: DiseaseFreeLinearisation, t: float, options: Callable[[], Options]
@@ -25,7 +26,7 @@ class SmoothedR0:
         self._forward = NextGeneration(linearisation.forward, options(), t, linearisation.scale)
         self._adjoint = NextGeneration(linearisation.adjoint, options(), t, linearisation.scale)
         self._masses = np.array(linearisation.problem.relative_masses)
-        self._scale = 0.0  # of transmission, as last found
+        self._scale = 0.0  # the last 1 / ρ found, from which the next search starts
         response = self._forward.response(0.0)
         if response is None:
             raise linearisation.infinite([t])
@@ -33,21 +34,25 @@ class SmoothedR0:
         self._unamplified = np.divide(*self._comm.allreduce(amounts))
 
     def divisor(self, factor: float) -> Reproduction:
-        """With the responses to the trickle as its mode and adjoint, which give its derivative."""
-        trickle, whole = self._forward.free, self._comm.allreduce(self._masses.sum())
+        """Return the bound for this factor of amplification, as the result's `r0`.
+
+        The result's `pairs` gives the forward and adjoint responses to the source. They take the
+        place of the two modes in the formula for the derivative.
+        """
+        source, whole = self._forward.free, self._comm.allreduce(self._masses.sum())
         scale, low, high = 0.98 * self._scale, 0.0, math.inf
         for _ in range(60):
             mode, left_vector = (
                 pencil.response(-scale) for pencil in (self._forward, self._adjoint)
             )
-            if mode is None or left_vector is None:  # it is past the threshold
+            if mode is None or left_vector is None:  # the scale is above 1 / R0
                 high = scale
                 scale = max((low + scale) / 2, scale - 0.1 * (scale - low) if low else 0.8 * scale)
                 continue
             transmitted = self._linearisation.transmission.at_nodes(self._t, mode)
             sums = np.array(
                 [
-                    (self._masses * trickle * mode).sum(),
+                    (self._masses * source * mode).sum(),
                     (self._masses * left_vector * transmitted).sum(),
                 ]
             )

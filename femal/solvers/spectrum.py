@@ -1,4 +1,4 @@
-"""Leading eigenvalues, by SLEPc's Krylov-Schur method on operators that need only be applied."""
+"""Leading eigenvalues of matrix-free operators, by SLEPc's Krylov-Schur method (Stewart 2001)."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,21 +16,25 @@ from femal.fem.layout import Layout
 from femal.kernels.pointwise import Array
 from femal.solvers.callbacks import callback_errors
 
-# The first, rough estimate of an eigenvalue, and the last, to these shares of its distance.
+# Tolerances for the first and the final estimate of an eigenvalue, relative to its distance from
+# the shift.
 ROUGH, FINE = 2e-2, 1e-4
 
 
 class Pencil(Protocol):
-    """A + s B, which is singular at the eigenvalues s. Every method is collective."""
+    """A matrix pencil A + s B, which is singular at its eigenvalues s.
+
+    Every method is collective.
+    """
 
     layout: Layout
-    cooperative: bool  # whether the eigenvalue sought is surely real
+    cooperative: bool  # if so, the rightmost eigenvalue is real (Perron-Frobenius)
 
     def move_to(self, s: float) -> bool:
         """Set s, and say whether it lies to the right of every eigenvalue."""
 
     def inverse(self, x: Array) -> Array:
-        """(A + s B)⁻¹ B x."""
+        """Return (A + s B)⁻¹ B x."""
 
 
 def largest(comm: MPI.Comm, x: Array) -> float:
@@ -45,10 +49,10 @@ def dominant(
     basis: int,
     positive: bool = False,
 ) -> tuple[complex, Array]:
-    """The eigenvalue of largest size, and its vector with a largest entry of 1. Collective.
+    """Return the eigenvalue of largest modulus, and its vector with max|x| = 1. Collective.
 
-    A `positive` operator that passes round a cycle of compartments has several of that size, and
-    the one that is itself positive is taken.
+    `basis` is the size of the Krylov basis. A `positive` operator that passes infection round a
+    cycle of compartments has several eigenvalues of that modulus, and the positive one is taken.
     """
     start = start / largest(layout.comm, start)
     image = apply(start)
@@ -89,20 +93,21 @@ def dominant(
 
 
 def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Array, float]:
-    """The rightmost eigenvalue and its vector, given that the pencil is at an s `beyond` it.
+    """Return the rightmost eigenvalue, its vector, and the last shift used, by shift-and-invert.
 
-    On a large domain the leading eigenvalues crowd together, and only a shift close to them tells
-    them apart. Also returns the last such shift.
+    The pencil must already be set to the shift `beyond`, to the right of every eigenvalue. On a
+    large domain the leading eigenvalues cluster, and only a nearby shift separates them. So a rough
+    estimate is used to move the shift closer.
     """
     nearest = partial(dominant, pencil.layout, pencil.inverse, positive=pencil.cooperative)
     rough, mode = nearest(start, ROUGH, 6)
     if rough == 0:
         return complex(-np.inf), mode, beyond
-    # A trace of the start keeps alive an island that the rough mode overlooked.
+    # A small part of the start lets the search find an island that the rough mode missed.
     start, basis = mode + 1e-2 * start, 24 if rough.imag else 8
     for share in () if rough.imag else (0.97, 0.85, 0.5):
         if pencil.move_to(closer := beyond - share / rough.real):
-            with suppress(SolveError):  # so nearly singular that a linear solve failed
+            with suppress(SolveError):  # a linear solve can fail this close to the eigenvalue
                 value, mode = nearest(start, FINE, basis)
                 return complex(closer - 1 / value), mode, closer
     pencil.move_to(beyond)
@@ -113,11 +118,12 @@ def rightmost(pencil: Pencil, beyond: float, start: Array) -> tuple[complex, Arr
 def further_right(
     pencil: Pencil, beyond: float, start: Array, known: complex
 ) -> tuple[complex, Array] | None:
-    """An eigenvalue clearly to the right of a known one, and its vector, if there is any.
+    """Return an eigenvalue clearly to the right of `known`, and its vector, or else None.
 
-    `rightmost` finds the one nearest to its shift. Unless the equations are cooperative, a complex
-    pair can be further from there and yet further right. Cayley's transform takes just those that
-    are out of the unit circle.
+    `rightmost` finds the eigenvalue nearest to its shift. Unless the system is cooperative, a
+    complex pair can be further from the shift and yet further right. With s = `beyond` and k = Re
+    `known`, the Cayley transform λ → (λ + s - 2k) / (s - λ) maps exactly the eigenvalues with Re λ
+    > k outside the unit circle (Meerbergen, Spence and Roose 1994).
     """
     width = 2 * (beyond - known.real)
     pencil.move_to(beyond)

@@ -1,4 +1,4 @@
-"""Where the searches for steady states and cycles start, and how they measure a state."""
+"""Initial guesses for steady states and cycles, and the scales on which a state is measured."""
 
 import numpy as np
 from mpi4py import MPI
@@ -6,12 +6,16 @@ from mpi4py import MPI
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
 
-# A state with less infection than this share of its scale is free of it.
+# A state counts as disease-free if its infection, relative to `scales`, is below this.
 NONE = 1e-8
 
 
 def scales(problem: Problem, values: Array) -> Array:
-    """A column: 1 for a share, and for a count the size of its species' counts. Collective."""
+    """Return each compartment's scale, as a column. Collective.
+
+    A share has a scale of 1. A count has the largest value of any count of its species, or 1e-3 if
+    that is larger.
+    """
     compartments = problem.model.compartments
     sizes = problem.comm.allreduce(np.abs(values).max(axis=1, initial=0.0), op=np.maximum)
     counted = np.array([not c.is_share for c in compartments])
@@ -21,7 +25,10 @@ def scales(problem: Problem, values: Array) -> Array:
 
 
 def infection(problem: Problem, values: Array) -> Array:
-    """The largest amount in each infected compartment, over its scale. Collective."""
+    """Return each infected compartment's largest value, relative to its scale. Collective.
+
+    Values are measured from the disease-free state. Nodes that a boundary fixes are left out.
+    """
     infected = [c.infected for c in problem.model.compartments]
     amounts = np.abs(values - problem.uninfected()) / scales(problem, values)
     for row, c in enumerate(problem.model.compartments):
@@ -32,14 +39,15 @@ def infection(problem: Problem, values: Array) -> Array:
 
 
 def saturated(problem: Problem, totals: Array) -> Array:
-    """A start above any endemic state: those who are not immune are nearly all infected.
+    """Return an initial guess with more infection than any endemic state has. Collective.
 
-    Each of the conserved `totals` is as it is at t = 0. Collective.
+    About 95% of each species is infected. The guess is then scaled so that each of the conserved
+    `totals` has its value at t = 0. If no scaling can do that, the initial state is returned.
     """
     compartments, healthy = problem.model.compartments, problem.uninfected()
     initial = problem.initial_values() if len(totals) else healthy
     if (totals < 0).any() or ((totals != 0).sum(axis=0) > 1).any():
-        return initial  # no scaling would keep them all
+        return initial  # the totals overlap or have negative weights, so scaling fails
     values = np.where(healthy == 0, initial * (totals != 0).any(axis=0)[:, None], healthy)
     for species in problem.masses:
         rows = [k for k, c in enumerate(compartments) if c.species == species and c.infected]

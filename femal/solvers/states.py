@@ -1,4 +1,4 @@
-"""Arrays that are kept for later, on the disk once memory would not hold them."""
+"""A list of arrays that spills to a temporary file when it outgrows its share of memory."""
 
 import tempfile
 from typing import IO
@@ -9,7 +9,7 @@ from femal.errors import writing
 from femal.kernels.compiler import cache_folder
 from femal.kernels.pointwise import Array
 
-# On each rank. States beyond this many bytes are checkpointed to the disk.
+# Each list keeps this many bytes in memory on each rank, and writes later states to the disk.
 MEMORY = 200_000_000
 
 

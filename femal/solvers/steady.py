@@ -1,6 +1,7 @@
-"""Steady states, by Newton's method from wherever time steps have led.
+"""Steady states, by Newton's method, with time steps to improve its initial guess.
 
-No infection is always a solution too. The search stays clear of it by coming from above.
+The disease-free state is always a solution too. The search avoids it by starting from more
+infection than the endemic state has.
 """
 
 import math
@@ -24,16 +25,20 @@ from femal.solvers.starts import NONE, infection, scales
 from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.stepper import Stepper
 
-# Between attempts by Newton's method, steps go on until ten times the day, or for this many.
+# After a failed attempt, time stepping goes on to ten times the current day, within FIRST_DAYS and
+# LAST_DAY. It stops sooner after STEPS_BETWEEN steps, or ten times as many if there is no candidate
+# yet or the stable state is unique.
 FIRST_DAYS, LAST_DAY, STEPS_BETWEEN, MOST_ATTEMPTS = 100.0, 1e6, 300, 16
 # Newton's method stops at this change, as a share of each compartment's scale.
 SETTLED = 1e-10
-# Per day. A residual may be this rate times that change, and more where movement is fast.
+# Per day. At convergence the scaled residual must be below this rate times the allowed change. The
+# limit is raised at nodes where transport is fast.
 FASTEST = 1e3
-# Per day. A rate below this is neutral, as that of a conserved total is.
+# Per day. A growth rate below this counts as 0, like that of a conserved total.
 NEUTRAL = 1e-7
-# Per day. Where a total is conserved the equations are singular, but implicit steps this long are
-# not, and they keep the total.
+# The shifts 1 / Δt, per day, of pseudo-transient continuation (Kelley and Keyes 1998), here on a
+# fixed schedule. A conserved total makes the steady equations singular. Those of an implicit Euler
+# step are regular, and keep the total.
 PSEUDO_TRANSIENT_SHIFTS = (1e-3, 1e-4, 1e-5, 1e-6, *[1e-7] * 8)
 
 
@@ -56,12 +61,13 @@ def steady_state(
     options: Callable[[], Options],
     start: Array,
     follow: bool = False,
-    show: Progress = silent,
+    show_progress: Progress = silent,
 ) -> Steady:
-    """With the coefficients of time t. Collective.
+    """Return a steady state for the coefficients of time t. Collective.
 
-    With `follow` it is the state that the start leads to, and otherwise any stable endemic one.
-    An unstable state is given if it swings or forms patterns, or if no stable one is reached.
+    With `follow`, it is the state that `start` evolves to. Otherwise any stable endemic state is
+    accepted. An unstable state is returned if its leading disturbance oscillates or forms a spatial
+    pattern, or if no stable one is reached.
     """
     problem, found, repeats = system.problem, None, 0
     newton = SteadyNewton(system, options(), t)
@@ -69,14 +75,16 @@ def steady_state(
     unique = problem.scenario.model.custom is None and not follow
     with Stepper(system, breakpoints.frozen(t), start) as stepper:
         for attempt in range(MOST_ATTEMPTS):
-            show(f"looking for a steady state from day {stepper.t:.4g} (attempt {attempt + 1})")
+            show_progress(
+                f"looking for a steady state from day {stepper.t:.4g} (attempt {attempt + 1})"
+            )
             last, stop = stepper.t >= LAST_DAY, min(max(10 * stepper.t, FIRST_DAYS), LAST_DAY)
             if (values := newton.solve(stepper.values)) is not None:
                 scale = scales(problem, values)
                 distance = largest(problem.comm, (values - stepper.values) / scale)
                 same = found and largest(problem.comm, (values - found.values) / scale) < 1e-6
                 if not same:
-                    state, patterned = _judged(system, options(), t, values, newton.totals)
+                    state, patterned = _with_stability(system, options(), t, values, newton.totals)
                 amounts = infection(problem, values)
                 endemic = amounts.max(initial=1.0 - len(amounts)) > NONE
                 near = last or distance < (0.03 if endemic else 1e-5)
@@ -85,8 +93,12 @@ def steady_state(
                     break
                 if not state.stable and (endemic or near):
                     found, repeats = state, (repeats + 1) * bool(same)
-                    swings = state.frequency > 0 or (patterned and not follow)
-                    if swings and repeats >= follow and amounts.min(initial=1.0) > NONE:
+                    oscillates_or_patterns = state.frequency > 0 or (patterned and not follow)
+                    if (
+                        oscillates_or_patterns
+                        and repeats >= follow
+                        and amounts.min(initial=1.0) > NONE
+                    ):
                         break
                 elif same:
                     found = state
@@ -94,7 +106,7 @@ def steady_state(
                 break
             steps = stepper.steps + STEPS_BETWEEN * (1 + 9 * (found is None or unique))
             for _ in stepper.advance(stop):
-                show(f"looking for a steady state: day {stepper.t:.4g}")
+                show_progress(f"looking for a steady state: day {stepper.t:.4g}")
                 if stepper.steps >= steps:
                     break
         work = {key: count + newton.work.get(key, 0) for key, count in stepper.work.items()}
@@ -106,10 +118,13 @@ def steady_state(
     return Steady(found.values, found.growth_rate, work, found.frequency)
 
 
-def _judged(
+def _with_stability(
     system: System, options: Options, t: float, values: Array, totals: Array
 ) -> tuple[Steady, bool]:
-    """A state with its stability, and whether its leading disturbance is a pattern in space."""
+    """Return the state with its stability, and whether its leading mode is a spatial pattern.
+
+    A mode counts as a pattern if it clearly takes both signs in some compartment.
+    """
     comm, y = system.layout.comm, system.layout.vector()
     system.layout.write(y)[:] = values
     rate, mode = Growth(system, options, t, y, totals).leading()
@@ -127,7 +142,7 @@ class SteadyNewton:
         self._system, self._t, layout = system, t, system.layout
         self.totals = system.problem.conserved(system.rates, t)
         self._jacobian = Jacobian(system, options, 1e-7 if len(self.totals) else 1e-3, direct=True)
-        self._y, self._anchor, self._slope = (layout.vector() for _ in range(3))
+        self._y, self._previous, self._y_t = (layout.vector() for _ in range(3))
         self._shift, self._scale = 0.0, np.ones((layout.shape[0], 1))
         options.default({"snes_linesearch_type": "basic", "ksp_gmres_restart": 50})
         self._snes = snes = PETSc.SNES().create(system.problem.comm)
@@ -144,26 +159,27 @@ class SteadyNewton:
         self._snes.destroy()
 
     def solve(self, start: Array, settled: float = SETTLED) -> Array | None:
-        """None if it does not converge to values within their bounds."""
+        """Return the steady state, or None if Newton's method fails or ends below the bounds."""
         system, problem, self._settled = self._system, self._system.problem, settled
         system.layout.write(self._y)[:] = start
         self._scale = scales(problem, start)
         for shift in PSEUDO_TRANSIENT_SHIFTS if len(self.totals) else (0.0,):
             self._shift = shift
-            self._y.copy(self._anchor)
+            self._y.copy(self._previous)
             with callback_errors():
                 self._snes.solve(None, self._y)
             self.work["newton_iterations"] += self._snes.getIterationNumber()
             self.work["linear_iterations"] += self._snes.getLinearSolveIterations()
             if self._snes.getConvergedReason() < 0:
                 return None
-            if self._shift < 1e-4 and self._size(self._y - self._anchor) < 1e-7:
+            if self._shift < 1e-4 and self._size(self._y - self._previous) < 1e-7:
                 break
         values = system.values(self._t, self._y).copy()
         low = np.array([[c.bounds[0]] for c in problem.model.compartments])
         if problem.comm.allreduce((values < low - 0.05 * self._scale).any(), MPI.LOR):
             return None
-        # Where the infection has gone, rounding must not switch the guard off.
+        # Round tiny values to 0. A value just below 0 would count as negative in the guarded rates,
+        # and transmit nothing in the linearisation.
         gone = np.abs(values).max(axis=1, initial=0.0, keepdims=True) < SETTLED * self._scale
         gone = problem.comm.allreduce(gone, op=np.logical_and)
         values[gone | ((values < 0) & (values > -SETTLED * self._scale))] = 0
@@ -173,7 +189,10 @@ class SteadyNewton:
         return largest(self._system.layout.comm, self._system.layout.read(change) / self._scale)
 
     def _is_at_rest(self, allowed: float) -> bool:
-        """Node by node: a small change proves nothing if the linear solver gave up too soon."""
+        """Whether the residual is small at every node.
+
+        A small update alone proves nothing, since the linear solver may have stopped too soon.
+        """
         system, problem = self._system, self._system.problem
         rates = np.abs(system.layout.read(self._snes.getFunction()[0])) / (allowed * self._scale)
         if largest(problem.comm, rates) <= FASTEST:
@@ -184,18 +203,18 @@ class SteadyNewton:
         return largest(problem.comm, rates) <= FASTEST
 
     def _residual(self, snes: Any, y: Any, result: Any) -> None:
-        self._slope.waxpy(-1.0, self._anchor, y)
-        self._slope.scale(self._shift)
-        self._system.residual(self._t, y, self._slope, result)
+        self._y_t.waxpy(-1.0, self._previous, y)
+        self._y_t.scale(self._shift)
+        self._system.residual(self._t, y, self._y_t, result)
 
     def _linearise(self, snes: Any, y: Any, *matrices: Any) -> None:
-        # The trace of a shift keeps the Jacobian regular where nothing is lost.
-        self._jacobian.linearise(self._t, y, self._slope, self._shift or 1e-10)
+        # A tiny shift keeps the Jacobian nonsingular where a compartment has no losses.
+        self._jacobian.linearise(self._t, y, self._y_t, self._shift or 1e-10)
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
         reasons = PETSc.SNES.ConvergedReason
         problem, layout = self._system.problem, self._system.layout
-        if problem.scenario.model.custom:  # whose counts may start far below their scale
+        if problem.scenario.model.custom:  # a custom model's counts may start far below their scale
             self._scale = np.maximum(self._scale, 1e-3 * scales(problem, layout.read(self._y)))
         change = self._size(snes.getSolutionUpdate()) if iteration else 1.0
         # Rounding in a conserved total is divided by the shift.

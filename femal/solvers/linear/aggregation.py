@@ -1,8 +1,11 @@
-"""Coarser copies of a stiffness matrix, by smoothed aggregation.
+"""Coarse levels of a stiffness matrix, by smoothed aggregation (Vaněk, Mandel and Brezina 1996).
+
+The interpolation is P = (I - ⅔ D⁻¹ K) P₀, where D is the diagonal of K, and P₀ is constant on each
+aggregate of nodes.
 
 It differs from PETSc's GAMG in two ways that matter here. Coarse masses are lumped, so a new time
-step changes only diagonals. And coarsening stops, node by node, where mass outweighs diffusion:
-a coarser cell would smear the solver's error ahead of a front, where it would grow.
+step changes only diagonals. And coarsening stops, node by node, where mass outweighs diffusion: a
+coarser cell would smear the solver's error ahead of a front, where it would grow.
 """
 
 from dataclasses import dataclass
@@ -19,9 +22,9 @@ from femal.reductions import anywhere
 from femal.solvers.linear.overlap import Overlap
 from femal.solvers.linear.smoothing import Smoother
 
-# A node is stiff when diffusion's share of its diagonal is this many times the rest.
+# A node is stiff if K_ii exceeds its mass term by this factor.
 STIFF = 3.0
-# An entry couples two nodes strongly from this share of their diagonals.
+# Nodes i and j are strongly coupled if -K_ij > STRONG √(K_ii K_jj).
 STRONG = 0.02
 
 _GREEDY = """
@@ -78,9 +81,9 @@ _RESTRICT, _INTERPOLATE = (Routine(_TRANSFERS, name) for name in ("down", "up"))
 
 @dataclass(frozen=True)
 class Coarsening:
-    """One step down: P interpolates from it, and its stiffness is Pᵀ K P.
+    """One coarse level, with the interpolation P from it and the Galerkin stiffness Pᵀ K P.
 
-    P joins the two levels' overlaps, so only a coarse level's ghosts come from other ranks.
+    P maps between the two levels' overlaps, so only the coarse level's ghosts need communication.
     """
 
     restriction: Rows  # Pᵀ, whose few long rows are quicker to go through than P's
@@ -97,14 +100,14 @@ class Coarsening:
         _INTERPOLATE(0, len(coarse), *self.restriction, coarse, fine)
 
     def lumped(self, diagonal: Array) -> Array:
-        """The row sums of Pᵀ diag P."""
+        """Return the row sums of Pᵀ diag(`diagonal`) P, made positive."""
         sums = np.empty(len(self.result))
         self.restrict(diagonal * self.coverage, sums)
         return np.abs(sums) + 1e-300  # obtuse cells give P negative entries
 
 
 def coarsenings(level: Smoother, matrix: Sparse, mass: Array) -> list[Coarsening]:
-    """The steps down from K + diag(mass), for as long as any node is stiff. Collective."""
+    """Coarsen K + diag(mass) for as long as stiff nodes can be aggregated. Collective."""
     steps, rows, mass = [], level.overlap.rows(matrix), level.overlap.extended(mass)
     while coarser := _coarsen(level, rows, mass):
         step, rows = coarser
@@ -114,14 +117,15 @@ def coarsenings(level: Smoother, matrix: Sparse, mass: Array) -> list[Coarsening
 
 
 def _coarsen(fine: Smoother, rows: Rows, mass: Array) -> tuple[Coarsening, Rows] | None:
+    """Return the next coarse level and its matrix, or None if there are no aggregates."""
     comm, diagonal = fine.overlap.comm, fine.diagonal
     stiff = diagonal > STIFF * mass
-    groups, count = _groups(fine.overlap, rows, np.where(stiff, diagonal, np.inf))
+    aggregates, count = _aggregates(fine.overlap, rows, np.where(stiff, diagonal, np.inf))
     if not anywhere(comm, count):
         return None
-    grouped, first = groups >= 0, before(comm, count)
-    numbers, columns = np.unique(groups[grouped], return_inverse=True)
-    starts = np.concatenate([[0], np.cumsum(grouped)])
+    aggregated, first = aggregates >= 0, before(comm, count)
+    numbers, columns = np.unique(aggregates[aggregated], return_inverse=True)
+    starts = np.concatenate([[0], np.cumsum(aggregated)])
     tentative = Rows(starts, columns, np.ones(len(columns))).in_petsc(len(numbers))
     stiffness = rows.in_petsc(len(mass))
 
@@ -146,11 +150,12 @@ def _coarsen(fine: Smoother, rows: Rows, mass: Array) -> tuple[Coarsening, Rows]
     return Coarsening(kept, coverage, level, np.empty(overlap.size)), rows
 
 
-def _groups(overlap: Overlap, rows: Rows, diagonal: Array) -> tuple[NDArray[np.int32], int]:
-    """Each node's group, or -1; and how many this rank's nodes founded. An infinite one joins none.
+def _aggregates(overlap: Overlap, rows: Rows, diagonal: Array) -> tuple[NDArray[np.int32], int]:
+    """Return each node's aggregate, or -1, and the number of roots that this rank owns.
 
-    They are the groups that one rank would make. A rank's roots depend on those of the ranks before
-    it, so it chooses again until those stay the same. Collective.
+    A node with an infinite `diagonal` joins none. The aggregates are those that the greedy
+    algorithm gives on one rank. A rank's roots depend on those of the ranks before it, so it
+    chooses again until those stop changing. Collective.
     """
     comm, owned = overlap.comm, overlap.owned
     graph = owned.start, owned.stop, *rows, np.sqrt(STRONG * np.abs(diagonal))
@@ -161,11 +166,11 @@ def _groups(overlap: Overlap, rows: Rows, diagonal: Array) -> tuple[NDArray[np.i
         assumed = roots[: owned.start].copy()
         overlap.share(roots)
         changed = bool((assumed != roots[: owned.start]).any())
-    founders = owned.start + np.flatnonzero(roots[owned])
-    groups = np.full(overlap.size, -1, np.int32)
-    groups[founders] = before(comm, len(founders)) + np.arange(len(founders))
-    overlap.share(groups)
+    own_roots = owned.start + np.flatnonzero(roots[owned])
+    aggregates = np.full(overlap.size, -1, np.int32)
+    aggregates[own_roots] = before(comm, len(own_roots)) + np.arange(len(own_roots))
+    overlap.share(aggregates)
     for _ in range(2):  # the roots' neighbours, and then theirs
-        _JOIN(*graph, groups.copy(), groups)
-        overlap.share(groups)
-    return groups, len(founders)
+        _JOIN(*graph, aggregates.copy(), aggregates)
+        overlap.share(aggregates)
+    return aggregates, len(own_roots)

@@ -1,4 +1,7 @@
-"""Solving (K + M P) y = load by incomplete LU, which follows the wind and is exact on a line."""
+"""Solves (K + M P) y = load with incomplete LU, which copes with advection and is exact on a line.
+
+K is the transport matrix, M the lumped mass, and P a rate at each node.
+"""
 
 from typing import Any
 
@@ -13,7 +16,10 @@ from femal.solvers.linear.multigrid import Hierarchy
 
 
 class Factorisation:
-    """GMRES, with each rank's overlapping block factorised. Every method is collective."""
+    """GMRES, preconditioned by ILU(0) on each rank's overlapping block.
+
+    Every method is collective.
+    """
 
     def __init__(self, hierarchy: Hierarchy, reduction: float, comm: MPI.Comm) -> None:
         self._hierarchy, self._version = hierarchy, 0
@@ -46,7 +52,7 @@ class Factorisation:
         return self._hierarchy.copy()
 
     def _as_held(self, values: Array) -> Array:
-        """Values at the owned nodes, for the rows that this rank's matrix has."""
+        """Return the values for the rows of this rank's matrix, given those at the owned nodes."""
         return values
 
 

@@ -11,17 +11,21 @@ from femal.solvers.callbacks import WeakContext, callback_errors
 from femal.solvers.linear.preconditioner import SpeciesPreconditioner
 from femal.solvers.options import Options
 
-# With one of these from the user, the method might not bear having its rows weighted.
+# If the user sets one of these options, rows are not weighted, since that could break the method.
 _OWN_METHOD = {"pc_type", "snes_type", "snes_linesearch_type"}
 # GMRES restarts after few iterations, to save memory, until a solve shows that it needs more.
 SHORT, LONG = 6, 30
 
 
 class Jacobian:
-    """Sets the default options for solving with it. `direct` factorises it, if it is assembled.
+    """The Jacobian as a PETSc matrix, with the default options for solving with it.
 
-    With `weights`, an array that its owner keeps current, each solve multiplies the equations by
-    them. A Krylov method then works as hard where values are faint as where they are large.
+    The default method is flexible GMRES (Saad 1993). On the tuned path the matrix is not assembled,
+    and `SpeciesPreconditioner` is used. An assembled matrix gets additive Schwarz, or an LU
+    factorisation if `direct` is set.
+
+    With `weights`, an array that the caller keeps up to date, each solve multiplies the equations
+    by them. A Krylov method then works as hard where values are faint as where they are large.
     """
 
     def __init__(
@@ -37,7 +41,7 @@ class Jacobian:
         self.is_weighted = self._weights is not None
         self._may_lengthen = "ksp_gmres_restart" not in options.user
         self._scale = 1.0
-        self._row_weights: Any = None  # those that the assembled matrix has had
+        self._row_weights: Any = None  # the weights last applied to the assembled matrix
         self._weighted = False
         self.by_species: Any = None
         options.default({"ksp_type": "fgmres", "ksp_max_it": 500, "ksp_atol": 1e-140})
@@ -65,7 +69,7 @@ class Jacobian:
             options.default({"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"})
 
     def attach(self, ksp: Any) -> None:
-        """Call it once the KSP has read its options."""
+        """Install the preconditioner and the weights, after the KSP has read its options."""
         if self.by_species:
             ksp.getPC().setPythonContext(WeakContext(self.by_species))
         if self._weights is not None:
@@ -98,7 +102,7 @@ class Jacobian:
         self._layout.write(load)[:] *= weights
 
     def mult(self, matrix: Any, x: Any, result: Any) -> None:
-        """The product, where it is not assembled; PETSc looks it up by this name."""
+        """Apply the matrix-free Jacobian. PETSc looks this method up by name."""
         self._multiply(x, result)
         product = self._layout.write(result)
         if self._weights is not None:
@@ -107,7 +111,7 @@ class Jacobian:
             product *= self._scale
 
     def scale(self, matrix: Any, factor: float) -> None:
-        """ESDIRK gets ∂F/∂y_t by scaling down the Jacobian of a huge shift."""
+        """Scale the matrix. PETSc's ESDIRK gets ∂F/∂y_t by scaling down a huge shift."""
         self._scale *= factor
 
 
@@ -130,7 +134,10 @@ class LinearSolver:
         self.iterations, self._most = 0, self._ksp.getTolerances()[3]
 
     def solve(self, load: Array, most: int | None = None) -> Array | None:
-        """None if the solver does not converge, in `most` iterations if that is given."""
+        """Return the solution, or None if it does not converge within `most` iterations.
+
+        By default, the limit is that of the solver's options.
+        """
         self._ksp.setTolerances(max_it=most or self._most)
         self._layout.write(self._load)[:] = load
         with callback_errors():

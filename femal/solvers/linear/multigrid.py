@@ -1,4 +1,9 @@
-"""Approximate solutions of (K + M P) y = load for one compartment, with a rate P at each node."""
+"""Algebraic multigrid for one compartment's equation (K + M P) y = load.
+
+K is the stiffness, M the lumped mass, and P a rate at each node. The levels come from smoothed
+aggregation, and the smoother is symmetric Gauss-Seidel. The coarsest level is dominated by its
+mass, so it is only smoothed.
+"""
 
 from typing import Any
 
@@ -16,10 +21,10 @@ from femal.solvers.linear.smoothing import Smoother
 
 # Coarse levels are made for rates down to this, per day: that of a step of about a week.
 USUAL_RATE = 0.3
-# They are made again when rates fall, or diffusion changes, by these factors.
+# The levels are rebuilt if a rate falls by the factor SLOWER, or diffusion changes by CHANGED.
 SLOWER, CHANGED = 6.0, 1.5
 
-# A level's mass, what its sweeps divide by, and its stiffness.
+# Computes M P, the inverse diagonal 1 / (K_ii + M P), and the stiffness max K_ii / (M P).
 _LEVEL = Kernel.of(
     lambda diagonal, mass, rate: [
         mass * rate,
@@ -31,7 +36,10 @@ _LEVEL = Kernel.of(
 
 
 class Hierarchy:
-    """K without its fixed nodes, and its coarser copies. Compartments that move alike share one."""
+    """K with its fixed nodes decoupled, and its coarse levels.
+
+    Compartments with the same transport share one.
+    """
 
     def __init__(self, transport: Transport, mass: Array, fixed: NDArray[np.intp]) -> None:
         self.transport, self.mass, self.fixed = transport, mass, fixed
@@ -55,7 +63,7 @@ class Hierarchy:
         return Sparse.of(self.comm, Rows(*self.copy().getValuesCSR()))
 
     def copy(self) -> Any:
-        """A PETSc matrix that may be changed."""
+        """Return a copy of K as a PETSc matrix, with its fixed nodes decoupled."""
         matrix = self.transport.matrix.matrix.copy()
         if self._any_fixed:
             first = matrix.getOwnershipRange()[0]
@@ -63,7 +71,7 @@ class Hierarchy:
         return matrix
 
     def prepare(self, rates: Array) -> None:
-        """Have coarse levels that suit these rates."""
+        """Build coarse levels for these rates, unless the present ones still suit them."""
         diagonal = self.transport.matrix.diagonal
         if self._made_for is not None:
             floor, earlier = self._made_for
@@ -75,7 +83,7 @@ class Hierarchy:
                 return
             rates = np.minimum(rates, SLOWER * floor)  # rates that fell once may fall again
         rates = np.minimum(rates, USUAL_RATE)
-        self.steps = []  # not cleared: other compartments' cycles still use the old ones
+        self.steps = []  # a new list, since other compartments' cycles still use the old one
         self.steps = coarsenings(self.finest, self.stiffness(), self.mass * rates)
         self._made_for = (rates / SLOWER, diagonal)
 
@@ -86,17 +94,18 @@ class Multigrid:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy = hierarchy
         self._steps: list[Coarsening] = []
-        self._levels: list[tuple[Smoother, Array]] = []  # those in use, and their inverses
+        self._levels: list[tuple[Smoother, Array]] = []  # those in use, with inverse diagonals
         self._sweeps, self._mass = 1, hierarchy.mass
-        self.stiffness = 0.0  # the most that diffusion outweighs the mass
+        self.stiffness = 0.0  # max K_ii / (M_i P_i) on the finest level
 
     @property
     def load(self) -> Array:
-        """What the next cycle solves for, to be filled in place. It has room for its ghosts."""
+        """The right-hand side of the next cycle at the owned nodes, to be filled in place."""
         finest = self._levels[0][0]
         return finest.load[finest.overlap.owned]
 
     def update(self, rates: Array) -> None:
+        """Set the rates P, and choose the levels and the number of sweeps on the coarsest."""
         hierarchy = self._hierarchy
         level, self._levels = hierarchy.finest, []
         mass, inverse, most = _finest(level, hierarchy.mass, rates)
@@ -128,7 +137,10 @@ class Multigrid:
         return 1
 
     def with_residual(self) -> tuple[Array, Array]:
-        """A new solution, and what it leaves of the load. The next cycle overwrites that."""
+        """Take one cycle, and return (solution, residual).
+
+        The solution is a new array, but the next cycle overwrites the residual.
+        """
         finest = self._levels[0][0]
         return self._cycled(np.empty_like(finest.load), True), finest.rest[finest.overlap.owned]
 
@@ -152,12 +164,13 @@ class Multigrid:
             step.restrict(level.rest, step.stiffness.load)
             self._cycle(step.result, depth + 1, False)
             step.add_interpolated(step.result, result)
-            level.overlap.share(result)  # P is rough at the rim, which a stiff K would magnify
+            # The interpolation is inexact at the rim, and a stiff K would magnify that error.
+            level.overlap.share(result)
         level.sweep(inverse, load, result, residual)
 
 
 def _finest(level: Smoother, masses: Array, rates: Array) -> tuple[Array, Array, float]:
-    """`_LEVEL` on the overlap, from values at the owned nodes. Collective."""
+    """Return the results of `_LEVEL` on the overlap, from values at the owned nodes. Collective."""
     overlap, diagonal = level.overlap, level.kept_diagonal
     mass, inverse, owned = np.empty(overlap.size), np.empty(overlap.size), overlap.owned
     (most,) = _LEVEL([diagonal[owned], masses, rates], [mass[owned], inverse[owned]])

@@ -1,8 +1,8 @@
-"""A rank's nodes with some layers of its neighbours' round them, on which multigrid works alone.
+"""A rank's nodes with some layers of ghost nodes, on which it runs multigrid by itself.
 
-Each rank keeps the result only at its own nodes: restricted additive Schwarz (Cai and Sarkis 1999).
-A sweep forgets about two thirds of a change with each layer that it crosses, so the result is
-nearly that of one sweep through all ranks in turn.
+Each rank keeps the result only at its own nodes, which is restricted additive Schwarz (Cai and
+Sarkis 1999). In a sweep, the effect of a change falls by about two thirds with each layer. So the
+result is nearly that of one sequential sweep through all ranks.
 """
 
 from typing import Any
@@ -14,19 +14,20 @@ from petsc4py import PETSc
 from femal.fem.sparse import Rows, Sparse
 from femal.meshes.exchange import Halo
 
-# A coarse matrix needs five: a group reaches two from its root, and Pᵀ K P three more. The rest are
-# for cells that are a million times stiffer than their mass.
+# The layers of ghosts. A coarse matrix needs five: an aggregate reaches two from its root, and Pᵀ K
+# P three more. The rest are for cells whose stiffness is a million times their mass.
 LAYERS = 8
 
 
 class Overlap:
-    """The nodes keep their order in the whole, so the `owned` lie between two runs of ghosts.
+    """The owned and ghost nodes of one rank. Every method is collective.
 
-    The `rim` is the outermost layer, whose rows are incomplete. Every method is collective.
+    Nodes are in global order, so the slice `owned` lies between two runs of ghosts. `rim` holds the
+    positions of the outermost layer, whose rows are incomplete.
     """
 
     def __init__(self, matrix: Sparse, also: NDArray[Any] | None = None) -> None:
-        """`also` are the numbers of other nodes to have in the first layer."""
+        """`also` holds the global numbers of further nodes to include in the first layer."""
         self.comm = matrix.comm
         self._first, self._last = first, last = matrix.matrix.getOwnershipRange()
         ghosts = rim = np.empty(0, PETSc.IntType)
@@ -40,12 +41,12 @@ class Overlap:
         self.rim = self.places(rim)
 
     def places(self, numbers: NDArray[Any]) -> NDArray[np.int32]:
-        """Where the nodes with these numbers in the whole are."""
+        """Return the local positions of the nodes with these global numbers."""
         inside = np.clip(numbers - self._first, 0, self._last - self._first)
         return (inside + np.searchsorted(self._ghosts, numbers)).astype(np.int32)
 
     def rows(self, matrix: Sparse) -> Rows:
-        """The square part on these nodes of the matrix that they were found from."""
+        """Return the square submatrix on these nodes. `matrix` is the one they were found from."""
         if self.comm.size == 1:
             return matrix.own
         below = self.owned.start
@@ -68,7 +69,7 @@ class Overlap:
         )
 
     def extended[T: np.generic](self, values: NDArray[T]) -> NDArray[T]:
-        """Values at the owned nodes, with those of the ghosts. On one rank it is no copy."""
+        """Return the owned values with the ghosts' added. On one rank, it returns its argument."""
         if self.comm.size == 1:
             return values
         whole = np.empty(self.size, values.dtype)

@@ -1,8 +1,11 @@
 """The tuned path's preconditioner: one scalar diffusion problem for each compartment, in turn.
 
-It is the incomplete block factorisation (K/M + P - L) P⁻¹ (P - U), where P, L and U factorise each
-node's own small matrix of reactions. The least mobile compartments are eliminated first, so for
-mosquitoes that barely move it leaves, nearly exactly, one symmetric problem for the humans.
+It is the incomplete block LU factorisation (K/M + P - L) P⁻¹ (P - U). K is the stiffness and M the
+lumped mass. The pivots P and the strict triangles L and U factorise each node's own small matrix,
+shift - J, where J is the Jacobian of the reactions.
+
+The least mobile compartments are eliminated first. If mosquitoes barely move, the factorisation is
+nearly exact, and leaves one symmetric problem for the humans.
 """
 
 from collections.abc import Sequence
@@ -22,9 +25,9 @@ from femal.solvers.linear.multigrid import Hierarchy, Multigrid
 from femal.solvers.linear.orthomin import orthomin
 from femal.solvers.linear.slow_diffusion import SlowDiffusion
 
-# Per day. Pivots are positive for any step that resolves growth; this guards the others.
+# Per day. A floor on the pivots. They are positive anyway in a step that resolves the growth.
 LEAST_PIVOT = 1e-4
-# Up to this stiffness, one sweep is as accurate as a time step needs.
+# Up to this stiffness, max K_ii / (M_i P_i), one sweep is as accurate as a time step needs.
 ONE_SWEEP = 1.0
 
 
@@ -56,14 +59,14 @@ class SpeciesPreconditioner:
             else Factorisation(hierarchies[t], reduction, problem.comm)
             for t in system.transports
         ]
-        # The most mobile compartments carry the tails of a front, which only whole sweeps follow.
-        self._sluggish = {
+        # The most mobile compartments always get full sweeps, since they carry a front's tail.
+        self._slow_solvers = {
             t: SlowDiffusion(hierarchies[t])
             for t, speed in zip(system.transports, speeds, strict=True)
             if speed < max(speeds) or not speed
         }
-        self._stale: set[int] = set()  # rows whose solvers have yet to hear of the factors
-        self._entries: list[tuple[int, int]] = []  # those that differ from the Jacobian's
+        self._stale: set[int] = set()  # rows whose solvers do not yet have the new pivots
+        self._entries: list[tuple[int, int]] = []  # the entries that elimination changes
         self._factorise = Kernel.of(self._factors_of, 1 + len(system.reactions.pattern))
         self._factors = np.empty((len(self._entries), self._layout.shape[1]))
         self._pivots = [self._factors[self._entries.index((k, k))] for k in rows]
@@ -88,25 +91,28 @@ class SpeciesPreconditioner:
         if self._weights is not None:
             result.flat[self._layout.fixed] /= self._weights.flat[self._layout.fixed]
 
-    def solve(self, residual: Array, result: Array, weights: Array, enough: float) -> None:
-        """Stand in for the whole linear solve, as it can in a short step.
+    def solve(self, residual: Array, result: Array, weights: Array, tolerance: float) -> None:
+        """Approximate the whole linear solve without an outer Krylov method, for a short step.
 
-        It iterates only on the stiff compartments, until their weighted residuals are `enough`.
+        It iterates only on the stiff compartments, until the norm of each one's weighted residual
+        is at most `tolerance`.
         """
         self.setUp(None)
         system, known, most = self._system, self._known(result), 1
-        sluggish = {t: way for t, way in self._sluggish.items() if way.suits(system.shift)}
+        slow_solvers = {
+            t: slow for t, slow in self._slow_solvers.items() if slow.suits(system.shift)
+        }
         for row in self._order:
             pivots = self._pivots[row]
-            if way := sluggish.get(system.transports[row]):
+            if slow := slow_solvers.get(system.transports[row]):
                 self._eliminate(row, [1.0, pivots, residual[row], 1.0, *known], result[row])
-                way.improve(pivots, result[row])
+                slow.improve(pivots, result[row])
                 continue
             solver = self._solver(row)
             self._eliminate(row, [system.masses[row], 1.0, residual[row], 1.0, *known], solver.load)
             if isinstance(solver, Multigrid) and solver.stiffness > ONE_SWEEP:
                 problem = self._layout.comm, system.masses[row], weights[row]
-                most = max(most, orthomin(solver, *problem, enough, result[row]))
+                most = max(most, orthomin(solver, *problem, tolerance, result[row]))
             else:
                 most = max(most, solver.solve(result[row]))
         self._finish(residual, result, known, most)
@@ -118,6 +124,7 @@ class SpeciesPreconditioner:
         return self._solvers[row]
 
     def _known(self, result: Array) -> list[Array]:
+        """Return the arrays that the kernels read: the solution, the Jacobian and the factors."""
         return [*result, *self._system.reactions.jacobian, *self._factors]
 
     def _eliminate(self, row: int, inputs: Sequence[Values], load: Array) -> None:
@@ -125,13 +132,17 @@ class SpeciesPreconditioner:
         load[self._fixed[row]] = 0
 
     def _finish(self, residual: Array, result: Array, known: list[Array], cycles: int) -> None:
+        """Do the back substitution, and solve for the fixed unknowns."""
         self._substitute(known, [result[k] for k in self._order[:-1]])
         fixed = self._layout.fixed
         result.flat[fixed] = residual.flat[fixed] / (self._system.shift or 1.0)
         self.iterations += cycles
 
     def _factors_of(self, shift: Term, *jacobian: Term) -> list[Term]:
-        """Fill is kept only in the last column, which closes the loop of transmission."""
+        """Eliminate within one node's matrix shift - J, and return the entries that change.
+
+        Fill-in is kept only in the last column, which closes the cycle of transmission.
+        """
         pairs = zip(self._system.reactions.pattern, jacobian, strict=True)
         matrix = {(i, j): shift - entry if i == j else -entry for (i, j), entry in pairs}
         given = dict(matrix)
@@ -148,12 +159,14 @@ class SpeciesPreconditioner:
     def _load_of(
         self, i: int, mass: Term, divisor: Term, residual: Term, weight: Term, *known: Term
     ) -> list[Term]:
+        """Return the right-hand side of row i in the forward substitution."""
         solved, factors = self._parts(known)
         earlier = [j for j in self._order[: self._order.index(i)] if (i, j) in factors]
         load = residual / weight - sum(factors[i, j] * solved[j] for j in earlier)
         return [mass * load / divisor]
 
     def _substituted(self, *known: Term) -> list[Term]:
+        """Return the solution after back substitution, for all rows but the last eliminated."""
         solved, factors = self._parts(known)
         for place, j in reversed(list(enumerate(self._order))):
             for i in (i for i in self._order[:place] if (i, j) in factors):
@@ -161,6 +174,7 @@ class SpeciesPreconditioner:
         return [solved[k] for k in self._order[:-1]]
 
     def _parts(self, known: Sequence[Term]) -> tuple[list[Term], dict[tuple[int, int], Term]]:
+        """Split the terms of `_known` into the solution and the factors by (row, column)."""
         count, pattern = len(self._order), self._system.reactions.pattern
         factors = {at: -entry for at, entry in zip(pattern, known[count:], strict=False)}
         factors |= zip(self._entries, known[count + len(pattern) :], strict=True)

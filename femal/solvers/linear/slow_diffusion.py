@@ -1,6 +1,7 @@
-"""Solving (K + M P) y = load for a compartment that barely moves in a step.
+"""Solves (K + M P) y = load for a compartment that barely diffuses in a step.
 
-Dividing by M P is then all that most nodes need. Only those of the smallest cells are swept.
+K is the stiffness, M the lumped mass, and P a rate at each node. At most nodes y = load / (M P) is
+accurate enough. Only the nodes of the smallest cells get two symmetric Gauss-Seidel sweeps.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from femal.reductions import largest, totals
 from femal.solvers.linear.aggregation import STIFF
 from femal.solvers.linear.multigrid import Hierarchy
 
-# A node is left unswept where diffusion is at most this share of its rate.
+# A node is not swept if its rate of diffusion, K_ii / M_i, is at most this share of the rate P.
 SLIGHT = 0.01
 
 _SWEEPS = """
@@ -33,7 +34,7 @@ _SWEEP = Routine(_SWEEPS, "sweeps")
 
 
 class SlowDiffusion:
-    """For the compartments that share a hierarchy. Every method is collective."""
+    """The solver for all compartments that share a hierarchy. Every method is collective."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy, self._version = hierarchy, 0
@@ -41,7 +42,7 @@ class SlowDiffusion:
         self._crosses = False  # whether any rank sweeps a node beside another's
 
     def suits(self, rate: float) -> bool:
-        """Whether it is worth using for rates of about this or more. If so, it is made ready."""
+        """Whether diffusion is slow beside P ≥ `rate`. If so, choose the nodes to sweep."""
         hierarchy, transport = self._hierarchy, self._hierarchy.transport
         if self._version != transport.version:
             self._version = transport.version
@@ -59,7 +60,7 @@ class SlowDiffusion:
         return True
 
     def improve(self, rates: Array, result: Array) -> None:
-        """Given load / (M P), make it the solution."""
+        """Turn `result` from load / (M P) into an approximate solution, in place."""
         if not (len(self._chosen) or self._crosses):
             return
         matrix, mass, chosen = self._hierarchy.transport.matrix, self._hierarchy.mass, self._chosen

@@ -1,7 +1,7 @@
-"""Symmetric Gauss-Seidel sweeps for K + diag(mass), which read as little memory as they can.
+"""Symmetric Gauss-Seidel sweeps for K + diag(mass), written to read little memory.
 
-Memory's speed limits a sweep. These keep one triangle of K, in single precision, and share it
-between compartments; and the residual comes with the last sweep. PETSc's own read three times as
+Memory bandwidth limits a sweep. These keep one triangle of K in single precision, share it between
+compartments, and compute the residual during the last sweep. PETSc's own sweeps read three times as
 much, and need a copy of K for each mass.
 """
 
@@ -12,8 +12,8 @@ from femal.kernels.calls import Routine
 from femal.kernels.pointwise import Array
 from femal.solvers.linear.overlap import Overlap
 
-# Going down, `rest` gathers the upper triangle's product. Going up, it becomes the residual.
-# A node whose inverse is 0 keeps its value.
+# The backward pass gathers the upper triangle's product in `rest`. The forward pass can then turn
+# it into the residual. A node whose `inverse` is 0 keeps its value.
 _SWEEPS = """
 #include <string.h>
 #define ROW for (int k = start[i]; k < start[i + 1]; k++)
@@ -46,13 +46,14 @@ _FIRST, _AGAIN, _LAST = (Routine(_SWEEPS, name) for name in ("first", "again", "
 
 
 class Smoother:
-    """A symmetric K, ready for sweeps. Its `rows`, and every array, are those of the `overlap`."""
+    """Sweeps with a symmetric K. Its `rows` and all arrays cover the nodes of the `overlap`."""
 
     def __init__(self, overlap: Overlap, rows: Rows, diagonal: Array) -> None:
         lower = rows.only((rows.columns < rows.rows) & (rows.entries != 0))
         self._lower = lower._replace(entries=lower.entries.astype(np.float32))
         self.overlap, self.diagonal = overlap, diagonal
-        # Rows keep their sums: where K is very stiff, rounding would outweigh the mass.
+        # Add the rounding errors of single precision to the diagonal, so that rows keep their sums.
+        # Where K is very stiff, those errors would outweigh the mass.
         lost = lower.entries - self._lower.entries
         self.kept_diagonal = diagonal + sum(
             np.bincount(ends, lost, overlap.size) for ends in (lower.rows, lower.columns)
@@ -64,5 +65,5 @@ class Smoother:
         _FIRST(len(load), *self._lower, inverse, load, result, self.rest)
 
     def sweep(self, inverse: Array, load: Array, result: Array, residual: bool = False) -> None:
-        """With `residual`, leave that in `rest`."""
+        """Sweep from `result`, in place. With `residual`, leave the residual in `rest`."""
         (_LAST if residual else _AGAIN)(len(load), *self._lower, inverse, load, result, self.rest)

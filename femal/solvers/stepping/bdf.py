@@ -1,7 +1,7 @@
-"""Error-controlled BDF steps round PETSc's SNES, for the tuned path.
+"""Variable-step backward differentiation formulas (BDF; Gear 1971), for the tuned path.
 
-They are the steps that PETSc's TS takes, without its copies of the solution and its repeated passes
-over the earlier states.
+PETSc's SNES solves each step's equations. The steps are those that PETSc's TS would take, but
+without its copies of the solution and its repeated passes over the earlier states.
 """
 
 import math
@@ -22,11 +22,16 @@ from femal.solvers.stepping.newton import restrained
 STATES = 6
 # The next step is this share of the longest that its error would allow.
 SAFETY = 0.9
-# A step shrinks by these too: when it is rejected again, and when Newton's method fails.
-AGAIN, UNSOLVED = 0.5, 0.25
+# AFTER_REJECTION multiplies the safety factor once a step has been rejected. AFTER_FAILURE
+# multiplies the step when Newton's method fails.
+AFTER_REJECTION, AFTER_FAILURE = 0.5, 0.25
 
 
 def _predicted(negligible: Term, *terms: Term) -> list[Term]:
+    """Return Newton's initial guess, the predictor, and the earlier states' part of y_t.
+
+    `terms` holds the earlier states, their weights in the predictor, and their weights in y_t.
+    """
     states, weights, slopes = (terms[k * STATES : (k + 1) * STATES] for k in range(3))
     value, slope = (
         sum(factor * state for factor, state in zip(factors, states, strict=True))
@@ -36,7 +41,9 @@ def _predicted(negligible: Term, *terms: Term) -> list[Term]:
 
 
 _PREDICT = Kernel.of(_predicted, 1 + 3 * STATES)
-_MISS = Kernel.of(lambda y, predicted, allowed: [Most(abs(y - predicted) / allowed)], 3)
+_LARGEST_DIFFERENCE = Kernel.of(
+    lambda y, predicted, allowed: [Most(abs(y - predicted) / allowed)], 3
+)
 
 
 class Bdf(Integrator):
@@ -71,9 +78,9 @@ class Bdf(Integrator):
         for _ in range(MOST_REJECTIONS + 1):
             new = None
             if not restarting or self._half_step(t, step):
-                new = self._solved(t + step, self._order)
+                new = self._solve_stage(t + step, self._order)
             if new is None:
-                step, safety = UNSOLVED * step, AGAIN * SAFETY
+                step, safety = AFTER_FAILURE * step, AFTER_REJECTION * SAFETY
                 continue
             error, power = self._error(new)
             accepted = error <= 1 or step < (1 + 1e-8) * self.shortest
@@ -85,7 +92,7 @@ class Bdf(Integrator):
                 self._forget(STATES)
                 return t + step, following
             self._spare.append(new)
-            step, safety = following, AGAIN * SAFETY
+            step, safety = following, AFTER_REJECTION * SAFETY
         return None
 
     def kept(self, values: np.ndarray) -> np.ndarray:
@@ -95,18 +102,19 @@ class Bdf(Integrator):
         self.snes.destroy()
 
     def _forget(self, kept: int) -> None:
+        """Keep only the latest `kept` states, and recycle the vectors of the others."""
         self._spare += [state for _, state in self._earlier[kept:] if state is not self.y]
         del self._earlier[kept:]
 
     def _half_step(self, t: float, step: float) -> bool:
         """After a restart, backward Euler gives the second state that order 2 needs."""
         self._forget(1)
-        if (middle := self._solved(t + step / 2, 1)) is not None:
+        if (middle := self._solve_stage(t + step / 2, 1)) is not None:
             self._earlier.append((t + step / 2, middle))
         return middle is not None
 
-    def _solved(self, t: float, order: int) -> Any:
-        """The state at time t, or None."""
+    def _solve_stage(self, t: float, order: int) -> Any:
+        """Solve for the state at time t with this order. Return None if Newton's method fails."""
         new = self._spare.pop() if self._spare else self.system.layout.vector()
         self._predict(t, order, new)
         self.stage_time = t
@@ -126,23 +134,33 @@ class Bdf(Integrator):
             _PREDICT([negligible, *_padded([state[k] for state in states]), *factors], results)
 
     def _error(self, new: Any) -> tuple[float, int]:
-        """How far the next order's step would differ, in tolerances; and its power of the step."""
+        """Return the local error estimate in tolerances, and the power of the step in it.
+
+        The estimate is the difference from the formula of the next order. It equals |y - predictor|
+        / (α (t - t₀)), where α is the weight of y in y_t, and t₀ is the oldest time in the
+        predictor.
+        """
         layout, t = self.system.layout, self.stage_time
         *times, oldest = (time for time, _ in self._earlier[: self._order + 1])
         arrays = layout.read(new), self._predicted, layout.read(self.tolerances.allowed)
-        (miss,) = _MISS([array.ravel() for array in arrays])
-        miss = largest(layout.comm, max(miss, 0.0))
-        return miss / (t - oldest) / slope_weights([t, *times])[0], len(times) + 1
+        (difference,) = _LARGEST_DIFFERENCE([array.ravel() for array in arrays])
+        difference = largest(layout.comm, max(difference, 0.0))
+        return difference / (t - oldest) / slope_weights([t, *times])[0], len(times) + 1
 
     def _residual(self, snes: Any, y: Any, result: Any) -> None:
-        self.system.residual(self.aside(self.stage_time), y, self._slope, result, self._shift)
+        self.system.residual(
+            self.one_sided_time(self.stage_time), y, self._slope, result, self._shift
+        )
 
     def _jacobian(self, snes: Any, y: Any, *matrices: Any) -> None:
-        self.newton.jacobian.linearise(self.aside(self.stage_time), y, None, self._shift)
+        self.newton.jacobian.linearise(self.one_sided_time(self.stage_time), y, None, self._shift)
 
 
 def slope_weights(times: Sequence[float]) -> tuple[float, ...]:
-    """The weights of the slope, at the first of these times, of the polynomial through them all."""
+    """Return the BDF weights w, with y_t(times[0]) = Σ w[k] y(times[k]).
+
+    They differentiate the polynomial that interpolates y at all of these times.
+    """
     now, *earlier = times
     weights = [
         w / (time - now) for w, time in zip(_extrapolation(now, earlier), earlier, strict=True)
@@ -151,6 +169,7 @@ def slope_weights(times: Sequence[float]) -> tuple[float, ...]:
 
 
 def _extrapolation(now: float, times: Sequence[float]) -> list[float]:
+    """Return the Lagrange weights that give a value at `now` from those at `times`."""
     return [math.prod((now - b) / (a - b) for b in times if b != a) for a in times]
 
 

@@ -1,4 +1,4 @@
-"""Watching each compartment's range: a small excess is reported, a divergence stops the run."""
+"""Checks each compartment's range. A small excess is recorded, and a divergence stops the run."""
 
 import numpy as np
 from mpi4py import MPI
@@ -7,20 +7,21 @@ from femal.errors import SolveError
 from femal.fem.problem import Problem
 from femal.kernels.pointwise import Array
 
-# This far outside its range, a share no longer approximates anything.
+# A value this far outside its range means that the solution has diverged.
 DIVERGED = 0.5
 
 
 class Bounds:
     def __init__(self, problem: Problem, enforced: bool) -> None:
         self._comm, self._compartments = problem.comm, problem.model.compartments
+        # The rows are -lower and upper, so that an excess is positive on either side.
         self._limits = np.array([c.bounds for c in self._compartments]).T * [[-1], [1]]
         self._limits = self._limits if enforced else np.full(self._limits.shape, 1e150)
         infected = np.array([c.infected for c in self._compartments])
         self._infected = infected if infected.any() else ~infected
         self.sizes = np.zeros(len(infected))  # each compartment's largest magnitude
         self._counts = ~np.array([c.is_share for c in self._compartments])
-        self._is_own = enforced and problem.scenario.model.custom is not None
+        self._is_custom_model = enforced and problem.scenario.model.custom is not None
         self._peaks = np.ones(len(infected))
         self.excess = 0.0  # the furthest any value has been outside its range
         self.worst = ""
@@ -33,7 +34,7 @@ class Bounds:
         extremes[np.isnan(extremes)] = np.inf
         self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         excess = np.where(extremes < np.inf, extremes, np.finfo(float).max) - self._limits
-        # A count strays in proportion to its size.
+        # A count's excess is measured relative to its peak so far.
         excess[:, self._counts] /= np.minimum(self._peaks[self._counts], 1e100)
         excess[extremes == np.inf] = np.inf
         self._peaks = np.maximum(self._peaks, extremes[1])
@@ -42,7 +43,7 @@ class Bounds:
             value = extremes[side, row] * (2 * side - 1)
             self.excess = float(excess.max())
             self.worst = f"{self._compartments[row].name} reached {value:.6g} at t = {t:.6g}"
-            if self.excess > DIVERGED and side and self._is_own and not self._counts[row]:
+            if self.excess > DIVERGED and side and self._is_custom_model and not self._counts[row]:
                 raise SolveError(
                     f"the solution diverged: {self.worst}, but is taken as a share. "
                     "If it is a count, give it bounds = [0, inf]. Otherwise check its terms, or "

@@ -1,7 +1,8 @@
-"""Looking ahead at the coefficients, so that no step jumps over a season or a short event.
+"""Breakpoints and time scales of the coefficients, so that no step skips a season or an event.
 
-Error control sees a coefficient only at the ends of a step. So steps land on every jump and
-corner, and are shortened wherever a coefficient bends faster than they could follow.
+Error control sees a coefficient only at the ends of a step. So the coefficients are scanned in
+advance. Steps end on every jump and corner, and are shortened wherever a coefficient bends faster
+than they could follow. The scan is femal's own heuristic.
 """
 
 import copy
@@ -17,22 +18,29 @@ from femal.kernels.pointwise import Array
 from femal.model.compartments import Parameter
 from femal.parallel import together
 
-# The scan's spacing in days, and its most samples: for formulas in t alone, and for the others.
+# The scan's (spacing in days, most samples): FINE for formulas in t alone, COARSE for the others.
 FINE, COARSE = (0.01, 200_000), (0.1, 20_000)
-# A signal bends on a scale when a cubic on that scale misses it by this share of its range.
+# A signal bends on a time scale if cubic interpolation on that scale misses it by this share of its
+# range.
 BEND = 1e-3
+# In days. Bends on longer time scales are left to error control.
 LONGEST_SCALE = 64.0
+# The most jumps that are located by bisection in one signal.
 MOST_JUMPS = 500
-# Times this close, as a share of the time (or of a day), are one time.
+# Times count as equal if they differ by less than this times max(t, 1 day).
 SAME = 1e-9
 
 
 class Breakpoints:
-    """The jumps, corners and time scales of a problem up to `end`. Building one is collective."""
+    """The jumps, corners and time scales of a problem up to `end`. Building one is collective.
+
+    `jumps` holds the times at which a coefficient is discontinuous. `knots` holds its corners and
+    the times of its data.
+    """
 
     def __init__(self, problem: Problem, end: float) -> None:
         self._comm, self._end = problem.comm, end
-        # The coefficients' time, at a stepper's.
+        # Maps a stepper's time to the time at which the coefficients are evaluated.
         self.actual: Callable[[float], float] = lambda t: t
         varying = [(each.field, each.allowed) for each in problem.sampler.varying]
         fields = [field for field, _ in varying]
@@ -62,14 +70,14 @@ class Breakpoints:
         self._refuse_bad_values(varying)
 
     def frozen(self, at: float) -> "Breakpoints":
-        """One on which the coefficients stay as they are at this time."""
+        """Return a copy in which the coefficients keep their values of time `at`."""
         breakpoints = copy.copy(self)
         breakpoints.actual = lambda t: at
         breakpoints.jumps = breakpoints.knots = breakpoints._longest = np.empty(0)
         return breakpoints
 
     def mirrored(self, total: float) -> "Breakpoints":
-        """One that runs backwards: at its time t, the coefficients are those of total - t."""
+        """Return a copy that runs backwards: at time t, the coefficients are those of total - t."""
         breakpoints = copy.copy(self)
         breakpoints.actual = lambda t: max(total - t, 0.0)
         breakpoints.jumps, breakpoints.knots = total - self.jumps[::-1], total - self.knots[::-1]
@@ -78,38 +86,41 @@ class Breakpoints:
         return breakpoints
 
     def next_stop(self, t: float, stop: float, smooth: bool) -> tuple[float, bool]:
-        """The first jump after t, or with `smooth` knot, or else the stop; and if it is a jump."""
+        """Return the next time after t at which a step must end, and whether it is a jump.
+
+        It is the first jump, or `stop` if that comes sooner. With `smooth`, knots count too.
+        """
         near = SAME * max(1.0, stop)
         jump = _first_after(self.jumps, t + SAME * max(1.0, t))
-        landing = jump if jump < stop - near else stop
-        # Landing on a knot just beside another landing would gain nothing, and cost a sliver.
+        target = jump if jump < stop - near else stop
+        # Skip a knot just beside another stop, since it would only force a tiny step.
         knot = _first_after(self.knots, t + self._spacing) if smooth else math.inf
-        if knot < landing - self._spacing:
+        if knot < target - self._spacing:
             return knot, False
-        return landing, jump <= stop + near
+        return target, jump <= stop + near
 
     def shortened(self, t: float, step: float) -> float:
-        """The longest step from t, up to this one, that no coefficient bends within."""
+        """Return the longest step from t, up to `step`, that resolves every bend that it meets."""
         first = int(t / self._spacing)
         longest = self._longest[first : first + math.ceil(min(step, self._end) / self._spacing) + 2]
         ahead = (first + np.arange(len(longest))) * self._spacing - t
         return float(np.maximum(longest, ahead).min(initial=step))
 
     def _refuse_bad_values(self, varying: list[tuple[Coefficient, Parameter]]) -> None:
-        """Find a value that will be out of range now, and not when the run gets to it."""
+        """Raise now if a coefficient will leave its range, rather than partway through the run."""
         times = _grid(self._end, 0.25, 4000)
-        suspects, knots = [], self.knots[(self.knots > 0) & (self.knots < self._end)][:60].tolist()
+        bad_times, knots = [], self.knots[(self.knots > 0) & (self.knots < self._end)][:60].tolist()
         with together(self._comm):
             for field, allowed in varying:
                 values = field.trace(times)
                 bad = allowed.refuses(np.broadcast_to(values, (len(values), len(times))))
-                suspects += times[bad.any(axis=0)][:1].tolist()
-        for t in sorted({*self._comm.allreduce(suspects), *self.survey(), *knots}):
+                bad_times += times[bad.any(axis=0)][:1].tolist()
+        for t in sorted({*self._comm.allreduce(bad_times), *self.survey(), *knots}):
             for field, _ in varying:
                 field.at(t)
 
     def survey(self) -> list[float]:
-        """A few times that between them show the range of the coefficients."""
+        """Return a few times that sample the first year and the whole run."""
         year = np.linspace(0, min(self._end, 365), 13)
         return np.unique([*year, *np.linspace(0, self._end, 6)]).tolist()
 
@@ -129,7 +140,7 @@ def _distinct(times: Iterable[float]) -> Array:
 
 
 def _roots(signals: Iterable[Trace], times: Array) -> list[float]:
-    """Where any of these changes sign, to rounding."""
+    """Return the times at which any of these signals changes sign, refined by bisection."""
     roots = []
     for signal in signals:
         positive = signal(times)[0] > 0
@@ -144,7 +155,11 @@ def _roots(signals: Iterable[Trace], times: Array) -> list[float]:
 
 
 def _jumps_in(signal: Trace, values: Array, times: Array) -> list[float]:
-    """Where a signal with no formula to say so, such as a Python function, jumps."""
+    """Return the jumps of a signal that has no formula to show them, such as a Python function.
+
+    An interval is a candidate if the signal changes 8 times as much in it as in a neighbour. It
+    holds a jump if more than half of that change remains after bisection.
+    """
     with np.errstate(all="ignore"):
         change = np.pad(
             np.abs(np.diff(np.broadcast_to(values, (len(values), len(times))))), [(0, 0), (1, 1)]
@@ -168,7 +183,11 @@ def _jumps_in(signal: Trace, values: Array, times: Array) -> list[float]:
 
 
 def _time_scale(values: Array, times: Array, known: Array) -> Array:
-    """At each time, the shortest scale on which any row bends, apart from at the known times."""
+    """Return, at each time, the shortest scale on which any row of `values` bends.
+
+    Each sample is compared with the cubic through four others, at spacings that double. Stencils
+    that span one of the `known` breakpoints are ignored.
+    """
     with np.errstate(all="ignore"):
         values = np.arctan(values) if np.isinf(values).any() else values
         values = np.broadcast_to(values, (len(values), len(times)))

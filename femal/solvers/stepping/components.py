@@ -1,4 +1,7 @@
-"""Strains: the sets of compartments that feed one another, and so rise and fall together."""
+"""The strongly connected components of the graph of which compartment feeds which.
+
+The compartments of one component rise and fall together while infection is rare.
+"""
 
 from collections.abc import Iterable
 
@@ -6,15 +9,18 @@ import numpy as np
 
 from femal.fem.system import System
 
-# A compartment feeds another if it keeps that at this share of its own size or more. Mutation does
-# not, nor does a rare relapse. Where units may differ, this share of its losses must go there.
+# Compartment j feeds i if, at some node, |J_ij| > FEEDS |J_ii|: it then sustains i at this share of
+# its own size. Mutation and rare relapses fall below that. If their units may differ, the test is
+# |J_ij| > FEEDS_ACROSS_UNITS |J_jj|.
 FEEDS, FEEDS_ACROSS_UNITS = 1e-2, 1e-4
 
 
 def components(system: System, times: Iterable[float]) -> list[list[int]]:
-    """The rows of each, as they are linked without infection at any of these times. Collective.
+    """Return the rows of each component. Collective.
 
-    Compartments that are not infected, such as the immune, form sets of their own.
+    The graph has every link of the reactions' Jacobian J at the disease-free state, at any of these
+    times. Uninfected compartments, such as the immune, form components of their own. A built-in
+    model is always one component.
     """
     problem, reactions = system.problem, system.reactions
     compartments, count = problem.model.compartments, len(problem.model.compartments)
@@ -31,6 +37,7 @@ def components(system: System, times: Iterable[float]) -> list[list[int]]:
             linked[i, j] |= not (entry <= least).all()
     infected = np.array([c.infected for c in compartments])
     reached = (problem.comm.allreduce(linked) > 0) & (infected == infected[:, None])
+    # Repeated squaring gives the transitive closure.
     for _ in range(count.bit_length()):
         reached = reached @ reached
     together = {tuple(np.flatnonzero(row).tolist()) for row in reached & reached.T}

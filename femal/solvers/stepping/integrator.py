@@ -1,4 +1,4 @@
-"""What takes one step for a `Stepper`; and the one that leaves that to PETSc's TS."""
+"""The interface through which a `Stepper` takes one step, and its implementation by PETSc's TS."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -24,10 +24,11 @@ _RESTRAIN = Kernel.of(lambda *terms: [restrained(*terms)], 3)
 
 @dataclass(eq=False)
 class Integrator(ABC):
-    """Every method is collective.
+    """Takes single steps of a scheme. Every method is collective.
 
-    `aside` gives the coefficients' time at a stage's. A step as short as `shortest` is accepted
-    whatever its error.
+    `one_sided_time` maps a stage's time to the time at which the coefficients are evaluated, which
+    stays on the step's own side of any jump. A step as short as `shortest` is accepted whatever its
+    error.
     """
 
     system: System
@@ -35,7 +36,7 @@ class Integrator(ABC):
     options: Options
     newton: Newton
     tolerances: Tolerances
-    aside: Callable[[float], float]
+    one_sided_time: Callable[[float], float]
     shortest: float
 
     def __post_init__(self) -> None:
@@ -46,19 +47,19 @@ class Integrator(ABC):
 
     @abstractmethod
     def restart(self) -> None:
-        """Forget all but `y`."""
+        """Discard the history of earlier steps, and keep only `y`."""
 
     @abstractmethod
     def set_order(self, order: int) -> None:
-        """BDF's."""
+        """Set the highest order that BDF may use."""
 
     @abstractmethod
     def step(self, t: float, step: float) -> tuple[float, float] | None:
-        """Take this step, or a shorter one. Returns its end and the next step; None on failure."""
+        """Take this step or a shorter one. Return (its end, the next step), or None on failure."""
 
     @abstractmethod
     def kept(self, values: np.ndarray) -> np.ndarray:
-        """These values of `y`, safe from the next step."""
+        """Return these values of `y` in an array that the next step will not overwrite."""
 
     @abstractmethod
     def destroy(self) -> None:
@@ -103,7 +104,7 @@ class PetscIntegrator(Integrator):
 
     def set_order(self, order: int) -> None:
         self.options.default({"ts_bdf_order": order})
-        self._ts.setFromOptions()  # petsc4py has no other way to it
+        self._ts.setFromOptions()  # petsc4py has no setter for the order
 
     def step(self, t: float, step: float) -> tuple[float, float] | None:
         self._t, ts = t, self._ts
@@ -124,8 +125,10 @@ class PetscIntegrator(Integrator):
         if self._restarting:  # PETSc's guess may be left over from before
             guesses[:], self._restarting = previous, False
             return
-        for guess, before, little in zip(guesses, previous, self.newton.negligible, strict=True):
-            _RESTRAIN([guess, before, little], [guess])
+        for guess, before, negligible_change in zip(
+            guesses, previous, self.newton.negligible, strict=True
+        ):
+            _RESTRAIN([guess, before, negligible_change], [guess])
 
     def _residual(self, ts: Any, t: float, y: Any, y_t: Any, result: Any) -> None:
         # After a restart ESDIRK solves for the first slope, and passes the last stage's time.
@@ -133,7 +136,9 @@ class PetscIntegrator(Integrator):
             solution = self.snes.getSolution()
             self.for_slope = y_t == solution or (self.for_slope and y != solution)
         self.stage_time = self._t if self.for_slope else t
-        self.system.residual(self.aside(self.stage_time), y, y_t, result)
+        self.system.residual(self.one_sided_time(self.stage_time), y, y_t, result)
 
     def _jacobian(self, ts: Any, t: float, y: Any, y_t: Any, shift: float, *matrices: Any) -> None:
-        self.newton.jacobian.linearise(self.aside(self._t if self.for_slope else t), y, y_t, shift)
+        self.newton.jacobian.linearise(
+            self.one_sided_time(self._t if self.for_slope else t), y, y_t, shift
+        )

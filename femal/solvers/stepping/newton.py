@@ -1,4 +1,9 @@
-"""Newton's method for one implicit stage: its linear solver, its start and when it stops."""
+"""Newton's method for one implicit stage: its linear solver, initial guess and stopping test.
+
+It is an inexact Newton method (Dembo, Eisenstat and Steihaug 1982): each linear solve only reduces
+the residual by a fixed factor. In a BDF step the first iterations are cheaper still, and use the
+preconditioner in place of a Krylov method.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,14 +23,17 @@ from femal.solvers.stepping.tolerances import Tolerances
 MOST_ITERATIONS = 15
 # A first residual this far below the tolerances needs no iteration, and might underflow in one.
 NEGLIGIBLE = 1e-30
-# A weighted solve has stalled if these many iterations leave this share of its residual. Each stall
-# of a stage is given five times the patience of the last.
+# A weighted linear solve has stalled if PATIENCE iterations leave the share STALLED of its
+# residual. Each stall multiplies the stage's limit by five. If solves are slow with uniform weights
+# too, later stages start from a higher limit, up to MOST_PATIENCE.
 PATIENCE, MOST_PATIENCE, STALLED = 3, 30, 0.7
-# A stage has this many quick iterations, while each leaves at most this share of the residual.
-INEXACT_ITERATIONS, TRUSTED = 2, 0.1
-# Each time in a row that they do not finish a stage, they sit out twice as many, up to this number.
-LONGEST_REST = 32
-# With an option of the user's that starts so, PETSc takes every iteration.
+# The most iterations without a Krylov method in a stage, and the largest share of the residual that
+# each may leave.
+INEXACT_ITERATIONS, INEXACT_CONTRACTION = 2, 0.1
+# If those iterations repeatedly fail to finish a stage, they are skipped for 1, 2, 4, ... stages,
+# up to this many.
+MOST_SKIPPED = 32
+# A user's option with one of these prefixes leaves every iteration to PETSc.
 _OWN_SOLVER = ("snes_", "ksp_", "pc_")
 
 _SQUARES = Kernel.of(lambda x, weight: [Total((x * weight) * (x * weight))], 2)
@@ -36,12 +44,14 @@ _Reason, _Linear = PETSc.SNES.ConvergedReason, PETSc.KSP.ConvergedReason
 class Newton:
     """Configures a SNES for a system, and counts its work.
 
-    It stops when its error at every node is within the tolerances' weights, which are at most
-    `accuracy` times a compartment's ceiling. Each linear solve cuts the weighted error by
-    `reduction`. `estimated` hears each stage's first sound iterate.
+    It stops when the estimated error at every node, times `tolerances.weights`, is at most 1. The
+    error that this allows is at most `accuracy` times the compartment's ceiling. Each linear solve
+    reduces the weighted error by `reduction`. `on_iterate` is called with each stage's first
+    successful iterate, and may update the weights.
 
-    Where infection lands far beyond its envelope, as the wind may carry it, a weighted solve is
-    ill conditioned. It is then made again with even weights, and the tolerances follow that.
+    Where infection arrives far above its envelope, as it can in a wind, the weighted system is ill
+    conditioned. The solve is then repeated with uniform weights, and `on_iterate` is called with
+    its result.
     """
 
     def __init__(
@@ -51,10 +61,10 @@ class Newton:
         tolerances: Tolerances,
         accuracy: float,
         reduction: float,
-        estimated: Callable[[Any], None],
+        on_iterate: Callable[[Any], None],
     ) -> None:
         self._layout, self._tolerances, self._accuracy = system.layout, tolerances, accuracy
-        self._estimated = estimated
+        self._on_iterate = on_iterate
         self.iterations = 0
         self._outer_iterations = 0
         self._last_norm = self._first_residual = 0.0
@@ -62,8 +72,9 @@ class Newton:
         self._even = False
         self._reduction = reduction
         self._may_be_inexact = not any(name.startswith(_OWN_SOLVER) for name in options.user)
-        self._unweighed = False
-        self._rest = self._resting = 0  # stages without quick iterations: in all, and to come
+        self._weights_are_stale = False
+        # The stages to skip `_inexact_newton` for after its next failure, and those left to skip.
+        self._backoff = self._stages_to_skip = 0
 
         options.default(
             {
@@ -77,7 +88,7 @@ class Newton:
 
     @property
     def linear_iterations(self) -> int:
-        """Where species are solved for in turn, the iterations of the hardest one each time."""
+        """The linear iterations so far. A solve by compartments counts its slowest one's."""
         by_species = self.jacobian.by_species
         return by_species.iterations if by_species else self._outer_iterations
 
@@ -87,10 +98,10 @@ class Newton:
         return list(10 * self._accuracy * self._tolerances.ceilings)
 
     def attach(self, snes: Any, guess: Callable[[Any, Any], None] | None = None) -> None:
-        """Call it once the SNES has read its options.
+        """Install the callbacks. Call it after the SNES has read its options.
 
-        `guess` adjusts each stage's start. Without one, the start is taken as close, and the
-        first iterations are quick ones, with the preconditioner in place of a Krylov method.
+        `guess` adjusts each stage's initial guess. Without it, the guess is assumed to be close,
+        and the first iterations use the preconditioner in place of a Krylov method.
         """
         self._guess = guess
         snes.setConvergenceTest(self._test)
@@ -105,13 +116,13 @@ class Newton:
         if iteration == 0:
             self._first_residual = residual
         slow = residual > STALLED * self._first_residual
-        if slow and self._even:  # so weights are not the cause, as where some cells are tiny
+        if slow and self._even:  # the weights are not the cause; tiny cells may be
             self._first_patience = max(self._first_patience, min(2 * iteration, MOST_PATIENCE))
         stalled = slow and iteration >= self._patience
         return _Linear.DIVERGED_BREAKDOWN if stalled and not self._even else _Linear.ITERATING
 
     def _start(self, snes: Any, y: Any) -> None:
-        self._patience, self._even, self._unweighed = self._first_patience, False, True
+        self._patience, self._even, self._weights_are_stale = self._first_patience, False, True
         if self._guess:
             self._guess(snes, y)
 
@@ -120,10 +131,10 @@ class Newton:
         if not np.isfinite(norm):
             return _Reason.DIVERGED_DTOL
         if iteration == 0:
-            self._last_norm, self._resting = norm, self._resting - 1
+            self._last_norm, self._stages_to_skip = norm, self._stages_to_skip - 1
             if norm < NEGLIGIBLE:
                 return _Reason.CONVERGED_FNORM_ABS
-            if self._may_be_inexact and self._resting < 0 and not self._guess:
+            if self._may_be_inexact and self._stages_to_skip < 0 and not self._guess:
                 return self._inexact_newton(snes)
             return _Reason.ITERATING
         self.iterations += 1
@@ -151,25 +162,29 @@ class Newton:
             by_species.solve(layout.read(residual), layout.write(update), *wanted)
             y.axpy(-1.0, update)
             snes.computeFunction(y, residual)
-            if not (norm := self._norm(residual)) <= TRUSTED * self._last_norm:
+            if not (norm := self._norm(residual)) <= INEXACT_CONTRACTION * self._last_norm:
                 self._last_norm = norm
                 break
             if self._has_converged(snes, norm):
-                self._rest = 0
+                self._backoff = 0
                 return _Reason.CONVERGED_SNORM_RELATIVE
-        self._resting, self._rest = self._rest, min(2 * self._rest or 1, LONGEST_REST)
+        self._stages_to_skip, self._backoff = (
+            self._backoff,
+            min(2 * self._backoff or 1, MOST_SKIPPED),
+        )
         return _Reason.ITERATING if np.isfinite(self._last_norm) else _Reason.DIVERGED_DTOL
 
     def _has_converged(self, snes: Any, norm: float) -> bool:
+        """Whether the weighted update, times the residual's contraction, is at most 1."""
         contraction = 1.0 if self._even else min(1.0, norm / (self._last_norm or np.inf))
-        reweighed = self._unweighed or self._even
-        self._unweighed = self._even = False
-        if reweighed:
-            self._estimated(snes.getSolution())
+        reweighted = self._weights_are_stale or self._even
+        self._weights_are_stale = self._even = False
+        if reweighted:
+            self._on_iterate(snes.getSolution())
         (change,) = _LARGEST(self._with_weights(snes.getSolutionUpdate()))
         if largest(self._layout.comm, max(change, 0.0)) * contraction <= 1:
             return True
-        self._last_norm = self._norm(snes.getFunction()[0]) if reweighed else norm
+        self._last_norm = self._norm(snes.getFunction()[0]) if reweighted else norm
         return False
 
     def _with_weights(self, vector: Any) -> list[Array]:
@@ -181,15 +196,16 @@ class Newton:
 
 
 def _discard_failure(ksp: Any, load: Any, result: Any) -> None:
+    """Zero the update of a failed linear solve, so that the iterate stays as it was."""
     if ksp.getConvergedReason() < 0:
         result.set(0.0)
 
 
 def restrained(guess: Term, previous: Term, negligible: Term) -> Term:
-    """Keep a guess near the previous value, where the two differ too little for Newton to see.
+    """Clip a guess to within a factor of 3 of the previous value, if they differ negligibly.
 
-    Extrapolation amplifies whatever a linear solve leaves behind. Far ahead of a front nothing
-    else would stop that noise from growing into an outbreak.
+    Newton's method cannot see so small a difference, and extrapolation amplifies whatever error a
+    linear solve leaves. Far ahead of a front, that noise would otherwise grow into an outbreak.
     """
     lowest, highest = (
         limit(previous / 3, 3 * previous) for limit in (ufl.min_value, ufl.max_value)

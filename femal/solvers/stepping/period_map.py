@@ -1,4 +1,4 @@
-"""Advancing a state through one period, with any cure at its start but none at its end."""
+"""The period (Poincaré) map. It applies any cure at the period's start, but none at its end."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,12 +8,15 @@ from femal.kernels.pointwise import Array
 from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.stepper import Stepper
 
-# Sees the coefficients' time, the values, and their log scale.
+# Called at the start and after each step with (coefficients' time, values, log of their scale).
 type Watcher = Callable[[float, Array, float], None]
 
 
 class PeriodMap:
-    """With `backwards`, the adjoint's map, from the end to the start. Collective."""
+    """Advances a state through the `window`. Collective.
+
+    With `backwards`, it is the adjoint map, which runs from the end to the start.
+    """
 
     def __init__(
         self,
@@ -29,7 +32,11 @@ class PeriodMap:
     def __call__(
         self, values: Array, stops: Sequence[float] = (), watch: Watcher | None = None
     ) -> tuple[Array, float]:
-        """The last values, and the log of a factor taken out of them if the system is linear."""
+        """Return (values, log), where the state at the period's end is values * exp(log).
+
+        `log` is 0 unless the system is linear, in which case the state is renormalised before it
+        can overflow or underflow. Steps end on each of the `stops`.
+        """
         (start, end), stepper, cured = self.window, self.stepper, self._system.cured
         stepper.restart(values if self._backwards else cured(start, values), start)
         log = 0.0

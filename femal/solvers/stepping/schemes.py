@@ -1,4 +1,7 @@
-"""The time schemes, as data for PETSc's TS."""
+"""The time schemes, as data for PETSc's TS.
+
+`esdirk` is the implicit part of the Runge-Kutta pair ARK3(2)4L[2]SA (Kennedy and Carpenter 2003).
+"""
 
 from dataclasses import dataclass
 
@@ -8,8 +11,8 @@ from femal.fem.problem import Problem
 @dataclass(frozen=True)
 class Scheme:
     order: int
-    error_constant: float  # relative error per e-fold of y_t = λ y, over (λ Δt)^order
-    estimate: tuple[float, int]  # what PETSc takes a step's error to be: c (λ Δt)^p
+    error_constant: float  # C: for y_t = λ y, the relative error per e-fold is C (λ Δt)^order
+    estimate: tuple[float, int]  # (c, p): PETSc estimates a step's error as c (λ Δt)^p
     options: dict[str, str | int]
 
 
@@ -31,12 +34,15 @@ def bdf(order: int) -> Scheme:
 
 
 def spirals(problem: Problem) -> bool:
-    """Whether it may approach its steady state by swings, as immunity makes it."""
+    """Whether the solution may approach its steady state by damped oscillations.
+
+    That is assumed for any model with an uninfected compartment, such as an immune class.
+    """
     return not all(c.infected for c in problem.model.compartments)
 
 
 def choose_scheme(problem: Problem) -> Scheme:
-    """The scenario's scheme, or the best default."""
+    """Return the scenario's scheme, or the best default."""
     time = problem.scenario.time
     name = time.scheme or ("bdf" if time.step is None else "esdirk")
     if name != "bdf":

@@ -24,12 +24,12 @@ from femal.solvers.stepping.newton import Newton
 from femal.solvers.stepping.schemes import choose_scheme
 from femal.solvers.stepping.tolerances import ABSOLUTE, Tolerances
 
-# Newton's error, as a share of the absolute part.
+# Newton's tolerance, as a share of the absolute part of a step's tolerance.
 NEWTON_SHARE = 0.2
-# Each linear solve cuts the error by this much.
+# The factor by which each linear solve reduces the error: with error control, and with fixed steps.
 REDUCTION, REDUCTION_FIXED = 1e-2, 1e-4
-# Coefficients are read this share of the time (or of a day) away from a jump.
-ASIDE = 1e-10
+# At a jump, coefficients are evaluated this far to one side, relative to max(t, 1 day).
+JUMP_OFFSET = 1e-10
 
 
 class Stepper:
@@ -43,19 +43,21 @@ class Stepper:
         self._adaptive = time.step is None
         self._scheme = choose_scheme(system.problem)
         self._breakpoints = breakpoints
-        # A step this short is accepted whatever its error: it crosses a jump that nobody foresaw.
+        # A step this short is accepted whatever its error, so that it can cross an undetected jump.
         self._shortest, self._stalled = min(1e-6, 1e-11 * max(time.end, 100)), 0
         self._options = Options(petsc)
         accuracy = time.tolerance * ABSOLUTE * NEWTON_SHARE
         if time.step:
-            # No error estimate says how little matters, so stay far below that of a slow change.
+            # Fixed steps have no error estimate. So solve far more accurately than the truncation
+            # error of a slow change, at a rate of 0.1 a day.
             error = self._scheme.error_constant * min(time.step / 10, 1) ** (self._scheme.order + 1)
             accuracy = max(min(accuracy / 10, error / 1e4), 1e-13)
         reduction = REDUCTION if self._adaptive else REDUCTION_FIXED
         self.bounds = Bounds(system.problem, enforced=not system.is_linear)
         self.t, self.steps, self.seconds = start, 0, 0.0
         self._window = (start, math.inf)
-        self.longest: Callable[[float], float] = lambda since: math.inf  # by days since a restart
+        # A caller may set this to limit the step, as a function of the days since a restart.
+        self.longest: Callable[[float], float] = lambda since: math.inf
         try:
             survey = breakpoints.survey() if system.problem.sampler.varying else [start]
             self.tolerances = Tolerances(
@@ -66,7 +68,12 @@ class Stepper:
             )
             with self._options.error_context():
                 self._newton = Newton(
-                    system, self._options, self.tolerances, accuracy, reduction, self._estimated
+                    system,
+                    self._options,
+                    self.tolerances,
+                    accuracy,
+                    reduction,
+                    self._update_tolerances,
                 )
                 self._integrator = self._create()
         except BaseException:
@@ -92,7 +99,7 @@ class Stepper:
     @property
     def coefficient_time(self) -> float:
         """The time, moved off a jump to the side that `values` belongs to."""
-        return self._aside(self.t)
+        return self._one_sided_time(self.t)
 
     @property
     def work(self) -> dict[str, float]:
@@ -112,7 +119,7 @@ class Stepper:
         if at is not None:
             self.t = at
             self.tolerances.forget()
-        self._window = (self.t + ASIDE * max(1.0, self.t), math.inf)
+        self._window = (self.t + JUMP_OFFSET * max(1.0, self.t), math.inf)
         self._integrator.restart()
         self._restarted = self.t
         self.controller = StepController(self._system, self._scheme)
@@ -124,36 +131,38 @@ class Stepper:
         self.tolerances.update(self.coefficient_time, self.values, self._proposed, self.controller)
 
     def advance(self, stop: float) -> Iterator[bool]:
-        """Step to exactly `stop`, yielding after each step whether the state is settled.
+        """Step to exactly `stop`. After each step, yield whether the state is final for its time.
 
-        It is unsettled on reaching a jump or a cure, and is then yielded again from the far side.
+        On reaching a jump or a cure it yields False, restarts on the far side, and yields True.
         """
-        if 0 < stop - self.t < SAME * max(1.0, stop):  # rounding, and too short a step to take
+        if (
+            0 < stop - self.t < SAME * max(1.0, stop)
+        ):  # the gap is rounding, and too short to step over
             self.t = stop
             yield True
         while self.t < stop:
-            landing, jump = self._breakpoints.next_stop(self.t, stop, smooth=self._adaptive)
+            target, jump = self._breakpoints.next_stop(self.t, stop, smooth=self._adaptive)
             self._window = (
                 self._window[0],
-                landing - ASIDE * max(1.0, landing) if jump else math.inf,
+                target - JUMP_OFFSET * max(1.0, target) if jump else math.inf,
             )
-            while self.t < landing:
-                self._step_towards(landing)
-                yield not (jump and self.t == landing)
+            while self.t < target:
+                self._step_towards(target)
+                yield not (jump and self.t == target)
             if jump:
                 self.restart(self._system.cured(self._breakpoints.actual(self.t), self.values))
                 yield True
 
-    def _step_towards(self, landing: float) -> None:
+    def _step_towards(self, target: float) -> None:
         started = clock.perf_counter()
         step = self._time.step or self._breakpoints.shortened(self.t, self._proposed)
         step = self.controller.resolving_growth(step)
-        # Equal steps up to the landing: BDF loses accuracy after a sliver.
-        end = self._step((landing - self.t) / max(1, math.ceil((landing - self.t) / step - 1e-9)))
+        # Divide the time left into equal steps, since BDF loses accuracy after a tiny one.
+        end = self._step((target - self.t) / max(1, math.ceil((target - self.t) / step - 1e-9)))
         self._proposed = min(self._proposed, self.longest(end - self._restarted))
         if self.controller.raises_order(end - self.t, self._proposed):
             self._integrator.set_order(self.controller.order)
-        self.t = landing if landing - end < 1e-13 * max(1.0, landing) else end
+        self.t = target if target - end < 1e-13 * max(1.0, target) else end
         if self.controller.lowers_order(self.values, self.tolerances.previous):
             self._integrator.set_order(self.controller.order)
         self._follow()
@@ -161,7 +170,7 @@ class Stepper:
         self.seconds += clock.perf_counter() - started
 
     def _step(self, step: float) -> float:
-        """Returns the time reached."""
+        """Take this step or a shorter one, and return the time reached."""
         try:
             with callback_errors():
                 taken = self._integrator.step(self.t, step)
@@ -176,9 +185,11 @@ class Stepper:
             if self._stalled <= 100:
                 return end
         remedy = "the solution may be blowing up" if self._adaptive else "shorten time.step"
-        raise SolveError(f"no step from t = {self.t:.6g} succeeded ({self._why()}); {remedy}")
+        raise SolveError(
+            f"no step from t = {self.t:.6g} succeeded ({self._cause_of_failure()}); {remedy}"
+        )
 
-    def _why(self) -> str:
+    def _cause_of_failure(self) -> str:
         snes = self._integrator.snes
         if snes.getKSP().getConvergedReason() < 0:
             return "the linear solver did not converge"
@@ -187,15 +198,16 @@ class Stepper:
         return "the error stayed above the tolerance"
 
     def _follow(self) -> None:
+        """Pass the new state to the check of bounds, the tolerances and the controller."""
         values = self.values
         self.size = self.bounds.watch(self.t, values)  # of the infection
         self.tolerances.follow(self._integrator.kept(values), self.bounds.sizes)
         self.controller.follow(self.coefficient_time, values)
 
-    def _estimated(self, y: Any) -> None:
-        """A stage's first iterate shows where infection is going, which its tolerances follow."""
+    def _update_tolerances(self, y: Any) -> None:
+        """Update the tolerances from a stage's iterate, which shows where infection is going."""
         stage, for_slope = self._integrator.stage_time, self._integrator.for_slope
-        t = self._aside(stage)
+        t = self._one_sided_time(stage)
         values = self.tolerances.previous if for_slope else self._system.values(t, y)
         self.tolerances.update(t, values, stage - self.t or self._proposed, self.controller)
 
@@ -207,7 +219,8 @@ class Stepper:
             and not any(name.startswith("ts_") for name in self._options.user)
         )
         parts = self._system, self._scheme, self._options, self._newton, self.tolerances
-        return (Bdf if fused else PetscIntegrator)(*parts, self._aside, self._shortest)
+        return (Bdf if fused else PetscIntegrator)(*parts, self._one_sided_time, self._shortest)
 
-    def _aside(self, t: float) -> float:
+    def _one_sided_time(self, t: float) -> float:
+        """Return the coefficients' time for t, kept strictly between the jumps on either side."""
         return self._breakpoints.actual(min(max(t, self._window[0]), self._window[1]))

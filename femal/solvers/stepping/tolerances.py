@@ -1,8 +1,10 @@
-"""The error that a step may make in each compartment at each node: the lesser of two.
+"""The error that a step may make in each compartment at each node.
 
-One is a share of the strain's largest value anywhere, which is all that an outbreak under way
-needs. The other is a share of the strain's envelope at the node, since a remnant however faint
-grows back with the relative error that it has gathered.
+Compartments are grouped into the strongly connected components of `components.py`. The tolerance is
+the lesser of two. One is a share of the node's value and of the component's largest value anywhere,
+which is enough for an outbreak under way. The other is a share of the component's envelope at the
+node, because a remnant, however faint, grows back with the relative error that it has gathered.
+This rule is femal's own.
 """
 
 import math
@@ -22,24 +24,27 @@ from femal.solvers.stepping.envelope import Envelope
 
 # A step's error at a node may be tolerance * (its value + ABSOLUTE * the largest value).
 ABSOLUTE = 0.5
-# What a boundary, importation or another compartment raises from nothing has no size yet.
+# The least size assumed for a component that a boundary, importation or another component is
+# raising from 0.
 LEAST_SIZE_IF_FORCED = 1e-10
 # While a rough start settles, for about this many steps, every remnant counts as shallow.
 SETTLING = 14
-# Per day. Slower losses would cast tails that take too long to arrive.
+# Per day. The least loss rate used for envelopes: a slower one gives tails that take too long to
+# form.
 LEAST_RATE = 0.05
-# In factors of e a step. A remnant is let fall little faster, and a steeper envelope would lie
-# under the tails that multigrid casts, so that weighted solves would stall.
+# The largest loss rate used for envelopes, in e-folds a step. Error control lets a remnant fall
+# little faster. A steeper envelope would lie below the tails of multigrid's errors, and weighted
+# solves would stall.
 MOST_LOSS = 0.2
-# Newton's method is not asked for more than this share of a value: the rest is rounding.
+# Newton's tolerance is at least this share of the envelope, to stay above rounding errors.
 ROUNDING = 1e-11
 
 
 class Tolerances:
-    """Every method is collective.
+    """The tolerances of the steps and of Newton's method. Every method is collective.
 
-    `allowed` is a vector of the steps' tolerances, and `weights` holds the reciprocals of Newton's,
-    which are `newton_share` of them.
+    `allowed` is a PETSc vector of the steps' tolerances. Newton's are `newton_share` times their
+    absolute part, and `weights` holds the reciprocals of those.
     """
 
     def __init__(
@@ -58,19 +63,19 @@ class Tolerances:
         self._infected = np.array([c.infected for c in compartments])
         self._shares = np.array([c.is_share for c in compartments])
         self._sizes, self._peaks = np.zeros(shape[0]), np.zeros(shape[0])
-        self.units = np.ones(shape[0])  # each compartment's usual size, over its strain's
+        self.units = np.ones(shape[0])  # each compartment's usual size, relative to its component's
         self.ceilings = np.ones(shape[0])  # the largest value that each is judged against
         entries = len(system.reactions.pattern)
         self._measure = Kernel.of(self._amounts, 2 + 3 * shape[0] + entries)
         self._allow = Kernel.of(self._allowances, 7 + 5 * shape[0] + entries + len(components))
 
     def follow(self, values: Array, sizes: Array) -> None:
-        """Hand over the next step's first state, and each compartment's largest value."""
+        """Record the state that the next step starts from, and each compartment's largest value."""
         self.previous, self._sizes = values, sizes
         self._peaks = np.maximum(self._peaks, sizes)
 
     def forget(self) -> None:
-        """Drop the earlier peaks, before a state that has nothing to do with them."""
+        """Reset the recorded peaks, before a restart from an unrelated state."""
         self._peaks[:] = 0
 
     def update(self, t: float, values: Array, step: float, controller: StepController) -> None:
@@ -84,10 +89,10 @@ class Tolerances:
         self._measure([*rates, *state], [*self.envelopes, *self._roots])
         for spreader, row, root in zip(self._spreaders, self.envelopes, self._roots, strict=True):
             spreader.raise_to(t, row, root)
-        explained = math.exp(min(controller.growth * step, 50))
+        growth_factor = math.exp(min(controller.growth * step, 50))
         remnant = controller.remnant_tolerance
         settling = min(1.0, SETTLING * step / max(t - self._start, step, 1e-9)) ** 4
-        numbers = controller.tolerance, *remnant, settling, explained, min(step / 10, 1.0)
+        numbers = controller.tolerance, *remnant, settling, growth_factor, min(step / 10, 1.0)
         self._allow(
             [*numbers, *self.ceilings, *usual, *self.envelopes, *state],
             [*self._system.layout.write(self.allowed), *self.weights],
@@ -98,7 +103,11 @@ class Tolerances:
         self.weights[:] = 1 / self.ceilings[:, None]
 
     def _set_scales(self, reached: Array) -> Array:
-        """Set `units` and `ceilings`, and return the size of each one's outbreaks."""
+        """Set `units` and `ceilings`, and return each compartment's usual size in an outbreak.
+
+        That size is its component's peak so far, and at least 1. `reached` holds each compartment's
+        largest magnitude at the step's end.
+        """
         sizes, peaks = self._sizes, np.maximum(self._peaks, reached)
         usual, infection = np.ones(len(sizes)), float(sizes[self._infected].max(initial=0.0))
         for rows in self.components:
@@ -124,7 +133,10 @@ class Tolerances:
         )
 
     def _amounts(self, least_rate: Term, most_rate: Term, *terms: Term) -> list[Term]:
-        """Each strain's amount, and the root of the rate at which its carriers are lost."""
+        """Return each component's amount, and then each one's √(loss rate) for its envelope.
+
+        The rate is that of its most mobile compartments, clipped to the two given rates.
+        """
         y = self._state(terms)
         amounts = [
             _most(LEAST_SIZE, *(_most(abs(y.new[k]), abs(y.old[k])) / y.unit[k] for k in rows))
@@ -134,7 +146,10 @@ class Tolerances:
         return amounts + [ufl.sqrt(_least(_most(loss, least_rate), most_rate)) for loss in losses]
 
     def _allowances(self, *inputs: Term) -> list[Term]:
-        tolerance, share, e_folds, looser, settling, explained, days = inputs[:7]
+        """Return the step's tolerance for each compartment, and then Newton's weight for each."""
+        tolerance, remnant_tolerance, e_folds, shallow_factor, settling, growth_factor, days = (
+            inputs[:7]
+        )
         terms = inputs[7:]
         n, count = len(self.units), len(self.components)
         ceiling, usual, envelopes = terms[:n], terms[n : 2 * n], terms[2 * n : 2 * n + count]
@@ -142,15 +157,19 @@ class Tolerances:
         local: dict[int, Term] = {}
         rounding: dict[int, Term] = {}
         for rows, envelope in zip(self.components, envelopes, strict=True):
-            shallow = 1 + looser * _most(ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]])), settling)
-            relative = _least(10, share * shallow * _overrun(y, rows, explained, e_folds))
+            shallow = 1 + shallow_factor * _most(
+                ufl.sqrt(ufl.sqrt(envelope / usual[rows[0]])), settling
+            )
+            relative = _least(
+                10, remnant_tolerance * shallow * _inflow_factor(y, rows, growth_factor, e_folds)
+            )
             local |= {k: y.unit[k] * envelope * relative for k in rows}
             rounding |= {k: y.unit[k] * envelope * ROUNDING for k in rows}
         absolute = [_least(local[k], ABSOLUTE * tolerance * ceiling[k]) for k in range(n)]
         component = {k: rows for rows in self.components for k in rows}
         allowed, weights = [], []
         for k in range(n):
-            # Nothing is more accurate than what feeds it from outside its strain.
+            # A compartment also inherits the errors of those in other components that feed it.
             fed = days * sum(
                 abs(entry) * absolute[j]
                 for (i, j), entry in y.jacobian.items()
@@ -162,21 +181,22 @@ class Tolerances:
         return allowed + weights
 
 
-def _overrun(y: Names, rows: Sequence[int], explained: Term, e_folds: Term) -> Term:
-    """How much less an error matters where infection is pouring in, as ahead of a front.
+def _inflow_factor(y: Names, rows: Sequence[int], growth_factor: Term, e_folds: Term) -> Term:
+    """Return the factor that loosens the tolerance where infection flows in, as ahead of a front.
 
-    Reactions cannot make all of a strain's compartments grow faster than its growth rate. The
-    factor rises faster with the excess than any scheme's error, so no inflow can stall the steps.
+    Reactions alone cannot multiply all of a component's compartments by more than `growth_factor`
+    in a step, so any excess is inflow. The factor is (1 + 2 excess / e_folds)⁸. It rises faster
+    than any scheme's error, so no inflow can stall the steps.
     """
     slowest = _least(*((abs(y.new[k]) + 1e-250) / (abs(y.old[k]) + 1e-290) for k in rows))
-    factor = 1 + 2 * _least(_most(slowest / explained - 1, 0) / e_folds, 1e6)
+    factor = 1 + 2 * _least(_most(slowest / growth_factor - 1, 0) / e_folds, 1e6)
     for _ in range(3):
         factor = factor * factor
     return factor
 
 
 def _most_mobile(system: System, rows: Sequence[int], t: float) -> list[int]:
-    """Those of these compartments that diffuse fastest, and alike."""
+    """Return the row among `rows` that diffuses fastest, with any that diffuse identically."""
     problem, weights = system.problem, system.problem.quadrature.weights
     compartments = problem.model.compartments
 
