@@ -1,4 +1,4 @@
-"""Solving for many loads at once with the factors of an assembled Jacobian."""
+"""Solving for many right-hand sides (loads) at once, by MUMPS's sparse LU factorisation."""
 
 from typing import Any
 
@@ -11,29 +11,29 @@ from femal.kernels.pointwise import Array
 from femal.meshes.exchange import share_of
 from femal.solvers.options import Options
 
-# Up to this many unknowns, whose factors take some 300 MB, each rank factorises the whole matrix
-# and takes a share of the loads. MUMPS's own parallel solves are no quicker than its serial ones.
+# Up to this many unknowns, each rank factorises the whole matrix (in some 300 MB) and solves a
+# share of the loads. MUMPS's own parallel solves are no quicker than its serial ones.
 MOST_REPEATED = 300_000
 
 
 class BlockSolver:
-    """Loads have an axis for compartments, for loads and for nodes. Every method is collective."""
+    """A direct solver for blocks (compartments, loads, nodes). Every method is collective."""
 
     def __init__(self, layout: Layout, options: Options) -> None:
         self._comm, (own, self._size) = layout.comm, layout.sizes
-        self._repeats = self._comm.size > 1 and self._size <= MOST_REPEATED
+        self._is_redundant = self._comm.size > 1 and self._size <= MOST_REPEATED
         self._lengths = np.array(self._comm.allgather(own))
         self._whole: list[Any] | None = None
         options.default({"mat_mumps_icntl_14": 50})  # room for pivoting
-        self._ksp = PETSc.KSP().create(MPI.COMM_SELF if self._repeats else self._comm)
+        self._ksp = PETSc.KSP().create(MPI.COMM_SELF if self._is_redundant else self._comm)
         self._ksp.setOptionsPrefix(options.prefix)
         self._ksp.setType("preonly")
         self._ksp.getPC().setType("lu")
         self._ksp.getPC().setFactorSolverType("mumps")
 
     def use(self, matrix: Any) -> None:
-        """It must have the same pattern each time."""
-        if self._repeats:
+        """Set the matrix. It must have the same sparsity pattern each time."""
+        if self._is_redundant:
             every = [PETSc.IS().createStride(self._size, 0, 1, MPI.COMM_SELF)]
             self._whole = matrix.createSubMatrices(every, every, self._whole)
             matrix = self._whole[0]
@@ -43,10 +43,11 @@ class BlockSolver:
     def solve(self, loads: Array) -> Array:
         count, width, nodes = loads.shape
         rows = np.ascontiguousarray(loads.transpose(1, 0, 2)).reshape(width, count * nodes)
-        found = self._shared_out(rows) if self._repeats else self._substituted(rows)
+        found = self._solve_redundantly(rows) if self._is_redundant else self._substituted(rows)
         return found.reshape(width, count, nodes).transpose(1, 0, 2)
 
-    def _shared_out(self, rows: Array) -> Array:
+    def _solve_redundantly(self, rows: Array) -> Array:
+        """Give each rank some whole loads to solve, and send the solutions' parts back."""
         comm, mine = self._comm, len(share_of(self._comm, len(rows)))
         parts, pieces = np.array(comm.allgather(mine)) * rows.shape[1], mine * self._lengths
         arrived, found = np.empty(pieces.sum()), np.empty_like(rows)
@@ -65,6 +66,7 @@ class BlockSolver:
         return found
 
     def _substituted(self, rows: Array) -> Array:
+        """Solve for each row by forward and back substitution."""
         arrays = rows, np.empty_like(rows)
         sizes, comm = ((rows.shape[1], self._size), (None, len(rows))), self._ksp.comm
         given, found = (PETSc.Mat().createDense(sizes, array=a.ravel(), comm=comm) for a in arrays)

@@ -1,4 +1,8 @@
-"""The chain rule between coefficients and the unknowns that they are made of."""
+"""The chain rule between coefficients and the unknowns that they are made of.
+
+These are the forward and reverse modes of automatic differentiation (Griewank and Walther 2008), on
+the graph of the coefficients' dependences.
+"""
 
 from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
@@ -13,7 +17,7 @@ type Directions = Mapping[str, Array]  # a block for each unknown that changes
 
 
 class TangentChain:
-    """How coefficients change in some directions of the unknowns. Collective."""
+    """Forward mode: the coefficients' derivatives in directions of the unknowns. Collective."""
 
     def __init__(self, directions: Directions) -> None:
         self._directions = directions
@@ -21,17 +25,17 @@ class TangentChain:
         self._now: tuple[float, dict[Dependence, Array | None]] = (np.nan, {})
 
     def __call__(self, field: Coefficient, t: float) -> Array | None:
-        """None if it does not change."""
+        """Return the field's directional derivatives at time t, or None if it does not change."""
         if (dependence := field.dependence) is None:
             return None
         if field.varies and t != self._now[0]:
             self._now = t, {}
         known = self._now[1] if field.varies else self._constant
         if dependence not in known:
-            known[dependence] = self._anew(dependence, t)
+            known[dependence] = self._differentiate(dependence, t)
         return known[dependence]
 
-    def _anew(self, dependence: Dependence, t: float) -> Array | None:
+    def _differentiate(self, dependence: Dependence, t: float) -> Array | None:
         if not dependence.parts:
             return self._directions.get(next(iter(dependence.unknowns)))
         pairs = zip(dependence.parts, dependence.slopes(t), strict=True)
@@ -40,9 +44,10 @@ class TangentChain:
 
 
 class AdjointChain:
-    """Gathers weights on coefficients into weights on the unknowns. Collective.
+    """Reverse mode: turns gradients by coefficients into gradients by the unknowns. Collective.
 
-    Those on what is constant in time are held, and passed on once, by `result`.
+    Such a gradient is called a weight. Weights on coefficients that are constant in time are
+    summed, and `result` propagates them once.
     """
 
     def __init__(self, fields: Iterable[Coefficient]) -> None:
@@ -65,24 +70,25 @@ class AdjointChain:
             self._weights[field.dependence] = weight if held is None else held + weight
 
     def settle(self, t: float) -> None:
-        """Pass on the weights that were added for time t."""
+        """Propagate the weights added for time t through the time-varying coefficients."""
         for field in self._varying:
-            self._pass_on(field, t)
+            self._propagate(field, t)
 
     def result(self) -> dict[str, Array]:
-        """By unknown. A number's weight is only this rank's part of it."""
+        """Return the gradient by each unknown. For a scalar, it is only this rank's part."""
         for field in self._order:
             if field.dependence and field.dependence.parts:
-                self._pass_on(field, 0.0)
+                self._propagate(field, 0.0)
         return {next(iter(d.unknowns)): weight for d, weight in self._weights.items() if d}
 
-    def _pass_on(self, field: Coefficient, t: float) -> None:
+    def _propagate(self, field: Coefficient, t: float) -> None:
         if field.dependence and (weight := self._weights.pop(field.dependence, None)) is not None:
             for part, slope in zip(field.dependence.parts, field.dependence.slopes(t), strict=True):
                 self.add(part, slope * weight)
 
 
 def refuse_obstacles(fields: Iterable[Coefficient]) -> None:
+    """Raise an InputError if any of these fields cannot be differentiated by its unknowns."""
     for field in fields:
         if field.dependence and field.dependence.obstacle:
             raise InputError(

@@ -1,4 +1,4 @@
-"""Numbers that are read off a solution: a term, summed over a place and over a time."""
+"""Functionals of a solution: a term, summed over a place and integrated over a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,10 +22,11 @@ from femal.model.compartments import Term
 
 
 class Observable:
-    """Number k is the sum of a term over `places[place[k]]`, at or between the times `spans[k]`.
+    """A set of functionals of one term. Every method is collective.
 
-    `places` is sparse, with a column for each of this rank's points. `means` marks the numbers that
-    are divided by the length of their span. Every method is collective.
+    Value k is the sum of the term with the weights `places[place[k]]`, integrated between the two
+    times `spans[k]`, or taken at that instant if they are equal. `places` is sparse, with a column
+    for each of this rank's points. With `means`, each integral is divided by its span's length.
     """
 
     def __init__(
@@ -51,13 +52,16 @@ class Observable:
         return Traced(self, trajectory, weights)
 
     @cached_property
-    def slopes(self) -> LocalJacobian:
+    def jacobian(self) -> LocalJacobian:
         return LocalJacobian(self.terms, [*range(len(self.problem.model.names)), *self.live])
 
 
 @dataclass(frozen=True)
 class Traced:
-    """An observable along one trajectory. `weights` is by distinct span and by stage."""
+    """An observable along one trajectory.
+
+    `weights[s, k]` is the weight of stage k in the time integral over distinct span s.
+    """
 
     of: Observable
     trajectory: Trajectory
@@ -75,34 +79,37 @@ class Traced:
     def tangent(
         self, k: int, values: Array, block: Array, changes: TangentChain, result: Array
     ) -> None:
-        """Add this rank's part of stage k to the changes of the numbers, by direction."""
+        """Add this rank's part of stage k to `result`, the values' derivatives by direction.
+
+        `values` is the stage's state, and `block` holds its tangents.
+        """
         of, t = self.of, self.trajectory.stages[k].t
         if (matrix := self._matrix(k)) is None:
             return
-        of.slopes.move_to(t, values)
+        of.jacobian.move_to(t, values)
         spread = of.problem.quadrature.spread
-        moved = {j: spread(block[j]) for j in of.slopes.columns if j < len(block)}
-        moved |= {j: c for j, field in of.live.items() if (c := changes(field, t)) is not None}
-        for change in of.slopes.tangent(moved).values():
+        tangents = {j: spread(block[j]) for j in of.jacobian.columns if j < len(block)}
+        tangents |= {j: c for j, field in of.live.items() if (c := changes(field, t)) is not None}
+        for change in of.jacobian.tangent(tangents).values():
             result += (matrix @ (of.places @ change.T)).T
 
     def adjoint(
         self, k: int, values: Array, seeds: Array, adjoint: Array, weights: AdjointChain | None
     ) -> None:
-        """The transpose of `tangent`."""
+        """Apply the transpose of `tangent` to `seeds`, and add it to `adjoint` and `weights`."""
         of, t = self.of, self.trajectory.stages[k].t
         if (matrix := self._matrix(k)) is None:
             return
-        of.slopes.move_to(t, values)
+        of.jacobian.move_to(t, values)
         at_points = np.ascontiguousarray((of.places.T @ (matrix.T @ seeds.T)).T)
-        for column, weight in of.slopes.adjoint({0: at_points}).items():
+        for column, weight in of.jacobian.adjoint({0: at_points}).items():
             if column < len(adjoint):
                 adjoint[column] += of.problem.quadrature.node_sum(weight)
             elif weights and column in of.live:
                 weights.add(of.live[column], weight)
 
     def _matrix(self, k: int) -> Any:
-        """From the places to the numbers, at stage k."""
+        """Return the sparse map from places' sums to values at stage k, or None if it is 0."""
         if not self.weights[:, k].any():
             return None
         of, weights = self.of, self.weights[self.of.span, k]
@@ -112,7 +119,10 @@ class Traced:
 
 
 def by_patches(problem: Problem, weights: Array, groups: list[Any] | None = None) -> Any:
-    """Places that weigh each point so: the whole domain, or each of these lists of patches."""
+    """Return an Observable's `places`, with these weights on the points.
+
+    There is one place for each list of patches in `groups`, or else one for the whole domain.
+    """
     if groups is None:
         return sparse.csr_array(weights[None])
     patches, count = problem.quadrature.patches, len(problem.domain.regions.members)

@@ -1,7 +1,11 @@
-"""The gradient of R0.
+"""The gradient of R0, by first-order perturbation of the principal eigenvalue.
 
-R0 makes a rare infection neutral. So its change is that of the infection's growth with the
-unknowns, over that with the transmission's scale. Both pair the principal mode with the adjoint's.
+Let λ(s, θ) be the growth rate of a rare infection, with transmission scaled by s and unknowns θ.
+Then λ(1 / R0, θ) = 0, and so
+
+    dR0/dθ = R0² (∂λ/∂θ) / (∂λ/∂s).
+
+Both derivatives of λ pair the principal mode with the adjoint mode, so their scales cancel.
 """
 
 from collections.abc import Callable
@@ -21,12 +25,12 @@ from femal.solvers.stepping.stepper import Stepper
 
 
 class R0Gradient:
-    """Through this period, or else with the coefficients of time t. Collective."""
+    """The gradient of R0 over the period `window`, or else frozen at time t. Collective."""
 
     def __init__(
         self,
         linearisation: DiseaseFreeLinearisation,
-        uninfected: DiseaseFreeSolver,
+        disease_free_solver: DiseaseFreeSolver,
         breakpoints: Breakpoints,
         window: Window | None,
         t: float,
@@ -45,33 +49,39 @@ class R0Gradient:
             for k, c in enumerate(compartments)
             if not c.infected
         }
-        # By column of the rates' inputs, the rows of the state without infection that they use.
+        # The inputs of the rates that hold the disease-free state: each one's column, and its row
+        # in that state.
         self._rows = {
             len(compartments) + k: names[name]
             for k, name in enumerate(terms.parameters)
             if name in names and name in terms.used
         }
-        self._sweeps = TangentAdjoint(linearisation.forward, options, list(self._rows))
-        self._healthy: TangentAdjoint | None = None
+        self._tangent_adjoint = TangentAdjoint(linearisation.forward, options, list(self._rows))
+        self._disease_free_adjoint: TangentAdjoint | None = None
         if self._rows:
-            self._healthy = TangentAdjoint(uninfected.system, options, healthy=uninfected.borrowed)
-        self._uninfected = uninfected
+            self._disease_free_adjoint = TangentAdjoint(
+                disease_free_solver.system, options, healthy=disease_free_solver.borrowed
+            )
+        self._disease_free_solver = disease_free_solver
 
     def __call__(self, found: Reproduction) -> dict[str, Array]:
-        """By unknown. A number's gradient is only this rank's part of it."""
+        """Return the gradient by each unknown. For a scalar, it is only this rank's part."""
         if not found.r0:
             return {}
         self._linearisation.scale.value = 1 / found.r0
         pieces: list[tuple[float, dict[int, Array]]] = []
         gradient, transmitted = self._pairing(found, pieces)
-        for name, part in self._through_the_uninfected(pieces).items():
+        for name, part in self._through_disease_free_state(pieces).items():
             gradient[name] = gradient.get(name, 0.0) + part
         return {name: found.r0**2 / transmitted * part for name, part in gradient.items()}
 
     def _pairing(
         self, found: Reproduction, pieces: list[tuple[float, dict[int, Array]]]
     ) -> tuple[dict[str, Array], float]:
-        """The growth's changes with the unknowns and with the scale, each times one constant."""
+        """Return ∂λ/∂θ at a fixed disease-free state, and ∂λ/∂s, both times the same constant.
+
+        Each time, with the adjoints of the disease-free state then, is appended to `pieces`.
+        """
         system, problem = self._linearisation.forward, self._problem
         masses, total = np.array(problem.relative_masses), 0.0
 
@@ -83,23 +93,23 @@ class R0Gradient:
             pieces.append((t, others))
 
         if found.pairs:
-            if self._window and self._sweeps.jumps.cure_fields:
+            if self._window and self._tangent_adjoint.jumps.cure_fields:
                 cause = (
                     "in so strong a wind, the seasonal R0 has no derivative by a cure's coverage"
                 )
                 raise InputError(cause, "parameters.wind")
-            forcing = self._sweeps.forcing
-            weights = AdjointChain(forcing.fields)
+            derivative = self._tangent_adjoint.parameter_derivative
+            weights = AdjointChain(derivative.fields)
             for t, mode, left_vector in found.pairs():
                 adjoint = (masses * left_vector)[:, None]
-                add(t, mode, adjoint, forcing.adjoint(t, mode, adjoint, weights))
+                add(t, mode, adjoint, derivative.adjoint(t, mode, adjoint, weights))
                 weights.settle(t)
             return weights.result(), problem.comm.allreduce(total)
         assert self._window and found.start is not None and found.left_vector is not None
         mode, adjoint = found.start, (masses * found.left_vector)[:, None]
         with Stepper(system, self._breakpoints, mode, self._window[0]) as stepper:
             path = Trajectory.stepped(system, stepper, mode, self._window)
-        gradient = self._sweeps.adjoint(
+        gradient = self._tangent_adjoint.adjoint(
             path,
             [],
             np.zeros((1, 0)),
@@ -109,12 +119,13 @@ class R0Gradient:
         )
         return gradient, problem.comm.allreduce(total)
 
-    def _through_the_uninfected(
+    def _through_disease_free_state(
         self, pieces: list[tuple[float, dict[int, Array]]]
     ) -> dict[str, Array]:
-        if self._healthy is None:
+        """Return the part of ∂λ/∂θ that comes from the change of the disease-free state."""
+        if self._disease_free_adjoint is None:
             return {}
-        problem, system, window = self._problem, self._uninfected.system, self._window
+        problem, system, window = self._problem, self._disease_free_solver.system, self._window
         state = problem.disease_free.at(window[0] if window else self._t)
         if window:
             with Stepper(system, self._breakpoints, state, window[0]) as stepper:
@@ -130,4 +141,4 @@ class R0Gradient:
             weights = path.time_weights(t, t)
             for k in np.flatnonzero(weights).tolist():
                 loads[k] = loads.get(k, 0.0) + weights[k] * block
-        return self._healthy.adjoint(path, [], np.zeros((1, 0)), loads)
+        return self._disease_free_adjoint.adjoint(path, [], np.zeros((1, 0)), loads)

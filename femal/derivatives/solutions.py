@@ -1,4 +1,4 @@
-"""Solving again and again as the unknowns change, each time from near the last solution."""
+"""Repeated forward solves as the unknowns change, each warm-started from the last solution."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,16 +19,17 @@ from femal.solvers.stepping.breakpoints import Breakpoints
 from femal.solvers.stepping.period_map import PeriodMap
 from femal.solvers.stepping.stepper import Stepper
 
-# Newton's last change of a steady state. Its error is then far smaller.
+# The tolerance on Newton's last update of a steady state. The error is then far smaller.
 SETTLED = 1e-6
-# A search starts this share of the way up from the last state, or that once this was too little.
+# A warm start lies this fraction of the way from the last state to the saturated one. The second
+# fraction is used once the first has failed.
 LIFTS = 0.02, 0.2
-# A cycle with less infection than this has lost it.
+# A cycle counts as disease-free if its infection is below this everywhere.
 EXTINCT = 1e-12
 
 
 class Solutions(ABC):
-    """Calling it solves with the unknowns as they are now. Every method is collective."""
+    """A forward solver. Call it to solve with the current unknowns. Every method is collective."""
 
     def __init__(self, system: System) -> None:
         self.system, self.problem = system, system.problem
@@ -74,7 +75,10 @@ class SteadyStates(Solutions):
         return Trajectory.at_rest(self.system, self._t, values, len(totals) > 0)
 
     def _is_stable(self, values: Array) -> bool:
-        """As far as a quick test can tell. No part may have lost an infection that could grow."""
+        """Whether the state passes a quick test of stability.
+
+        The test rejects a state in which some place has lost an infection that could grow there.
+        """
         problem, growth = self.problem, self._growth
         imported = np.min(problem.parameters["importation_rate"].at(self._t), initial=np.inf)
         if self._is_built_in and problem.comm.allreduce(imported, MPI.MIN) > 1e-9:
@@ -83,7 +87,7 @@ class SteadyStates(Solutions):
             return False
         self.system.layout.write(self._y)[:] = values
         growth.move_to(0.0)
-        # An added source of infection must raise it everywhere.
+        # At a stable state, a positive source of infection has a positive response.
         infected = self.system.layout.free(infected_only=True)
         raised = growth.solver.solve(infected)
         faint = (infected > 0) & (values < 1e-3 * values.max(initial=0.0) + NONE)
@@ -107,7 +111,7 @@ class Cycles(Solutions):
         problem, advance, totals = self.problem, self._advance, self.problem.conserved()
         start = saturated(problem, totals)
         if self.near is not None and not len(totals):
-            # A trace from above reseeds any place that had lost the infection.
+            # A small step towards saturation reseeds any place that had lost the infection.
             start = self.near + 1e-4 * (start - self.near)
         last: list[Array] = []
 
@@ -123,7 +127,7 @@ class Cycles(Solutions):
 
 
 class Runs(Solutions):
-    """`start` gives the values at t = 0, before any cure."""
+    """Solves a run in time. `start()` returns the values at t = 0, before any cure."""
 
     def __init__(
         self, system: System, breakpoints: Breakpoints, start: Callable[[], Array], stack: ExitStack

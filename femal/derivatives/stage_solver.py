@@ -14,16 +14,20 @@ from femal.solvers.linear.jacobian import LinearSolver
 from femal.solvers.options import Options
 from femal.solvers.spectrum import largest
 
-# From this many loads, factorising the Jacobian is quicker than iterating for each.
+# With at least this many loads, factorising the Jacobian is quicker than iterating for each.
 WIDE = 8
-# Travel is left out of the factors, and brought in by at most this many corrections.
+# The factors leave out travel. At most this many steps of defect correction bring it in.
 MOST_CORRECTIONS = 60
-# Where infection is fainter than this share of the most, a plain solve overlooks it.
+# An adjoint solve may need a correction if its load, weighted by the relative amount of infection,
+# is nowhere above this fraction of the largest load.
 FAINT = 1e-3
 
 
 class StageSolver:
-    """For an `adjoint` system it solves with the plain transpose. Every method is collective."""
+    """Solves with ∂F/∂y + shift ∂F/∂y_t. Every method is collective.
+
+    For an `adjoint` system, it solves with the Euclidean transpose, not the mass-weighted one.
+    """
 
     def __init__(self, system: System, options: Callable[[], Options], tolerance: float) -> None:
         self._system, self._layout, self._options = system, system.layout, options
@@ -37,13 +41,17 @@ class StageSolver:
     def solve(
         self, t: float, values: Array, shift: float, loads: Array, again: Any = None
     ) -> Array:
-        """`again` stands for this Jacobian, whose factors are kept while it stays the same."""
+        """Solve for a block of loads, with the Jacobian at time t and these values.
+
+        `again` is a token for this Jacobian. Its factors are reused while the same object is
+        passed.
+        """
         self._layout.write(self._y)[:] = values
         loads, shift = self._free * loads / self._masses, shift or 1e-14
         self._iterative.jacobian.linearise(t, self._y, self._zero, shift)
-        found = self._by_factors(loads, again) if loads.shape[1] >= WIDE else None
+        found = self._solve_directly(loads, again) if loads.shape[1] >= WIDE else None
         if found is None:
-            columns = [self._iterated(loads[:, k], values) for k in range(loads.shape[1])]
+            columns = [self._solve_iteratively(loads[:, k], values) for k in range(loads.shape[1])]
             found = np.stack(columns, axis=1)
         return found * self._masses
 
@@ -51,18 +59,22 @@ class StageSolver:
     def _iterative(self) -> LinearSolver:
         return LinearSolver(self._system, self._options(), self._tolerance, self._weights)
 
-    def _iterated(self, load: Array, values: Array) -> Array:
+    def _solve_iteratively(self, load: Array, values: Array) -> Array:
         comm = self._layout.comm
         if not (size := largest(comm, load)):
             return np.zeros(load.shape)
         if (solution := self._iterative.solve(load / size)) is None:
             raise SolveError("the linear solver did not converge in taking a derivative")
         if self._system.adjoint and self._iterative.jacobian.by_species:
-            solution += self._where_infected(load / size, solution, values)
+            solution += self._refinement(load / size, solution, values)
         return size * solution
 
-    def _where_infected(self, load: Array, solution: Array, values: Array) -> Array | float:
-        """A correction for the places that count, if a faint remnant's huge adjoint hid them."""
+    def _refinement(self, load: Array, solution: Array, values: Array) -> Array | float:
+        """Return a correction that makes the adjoint accurate where the infection is.
+
+        A faint remnant's adjoint can be so large that it dominates the residual's norm. This takes
+        one step of iterative refinement, in a norm that is weighted by the amount of infection.
+        """
         layout, comm = self._layout, self._layout.comm
         infected = [c.infected for c in self._system.problem.model.compartments]
         amount = np.abs(values[infected]).sum(axis=0)
@@ -83,7 +95,8 @@ class StageSolver:
     def _direct(self) -> BlockSolver:
         return BlockSolver(self._layout, self._options())
 
-    def _by_factors(self, loads: Array, again: Any) -> Array | None:
+    def _solve_directly(self, loads: Array, again: Any) -> Array | None:
+        """Solve by LU factors, or return None if that fails."""
         if again is None or again is not self._factorised:
             self._direct.use(self._system.matrix())
         self._factorised, reactions = again, self._system.reactions

@@ -1,6 +1,7 @@
-"""Changes carried forwards along a trajectory, and adjoints carried back.
+"""The tangent linear equations along a trajectory, and their discrete adjoint.
 
-Both use the BDF formulas of the steps that were taken, so each is the other's exact transpose.
+Both use the BDF formulas of the steps that were taken, with the steps' lengths and orders held
+fixed. So each is the other's exact transpose. For the BDF adjoint, see Sandu (2008).
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -25,14 +26,15 @@ from femal.solvers.cycles import MOST_PERIODS
 from femal.solvers.options import Options
 from femal.solvers.spectrum import largest
 
-# Sees a stage's number and its block of changes; or its adjoints and the weights of `others`.
+# A callback for each stage k. `tangent` calls it with (k, tangents), and `adjoint` with (k,
+# adjoints, the adjoints of `others`).
 type Watcher = Callable[..., None]
 
 
 class TangentAdjoint:
-    """For one system. `others` are as for `ParameterDerivative`, and `healthy` as for `Jumps`.
+    """The tangent and adjoint solves of one system. Every method is collective.
 
-    Every method is collective.
+    `others` is as for `ParameterDerivative`, and `healthy` as for `Jumps`.
     """
 
     def __init__(
@@ -44,7 +46,7 @@ class TangentAdjoint:
     ) -> None:
         self._system, self._problem, self._options = system, system.problem, options
         self._tolerance = float(np.clip(system.problem.scenario.time.tolerance / 100, 1e-9, 1e-5))
-        self.forcing, self.jumps = (
+        self.parameter_derivative, self.jumps = (
             ParameterDerivative(system, others),
             Jumps(system.problem, healthy),
         )
@@ -52,8 +54,8 @@ class TangentAdjoint:
         self._conserves = len(system.problem.conserved(system.rates)) > 0
 
     def fields(self, steady: bool = False, is_run: bool = True) -> list[Any]:
-        """The coefficients through which unknowns act on a steady state, a cycle or a run."""
-        fields = self.forcing.fields + self.jumps.cure_fields * (not steady)
+        """Return the coefficients through which unknowns act on this kind of solution."""
+        fields = self.parameter_derivative.fields + self.jumps.cure_fields * (not steady)
         return fields + self.jumps.start_fields * (is_run or self._conserves)
 
     def tangent(
@@ -65,16 +67,16 @@ class TangentAdjoint:
         watch: Watcher | None = None,
         accuracy: float | None = None,
     ) -> Array:
-        """The changes of the observables' numbers, in a row for each direction."""
+        """Return the observables' derivatives, in a row for each of the `width` directions."""
         changes, start = (
             TangentChain(directions),
             np.zeros((len(self._free), width, self._free.shape[2])),
         )
         if self._conserves or not trajectory.period:
-            self.jumps.push_start(changes, start)
+            self.jumps.start_tangent(changes, start)
         if trajectory.period:
             forced = self._forwards(trajectory, start, changes)
-            start = start + self._summed(
+            start = start + self._solve_periodic(
                 lambda x: self._forwards(trajectory, x), forced - start, accuracy
             )
         results = [np.zeros((width, each.of.count)) for each in traced]
@@ -100,10 +102,11 @@ class TangentAdjoint:
         accuracy: float | None = None,
         from_start: bool = True,
     ) -> dict[str, Array]:
-        """The gradients of sums of the observables' numbers, each weighted by a row of `seeds`.
+        """Return the gradients of sums of the observables' values, one for each row of `seeds`.
 
-        `loads` are further weights on the states, by stage. Without `from_start`, the start is
-        taken as given. A number's gradient is only this rank's part of it.
+        A row of `seeds` holds the weights of its sum. `loads` are further adjoint sources on the
+        states, by stage. If `from_start` is false, the initial state is held fixed. A scalar's
+        gradient is only this rank's part of it.
         """
         weights = AdjointChain(
             [*self.fields(), *(field for each in traced for field in each.of.fields)]
@@ -126,10 +129,12 @@ class TangentAdjoint:
         else:
             if trajectory.period:
                 seeded = self._backwards(trajectory, end, seed)
-                end = self._summed(lambda x: self._backwards(trajectory, x), seeded, accuracy)
+                end = self._solve_periodic(
+                    lambda x: self._backwards(trajectory, x), seeded, accuracy
+                )
             start = self._backwards(trajectory, end, seed, weights, watch)
         if from_start and (self._conserves or not trajectory.period):
-            self.jumps.pull_start(start, weights)
+            self.jumps.start_adjoint(start, weights)
         return weights.result()
 
     @cached_property
@@ -149,6 +154,7 @@ class TangentAdjoint:
         changes: TangentChain | None = None,
         read: Watcher | None = None,
     ) -> Array:
+        """Step the tangents from `start` to the end. Without `changes`, they have no source."""
         latest, same = [self._free * start], trajectory if trajectory.steady else None
         for k, stage in enumerate(trajectory.stages):
             values, block = trajectory.states[k], latest[0]
@@ -157,13 +163,13 @@ class TangentAdjoint:
                 for weight, earlier in zip(stage.weights[1:], latest, strict=False):
                     load -= weight * earlier
                 if changes:
-                    self.forcing.tangent(stage.t, values, changes, load)
+                    self.parameter_derivative.tangent(stage.t, values, changes, load)
                 block = self._forward.solve(stage.t, values, stage.weights[0], load, same)
             elif stage.kind == "cure" and self._cures:
                 t = trajectory.knots.times[k]
                 block = self._problem.cures.applied(t, block)
                 if changes:
-                    self.jumps.push_cure(t, trajectory.states[k - 1], changes, block)
+                    self.jumps.cure_tangent(t, trajectory.states[k - 1], changes, block)
                 block *= self._free
             latest = [block, *latest[:4]]
             if read:
@@ -178,21 +184,30 @@ class TangentAdjoint:
         weights: AdjointChain | None = None,
         watch: Watcher | None = None,
     ) -> Array:
-        last, same = len(trajectory.stages) - 1, trajectory if trajectory.steady else None
-        owed = {last: end.copy()}  # by stage, what later ones have put on its state
+        """Step the adjoints from `end` back to the start. Without `seed`, they have no source.
 
-        def owe(k: int, block: Array) -> None:
-            owed[k] = np.add(owed[k], block, out=block) if k in owed else block
+        The gradient by the coefficients is added to `weights`, if that is given.
+        """
+        last, same = len(trajectory.stages) - 1, trajectory if trajectory.steady else None
+        # The adjoint load on each stage's state, summed over the later stages that use it.
+        pending = {last: end.copy()}
+
+        def accumulate(k: int, block: Array) -> None:
+            pending[k] = np.add(pending[k], block, out=block) if k in pending else block
 
         for k in range(last, -1, -1):
-            stage, values, block = trajectory.stages[k], trajectory.states[k], owed.pop(k)
+            stage, values, block = trajectory.stages[k], trajectory.states[k], pending.pop(k)
             if seed:
                 seed(k, values, block, weights)
             if stage.kind == "step":
                 adjoint = self._backward.solve(stage.t, values, stage.weights[0], block, same)
                 for back, weight in enumerate(stage.weights[1:], 1):
-                    owe(k - back, -weight * adjoint)
-                others = self.forcing.adjoint(stage.t, values, adjoint, weights) if weights else {}
+                    accumulate(k - back, -weight * adjoint)
+                others = (
+                    self.parameter_derivative.adjoint(stage.t, values, adjoint, weights)
+                    if weights
+                    else {}
+                )
                 if watch:
                     watch(k, adjoint, others)
             if weights:
@@ -200,19 +215,25 @@ class TangentAdjoint:
             if stage.kind == "cure":
                 t, block = trajectory.knots.times[k], self._free * block
                 if weights and self._cures:
-                    self.jumps.pull_cure(t, trajectory.states[k - 1], block, weights)
+                    self.jumps.cure_adjoint(t, trajectory.states[k - 1], block, weights)
                     weights.settle(t)
-                owe(k - 1, self._problem.cures.applied(t, block, True) if self._cures else block)
+                accumulate(
+                    k - 1, self._problem.cures.applied(t, block, True) if self._cures else block
+                )
         return self._free * block * (stage.kind == "start")
 
     def _is_small(self, change: Array, beside: Array, accuracy: float | None) -> bool:
         comm = self._problem.comm
         return largest(comm, change) <= (accuracy or 30 * self._tolerance) * largest(comm, beside)
 
-    def _summed(
+    def _solve_periodic(
         self, period: Callable[[Array], Array], first: Array, accuracy: float | None
     ) -> Array:
-        """x = first + period(x), by GMRES on the whole block."""
+        """Solve the periodicity condition x = first + period(x) for the whole block.
+
+        The method is matrix-free GMRES (Saad and Schultz 1986), with each direction scaled to a
+        norm of 1.
+        """
         comm = self._problem.comm
         sizes = comm.allreduce(np.einsum("ijk,ijk->j", first, first))[:, None] ** 0.5
         if not sizes.any():
@@ -220,11 +241,11 @@ class TangentAdjoint:
         shape = first.shape
         load = PETSc.Vec().createWithArray((first / np.where(sizes, sizes, 1)).ravel(), comm=comm)
 
-        class Rest:
+        class IdentityMinusPeriod:
             def mult(self, matrix: Any, x: Any, y: Any) -> None:
                 y.array[:] = x.array_r - period(x.array_r.reshape(shape)).ravel()
 
-        matrix = PETSc.Mat().createPython((load.getSizes(),) * 2, Rest(), comm=comm)
+        matrix = PETSc.Mat().createPython((load.getSizes(),) * 2, IdentityMinusPeriod(), comm=comm)
         matrix.setUp()
         ksp, found = PETSc.KSP().create(comm), load.duplicate()
         ksp.setOperators(matrix)

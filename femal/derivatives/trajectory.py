@@ -1,4 +1,4 @@
-"""A solution as the stages that made it, for derivatives to go along."""
+"""A solution stored as the stages that produced it, for tangent and adjoint solves to follow."""
 
 import math
 from dataclasses import dataclass
@@ -16,19 +16,24 @@ from femal.solvers.stepping.bdf import slope_weights
 from femal.solvers.stepping.breakpoints import SAME
 from femal.solvers.stepping.stepper import Stepper
 
-# A derivative starts to change at each restart, even where the state rests. So a step is at most
-# this share of the time since then, which is taken as at least this many days.
+# A derivative has a transient after each restart, even where the state is at rest. So a step is at
+# most WIDENING × max(the time since the restart, EARLY days), at a tolerance of 1e-4.
 WIDENING, EARLY = 0.11, 5.0
-# Per day. Implicit steps this long reach a steady state but keep its conserved totals.
-ANCHOR, PSEUDO_TRANSIENT_SHIFTS = 1e-6, 3
+# Conserved totals make a steady state's Jacobian singular. Its derivative is then taken through a
+# few long implicit Euler steps, which keep the totals. These are the steps' shift 1 / Δt, per day,
+# and their number.
+PSEUDO_TRANSIENT_SHIFT, PSEUDO_TRANSIENT_STEPS = 1e-6, 3
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A step has y_t = weights · (its own state, then each earlier one's in turn)."""
+    """The start, one BDF step, or a cure.
+
+    A step from states y₁, y₂, … (the latest first) to y₀ has y_t = Σ_j weights[j] y_j.
+    """
 
     kind: Literal["start", "step", "cure"]
-    t: float  # of the coefficients
+    t: float  # the time at which the coefficients are evaluated
     weights: tuple[float, ...] = ()
 
 
@@ -42,10 +47,12 @@ class Trajectory:
 
     @classmethod
     def at_rest(cls, system: System, t: float, values: Array, conserves: bool) -> "Trajectory":
+        """Return a steady state's trajectory. `conserves` is whether any total is conserved."""
         trajectory = cls(system, steady=True)
         stages = [
             Stage("start", t),
-            *[Stage("step", t, (ANCHOR, -ANCHOR))] * PSEUDO_TRANSIENT_SHIFTS,
+            *[Stage("step", t, (PSEUDO_TRANSIENT_SHIFT, -PSEUDO_TRANSIENT_SHIFT))]
+            * PSEUDO_TRANSIENT_STEPS,
         ]
         for stage in stages if conserves else [Stage("step", t, (0.0,))]:
             trajectory._add(stage, t, values)
@@ -61,7 +68,7 @@ class Trajectory:
         periodic: bool = False,
         final_cure: bool = False,
     ) -> "Trajectory":
-        """From the values before any cure at the window's start. Collective."""
+        """Step through the window from `values`, the state before any first cure. Collective."""
         (start, end), tolerance = window, system.problem.scenario.time.tolerance
         trajectory = cls(system, end - start if periodic else None)
         widening = WIDENING * min(tolerance / 1e-4, 100) ** 0.2
@@ -86,7 +93,10 @@ class Trajectory:
         return trajectory
 
     def time_weights(self, start: float, end: float) -> Array:
-        """Each stage's weight in the value at an instant, or else in the integral over a time."""
+        """Return each stage's weight in the integral over [start, end].
+
+        If start equals end, the weights interpolate the value at that instant instead.
+        """
         weights, first = np.zeros(len(self.stages)), self.knots.times[0]
         if self.steady:
             weights[-1] = end - start or 1.0

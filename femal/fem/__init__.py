@@ -1,4 +1,4 @@
-"""The weak form, and the operators that its two paths make of it."""
+"""The weak form, and its finite-element discretisation on the tuned and the general path."""
 
 from femal import stack
 

@@ -11,33 +11,36 @@ from femal.model.compartments import Compartment
 
 
 class BoundaryTerms:
-    """Exchange and inflow for the compartments that move as this one does. False if it has none."""
+    """The Robin and inflow terms of all compartments with the same transport as this one.
+
+    An instance is false if there are no such terms.
+    """
 
     def __init__(self, problem: Problem, compartment: Compartment, fields: FormFields) -> None:
-        self._fields, self._healthy = fields, problem.disease_free.given
+        self._fields, self._disease_free = fields, problem.disease_free.given
         self._exchanges = problem.boundaries.exchange[compartment.species]
         density = problem.density(compartment.species)
         self._conductances = [fields.add(e.rate, density) for e in self._exchanges]
-        self._blown = None
+        self._inflow = None
         if problem.drifts(compartment):
             wind = ufl.as_vector([fields.add(component) for component in problem.wind])
-            self._blown = (wind, fields.add(problem.diffusion(compartment)))
+            self._inflow = (wind, fields.add(problem.diffusion(compartment)))
 
     def __bool__(self) -> bool:
-        return bool(self._exchanges) or self._blown is not None
+        return bool(self._exchanges) or self._inflow is not None
 
     def crossing(self, test: Any) -> Any:
-        """The rate at which the wind carries a count out."""
-        assert self._blown is not None
-        return weak_form.crossing(1.0, test, self._blown[0], self._fields.ds)
+        """Return the form (w·n) φ ds: the rate at which the wind carries a count out."""
+        assert self._inflow is not None
+        return weak_form.crossing(1.0, test, self._inflow[0], self._fields.ds)
 
     def form(self, y: Any, test: Any, compartment: Compartment | None) -> Any:
-        """The terms with this compartment's outside values, or with 0 outside for None."""
+        """Return the terms with this compartment's outside values, or with 0 outside for None."""
         terms, ds = [], self._fields.ds
         for exchange, conductance in zip(self._exchanges, self._conductances, strict=True):
             outside = self._fields.add(exchange.values[compartment.name]) if compartment else 0.0
             terms.append(weak_form.robin(y, outside, test, conductance, ds(exchange.patches)))
-        if self._blown is not None:
-            outside = self._fields.add(self._healthy[compartment.name]) if compartment else 0.0
-            terms.append(weak_form.inflow(y, outside, test, *self._blown, ds))
+        if self._inflow is not None:
+            outside = self._fields.add(self._disease_free[compartment.name]) if compartment else 0.0
+            terms.append(weak_form.inflow(y, outside, test, *self._inflow, ds))
         return sum(terms)

@@ -11,7 +11,7 @@ from femal.coefficients.quadrature import Quadrature
 from femal.kernels.pointwise import Array, Kernel
 from femal.model.compartments import Model, Term
 
-# A sum of rates vanishes if it is under this share of their sizes.
+# A sum of rates counts as zero if it is below this fraction of the rates' size.
 ROUNDING = 1e-11
 
 
@@ -22,9 +22,10 @@ def conserved_totals(
     quadrature: Quadrature,
     times: Iterable[float],
 ) -> Array:
-    """A row of weights for each sum of one species' compartments whose rates cancel. Collective.
+    """Return a row of weights for each sum of one species' compartments whose rates cancel.
 
-    It tries random states at every point, with the coefficients of these times.
+    The rates are evaluated at random states at every point, with the coefficients of these `times`.
+    The conserved totals span the left null space of that table of rates. Collective.
     """
     comm, count = quadrature.comm, len(model.names)
     kernel = Kernel.of(
@@ -45,18 +46,19 @@ def conserved_totals(
     for species in dict.fromkeys(c.species for c in model.compartments):
         rows = [k for k, c in enumerate(model.compartments) if c.species == species]
         own = table[rows] / (np.abs(table[rows]).max(axis=0) + 1e-300)
-        # The triangles of all ranks have the null space of the whole table, without squaring it.
-        triangles = comm.allgather(np.linalg.qr(own.T, mode="r") if own.size else own.T)
-        _, sizes, vectors = np.linalg.svd(np.vstack(triangles))
-        for weights in _reduced(vectors[sizes <= ROUNDING * max(sizes[0], 1e-300)]):
+        # Tall-skinny QR (Demmel et al. 2012): the stacked R factors of all ranks have the null
+        # space of the whole table. A Gram matrix would square its condition number.
+        r_factors = comm.allgather(np.linalg.qr(own.T, mode="r") if own.size else own.T)
+        _, sizes, vectors = np.linalg.svd(np.vstack(r_factors))
+        for weights in _row_echelon(vectors[sizes <= ROUNDING * max(sizes[0], 1e-300)]):
             if comm.allreduce(np.abs(weights @ own).max(initial=0.0), MPI.MAX) <= ROUNDING:
                 totals.append(np.zeros((1, count)))
                 totals[-1][0, rows] = weights
     return comm.bcast(np.vstack(totals))
 
 
-def _reduced(basis: Array) -> Array:
-    """In reduced row echelon form, where the weights are usually 0 and 1."""
+def _row_echelon(basis: Array) -> Array:
+    """Return the basis in reduced row echelon form, where the weights are usually 0 and 1."""
     basis = basis.copy()
     for row in range(len(basis)):
         column = int((np.abs(basis[row:]).max(axis=0) > 1e-6).argmax())

@@ -17,7 +17,10 @@ from femal.model.compartments import Model
 
 
 class Cures:
-    """`conserved` gives the totals that the equations conserve. Every method is collective."""
+    """The jump in the state that a round of mass treatment makes. Every method is collective.
+
+    `conserved` is a function that returns the totals that the equations conserve.
+    """
 
     def __init__(
         self,
@@ -35,14 +38,18 @@ class Cures:
         self.any = any(campaign.intervention.cure for campaign in campaigns.given)
 
     def applied(self, t: float, values: Array, transposed: bool = False) -> Array:
-        """The values, which may have middle axes, after any treatment that is given at time t."""
+        """Return the values after any treatment that is given at time t.
+
+        The first axis of `values` is the compartment and the last is the node. Others may lie
+        between them. The map is linear, and `transposed` applies its transpose.
+        """
         if not self.any:
             return values.copy()
         share = 1 - self._quadrature.node_mean(self._campaigns.uncured.at(t), self._density)
         return values + share * self.of_everyone(values, transposed)
 
     def of_everyone(self, values: Array, transposed: bool = False) -> Array:
-        """The change that curing everyone would make."""
+        """Return the change in the values that curing everyone would make."""
         change = np.zeros(values.shape)
         for row, targets in self._routes.items():
             change[row] -= values[row]
@@ -55,18 +62,23 @@ class Cures:
 
     @cached_property
     def _routes(self) -> dict[int, dict[int, Values]]:
-        """For each infected compartment of humans, the share of its cured that each other takes."""
+        """For each infected human row, the rows that receive the cured, with their shares."""
         compartments, names = self._model.compartments, self._model.names
         humans = [k for k, c in enumerate(compartments) if c.species == "humans"]
         healthy = [k for k in humans if not compartments[k].infected]
         cured_to = {k: compartments[k].cured_to for k in humans if compartments[k].infected}
         return {
-            k: {names.index(to): 1.0} if to else self._usual(k, healthy)
+            k: {names.index(to): 1.0} if to else self._default_routes(k, healthy)
             for k, to in cured_to.items()
         }
 
-    def _usual(self, row: int, healthy: list[int]) -> dict[int, Values]:
-        """They go where people are without infection; most models leave that implicit."""
+    def _default_routes(self, row: int, healthy: list[int]) -> dict[int, Values]:
+        """Return the destinations of the cured, for a compartment that has no `cured_to`.
+
+        The cured are divided among the `healthy` rows as people are in the disease-free state, in a
+        way that keeps every conserved total. The result is empty if the model has no uninfected
+        compartment of humans.
+        """
         if not healthy:
             return {}
         compartments, comm = self._model.compartments, self._quadrature.comm
@@ -88,7 +100,7 @@ class Cures:
         )
 
     def _lists_susceptibles(self, healthy: list[int]) -> bool:
-        """Whether nobody can be infected once these compartments are empty."""
+        """Whether emptying these compartments stops all new infection."""
         names = self._model.names
         y, p = (dict(zip(n, symbols(len(n)), strict=True)) for n in (names, self._parameters))
         emptied = y | {names[k]: ufl.zero() for k in healthy}

@@ -15,9 +15,11 @@ from femal.model.compartments import Model, Term
 
 
 class DiseaseFree:
-    """`given` has each compartment's `disease_free`, and `at(t)` the state at the owned nodes.
+    """The disease-free state, for use in formulas and as nodal values.
 
-    Formulas take the state through `terms`, from parameters that it adds to `parameters`.
+    `given` holds each compartment's `disease_free` field, and `at(t)` returns the state at the
+    owned nodes. Formulas read the state through `terms`, from extra entries that this class adds to
+    `parameters`.
     """
 
     def __init__(
@@ -38,26 +40,30 @@ class DiseaseFree:
         self._varies = False
 
     def start(self, t: float = 0.0) -> Array:
-        """A new array of what is given, at the owned nodes. Collective."""
+        """Return a new array of the `given` state at the owned nodes. Collective."""
         return np.array([self._quadrature.node_mean(field.at(t)) for field in self.given.values()])
 
     def at(self, t: float) -> Array:
-        """Collective."""
+        """Return the computed state at time t, or the given one before `settle`. Collective."""
         return self._computed(t) if self._computed else self.start(t)
 
     def settle(self, state: Callable[[float], Array], varies: bool = False) -> None:
-        """Take this as the state from now on, in every formula that has been made too."""
+        """Use `state(t)` as the state from now on, even in formulas that already exist."""
         self._computed, self._varies = lru_cache(maxsize=1)(state), varies
         self.expose()
 
     def expose(self) -> None:
-        """Add the parameters. Call it before compiling a formula that uses `terms`."""
+        """Add the state to the parameters. Call it before compiling a formula that uses `terms`."""
         for row, c in enumerate(self._model.compartments):
             if not (c.infected and isinstance(c.disease_free, Real)):
                 self._parameters[self.parameter(row)] = self._coefficient(row)
 
     def terms(self, p: Names) -> dict[str, Term]:
-        """By compartment. A plain 0 lets UFL drop the terms that vanish."""
+        """Return each compartment's disease-free value as a term.
+
+        A value that is not among the parameters is a plain number, so that UFL can drop the terms
+        that a 0 multiplies.
+        """
         held = vars(p)
         return {
             c.name: held[name] if (name := self.parameter(row)) in held else float(c.disease_free)
@@ -65,6 +71,7 @@ class DiseaseFree:
         }
 
     def parameter(self, row: int) -> str:
+        """Return the name of the parameter that holds this row of the state."""
         return f"_disease_free_{row}"
 
     def _coefficient(self, row: int) -> Coefficient:

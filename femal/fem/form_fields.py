@@ -23,7 +23,7 @@ class FormFields:
         self._time = 0.0
 
     def add(self, field: Coefficient, times: Values = 1.0) -> Any:
-        """A coefficient that holds the field, times a density. Collective."""
+        """Return a UFL coefficient that holds the field multiplied by `times`. Collective."""
         field = combine(np.multiply, [field, static(times)], self._quadrature.size)
         coefficient = fem.Constant(self._mesh, 0.0) if field.uniform else fem.Function(self._space)
         self._fill(field, coefficient)
@@ -33,12 +33,12 @@ class FormFields:
         return coefficient
 
     def add_duration(self, field: Coefficient) -> Any:
-        """The same for a field that may be infinite, which only its reciprocal can interpolate."""
+        """Like `add`, for a field that may be infinite. Its reciprocal is interpolated instead."""
         with np.errstate(divide="ignore"):
             return 1 / self.add(combine(np.reciprocal, [field], self._quadrature.size))
 
     def update(self, t: float) -> bool:
-        """Move to time t, and say whether anything changed. Collective."""
+        """Move the coefficients to time t, and return whether any changed. Collective."""
         self._time, stamps = t, [field.stamp(t) for field, _ in self._varying]
         if stamps == self._stamps:
             return False
@@ -49,19 +49,19 @@ class FormFields:
 
     @cached_property
     def dx(self) -> ufl.Measure:
-        """Cells, with the quadrature of time derivatives and reactions."""
+        """The measure on cells, with the quadrature rule for time derivatives and reactions."""
         points, weights = self._quadrature.rule
         rule = {"quadrature_points": points, "quadrature_weights": weights}
         return ufl.Measure("dx", self._mesh, metadata={"quadrature_rule": "custom", **rule})
 
     @cached_property
     def ds(self) -> ufl.Measure:
-        """Exterior facets, lumped for degree 1. The subdomain of each is its boundary patch."""
+        """The measure on exterior facets, lumped for degree 1. Subdomains are boundary patches."""
         domain, dimension = self._quadrature.domain, self._mesh.topology.dim
         self._mesh.topology.create_connectivity(dimension - 1, dimension)
         facets, patches = domain.facets[domain.exterior], domain.facet_patches[domain.exterior]
         tags = meshtags(self._mesh, dimension - 1, facets, patches)
-        # On a line, DOLFINx's own idea of the whole boundary is wrong in parallel.
+        # On a line, DOLFINx's "everywhere" is wrong in parallel, so every patch is listed.
         whole = tuple(range(len(domain.boundaries.members))) if dimension == 1 else "everywhere"
         lumped = self._quadrature.degree == 1 and dimension > 1
         metadata = {"quadrature_rule": "vertex", "quadrature_degree": 1} if lumped else {}

@@ -26,7 +26,7 @@ from femal.kernels.compiler import compile_form
 from femal.kernels.pointwise import Array
 from femal.model.parameters import parameters_of
 
-# Half the width, in days, of the difference that gives a fixed value's rate of change.
+# The half-width, in days, of the central difference for a Dirichlet value's time derivative.
 DIFFERENCE = 1e-5
 
 
@@ -105,14 +105,15 @@ class GeneralSystem(System):
         return times
 
     def _move_to(self, t: float, y: Any, y_t: Any) -> None:
+        """Set the form's coefficients, state and time derivative, with their Dirichlet values."""
         change = self.layout.read(y_t).copy()
         boundaries = self.problem.boundaries
         if boundaries.any_fixed and not self.is_linear:
             before, after = np.zeros_like(change), np.zeros_like(change)
             boundaries.impose(max(t - DIFFERENCE, 0.0), before)
             boundaries.impose(t + DIFFERENCE, after)
-            slope = (after - before) / (min(t, DIFFERENCE) + DIFFERENCE)
-            change.flat[self.layout.fixed] = slope.flat[self.layout.fixed]
+            linearised = (after - before) / (min(t, DIFFERENCE) + DIFFERENCE)
+            change.flat[self.layout.fixed] = linearised.flat[self.layout.fixed]
         self._fields.update(t)
         _assign(self._y, self.values(t, y))
         _assign(self._y_t, change)
@@ -154,20 +155,21 @@ class GeneralSystem(System):
                 )
                 if not c.is_share:
                     form += weak_form.crossing(self._y[k], tests[k], wind, fields.ds)
-            if edge := BoundaryTerms(problem, c, fields):
-                form += edge.form(self._y[k], tests[k], c)
+            if boundary := BoundaryTerms(problem, c, fields):
+                form += boundary.form(self._y[k], tests[k], c)
         if model.terms:
             extra = model.terms(y, test, p)
             if not isinstance(extra, ufl.Form):
                 raise InputError("`terms` must return a UFL form: multiply by ufl.dx", "model")
             form += extra
+        # The rates are linear already. Linearise the other terms about the disease-free state.
         if self.is_linear and (self.adjoint or model.terms):
             healthy = fem.Function(self._y.function_space)
             _assign(healthy, problem.disease_free.at(0.0))
-            slope = ufl.replace(
+            linearised = ufl.replace(
                 expand_derivatives(ufl.derivative(form, self._y)), {self._y: healthy}
             )
-            form = ufl.action(ufl.adjoint(slope) if self.adjoint else slope, self._y)
+            form = ufl.action(ufl.adjoint(linearised) if self.adjoint else linearised, self._y)
         return local + form
 
 

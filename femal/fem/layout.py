@@ -11,7 +11,7 @@ from femal.kernels.pointwise import Array
 
 
 class Layout:
-    """Vectors of all unknowns, seen as arrays with a row for each compartment."""
+    """Views of the vectors of all unknowns as arrays with a row for each compartment."""
 
     def __init__(self, problem: Problem) -> None:
         self.comm = problem.comm
@@ -20,11 +20,14 @@ class Layout:
         self._starts = np.cumsum([0, *self.comm.allgather(self.shape[1])])
         self.sizes = (self.shape[0] * self.shape[1], self.shape[0] * int(self._starts[-1]))
         fixed = [problem.boundaries.fixed_nodes(c.species) for c in problem.model.compartments]
-        # The positions, among this rank's unknowns, of those that a boundary fixes.
+        # The positions, among this rank's unknowns, of those with a Dirichlet condition.
         self.fixed = np.concatenate([k * self.shape[1] + nodes for k, nodes in enumerate(fixed)])
 
     def free(self, infected_only: bool = False) -> Array:
-        """1 for each unknown that no boundary fixes, and 0 for the rest."""
+        """Return 1 for each unknown without a Dirichlet condition, and 0 for the rest.
+
+        With `infected_only`, the rows of uninfected compartments are 0 too.
+        """
         rows = self._infected if infected_only else np.ones(self.shape[0])
         free = np.repeat(rows[:, None], self.shape[1], axis=1)
         free.flat[self.fixed] = 0
@@ -37,11 +40,14 @@ class Layout:
         return np.asarray(vector.getArray(readonly=True).reshape(self.shape))
 
     def write(self, vector: Any) -> Array:
-        """Let go of the array before PETSc uses the vector again, or it keeps stale norms."""
+        """Return a writable view of the vector.
+
+        Drop the view before PETSc uses the vector again, or PETSc keeps its stale cached norms.
+        """
         return np.asarray(vector.getArray().reshape(self.shape))
 
     def numbers(self, compartment: Any, nodes: NDArray[Any]) -> NDArray[Any]:
-        """The global numbers of a compartment's unknowns at nodes given by global number."""
+        """Return the global indices of a compartment's unknowns at these global node numbers."""
         owner = np.searchsorted(self._starts, nodes, side="right") - 1
         start, count = self._starts[owner], np.diff(self._starts)[owner]
         return np.asarray(
@@ -49,7 +55,7 @@ class Layout:
         )
 
     def matrix(self, rows: NDArray[Any], columns: NDArray[Any]) -> Any:
-        """An empty matrix with entries at these global positions, for `fill`. Collective."""
+        """Return an empty matrix with entries at these global positions, for `fill`. Collective."""
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((self.sizes, self.sizes))
         matrix.setType("aij")
@@ -58,7 +64,7 @@ class Layout:
         return matrix
 
     def fill(self, matrix: Any, entries: Array, fixed_diagonal: float) -> None:
-        """Set a matrix, with the fixed unknowns cut off from the rest. Collective."""
+        """Set a matrix's entries, and eliminate the Dirichlet rows and columns. Collective."""
         matrix.setValuesCOO(entries)
         if self.comm.allreduce(len(self.fixed)):
             fixed = (self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)

@@ -1,4 +1,7 @@
-"""The equations without infection, and those of a rare one. Neither is guarded, or imports any."""
+"""The rates of the disease-free equations, and the rates linearised at the disease-free state.
+
+Both leave out importation and the guard against negative values.
+"""
 
 from types import SimpleNamespace as Names
 from typing import Any
@@ -14,7 +17,10 @@ from femal.model.travel import current_mixer, mixing
 
 
 def rates_without_infection(problem: Problem) -> Formula:
-    """The infected compartments take no part, and simply decay."""
+    """Return the model's rates with the infected compartments held at their disease-free values.
+
+    The infected rows are placeholders, with y' = -y.
+    """
     model = problem.model
 
     def rates(y: Names, p: Names) -> list[Term]:
@@ -29,24 +35,26 @@ def rates_without_infection(problem: Problem) -> Formula:
 
 
 def linear_rates(problem: Problem, scale: Any, reactions: bool = True) -> Formula:
-    """`scale` times the transmission, plus the other reactions, about the disease-free state.
+    """Return `scale` × transmission + reactions, linearised at the disease-free state.
 
-    Compartments that are not infected take no part, and simply decay.
+    The result is the Gateaux derivative d/dε rates(y₀ + ε y) at ε = 0, where y₀ is the disease-free
+    state and only the infected compartments are perturbed. The uninfected rows are placeholders,
+    with y' = -y.
     """
     model = problem.model
 
     def rates(y: Names, p: Names) -> list[Term]:
-        size, outer = ufl.variable(ufl.as_ufl(0.0)), current_mixer()
+        epsilon, outer = ufl.variable(ufl.as_ufl(0.0)), current_mixer()
         state = problem.disease_free.terms(p)
         for name in (c.name for c in model.compartments if c.infected):
-            state[name] += size * getattr(y, name)
+            state[name] += epsilon * getattr(y, name)
 
-        def slope(term: Term) -> Term:
-            return strip_variables(expand_derivatives(ufl.diff(ufl.as_ufl(term), size)))
+        def derivative(term: Term) -> Term:
+            return strip_variables(expand_derivatives(ufl.diff(ufl.as_ufl(term), epsilon)))
 
-        def mixer(kind: str, term: Term) -> Term:  # both kinds are linear
+        def mixer(kind: str, term: Term) -> Term:  # both kinds of travel are linear
             base = outer(kind, strip_variables(ufl.as_ufl(term)))
-            return base + size * outer(kind, slope(term))
+            return base + epsilon * outer(kind, derivative(term))
 
         try:
             with mixing(mixer if problem.trips else outer):
@@ -55,7 +63,7 @@ def linear_rates(problem: Problem, scale: Any, reactions: bool = True) -> Formul
                     others = model.reaction_rates(Names(**state), closed(p))
                     terms = [a + b for a, b in zip(terms, others, strict=True)]
             pairs = zip(model.compartments, terms, strict=True)
-            return [slope(term) if c.infected else -getattr(y, c.name) for c, term in pairs]
+            return [derivative(term) if c.infected else -getattr(y, c.name) for c, term in pairs]
         except (ArithmeticError, ValueError) as error:
             raise InputError(NO_SLOPE, "model") from error
 
@@ -70,7 +78,7 @@ NO_SLOPE = (
 
 
 def transposed(problem: Problem, rates: Formula) -> Formula:
-    """The adjoint of linear rates without travel, in the inner product of the masses."""
+    """Return the adjoint of linear rates without travel, in the mass-weighted inner product."""
     compartments = problem.model.compartments
 
     def adjoint(y: Names, p: Names) -> list[Term]:
@@ -89,5 +97,5 @@ def transposed(problem: Problem, rates: Formula) -> Formula:
 
 
 def closed(p: Names) -> Names:
-    """The parameters without importation."""
+    """Return the parameters with importation set to 0."""
     return Names(**vars(p) | {"importation_rate": 0.0})

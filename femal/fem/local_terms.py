@@ -20,7 +20,11 @@ type Formula = Callable[[Names, Names], Sequence[Term]]
 
 
 class Mixed(NamedTuple):
-    """A use of `visited` or `present`. Its part from elsewhere is one more input of the terms."""
+    """One use of `visited` or `present` in a formula.
+
+    `symbol` stands for the part of its value that travel brings from elsewhere. It is an extra
+    input of the kernel.
+    """
 
     kind: str
     argument: Term
@@ -30,9 +34,10 @@ class Mixed(NamedTuple):
 class LocalTerms:
     """Formulas in the compartments y and the parameters p, compiled into one kernel.
 
-    `species[k]` says whose mass weights formula k where a node is split. The kernel's `inputs` are
-    the compartments, the parameters, the shares of travel that stay at home, and one for each of
-    `mixed`. Without `travel`, nobody travels. Every method is collective.
+    A node has several quadrature points where a coefficient jumps. Formula k is then averaged over
+    them, weighted by the mass of `species[k]`. The kernel's `inputs` are the compartments, the
+    parameters, the shares of travel that stay at home, and a symbol for each of `mixed`. If
+    `travel` is false, nobody travels. Every method is collective.
     """
 
     def __init__(
@@ -56,17 +61,18 @@ class LocalTerms:
             self.terms = [ufl.as_ufl(term) for term in formula(Names(**y), Names(**p))]
         self.mixed: list[Mixed] = []
         used = terminals(self.terms)
-        for (kind, argument), symbol in reversed(met.items()):  # one may hold an earlier one
+        # Go backwards, since the argument of one use may contain an earlier use.
+        for (kind, argument), symbol in reversed(met.items()):
             if symbol in used:
                 self.mixed.insert(0, Mixed(kind, argument, symbol))
                 used |= terminals([argument])
-        self.used = {name for name, symbol in p.items() if symbol in used}  # of the parameters
+        self.used = {name for name, symbol in p.items() if symbol in used}  # parameter names
         self.inputs = [*y.values(), *p.values(), *home.values(), *(m.symbol for m in self.mixed)]
         self._arguments = [Kernel(self.inputs, [m.argument]) for m in self.mixed]
-        self._kernel = Kernel(self.inputs, self.terms)  # at once, to refuse what cannot compile
+        self._kernel = Kernel(self.inputs, self.terms)  # compiled now, so that errors come early
 
     def sibling(self, terms: Sequence[Term], species: Sequence[str] = ()) -> "LocalTerms":
-        """Other terms of the same inputs, which can share what is `given`."""
+        """Return a copy with other terms of the same inputs, so that both can share `given`."""
         other = copy.copy(self)
         for name in ("_kernel", "_adding"):
             vars(other).pop(name, None)
@@ -76,7 +82,7 @@ class LocalTerms:
     def derivatives(
         self, terms: Sequence[Term], columns: Sequence[int]
     ) -> Iterator[tuple[int, int, Term]]:
-        """Those of these terms by these inputs, as row, column and term, but for zeros."""
+        """Yield (row, column, ∂terms[row] / ∂inputs[column]) for each nonzero derivative."""
         variables = {self.inputs[column]: ufl.variable(self.inputs[column]) for column in columns}
         for row, term in enumerate(terms):
             held = terminals([term])
@@ -87,7 +93,10 @@ class LocalTerms:
                     yield row, column, entry
 
     def given(self, t: float, values: Array, without: Collection[str] = ()) -> list[Values]:
-        """The inputs after the compartments. The kinds `without` bring nothing from elsewhere."""
+        """Return the values of the inputs that follow the compartments.
+
+        The kinds of travel that are named in `without` bring nothing from elsewhere.
+        """
         given = [field.at(t) if n in self.used else 0.0 for n, field in self.parameters.items()]
         given += self._at_home.values()
         if self.mixed and (trips := self.problem.trips):
@@ -99,7 +108,7 @@ class LocalTerms:
         return given
 
     def at_points(self, t: float, values: Array, given: Sequence[Values] = ()) -> Array:
-        """A row for each formula and a column for each point."""
+        """Evaluate the formulas, with a row for each and a column for each quadrature point."""
         result = np.empty((len(self.terms), self._quadrature.size))
         nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
         given = given or self.given(t, values)
@@ -112,18 +121,19 @@ class LocalTerms:
     def at_nodes(
         self, t: float, values: Array, result: Array | None = None, given: Sequence[Values] = ()
     ) -> Array:
-        """A row for each formula and a column for each node."""
+        """Evaluate the formulas, with a row for each and a column for each node."""
         result = np.empty((len(self.terms), self._quadrature.nodes)) if result is None else result
         self._add(1.0, values, given or self.given(t, values), [0.0] * len(result), result)
         return result
 
     def subtract_from(self, result: Array, t: float, values: Array) -> None:
-        """Take `at_nodes` from `result`, in place."""
+        """Subtract `at_nodes` from `result`, in place."""
         self._add(-1.0, values, self.given(t, values), result, result)
 
     def _add(
         self, sign: float, values: Array, given: Sequence[Values], start: Any, result: Array
     ) -> None:
+        """Set `result` to `start` + `sign` × the mass-weighted mean of the terms at each node."""
         nodes, extra = self._quadrature.nodes, self._quadrature.extra_nodes
         shares = [self.problem.mass_shares[s] if len(extra) else 1.0 for s in self._kinds]
         by_point = [*given, *shares, sign]
@@ -141,7 +151,7 @@ class LocalTerms:
 
     @cached_property
     def _adding(self) -> Kernel:
-        """Adds a point's terms, by its share of its node's mass."""
+        """The kernel for start + sign × share × term, with a point's share of its node's mass."""
         starts, (sign, *shares) = symbols(len(self.terms)), symbols(1 + len(self._kinds))
         share = {kind: sign * part for kind, part in zip(self._kinds, shares, strict=True)}
         rows = zip(starts, self._species, self.terms, strict=True)
@@ -150,10 +160,11 @@ class LocalTerms:
 
 
 class LocalJacobian:
-    """The derivatives of some terms by some of their inputs, at the points, through travel too.
+    """The pointwise Jacobian of some terms by some of their inputs, including through travel.
 
-    With `remote_only` it leaves out how a point's terms change with that point's own inputs.
-    Changes and weights may have leading axes. Every method is collective.
+    With `remote_only`, it keeps only the coupling through travel, and leaves out the derivatives of
+    a point's terms by that point's own inputs. Perturbations and adjoint weights may have leading
+    axes. Every method is collective.
     """
 
     def __init__(
@@ -165,28 +176,29 @@ class LocalJacobian:
         entries = list(terms.derivatives(terms.terms, [*([] if remote_only else columns), *remote]))
         arguments = terms.derivatives([m.argument for m in terms.mixed], [*columns, *remote])
         entries += [(self._rows + row, column, term) for row, column, term in arguments]
-        self._slopes = terms.sibling([term for _, _, term in entries])
+        self._entries = terms.sibling([term for _, _, term in entries])
         self._pattern = [(row, column) for row, column, _ in entries]
         self._by_row: dict[int, list[tuple[int, Array]]] = {}
 
     def move_to(self, t: float, values: Array, given: Sequence[Values] = ()) -> None:
+        """Evaluate the Jacobian at time t and this state."""
         self._by_row = {}
-        slopes = self._slopes.at_points(t, values, given)
-        for (row, column), slope in zip(self._pattern, slopes, strict=True):
-            self._by_row.setdefault(row, []).append((column, slope))
+        evaluated = self._entries.at_points(t, values, given)
+        for (row, column), derivative in zip(self._pattern, evaluated, strict=True):
+            self._by_row.setdefault(row, []).append((column, derivative))
 
     @property
     def columns(self) -> set[int]:
-        """The inputs that matter."""
+        """The inputs on which the terms depend."""
         return {column for _, column in self._pattern if column < self._first}
 
     @property
     def rows(self) -> set[int]:
-        """The terms that change."""
+        """The terms that have a nonzero derivative."""
         return {row for row, _ in self._pattern if row < self._rows}
 
     def tangent(self, changes: Mapping[int, Values]) -> dict[int, Array]:
-        """The terms' changes by row, given those of inputs by column."""
+        """Return the Jacobian times the inputs' `changes`. Keys are columns in, and rows out."""
         changes, trips = dict(changes), self._terms.problem.trips
 
         def total(row: int) -> Any:
@@ -199,21 +211,26 @@ class LocalJacobian:
         return {row: change for row in range(self._rows) if (change := total(row)) is not None}
 
     def adjoint(self, weights: Mapping[int, Array]) -> dict[int, Array]:
-        """The transpose of `tangent`. It also gives the weight of each mixed argument, by column."""
-        pulled: dict[int, Array] = {}
+        """Return the transposed Jacobian times `weights`. Keys are rows in, and columns out.
+
+        The column of each mixed symbol holds the adjoint of that symbol's argument.
+        """
+        adjoints: dict[int, Array] = {}
         trips = self._terms.problem.trips
 
         def add(row: int, weight: Array) -> None:
-            for j, slope in self._by_row.get(row, ()):
-                pulled[j] = pulled[j] + slope * weight if j in pulled else slope * weight
+            for j, derivative in self._by_row.get(row, ()):
+                adjoints[j] = (
+                    adjoints[j] + derivative * weight if j in adjoints else derivative * weight
+                )
 
         for row, weight in weights.items():
             add(row, weight)
         for k, mixed in reversed(list(enumerate(self._terms.mixed))):
-            if trips and (column := self._first + k) in pulled:
-                pulled[column] = trips.transposed(mixed.kind, pulled[column])
-                add(self._rows + k, pulled[column])
-        return pulled
+            if trips and (column := self._first + k) in adjoints:
+                adjoints[column] = trips.transposed(mixed.kind, adjoints[column])
+                add(self._rows + k, adjoints[column])
+        return adjoints
 
 
 def terminals(terms: Sequence[Term]) -> set[Any]:

@@ -13,18 +13,19 @@ from petsc4py import PETSc
 from femal.fem.sparse import Rows, Sparse
 from femal.kernels.pointwise import Array
 
-# An entry this small beside its diagonal is rounding, as across the long side of a right triangle.
+# An entry below this fraction of its row's diagonal is rounding error. An example is the entry for
+# the hypotenuse of a right triangle, which is 0 in exact arithmetic.
 NEGLIGIBLE = 1e-13
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """The owned rows of the matrices of one space. A matrix is an array with one value an entry."""
+    """The sparsity pattern of this rank's rows. A matrix is an array of its entries' values."""
 
     storage: Any  # a DOLFINx MatrixCSR
 
     def assemble(self, form: Any) -> Array:
-        """Collective."""
+        """Assemble a bilinear form, and return its entries. Collective."""
         self.storage.set_value(0.0)
         fem.assemble_matrix(self.storage, form)
         self.storage.scatter_reverse()
@@ -45,7 +46,7 @@ class Pattern:
 
     @cached_property
     def diagonal(self) -> NDArray[np.intp]:
-        """Where each row's diagonal entry is."""
+        """The position of each row's diagonal entry."""
         return np.flatnonzero(self.rows == self.columns)
 
     def global_columns(self) -> NDArray[Any]:
@@ -54,21 +55,21 @@ class Pattern:
         return np.asarray(numbers.astype(PETSc.IntType)[self.columns])
 
     def at_columns(self, values: Array) -> Array:
-        """The value, of those given at owned nodes, at each entry's column. Collective."""
+        """Given values at the owned nodes, return the value at each entry's column. Collective."""
         vector = la.vector(self.storage.index_map(1))
         vector.array[: self.size] = values
         vector.scatter_forward()
         return np.asarray(vector.array[self.columns])
 
     def significant(self, entries: Array) -> NDArray[np.bool_]:
-        """The diagonal, and the other entries that are more than rounding."""
+        """Return a mask of the diagonal and of the other entries that exceed rounding error."""
         least = NEGLIGIBLE * np.abs(entries[self.diagonal])
         kept = np.abs(entries) > least.repeat(np.diff(self.storage.indptr[: self.size + 1]))
         kept[self.diagonal] = True
         return np.asarray(kept)
 
     def to_sparse(self, entries: Array, comm: MPI.Comm) -> Sparse:
-        """A matrix of the significant entries. Collective."""
+        """Return a matrix of the significant entries. Collective."""
         every = Rows(self.storage.indptr[: self.size + 1], self.columns, entries)
         kept, inside = self.significant(entries), self.columns < self.size
         others = every.only(kept & ~inside)
@@ -79,7 +80,7 @@ class Pattern:
 
 
 def assemble_owned(form: Any) -> Array:
-    """A linear form's vector, at the owned dofs. Collective."""
+    """Assemble a linear form, and return its values at the owned dofs. Collective."""
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
     return np.array(vector.array[: vector.index_map.size_local * vector.block_size])

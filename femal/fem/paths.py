@@ -13,7 +13,7 @@ def is_tuned(problem: Problem) -> bool:
 def discretise(
     problem: Problem, rates: Formula | None = None, adjoint: bool = False, linear: bool = True
 ) -> System:
-    """The tuned path where it applies, and otherwise the general one. Collective."""
+    """Return the system on the tuned path if that applies, or else the general. Collective."""
     if is_tuned(problem):
         return TunedSystem(problem, rates, adjoint, linear)
     from femal.fem.general import GeneralSystem

@@ -26,9 +26,9 @@ from femal.scenario.scenario import Scenario
 if TYPE_CHECKING:
     from femal.coefficients.trips import Trips
 
-# Where nobody lives, the population is this share of its mean: weighted movement divides by it.
+# The population density is at least this fraction of its mean, since the equations divide by it.
 POPULATION_FLOOR = 1e-6
-# The population over its mean, which rates may use like a parameter.
+# The name of the population density divided by its mean, which rates may use like a parameter.
 RELATIVE_DENSITY = "relative_population"
 
 
@@ -58,7 +58,8 @@ class Problem:
             for name, allowed in parameters_of(custom).items()
         }
         self.model = custom or self._built_in_model()
-        self.frozen_unknowns: dict[str, frozenset[str]] = {}  # by key: those read only once
+        # The unknowns in each field that is evaluated only once, by the field's key.
+        self.frozen_unknowns: dict[str, frozenset[str]] = {}
         self.population = self._population()
         self.campaigns = Campaigns(self.sampler)
         for name, allowed in parameters_of(self.model).items():
@@ -78,7 +79,7 @@ class Problem:
         )
 
     def density(self, species: str) -> Values:
-        """What a species' equations are weighted by: H for humans, where there is a population."""
+        """Return the weight H of a species' equations: the population for humans, or else 1."""
         return self.population if species == "humans" and self.population is not None else 1.0
 
     def relative_density(self, species: str) -> Values:
@@ -89,6 +90,7 @@ class Problem:
         return self.parameters[compartment.diffusion] if compartment.diffusion else static(0.0)
 
     def drifts(self, compartment: Compartment) -> bool:
+        """Whether the wind advects this compartment."""
         return bool(self.wind) and compartment.species == "mosquitoes"
 
     def transport_varies(self, compartment: Compartment) -> bool:
@@ -105,7 +107,7 @@ class Problem:
 
     @cached_property
     def relative_masses(self) -> list[Array]:
-        """By compartment, with the population over its mean, so that all are of a size."""
+        """Each compartment's lumped masses, with H divided by its mean so that species compare."""
         weights = self.quadrature.weights
         return [
             self.quadrature.node_sum(weights * self.relative_density(c.species))
@@ -121,7 +123,11 @@ class Problem:
         }
 
     def conserved(self, rates: Any = None, t: float | None = None) -> Array:
-        """The totals that the model's rates, or these, conserve at a time or always. Collective."""
+        """Return a row of weights for each total that `rates` conserve. Collective.
+
+        `rates` are by default the model's. They are tested at time t, or at several times of the
+        run if t is None.
+        """
         if self.scenario.model.custom is None:
             return np.zeros((0, len(self.model.names)))
         times = [t or 0.0]
@@ -131,6 +137,7 @@ class Problem:
         return conserved_totals(self.model, rates, self.parameters, self.quadrature, times)
 
     def held_in(self, total: Array) -> list[Compartment]:
+        """Return the compartments that make up this total."""
         return [c for c, weight in zip(self.model.compartments, total, strict=True) if weight]
 
     def is_walled(self, total: Array) -> bool:
@@ -139,7 +146,7 @@ class Problem:
         return not (self.boundaries.fixed[species] or self.boundaries.exchange[species])
 
     def uninfected(self) -> Array:
-        """A new array of the model's `disease_free`, with a column for each owned node."""
+        """Return a new array of the model's `disease_free`, with a column for each owned node."""
         return self.disease_free.start()
 
     def named(self, values: Array) -> dict[str, Array]:
@@ -169,7 +176,7 @@ class Problem:
         return fields
 
     def initial_values(self) -> Array:
-        """The start, with a row for each compartment and a column for each owned node."""
+        """Return the initial state, with a row for each compartment and a column for each node."""
         values = self.uninfected()
         for row, (field, part) in self.initial_fields.items():
             density = self.density(self.model.compartments[row].species)
@@ -180,11 +187,11 @@ class Problem:
         return values
 
     def cured(self, t: float, values: Array) -> Array:
-        """The values after any mass treatment that is given at time t."""
+        """Return the values after any mass treatment that is given at time t."""
         return self.cures.applied(t, values)
 
     def _sample_own_terms(self) -> None:
-        """The parts of a scenario's equations that are fields."""
+        """Add the coefficients that occur in the scenario's own equations to the parameters."""
         equations, known = self.scenario.model.equations, dict(self.parameters)
         if self.population is not None:
             known[POPULATION] = static(self.population)

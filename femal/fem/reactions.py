@@ -15,14 +15,16 @@ from femal.model.compartments import Term
 
 type Nodes = NDArray[np.intp]
 
+# The number of nodes in a chunk, chosen so that its arrays fit in the processor's cache.
 PART = 10_000
 
 
 class Reactions:
-    """`jacobian` has a row for each entry of `pattern`: how a node's rates change with its values.
+    """The reaction rates and their Jacobian. Every method is collective.
 
-    Travel adds a `remote` part, whose rank is the number of regions. With `adjoint`, both are
-    transposed in the inner product of the masses. Every method is collective.
+    `jacobian[k]` holds ∂rate_i/∂y_j at every node, where (i, j) is `pattern[k]`. Travel adds a
+    `remote` part, whose rank is the number of regions. With `adjoint`, both parts are transposed in
+    the mass-weighted inner product.
     """
 
     def __init__(
@@ -50,7 +52,7 @@ class Reactions:
 
     @cached_property
     def at_home(self) -> "Reactions":
-        """Those of the same places if nobody travelled. They are linearised separately."""
+        """The same reactions without travel. They must be linearised separately."""
         return Reactions(self._problem, self._formula, travel=False) if self.travels else self
 
     def linearise(self, t: float, values: Array) -> None:
@@ -65,30 +67,42 @@ class Reactions:
                     entry *= masses[j] / masses[i]
 
     def remote(self, x: Array) -> dict[int, Array]:
-        """By row, the remote part of the Jacobian times x, which may have middle axes."""
+        """Return the remote part of the Jacobian times x, by row. x may have middle axes."""
         return self._remote_times(self._remote, x, self._adjoint) if self._remote else {}
 
     def kept_remote(self) -> Callable[[Array], dict[int, Array]]:
-        """`remote` as it is now, whatever is linearised later."""
-        slopes = copy.copy(self._remote)
-        return lambda x: self._remote_times(slopes, x, self._adjoint) if slopes else {}
+        """Return `remote` for the current linearisation, unaffected by later ones."""
+        local_jacobian = copy.copy(self._remote)
+        return lambda x: (
+            self._remote_times(local_jacobian, x, self._adjoint) if local_jacobian else {}
+        )
 
-    def _remote_times(self, slopes: LocalJacobian, x: Array, adjoint: bool) -> dict[int, Array]:
+    def _remote_times(
+        self, local_jacobian: LocalJacobian, x: Array, adjoint: bool
+    ) -> dict[int, Array]:
         problem, quadrature = self._problem, self._problem.quadrature
         shares = [problem.mass_shares[species] for species in self._species]
         if not adjoint:
-            changes = slopes.tangent({j: quadrature.spread(x[j]) for j in slopes.columns})
+            changes = local_jacobian.tangent(
+                {j: quadrature.spread(x[j]) for j in local_jacobian.columns}
+            )
             return {i: quadrature.node_sum(shares[i] * part) for i, part in changes.items()}
         masses = problem.relative_masses
-        pulled = slopes.adjoint(
-            {i: shares[i] * quadrature.spread(masses[i] * x[i]) for i in slopes.rows}
+        adjoints = local_jacobian.adjoint(
+            {i: shares[i] * quadrature.spread(masses[i] * x[i]) for i in local_jacobian.rows}
         )
         return {
-            j: quadrature.node_sum(pulled[j]) / masses[j] for j in slopes.columns if j in pulled
+            j: quadrature.node_sum(adjoints[j]) / masses[j]
+            for j in local_jacobian.columns
+            if j in adjoints
         }
 
     def growth_rates(self, nodes: slice | Nodes = np.s_[:]) -> Array:
-        """At these nodes, as last linearised, to 2%; 0 where it is below 1e-6 a day."""
+        """Return the local growth rate at these nodes, for the last linearisation.
+
+        It is found to 2% by bisection of its logarithm, between 1e-6 and 1e3 a day. A rate below
+        1e-6 is returned as 0.
+        """
         jacobian = self._jacobian_at(nodes)
         found = np.empty(jacobian.shape[1])
         for part in _parts(len(found)):
@@ -105,7 +119,7 @@ class Reactions:
         return _parts(self.jacobian.shape[1])
 
     def slower_than(self, rates: Values, nodes: slice | Nodes = np.s_[:]) -> NDArray[np.bool_]:
-        """Which of these nodes, as last linearised, amplify no change at these rates."""
+        """Return whether each node's growth rate, as last linearised, is below `rates`."""
         return self._slower_than(rates, self._jacobian_at(nodes))
 
     def _jacobian_at(self, nodes: slice | Nodes) -> Array:
@@ -118,9 +132,11 @@ class Reactions:
 
     @cached_property
     def _least_pivot(self) -> Kernel:
-        """rate - J is an M-matrix, with positive pivots, just when J grows slower than rate.
+        """The kernel for the least pivot in the Gaussian elimination of rate × I - J.
 
-        That holds for cooperative J, so inhibition is left out: it does not speed growth.
+        For a cooperative J, all pivots are positive exactly when this is a nonsingular M-matrix,
+        which is when J's spectral abscissa is below `rate` (Berman and Plemmons 1979). Negative
+        entries off J's diagonal are dropped to make it cooperative.
         """
 
         def eliminate(rate: Term, *entries: Term) -> list[Term]:
@@ -129,7 +145,8 @@ class Reactions:
                 for (i, j), entry in zip(self.pattern, entries, strict=True)
             }
             least = rate
-            for k in range(self.pattern[-1][0], -1, -1):  # last first: a chain then barely fills
+            # Eliminating the last row first makes little fill-in in a chain of stages.
+            for k in range(self.pattern[-1][0], -1, -1):
                 least = ufl.min_value(matrix[k, k], least)
                 rows = [i for i in range(k) if (i, k) in matrix]
                 for j in (j for j in range(k) if (k, j) in matrix):
@@ -143,5 +160,5 @@ class Reactions:
 
 
 def _parts(count: int) -> list[slice]:
-    """So many nodes, in runs that fit in the processor's cache."""
+    """Split this many nodes into chunks that fit in the processor's cache."""
     return [slice(k, k + PART) for k in range(0, count, PART)]

@@ -1,4 +1,4 @@
-"""A sparse matrix of the nodes, as both PETSc and femal's own loops read it."""
+"""A distributed sparse matrix over the nodes, shared by PETSc and femal's own C loops."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,11 +15,12 @@ from femal.kernels.pointwise import Array
 from femal.meshes.exchange import Halo
 from femal.parallel import before
 
-# A row whose sum is this small beside its diagonal only moves things.
+# A row sum below this fraction of the diagonal is rounding error, and is taken to be 0.
 ROUNDING = 1e-12
 
-# Memory's speed limits a product, so one pass over the matrix serves all COUNT vectors. It is taken
-# of differences along edges, or rounding would change a total at a rate that grows as 1 / h².
+# The product is limited by memory bandwidth, so one pass over the matrix serves all COUNT vectors.
+# It is computed as (K x)_i = s_i x_i + Σ_j K_ij (x_j - x_i), where s_i (`leak`) is the row's sum.
+# In the plain form, rounding would change a conserved total at a rate that grows as 1 / h².
 _PRODUCT = """
 #define EACH for (int c = 0; c < COUNT; c++)
 int product(int n, const int *start, const int *column, const double *entry, const double *mass,
@@ -59,7 +60,7 @@ int remote(int n, int count, const int *row, const int *start, const int *column
 
 
 class Rows(NamedTuple):
-    """Compressed rows."""
+    """A matrix in compressed sparse row (CSR) format."""
 
     starts: NDArray[np.int32]
     columns: NDArray[Any]
@@ -67,31 +68,33 @@ class Rows(NamedTuple):
 
     @property
     def rows(self) -> NDArray[np.int32]:
-        """Each entry's."""
+        """The row of each entry."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
 
     def only(self, kept: NDArray[np.bool_]) -> "Rows":
+        """Return the matrix with only the entries that the mask `kept` selects."""
         before = np.zeros(len(kept) + 1, np.int32)
         np.cumsum(kept, dtype=np.int32, out=before[1:])
         return Rows(before[self.starts], self.columns[kept], self.entries[kept])
 
     def run(self, first: int, count: int) -> "Rows":
-        """So many consecutive rows."""
+        """Return `count` consecutive rows, starting at `first`."""
         starts = self.starts[first : first + count + 1]
         kept = slice(starts[0], starts[-1])
         return Rows(starts - starts[0], self.columns[kept], self.entries[kept])
 
     def in_petsc(self, width: int) -> Any:
-        """A matrix of this rank alone, which shares these arrays if it can."""
+        """Return a sequential PETSc matrix, which shares these arrays if it can."""
         indices = (part.astype(PETSc.IntType, copy=False) for part in self[:2])
         sizes = len(self.starts) - 1, width
         return PETSc.Mat().createAIJWithArrays(sizes, (*indices, self.entries), comm=MPI.COMM_SELF)
 
 
 class Sparse:
-    """This rank's rows. `own` has its own columns, and `others` the rest, by global number.
+    """This rank's rows of a matrix. Every method is collective.
 
-    PETSc's `matrix` shares the arrays of `own`. Every method is collective.
+    `own` is the diagonal block, with local column numbers. `others` is the off-diagonal block, with
+    global ones. The PETSc `matrix` shares the arrays of `own`.
     """
 
     def __init__(self, comm: MPI.Comm, own: Rows, others: Rows) -> None:
@@ -101,7 +104,7 @@ class Sparse:
 
     @classmethod
     def of(cls, comm: MPI.Comm, rows: Rows) -> "Sparse":
-        """From this rank's rows, with their columns by global number."""
+        """Build a matrix from this rank's rows, given with global column numbers."""
         first = before(comm, size := len(rows.starts) - 1)
         inside = (rows.columns >= first) & (rows.columns < first + size)
         own = rows.only(inside)
@@ -109,7 +112,7 @@ class Sparse:
         return cls(comm, own, rows.only(~inside))
 
     def rows_at(self, numbers: NDArray[Any]) -> Rows:
-        """Any ranks' rows, by their sorted global numbers, and with global columns."""
+        """Fetch rows from any rank by their sorted global numbers. The columns are global too."""
         rows = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), MPI.COMM_SELF)
         every = PETSc.IS().createStride(self.matrix.getSize()[1], 0, 1, MPI.COMM_SELF)
         return Rows(*self.matrix.createSubMatrices([rows], [every])[0].getValuesCSR())
@@ -125,7 +128,7 @@ class Sparse:
     def add_remote(
         self, xs: Sequence[Array], mass: Array, factors: Array, results: Sequence[Array]
     ) -> None:
-        """Add to each result factor * K x / mass, for x's differences over the border alone."""
+        """Add factor × Σ_j K_ij (x_j - x_i) / mass_i to each result, for j on other ranks."""
         halo, rows = self.remote
         _REMOTE(
             len(self.border),
@@ -148,17 +151,20 @@ class Sparse:
         results: Sequence[Array],
         factors: Sequence[float] = (),
     ) -> None:
-        """Set each result to factor * K x / mass + shift * x, plus the other if there is one."""
+        """Set results[k] = factors[k] × K xs[k] / mass + shift × xs[k] + others[k].
+
+        An empty `others` stands for zeros, and an empty `factors` for ones.
+        """
         scales = np.array(factors or [1.0] * len(xs), float)
-        leaks = len(self._leaks), self._leaks
+        leaks = len(self._row_sums), self._row_sums
         vectors = list(xs), float(shift), *leaks, len(others), list(others or xs), list(results)
         _product(len(xs))(self.size, *self.own, mass, scales, *vectors)
         if self.comm.size > 1:
             self.add_remote(xs, mass, scales, results)
 
     @cached_property
-    def _leaks(self) -> Array:
-        """The rows' sums where they are more than rounding; or nothing, if none is."""
+    def _row_sums(self) -> Array:
+        """The row sums, with rounding error set to 0. The array is empty if all of them are 0."""
         sums = sum(
             np.bincount(part.rows, part.entries, self.size) for part in (self.own, self.others)
         )
@@ -172,7 +178,7 @@ class Sparse:
 
     @cached_property
     def remote(self) -> tuple[Halo, Rows]:
-        """What fetches the ghosts' values; and `others` in the rows of the `border`, by ghost."""
+        """The halo that fetches ghost values, and the `border` rows of `others` by ghost index."""
         ghosts, places = np.unique(self.others.columns, return_inverse=True)
         starts = np.append(self.others.starts[self.border], len(places)).astype(np.int32)
         rows = Rows(starts, places.astype(np.int32), self.others.entries)
@@ -191,13 +197,13 @@ class Sparse:
 
 
 def view(comm: MPI.Comm, size: int) -> Any:
-    """A PETSc vector for `placed`. Its own array is never touched, so takes no memory."""
+    """Return a PETSc vector for `placed`. Its own array is never touched, so uses no memory."""
     return PETSc.Vec().createWithArray(np.empty(size), comm=comm)
 
 
 @contextmanager
 def placed(views: Sequence[Any], *arrays: Array) -> Iterator[Sequence[Any]]:
-    """Arrays as PETSc vectors, without copying."""
+    """Let the `views` use these arrays as their storage for a while, without copying."""
     for vector, array in zip(views, arrays, strict=True):
         vector.placeArray(array)
     try:

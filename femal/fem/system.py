@@ -1,4 +1,7 @@
-"""What both paths offer a solver: F(t, y, y_t) = 0, over the lumped mass, and its Jacobian."""
+"""The interface that both paths offer to solvers: F(t, y, y_t) = 0 and its Jacobian.
+
+This is the method of lines. Each equation is divided by its node's lumped mass.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,12 +18,14 @@ from femal.kernels.pointwise import Array
 
 
 class System(ABC):
-    """The discrete equations. Every method is collective.
+    """The semi-discrete equations. Every method is collective.
 
-    An unknown that a boundary fixes is an idle placeholder, with y_t = 0; `values` puts the
-    boundary's value in its place. That keeps the system an ODE, which every scheme can step.
-    `rates` replaces the model's guarded rates, by `linear` ones or else by those without infection.
-    An `adjoint` system has the transposed Jacobian, in the inner product of the masses.
+    An unknown with a Dirichlet condition is a placeholder with y_t = 0, and `values` substitutes
+    the boundary's value for it. That keeps the system an ODE, which every scheme can step.
+
+    `rates` replaces the model's guarded rates. They are taken to be linearised rates if `linear` is
+    true, and otherwise the disease-free rates. An `adjoint` system has the Jacobian's transpose in
+    the mass-weighted inner product.
     """
 
     has_unit_mass = False  # whether ∂F/∂y_t is the identity
@@ -39,7 +44,7 @@ class System(ABC):
         self.reactions = Reactions(problem, self.rates, adjoint)
 
     def values(self, t: float, y: Any) -> Array:
-        """The compartments at the owned nodes. It may be a view of y, so do not change it."""
+        """Return the compartments at the owned nodes. Do not change them: they may be y's own."""
         values = self.layout.read(y)
         if self.problem.boundaries.any_fixed:
             values = values.copy()
@@ -63,12 +68,15 @@ class System(ABC):
 
     @abstractmethod
     def difference(self, linearise: Callable[[float], None]) -> Callable[[Array], Array]:
-        """The product with J(1) - J(0), where `linearise(s)` changes the shift or the rates."""
+        """Return the function x ↦ (J(1) - J(0)) x, where J(s) is the Jacobian after `linearise(s)`.
+
+        `linearise` may change the shift or the rates.
+        """
 
     @abstractmethod
     def transport_matrix(self, row: int, t: float) -> Sparse:
-        """One compartment's stiffness at time t."""
+        """Return one compartment's stiffness matrix at time t."""
 
     @abstractmethod
     def matrix(self) -> Any:
-        """The current Jacobian, assembled. The same PETSc matrix is filled each time."""
+        """Return the current Jacobian, assembled. The same PETSc matrix is filled each time."""

@@ -1,4 +1,9 @@
-"""The linear part of the tuned path: movement, exchange and wind, assembled when they change."""
+"""The linear part of the tuned path: diffusion, advection and Robin conditions.
+
+The matrix is assembled again only when a coefficient changes. Advection is discretised along the
+edges by the hybrid scheme (Spalding 1972): central differences up to a cell Péclet number of 2, and
+upwinding beyond it.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -47,8 +52,8 @@ class Stiffness:
             vars(self).pop(name, None)
 
     def of(self, diffusion: Coefficient, density: Values) -> Callable[[float], Array]:
-        """A function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""
-        if _is_even(diffusion, density):
+        """Return a function from a time to the entries of ∫ H D ∇y·∇φ dx. Collective."""
+        if _is_uniform(diffusion, density):
             return lambda t: diffusion.at(t) * self.unit
         fields = FormFields(self._quadrature)
         form = self._form(fields.add(static(1.0) if diffusion.uniform else diffusion, density))
@@ -69,7 +74,7 @@ class Stiffness:
 
 
 class Transport:
-    """K y - load, for the compartments of one species that move alike."""
+    """The operator K y - load, shared by compartments with the same species and transport."""
 
     def __init__(
         self,
@@ -88,15 +93,16 @@ class Transport:
         )
         diffusion, density = problem.diffusion(first), problem.density(first.species)
         self._diffusion = stiffness.of(diffusion, density)
-        self._edge_fields = FormFields(self._quadrature)
-        self._edge_rate, self._edge_loads = self._edge_forms(compartments)
+        self._boundary_fields = FormFields(self._quadrature)
+        self._boundary_rate, self._boundary_loads = self._boundary_forms(compartments)
         rates = [e.rate for e in problem.boundaries.exchange[first.species]]
         self._fields = [diffusion, *self._wind, *rates]
         self._stamps = [field.stamp(0.0) for field in self._fields]
 
-        self._is_plain = _is_even(diffusion, density) and not (self._wind or rates)
+        self._is_laplacian = _is_uniform(diffusion, density) and not (self._wind or rates)
         self.matrix: Sparse
-        self.multiple = 0.0  # of the Laplacian, if that is all that the matrix is
+        # If K is a multiple of the unit Laplacian, this is the factor. Otherwise it is 0.
+        self.multiple = 0.0
         self.loads: dict[str, Values] = dict.fromkeys((c.name for c in compartments), 0.0)
         self.version = 0  # counts changes of the matrix
         self._time = 0.0
@@ -106,36 +112,41 @@ class Transport:
     def update(self, t: float) -> None:
         """Move to time t. Collective."""
         self._time, stamps = t, [field.stamp(t) for field in self._fields]
-        if self._edge_fields.update(t):
+        if self._boundary_fields.update(t):
             self._assemble_loads()
         if stamps != self._stamps:
             self._stamps = stamps
             self._assemble_matrix()
 
     def entries(self) -> Array:
-        """K's entries in the full pattern, assembled anew. Collective."""
+        """Assemble K, and return its entries in the full pattern. Collective."""
         entries = self._diffusion(self._time)
         if self._wind:
-            entries += self._drift(self._time, entries)
-        if self._edge_rate is not None:
-            entries[self._stiffness.pattern.diagonal] += assemble_owned(self._edge_rate)
+            entries += self._advection(self._time, entries)
+        if self._boundary_rate is not None:
+            entries[self._stiffness.pattern.diagonal] += assemble_owned(self._boundary_rate)
         return entries
 
     def _assemble_matrix(self) -> None:
         comm = self._quadrature.comm
-        self.multiple = float(self._fields[0].at(self._time)) if self._is_plain else 0.0
+        self.multiple = float(self._fields[0].at(self._time)) if self._is_laplacian else 0.0
         if self.multiple:
             self.matrix = self._stiffness.laplacian.times(self.multiple)
         else:
             self.matrix = self._stiffness.pattern.to_sparse(self.entries(), comm)
-        PETSc.garbage_cleanup(comm)  # in parallel, the earlier matrices wait for this
+        PETSc.garbage_cleanup(comm)  # in parallel, old matrices are freed only by this call
         self.version += 1
 
     def _assemble_loads(self) -> None:
-        self.loads |= {name: -assemble_owned(form) for name, form in self._edge_loads.items()}
+        self.loads |= {name: -assemble_owned(form) for name, form in self._boundary_loads.items()}
 
-    def _drift(self, t: float, diffusion: Array) -> Array:
-        """w·∇y or ∇·(w y) along edges: central, but upwinded so that no entry is positive."""
+    def _advection(self, t: float, diffusion: Array) -> Array:
+        """Return the entries of w·∇y, or of ∇·(w y) for a count, by the hybrid scheme.
+
+        With L the unit Laplacian, the central entry of edge ij is c = -L_ij w·(x_j - x_i) / 2.
+        Where |c| exceeds the size of the edge's `diffusion` entry, the excess is added as
+        artificial diffusion, so that advection makes no entry off the diagonal positive.
+        """
         pattern, quadrature = self._stiffness.pattern, self._quadrature
         along = np.zeros_like(diffusion)
         for x, component in zip(quadrature.x[:, : quadrature.nodes], self._wind, strict=False):
@@ -146,28 +157,31 @@ class Transport:
         entries = central - np.maximum(0, np.abs(central) - np.abs(diffusion))
         diagonal = -np.bincount(pattern.rows, entries, pattern.size)
         if self._carries_counts:
-            # Each edge then carries the mean of its ends, so what one loses the other gains.
+            # The flux along an edge uses the mean of its ends, so one gains what the other loses.
             diagonal += 2 * np.bincount(pattern.rows, central, pattern.size)
         if self._adjoint:
-            # Across an edge the central part changes sign, and the upwinding does not.
+            # The central part is antisymmetric, and the artificial diffusion is symmetric.
             entries -= 2 * central
         entries[pattern.diagonal] = diagonal
         return np.asarray(entries)
 
-    def _edge_forms(self, compartments: Sequence[Compartment]) -> tuple[Any, dict[str, Any]]:
-        """Boundary terms are lumped, so each is a diagonal times y less a load: two vectors."""
+    def _boundary_forms(self, compartments: Sequence[Compartment]) -> tuple[Any, dict[str, Any]]:
+        """Return the form of the boundary terms' diagonal, and each compartment's form of -load.
+
+        Boundary terms are lumped, so each is diagonal × y - load, and two vectors describe it.
+        """
         problem, test = self._problem, ufl.TestFunction(self._quadrature.space)
-        edge = BoundaryTerms(problem, compartments[0], self._edge_fields)
-        if not edge:
+        boundary = BoundaryTerms(problem, compartments[0], self._boundary_fields)
+        if not boundary:
             return None, {}
-        lost = edge.form(1.0, test, None)
+        lost = boundary.form(1.0, test, None)
         rate = compile_form(
-            lost + edge.crossing(test) if self._carries_counts else lost, problem.comm
+            lost + boundary.crossing(test) if self._carries_counts else lost, problem.comm
         )
-        loads = {c.name: edge.form(0.0, test, c) for c in compartments}
+        loads = {c.name: boundary.form(0.0, test, c) for c in compartments}
         return rate, {name: compile_form(form, problem.comm) for name, form in loads.items()}
 
 
-def _is_even(diffusion: Coefficient, density: Values) -> bool:
-    """Whether movement is a multiple of the Laplacian."""
+def _is_uniform(diffusion: Coefficient, density: Values) -> bool:
+    """Whether the diffusion matrix is a multiple of the unit Laplacian."""
     return diffusion.uniform and not isinstance(density, np.ndarray)

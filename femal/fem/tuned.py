@@ -52,13 +52,13 @@ class TunedSystem(System):
         self._matrix: Any = None
 
     def residual(self, t: float, y: Any, y_t: Any, result: Any, shift: float = 0.0) -> None:
-        """A `shift` adds that times y to y_t."""
+        """Set `result` to F(t, y, y_t + shift × y)."""
         values, change, f = self.values(t, y), self.layout.read(y_t), self.layout.write(result)
         self._update(t)
-        self._move(values, shift, change, f)
-        if self.adjoint:  # whose rates are linear
+        self._apply_transport(values, shift, change, f)
+        if self.adjoint:  # its rates are linear, so they are the Jacobian times the values
             self.reactions.linearise(t, values)
-            self._react(values, f)
+            self._subtract_reactions(values, f)
         else:
             self.reactions.rates.subtract_from(f, t, values)
         for k, name in enumerate(self.problem.model.names):
@@ -101,12 +101,12 @@ class TunedSystem(System):
         if len(fixed):
             free = given.copy()
             free.flat[fixed] = 0
-        self._move(free, self.shift, None, product)
-        self._react(free, product)
+        self._apply_transport(free, self.shift, None, product)
+        self._subtract_reactions(free, product)
         product.flat[fixed] = (self.shift or 1.0) * given.flat[fixed]
 
     def matrix(self) -> Any:
-        """It leaves out the remote part of travel."""
+        """Return the assembled Jacobian, without the remote part of travel."""
         layout, pattern = self.layout, self.stiffness.pattern
         owned = np.arange(*self.problem.quadrature.space.dofmap.index_map.local_range)
         if self._matrix is None:
@@ -136,7 +136,10 @@ class TunedSystem(System):
             self._versions, self._passes = versions, self._grouped()
 
     def _grouped(self) -> dict[Transport, tuple[list[int], list[float]]]:
-        """The rows that each matrix moves, and their factors. One serves all plain diffusion."""
+        """Group the compartments by the matrix that transports them, as (rows, factors).
+
+        All multiples of the Laplacian share one matrix, so that one pass over it serves them.
+        """
         largest = max(self._distinct, key=lambda transport: transport.multiple)
         passes: dict[Transport, tuple[list[int], list[float]]] = {}
         for k, own in enumerate(self.transports):
@@ -145,15 +148,15 @@ class TunedSystem(System):
             factors.append(own.multiple / largest.multiple if own.multiple else 1.0)
         return passes
 
-    def _move(self, x: Array, shift: float, other: Array | None, result: Array) -> None:
+    def _apply_transport(self, x: Array, shift: float, other: Array | None, result: Array) -> None:
         """Set `result` to K x / M + shift * x + other."""
         for transport, (rows, factors) in self._passes.items():
             xs, results = [x[k] for k in rows], [result[k] for k in rows]
             others = [] if other is None else [other[k] for k in rows]
             transport.matrix.multiply(xs, self.masses[rows[0]], shift, others, results, factors)
 
-    def _react(self, x: Array, result: Array) -> None:
-        """Take the reactions' Jacobian times x from `result`."""
+    def _subtract_reactions(self, x: Array, result: Array) -> None:
+        """Subtract the reactions' Jacobian times x from `result`."""
         self._reacted([*x, *result, *self.reactions.jacobian], result)
         for row, part in self.reactions.remote(x).items():
             result[row] -= part

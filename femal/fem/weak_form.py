@@ -2,7 +2,7 @@
 
     ∫ H (y_t - rate) φ dx  +  ∫ H D ∇y·∇φ dx  +  ∫ H k (y - outside) φ ds  +  ∫ (w·∇y) φ dx  =  0
 
-A count is carried by ∇·(w y) in place of w·∇y.
+A count has the conservative advection term ∇·(w y) in place of w·∇y.
 
 The general path is built from the terms below. The tuned path takes `diffusion` and the boundary
 terms from here; it applies the first term node by node, and the wind edge by edge, in transport.py.
@@ -20,7 +20,7 @@ type Form = Any
 
 
 def local(y_t: Term, rate: Term, test: Term, density: Term, dx: ufl.Measure) -> Form:
-    """H (y_t - rate) φ: the change at a place that reactions do not explain."""
+    """H (y_t - rate) φ: the time derivative and the reactions."""
     return density * (y_t - rate) * test * dx
 
 
@@ -37,9 +37,11 @@ def robin(y: Term, outside: Term, test: Term, conductance: Term, ds: ufl.Measure
 def advection(
     y: Term, test: Term, wind: Term, diffusion: Term, spacing: Term, dx: ufl.Measure, is_count: bool
 ) -> Form:
-    """(w·∇y) φ, or for a count ∇·(w y) φ by parts, since the wind may jump. Its `crossing` is left.
+    """(w·∇y) φ, or -y w·∇φ for a count, with streamline diffusion (Hughes and Brooks 1979).
 
-    Diffusion along the wind is raised to |w| h / 2 where it is less than that.
+    A count's ∇·(w y) φ is integrated by parts, since the wind may jump. The caller must add the
+    boundary term, `crossing`. Diffusion along the wind is raised to |w| h / 2 where it is less than
+    that, with h the `spacing` of the nodes.
     """
     speed = ufl.sqrt(ufl.dot(wind, wind) + 1e-300)
     added = ufl.max_value(0, speed * spacing / 2 - diffusion)
@@ -58,17 +60,18 @@ def crossing(y: Term, test: Term, wind: Term, ds: ufl.Measure) -> Form:
 def inflow(
     y: Term, outside: Term, test: Term, wind: Term, diffusion: Term, ds: ufl.Measure
 ) -> Form:
-    """|w·n| (y - outside) φ where wind blows in and d = 0, so that no other condition can hold."""
+    """|w·n| (y - outside) φ: a weak inflow condition, where the wind blows in and D = 0."""
     blown_in = ufl.max_value(0, -ufl.dot(wind, ufl.FacetNormal(ds.ufl_domain())))
     return robin(y, outside, test, ufl.conditional(ufl.gt(diffusion, 0), 0, blown_in), ds)
 
 
 def guarded_rates(model: Model, y: Names, p: Names) -> list[Term]:
-    """The model's rates, with no undershoot allowed to act as a source.
+    """Return the model's rates, guarded so that a negative undershoot cannot act as a source.
 
     Zero infection is unstable, so a slightly negative value would otherwise grow without bound.
-    A compartment sees its own sign outside transmission, which lets an undershoot decay. The 0
-    comes first in max_value because UFL then takes the derivative at 0 to be 1.
+    Each non-negative compartment is replaced by max(0, y), except in its own reactions, which lets
+    an undershoot decay. The 0 comes first in max_value because UFL then takes the derivative at 0
+    to be 1.
     """
     guarded = {
         c.name: ufl.max_value(0, getattr(y, c.name)) for c in model.compartments if c.bounds[0] == 0

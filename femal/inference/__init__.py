@@ -1,4 +1,4 @@
-"""Priors, likelihoods, and the posterior of the unknowns by Laplace's approximation."""
+"""Priors, likelihoods, and the posterior, by Laplace's approximation or by a Markov chain."""
 
 from femal import stack
 

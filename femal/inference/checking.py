@@ -1,4 +1,8 @@
-"""A posterior whose draws agree with the data: Laplace's if it passes its check, or a chain's."""
+"""Checking Laplace's approximation, and running a Markov chain where it fails.
+
+The check is femal's own. It solves the model for a few draws, and compares their log-likelihood
+with the quadratic that the approximation assumes.
+"""
 
 import math
 from dataclasses import replace
@@ -14,15 +18,20 @@ from femal.inference.second_mode import chain_starts
 from femal.kernels.pointwise import Array
 from femal.scenario.inference import Fit
 
-# To first order, no mean errs by more sds than the rms error of the draws' log-likelihood.
+# The check passes if the rms error of the draws' log-likelihood is at most this. To first order, no
+# posterior mean is then wrong by more than this many sds.
 CLOSE = 0.3
-# The check solves up to this many mirrored pairs, and stops once it is this many times in or out.
+# The check solves at most PAIRS antithetic pairs of draws. It stops early once the rms error is a
+# factor of CLEAR below or above CLOSE.
 PAIRS, CLEAR = 6, 3.0
-# A chain is worth at least this many independent draws, and warns if it had to stop at fewer.
+# The least effective sample size that a chain aims for; the size below which it warns; and the
+# least number of draws that it is asked to keep, unless solves are costly.
 LEAST_EFFECTIVE_SIZE, ROUGH_EFFECTIVE_SIZE, LEAST_KEPT = 50, 30, 100
-# In time steps of a small problem, each about a millisecond: what a chain may take by default, and
-# the solve that is too costly for one unless it must. One step on this many values counts twice.
+# Work is counted in time steps of a small problem, each about a millisecond. WORK is a chain's
+# default budget. If one solve takes more than COSTLY, a chain runs by default only when the draws
+# disagree with the data. A step on n values counts as 1 + n / SMALL.
 WORK, COSTLY, SMALL = 150_000, 500, 2000
+# The least default budget of solves, and the most solves for each effective draw.
 LEAST_SOLVES, SOLVES_A_DRAW = 600, 100
 BY_CHAIN = 'fit.method = "chain"'
 
@@ -32,13 +41,13 @@ def checked_posterior(
     hyperparameters: Hyperparameters,
     settings: Fit,
     seed: int,
-    show: Progress,
+    show_progress: Progress,
     warn: Warn,
 ) -> Posterior:
-    """Collective."""
+    """Return Laplace's approximation, with a chain's sample if one is needed. Collective."""
     at, comm = mode.point.prediction, mode.prior.comm
     posterior = Posterior.of(mode.prior, at.unknowns, mode.curvature)
-    show("checking the draws")
+    show_progress("checking the draws")
     errors = comm.bcast(_errors(mode, posterior, seed))
     is_close = _rms(errors) <= CLOSE
     # The log-likelihood of true draws has about this variance.
@@ -47,7 +56,7 @@ def checked_posterior(
     work = _work(mode)
     method = settings.method or ("normal" if work > COSTLY and agrees else None)
     if method == "normal" or (
-        not method and is_close and not _learning_matters(mode, hyperparameters)
+        not method and is_close and not _hyperparameters_matter(mode, hyperparameters)
     ):
         if not agrees:
             warn(
@@ -68,15 +77,15 @@ def checked_posterior(
     if not method:
         most = int(np.clip(WORK * max(wanted / Fit.draws, 1) / work, LEAST_SOLVES, most))
     kept = wanted if work > COSTLY else max(wanted, LEAST_KEPT)
-    # An sd has a long tail. A short chain that has not found it seems to have mixed well.
+    # The posterior of an sd has a long tail. A short chain can miss it and still seem well mixed.
     wanted = (
         wanted if hyperparameters.is_dispersion.all() else max(wanted, 2 * LEAST_EFFECTIVE_SIZE)
     )
-    starts, samples = chain_starts(mode, hyperparameters, seed, show), []
+    starts, samples = chain_starts(mode, hyperparameters, seed, show_progress), []
     for start in starts:
         parts = (math.ceil(start.share * whole) for whole in (wanted, kept, most))
         samples.append(
-            PosteriorSampler(start.mode, start.hyperparameters, seed, show).sample(*parts)
+            PosteriorSampler(start.mode, start.hyperparameters, seed, show_progress).sample(*parts)
         )
     sample = Sample.pooled(samples, [start.share for start in starts])
     if sample.effective_size < ROUGH_EFFECTIVE_SIZE:
@@ -90,19 +99,27 @@ def checked_posterior(
 
 
 def _errors(mode: MapEstimate, posterior: Posterior, seed: int) -> Array:
-    """Some draws' log-likelihood, less what the approximation expects."""
+    """Return some draws' true log-likelihood minus its quadratic approximation."""
     prior, predictor, at = mode.prior, mode.predictor, mode.point.prediction
-    slope = predictor.adjoint(at, mode.data.score(at.values)[None])[0]
+    gradient = predictor.adjoint(at, mode.data.score(at.values)[None])[0]
     errors, rank = [], len(posterior.gains)
     for pair in range(PAIRS):
         (move,) = posterior.draws(seed, [2 * pair], stream=2) - at.unknowns
-        seen = prior.dot(posterior.rows, move)
-        if not prior.fields:  # of a few numbers, a draw may be too near the mode to tell
+        projected = prior.dot(posterior.rows, move)
+        # A draw of a few scalars may fall too near the mode to test anything, so it is rescaled to
+        # a typical Mahalanobis distance.
+        if not prior.fields:
             spread = np.maximum(posterior.gains / (1 + posterior.gains), 1e-300)
-            stretch = math.sqrt((rank + 1.5) / max(np.sum(seen**2 / spread), 1e-12))
-            move, seen = (stretch * move, stretch * seen) if spread.min() > 1e-6 else (move, seen)
+            stretch = math.sqrt((rank + 1.5) / max(np.sum(projected**2 / spread), 1e-12))
+            move, projected = (
+                (stretch * move, stretch * projected) if spread.min() > 1e-6 else (move, projected)
+            )
         for side in (1, -1):
-            expected = mode.data.log(at.values) + side * prior.dot(slope, move) - seen @ seen / 2
+            expected = (
+                mode.data.log(at.values)
+                + side * prior.dot(gradient, move)
+                - projected @ projected / 2
+            )
             try:
                 values = predictor(at.unknowns + side * move).values
             except (InputError, SolveError):
@@ -118,8 +135,8 @@ def _errors(mode: MapEstimate, posterior: Posterior, seed: int) -> Array:
     return np.array(errors)
 
 
-def _learning_matters(mode: MapEstimate, hyperparameters: Hyperparameters) -> bool:
-    """Whether what is learnt is so uncertain that intervals would be too narrow without that."""
+def _hyperparameters_matter(mode: MapEstimate, hyperparameters: Hyperparameters) -> bool:
+    """Whether ignoring the hyperparameters' uncertainty would make the intervals too narrow."""
     if not hyperparameters.is_dispersion.all():
         return True
     values = mode.point.prediction.values
@@ -133,7 +150,10 @@ def _learning_matters(mode: MapEstimate, hyperparameters: Hyperparameters) -> bo
 
 
 def _work(mode: MapEstimate) -> float:
-    """Of one solve and its adjoint. It is counted and not timed, so that a seed repeats."""
+    """Return the work of one solve and its adjoint, in the units of WORK.
+
+    It is counted and not timed, so that the same seed gives the same result.
+    """
     trajectory = mode.point.prediction.trajectory
     steps = 8 if trajectory.steady else len(trajectory.stages) * (5 if trajectory.period else 1)
     return float(steps * (1 + trajectory.system.layout.sizes[1] / SMALL))

@@ -1,8 +1,9 @@
-"""Gauss and Newton's approximation to the likelihood's curvature, which has a low rank.
+"""The Gauss-Newton approximation to the Hessian of the misfit, in low-rank form.
 
-With G the derivative of the predictions and W their information, it is Gᵀ W G = Rᵀ R. The rows of R
-are adjoints: one for each observation, or where there are many, one for each combination of them
-that the prior lets vary. No matrix of the mesh's size is formed.
+With G the Jacobian of the predictions and W their Fisher information, it is Gᵀ W G = Rᵀ R. Each row
+of R costs one adjoint solve. With few observations, there is a row for each. With many, a
+randomised range finder (Halko, Martinsson and Tropp 2011) applies √W G to draws from the prior, to
+find the combinations of observations that matter. No dense matrix of the mesh's size is formed.
 """
 
 from dataclasses import dataclass
@@ -14,16 +15,21 @@ from femal.inference.predictor import Prediction, Predictor
 from femal.inference.prior import Covariance, Prior
 from femal.kernels.pointwise import Array
 
-# Up to this many observations each get a row. Beyond it the rank starts at the first of these, and
-# may double up to the second.
+# With up to FEW observations, each gets a row. With more, the rank starts at FIRST_RANK and may
+# double up to MOST_RANK.
 FEW, FIRST_RANK, MOST_RANK = 600, 250, 2000
-# The rank is enough when the data narrow the last tenth of its directions by less than this.
+# The rank is enough when the smallest tenth of the eigenvalues of R C Rᵀ are below this, where C is
+# the prior's covariance.
 NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """R = Vᵀ √W G. The `basis` V has orthonormal columns, or is None for the identity."""
+    """The factor R = Vᵀ √W G, held in `rows`.
+
+    The `basis` V has orthonormal columns, or is None for the identity. `is_whole` is false if
+    MOST_RANK was not enough.
+    """
 
     rows: Array
     basis: Array | None
@@ -35,7 +41,7 @@ class Curvature:
 def curvature_at(
     at: Prediction, predictor: Predictor, prior: Prior, data: Data, seed: int, rank: int = 0
 ) -> Curvature:
-    """`rank` is one that was enough before. Collective."""
+    """Return the curvature at a prediction. `rank` is one that sufficed before. Collective."""
     roots, count = np.sqrt(data.information(at.values)), len(at.values)
     most = MOST_RANK if prior.fields else len(prior.numbers)
     if count <= min(FEW, most) or count <= rank:

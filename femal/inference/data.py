@@ -12,7 +12,10 @@ from femal.scenario.observations.likelihoods import Likelihood
 
 @dataclass(frozen=True)
 class Data:
-    """Each method takes all the predicted values in a row. `used` is 0 for those held out."""
+    """The joint likelihood. Its methods take the predicted values of all tables, concatenated.
+
+    `used` is 0 for the observations that are held out, and 1 for the rest.
+    """
 
     tables: Sequence[Observed]
     dispersions: tuple[float, ...]
@@ -30,16 +33,19 @@ class Data:
         return replace(self, used=1.0 - held_out)
 
     def log(self, values: Array) -> float:
+        """Return the log-likelihood."""
         return float(self.used @ np.concatenate([of.log(v, d) for of, v, d in self.parts(values)]))
 
     def score(self, values: Array) -> Array:
+        """Return the log-likelihood's derivative by each value."""
         return self.used * np.concatenate([of.score(v, d) for of, v, d in self.parts(values)])
 
     def information(self, values: Array) -> Array:
+        """Return the Fisher information of each value."""
         return self.used * np.concatenate([of.information(v, d) for of, v, d in self.parts(values)])
 
     def parts(self, values: Array) -> Iterator[tuple[Likelihood, Array, float]]:
-        """Each table's likelihood, its part of the values' last axis, and its dispersion."""
+        """Yield each table's likelihood, its part of the values' last axis, and its dispersion."""
         for table, own, dispersion in zip(
             self.tables, self.split(values), self.dispersions, strict=True
         ):

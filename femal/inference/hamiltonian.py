@@ -1,7 +1,8 @@
-"""Hamiltonian Monte Carlo, for a posterior whose prior is the standard normal.
+"""Split Hamiltonian Monte Carlo, for a posterior whose prior is the standard normal.
 
-The flow of a nearby normal distribution is followed exactly, and only the rest of the force is
-stepped (Beskos et al. 2011; Shahbaba et al. 2014). So a finer mesh needs no shorter steps.
+The method is that of Duane et al. (1987). The flow of a nearby normal distribution is integrated
+exactly, and only the rest of the force is stepped (Beskos et al. 2011; Shahbaba et al. 2014). So a
+finer mesh needs no shorter steps.
 """
 
 import math
@@ -14,19 +15,21 @@ from scipy import fft
 
 from femal.kernels.pointwise import Array
 
-# Steps are sized so that this share of the paths is accepted.
+# The acceptance rate to which the step size is adapted.
 ACCEPTED = 0.75
-# A path lasts about a quarter of the normal's period, which would reach an independent draw.
+# A path's duration is drawn from the range DURATIONS, around π / 2. For the normal itself, that
+# quarter period gives an independent draw. The others bound a path's steps and the step size.
 DURATIONS, MOST_STEPS, SHORTEST, LONGEST = (1.2, 2.1), 30, 0.005, 1.2
-# A path whose energy has erred by this much is given up.
+# A path is rejected as divergent once its energy has risen by this much.
 DIVERGED = 50.0
 
 
 @dataclass(frozen=True)
 class Normal:
-    """It has these `precisions` and `means` along orthonormal axes, and is standard elsewhere.
+    """A normal distribution that differs from the standard one only along a few orthonormal axes.
 
-    The axes are `mixing` @ (`rows` * `weights`), which would be costly to form.
+    It has these `precisions` and `means` along them. The axes are `mixing` @ (`rows` * `weights`),
+    a product that would be costly to form.
     """
 
     rows: Array
@@ -37,28 +40,33 @@ class Normal:
 
     @classmethod
     def informed(cls, rows: Array, centre: Array, least: float, comm: MPI.Comm) -> "Normal":
-        """With the precision I + rowsᵀ rows, but for gains under `least`. Collective."""
+        """Return the normal with precision I + rowsᵀ rows, centred at `centre` along its axes.
+
+        Eigenvalues of rowsᵀ rows that are not above `least` are dropped. Collective.
+        """
         gains, vectors = np.linalg.eigh(rows @ rows.T)
+        # Fix the eigenvectors' signs, so that they do not depend on rounding.
         vectors *= np.sign(np.cos(np.arange(len(gains))) @ vectors)
         gains, vectors = comm.bcast((gains[gains > least], vectors[:, gains > least]))
         axes = (vectors / np.sqrt(gains)).T @ rows
         return cls(axes, np.ones(len(centre)), np.eye(len(axes)), 1 + gains, axes @ centre)
 
     def along(self, block: Array) -> Array:
-        """The part along each axis."""
+        """Return the coordinates of each row of `block` along the axes."""
         return np.asarray(block * self.weights @ self.rows.T @ self.mixing.T)
 
     def composed(self, parts: Array) -> Array:
+        """Return the vector with these coordinates along the axes."""
         return np.asarray(parts @ self.mixing @ self.rows * self.weights)
 
     def power(self, block: Array, exponent: float) -> Array:
-        """The product with that power of its precision."""
+        """Multiply `block` by the precision matrix raised to `exponent`."""
         return block + self.composed(self.along(block) * (self.precisions**exponent - 1))
 
 
 @dataclass(frozen=True)
 class Point:
-    """`misfit` is minus the log-likelihood, and `slope` its gradient."""
+    """A state x of the chain. `misfit` is minus the log-likelihood, and `slope` its gradient."""
 
     x: Array
     misfit: float
@@ -70,7 +78,10 @@ class Point:
 
 
 class Chain:
-    """`evaluate` gives None where the posterior is 0. Every method is collective."""
+    """The Markov chain. Every method is collective.
+
+    `evaluate` returns the Point at x, or None where the posterior's density is 0.
+    """
 
     def __init__(
         self,
@@ -84,39 +95,41 @@ class Chain:
         self.point, self.normal, self.step, self._paths = start, normal, 0.4, 0
 
     def advance(self) -> list[Point]:
-        """One path, and Metropolis's test of it. Returns some of its points, if it was taken.
+        """Propose one path, and apply the Metropolis test.
 
-        The step is resized by ever less, which leaves the limit as it is (Roberts and Rosenthal
-        2007).
+        Return every third point of the path if it is accepted, and otherwise nothing. The step size
+        has diminishing adaptation, which keeps the chain's limit (Roberts and Rosenthal 2007).
         """
-        chance, points = self._path()
+        acceptance, points = self._path()
         self._paths += 1
-        change = (chance - ACCEPTED) * 2.5 / (self._paths + 1) ** 0.75
+        change = (acceptance - ACCEPTED) * 2.5 / (self._paths + 1) ** 0.75
         self.step = float(np.clip(self.step * math.exp(change), SHORTEST, LONGEST))
-        if self._random.random() >= chance:
+        if self._random.random() >= acceptance:
             return []
         self.point = points[-1]
         return points[::-3]
 
     def refit(self, points: list[Point]) -> None:
-        """Along each axis, take the normal that is nearest in Fisher's divergence.
+        """Refit the normal along each axis, to minimise its Fisher divergence from the posterior.
 
-        Unlike a variance, that needs the chain to have moved only a little (Seyboldt et al. 2025).
+        The precision is sd(gradient) / sd(position) over the `points`. Unlike a sample variance,
+        that needs the chain to have moved only a little (Seyboldt et al. 2025).
         """
         normal, self._paths = self.normal, 0
-        places = normal.along(np.array([point.x for point in points]))
-        forces = places + normal.along(np.array([point.slope for point in points]))
+        positions = normal.along(np.array([point.x for point in points]))
+        gradients = positions + normal.along(np.array([point.slope for point in points]))
         if len(points) > 3:
-            found = forces.std(axis=0) / places.std(axis=0)
+            found = gradients.std(axis=0) / positions.std(axis=0)
             trust = len(points) / (len(points) + 3)
             precisions = found**trust * normal.precisions ** (1 - trust)
-            means = places.mean(axis=0) - forces.mean(axis=0) / precisions
+            means = positions.mean(axis=0) - gradients.mean(axis=0) / precisions
             precisions, means = self._comm.bcast((precisions, means))
             self.normal = replace(normal, precisions=precisions, means=means)
 
     def _path(self) -> tuple[float, list[Point]]:
+        """Integrate one path, and return its acceptance probability and its points."""
         normal, random, start = self.normal, self._random, self.point
-        # Steps of many sizes get into corners, and out of them.
+        # A random step size lets the chain enter and leave regions of high curvature.
         step = self.step * random.uniform(0.6, 1.25)
         count = min(math.ceil(random.uniform(*DURATIONS) / step - 0.3), MOST_STEPS)
         velocity = random.standard_normal(len(start.x))
@@ -129,7 +142,7 @@ class Chain:
         for _ in range(count):
             velocity = velocity + step / 2 * force
             y, velocity = cos * y + sin * velocity, cos * velocity - sin * y
-            # Ranks may round differently, but must take the same turns.
+            # Ranks may round differently, but they must all take the same branches.
             point = self._evaluate(self._comm.bcast(centre + normal.power(y, -0.5)))
             if point is None:
                 return 0.0, points
@@ -143,7 +156,7 @@ class Chain:
 
 
 def effective_sizes(series: Array) -> Array:
-    """How many independent draws each column is worth, by Geyer's (1992) initial sequence."""
+    """Return each column's effective sample size, by Geyer's (1992) initial monotone sequence."""
     count = len(series)
     spectrum = fft.rfft(series - series.mean(axis=0), 2 * count, axis=0)
     covariances = fft.irfft(np.abs(spectrum) ** 2, axis=0)[: count // 2 * 2]

@@ -1,7 +1,8 @@
-"""The fields' sds and ranges, and the dispersions, by their marginal likelihood.
+"""Empirical Bayes estimates of the hyperparameters: fields' sds and ranges, and dispersions.
 
-About the mode, the predictions are taken as linear in the unknowns. That likelihood is maximised,
-the mode is found again, and so on until neither moves.
+They maximise Laplace's approximation to the marginal likelihood (MacKay 1992), times weak priors.
+The predictions are linearised about the mode, the hyperparameters take a step, the mode is found
+again, and so on until neither moves.
 """
 
 import copy
@@ -21,17 +22,21 @@ from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
 from femal.scenario.inference import Unknown
 
-# The logarithms of an sd and a range have a normal prior of this sd about what the scenario gives,
-# and that of a dispersion a wider one. They decide only where the data say nothing.
+# The sds of the normal priors on the logarithms. SPREAD is for an sd or a range, about the
+# scenario's value. These priors matter only where the data say nothing.
 SPREAD, DISPERSION_SPREAD = 1.5, 5.0
 # One round changes an sd or a range by at most this factor, and a dispersion by its cube.
 MOST_CHANGE = 2.0
-# A range stays between these many cells and these many diameters of the domain.
+# A range is at least LEAST_CELLS cells, and at most MOST_DIAMETERS diameters of the domain.
 LEAST_CELLS, MOST_DIAMETERS = 1.5, 3.0
 
 
 class Hyperparameters:
-    """`names` are of what is learnt, and `logs` the logarithms of their values. Collective."""
+    """The hyperparameters that are estimated. Collective.
+
+    `names` lists each field's sd and range, and then the dispersions. `logs` holds the logarithms
+    of their values, and `sds` the posterior sds of those logarithms, or 0 until they converge.
+    """
 
     def __init__(self, prior: Prior, data: Data) -> None:
         self._quadrature, self._given = prior.quadrature, prior.unknowns
@@ -53,13 +58,16 @@ class Hyperparameters:
         self._spreads = np.where(self.is_dispersion, DISPERSION_SPREAD, SPREAD)
         self._noise_first = bool(self._fields and self._tables)
         self.logs, self.sds = self._first.copy(), np.zeros(len(limits))
-        self._reach = self._most_reach = math.log(MOST_CHANGE) * (1 + 2 * self.is_dispersion)
+        self._step_bound = self._largest_bound = math.log(MOST_CHANGE) * (
+            1 + 2 * self.is_dispersion
+        )
         self._last_step = np.zeros(len(limits))
-        self._plateaus = np.zeros(len(limits))  # the widths of those that are held on one
+        # For a dispersion that `without_noise` holds, the width of its plateau. Otherwise 0.
+        self._plateaus = np.zeros(len(limits))
 
     @property
     def at_a_limit(self) -> list[str]:
-        """A dispersion of next to nothing is no cause for doubt."""
+        """The names of those at a bound, except dispersions at their harmless lower bound."""
         low = (self.logs < self._low + 0.01) & ~self.is_dispersion
         return [*np.compress(low | (self.logs > self._high - 0.01), self.names)]
 
@@ -69,20 +77,23 @@ class Hyperparameters:
         return np.column_stack([self._first, self._spreads, self._low, self._high])
 
     def prior_cost(self, logs: Array) -> float:
-        """Minus the logarithm of their prior. Not collective."""
-        return self._strain(logs) if (logs == self.limited(logs)).all() else math.inf
+        """Return minus the log prior density, or infinity out of bounds. Not collective."""
+        return self._prior_penalty(logs) if (logs == self.limited(logs)).all() else math.inf
 
     def limited(self, logs: Array) -> Array:
-        """The nearest that are allowed. Not collective."""
+        """Return the logarithms clipped to their bounds. Not collective."""
         return np.clip(logs, self._low, self._high)
 
     def applied(self, data: Data) -> tuple[Prior, Data]:
+        """Return the prior and the data with the current hyperparameters."""
         return Prior(self._unknowns(self.logs), self._quadrature), self.dispersed(data, self.logs)
 
     def without_noise(self, mode: MapEstimate) -> "Hyperparameters | None":
-        """A copy that holds the dispersions too small to matter. None if they are so already.
+        """Return a copy with the dispersions held at values that are too small to matter.
 
         The likelihood has a plateau there, up to the dispersion that doubles the counts' variance.
+        Return None if no dispersion is above its plateau, or if no field's sd and range are
+        estimated.
         """
         edges, values = np.full(len(self.logs), np.inf), mode.point.prediction.values
         parts = list(mode.data.parts(values))
@@ -97,29 +108,37 @@ class Hyperparameters:
         other = copy.copy(self)
         other._plateaus = np.where(held, edges - self._low, 0.0)
         other.logs = np.where(held, self._low + other._plateaus / 2, self.logs)
-        other._reach = other._most_reach = self._most_reach * ~held
+        other._step_bound = other._largest_bound = self._largest_bound * ~held
         other._last_step, other._noise_first = np.zeros(len(held)), False
         return other
 
     def log_mass(self, mode: MapEstimate) -> float:
-        """Laplace's estimate of the posterior's mass about this mode, but for a constant."""
+        """Return Laplace's estimate of the log posterior mass about this mode, up to a constant."""
         widths = math.sqrt(2 * math.pi) * np.where(self.sds > 0, self.sds, 1.0)
         widths = np.where(self._plateaus > 0, self._plateaus, widths)
         volume = np.log(np.minimum(widths, self._high - self._low)).sum()
-        mass = mode.log_marginal_likelihood - self._strain(self.logs) + volume
+        mass = mode.log_marginal_likelihood - self._prior_penalty(self.logs) + volume
         return float(self._quadrature.comm.bcast(mass))
 
     def improve(self, mode: MapEstimate, enough: float) -> bool:
-        """Take a step, unless it promises less than `enough` of the log marginal likelihood."""
+        """Take one step, and return whether it did.
+
+        No step is taken if it is tiny, or if it would raise the log marginal likelihood by less
+        than `enough`. The step is found by L-BFGS-B (Byrd et al. 1995) within a box.
+        """
         if not self.names:
             return False
         cost = self._cost(mode)
-        reach = self._reach
+        step_bound = self._step_bound
         if self._noise_first:
-            # A field would otherwise take the noise for detail, and stay at a very short range.
-            reach = reach * self.is_dispersion
+            # Fit the dispersions first. A field would otherwise mistake the noise for detail, and
+            # stay at a very short range.
+            step_bound = step_bound * self.is_dispersion
         bounds = np.column_stack(
-            [np.maximum(self.logs - reach, self._low), np.minimum(self.logs + reach, self._high)]
+            [
+                np.maximum(self.logs - step_bound, self._low),
+                np.minimum(self.logs + step_bound, self._high),
+            ]
         )
         options = {"eps": 1e-5, "ftol": 1e-3 / max(abs(now := cost(self.logs)), 1), "maxfun": 150}
         found = optimize.minimize(
@@ -132,16 +151,18 @@ class Hyperparameters:
         if gain < enough or np.abs(step).max() < 0.02:
             self.sds = self._quadrature.comm.bcast(self._sds(cost))
             return False
-        # The linear model overshoots where the mode moves much, and would swing for ever. So
-        # a step that turns back bisects the last, as in Riedmiller and Braun's (1993) method.
-        swung = step * self._last_step < 0
-        halved = np.maximum(np.abs(self._last_step), self._reach / 2) / 2
-        self._reach = np.minimum(np.where(swung, halved, 1.2 * self._reach), self._most_reach)
-        step = step.clip(-self._reach, self._reach)
+        # The linearisation overshoots where the mode moves much, and could oscillate for ever. So a
+        # step that reverses shrinks its bound, as in Rprop (Riedmiller and Braun 1993).
+        has_reversed = step * self._last_step < 0
+        halved = np.maximum(np.abs(self._last_step), self._step_bound / 2) / 2
+        self._step_bound = np.minimum(
+            np.where(has_reversed, halved, 1.2 * self._step_bound), self._largest_bound
+        )
+        step = step.clip(-self._step_bound, self._step_bound)
         self.logs, self._last_step = self.logs + step, step
         return True
 
-    def _strain(self, logs: Array) -> float:
+    def _prior_penalty(self, logs: Array) -> float:
         away = (logs - self._first) / self._spreads
         return float(away @ away / 2)
 
@@ -153,32 +174,33 @@ class Hyperparameters:
         }
 
     def dispersed(self, data: Data, logs: Array) -> Data:
-        """With the dispersions among these logarithms. Not collective."""
+        """Return the data with the dispersions that are among these logarithms. Not collective."""
         learnt = dict(zip(self._tables, np.exp(logs[self.is_dispersion]).tolist(), strict=True))
         return replace(
             data, dispersions=tuple(learnt.get(k, d) for k, d in enumerate(data.dispersions))
         )
 
     def _cost(self, mode: MapEstimate) -> Callable[[Array], float]:
-        """Minus the logarithm of the marginal likelihood, with the weak priors. Not collective."""
+        """Return the function from `logs` to minus their log marginal posterior. Not collective."""
         curvature, at, prior = mode.curvature, mode.point.prediction, mode.prior
         basis, seen = curvature.basis, curvature.roots > 0
         roots = np.where(seen, curvature.roots, 1.0)
         residual = mode.data.score(at.values) / roots
-        # What the data say of R times the unknowns, as if with noise of unit variance.
+        # Pseudo-observations of R (unknowns - mean), whose noise has unit variance.
         pseudo = prior.dot(curvature.rows, at.unknowns - prior.mean)
         pseudo = pseudo + (residual if basis is None else residual @ basis)
         fields = slice(2 * len(self._fields))
 
         @lru_cache(maxsize=4)
         def of_priors(logs: tuple[float, ...]) -> tuple[Array, float]:
-            spread = curvature.covariance.at(self._unknowns(np.array(logs)))
-            solved = linalg.solve(spread + np.eye(len(spread)), pseudo, assume_a="pos")
-            return spread, pseudo @ solved / 2
+            """Return the covariance S = R C Rᵀ, and zᵀ (I + S)⁻¹ z / 2 for the pseudo-data z."""
+            covariance = curvature.covariance.at(self._unknowns(np.array(logs)))
+            solved = linalg.solve(covariance + np.eye(len(covariance)), pseudo, assume_a="pos")
+            return covariance, pseudo @ solved / 2
 
         @lru_cache(maxsize=4)
         def of_dispersions(logs: tuple[float, ...]) -> tuple[Array, float]:
-            """The root of the data's precision, over what it is now; and their misfit."""
+            """Return a square root of the data's precision relative to now, and their misfit."""
             data = self.dispersed(mode.data, np.array([*self.logs[fields], *logs]))
             weights = np.where(seen, data.information(at.values) / roots**2, 1.0)
             root = (
@@ -189,16 +211,18 @@ class Hyperparameters:
             return root, -data.log(at.values)
 
         def cost(logs: Array) -> float:
-            spread, strain = of_priors(tuple(logs[fields]))
+            covariance, quadratic = of_priors(tuple(logs[fields]))
             root, misfit = of_dispersions(tuple(logs[self.is_dispersion]))
-            spread = root[:, None] * spread * root if basis is None else root.T @ spread @ root
-            volume = np.log(np.diag(np.linalg.cholesky(spread + np.eye(len(spread))))).sum()
-            return float(strain + misfit + volume + self._strain(logs))
+            covariance = (
+                root[:, None] * covariance * root if basis is None else root.T @ covariance @ root
+            )
+            volume = np.log(np.diag(np.linalg.cholesky(covariance + np.eye(len(covariance))))).sum()
+            return float(quadratic + misfit + volume + self._prior_penalty(logs))
 
         return cost
 
     def _sds(self, cost: Callable[[Array], float]) -> Array:
-        """Of the logarithms, from the cost's curvature."""
+        """Return the logarithms' posterior sds, from a finite-difference Hessian of the cost."""
         steps, now = 0.05 * np.eye(len(self.logs)), cost(self.logs)
         above, below = (np.array([cost(self.logs + side * s) for s in steps]) for side in (1, -1))
         hessian = np.diag(above + below - 2 * now)

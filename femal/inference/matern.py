@@ -1,9 +1,11 @@
 """A Matérn field of unit variance at a mesh's nodes.
 
-It is the stationary solution of Lindgren, Rue and Lindström's (κ² - Δ) f = white noise. On the mesh
-itself, that equation's variance doubles at a coast, and swells without limit on a small island. So
-the field lives on a periodic grid that reaches well past the domain, where Fourier's transform
-solves it, and is interpolated from there. The grid's size follows the range, not the mesh.
+It is the stationary solution of (κ² - Δ) f = white noise (Whittle 1954; Lindgren, Rue and Lindström
+2011). Solved on the mesh itself, that equation doubles the variance at a coast, and inflates it
+without limit on a small island. So the field lives on a periodic grid that reaches well past the
+domain, and is interpolated from there. Its covariance on the grid is circulant, so the FFT
+diagonalises it (circulant embedding: Dietrich and Newsam 1997). The grid's size follows the range,
+not the mesh.
 """
 
 import itertools
@@ -18,22 +20,24 @@ from scipy import fft, sparse, special
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.kernels.pointwise import Array
 
-# The grid's points along one range, by its dimension; and the ranges by which it passes the domain.
+# POINTS is the number of grid points in one range, by the grid's dimension. The grid extends MARGIN
+# ranges beyond the domain.
 POINTS, MARGIN = {1: 60, 2: 14, 3: 6}, 2.0
-# A colouring is tabulated at this spacing of the range's logarithm.
+# A Colouring tabulates its spectrum at this spacing of the range's logarithm.
 KNOTS = 0.25
 # Wavenumbers are grouped in shells of this width in ln(1 + k² / κ²).
 SHELL = 0.6
 
 
 def correlation(distance: Array, range: float, smoothness: float) -> Array:
+    """Return the Matérn correlation 2^(1-ν) (κ r)^ν K_ν(κ r) / Γ(ν), with κ = √(8ν) / range."""
     scaled = np.maximum(math.sqrt(8 * smoothness) * distance / range, 1e-10)
     constant = 2 ** (1 - smoothness) / special.gamma(smoothness)
     return np.asarray(constant * scaled**smoothness * special.kv(smoothness, scaled))
 
 
 def lengths(quadrature: NodalQuadrature) -> tuple[float, float]:
-    """The mean distance between nodes, and the domain's diameter. Collective."""
+    """Return the mean distance between nodes, and the domain's diameter. Collective."""
     comm, dimension = quadrature.comm, quadrature.domain.mesh.topology.dim
     share = comm.allreduce(quadrature.weights.sum()) / comm.allreduce(quadrature.nodes)
     # Rounded, since a sum's last digits depend on the ranks.
@@ -47,14 +51,15 @@ class PeriodicGrid:
         self._comm, self.range = quadrature.comm, range
         self._smoothness = 2 - quadrature.domain.mesh.topology.dim / 2
         low, high = _box(quadrature)
-        axes = np.flatnonzero(high - low > [0, 0, 0.05 * (high - low)[:2].max()])  # no terrain's z
+        # The grid has no z axis for a surface that is nearly flat, such as terrain.
+        axes = np.flatnonzero(high - low > [0, 0, 0.05 * (high - low)[:2].max()])
         cell, diameter = lengths(quadrature)
         finest = range / POINTS[len(axes)]
         spacing = max(min(finest, diameter / POINTS[len(axes)] / 2), finest / 3, cell / 2)
         sides = ((high - low)[axes] + MARGIN * range * leeway) / spacing
         self._shape = tuple(fft.next_fast_len(math.ceil(side) + 2, real=True) for side in sides)
         self._axes, self._spacing = tuple(np.arange(-len(axes), 0).tolist()), spacing
-        # Half of a transform stands for the whole, apart from its ends.
+        # A real FFT stores half the spectrum. Each entry counts twice, except at 0 and Nyquist.
         index = np.arange(self._shape[-1] // 2 + 1)
         self._twice = np.where((index == 0) | (2 * index == self._shape[-1]), 1, 2)
         places = (quadrature.node_points()[:, axes] - low[axes]) / spacing
@@ -73,8 +78,11 @@ class PeriodicGrid:
         )
 
     def _spectrum_at(self, range: float) -> tuple[Array, Array]:
-        """And each node's factor, which makes the interpolated field's variance exactly 1."""
-        # Each offset is reached both ways round the period.
+        """Return the eigenvalues of the grid's covariance, and a scale factor for each node.
+
+        The factors make the interpolated field's variance exactly 1.
+        """
+        # The covariance is periodic, so sum over both ways round each axis.
         ways = [
             (np.arange(n) * self._spacing, (n - np.arange(n)) * self._spacing) for n in self._shape
         ]
@@ -98,9 +106,10 @@ class PeriodicGrid:
 
 
 class Colouring(PeriodicGrid):
-    """The field as a sum of the grid's waves, each with a sine and a cosine. Collective.
+    """The map from Fourier coefficients to the field at the nodes. Collective.
 
-    A range changes only the waves' variances. Those are tabulated at knots, and linear in between.
+    Each of the grid's waves has two real coefficients, for its cosine and its sine. A range changes
+    only their variances, which are tabulated at knots and interpolated linearly.
     """
 
     def __init__(self, quadrature: NodalQuadrature, range: float, leeway: float) -> None:
@@ -108,8 +117,8 @@ class Colouring(PeriodicGrid):
         self.waves = 2 * math.prod(self._shape[:-1]) * len(self._twice)
         self.at_knot = cache(self._at_knot)
 
-    def __call__(self, heights: Array, range: float) -> Array:
-        waves = heights.view(complex).reshape(*self._shape[:-1], -1)
+    def __call__(self, coefficients: Array, range: float) -> Array:
+        waves = coefficients.view(complex).reshape(*self._shape[:-1], -1)
         return self._at(range, 1) * self._at_nodes(self.size / self._twice * waves)[0]
 
     def transposed(self, block: Array, range: float) -> Array:
@@ -117,11 +126,11 @@ class Colouring(PeriodicGrid):
         return waves.reshape(len(block), -1).view(float)
 
     def variances(self, range: float) -> Array:
-        """Those of the heights that give the field this range, and a variance of 1."""
+        """Return the coefficients' variances that give the field this range and a variance of 1."""
         return self._at(range, 0)
 
     def knots(self, range: float) -> dict[int, float]:
-        """The two around this range, with their shares."""
+        """Return the two knots around this range, with their interpolation weights."""
         knot, part = divmod(math.log(range / self.range) / KNOTS, 1)
         return {int(knot): 1 - part, int(knot) + 1: part}
 
@@ -129,13 +138,16 @@ class Colouring(PeriodicGrid):
         return np.asarray(sum(w * self.at_knot(k)[part] for k, w in self.knots(range).items()))
 
     def _at_knot(self, knot: int) -> tuple[Array, Array]:
-        """The heights' variances, and the nodes' factors."""
+        """Return the coefficients' variances and the nodes' scale factors at a knot."""
         spectrum, factors = self._spectrum_at(self.range * math.exp(knot * KNOTS))
         return np.maximum(spectrum * self._twice / self.size, 1e-30).repeat(2), factors
 
 
 class Matern(PeriodicGrid):
-    """Blocks have a row for each field, and a column for each owned node. Collective."""
+    """A Matérn field with a fixed range. Collective.
+
+    A block has a row for each field, and a column for each owned node.
+    """
 
     def __init__(self, quadrature: NodalQuadrature, range: float) -> None:
         super().__init__(quadrature, range)
@@ -144,16 +156,16 @@ class Matern(PeriodicGrid):
         self._waves = [2 * np.pi * fft.fftfreq(n, self._spacing) for n in self._shape]
 
     def times(self, block: Array) -> Array:
-        """The product with its covariance."""
+        """Multiply each row by the covariance matrix."""
         return self._at_nodes(self._spectrum * self._transformed(block))
 
     def draws(self, generators: list[np.random.Generator]) -> Array:
-        """They are the same on any number of ranks."""
+        """Return a draw from each generator. The draws are the same on any number of ranks."""
         noise = np.array([generator.standard_normal(self._shape) for generator in generators])
         return self._at_nodes(np.sqrt(self._spectrum) * fft.rfftn(noise, axes=self._axes))
 
     def shells(self, rows: Array) -> "Shells":
-        """The covariance of these weighted sums of the field, split up by wavenumber."""
+        """Return rows C rowsᵀ, where C is the covariance, split into shells of wavenumber."""
         *others, last = self._waves
         waves = np.ix_(*others, np.abs(last[: self._spectrum.shape[-1]]))
         logs = np.log1p(sum(k**2 for k in waves) * self.range**2 / (8 * self._smoothness)).ravel()
@@ -173,14 +185,18 @@ class Matern(PeriodicGrid):
 
 
 class Shells:
-    """A covariance at one range, which a reweighting of its `parts` gives at others nearby."""
+    """A covariance as a sum of `parts`, one for each shell of wavenumbers.
+
+    Reweighting the parts approximates the covariance at nearby ranges. The spectrum is proportional
+    to (1 + k² / κ²)^-exponent, and `middles` holds each shell's typical k² / κ².
+    """
 
     def __init__(self, parts: Array, variances: Array, middles: Array, exponent: float) -> None:
         self._parts, self._variances = parts, variances
-        self._middles, self._exponent = middles, exponent  # k² / κ², and the spectrum's fall
+        self._middles, self._exponent = middles, exponent
 
     def at(self, factor: float = 1.0) -> Array:
-        """With the range multiplied by this."""
+        """Return the covariance with the range multiplied by `factor`."""
         weights = ((1 + self._middles) / (1 + factor**2 * self._middles)) ** self._exponent
         weights *= self._variances.sum() / (weights @ self._variances)
         return np.tensordot(weights, self._parts, 1)

@@ -30,7 +30,10 @@ from femal.scenario.parser import parse
 
 @dataclass(frozen=True)
 class Observed:
-    """`columns` say which each observation is. `dispersion` is None if it is to be learnt."""
+    """One table of observations, with its prediction and its likelihood.
+
+    `columns` identify each observation in the output. `dispersion` is None if it is estimated.
+    """
 
     key: str
     sheet: Sheet
@@ -41,7 +44,7 @@ class Observed:
 
 
 class ObservationReader:
-    """For a run, or for the `window` that repeats, or else for a steady state. Collective."""
+    """Reads observations of a run, a cycle over `window`, or else a steady state. Collective."""
 
     def __init__(self, problem: Problem, is_run: bool, window: tuple[float, float] | None) -> None:
         self._problem, self._is_run, self._window = problem, is_run, window
@@ -54,7 +57,11 @@ class ObservationReader:
         return self._by_region(entry, key)
 
     def sites(self, path: Path, like: Surveys | None) -> tuple[Observable, dict[str, Any], Any]:
-        """What surveys would find at these sites; their columns; and which have a place."""
+        """Read the sites at which to predict a survey's result.
+
+        Return the observable of the sites in the domain, the output columns of all sites, and a
+        mask of those in the domain.
+        """
         key, like = "--predict", like or Surveys(path)
         with reading(self._problem.comm, key):
             whole = read_sheet(path)
@@ -88,7 +95,7 @@ class ObservationReader:
     def _placed(
         self, sheet: Sheet, entry: AtSites, time: str | None, key: str, exposure: Values = 1.0
     ) -> tuple[Sheet, Observable, dict[str, Any]]:
-        """The rows that lie in the domain, their means, and their columns of place and time."""
+        """Return the rows in the domain, their observable, and their columns of place and time."""
         exposures = dict(zip(sheet.lines, np.broadcast_to(exposure, len(sheet.lines)), strict=True))
         problem, warn = self._problem, self._warning(key)
         with reading(problem.comm, key):
@@ -180,7 +187,8 @@ class ObservationReader:
             spans = observations.spans(sheet, column, calendar, key, self._warning(key), lasting)
             times = spans if lasting else spans.mean(axis=1, keepdims=True)
             outside = ((times < -1e-6) | (times > self._end + 1e-6)).any(axis=1) & self._is_run
-            for row in np.flatnonzero(outside).tolist():
+            if outside.any():
+                row = int(outside.argmax())
                 start = f" from {calendar.start}" if calendar.start else ""
                 raise sheet.error(
                     row,
@@ -190,7 +198,10 @@ class ObservationReader:
         return spans
 
     def _term(self, text: str, key: str) -> Callable[[Names, Names], Term]:
-        """It may use the compartments and the written fields, and whatever an equation may."""
+        """Parse an observation's formula into a function of (y, p).
+
+        It may use the compartments, the model's written fields, and whatever an equation may use.
+        """
         problem, model, scenario = self._problem, self._problem.model, self._problem.scenario
         y, p = (
             Names(**dict(zip(n, symbols(len(n)), strict=True)))
@@ -200,7 +211,8 @@ class ObservationReader:
         parameters = [name for name in problem.parameters if not name.startswith("_")]
         named = [*scenario.fields, *scenario.unknowns, *VARIABLES]
         known = [*states, *definitions, *parameters, *named]
-        for name in sorted(parse(text, key, term=True).names - {*known}):
+        if undefined := parse(text, key, term=True).names - {*known}:
+            name = min(undefined)
             raise InputError(
                 f'unknown name "{name}"; {suggestion(name, dict.fromkeys(known))}', key
             )

@@ -1,4 +1,8 @@
-"""The posterior, as a normal distribution about the mode or as a chain's draws; and its files."""
+"""The posterior, as a normal distribution about the mode or as a chain's draws; and its files.
+
+The normal distribution is Laplace's approximation, whose covariance is a low-rank update of the
+prior's (Flath et al. 2011; Bui-Thanh et al. 2013).
+"""
 
 import hashlib
 import json
@@ -23,19 +27,19 @@ from femal.scenario.inference import Unknown
 
 DESCRIPTION, FIELDS = "posterior.json", f"{files.DATA}/posterior.h5"
 # A direction in which the data add less than this share to the prior's precision is dropped.
-UNTOUCHED = 1e-3
-# Inputs that a scenario on a fit is expected to have its own of.
+LEAST_GAIN = 1e-3
+# The inputs that may differ between a fit and a scenario that uses it, without a warning.
 NOT_DATA = ("scenario", "initial.from", "fitted")
-# Fields are taken this many at a time.
+# Fields are processed this many at a time, to bound the memory used.
 BATCH = 100
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A chain's draws, a row each, which are `effective_size` so many independent ones.
+    """A chain's draws, one in each row, with their effective sample size.
 
-    `scalars` are the numbers and then what is learnt, and may have more rows. A fit's folder keeps
-    only the `unknowns`.
+    The columns of `scalars` are the scalar unknowns and then the hyperparameters. It may have more
+    rows than `unknowns`. A fit's folder keeps only the `unknowns`.
     """
 
     unknowns: Array
@@ -45,7 +49,7 @@ class Sample:
 
     @classmethod
     def pooled(cls, samples: Sequence["Sample"], shares: Sequence[float]) -> "Sample":
-        """With these shares of its rows from each. A chain that is too short repeats some."""
+        """Mix the samples in these proportions. A sample that is too short repeats some rows."""
 
         def mixed(blocks: list[Array]) -> Array:
             counts = np.rint(sum(map(len, blocks)) * np.array(shares)).astype(int)
@@ -60,17 +64,21 @@ class Sample:
         )
 
     def rows(self, seed: int, numbers: Iterable[int], stream: int = 0) -> NDArray[np.intp]:
-        """Streams 0 and 1 take them from the two ends of one shuffle, so as to share few."""
+        """Return the row of each of these draws.
+
+        Streams 0 and 1 start from opposite ends of one shuffle, so that they share few rows.
+        """
         order = np.random.default_rng([seed, 2]).permutation(len(self.unknowns))
         return order[:: -1 if stream else 1].take(list(numbers), mode="wrap")
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Laplace's approximation, or where that will not do, a `sample`.
+    """Laplace's approximation, with a chain's `sample` where that is not accurate enough.
 
-    The approximation's precision is the prior's plus Rᵀ R. The rows of R are uncorrelated under the
-    prior, and have the variances `gains`. Every method is collective.
+    The approximation's precision is the prior's plus Rᵀ R, where R is `rows`. Under the prior, the
+    components of R × unknowns are uncorrelated, and have the variances `gains`. Every method is
+    collective.
     """
 
     prior: Prior
@@ -78,7 +86,7 @@ class Posterior:
     rows: Array
     gains: Array
     sample: Sample | None = None
-    agrees: bool = True  # with the data, as far as the draws have been checked
+    agrees: bool = True  # whether the draws that were checked agree with the data
 
     @classmethod
     def of(cls, prior: Prior, mode: Array, curvature: Curvature) -> "Posterior":
@@ -86,11 +94,15 @@ class Posterior:
         # A sign that does not depend on rounding lets draws repeat on other ranks.
         vectors *= np.sign(np.cos(np.arange(len(gains))) @ vectors)
         gains, vectors = prior.comm.bcast((gains[::-1], vectors[:, ::-1]))
-        kept = slice(max(int((gains > UNTOUCHED).sum()), 1))
+        kept = slice(max(int((gains > LEAST_GAIN).sum()), 1))
         return cls(prior, mode, vectors[:, kept].T @ curvature.rows, gains[kept].clip(0))
 
     def draws(self, seed: int, numbers: Iterable[int], stream: int = 0) -> Array:
-        """A row for each of these draws. Of a normal's, each odd one mirrors the one before."""
+        """Return a row of unknowns for each of these draws.
+
+        Without a sample, a draw from the prior is conditioned on the data by Matheron's rule. The
+        draws then come in antithetic pairs: each odd one mirrors the one before about the mode.
+        """
         if self.sample:
             return self.sample.unknowns[self.sample.rows(seed, numbers, stream)]
         numbers = list(numbers)
@@ -102,7 +114,10 @@ class Posterior:
         return self.mode + signs * (free - self.prior.times(seen @ self.rows))
 
     def sd(self) -> Array:
-        """The approximation's, even with a sample, whose own is too noisy to hold to a limit."""
+        """Return each unknown's sd under Laplace's approximation.
+
+        A sample is ignored, since its own sds are too noisy to compare with a threshold.
+        """
         variance = self.prior.sd**2
         for first in range(0, len(self.gains), BATCH):
             part = slice(first, first + BATCH)
@@ -112,7 +127,7 @@ class Posterior:
         return np.sqrt(variance.clip(0))
 
     def covariance_of_numbers(self) -> Array:
-        """The approximation's."""
+        """Return the covariance of the scalar unknowns under Laplace's approximation."""
         variance = self.prior.of_numbers(self.prior.sd**2)
         rows = self.prior.of_numbers(self.rows) * variance
         return np.diag(variance) - (rows.T / (1 + self.gains)) @ rows
@@ -169,7 +184,7 @@ class SavedFit:
             self._store.refuse_other_mesh(folder)
 
     def warn_of_changes(self, inputs: Mapping[str, Mapping[str, str]], warn: Warn) -> None:
-        """Of these checksums by key, those that differ from the fit's. Not collective."""
+        """Warn of each input whose checksum differs from the one in the fit. Not collective."""
         fitted = {k: file for k, file in self.record["inputs"].items() if k not in NOT_DATA}
         by_path = {file["path"]: file for file in fitted.values()}
         for key, now in inputs.items():
@@ -184,18 +199,18 @@ class SavedFit:
 
     @property
     def digest(self) -> str:
-        """The same only for the same posterior, wherever its folder is. Not collective."""
+        """A hash that identifies the posterior, wherever its folder is. Not collective."""
         return hashlib.sha256(json.dumps(self._saved).encode()).hexdigest()
 
     def values(self) -> dict[str, Values]:
-        """The mode, at the quadrature points."""
+        """Return the mode by unknown, with fields at the quadrature points."""
         return {
             n: v if n in self._numbers else self._quadrature.spread(v)
             for n, v in self._read("mode").items()
         }
 
     def posterior(self, needed: int, warn: Warn) -> Posterior:
-        """For this many different draws."""
+        """Load the posterior, and warn if it cannot supply `needed` different, sound draws."""
         prior, gains = Prior(self._priors, self._quadrature), np.array(self._saved["gains"])
 
         def block(name: str, count: int) -> Array:

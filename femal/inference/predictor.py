@@ -1,4 +1,4 @@
-"""What the model predicts of the observations, and how that changes with the unknowns."""
+"""The parameter-to-observable map, with its tangent and its adjoint."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from femal.kernels.pointwise import Array
 
 # On each rank, a block of states holds about this many numbers at most.
 BLOCK = 1_500_000
-# For curvature and draws, a cycle's derivative need be no more accurate than this.
+# The relative tolerance of a cycle's derivative, where it serves only curvature or draws.
 ROUGH = 1e-2
 
 
@@ -32,11 +32,15 @@ class Predictor:
     def __init__(
         self,
         solutions: Solutions,
-        sweeps: TangentAdjoint,
+        tangent_adjoint: TangentAdjoint,
         observables: Sequence[Observable],
         prior: Prior,
     ) -> None:
-        self.solutions, self.sweeps, self.observables = solutions, sweeps, observables
+        self.solutions, self.tangent_adjoint, self.observables = (
+            solutions,
+            tangent_adjoint,
+            observables,
+        )
         self._layout, self._unknowns = prior, solutions.problem.unknowns
         self._assigned: Array | None = None
         size = solutions.system.layout.sizes[1] / prior.comm.size
@@ -53,16 +57,20 @@ class Predictor:
         )
 
     def assign(self, unknowns: Array) -> None:
+        """Set the problem's unknowns to this vector."""
         if unknowns is not self._assigned:
             self._unknowns.set(self._layout.at_points(unknowns))
             self._assigned = unknowns
 
     def tangent(self, at: Prediction, directions: Array, watch: Watcher | None = None) -> Array:
-        """The values' changes, a row for each direction. `watch` sees all directions at once."""
+        """Return the values' derivatives, a row for each direction.
+
+        If `watch` is given, all directions are solved in one block, so that it sees them together.
+        """
         self.assign(at.unknowns)
         return np.vstack(
             [
-                self.sweeps.tangent(
+                self.tangent_adjoint.tangent(
                     at.trajectory, self._layout.at_points(part), len(part), at.traced, watch, ROUGH
                 )
                 for part in ([directions] if watch else self._parts(directions))
@@ -70,13 +78,15 @@ class Predictor:
         )
 
     def adjoint(self, at: Prediction, seeds: Array) -> Array:
-        """The gradient of each sum of the values that a row of `seeds` weights."""
+        """Return the gradient of seed · values by the unknowns, for each row of `seeds`."""
         self.assign(at.unknowns)
         accuracy = ROUGH if len(seeds) > 1 else None
         rows = np.empty((len(seeds), len(at.unknowns)))
         done = 0
         for part in self._parts(seeds):
-            weights = self.sweeps.adjoint(at.trajectory, at.traced, part, accuracy=accuracy)
+            weights = self.tangent_adjoint.adjoint(
+                at.trajectory, at.traced, part, accuracy=accuracy
+            )
             rows[done : done + len(part)] = self._layout.gathered(weights, len(part))
             done += len(part)
         return rows

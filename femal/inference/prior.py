@@ -14,9 +14,10 @@ from femal.scenario.inference import Unknown
 
 
 class Prior:
-    """A vector of unknowns has each field at this rank's nodes, and on rank 0 the numbers too.
+    """The prior, and the layout of vectors of unknowns. Every method is collective.
 
-    A block has such a vector in each row. Every method is collective.
+    On rank 0, a vector starts with the scalar unknowns, whose names are `numbers`. On every rank,
+    it then holds each field at the owned nodes. A block has such a vector in each row.
     """
 
     def __init__(self, unknowns: Mapping[str, Unknown], quadrature: NodalQuadrature) -> None:
@@ -33,19 +34,20 @@ class Prior:
         self.sd = self.vector({name: unknown.sd for name, unknown in unknowns.items()})
 
     def vector(self, values: Mapping[str, Values]) -> Array:
-        """From a value for each number, and one or else nodal ones for each field."""
+        """Build a vector from values by name. A field may be a constant or a nodal array."""
         fields = [np.broadcast_to(values[name], self.quadrature.nodes) for name in self.fields]
         numbers = np.array([values[name] for name in self.numbers], float)[self._numbers]
         return np.concatenate([numbers, *fields])
 
     def of_numbers(self, block: Array) -> Array:
-        """The numbers' part, on every rank."""
+        """Return the part of `block` that holds the scalar unknowns, on every rank."""
         return np.asarray(self.comm.bcast(block[..., self._numbers]))
 
     def at_points(self, block: Array, other: NodalQuadrature | None = None) -> dict[str, Any]:
-        """By name. A vector gives values, and a block gives directions.
+        """Split a vector or block by name, with the fields at the quadrature points.
 
-        Another scenario on the same nodes may have `other` points, since it jumps elsewhere.
+        A vector gives values, and a block gives directions. `other` is the quadrature of another
+        scenario on the same nodes, whose points differ if its coefficients jump elsewhere.
         """
         numbers, spread = self.of_numbers(block), (other or self.quadrature).spread
         found = {
@@ -55,7 +57,7 @@ class Prior:
         return found | {n: spread(block[..., at]) for n, at in self.slices.items()}
 
     def gathered(self, weights: Mapping[str, Array], width: int) -> Array:
-        """The transpose of `at_points`, for a block."""
+        """Apply the transpose of `at_points`, and return a block of `width` rows."""
         block, numbers = np.zeros((width, len(self.mean))), np.zeros((width, len(self.numbers)))
         for name, weight in weights.items():
             if name in self.slices:
@@ -66,20 +68,20 @@ class Prior:
         return block
 
     def dot(self, left: Array, right: Array) -> Any:
-        """Of vectors, or of every pair of rows."""
+        """Return the inner product of two vectors, or of every pair of rows of two blocks."""
         product = np.array(left @ right.T, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, product)
         return product[()]
 
     def times(self, block: Array) -> Array:
-        """The product with the covariance."""
+        """Multiply a vector, or each row of a block, by the prior's covariance."""
         result = np.atleast_2d(block * self.sd**2)
         for name, field in self.fields.items():
             result[:, self.slices[name]] = field.times(result[:, self.slices[name]])
         return result.reshape(block.shape)
 
     def draws(self, seeds: Iterable[tuple[int, ...]]) -> Array:
-        """Departures from the mean, a row for each seed."""
+        """Return draws from the prior minus its mean, a row for each seed."""
         seeds = list(seeds)
         block = np.empty((len(seeds), len(self.mean)))
         for name in self.unknowns:
@@ -97,7 +99,7 @@ class Prior:
 
 
 class Covariance:
-    """That of some weighted sums of the unknowns, as the fields' sds and ranges change."""
+    """The prior covariance of rows × unknowns, as a function of the fields' sds and ranges."""
 
     def __init__(self, prior: Prior, rows: Array) -> None:
         numbers = prior.of_numbers(rows * prior.sd)
@@ -105,7 +107,10 @@ class Covariance:
         self._shells = {n: f.shells(rows[:, prior.slices[n]]) for n, f in prior.fields.items()}
 
     def at(self, unknowns: Mapping[str, Unknown] | None = None) -> Array:
-        """It is exact at the prior's own, and close within a factor of two of its ranges."""
+        """Return the covariance under these priors, by default the original ones.
+
+        It is exact at the original ranges, and close within a factor of two of them.
+        """
         total = self._of_numbers.copy()
         for name, shells in self._shells.items():
             now, then = (unknowns or self._unknowns)[name], self._unknowns[name]

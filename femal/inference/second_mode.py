@@ -1,7 +1,8 @@
-"""The posterior's second mode, where scatter between sites is fine detail of a field.
+"""The search for a second mode, which explains scatter between sites as fine detail of a field.
 
-The search finds the mode where that scatter is noise. A Markov chain seldom crosses from one to the
-other, so each gets a chain, and a share of the draws by Laplace's estimate of its mass.
+The first mode explains that scatter as noise. A Markov chain seldom crosses from one mode to the
+other, so each gets a chain, and a share of the draws by Laplace's estimate of its mass. This is
+femal's own heuristic.
 """
 
 import math
@@ -15,8 +16,8 @@ from femal.inference.map_estimate import MapEstimate
 
 # A mode with less than this share of the mass gets no chain.
 LEAST_SHARE = 0.05
-# The search is given up when this many more rounds like the last would leave the logarithm of the
-# mass this far behind.
+# The search is abandoned if PATIENCE more rounds like the last would still leave the log mass more
+# than HOPELESS below the first mode's.
 PATIENCE, HOPELESS = 5, 8.0
 MOST_ROUNDS, ITERATIONS_A_ROUND, ROUGH = 15, 15, 0.05
 
@@ -30,13 +31,13 @@ class Start(NamedTuple):
 
 
 def chain_starts(
-    mode: MapEstimate, hyperparameters: Hyperparameters, seed: int, show: Progress
+    mode: MapEstimate, hyperparameters: Hyperparameters, seed: int, show_progress: Progress
 ) -> list[Start]:
-    """The given mode, the second one, or both. Collective."""
+    """Return where chains should start: at the given mode, a second one, or both. Collective."""
     alone, comm = [Start(mode, hyperparameters, 1.0)], mode.prior.comm
     if (held := hyperparameters.without_noise(mode)) is None:
         return alone
-    show("looking for a second mode, with finer detail and no noise")
+    show_progress("looking for a second mode, with finer detail and no noise")
     first_mass, last = hyperparameters.log_mass(mode), -math.inf
     try:
         other = MapEstimate(mode.predictor, *held.applied(mode.data), seed, mode.point.dual)

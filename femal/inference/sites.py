@@ -12,13 +12,16 @@ from femal.errors import InputError
 from femal.inference.matern import lengths
 from femal.kernels.pointwise import Array
 
-# A site is just off the domain within this many of the nearest cell's sides, or within this share
-# of the domain's diameter.
+# A site outside the domain is moved to the shore if its distance is within CELLS times the nearest
+# cell's size, or within SHARE of the domain's diameter.
 CELLS, SHARE = 1.5, 0.01
 
 
 def on_the_mesh(quadrature: NodalQuadrature, sites: Array, key: str) -> tuple[Array, Array]:
-    """The nearest place on it, or NaN if that is far; and the distance to there. Collective."""
+    """Return each site's nearest point of the mesh, and the distance to it. Collective.
+
+    The point is NaN if the site is too far outside the domain.
+    """
     mesh, diameter = quadrature.domain.mesh, lengths(quadrature)[1]
     if mesh.topology.dim > 2:
         raise InputError("surveys need a line or a map, not a solid", key)
@@ -30,7 +33,7 @@ def on_the_mesh(quadrature: NodalQuadrature, sites: Array, key: str) -> tuple[Ar
         points = shapely.points(sites)
         nearest = shapely.STRtree(cells).nearest(points)
         shore = shapely.get_coordinates(shapely.shortest_line(cells[nearest], points))[::2]
-        # A little inside, clear of rounding.
+        # Move slightly into the cell, so that rounding cannot leave the point outside it.
         found[:, 2:] = shore + 1e-9 * (corners[nearest].mean(axis=1) - shore)
         found[:, 0] = np.linalg.norm(shore - sites, axis=1)
         found[:, 1] = np.ptp(corners[nearest], axis=1).max(axis=1)
@@ -41,7 +44,7 @@ def on_the_mesh(quadrature: NodalQuadrature, sites: Array, key: str) -> tuple[Ar
 
 
 def interpolation(quadrature: NodalQuadrature, places: Array, key: str) -> Any:
-    """Each place's weight on each of this rank's points. Collective."""
+    """Return the sparse matrix that interpolates this rank's points to `places`. Collective."""
     distinct, row = np.unique(places[:, : quadrature.axes], axis=0, return_inverse=True)
     probes = Probes(quadrature, {str(k): place for k, place in enumerate(distinct.tolist())}, key)
     nodes = np.append(np.arange(quadrature.nodes), quadrature.extra_nodes)

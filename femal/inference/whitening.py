@@ -1,4 +1,7 @@
-"""A fit's unknowns as a function of one vector of independent standard normals."""
+"""A fit's unknowns as a function of one vector of independent standard normals.
+
+This is the non-centred parametrisation (Papaspiliopoulos, Roberts and Sköld 2007).
+"""
 
 import math
 from collections.abc import Callable
@@ -11,14 +14,15 @@ from femal.inference.matern import Colouring
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array
 
-# A field's grid serves ranges up to this factor from the learnt one, and others roughly.
+# A field's grid is sized for up to this multiple of the estimated range. Longer ones are rough.
 LEEWAY = 2.5
 
 
 class Whitening:
-    """The vector holds the numbers, and then each field's waves. Every rank has all of it.
+    """The map from the standard normal vector x to the unknowns.
 
-    `logs` are those of what is learnt. `unknowns` and `pulled` are collective.
+    x holds the scalar unknowns, and then each field's Fourier coefficients. Every rank has all of
+    it. `logs` are the hyperparameters' logarithms. `unknowns` and `pulled` are collective.
     """
 
     def __init__(self, prior: Prior, hyperparameters: Hyperparameters) -> None:
@@ -39,20 +43,22 @@ class Whitening:
         return np.asarray(means + self._sds * x[..., : self.count])
 
     def amplitudes(self, logs: Array) -> Array:
-        """The prior's sd of each number, and of each wave's height."""
+        """Return the prior's sd of each scalar and of each Fourier coefficient."""
         scales = ((self._scales(name, logs), of) for name, (of, _) in self._fields.items())
-        return np.hstack([self._sds, *(sd * of.variances(far) ** 0.5 for (sd, far), of in scales)])
+        return np.hstack(
+            [self._sds, *(sd * of.variances(range_) ** 0.5 for (sd, range_), of in scales)]
+        )
 
     def unknowns(self, x: Array, logs: Array) -> Array:
         values = dict(zip(self._prior.numbers, self.numbers(x), strict=True))
-        heights = x * self.amplitudes(logs)
+        coefficients = x * self.amplitudes(logs)
         for name, (colouring, waves) in self._fields.items():
-            field = colouring(heights[waves], self._scales(name, logs)[1])
+            field = colouring(coefficients[waves], self._scales(name, logs)[1])
             values[name] = self._prior.unknowns[name].mean + field
         return self._prior.vector(values)
 
     def pulled(self, gradients: Array, logs: Array) -> Array:
-        """From gradients by the unknowns, a row each, to gradients by x."""
+        """Convert gradients by the unknowns, one in each row, to gradients by x."""
         rows = np.empty((len(gradients), self.size))
         rows[:, : self.count] = self._prior.of_numbers(gradients)
         for name, (colouring, waves) in self._fields.items():
@@ -62,7 +68,10 @@ class Whitening:
         return rows
 
     def products(self, rows: Array, logs: Array) -> Callable[[Array], Array]:
-        """Of rows that were `pulled` at these logs, the products at any others."""
+        """Return the function that gives rows rowsᵀ at any other hyperparameters.
+
+        `rows` are gradients by x at the hyperparameters `logs`.
+        """
         amplitudes, of_numbers = self.amplitudes(logs), rows[:, : self.count]
 
         @cache
@@ -82,6 +91,7 @@ class Whitening:
         return at
 
     def _scales(self, name: str, logs: Array) -> tuple[float, float]:
+        """Return a field's sd and range."""
         if (k := self._index.get(f"{name}.sd")) is None:
             return self._prior.unknowns[name].sd, self._prior.fields[name].range
         return math.exp(logs[k]), math.exp(logs[k + 1])

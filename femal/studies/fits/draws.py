@@ -1,7 +1,8 @@
 """Draws from the posterior, taken through the model to predictions and maps.
 
-Each is solved anew, since near R0 = 1 prevalence is far from linear in anything. But a cycle or a
-run whose posterior is normal is linearised, on a scale that keeps values in range.
+The model is solved for each draw, since prevalence is far from linear near R0 = 1. The exception is
+a cycle or a run with a normal posterior. That is linearised about the mode, on a logit or
+logarithmic scale that keeps values in range.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,15 +22,16 @@ from femal.parallel import together
 from femal.simulation.forward import state_at
 from femal.solvers.states import States
 
-# Newton's last change for a draw.
-ROUGHLY = 1e-3
+# The tolerance on Newton's last update of a draw's steady state.
+NEWTON_TOLERANCE = 1e-3
 
-# Hears a time, and each draw's unknowns with its state then. It may assign those unknowns.
+# A callback that takes a time and each draw's (unknowns, state at that time). It may assign those
+# unknowns to the problem.
 type Viewer = Callable[[float, Sequence[tuple[Array, Array]]], None]
 
 
 class Draws:
-    """Every method is collective."""
+    """The model's predictions for `count` draws from the posterior. Every method is collective."""
 
     def __init__(
         self,
@@ -38,12 +40,12 @@ class Draws:
         posterior: Posterior,
         seed: int,
         count: int,
-        show: Progress,
+        show_progress: Progress,
     ) -> None:
         self._predictor, self._at, self._posterior = predictor, at, posterior
-        self._seed, self._show, self._sample = seed, show, posterior.sample
+        self._seed, self._show_progress, self._sample = seed, show_progress, posterior.sample
         self._count = min(count, len(self._sample.unknowns)) if self._sample else count
-        self._numbers = list(range(self._count))  # of those that can be solved
+        self._numbers = list(range(self._count))  # draws that fail to solve are removed
         self._problem = predictor.solutions.problem
 
     def predicted(
@@ -52,7 +54,10 @@ class Draws:
         times: Sequence[float] = (),
         view: Viewer | None = None,
     ) -> Array:
-        """A row for each draw, of the predictor's values and then those of `more`."""
+        """Return a row for each draw, with the predictor's values and then those of `more`.
+
+        `view` is called with the draws' states at each of the `times`.
+        """
         if self._at.trajectory.steady or self._sample:
             found = self._solved(more, times, view)
         else:
@@ -61,7 +66,7 @@ class Draws:
         return found
 
     def dispersions(self, data: Data) -> Array:
-        """Each table's, in a row for each row that was `predicted`."""
+        """Return each table's dispersion, in a row for each row that `predicted` returned."""
         if self._sample:
             return self._sample.dispersions[self._sample.rows(self._seed, self._numbers)]
         return np.tile(data.dispersions, (len(self._numbers), 1))
@@ -71,9 +76,10 @@ class Draws:
     ) -> Array:
         rows, drawn, states, failure = [], [], States(), None
         solutions = self._predictor.solutions
-        solutions.settled = ROUGHLY
-        for number, (unknowns, solutions.near) in enumerate(self._with_guesses()):
-            self._show(f"draw {number + 1} of {self._count}")
+        solutions.settled = NEWTON_TOLERANCE
+        for number, (unknowns, guess) in enumerate(self._with_guesses()):
+            solutions.near = guess
+            self._show_progress(f"draw {number + 1} of {self._count}")
             try:
                 found = self._predictor(unknowns)
             except (InputError, SolveError) as error:
@@ -113,12 +119,12 @@ class Draws:
         changes: dict[float, Array] = {}
 
         def watch(k: int, block: Array) -> None:
-            self._show(f"draws: step {k + 1} of {len(trajectory.stages)}")
+            self._show_progress(f"draws: step {k + 1} of {len(trajectory.stages)}")
             for t in (t for t in times if weights[t][k]):
                 changes[t] = changes.get(t, 0.0) + weights[t][k] * block
                 if view and not weights[t][k + 1 :].any():
                     rows = zip(state_at(trajectory, t), changes.pop(t), compartments, strict=True)
-                    states = np.stack([_moved(y, dy, *c.bounds) for y, dy, c in rows], axis=1)
+                    states = np.stack([_perturbed(y, dy, *c.bounds) for y, dy, c in rows], axis=1)
                     view(t, list(zip(drawn, states, strict=True)))
                     self._predictor.assign(self._at.unknowns)
 
@@ -130,13 +136,17 @@ class Draws:
         parts = np.split(moved, np.cumsum([each.of.count for each in traced]), axis=1)
         return np.hstack(
             [
-                _moved(each.values(), part, 0.0, 1.0 if each.of.is_mean else np.inf)
+                _perturbed(each.values(), part, 0.0, 1.0 if each.of.is_mean else np.inf)
                 for each, part in zip(traced, parts, strict=False)
             ]
         )
 
     def _with_guesses(self) -> Iterator[tuple[Array, Array]]:
-        """Each draw, and a state that errs on the high side, from which Newton's method is safe."""
+        """Yield each draw with a first guess of its state.
+
+        A steady state's guess is its linearisation about the mode, clipped so that it goes at most
+        halfway to 0 or to the upper bound. Other solutions start from the mode's last state.
+        """
         state, blocks = self._at.trajectory.states[-1], []
         high = np.array([[c.bounds[1]] for c in self._problem.model.compartments])
         for batch in self._batches():
@@ -156,8 +166,11 @@ class Draws:
             yield self._posterior.draws(self._seed, range(first, min(first + BATCH, self._count)))
 
 
-def _moved(values: Array, changes: Array, low: float, high: float) -> Array:
-    """Linearly in the logit, or in the logarithm if there is only a lower bound."""
+def _perturbed(values: Array, changes: Array, low: float, high: float) -> Array:
+    """Apply first-order `changes` to `values`, on a scale that keeps them in (low, high).
+
+    The scale is the logit for two bounds, the logarithm for a lower bound, and otherwise linear.
+    """
     if not np.isfinite(low):
         return values + changes
     above = np.maximum(values - low, 1e-300)

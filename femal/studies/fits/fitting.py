@@ -1,4 +1,4 @@
-"""A fit from its scenario to its folder."""
+"""The `fit` command: it sets up the problem, finds the posterior, and writes the results."""
 
 import time
 from collections.abc import Sequence
@@ -78,8 +78,8 @@ def fit(
     """
     check_resume(resume, overwrite, output)
     scenario = replace(validate(scenario), fitted=None)
-    for part in (part for part in ("unknowns", "observations") if not getattr(scenario, part)):
-        raise InputError("a fit needs at least one", part, scenario.source)
+    if missing := [part for part in ("unknowns", "observations") if not getattr(scenario, part)]:
+        raise InputError("a fit needs at least one", missing[0], scenario.source)
     sites = None if predict is None else values.existing(predict, "--predict")
     is_run = (scenario.fit or Fit()).state == "run"
     scenario, coming = for_derivatives(scenario, is_run, at), _files(sites)
@@ -88,8 +88,8 @@ def fit(
         set_up(scenario, output, overwrite or resume, comm, None, coming, inputs) as setup,
         ExitStack() as stack,
     ):
-        show = progress_lines(progress, setup.comm.rank)
-        fitting = _Fitting(setup, at, values.seed(seed), sites, stack, show)
+        show_progress = progress_lines(progress, setup.comm.rank)
+        fitting = _Fitting(setup, at, values.seed(seed), sites, stack, show_progress)
         return fitting.write(None if output is None else Path(output), overwrite, resume, folds)
 
 
@@ -101,10 +101,10 @@ class _Fitting:
         seed: int,
         sites: Path | None,
         stack: ExitStack,
-        show: Progress,
+        show_progress: Progress,
     ) -> None:
         scenario, self._started = setup.scenario, time.perf_counter()
-        self._setup, self._at, self._seed, self._show = setup, at, seed, show
+        self._setup, self._at, self._seed, self._show_progress = setup, at, seed, show_progress
         self._settings = scenario.fit or Fit()
         options = stack.enter_context(option_sets(scenario.petsc, ignore))
         self._is_run = self._settings.state == "run"
@@ -115,21 +115,21 @@ class _Fitting:
         self._surveys = next(((k, e) for k, e in entries if isinstance(e, Surveys)), None)
         self._sites = sites and reader.sites(sites, self._surveys[1] if self._surveys else None)
         prior = Prior(scenario.unknowns, setup.problem.quadrature)
-        sweeps = TangentAdjoint(setup.system, options)
+        tangent_adjoint = TangentAdjoint(setup.system, options)
         observables = [table.observable for table in self._data.tables]
         acting = [
-            *sweeps.fields(not self._is_run and not self._window, self._is_run),
+            *tangent_adjoint.fields(not self._is_run and not self._window, self._is_run),
             *(f for o in observables for f in o.fields),
         ]
-        for name in sorted(scenario.unknowns.keys() - unknowns_of(acting)):
+        if unused := scenario.unknowns.keys() - unknowns_of(acting):
             state = "run" if self._is_run else "steady state"
             raise InputError(
                 f"nothing that the {state} or the observations depend on uses it",
-                f"unknowns.{name}",
+                f"unknowns.{min(unused)}",
             )
-        self._predictor = Predictor(solutions, sweeps, observables, prior)
+        self._predictor = Predictor(solutions, tangent_adjoint, observables, prior)
         self._search = Search(
-            self._predictor, prior, self._data, seed, self._settings.iterations, show
+            self._predictor, prior, self._data, seed, self._settings.iterations, show_progress
         )
 
     def write(
@@ -175,10 +175,12 @@ class _Fitting:
             mode.point.prediction,
             self._search.hyperparameters,
         )
-        # A search that has not converged is no place for a chain to start.
+        # A chain must not start from a search that has not converged.
         settings = replace(self._settings, method="normal") if failure else self._settings
         warn = ignore if failure else setup.warnings
-        posterior = checked_posterior(mode, hyperparameters, settings, self._seed, self._show, warn)
+        posterior = checked_posterior(
+            mode, hyperparameters, settings, self._seed, self._show_progress, warn
+        )
         findings: dict[str, Any] = {
             "converged": not failure,
             "iterations": mode.iterations,
@@ -197,15 +199,17 @@ class _Fitting:
                 "the data say more of the fields' detail than the approximation holds, so their "
                 "intervals are somewhat too wide",
             )
-        for doubt in tables.identifiability_warnings(posterior, hyperparameters):
-            setup.warnings(*doubt)
+        for notice in tables.identifiability_warnings(posterior, hyperparameters):
+            setup.warnings(*notice)
         self._predictor.assign(at.unknowns)
         recorder.describe()
         recorder.table("unknowns", tables.unknown_rows(posterior, hyperparameters))
         if output:
             posterior.save(output.absolute(), setup.store)
         maps = Maps(setup, recorder, self._predictor, at, posterior)
-        sample = Draws(self._predictor, at, posterior, self._seed, self._settings.draws, self._show)
+        sample = Draws(
+            self._predictor, at, posterior, self._seed, self._settings.draws, self._show_progress
+        )
         draws = sample.predicted([self._sites[0]] if self._sites else [], self._times(), maps)
         recorder.save(Checkpoint(0.0, setup.problem.named(state_at_new_year(at.trajectory)), {}))
         dispersions = sample.dispersions(mode.data)
@@ -220,10 +224,10 @@ class _Fitting:
             )
             recorder.table("predictions", rows)
         columns = tables.predicted(mode.data, draws, dispersions, self._seed)
-        del columns["log_score"]  # which would flatter, since it has seen them
+        del columns["log_score"]  # an in-sample score would be too optimistic
         if folds and not failure:
             columns = held_out(
-                self._search, mode, folds, settings, self._seed, self._show, setup.warnings
+                self._search, mode, folds, settings, self._seed, self._show_progress, setup.warnings
             )
             scores = {"log_score": "log_score", "inside_intervals": "inside"}
             findings |= {name: float(columns[column].mean()) for name, column in scores.items()}

@@ -1,4 +1,4 @@
-"""Scoring each observation by a fit that has not seen it."""
+"""K-fold cross-validation: each observation is scored by a fit that has not seen it."""
 
 from dataclasses import replace
 
@@ -20,10 +20,10 @@ def held_out(
     folds: int,
     settings: Fit,
     seed: int,
-    show: Progress,
+    show_progress: Progress,
     warn: Warn,
 ) -> dict[str, Array]:
-    """Each observation's columns, from the draws of a fit to the other folds. Collective."""
+    """Return each observation's output columns, from a fit to the other folds. Collective."""
     predictor, size = mode.predictor, len(mode.data.used)
     columns: dict[str, Array] = {}
     # The scores are means over many observations, so a short chain will do.
@@ -32,7 +32,7 @@ def held_out(
     for k in range(1, folds + 1):
 
         def show_fold(message: str, k: int = k) -> None:
-            show(f"fold {k} of {folds}: {message}")
+            show_progress(f"fold {k} of {folds}: {message}")
 
         show_fold("searching")
         other, failure = search.again(mode, fold == k)

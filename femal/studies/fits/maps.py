@@ -17,7 +17,7 @@ from femal.simulation.snapshots import snapshot_of
 
 
 class Maps:
-    """Records a snapshot each time that it is shown the draws. Collective."""
+    """A `Viewer` that records one snapshot of the draws at each time. Collective."""
 
     def __init__(
         self,

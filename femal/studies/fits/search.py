@@ -1,4 +1,4 @@
-"""Finding the mode, and learning the priors and dispersions, with a state to resume from."""
+"""The alternating search for the mode and the hyperparameters, with checkpoints to resume from."""
 
 import time
 from pathlib import Path
@@ -18,23 +18,30 @@ from femal.parallel import on_root
 
 SAVED = STATE, FIELDS = "search.json", f"{files.DATA}/search.h5"
 MOST_ROUNDS = 60
-# In the logarithm of the posterior: what a step may still promise while the priors are being
-# learnt, and at the end; and what a change of them may.
-ROUGH, FINE, LEARNT = 0.05, 1e-4, 0.03
-# Time steps are less exact than that. What they leave is still small beside the posterior.
+# Tolerances on a step's predicted gain in log posterior. The first two are for the mode: ROUGH
+# while the hyperparameters still change, and FINE at the end.
+ROUGH, FINE, HYPERPARAMETER_TOLERANCE = 0.05, 1e-4, 0.03
+# STEPPED is the least tolerance for a run or a cycle, whose time steps add error. A search that
+# stalls still counts as converged if its predicted gain is at most STALLED.
 STEPPED, STALLED = 0.01, 0.5
-# A prediction this small, of something that was seen, means that the model has lost the infection.
+# A prediction below this, where the count is positive, means that the model has lost the infection.
 LOST = 1e-8
 
 
 class Search:
-    """Every method is collective."""
+    """The search, with at most `most` Gauss-Newton iterations. Every method is collective."""
 
     def __init__(
-        self, predictor: Predictor, prior: Prior, data: Data, seed: int, most: int, show: Progress
+        self,
+        predictor: Predictor,
+        prior: Prior,
+        data: Data,
+        seed: int,
+        most: int,
+        show_progress: Progress,
     ) -> None:
         self._predictor, self._prior, self._data = predictor, prior, data
-        self._seed, self._most, self._show = seed, most, show
+        self._seed, self._most, self._show_progress = seed, most, show_progress
         self.hyperparameters = Hyperparameters(prior, data)
         self._saving: tuple[Path, NodeStore] | None = None
         self._saved, self._dual = 0.0, self._start()
@@ -54,7 +61,7 @@ class Search:
         self.hyperparameters.logs = np.array(saved["logs"])
 
     def run(self) -> tuple[MapEstimate, str | None]:
-        """The mode; and if it has not converged, why not."""
+        """Return the mode, and the reason why it has not converged, or None if it has."""
         mode = MapEstimate(
             self._predictor,
             *self.hyperparameters.applied(self._data),
@@ -63,13 +70,13 @@ class Search:
             self._callback,
         )
         settled = not self.hyperparameters.names
-        # Thousands of observations share out what is left, so it moves the priors less.
+        # With many observations, the same error in the misfit moves the hyperparameters less.
         rough = ROUGH * max(1.0, len(self._data.used) / 500)
         for _ in range(0 if settled else MOST_ROUNDS):
             mode.search(rough, self._most)
             if mode.iterations >= self._most:
                 break
-            if settled := not self.hyperparameters.improve(mode, LEARNT):
+            if settled := not self.hyperparameters.improve(mode, HYPERPARAMETER_TOLERANCE):
                 break
             mode.adopt(*self.hyperparameters.applied(self._data))
             self._callback(mode, always=True)
@@ -82,12 +89,17 @@ class Search:
         return mode, failure or (None if settled else unsettled)
 
     def again(self, mode: MapEstimate, held_out: Array) -> tuple[MapEstimate, str | None]:
-        """With what was learnt of the priors, but without these observations or the mode."""
+        """Search again without the `held_out` observations, and return what `run` does.
+
+        The hyperparameters are kept. The search starts from the first guess, since the mode has
+        seen those observations.
+        """
         data = mode.data.without(held_out)
         other = MapEstimate(self._predictor, mode.prior, data, self._seed, self._first)
         return other, self._finished(other, ROUGH / 5)
 
     def _finished(self, mode: MapEstimate, tolerance: float = FINE) -> str | None:
+        """Converge the mode, and return the reason for any failure."""
         if not mode.point.prediction.trajectory.steady:
             tolerance = max(tolerance, STEPPED)
         mode.search(tolerance, self._most)
@@ -105,12 +117,17 @@ class Search:
         return None
 
     def _start(self) -> Array:
-        """The prior's mean, or if infection is lost there, the best of some numbers around it."""
+        """Return the dual vector of the first guess.
+
+        The guess is the prior's mean. If the model loses the infection there, it is the most
+        probable of some points up to 4 sds away.
+        """
         prior, data = self._prior, self._data
         values = self._predictor(prior.mean).values
         for table, own in zip(data.tables, data.split(values), strict=True):
             most = table.likelihood.MOST_MEAN + 1e-6
-            for row in np.flatnonzero(~((own > -1e-3) & (own <= most))).tolist():
+            if impossible := np.flatnonzero(~((own > -1e-3) & (own <= most))).tolist():
+                row = impossible[0]
                 cause = f"the model predicts {own[row]:.3g} for this row, which is impossible"
                 raise InputError(table.sheet.error(row, cause).cause, table.key)
         best, dual = data.log(values), np.zeros(len(prior.mean))
@@ -127,6 +144,7 @@ class Search:
         return dual
 
     def _lost(self, values: Array, data: Data, least: float = LOST) -> str | None:
+        """Return a message if the model predicts next to nothing where infection was observed."""
         parts = zip(data.tables, data.split(values), data.split(data.used), strict=True)
         for table, own, used in parts:
             missed = (own < least) & (table.likelihood.counts > 0) & (used > 0)
@@ -139,13 +157,16 @@ class Search:
         return None
 
     def _callback(self, mode: MapEstimate, always: bool = False) -> None:
+        """Show the progress, and save the search's state every two seconds, or now if `always`."""
         learnt = "".join(
             f", {n} {v:.3g}"
             for n, v in zip(
                 self.hyperparameters.names, np.exp(self.hyperparameters.logs), strict=True
             )
         )
-        self._show(f"iteration {mode.iterations}: log posterior {-mode.point.misfit:.2f}{learnt}")
+        self._show_progress(
+            f"iteration {mode.iterations}: log posterior {-mode.point.misfit:.2f}{learnt}"
+        )
         prior = mode.prior
         if self._saving and prior.comm.bcast(always or time.monotonic() - self._saved > 2):
             (folder, store), dual = self._saving, mode.point.dual

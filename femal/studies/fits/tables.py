@@ -18,16 +18,19 @@ from femal.output.writer import Rows, rows_of
 from femal.scenario.observations.likelihoods import at_a_site
 from femal.solvers.spectrum import largest
 
-# An unknown keeps this share of its prior's sd if the data say little of it.
+# An unknown gets a warning if its posterior sd is more than this fraction of its prior's.
 UNMOVED = 0.9
-# Two unknowns trade off from this correlation.
+# Two unknowns get a warning if the size of their posterior correlation is above this.
 TRADED = 0.8
-# Each interval of what would be observed comes from about this many simulations.
+# Each posterior predictive interval comes from about this many simulations.
 SIMULATIONS = 4000
 
 
 def unknown_rows(posterior: Posterior, hyperparameters: Hyperparameters) -> Rows:
-    """Without a chain's draws, a number is normal and what is learnt is log-normal. Collective."""
+    """Return the table of scalar unknowns and hyperparameters. Collective.
+
+    Without a chain's draws, an unknown is taken as normal and a hyperparameter as log-normal.
+    """
     prior, rows = posterior.prior, []
     modes = prior.of_numbers(posterior.mode).tolist()
     sds = np.sqrt(np.diag(posterior.covariance_of_numbers())).tolist()
@@ -41,7 +44,7 @@ def unknown_rows(posterior: Posterior, hyperparameters: Hyperparameters) -> Rows
         hyperparameters.priors,
         strict=True,
     ):
-        # Learning that has not settled has no sd.
+        # Hyperparameters that have not converged have no sd.
         found = _lognormal(log, sd or np.nan, limits)
         rows.append({"name": name} | found | _lognormal(first, spread, limits, "prior_"))
     for row, drawn in zip(
@@ -64,7 +67,7 @@ def _normal(middle: float, sd: float, prefix: str = "") -> dict[str, Any]:
 
 
 def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> dict[str, Any]:
-    """Its interval ends at the limits of the search, beyond which the prior has no weight."""
+    """Return a log-normal's summary, clipped to `limits`, beyond which the prior has no mass."""
     low, high = limits
     parts = {n: float(np.exp(np.clip(v, low, high))) for n, v in _normal(log, sd, prefix).items()}
     return parts | {f"{prefix}sd": float(np.exp(log) * sd)}
@@ -73,7 +76,7 @@ def _lognormal(log: float, sd: float, limits: list[float], prefix: str = "") -> 
 def identifiability_warnings(
     posterior: Posterior, hyperparameters: Hyperparameters
 ) -> Iterator[Notice]:
-    """Where the data have not narrowed an unknown, or cannot tell two apart. Collective."""
+    """Warn where the data have not narrowed an unknown, or cannot tell two apart. Collective."""
     prior, covariance, sd = posterior.prior, posterior.covariance_of_numbers(), posterior.sd()
     kept = dict(zip(prior.numbers, prior.of_numbers(sd / prior.sd).tolist(), strict=True))
     kept |= {n: 1 - largest(prior.comm, 1 - (sd / prior.sd)[at]) for n, at in prior.slices.items()}
@@ -100,14 +103,17 @@ def identifiability_warnings(
 
 
 def predicted(data: Data, draws: Array, dispersions: Array, seed: int) -> dict[str, Array]:
-    """For every observation, what a repeat of it would find; and its scores."""
+    """Return columns of each observation's posterior predictive summary and scores."""
     random, found = np.random.default_rng([seed, 0]), []
     for table, (of, means, _), own in zip(
         data.tables, data.parts(draws), dispersions.T, strict=True
     ):
         logs = special.logsumexp(of.log(means, own[:, None]), axis=0) - np.log(len(means))
         simulate = partial(of.simulated, random=random)
-        found.append(_spread(means, own, simulate, table.columns["observed"]) | {"log_score": logs})
+        found.append(
+            _predictive_summary(means, own, simulate, table.columns["observed"])
+            | {"log_score": logs}
+        )
     return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
 
 
@@ -122,18 +128,19 @@ def observation_rows(data: Data, columns: Mapping[str, Array]) -> Rows:
 def prediction_rows(
     draws: Array, dispersions: Array, columns: Mapping[str, Any], placed: Any, seed: int
 ) -> Rows:
-    """What a very large survey would find; NaN for a site that has no place in the domain."""
+    """Return rows of what a very large survey would find, with NaN for sites outside the domain."""
     random, means = np.random.default_rng([seed, 0]), draws.clip(1e-12, 1 - 1e-12)
-    spread = _spread(means, dispersions, lambda m, own, rows: at_a_site(m, own, random))
+    spread = _predictive_summary(means, dispersions, lambda m, own, rows: at_a_site(m, own, random))
     every = {name: np.full(len(placed), np.nan) for name in spread}
     for name, column in spread.items():
         every[name][placed] = column
     return rows_of({"line": columns["line"], **columns, **every})
 
 
-def _spread(
+def _predictive_summary(
     means: Array, dispersions: Array, simulate: Callable[..., Array], observed: Array | None = None
 ) -> dict[str, Array]:
+    """Return the mean, sd and interval of data that are simulated from the draws' `means`."""
     repeats, found = -(-SIMULATIONS // len(means)), np.empty((4, means.shape[1]))
     for rows in (slice(first, first + 500) for first in range(0, means.shape[1], 500)):
         simulated = simulate(
@@ -146,9 +153,10 @@ def _spread(
 
 
 def _inside(simulated: Array, observed: Array) -> Array:
-    """How much of an observation's own lump of probability lies within the central 90%.
+    """Return the fraction of each observed value's probability that is in the central 90%.
 
-    Its mean is 0.9 for a right model, even of counts that are mostly 0 (Czado et al., 2009).
+    This is the non-randomised probability integral transform (Czado, Gneiting and Held 2009). Its
+    mean is 0.9 for a correct model, even for counts that are mostly 0.
     """
     below, within = ((simulated < observed + nudge).mean(axis=0) for nudge in (-1e-9, 1e-9))
     low, high = ENDS.values()
@@ -157,9 +165,9 @@ def _inside(simulated: Array, observed: Array) -> Array:
 
 
 def _upper(simulated: Array) -> Array:
-    """The largest value whose mid-probability is within the interval.
+    """Return the interval's upper end: the largest value whose mid-probability is within it.
 
-    Counts come in lumps, and taking the whole of the last would cover far more than 90%.
+    Counts are discrete, so the plain quantile would cover far more than 90%.
     """
     end = np.quantile(simulated, ENDS["upper"], axis=0, method="inverted_cdf")
     below = simulated < end

@@ -9,13 +9,17 @@ from femal.errors import listed
 from femal.inference.data import Data
 from femal.kernels.pointwise import Array
 
-# A total is far off beyond this factor, and this many sds. A learnt dispersion would excuse any
-# misfit, so a whole table is judged without it. Its many regions and years are judged with it.
+# A total is far off if it is wrong both by a factor of FAR and by SDS sds. An estimated dispersion
+# would excuse any misfit, so a whole table is judged without it. Regions and years are judged with
+# it.
 FAR, SDS = 1.25, 4.0
 
 
 def misfits(data: Data, values: Array, start: datetime.date | None) -> Iterator[str]:
-    """For each table, and for its regions and years. `start` is the date of t = 0."""
+    """Yield a warning for each table whose total, or a region's or a year's, is far off.
+
+    `start` is the date of t = 0.
+    """
     for table, (of, means, dispersion) in zip(data.tables, data.parts(values), strict=True):
         expected, plain = of.moments(means, 0.0)
         if _is_far(of.counts.sum(), expected.sum(), plain.sum()):
