@@ -18,7 +18,7 @@ from femal.scenario.fields import Field
 
 @dataclass(frozen=True)
 class Robin:
-    """-D ∂y/∂n = rate (y - value) on the exterior facets of some boundary patches."""
+    """The Robin condition -D ∂y/∂n = rate (y - value), on some patches' exterior facets."""
 
     patches: tuple[int, ...]
     rate: Coefficient
@@ -27,7 +27,7 @@ class Robin:
 
 @dataclass(frozen=True)
 class Fixed:
-    """y = value at some owned nodes."""
+    """The Dirichlet condition y = value, at some owned nodes."""
 
     nodes: NDArray[np.intp]
     values: dict[str, Coefficient]
@@ -97,7 +97,7 @@ class Boundaries:
         on_it = self._nodes_on(domain.facets[chosen])
 
         def sample(field: Field, allowed: Parameter, name: str) -> Coefficient:
-            # A formula need make sense only on its boundary.
+            # A formula need be valid only on its boundary, so use the default everywhere else.
             sampled = self._sampler.sample(field, f"{key}.{name}")
             if not sampled.uniform:
                 parts = [static(self._quadrature.spread(on_it.astype(float))), sampled]
@@ -122,10 +122,11 @@ class Boundaries:
                 self.exchange[species].append(Robin(patches, rate, values))
 
     def _nodes_on(self, facets: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """Return whether each owned node lies on one of these facets, of any rank. Collective."""
         space = self._quadrature.space
         dimension = space.mesh.topology.dim
         space.mesh.topology.create_connectivity(dimension - 1, dimension)
-        marks = la.vector(space.dofmap.index_map)
-        marks.array[fem.locate_dofs_topological(space, dimension - 1, facets, remote=False)] = 1
-        marks.scatter_reverse(la.InsertMode.add)
-        return np.asarray(marks.array[: self._quadrature.nodes] > 0)
+        flags = la.vector(space.dofmap.index_map)
+        flags.array[fem.locate_dofs_topological(space, dimension - 1, facets, remote=False)] = 1
+        flags.scatter_reverse(la.InsertMode.add)
+        return np.asarray(flags.array[: self._quadrature.nodes] > 0)

@@ -1,6 +1,7 @@
 """A scenario's interventions on the mesh: what they multiply, and whom they cure.
 
-Each touches only its own regions' points, so a campaign for every district costs as much as one.
+Each one works only on the points in its own regions, so a campaign for every district costs no more
+than one for the whole domain.
 """
 
 from collections.abc import Callable
@@ -33,15 +34,16 @@ type Points = NDArray[np.intp] | None  # None is everywhere
 class Campaign(NamedTuple):
     key: str
     intervention: Intervention
-    # At its regions' points alone. Not held to its range, which it may leave after the run's end.
+    # The coverage at the points of its regions alone. Its range is not checked, since it may leave
+    # that range after the run's end.
     coverage: Coefficient
 
 
 class _Covered(NamedTuple):
     intervention: Intervention
-    coverage: Coefficient  # checked; it counts only at `points`
+    coverage: Coefficient  # range-checked, and used only at `points`
     points: Points
-    rows: NDArray[np.intp]  # the watched points among them, as rows of a trace
+    rows: NDArray[np.intp]  # the rows of a trace whose points are among `points`
 
 
 class Campaigns:
@@ -111,7 +113,7 @@ class Campaigns:
 
     @cached_property
     def uncured(self) -> Coefficient:
-        """The share of human infections that treatment at each instant leaves at each point."""
+        """The share of human infections that remains after any treatment at time t, by point."""
         parts = [c.coverage for c in self._covered if c.intervention.cure]
         return computed(self._uncured, parts, True, static(1.0).trace, uniform=False)
 
@@ -127,7 +129,7 @@ class Campaigns:
     def _product(
         self, changes: list[tuple[_Covered, float]], value_of: Callable[[Coefficient], Any]
     ) -> Values:
-        """Of 1 + coverage × change. Collective."""
+        """Return the product of 1 + coverage × change over these interventions. Collective."""
         everywhere: Values = 1.0
         regional = None
         for (_, coverage, points, _), change in changes:
@@ -141,7 +143,7 @@ class Campaigns:
         return everywhere if regional is None else everywhere * regional
 
     def _checked(self, key: str, coverage: Coefficient, places: list[Points]) -> Coefficient:
-        """A formula need be a share only in the regions that it is used in."""
+        """Check that a coverage is from 0 to 1, but only in the regions where it is used."""
         if not coverage.uniform and all(points is not None for points in places):
             inside = np.zeros(self._size)
             for points in places:
@@ -152,6 +154,7 @@ class Campaigns:
 
 
 def _only_at(coverage: Coefficient, points: Points, rows: NDArray[np.intp]) -> Coefficient:
+    """Restrict a coverage to these points, and its trace to these rows."""
     if points is None:
         return coverage
 

@@ -16,9 +16,9 @@ from femal.scenario.values import POSITIVE
 def cell_size(
     scenario: Scenario, points: Array, regions: Groups, patches: NDArray[np.int32], crs: str
 ) -> Array:
-    """In km, at points that lie in or near these patches. Not collective."""
+    """Return the resolution in km, at points in or near these patches. Not collective."""
     assert isinstance(scenario.domain, Outline)
-    # These points stray outside the outline, so what was filled there is no news.
+    # Some points lie outside the outline, so warnings about missing data would mislead.
     sampler = Sampler(scenario, LoosePoints(points, regions, patches, crs), ignore)
     size = sampler.within(scenario.domain.resolution, POSITIVE, "domain.resolution")
     return np.full(len(points), size.at(0.0))

@@ -15,16 +15,18 @@ from femal.kernels.pointwise import Array, Values
 from femal.model.compartments import Parameter
 from femal.reductions import anywhere
 
-# From an array of times to values with a row for each watched point, or one row for all of them.
+# A trace maps an array of times to a field's values at a few points (see `watched`). The result has
+# a row for each point, or a single row if they are all equal.
 type Trace = Callable[[Array], Array]
 
 
-# The imaginary step that carries a derivative through a formula, with no error of its own.
-STEP = 1e-100
+# The step h of complex-step differentiation, f'(x) ≈ Im f(x + ih) / h (Squire and Trapp 1998).
+# Nothing is subtracted, so h can be small enough that the result is exact to rounding.
+COMPLEX_STEP = 1e-100
 
 
 class Role(Enum):
-    """What a coefficient is to the problem."""
+    """The part that a coefficient plays in the problem."""
 
     PARAMETER = auto()  # as the scenario gives it; a boundary's value counts as one
     INTERVENED = auto()  # a parameter times the effects of its interventions
@@ -33,30 +35,33 @@ class Role(Enum):
 
 
 class Clock:
-    """Counts the changes of a problem's unknowns, for what is computed from them to notice."""
+    """Counts the changes to a problem's unknowns, so that cached values can be invalidated."""
 
     version = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """How a coefficient changes with the unknowns, point by point.
+    """How a coefficient depends on the unknowns, point by point: a node of a computational graph.
 
-    It is an unknown itself, or else `slopes(t)` has its derivative by each of `parts`.
+    An unknown itself has no `parts`. For any other coefficient, `slopes(t)` returns its partial
+    derivative with respect to each of `parts`.
     """
 
     clock: Clock
     unknowns: frozenset[str]
     parts: tuple["Coefficient", ...] = ()
     slopes: Callable[[float], list[Values]] = lambda t: []
-    obstacle: str | None = None  # why it has no derivative
+    obstacle: str | None = None  # why it is not differentiable, if it is not
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """`at(t)` is collective, and gives a float at every time if `uniform`, or else an array.
+    """A field's values at the quadrature points, as a function of time.
 
-    The rest lets the timeline see ahead cheaply, so that no step jumps over an event.
+    `at(t)` is collective. It returns a float at every time if `uniform`, and otherwise an array.
+    The traces and `knots` let `Breakpoints` look ahead cheaply, so that no step jumps over an
+    event.
     """
 
     at: Callable[[float], Values]
@@ -64,9 +69,9 @@ class Coefficient:
     uniform: bool
     varies: bool = False
     knots: tuple[float, ...] = ()  # known times at which the slope changes
-    signals: tuple[Trace, ...] = ()  # ingredients, which the watched points may not show
+    signals: tuple[Trace, ...] = ()  # subexpressions, whose changes `trace` may not show
     switches: tuple[Trace, ...] = ()  # the value may jump where one of these changes sign
-    corners: tuple[Trace, ...] = ()  # and its slope where one of these does
+    corners: tuple[Trace, ...] = ()  # the slope may jump where one of these changes sign
     dependence: Dependence | None = None
 
     @property
@@ -74,7 +79,7 @@ class Coefficient:
         return self.dependence.unknowns if self.dependence else frozenset()
 
     def stamp(self, t: float) -> tuple[float, int]:
-        """It is the same whenever the values are."""
+        """Return a cache key for the values at `t`: equal keys imply equal values."""
         return t * self.varies, self.dependence.clock.version if self.dependence else 0
 
     @property
@@ -87,7 +92,7 @@ def unknowns_of(fields: Iterable[Coefficient]) -> frozenset[str]:
 
 
 def watched(count: int) -> NDArray[np.intp]:
-    """The few points whose history is traced."""
+    """Return the indices of the few points, out of `count`, at which traces are evaluated."""
     return np.linspace(0, count - 1, min(count, 24)).astype(np.intp)
 
 
@@ -102,10 +107,10 @@ def static(values: Values) -> Coefficient:
     )
 
 
-def remembered[T](
+def memoised[T](
     function: Callable[[float], T], varies: bool, dependence: Dependence | None
 ) -> Callable[[float], T]:
-    """The same function of time, which keeps its latest result until the unknowns change."""
+    """Cache a function's latest result, until the time or the unknowns change."""
     if dependence is None:
         return lru_cache(maxsize=1)(function)
     latest, clock = lru_cache(maxsize=1)(lambda t, version: function(t)), dependence.clock
@@ -117,21 +122,27 @@ def _dependence(
     parts: Sequence[Coefficient],
     varies: bool,
 ) -> Dependence | None:
+    """Differentiate `evaluate` by the complex step, for each part that depends on an unknown.
+
+    Return None if no part does.
+    """
     live = tuple(dict.fromkeys(part for part in parts if part.dependence))
     inner = [part.dependence for part in live if part.dependence]
     if not inner:
         return None
 
     def slope(t: float, moved: Coefficient) -> Values:
-        value = evaluate(t, lambda part: part.at(t) + 1j * STEP if part is moved else part.at(t))
-        # What is infinite, or passed over by `where`, has no effect.
-        return np.nan_to_num(np.imag(value), posinf=0, neginf=0) / STEP
+        value = evaluate(
+            t, lambda part: part.at(t) + 1j * COMPLEX_STEP if part is moved else part.at(t)
+        )
+        # Infinite or undefined derivatives, as in an unused branch of `where`, are set to 0.
+        return np.nan_to_num(np.imag(value), posinf=0, neginf=0) / COMPLEX_STEP
 
     return Dependence(
         inner[0].clock,
         unknowns_of(live),
         live,
-        remembered(lambda t: [slope(t, part) for part in live], varies, inner[0]),
+        memoised(lambda t: [slope(t, part) for part in live], varies, inner[0]),
         next((each.obstacle for each in inner if each.obstacle), None),
     )
 
@@ -143,7 +154,11 @@ def computed(
     trace: Trace,
     uniform: bool,
 ) -> Coefficient:
-    """One whose values are `evaluate(t, value_of)`, which gets its parts' from `value_of`."""
+    """Return the coefficient whose values are `evaluate(t, value_of)`.
+
+    `evaluate` must get its parts' values by calling `value_of(part)`, and must accept complex
+    values, so that it can be differentiated.
+    """
     dependence = _dependence(evaluate, parts, varies)
 
     def at(t: float) -> Values:
@@ -151,7 +166,7 @@ def computed(
         return float(values) if uniform else np.ascontiguousarray(values, float)
 
     return Coefficient(
-        remembered(at, varies, dependence),
+        memoised(at, varies, dependence),
         trace,
         uniform,
         varies,
@@ -164,7 +179,7 @@ def computed(
 
 
 def at_every_point(values: Values, count: int) -> Array:
-    """`np.broadcast_to`, which is slow to find that it has nothing to do."""
+    """Broadcast to `count` values, skipping the slow `np.broadcast_to` where possible."""
     whole = isinstance(values, np.ndarray) and values.shape == (count,)
     return values if whole else np.broadcast_to(values, count)  # type: ignore[return-value]
 
@@ -189,7 +204,7 @@ def combine(
 def checked(
     field: Coefficient, allowed: Parameter, key: str, quadrature: Quadrature
 ) -> Coefficient:
-    """The same field, refusing on all ranks any value that is not a number in range."""
+    """Wrap a field so that a value out of range, or not a number, raises an error on all ranks."""
 
     def at(t: float) -> Values:
         values = field.at(t)
@@ -198,15 +213,16 @@ def checked(
         fine = not any(map(allowed.refuses, ends))
         if anywhere(quadrature.comm, not fine):
             when = f" at t = {t:g}" if field.varies else ""
-            raise InputError(_complaint(array, field.uniform, allowed, quadrature) + when, key)
+            raise InputError(_range_message(array, field.uniform, allowed, quadrature) + when, key)
         return values
 
-    guarded = replace(field, at=remembered(at, field.varies, field.dependence))
+    guarded = replace(field, at=memoised(at, field.varies, field.dependence))
     guarded.at(0.0)
     return guarded if field.varies or field.dependence else field
 
 
-def _complaint(values: Array, uniform: bool, allowed: Parameter, quadrature: Quadrature) -> str:
+def _range_message(values: Array, uniform: bool, allowed: Parameter, quadrature: Quadrature) -> str:
+    """Describe the largest invalid value on the first rank that has one. Collective."""
     bad = np.flatnonzero(allowed.refuses(values))
     found = []
     if len(bad):

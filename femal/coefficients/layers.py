@@ -17,7 +17,11 @@ from femal.readers.calendar import Timing
 
 @dataclass(frozen=True)
 class Layers:
-    """`to_points` takes a row of `values` to the quadrature points. Scalar layers are uniform."""
+    """A field's data, with one row of `values` for each layer in time.
+
+    `to_points` maps a row to values at the quadrature points. If each row is a scalar, the field is
+    uniform in space.
+    """
 
     values: Array
     timing: Timing | None
@@ -25,10 +29,10 @@ class Layers:
     _: KW_ONLY
     unit: str | None = None  # as the file states it
     filled: float = 0.0  # the share of the domain that had no data
-    rows: tuple[int, int] | None = None  # of a table: those used, and those left out
+    rows: tuple[int, int] | None = None  # how many rows of a table were used, and left out
 
     def coefficient(self) -> Coefficient:
-        """Joined linearly in time."""
+        """Return the coefficient that interpolates the layers linearly in time."""
         layers, timing, to_points = self.values, self.timing, self.to_points
         if timing is None:
             return static(to_points(layers[0]))
@@ -55,7 +59,7 @@ class Layers:
 
 @contextmanager
 def reading(comm: MPI.Comm, key: str) -> Iterator[None]:
-    """Raise on every rank what any meets in reading the field at `key`."""
+    """Raise on every rank any error that one meets in the block, and label it with `key`."""
     with together(comm):
         try:
             yield

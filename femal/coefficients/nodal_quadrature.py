@@ -28,10 +28,11 @@ NUDGE = 1e-7
 
 
 class NodalQuadrature(Quadrature):
-    """The owned points of a Lagrange space: its nodes in order, then the extra points by node.
+    """This rank's points: a Lagrange space's owned nodes, then the extra points of split nodes.
 
-    `sides` are functions of position, shape (3, n), whose changes of value mark jumps. Region
-    borders and changes in the named `cell_data` are jumps too.
+    The extra points are sorted by node, and `extra_nodes` has the node of each. `sides` are
+    functions of position, shape (3, n), whose changes of value mark jumps. Region borders and
+    changes in the named `cell_data` are jumps too.
     """
 
     def __init__(
@@ -104,15 +105,15 @@ class NodalQuadrature(Quadrature):
         return self.gather_sum(self._shares * values) / self.weights
 
     def to_cells(self, values: Array) -> Array:
-        """Point values by cell and local node: a discontinuous function's layout. Collective."""
-        vector = la.vector(self._site_map)
+        """Return point values by cell and local node, as in a discontinuous space. Collective."""
+        vector = la.vector(self._point_map)
         vector.array[: self.size] = values
         vector.scatter_forward()
-        return np.asarray(vector.array[self._cell_sites])
+        return np.asarray(vector.array[self._cell_points])
 
     def gather_sum(self, values: Array) -> Array:
         """Sum values given by cell and local node onto the points. Collective."""
-        return _summed(self._site_map, self._cell_sites, values)[: self.size]
+        return _summed(self._point_map, self._cell_points, values)[: self.size]
 
     def node_sum(self, values: Array) -> Array:
         """Sum point values, on their last axis, by node."""
@@ -158,7 +159,10 @@ class NodalQuadrature(Quadrature):
 
     @cached_property
     def rule(self) -> tuple[Array, Array]:
-        """The quadrature of time derivatives and reactions: at the vertices for degree 1."""
+        """The (points, weights) for time derivatives and reactions on the reference cell.
+
+        Degree 1 uses vertex quadrature, which lumps the mass matrix.
+        """
         return self._nodal_rule if self.degree == 1 else self._gauss_rule(2 * self.degree + 1)
 
     @cached_property
@@ -172,12 +176,14 @@ class NodalQuadrature(Quadrature):
         return points, weights
 
     def _rule_weights(self, rule: tuple[Array, Array]) -> Array:
+        """Return a reference rule's weights times |det J| in each cell; shape (cells, points)."""
         mesh, cells = self.domain.mesh, np.arange(len(self._cell_nodes), dtype=np.int32)
         scale = compile_expression(abs(ufl.JacobianDeterminant(mesh)), rule[0], self.comm)
         return np.asarray(scale.eval(mesh, cells).reshape(len(cells), len(rule[1])) * rule[1])
 
     @cached_property
     def _shares(self) -> Array:
+        """The part of each cell's volume given to each of its nodes; shape (cells, nodes)."""
         return self._rule_weights(self._nodal_rule)
 
     def _nudged(self) -> Array:
@@ -187,7 +193,7 @@ class NodalQuadrature(Quadrature):
         return np.asarray((geometry.x.T[:, self.domain.corners] @ inside.T).reshape(3, -1))
 
     def node_points(self) -> Array:
-        """Exactly where the owned nodes are; shape (n, 3)."""
+        """Return the coordinates of the owned nodes, with no nudge; shape (n, 3)."""
         geometry = self.domain.mesh.geometry
         count, corners = self._node_map.size_local + self._node_map.num_ghosts, self.domain.corners
         if self.degree == 1:
@@ -200,6 +206,7 @@ class NodalQuadrature(Quadrature):
         return x[:, : self.nodes].T
 
     def _positions(self, nudge: NDArray[np.bool_]) -> Array:
+        """Return the points' coordinates, moving those of the `nudge` nodes into their cells."""
         x = np.ascontiguousarray(self.spread(self.node_points().T))
         if self.comm.allreduce(nudge.any()):
             moved = self.spread(nudge[: self.nodes].astype(float)) > 0
@@ -219,8 +226,12 @@ class NodalQuadrature(Quadrature):
         return _summed(self._node_map, self._cell_nodes, differ) > 0
 
     def _number(self, split: NDArray[np.bool_]) -> None:
-        """Give each cell of a split node a point of its own, on the rank that owns the node."""
-        self._site_map, self._cell_sites = self._node_map, self._cell_nodes
+        """Give each cell of a split node a point of its own, on the rank that owns the node.
+
+        Each rank asks the owners for one point for each such cell, and is sent the points' numbers.
+        This sets `extra_nodes`, the points' index map, and each cell's points. Collective.
+        """
+        self._point_map, self._cell_points = self._node_map, self._cell_nodes
         self.extra_nodes: NDArray[np.intp] = np.empty(0, np.intp)
         if not self.comm.allreduce(split.any()):
             return
@@ -238,21 +249,21 @@ class NodalQuadrature(Quadrature):
         self.extra_nodes = wanted[order][extra]
         wanted[order[extra]] = self.nodes + np.arange(len(self.extra_nodes))
 
-        first_node, first_site = np.array(
+        first_node, first_point = np.array(
             comm.allgather((nodes.local_range[0], before(comm, self.size)))
         ).T
         granted = comm.alltoall(np.split(wanted, np.cumsum([len(a) for a in asked])[:-1]))
-        quadrature = (numbers + (first_site - first_node)[owners])[self._cell_nodes]
+        quadrature = (numbers + (first_point - first_node)[owners])[self._cell_nodes]
         answers = np.empty(len(asking), np.int64)
         answers[np.concatenate(by_owner)] = np.concatenate(granted)
-        quadrature[apart] = answers + first_site[owners[asking]]
+        quadrature[apart] = answers + first_point[owners[asking]]
 
-        site_owners = owners[self._cell_nodes]
-        remote = site_owners != comm.rank
+        point_owners = owners[self._cell_nodes]
+        remote = point_owners != comm.rank
         ghosts, first, local = np.unique(quadrature[remote], return_index=True, return_inverse=True)
-        self._site_map = IndexMap(comm, self.size, ghosts, site_owners[remote][first], 0)
-        self._cell_sites = (quadrature - first_site[comm.rank]).astype(np.int32)
-        self._cell_sites[remote] = self.size + local
+        self._point_map = IndexMap(comm, self.size, ghosts, point_owners[remote][first], 0)
+        self._cell_points = (quadrature - first_point[comm.rank]).astype(np.int32)
+        self._cell_points[remote] = self.size + local
 
 
 def _summed(index_map: Any, indices: NDArray[np.int32], values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A field that is one of several others at each point."""
+"""A piecewise field, which takes each point's value from one of several other fields."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from femal.kernels.pointwise import Array
 
 
 def patchwork(options: Sequence[Coefficient], chosen: NDArray[np.intp]) -> Coefficient:
-    """`options[chosen[k]]` at point k. Each option is copied only to its own points."""
+    """Return the field that equals `options[chosen[k]]` at each point k."""
     points, few = rows_by_label(chosen, len(options)), chosen[watched(len(chosen))].tolist()
 
     def evaluate(t: float, value_of: Callable[[Coefficient], Any]) -> Any:

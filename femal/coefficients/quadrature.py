@@ -1,4 +1,4 @@
-"""Points to sample fields at, with weights: a mesh's, or loose ones before there is a mesh."""
+"""Weighted points at which fields are sampled: a mesh's, or loose ones before there is a mesh."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -14,7 +14,7 @@ from femal.meshes.groups import Groups
 
 
 class Quadrature(ABC):
-    # A raster that misses more than this share of them is the wrong one.
+    # A raster is refused if it has no data for more than this share of the domain.
     MOST_MISSED = 0.5
 
     comm: MPI.Comm
@@ -31,15 +31,15 @@ class Quadrature(ABC):
     @property
     @abstractmethod
     def patches(self) -> NDArray[np.int32]:
-        """Each one's row in `regions.members`."""
+        """Each point's patch, as a row of `regions.members`."""
 
     @cached_property
     def points_by_patch(self) -> list[NDArray[np.intp]]:
-        """Collective, the first time."""
+        """The indices of this rank's points in each patch. Collective, the first time."""
         return rows_by_label(self.patches, len(self.regions.members))
 
     def place(self, point: int) -> str:
-        """One's coordinates, for a message."""
+        """Format a point's coordinates for a message."""
         return f"({', '.join(f'{c:.5g}' for c in self.x[: self.axes, point])}) km"
 
     def bounds(self) -> tuple[Array, Array]:
@@ -50,11 +50,14 @@ class Quadrature(ABC):
         return -limits[0], limits[1]
 
     def footprints(self) -> tuple[Array, NDArray[np.int32], Array]:
-        """What to average a map over: points on it, the cells that they make, and their areas."""
+        """Return the cells to average a raster over, as (vertices, each cell's vertices, areas).
+
+        Without a two-dimensional mesh, each point is a cell of one vertex.
+        """
         return self.x[:2].T, np.arange(self.size, dtype=np.int32)[:, None], self.weights
 
     def from_footprints(self, values: Array) -> Array:
-        """Values here, from those given by footprint and corner. Collective."""
+        """Convert values given by footprint cell and corner to values at the points. Collective."""
         return values[:, 0]
 
     def mesh_data(self, name: str, key: str) -> Array:
@@ -62,7 +65,7 @@ class Quadrature(ABC):
 
 
 class LoosePoints(Quadrature):
-    """Points that are no mesh's nodes, such as those round an outline, on this rank alone."""
+    """Points that belong to no mesh, such as those around an outline, on this rank alone."""
 
     MOST_MISSED = 0.99
 

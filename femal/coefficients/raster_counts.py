@@ -11,8 +11,8 @@ from femal.coefficients.zones import (
     cell_edges,
     drawn_land,
     outer_edges,
-    parcel_edges,
     shape_edges,
+    zone_edges,
 )
 from femal.errors import InputError, percent
 from femal.geography.projection import Array, Projection
@@ -22,12 +22,15 @@ from femal.readers.grids.grid import Grid
 from femal.readers.grids.totals import Edges, ZonalSums, ZonalTotals
 from femal.scenario.domains import Outline
 
-# What changes the total, or its place, by less than this share goes unremarked.
-REMARKED = 0.002
+# An adjustment that adds, moves or leaves out less than this fraction of the total is not reported.
+REPORTED_SHARE = 0.002
 
 
 class CellCounts:
-    """Rank 0 counts for all, since the nearest cell to an islet may be on any. Collective."""
+    """Sums a raster of counts over each cell's zone. Collective.
+
+    Rank 0 does the work for all ranks, since the nearest cell to an islet may be on any of them.
+    """
 
     def __init__(
         self, quadrature: NodalQuadrature, outline: Outline | None, projection: Projection
@@ -37,17 +40,17 @@ class CellCounts:
         corners = points[cells[:, [0, 1, 3, 2]] if cells.shape[1] == 4 else cells]
         self._cells = self._comm.gather((corners, quadrature.domain.cell_patches)) or []
         self._drawn: tuple[Any, Any] | None = None
-        self._tally: tuple[Placement, ZonalSums] | None = None
+        self._zonal_sums: tuple[Placement, ZonalSums] | None = None
 
     def densities(self, place: Placement, grid: Grid, layer: int) -> tuple[Array, float, list[str]]:
-        """Per km² in each cell; the share of the land that had no data; and any remarks."""
+        """Return each cell's count per km², the share of the land with no data, and any remarks."""
         shares = None
         with together(self._comm):
             if self._comm.rank == 0:
-                if self._tally is None or self._tally[0] is not place:
-                    self._tally = place, self._planned(place, grid)
+                if self._zonal_sums is None or self._zonal_sums[0] is not place:
+                    self._zonal_sums = place, self._build_zonal_sums(place, grid)
                 with error_context(grid.path):
-                    totals = self._tally[1].totals(grid, layer)
+                    totals = self._zonal_sums[1].totals(grid, layer)
                 ends = np.cumsum([len(corners) for corners, _ in self._cells])
                 *parts, moved = np.split(totals.by_owner, ends)
                 remarks = _remarks(totals, totals.by_owner[: ends[-1]].sum(), moved.sum())
@@ -55,8 +58,8 @@ class CellCounts:
         counts, missing, remarks = self._comm.scatter(shares)
         return counts / self._areas, missing, remarks
 
-    def _planned(self, place: Placement, grid: Grid) -> ZonalSums:
-        """Shapes are cut in the raster's own pixels, so that they fit there exactly."""
+    def _build_zonal_sums(self, place: Placement, grid: Grid) -> ZonalSums:
+        """Build the cells' zones. They are cut in pixel coordinates, so that they fit exactly."""
 
         def in_pixels(points: Array) -> Array:
             pixels = place.in_pixels(*place.in_system(points))
@@ -80,13 +83,14 @@ class CellCounts:
             )
             for shapes in self._drawn
         )
-        parcels = parcel_edges(corners, patches, districts)
+        zones = zone_edges(corners, patches, districts)
         return ZonalSums(
-            place.shape, place.period, parcels, shape_edges(districts), shape_edges(lakes)
+            place.shape, place.period, zones, shape_edges(districts), shape_edges(lakes)
         )
 
 
 def _remarks(totals: ZonalTotals, total: float, moved: float) -> list[str]:
+    """Describe the adjustments to the total. `moved` is the count from outside the cells."""
     remarks = {
         "lie on coasts, islets or borders that the mesh simplifies, and went to the nearest cell "
         "of their region": moved,
@@ -96,9 +100,9 @@ def _remarks(totals: ZonalTotals, total: float, moved: float) -> list[str]:
     said = [
         f"of a total of {_amount(total)}, {_amount(part)} ({percent(part / total, 2)}) {what}"
         for what, part in remarks.items()
-        if part > REMARKED * total > 0
+        if part > REPORTED_SHARE * total > 0
     ]
-    if totals.in_lakes > REMARKED * total > 0:
+    if totals.in_lakes > REPORTED_SHARE * total > 0:
         said.append(
             f"its total of {_amount(total)} leaves out {_amount(totals.in_lakes)} in domain.holes"
         )

@@ -16,14 +16,15 @@ from femal.meshes.domain import projection_of
 from femal.readers.calendar import Calendar
 from femal.readers.grids.files import error_context
 from femal.readers.grids.grid import Grid
-from femal.readers.grids.nodata import Extremes, suspects
+from femal.readers.grids.nodata import Extremes, undeclared_nodata
 from femal.readers.grids.series import RasterSeries
 from femal.readers.sources import Raster
 from femal.readers.text import plain
 from femal.scenario.domains import DomainSource, Outline
 
-# A mark larger than this spoils the sums of counts, even from outside the domain.
-SPOILING = 1e10
+# A nodata value of greater magnitude ruins the running sums of counts by rounding, even if it lies
+# outside the domain.
+SWAMPS_SUMS = 1e10
 
 
 class RasterFields:
@@ -98,22 +99,25 @@ class _LayerReader:
             self._counts = CellCounts(quadrature, outline, self._projection)
 
     def read(self, grid: Grid, layer: int) -> tuple[Array, float, list[str]]:
-        """Values at the quadrature's points, the share that had no data, and any remarks."""
+        """Return a layer's values at the points, the share with no data, and any remarks."""
         place, where = self._locate(grid)
         with reading(self._comm, self._key), error_context(grid.path):
             packing, grid.seen = grid.packing(layer), Extremes()
         values, missing, remarks = self._by_cell(grid, layer, self.fill)
-        for mark in suspects(self._comm.allgather(grid.seen), packing, bool(self._field.counts)):
-            if not mark.sure and mark.complaint() in grid.notes:
+        for nodata in undeclared_nodata(
+            self._comm.allgather(grid.seen), packing, bool(self._field.counts)
+        ):
+            if not nodata.certain and nodata.message() in grid.notes:
                 continue
-            # Windows reach beyond the domain, and a mark out there does no harm.
-            with grid.showing(mark.value):
-                felt = self._by_cell(grid, layer, None if self.fill is None else 0.0)[0]
-            spoils = self._field.counts and abs(mark.value) > SPOILING
-            if self._comm.allreduce(bool((felt > 1e-12).any())) or spoils:
-                if mark.sure:
-                    raise InputError(f"{grid.path}: {mark.complaint()}", self._key)
-                grid.notes.append(mark.complaint())
+            # Windows reach beyond the domain, where a nodata value does no harm. Sample its
+            # indicator function to see whether it affects any cell.
+            with grid.indicator(nodata.value):
+                influence = self._by_cell(grid, layer, None if self.fill is None else 0.0)[0]
+            swamps = self._field.counts and abs(nodata.value) > SWAMPS_SUMS
+            if self._comm.allreduce(bool((influence > 1e-12).any())) or swamps:
+                if nodata.certain:
+                    raise InputError(f"{grid.path}: {nodata.message()}", self._key)
+                grid.notes.append(nodata.message())
         # Counts are often sparse, but not wholly absent.
         if self._field.fill is None and (
             not self._field.counts or (self._counts and missing > 1 - 1e-12)
@@ -125,6 +129,7 @@ class _LayerReader:
         return self._quadrature.from_footprints(values), missing, remarks
 
     def _locate(self, grid: Grid) -> tuple[Placement, CellMeans]:
+        """Return the cells' position on the grid, which is reused while the layout is the same."""
         if self._located is None or self._located[0].layout != grid.layout:
             with reading(self._comm, self._key):
                 place = Placement(grid, self._projection, self._centre)
@@ -137,6 +142,7 @@ class _LayerReader:
     def _by_cell(
         self, grid: Grid, layer: int, fill: float | None
     ) -> tuple[Array, float, list[str]]:
+        """Like `read`, but the values are by cell for zonal sums, or else by cell and corner."""
         place, where = self._locate(grid)
         if self._counts:
             with reading(self._comm, self._key):  # it fails on all ranks or on none

@@ -1,4 +1,7 @@
-"""A raster's mean around each corner of each cell, which keeps its total however fine it is."""
+"""A raster's means around each corner of each cell, weighted by the corner's shape function.
+
+Unlike sampling at the nodes, this keeps the raster's integral however fine its pixels are.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,20 +15,21 @@ from femal.geography.projection import Array
 from femal.readers.grids.grid import Grid
 from femal.readers.windows import Window, nearest_valid
 
-# Pixels are first averaged into blocks. A cell is as many across, in this range, as the budget of
-# samples allows: smaller blocks blur less across a coast or a border.
+# Pixels are first averaged into blocks. `BLOCKS` is the range for the number of blocks across a
+# cell, which is as large as a total of `BUDGET` samples allows. Smaller blocks blur less across a
+# coast or a border.
 BLOCKS, BUDGET = (8, 48), 10_000_000
-# Under this many pixels across, a cell sees a smooth raster, and its corners are enough.
+# A cell that is under this many pixels across is sampled only at its corners.
 SMOOTH = 0.3
 # Cells are taken in bands of this many rows of blocks, and this many samples at a time.
 BAND, BATCH = 256, 1_000_000
 
 
 class CellMeans:
-    """Where cells lie on a grid. `points` are in km.
+    """Averages a raster over cells, whose vertices `points` are in km.
 
-    A cell lists one point, or the corners of a triangle or quadrilateral in DOLFINx's order.
-    `work` is the number of cells on all ranks, times the layers to be read.
+    A cell lists one point, or the corners of a triangle or quadrilateral in DOLFINx's order. `work`
+    is the number of cells on all ranks, times the layers to be read.
     """
 
     def __init__(
@@ -81,10 +85,11 @@ class CellMeans:
 
     @staticmethod
     def _outside(position: Array, count: int) -> NDArray[np.bool_]:
+        """Whether each cell's centre lies outside the `count` pixels of an axis."""
         return np.abs(position.mean(axis=1) - (count - 1) / 2) > count / 2
 
     def _near(self, position: Array, axis: int) -> Array:
-        """Beyond the raster all places are alike, so windows need not reach out to them."""
+        """Clamp positions to just outside the raster, so that windows need not extend further."""
         if axis == 1 and 0 < self._period <= self._shape[1]:
             return position
         # An outline may run along the raster's very edge.
@@ -97,11 +102,13 @@ class CellMeans:
 
     @cached_property
     def _spans(self) -> Array:
-        """NumPy reduces a short last axis several times as slowly."""
+        """Each cell's extent in pixels: the larger of its height and its width."""
+        # Transpose first, since NumPy reduces a short last axis several times more slowly.
         corners = (np.ascontiguousarray(p.T) for p in (self._rows, self._columns))
         return np.asarray(np.maximum(*(np.ptp(p, axis=0) for p in corners)))
 
     def _bands(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
+        """Yield (pixels across a block, cells) for each group of cells that shares a window."""
         across = np.clip(self._spans, self._blocks, max(self._blocks, *self._shape))
         factors = 2 ** np.ceil(np.log2(across / self._blocks)).astype(int)
         bands = self._near(self._rows[:, 0], 0) // (BAND * factors)
@@ -112,6 +119,7 @@ class CellMeans:
     def _batches(
         self, band: NDArray[np.intp], factor: int
     ) -> Iterator[tuple[NDArray[np.intp], Array]]:
+        """Yield (cells, shape functions at the samples) for cells that share a sampling lattice."""
         across = np.minimum(self._spans[band] / factor, self._blocks)
         divisions = np.where(across < SMOOTH, 0, 2 + np.floor(across).astype(int))
         for count in np.unique(divisions).tolist():
@@ -121,7 +129,10 @@ class CellMeans:
 
 
 def _lattice(corners: int, divisions: int) -> Array:
-    """Each corner's shape function at the centres of a cell's equal parts, or at its corners."""
+    """Return the shape functions at a cell's sample points; shape (samples, corners).
+
+    The samples are the centres of `divisions`² equal subcells, or the corners if `divisions` is 0.
+    """
     if not divisions:
         return np.eye(corners)
     i, j = np.indices((divisions, divisions)).reshape(2, -1)

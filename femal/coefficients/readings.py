@@ -1,4 +1,4 @@
-"""What was read from each file of data, for people to hold against what they meant."""
+"""Summaries of what was read from each data file, so that users can check it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,8 +15,8 @@ from femal.errors import InputError, Warn, ignore
 from femal.kernels.pointwise import Array
 from femal.readers.sources import Points, Raster, Table
 
-# A population's two readings differ if they are this share apart.
-DIFFERENT = 0.02
+# Warn if a population's totals as a density and as counts differ by more than this fraction.
+POPULATION_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Reading:
 
     @property
     def mean(self) -> float:
-        """Over the domain and the run."""
+        """The field's mean over the domain and the run."""
         times, means = self.series["times"], self.series["mean"]
         if len(times) == 1:
             return means[0]
@@ -71,11 +71,11 @@ class Reading:
         return self.area * self.mean
 
     def mean_in_time(self) -> Array:
-        """At the quadrature points, over the data's times."""
+        """Return the unweighted mean of the data's layers at each quadrature point."""
         return np.asarray(self.layers.to_points(self.layers.values.mean(axis=0)), float)
 
     def facts(self) -> dict[str, Any]:
-        """Fit for JSON."""
+        """Return a summary that can be written as JSON."""
         layers, series = self.layers, self.series
         numbers = {
             "least": min(series["least"]),
@@ -97,12 +97,12 @@ class Reading:
 
 
 def finite(value: float) -> float | None:
-    """JSON has no infinity."""
+    """Return the value, or None if it is infinite or NaN, which JSON cannot hold."""
     return value if math.isfinite(value) else None
 
 
 def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
-    """Counts that are read as a density, or filled, give a wrong number of people. Collective."""
+    """Warn if filling gaps added people, or if a density may really be counts. Collective."""
     field, key = reading.field, reading.key
     if not isinstance(field, Raster | Table) or field.counts:
         return
@@ -125,7 +125,7 @@ def warn_of_population(reading: Reading, data: DataFields, warn: Warn) -> None:
             counted = total(replace(unfilled, counts=True))
         except InputError:  # it cannot be counts, then
             return
-        if abs(counted - reading.total) > DIFFERENT * reading.total:
+        if abs(counted - reading.total) > POPULATION_TOLERANCE * reading.total:
             each = "pixel" if isinstance(field, Raster) else "row"
             warn(
                 "population-unit",

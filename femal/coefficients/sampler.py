@@ -15,7 +15,7 @@ from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.coefficients.patchwork import patchwork
 from femal.coefficients.quadrature import Quadrature
 from femal.coefficients.readings import Reading, warn_of_population
-from femal.coefficients.subcell import missed
+from femal.coefficients.subcell import subcell_correction
 from femal.coefficients.unknowns import Unknowns, as_graph
 from femal.errors import InputError, Warn, describe, ignore
 from femal.kernels.pointwise import Array, Values
@@ -102,7 +102,7 @@ class Sampler:
     def check(
         self, field: Coefficient, allowed: Parameter, key: str, role: Role = Role.PARAMETER
     ) -> Coefficient:
-        """The same field, refusing values out of range."""
+        """Wrap a field to refuse values out of range, and add it to `varying` if it varies."""
         field = checked(field, allowed, key, self.quadrature)
         if field.varies:
             self.varying.append(Varying(key, field, allowed, role))
@@ -145,7 +145,8 @@ class Sampler:
             formula = parse(field, key) if isinstance(field, str) else None
             parts = {n: self.named(n, key) for n in sorted(formula.names)} if formula else {}
             if formula and formula.names <= (spatial := self._spatial_among(parts)).keys():
-                # It is checked as a part of whatever uses it, which may take it as a test.
+                # Narrow features are sought in the formulas that use this one, since they may use
+                # it only in a comparison.
                 self._refuse_kelvin(formula, parts, key)
                 self._spatial[name] = formula.substituted(spatial)
                 self._named[name] = self._evaluated(formula, parts)
@@ -165,12 +166,12 @@ class Sampler:
     def formula(
         self, expression: Expression, key: str, given: Mapping[str, Coefficient]
     ) -> Coefficient:
-        """An expression whose names are those `given`, or else named fields."""
+        """Sample an expression, looking up its names in `given` and then among the named fields."""
         parts = {
             name: given.get(name) or self.named(name, key) for name in sorted(expression.names)
         }
         self._refuse_kelvin(expression, parts, key)
-        expression = self._integrated(expression, parts, key)
+        expression = self._with_subcell_means(expression, parts, key)
         parts = {name: parts[name] for name in sorted(expression.names)}
         sampled = self._evaluated(expression, parts)
         if not sampled.dependence:
@@ -183,6 +184,7 @@ class Sampler:
         return replace(sampled, at=graph.at, dependence=graph.dependence)
 
     def _spatial_among(self, parts: Mapping[str, Coefficient]) -> dict[str, Expression]:
+        """Return the parts that are constants or formulas in position alone, as expressions."""
         fixed = {n: part for n, part in parts.items() if not (part.varies or part.dependence)}
         return {
             name: number(part.at(0.0)) if part.uniform else self._spatial[name]
@@ -190,10 +192,13 @@ class Sampler:
             if part.uniform or (name in self._spatial and part is self._named.get(name))
         }
 
-    def _integrated(
+    def _with_subcell_means(
         self, formula: Expression, parts: dict[str, Coefficient], key: str
     ) -> Expression:
-        """With each part whose integral the nodes would miss replaced by a new one of `parts`."""
+        """Replace each spatial subexpression that has a subcell feature by its local means.
+
+        The means are added to `parts` under new names. With degree 2, this only warns.
+        """
         quadrature, spatial = self.quadrature, self._spatial_among(parts)
         if not isinstance(quadrature, NodalQuadrature):
             return formula
@@ -208,7 +213,9 @@ class Sampler:
                 return found
 
             if not (
-                whole.names and whole.operands and (found := missed(whole, variables, quadrature))
+                whole.names
+                and whole.operands
+                and (found := subcell_correction(whole, variables, quadrature))
             ):
                 return part
             is_averaged = quadrature.degree == 1
@@ -228,6 +235,7 @@ class Sampler:
         return formula.with_parts_in(spatial, checked)
 
     def _evaluated(self, expression: Expression, parts: Mapping[str, Coefficient]) -> Coefficient:
+        """Return an expression's coefficient, with the traces that locate its events in time."""
         varying = {name: part for name, part in parts.items() if part.varies}
         fixed = {n: part for n, part in parts.items() if not (part.varies or part.dependence)}
         bound = expression.bind({name: part.at(0.0) for name, part in fixed.items()}, self.warn)
@@ -248,7 +256,8 @@ class Sampler:
         if not (sampled.varies or sampled.dependence):
             return sampled
 
-        latest: list[Array] = []  # fields that use one another would trace this many times over
+        # Cache the latest trace, which fields that use one another would evaluate many times.
+        latest: list[Array] = []
 
         def trace(times: Array) -> Array:
             if not latest or latest[0] is not times:
@@ -256,10 +265,13 @@ class Sampler:
                 latest[:] = times, np.atleast_2d(expression.evaluate(values, ignore))
             return latest[1]
 
-        if not sampled.varies:  # `bound` holds every point, where a trace has only a few
+        # The trace from `combine` would use `bound`, which holds values at every point and not just
+        # at the watched ones.
+        if not sampled.varies:
             return replace(sampled, trace=trace)
         uniform = {name for name, part in parts.items() if part.uniform}
-        # An unknown that is 0 now may be hiding a season.
+        # An unknown that is 0 now could hide a seasonal factor that it multiplies, so the
+        # subexpressions without unknowns are traced as well.
         certain = {name for name in uniform if not parts[name].dependence}
         bending = dict.fromkeys([*expression.parts_in(uniform), *expression.parts_in(certain)])
         moving = (trace,) if "t" in parts and not sampled.uniform else ()

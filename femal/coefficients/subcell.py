@@ -1,7 +1,11 @@
-"""A formula's own check: its integral by adaptive quadrature, beside that of its nodal values.
+"""Detecting features of a formula that are narrower than the cells, by adaptive quadrature.
 
-A release site or a town may be narrower than a cell. Sampled at the nodes, its total then depends
-on where they happen to fall. Each node is given the formula's mean under its hat function instead.
+A release site or a town may be narrower than a cell. If it is sampled at the nodes, its total
+depends on where they happen to fall. So the integral of the nodal values is compared with an
+accurate one. If they differ, node i is given the mean ∫ f φᵢ dx / ∫ φᵢ dx of the formula f under
+its hat function φᵢ. That is the L² projection with a lumped mass matrix, which keeps the total.
+
+The tests for where to refine, and their thresholds, are femal's own heuristics.
 """
 
 import itertools
@@ -18,33 +22,39 @@ from femal.kernels.pointwise import Array
 from femal.reductions import largest, totals
 from femal.scenario.expressions import Expression
 
-# The nodes' integral may be off by this share of the feature's. A jump between nodes always makes
-# some error, and is given more.
-OFF, OFF_WITH_JUMPS = 0.02, 0.3
-# As shares of the formula's range: the departure from linear at which a cell is looked into, the
-# one without which the formula is merely coarse, and the one that shows a feature however small.
+# The nodal integral may be in error by this fraction of the feature's integral. The second limit is
+# for formulas with jumps, since a jump between nodes always causes some error.
+TOLERANCE, TOLERANCE_WITH_JUMPS = 0.02, 0.3
+# Thresholds on the formula's departure from its linear interpolant, as fractions of its range.
+# Above `BENT`, a cell is integrated adaptively. Unless some cell exceeds `NARROW`, the nodal values
+# are kept. Above `SHARP`, the error is compared with the feature's own integral, however small.
 BENT, NARROW, SHARP = 1e-3, 0.1, 0.4
-# An exponent may change by this much in a box, unless it is that far below its greatest.
+# A box is split if an exponent varies in it by more than `STEEP`, unless the exponent stays
+# `NEGLIGIBLE` or more below its greatest value anywhere.
 STEEP, NEGLIGIBLE = 3.0, 15.0
-MOST_BOXES, MOST_HALVINGS, MOST_SIGNS = 20_000, 24, 8
+# Limits on the boxes in one level of refinement over all ranks, on the levels, and on a box's
+# score, which is its priority for splitting.
+MOST_BOXES, MOST_HALVINGS, TOP_SCORE = 20_000, 24, 8
 
-# The variables of formulas, at points of shape (3, ...).
+# A function that returns the variables of formulas at points of shape (3, ...).
 type Variables = Callable[[Array], dict[str, Array]]
 
 
 @dataclass(frozen=True)
-class Missed:
-    """A formula's integrals, by the nodes and in truth; and point values that have the true one."""
+class Correction:
+    """A formula's nodal and accurate integrals, and point values that give the accurate one."""
 
     sampled: float
     true: float
     values: Array
 
 
-def missed(formula: Expression, variables: Variables, quadrature: NodalQuadrature) -> Missed | None:
-    """None if the nodes' values will do. Collective."""
+def subcell_correction(
+    formula: Expression, variables: Variables, quadrature: NodalQuadrature
+) -> Correction | None:
+    """Return a correction if the nodal values misjudge the integral, or else None. Collective."""
     with np.errstate(invalid="ignore"):  # a formula may be infinite, and is then left alone
-        return _Integral(formula, variables, quadrature).missed()
+        return _Integral(formula, variables, quadrature).subcell_correction()
 
 
 class _Integral:
@@ -53,14 +63,15 @@ class _Integral:
     ) -> None:
         self._formula, self._variables, self._quadrature = formula, variables, quadrature
         self._comm, self._mesh = quadrature.comm, quadrature.domain.mesh
-        # A narrow feature can underflow at every point tried. These smooth parts give it away.
+        # A narrow feature can underflow to 0 at every sample, but these smooth subexpressions still
+        # show where it is.
         self._exponents = list(_exponents(formula))
         self._edges = [*formula.switches, *formula.kinks]
         self._steps = [p.operands[0] for p in formula.parts() if p.operation == "tanh"]
         self._peaks = [-np.inf] * len(self._exponents)
         self._low, self._high = np.inf, -np.inf
 
-    def missed(self) -> Missed | None:
+    def subcell_correction(self) -> Correction | None:
         quadrature, comm = self._quadrature, self._comm
         corners, points = quadrature.domain.corners, self._mesh.geometry.x.T
         centres = np.array([sum(axis[column] for column in corners.T) for axis in points])
@@ -72,7 +83,10 @@ class _Integral:
             return np.vstack([ends, _values(formula, at_centres, len(corners))])
 
         found = around(self._formula)
-        bends, suspect = np.abs(found[:-1].mean(axis=0) - found[-1]), self._signs(around) > 0
+        bends, suspect = (
+            np.abs(found[:-1].mean(axis=0) - found[-1]),
+            self._scores(around) > 0,
+        )
         cells = np.flatnonzero(suspect | (bends > BENT * self._range(found)))
         if not comm.allreduce(len(cells)):
             return None
@@ -88,24 +102,28 @@ class _Integral:
             np.isfinite([sampled, true]).all() and departure > NARROW * (self._high - self._low)
         ):
             return None
-        # The feature stands on the least value, or hangs from the greatest.
+        # The feature's integral is measured from the least value for a peak, and from the greatest
+        # for a dip.
         feature = min(true - self._low * size, self._high * size - true)
-        if departure < SHARP * (self._high - self._low):  # a ripple matters only beside the whole
+        # A mild feature matters only if its error is large relative to the whole integral.
+        if departure < SHARP * (self._high - self._low):
             feature = max(feature, abs(true))
-        allowed = OFF_WITH_JUMPS if any(self._formula.switches) else OFF
+        allowed = TOLERANCE_WITH_JUMPS if any(self._formula.switches) else TOLERANCE
         if not abs(sampled - true) > max(allowed * feature, 1e-9 * abs(true)):
             return None
-        return Missed(float(sampled), float(true), values)
+        return Correction(float(sampled), float(true), values)
 
     def _hat_means(self, cells: NDArray[np.intp], at_corners: Array) -> tuple[Array, float]:
-        """By cell and corner; and the formula's greatest departure from its interpolant.
+        """Return the hat-weighted means by cell and corner, and the largest interpolation error.
 
-        Boxes of the unit cube, which Duffy's map takes to a simplex, are halved where need be.
+        Each cell starts as the unit cube, which the Duffy transformation (Duffy 1982) maps to a
+        simplex where needed. Boxes are halved along every axis where they may hide a feature, and
+        are integrated by a tensor product of three-point Gauss–Legendre rules.
         """
         mesh, dimension = self._mesh, self._mesh.topology.dim
         hats = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
         line, rule = basix.make_quadrature(basix.CellType.interval, 5)
-        # The box's corners have no weight, but show what lies between its Gauss points.
+        # The box's corners are sampled with zero weight, to see beyond its Gauss points.
         halves = np.array(list(itertools.product([0.0, 1.0], repeat=dimension)))
         inner = np.array(list(itertools.product(line[:, 0], repeat=dimension)))
         weights = np.prod(list(itertools.product(rule, repeat=dimension)), axis=1)
@@ -136,11 +154,12 @@ class _Integral:
             departure = np.abs(found - linear).max(initial=departure)
             bends = np.abs(found[len(inner) :].mean(axis=0) - found[len(inner) // 2])
             bent = bends > NARROW / 3 * self._range(found)
-            signs, least = np.where(bent, MOST_SIGNS, self._signs(inside).clip(max=MOST_SIGNS)), 1
-            # Long edges take many boxes. Those where several cross are the last to be given up.
-            while self._comm.allreduce((signs >= least).sum()) * len(halves) > MOST_BOXES:
+            score, least = np.where(bent, TOP_SCORE, self._scores(inside).clip(max=TOP_SCORE)), 1
+            # A long discontinuity needs many boxes. If there are too many, split only those of
+            # higher priority, such as where several discontinuities cross.
+            while self._comm.allreduce((score >= least).sum()) * len(halves) > MOST_BOXES:
                 least += 1
-            split = (signs >= least) & (depth < MOST_HALVINGS)
+            split = (score >= least) & (depth < MOST_HALVINGS)
             for total, factor in zip(sums, (found * measure, measure), strict=True):
                 np.add.at(total, owner[~split], np.einsum("qb,qbk->bk", factor, table)[~split])
             if not self._comm.allreduce(split.sum()):
@@ -149,8 +168,11 @@ class _Integral:
             origins = (origins[split][:, None] + halves / 2 ** (depth + 1)).reshape(-1, dimension)
         return sums[0] / sums[1], largest(self._comm, float(np.nan_to_num(departure)))
 
-    def _signs(self, sampled: Callable[[Expression], Array]) -> Array:
-        """For each box, how many parts may hide a feature between its samples on the first axis."""
+    def _scores(self, sampled: Callable[[Expression], Array]) -> Array:
+        """Count, for each box, the subexpressions that may hide a feature between its samples.
+
+        `sampled(expression)` returns the expression's values, with shape (samples, boxes).
+        """
         hides: list[NDArray[np.bool_]] = []
         with np.errstate(invalid="ignore"):
             for k, exponent in enumerate(self._exponents):
@@ -166,14 +188,17 @@ class _Integral:
         return np.asarray(np.sum(hides, axis=0))
 
     def _range(self, found: Array) -> float:
-        """Of all the values so far."""
+        """Add these values to the running extremes, and return greatest - least. Collective."""
         self._high = largest(self._comm, np.nanmax(found, initial=self._high))
         self._low = -largest(self._comm, -np.nanmin(found, initial=self._low))
         return self._high - self._low
 
 
 def _exponents(formula: Expression) -> Iterator[Expression]:
-    """Those in one product are added, since two ridges that cross make one peak."""
+    """Yield the exponents of the formula's exponentials and variable powers.
+
+    The exponents within one product are summed, since two ridges that cross make a single peak.
+    """
     factors = [formula]
     own: list[Expression] = []
     while factors:

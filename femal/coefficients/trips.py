@@ -1,4 +1,4 @@
-"""Travel on the mesh. It joins places only through the means over regions."""
+"""Travel on the mesh, which couples places only through the means over regions."""
 
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,10 @@ from femal.scenario.scenario import Gravity, Travel
 
 
 class Trips:
-    """Each of `visited` and `present` is `at_home` times a field, plus `from_elsewhere` of it.
+    """The operators `visited` and `present`, whose formulas are in `femal.model.travel`.
 
-    Fields have the quadrature points on their last axis. Every method is collective.
+    Each maps a field f to `at_home[kind] * f + from_elsewhere(kind, f)`. Fields have the quadrature
+    points on their last axis. Every method is collective.
     """
 
     def __init__(
@@ -47,8 +48,8 @@ class Trips:
         self._home = homes[quadrature.patches]
         people, points = quadrature.weights * population, np.arange(quadrature.size)
         residents = self._comm.allreduce(np.bincount(self._home, people, count))
-        for region in sorted({pair[1] for pair in listed if not residents[pair[1]]}):
-            raise InputError(f'"{regions.names[region]}" has no cells to visit', "travel.table")
+        if empty := {pair[1] for pair in listed if not residents[pair[1]]}:
+            raise InputError(f'"{regions.names[min(empty)]}" has no cells to visit', "travel.table")
         self._share = people / residents[self._home]
         self._means = sparse.csr_array((self._share, (self._home, points)), (count, len(points)))
         self._sums = sparse.csr_array(
@@ -86,13 +87,22 @@ class Trips:
 
 
 def _by_gravity(gravity: Gravity, residents: Array, centres: Array) -> Array:
-    peopled = np.append(residents[:-1] > 0, False)
-    if peopled.sum() < 2:
+    """Return the shares of time Pᵢⱼ of a gravity model (Marshall et al. 2018).
+
+    Pᵢⱼ ∝ Nⱼ^power (1 + dᵢⱼ / scale)^-decay for j ≠ i, where Nⱼ is the population of region j and
+    dᵢⱼ the distance between the centres. Each populated region's row sums to `away`.
+    """
+    populated = np.append(residents[:-1] > 0, False)
+    if populated.sum() < 2:
         raise InputError("needs two regions or more that have cells", "travel.gravity")
     distance = spatial.distance.cdist(centres, centres)
-    # By logarithms, since a steep decay would underflow.
-    pull = gravity.power * np.log(np.where(peopled, residents, 1))
-    pull = np.where(peopled, pull - gravity.decay * np.log1p(distance / gravity.scale), -np.inf)
-    np.fill_diagonal(pull, -np.inf)
-    shares = np.exp(pull - pull.max(axis=1, keepdims=True))
-    return np.asarray(gravity.away * peopled[:, None] * shares / shares.sum(axis=1, keepdims=True))
+    # Work with logarithms, since a steep decay would underflow.
+    log_weight = gravity.power * np.log(np.where(populated, residents, 1))
+    log_weight = np.where(
+        populated, log_weight - gravity.decay * np.log1p(distance / gravity.scale), -np.inf
+    )
+    np.fill_diagonal(log_weight, -np.inf)
+    shares = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
+    return np.asarray(
+        gravity.away * populated[:, None] * shares / shares.sum(axis=1, keepdims=True)
+    )

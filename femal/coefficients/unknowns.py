@@ -21,7 +21,7 @@ _JUMPS |= {same: same for same in ("floor", "mod", "distance")}
 
 
 class Unknowns(Clock):
-    """Their values at the quadrature points: a float for a number, and an array for a field."""
+    """The unknowns' values at the quadrature points: a float for a number, an array for a field."""
 
     def __init__(self, values: Mapping[str, Values]) -> None:
         self.values = dict(values)
@@ -32,7 +32,7 @@ class Unknowns(Clock):
         self.coefficients[name] = self._coefficient(name)
 
     def set(self, values: Mapping[str, Values]) -> None:
-        """Every coefficient that uses these follows."""
+        """Change these unknowns, and invalidate the cached values of coefficients that use them."""
         self.values |= values
         self.version += 1
 
@@ -53,9 +53,10 @@ def as_graph(
     size: int,
     key: str,
 ) -> Coefficient:
-    """A coefficient for each operation, so that a derivative costs the same for many unknowns.
+    """Build a formula's computational graph, with a coefficient for each operation.
 
-    `known` samples what holds none.
+    The chain rule can then be applied node by node, at a cost that does not grow with the number of
+    unknowns. `known` samples the subexpressions that contain no unknown.
     """
 
     def is_live(formula: Expression) -> bool:
@@ -67,7 +68,7 @@ def as_graph(
         if formula.operation == "name":
             return parts[formula.value]
         if formula.operation in ("+", "*", "min", "max"):
-            # What is constant in time comes together, to be computed once.
+            # Group the operands that are constant in time, so that they are combined only once.
             operands = [built(operand) for operand in formula.operands]
             groups = [[o for o in operands if o.varies == varies] for varies in (False, True)]
             return folded(formula, [folded(formula, group) for group in groups if group])
@@ -82,6 +83,7 @@ def as_graph(
         return node
 
     def folded(formula: Expression, operands: Sequence[Coefficient]) -> Coefficient:
+        """Combine the operands of an associative operation in a balanced binary tree."""
         if (half := len(operands) // 2) == 0:
             return operands[0]
         pair = folded(formula, operands[:half]), folded(formula, operands[half:])

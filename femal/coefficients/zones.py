@@ -1,6 +1,7 @@
-"""The ground that each cell stands for: itself, with the true borders put back.
+"""The zone of each cell: the land whose counts are assigned to that cell.
 
-Simplifying an outline leaves out capes and islets, and takes in bays and neighbours' land.
+Simplifying an outline leaves out capes and islets, and takes in bays and neighbours' land. A zone
+is its cell corrected for this, so that the zones of a district make up its true shape.
 """
 
 from collections.abc import Iterator
@@ -16,12 +17,15 @@ from femal.meshes.drawing import read_drawing
 from femal.readers.grids.totals import Edges, Indices
 from femal.scenario.domains import Outline
 
-# A sliver under this share of both a pixel and a cell is rounding.
-SPECK = 1e-7
+# A sliver under this fraction of both a pixel's area and the median cell's is rounding error.
+SLIVER = 1e-7
 
 
 def drawn_land(source: Outline, projection: Projection) -> tuple[Any, Any]:
-    """In km, the districts as drawn but without overlaps or lakes, and what the lakes took."""
+    """Return the unsimplified districts in km, and the parts that lakes removed from them.
+
+    The districts do not overlap, and exclude the lakes.
+    """
     drawing = read_drawing(source, ignore)  # meshing has given its warnings
     features = drawing.land
     shapes = features.projected(projection, "domain.outline", ignore)
@@ -45,14 +49,17 @@ def drawn_land(source: Outline, projection: Projection) -> tuple[Any, Any]:
 
 
 def cell_edges(corners: Array) -> Edges:
-    """`corners` has shape (cells, 3 or 4, 2), and runs round each cell."""
+    """Return the cells' edges, running anticlockwise, each owned by its cell.
+
+    `corners` has shape (cells, 3 or 4, 2), and lists each cell's corners in order around it.
+    """
     rings = np.where((_areas(corners) < 0)[:, None, None], corners[:, ::-1], corners)
     ends = np.concatenate([rings, np.roll(rings, -1, axis=1)], axis=2).reshape(-1, 4)
     return Edges(ends, np.repeat(np.arange(len(corners)), corners.shape[1]))
 
 
 def outer_edges(edges: Edges) -> Edges:
-    """Those that two cells do not share."""
+    """Return the edges that belong to only one cell, which form the mesh's boundary."""
     points, vertex = np.unique(edges.ends.view(complex), return_inverse=True)
     pairs = np.sort(vertex.reshape(-1, 2), axis=1) @ [len(points), 1]
     _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
@@ -60,6 +67,7 @@ def outer_edges(edges: Edges) -> Edges:
 
 
 def shape_edges(shapes: Any, owners: Indices | None = None, negative: bool = False) -> Edges:
+    """Return the edges of shapes. With `negative` they are reversed, so that they subtract."""
     polygons, shape = _polygons(shapes)
     rings, polygon = shapely.get_rings(
         shapely.orient_polygons(polygons, exterior_cw=negative), return_index=True
@@ -70,15 +78,17 @@ def shape_edges(shapes: Any, owners: Indices | None = None, negative: bool = Fal
     return Edges(ends, None if owners is None else owners[shape[polygon[ring[1:][same]]]])
 
 
-def parcel_edges(corners: Array, patches: Indices, districts: Any) -> Edges:
-    """Parcels that make up each district exactly, owned by its own cells.
+def zone_edges(corners: Array, patches: Indices, districts: Any) -> Edges:
+    """Return the edges of the cells' zones, each owned by its cell.
 
-    What lies outside its cell is also owned by one more than the last cell, for a tally.
+    A zone is its cell, minus the part outside the cell's district, plus the district's unmeshed
+    land that is nearest to the cell. The added land is listed again under the owner `len(corners)`,
+    so that its total can be reported.
     """
     cells, areas = shapely.polygons(corners), np.abs(_areas(corners))
     homes = _homes(corners.mean(axis=1), areas, patches, districts)
     order = np.argsort(homes, kind="stable")
-    least = SPECK * min(1.0, float(np.median(areas)))
+    least = SLIVER * min(1.0, float(np.median(areas)))
     lost, gained = [], []
     for district, own in zip(
         districts,
@@ -89,7 +99,7 @@ def parcel_edges(corners: Array, patches: Indices, districts: Any) -> Edges:
             meshed = shapely.make_valid(shapely.coverage_union_all(cells[own]), method="structure")
         elif district.is_empty:
             continue
-        else:  # it has no cells, so any will do
+        else:  # the district has no cells, so its land goes to the nearest of any district
             meshed, own = shapely.Polygon(), order
         excess = _polygons(shapely.difference(meshed, district), least)[0]
         left = _polygons(shapely.difference(district, meshed), least)[0]
@@ -108,7 +118,7 @@ def parcel_edges(corners: Array, patches: Indices, districts: Any) -> Edges:
 
 
 def _homes(centres: Array, areas: Array, patches: Indices, districts: Any) -> Indices:
-    """Each cell's district: the one that most of its patch lies in."""
+    """Return each cell's district: the one that contains most of the cell's patch."""
     if len(districts) == 1:
         return np.zeros(len(centres), np.intp)
     points = shapely.points(centres)
@@ -122,7 +132,10 @@ def _homes(centres: Array, areas: Array, patches: Indices, districts: Any) -> In
 
 
 def _nearest(parts: Any, tree: Any, areas: Array, least: float) -> Iterator[tuple[Any, Indices]]:
-    """Land with its nearest cell, once it is cut small enough to have only one."""
+    """Yield (pieces of land, the nearest cell of each).
+
+    A piece is bisected until it is no larger than about that cell, or than its distance from it.
+    """
     while len(parts):
         (_, near), distance = tree.query_nearest(
             shapely.point_on_surface(parts), return_distance=True, all_matches=False
@@ -140,12 +153,13 @@ def _nearest(parts: Any, tree: Any, areas: Array, least: float) -> Iterator[tupl
 
 
 def _areas(corners: Array) -> Array:
+    """Return the cells' signed areas by the shoelace formula; positive if anticlockwise."""
     x, y = (corners - corners[:, :1]).T
     return (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0) / 2
 
 
 def _polygons(shapes: Any, least: float = 0.0) -> tuple[Any, Indices]:
-    """The parts with more area than this, and the shape that each is from."""
+    """Return the polygons with an area over `least`, and the index of each one's shape."""
     parts, shape = shapely.get_parts(shapes, return_index=True)
     parts, part = shapely.get_parts(parts, return_index=True)
     kept = shapely.area(parts) > least

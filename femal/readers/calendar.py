@@ -1,4 +1,4 @@
-"""Where dated and monthly data lie on a run's clock, and their values in between."""
+"""Placing dated and monthly data on a run's time axis, and interpolating between its layers."""
 
 import datetime
 from collections.abc import Sequence
@@ -17,14 +17,17 @@ MID_MONTHS = np.cumsum(_LENGTHS) - _LENGTHS / 2
 
 @dataclass(frozen=True)
 class Timing:
-    """Layer `layers[k]` holds at `times[k]`. Layers are joined linearly, and the end ones held."""
+    """The time of each layer of data: layer `layers[k]` applies at `times[k]`.
+
+    Values are interpolated linearly in between, and are constant beyond the first and last times.
+    """
 
     times: NDArray[np.float64]
     layers: NDArray[np.intp]
     covers: tuple[str, str] = ("January", "December")  # the data's first and last times
 
     def between(self, t: Any) -> tuple[Any, Any, Any]:
-        """The layers before and after a time, or times, and the weight of the later one."""
+        """Return the layers before and after each time `t`, and the weight of the later one."""
         position = np.interp(t, self.times, np.arange(len(self.times)))
         before = np.floor(position).astype(int)
         return self.layers[before], self.layers[np.ceil(position).astype(int)], position - before
@@ -36,7 +39,10 @@ def mid_month(year: int, month: int) -> datetime.datetime:
 
 
 class Calendar:
-    """Without `time.start`, t = 0 is 1 January of the year of the first dated data."""
+    """Converts dates to days since t = 0.
+
+    Without `time.start`, t = 0 is 1 January of the year of the first dated data that is read.
+    """
 
     def __init__(
         self, start: datetime.date | None, end: float, period: float | None, warn: Warn
@@ -55,14 +61,14 @@ class Calendar:
         return self._start is None or (self._start.month, self._start.day) == (1, 1)
 
     def after_months(self, count: int) -> float:
-        """The day on which this many months of the run have passed."""
+        """Return the time, in days, at which `count` months of the run have passed."""
         if self._start is None:
             return float(YEAR * (count // 12) + _LENGTHS[: count % 12].sum())
         year, month = divmod(12 * self._start.year + self._start.month - 1 + count, 12)
         return float((datetime.date(year, month + 1, 1) - self._start.replace(day=1)).days)
 
     def days(self, dates: Sequence[datetime.datetime], key: str) -> list[float]:
-        """These dates on the run's clock, which they set if nothing has."""
+        """Convert dates to days since t = 0. If t = 0 has no date yet, this sets it."""
         first = min(dates)
         self._start = self._start or datetime.date(first.year, 1, 1)
         if not self._given and first.year > self._start.year:
@@ -75,7 +81,10 @@ class Calendar:
         return [(date - origin) / datetime.timedelta(1) for date in dates]
 
     def monthly(self, months: Sequence[int] = range(1, 13)) -> Timing:
-        """Twelve layers, of these months, that repeat every 365 days."""
+        """Return the timing of twelve mid-month layers that repeat every 365 days.
+
+        Layer k is for the month `months[k]`.
+        """
         start, self.has_months = self._start or datetime.date(1, 1, 1), True
         offset = _LENGTHS[: start.month - 1].sum() + start.day - 1
         years = np.arange(-1, self._horizon // YEAR + 3)
@@ -83,7 +92,7 @@ class Calendar:
         return Timing(times, np.tile(np.argsort(months), len(years)))
 
     def dated(self, dates: Sequence[datetime.datetime], key: str) -> Timing:
-        """Layers at these dates. A single year of mid-month values repeats."""
+        """Return the timing of layers at these dates. A single year of mid-month values repeats."""
         first, days = min(dates), self.days(dates, key)
         covers = (f"{first:%Y-%m-%d}", f"{max(dates):%Y-%m-%d}")
         months = [date.month for date in dates]
@@ -99,6 +108,11 @@ class Calendar:
         return replace(self.in_days(days, key, note), covers=covers)
 
     def in_days(self, days: Sequence[float], key: str, dates: str = "") -> Timing:
+        """Return the timing of layers at these days, without the layers that are never needed.
+
+        Data that misses the run is an error, and data that covers only part of it gives a warning.
+        `dates` is added to those messages.
+        """
         order = np.argsort(days)
         times = np.array(days, float)[order]
         span = f"the data covers days {times[0]:g} to {times[-1]:g}{dates}"

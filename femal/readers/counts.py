@@ -12,7 +12,7 @@ from femal.readers.sheets import Sheet
 def find_column(
     sheet: Sheet, name: str, named: Mapping[str, str] | None, usual: Sequence[str] = ()
 ) -> str:
-    """The column that the user has `named` so, or else one with this name or a `usual` one."""
+    """Return the column that `named` maps `name` to, or else one called `name` or in `usual`."""
     if column := sheet.find(*([named[name]] if named and name in named else [name, *usual])):
         return column
     raise InputError(
@@ -24,14 +24,15 @@ def find_column(
 def read_counts(
     sheet: Sheet, columns: Sequence[str], warn: Warn
 ) -> tuple[Sheet, NDArray[np.float64]]:
-    """The rows that have all of these counts, and a row of those for each column."""
+    """Return the sheet without rows that lack a count, and the counts; shape (columns, rows)."""
     numbers = np.array([sheet.numbers(column, warn) for column in columns])
-    for column, row in np.argwhere((numbers < 0) | np.isinf(numbers)).tolist():
+    if invalid := np.argwhere((numbers < 0) | np.isinf(numbers)).tolist():
+        column, row = invalid[0]
         cause = f'{numbers[column, row]:g} in column "{columns[column]}" is not a count'
         raise sheet.error(row, f"{cause}, which must be 0 or more")
     for name in columns:
-        for row in (row for row, text in enumerate(sheet.texts(name)) if "%" in text):
-            raise sheet.error(row, f'column "{name}" must hold counts, not percentages')
+        if percentages := [row for row, text in enumerate(sheet.texts(name)) if "%" in text]:
+            raise sheet.error(percentages[0], f'column "{name}" must hold counts, not percentages')
     missing = np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist()
     if len(missing) == len(sheet.rows):
         raise InputError(f"{sheet.path}: no row has a count")

@@ -14,8 +14,8 @@ DAY = datetime.timedelta(1)
 _CLOCK = re.compile(
     r"[T ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$", re.I
 )
-# Words that may stand in a date and add nothing to it.
-_IDLE = re.compile(
+# Filler words, ordinal suffixes and weekdays, which are ignored in a date.
+_FILLER = re.compile(
     r"de|del|of|le|du|from|st|nd|rd|th|er|o|(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
     r"|lundi|mardi|mercredi|jeudi|vendredi|samedi|dimanche"
 )
@@ -23,7 +23,7 @@ _BETWEEN = re.compile(
     r"\s+(?:to|au|à|a|al|at[eé]|hasta|until|through|-)\s+|\s*(?:--|[–—_]|\.\.)\s*", re.I
 )
 _WEEKDAYS = {"": 0, "wed": 2, "thu": 3, "sat": 5, "sun": 6}
-# What a numbered period may be called, and its months; 0 for weeks.
+# The names of each kind of numbered period, and its length in months; 0 for a week.
 _KINDS = {
     "w|wk|week|epiweek|sem|semaine|semana|se": 0,
     "m": 1,
@@ -33,7 +33,7 @@ _KINDS = {
 
 
 class Period(NamedTuple):
-    """It ends just before `end`. A date with a day is an instant, which ends where it starts."""
+    """The interval [start, end). A date that names a day is an instant, with start == end."""
 
     start: datetime.datetime
     end: datetime.datetime
@@ -44,13 +44,16 @@ class Period(NamedTuple):
 
 
 def months_from(year: int, month: int, count: int = 1) -> Period:
-    """`month` may run past 12."""
+    """Return the period of `count` months that starts with `month`, which may exceed 12."""
     first, last = (divmod(12 * year + month - 1 + k, 12) for k in (0, count))
     return Period(*(datetime.datetime(y, m + 1, 1) for y, m in (first, last)))
 
 
 def week_of(year: int, week: int, weekday: int = 0) -> Period:
-    """Week 1 holds 4 January. ISO's weeks start on Monday, which is 0."""
+    """Return a numbered week. As in ISO 8601, week 1 is the one that contains 4 January.
+
+    `weekday` is the day on which weeks start, with 0 for Monday.
+    """
     fourth = datetime.datetime(year, 1, 4)
     start = fourth + (7 * (week - 1) - (fourth.weekday() - weekday) % 7) * DAY
     if (start + 3 * DAY).year != year:
@@ -59,14 +62,15 @@ def week_of(year: int, week: int, weekday: int = 0) -> Period:
 
 
 def read_dates(texts: Sequence[str]) -> list[datetime.datetime]:
-    """A period stands for its middle."""
+    """Parse dates, taking the midpoint of any that is a period."""
     return [period.middle for period in read_periods(texts)]
 
 
 def read_periods(texts: Sequence[str], weekly: bool = False) -> list[Period]:
-    """Dates or periods that share a spelling.
+    """Parse a list of dates or periods that are written in one format.
 
-    The order of day and month is taken from the whole list, and refused if either would do.
+    The order of day and month is inferred from the whole list. It is an error if both orders fit
+    and give different dates. With `weekly`, "S1" is a week and not a half-year.
     """
     distinct = list(dict.fromkeys(texts))
     # In French and Portuguese, S is a week as well as half a year.
@@ -110,6 +114,7 @@ def _period(text: str, day_first: bool, weekly: bool) -> Period | None:
 
 
 def _range(text: str, day_first: bool, weekly: bool) -> Period | None:
+    """Parse a range such as "3 to 9 January 2022", trying the most central separator first."""
     cuts = list(_BETWEEN.finditer(text)) or list(re.finditer(r"\s*[-/]\s*", text))
     for cut in sorted(cuts, key=lambda cut: abs(cut.start() - len(text) / 2)):
         left, right = text[: cut.start()], text[cut.end() :]
@@ -133,7 +138,7 @@ def _single(text: str, day_first: bool, weekly: bool) -> Period | None:
 
 
 def _numbered(text: str, weekly: bool) -> Period | None:
-    """A year, or one of its numbered parts."""
+    """Parse a year, or a numbered part of one such as 202201, 2022W05 or 2022Q1."""
     code = " ".join(map(plain, re.findall(r"\d+|[^\W\d_]+", text)))
     if found := re.fullmatch(r"((?:19|20)\d\d)(\d\d)?( b)?", code):
         if not found[2]:
@@ -164,13 +169,14 @@ def _numbered(text: str, weekly: bool) -> Period | None:
 
 
 def _part(year: int, number: int, months: int, first: int = 1) -> Period | None:
+    """Return the `number`th period of `months` months, in a year that starts in month `first`."""
     if not 1 <= number <= 12 // months:
         return None
     return months_from(year, first + (number - 1) * months, months)
 
 
 def _date(text: str, day_first: bool) -> Period | None:
-    """A day, or a month."""
+    """Parse a calendar date as an instant, or a month and year as a period."""
     clock = datetime.timedelta()
     if found := _CLOCK.search(text):
         hour, minute, second = (int(part or 0) for part in found.groups()[:3])
@@ -179,7 +185,7 @@ def _date(text: str, day_first: bool) -> Period | None:
         clock = datetime.timedelta(hours=hour, minutes=minute, seconds=second)
     if re.fullmatch(r"\d{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    words = [word for word in re.findall(r"[^\W\d_]+", text) if not _IDLE.fullmatch(plain(word))]
+    words = [word for word in re.findall(r"[^\W\d_]+", text) if not _FILLER.fullmatch(plain(word))]
     numbers, months = re.findall(r"\d+", text), [month_number(word) for word in words]
     if len(months) > 1 or 0 in months or any(len(n) not in (1, 2, 4) for n in numbers):
         return None

@@ -15,12 +15,12 @@ _NAMES = (
 
 @lru_cache(maxsize=1024)
 def month_number(word: str) -> int:
-    """From 1, for a month's name or its first three letters or more; otherwise 0."""
+    """Return 1 to 12 for a month's name, or at least its first three letters; otherwise 0."""
     word = plain(word)
     if len(word) < 3 or not word.isalpha():
         return 0
     names = [(name, k + 1) for language in _NAMES for k, name in enumerate(language.split())]
     found = {number for name, number in names if name.startswith(word)}
-    # A misspelt English name still begins rightly.
+    # Accept a misspelt English name if its first three letters are right.
     found = found or {number for name, number in names[:12] if name[:3] == word[:3]}
     return found.pop() if len(found) == 1 else 0

@@ -1,4 +1,4 @@
-"""Tables of observations: the columns that place their rows, and when each was made."""
+"""Tables of observations: the columns that give each row's position and time."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,11 @@ def read_sites(
     name: str | int | None,
     where: Mapping[str, Any],
 ) -> Sheet:
-    """With its columns of place under femal's own names. `columns` says what the file's are."""
+    """Read a table of sites, and rename its coordinate columns to femal's names.
+
+    `columns` maps femal's names to the file's. `name` chooses a workbook's sheet, and `where`
+    filters the rows.
+    """
     sheet = read_sheet(path, [*columns.values(), *wanted, *where], name).chosen(where)
     ours = {sheet.find(theirs): own for own, theirs in columns.items() if own in _PLACES}
     if not ours:
@@ -40,7 +44,10 @@ def read_sites(
 def spans(
     sheet: Sheet, column: str, calendar: Calendar, key: str, warn: Warn, lasting: bool
 ) -> Array:
-    """The first and last moment of each row, in days. If `lasting`, a date begins a period."""
+    """Return the start and end of each row's time, in days; shape (rows, 2).
+
+    If `lasting`, the rows are counts over periods, so single dates are widened into periods.
+    """
     stamps: Any = read_times(sheet, column, calendar, warn)
     if isinstance(stamps[0], int):  # a month of the run's first year
         first = calendar.start.month if calendar.start else 1
@@ -56,7 +63,11 @@ def spans(
 
 
 def _lasting(sheet: Sheet, stamps: Sequence[Any], warn: Warn) -> list[Any]:
-    """Counts by date are of a month each if the dates say so, or else last until the next."""
+    """Widen the instants that date a column of counts into periods.
+
+    Monthly dates stand for calendar months, as do rarer dates that all begin or all end a month.
+    Otherwise each period starts at its date, and is as long as the shortest gap between dates.
+    """
     starts = sorted({stamp.start for stamp in stamps})
     if len(starts) < 2 or any(stamp.start != stamp.end for stamp in stamps):
         row = next(k for k, stamp in enumerate(stamps) if stamp.start == stamp.end)
@@ -66,7 +77,7 @@ def _lasting(sheet: Sheet, stamps: Sequence[Any], warn: Warn) -> list[Any]:
     gap = min(b - a for a, b in itertools.pairwise(starts))
     if isinstance(stamps[0], Period) and gap >= 28 * DAY:
         months = min(round((b - a) / (30.44 * DAY)) for a, b in itertools.pairwise(starts))
-        if all((start + DAY).day == 1 for start in starts):  # each ends its period
+        if all((start + DAY).day == 1 for start in starts):  # each date is a month's last day
             return [months_from(s.start.year, s.start.month - months + 1, months) for s in stamps]
         if len({start.day for start in starts}) == 1 and (months == 1 or starts[0].day == 1):
             return [months_from(s.start.year, s.start.month, months) for s in stamps]

@@ -1,4 +1,4 @@
-"""Where a table's rows are: in which regions, or at which sites. Rows of totals are in none."""
+"""Locating a table's rows, in regions or at sites. Rows of totals are left out."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ class RegionIndex(Protocol):
 
 
 def is_total(cell: str) -> bool:
-    """Such as "Total", "Total général" or "Benue Total"."""
+    """Whether a cell labels a total, as "Total", "Total général" and "Benue Total" do."""
     words = cell.split() or [""]
     return any(_TOTAL.fullmatch(plain(part)) for part in (cell, words[0], words[-1]))
 
@@ -48,7 +48,7 @@ def row_regions(
     regions: RegionIndex,
     warn: Warn,
 ) -> tuple[Sheet, list[tuple[int, ...]]]:
-    """The sheet without its totals, and each row's regions: none if its key is unknown."""
+    """Return the sheet without its totals, and each row's regions: () if its key is unknown."""
     found: dict[tuple[str, ...], tuple[int, ...]] = {}
     sheet = filled_down(sheet, [*keys, *filter(None, [time])], warn)
     cells = list(zip(*map(sheet.texts, keys), strict=True))
@@ -77,7 +77,10 @@ def known_regions(
     count: int,
     warn: Warn,
 ) -> tuple[Sheet, list[tuple[int, ...]]]:
-    """The same without the rows for other places, if each of the `count` regions has its own."""
+    """Like `row_regions`, but leave out the rows whose key is unknown.
+
+    An unknown key is an error unless each of the domain's `count` regions has a row.
+    """
     sheet, found = row_regions(sheet, keys, match, time, regions, warn)
     if unknown := [row for row, inside in enumerate(found) if not inside]:
         # While a region has no row, an unknown key may be its misspelling.
@@ -93,7 +96,10 @@ def known_regions(
 
 
 def filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
-    """Pivot tables and merged cells name a place or a time only in its first row."""
+    """Fill each empty cell of these columns from the row above.
+
+    Pivot tables and merged cells name a place or a time only in its first row.
+    """
     places = [sheet.header.index(sheet.find(name) or name) for name in columns]
     blank = [row for row, cells in enumerate(sheet.rows) if not all(cells[k] for k in places)]
     blank = [row for row in blank if row and not any(map(is_total, sheet.rows[row]))]
@@ -127,9 +133,9 @@ def row_sites(
     box: tuple[Array, Array],
     warn: Warn,
 ) -> tuple[Sheet, Array]:
-    """The rows that have a place, and those places in km; shape (n, 2).
+    """Return the rows that have a position, and those positions in km; shape (n, 2).
 
-    `box` has the domain's least and greatest x and y.
+    `box` holds the lower and upper corners of the domain's bounding box.
     """
     total = cache(is_total)
     lon, lat = sheet.find(*LONGITUDE), sheet.find(*LATITUDE)
@@ -161,7 +167,8 @@ def row_sites(
     may_be_degrees = on_a_map and axes[1]
     if not ((lon and lat) or (may_be_degrees and _are_degrees(sites, in_km, box, sheet, warn))):
         return sheet, sites
-    for row in np.flatnonzero(np.abs(sites[:, 1]) > 90).tolist():
+    if impossible := np.flatnonzero(np.abs(sites[:, 1]) > 90).tolist():
+        row = impossible[0]
         raise sheet.error(
             row, f"{sites[row, 1]:g} is no latitude; are the columns swapped, or not in degrees?"
         )
@@ -177,7 +184,7 @@ def row_sites(
 
 
 def beyond(sites: Array, box: tuple[Array, Array]) -> Array:
-    """How far each lies outside the box."""
+    """Return each site's distance from the box, which is 0 inside it."""
     return np.linalg.norm(np.maximum(box[0] - sites, sites - box[1]).clip(0), axis=1)
 
 

@@ -1,4 +1,4 @@
-"""What GDAL passes over in a Shapefile: parts that are cut short, and undeclared UTF-8."""
+"""Checks for two faults of a Shapefile that GDAL ignores: truncation and undeclared UTF-8."""
 
 import struct
 import zipfile
@@ -22,7 +22,10 @@ class Shapefile:
         }
 
     def refuse_damage(self, needs_attributes: bool) -> None:
-        """GDAL reads as much as there is, and gives the rest no shape or no name."""
+        """Raise an error if a part is missing, truncated or from another Shapefile.
+
+        GDAL would read what there is, and give the remaining features no shape or no name.
+        """
         if ".shp" not in self._parts:
             return
         for suffix in (".shx", *[".dbf"] * needs_attributes):
@@ -30,14 +33,15 @@ class Shapefile:
                 raise InputError(f"its {suffix} file is missing; copy all of the Shapefile's parts")
         index = self._parts[".shx"].read_bytes()
         self._refuse_short(".shx", len(index), max(_HEADER, 2 * int.from_bytes(index[24:28])))
-        # Each shape's offset and length, in words of two bytes.
+        # The index lists each shape's offset and length, in words of two bytes.
         shapes = np.frombuffer(index, ">u4", (len(index) - _HEADER) // 8 * 2, _HEADER)
         starts, lengths = 2 * shapes.astype(np.int64).reshape(-1, 2).T
         with self._parts[".shp"].open("rb") as file:
             size = file.seek(0, 2)
             self._refuse_short(".shp", size, int((starts + 8 + lengths).max(initial=_HEADER)))
             file.seek(last := int(starts.max(initial=0)))
-            if last and not any(file.read(8)):  # a download that had reserved its room
+            # An interrupted download may have its full size, but end in zeros.
+            if last and not any(file.read(8)):
                 self._refuse_short(".shp", last, size)
         if ".dbf" in self._parts:
             table = self._parts[".dbf"].read_bytes()
@@ -51,7 +55,11 @@ class Shapefile:
                 )
 
     def is_undeclared_utf8(self) -> bool:
-        """Other encodings are hardly ever valid UTF-8, but a full field may cut a letter."""
+        """Whether the .dbf holds UTF-8 text although no .cpg file declares an encoding.
+
+        Text in other encodings is hardly ever valid UTF-8. But a fixed-width field may cut a
+        character in half, so valid non-ASCII characters need only outnumber invalid ones.
+        """
         declared = ".cpg" in self._parts and self._parts[".cpg"].read_bytes().strip()
         if declared or ".dbf" not in self._parts:
             return False

@@ -34,7 +34,7 @@ class Sheet:
     lines: list[int]  # where each row is in the file
 
     def find(self, *names: str) -> str | None:
-        """The first of these columns that it has, however that is spelled."""
+        """Return the first of these columns that exists, ignoring case, accents and punctuation."""
         for name in names:
             exact = [known for known in self.header if known == name]
             found = exact or [known for known in self.header if plain(known) == plain(name)]
@@ -49,9 +49,10 @@ class Sheet:
         return [row[column] for row in self.rows]
 
     def numbers(self, name: str, counts: Warn | None = None) -> list[float]:
-        """A column's numbers, with NaN for a missing one. "80%" is 0.8.
+        """Return a column's numbers, with NaN for a missing one. "80%" is 0.8.
 
-        With `counts`, which hears of it, 245.310 is whole unless another cell says otherwise.
+        For a column of counts, pass a warning callback as `counts`. An ambiguous number such as
+        245.310 is then read as 245310, with a warning, unless another cell shows the decimal mark.
         """
         texts = self.texts(name)
         known = {mark: {text: _number(text, mark) for text in set(texts)} for mark in ".,"}
@@ -84,9 +85,12 @@ class Sheet:
                 )
         numbers = [math.nan if number is None else number for number in readings[marks[0]]]
         if any(text.endswith("%") for text in known["."]):
-            for row in (k for k, text in enumerate(texts) if "%" not in text and numbers[k] > 1):
+            bare = [k for k, text in enumerate(texts) if "%" not in text and numbers[k] > 1]
+            if bare:
+                row = bare[0]
                 raise self.error(row, f'{texts[row]} in column "{name}" lacks the % of the others')
-        for row in (k for k, number in enumerate(numbers) if number in SENTINELS):
+        if sentinels := [k for k, number in enumerate(numbers) if number in SENTINELS]:
+            row = sentinels[0]
             raise self.error(
                 row,
                 f'{texts[row]} in column "{name}" looks like a mark for missing data; leave the '
@@ -111,7 +115,7 @@ class Sheet:
         return sheet
 
     def where(self, rows: Sequence[int]) -> str:
-        """These rows, for a message."""
+        """Return the file's name and these rows' line numbers, for a message."""
         lines = listed([str(self.lines[k]) for k in rows], 10)
         return f"{self.path.name}, line{'s' * (len(rows) > 1)} {lines}"
 
@@ -119,6 +123,7 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
     def _marks_seen(self) -> list[str]:
+        """Return the decimal marks, "." or ",", that some cell uses unambiguously."""
         cells = {cell for row in self.rows[:5000] for cell in row}
         return [
             a
@@ -127,7 +132,11 @@ class Sheet:
         ]
 
     def _decimal_marks(self, example: str) -> list[str]:
-        """What the rest of the file, or else its separator, says of a number such as 1.234."""
+        """Infer the decimal mark of an ambiguous number such as 1.234; empty if that fails.
+
+        The other cells decide if they can. Otherwise a comma is taken as decimal only in a file
+        separated by semicolons, and a point only in other files.
+        """
         if len(seen := self._marks_seen()) == 1:
             return seen
         return [
@@ -136,9 +145,11 @@ class Sheet:
 
 
 def read_sheet(path: Path, wanted: Sequence[str] = (), name: str | int | None = None) -> Sheet:
-    """The table under the first row that names these columns, or else under the widest.
+    """Read the table from a CSV or .xlsx file, skipping any title rows above its header.
 
-    `name` chooses a workbook's sheet, by its title or its number from 1.
+    The header is the first row that names all the `wanted` columns. If none are wanted, it is the
+    row with the most text cells. `name` chooses a workbook's sheet, by its title or its number from
+    1.
     """
     if path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: save this workbook as .xlsx, or its sheet as CSV")
@@ -153,7 +164,7 @@ def read_sheet(path: Path, wanted: Sequence[str] = (), name: str | int | None = 
     top = "\n".join(text.split("\n", MOST_TITLE_ROWS)[:-1] or [text])
     separator, head = max(
         ((separator, _head(_rows(path, top, separator), wanted)) for separator in ",;\t|"),
-        key=lambda found: (found[1].merit, -found[1].line),
+        key=lambda found: (found[1].score, -found[1].line),
     )
     return _filled(
         Sheet(path, separator, head.cells, [], []), head, _rows(path, text, separator), wanted
@@ -161,7 +172,11 @@ def read_sheet(path: Path, wanted: Sequence[str] = (), name: str | int | None = 
 
 
 class _Head(NamedTuple):
-    merit: tuple[int, int]  # how many wanted columns it names; and if not all, how many words
+    """A candidate for the header row."""
+
+    # The number of wanted columns that it names, then its number of text cells. The second is 0 if
+    # it names them all, so that the first such row wins.
+    score: tuple[int, int]
     line: int
     cells: list[str]
 
@@ -171,8 +186,8 @@ def _head(rows: Iterable[tuple[int, list[str]]], wanted: Sequence[str]) -> _Head
     for line, cells in rows:
         matched = len(names & {plain(cell) for cell in cells})
         words = sum(any(map(str.isalpha, cell)) for cell in cells)
-        if (merit := (matched, 0 if names and matched == len(names) else words)) > best.merit:
-            best = _Head(merit, line, cells)
+        if (score := (matched, 0 if names and matched == len(names) else words)) > best.score:
+            best = _Head(score, line, cells)
     return best
 
 
@@ -190,8 +205,8 @@ def _from_workbook(path: Path, wanted: Sequence[str], name: str | int | None) ->
                     f'{path}: it has no sheet "{name}"; {suggestion(str(name), book.names)}'
                 )
         heads = {t: _head(islice(book.rows(t), MOST_TITLE_ROWS), wanted) for t in titles}
-        most = max(head.merit[0] for head in heads.values())
-        titles = [title for title, head in heads.items() if head.merit[0] == most]
+        most = max(head.score[0] for head in heads.values())
+        titles = [title for title, head in heads.items() if head.score[0] == most]
         if len(titles) > 1 and most == len({*map(plain, wanted)}):
             raise InputError(f"{path}: choose a `sheet`, since {', '.join(titles)} would each do")
         head = heads[titles[0]]
@@ -203,13 +218,15 @@ def _from_workbook(path: Path, wanted: Sequence[str], name: str | int | None) ->
 def _filled(
     sheet: Sheet, head: _Head, rows: Iterable[tuple[int, list[str]]], wanted: Sequence[str]
 ) -> Sheet:
+    """Check that the wanted columns exist, and add the rows below the header to the sheet."""
     path, header = sheet.path, sheet.header
     if not header:
         raise InputError(f"{path}: the table is empty")
-    for name in (name for name in wanted if not sheet.find(name)):
-        raise InputError(
-            f'{path}: there is no column "{name}"; {suggestion(name, filter(None, header))}'
-        )
+    for name in wanted:
+        if not sheet.find(name):
+            raise InputError(
+                f'{path}: there is no column "{name}"; {suggestion(name, filter(None, header))}'
+            )
     for line, cells in rows:
         if line > head.line and cells != header and any(cells):
             sheet.rows.append(cells + [""] * (len(header) - len(cells)))
@@ -226,7 +243,7 @@ def _filled(
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds anything, without trailing empty cells, and its line."""
+    """Yield the line number and the cells of each non-empty row, without trailing empty cells."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
     try:
         for row in reader:
@@ -242,12 +259,12 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str
 
 
 def _category(text: str) -> tuple[str, list[str]]:
-    """One form for its spellings, in which the ages <5, >5, 5+, 1-5 and 15 still differ."""
+    """Normalise a category's spelling, keeping ages such as <5, >5, 5+, 1-5 and 15 distinct."""
     return plain(text), re.findall(r"^-|[<>≤≥=+]|\d+", text)
 
 
 def _number(text: str, mark: str) -> float | None:
-    """The number that a cell spells with this decimal mark, if it does."""
+    """Parse a cell with this decimal mark. Return NaN if it is missing, and None if invalid."""
     if text.casefold() in MISSING:
         return math.nan
     text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", text.replace("\u2212", "-").lower())

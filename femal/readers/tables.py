@@ -17,9 +17,9 @@ from femal.readers.sheets import Sheet, read_sheet
 from femal.readers.sources import Points, Table, as_list
 from femal.readers.times import read_times
 
-# A site is a stray if it lies beyond the domain by more than the domain's size, and by this many
-# times as much as most sites do.
-STRAY = 10
+# A site is left out as an outlier if its distance outside the domain's bounding box exceeds both
+# the box's diagonal and this multiple of the sites' median distance.
+OUTLIER_FACTOR = 10
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Tabulated:
     values: Array
     timing: Timing | None
     unit: str | None
-    rows: tuple[int, int]  # those used, and those left out
+    rows: tuple[int, int]  # how many rows were used, and how many left out
 
 
 class Tables:
@@ -41,7 +41,10 @@ class Tables:
         self._warn = prefixed(key, warn)
 
     def by_region(self, field: Table, regions: places.RegionIndex, count: int) -> Tabulated:
-        """Each place is a tuple of some of the `count` regions."""
+        """Read a value for each region. Each place in the result is a tuple of region numbers.
+
+        `count` is the number of regions in the domain.
+        """
         keys = as_list(field.key)
         whole = _chosen(Path(field.table), field, keys)
         match = as_list(field.match)
@@ -57,24 +60,31 @@ class Tables:
         on_a_map: bool,
         box: tuple[Array, Array],
     ) -> Tabulated:
-        """Each place is x and y in km. `box` has the domain's least and greatest."""
+        """Read a value for each site. Each place in the result is (x, y) in km.
+
+        `box` holds the lower and upper corners of the domain's bounding box.
+        """
         whole = _chosen(Path(field.points), field, [])
         sheet, sites = places.row_sites(whole, projection, on_a_map, box, self._warn)
         distance = places.beyond(sites, box)
         usual = np.median(places.beyond(np.unique(sites, axis=0), box))
-        limit = max(float(np.linalg.norm(box[1] - box[0])), STRAY * usual)
-        if strays := np.flatnonzero(distance > limit).tolist():
+        limit = max(float(np.linalg.norm(box[1] - box[0])), OUTLIER_FACTOR * usual)
+        if outliers := np.flatnonzero(distance > limit).tolist():
             self._warn(
                 "site-outside",
-                f"a site that lies {distance[strays[0]]:,.0f} km outside the domain is left out "
-                f"({sheet.where(strays)}); is a sign or a digit of its position wrong?",
+                f"a site that lies {distance[outliers[0]]:,.0f} km outside the domain is left out "
+                f"({sheet.where(outliers)}); is a sign or a digit of its position wrong?",
             )
-        kept = list(map(tuple, np.delete(sites, strays, axis=0).tolist()))
-        return self._tabulate(sheet.without(strays), field, kept, len(whole.rows))
+        kept = list(map(tuple, np.delete(sites, outliers, axis=0).tolist()))
+        return self._tabulate(sheet.without(outliers), field, kept, len(whole.rows))
 
     def _tabulate(
         self, sheet: Sheet, field: Table | Points, where: Sequence[Hashable], rows: int
     ) -> Tabulated:
+        """Arrange the rows by time and place.
+
+        `where` has each row's place, and `rows` is the number of rows before any were left out.
+        """
         stamps: Sequence[Any] = [0] * len(where)
         if field.time:
             stamps = read_times(sheet, field.time, self._calendar, self._warn)
@@ -118,7 +128,10 @@ class Tables:
         counts: bool,
         field: Table | Points,
     ) -> None:
-        """Put each row's number in its cell of `values`."""
+        """Write each row's number into `values[cells[row]]`.
+
+        Rows that share a cell are added up if they are counts, and must otherwise agree.
+        """
         given = np.flatnonzero(~np.isnan(numbers))
         filled, first = np.unique(cells[given], return_index=True)
         values[filled] = numbers[given[first]]
@@ -143,14 +156,17 @@ class Tables:
             where = sheet.where(repeats.tolist())
             self._warn("rows-added", f"rows for one region{such} are added up ({where}){choice}")
             return
-        for row in repeats[values[cells[repeats]] != numbers[repeats]][:1].tolist():
+        if conflicts := repeats[values[cells[repeats]] != numbers[repeats]].tolist():
             hint = " at that time" if timed else "; if these are a series, name its `time` column"
             raise sheet.error(
-                row, f"an earlier row gives another value for the same place{hint}{choice}"
+                conflicts[0], f"an earlier row gives another value for the same place{hint}{choice}"
             )
 
     def _timing(self, moments: list[Any], stamps: Sequence[Any], values: Array) -> Timing:
-        """Also joins each place's own series across the times that only other places have."""
+        """Return the layers' timing, and fill the gaps in `values` in place.
+
+        A place that lacks some of the table's times is interpolated linearly from its own values.
+        """
         dated, monthly = isinstance(stamps[0], Period), isinstance(stamps[0], int)
         if monthly and len(moments) != 12:
             raise InputError(
@@ -185,7 +201,7 @@ def _chosen(path: Path, field: Table | Points, keys: Sequence[str]) -> Sheet:
 
 
 def _other_difference(sheet: Sheet, rows: Sequence[int], column: str) -> tuple[str, list[str]]:
-    """The first column of words in which these rows differ, and its values there."""
+    """Return the first text column, besides `column`, where these rows differ, and its values."""
     for k, name in enumerate(sheet.header):
         cells = list(dict.fromkeys(sheet.rows[row][k] for row in rows))
         if name != sheet.find(column) and len(cells) > 1 and any(map(str.isalpha, "".join(cells))):

@@ -1,4 +1,4 @@
-"""Text as people save it: encodings, and names that differ only in their spelling."""
+"""Decoding text files, and comparing names that differ only in case, accents or punctuation."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from femal.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -27,8 +27,8 @@ def read_text(path: Path, most_bytes: int) -> str:
         ) from error
     if len(data) > most_bytes:
         raise InputError(f"is larger than the limit of {most_bytes / 1e6:g} MB", file=path)
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data[:400].count(0) > len(data[:400]) / 4:  # UTF-16 without a mark
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
+    if not encodings and data[:400].count(0) > len(data[:400]) / 4:  # UTF-16 without a BOM
         encodings = ["utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"]
     # A file that is UTF-8 but for a stray byte would be garbled as Windows-1252.
     accented = not data.decode(errors="ignore").isascii() and b"\xc3" in data

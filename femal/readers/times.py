@@ -32,7 +32,7 @@ _PERIOD = ("period", "periodid", "periodcode", "periodname", "pe", "periode", "p
 
 
 class Days(NamedTuple):
-    """A period on the run's own clock."""
+    """A period, in days since the start of the run."""
 
     start: float
     end: float
@@ -42,23 +42,23 @@ class Days(NamedTuple):
         return (self.start + self.end) / 2
 
 
-# A whole number is a month of every year.
+# An integer stands for that month in every year.
 type Stamps = Sequence[Period] | Sequence[Days] | Sequence[int]
 
 
 def read_times(sheet: Sheet, column: str, calendar: Calendar, warn: Warn) -> Stamps:
-    """Each row's time. Columns of years and months are read with it where they complete it."""
+    """Return each row's time, using the table's year and month columns where they are needed."""
     texts, name, year = sheet.texts(column), plain(column), sheet.find(*_YEAR)
-    if name in _YEAR and all(_count(text, 4) for text in texts):
+    if name in _YEAR and all(_whole_number(text, 4) for text in texts):
         return [months_from(year, 1, 12) for year in _years(sheet, column)]
     months = [month_number(text) if text.rstrip(".").isalpha() else 0 for text in texts]
     if all(months):
         return _in_years(sheet, year, months, months_from) if year else months
-    # A numbered part of a year may carry its letter, as in W05 or Q1.
-    counts = [_count(text.lstrip("WwSsQqTtMm "), 3) for text in texts]
-    if None not in counts and (found := _counted(sheet, name, year, counts, calendar, warn)):
+    # The number of a week, month or quarter may have a letter before it, as in W05 or Q1.
+    counts = [_whole_number(text.lstrip("WwSsQqTtMm "), 3) for text in texts]
+    if None not in counts and (found := _from_ordinals(sheet, name, year, counts, calendar, warn)):
         return found
-    if name in _WEEK and all(_count(text, 6) and len(text) > 5 for text in texts):
+    if name in _WEEK and all(_whole_number(text, 6) and len(text) > 5 for text in texts):
         texts = [f"{text[:4]}W{text[4:6]}" for text in texts]
     elif days := _in_days(sheet, column):
         return days
@@ -67,19 +67,23 @@ def read_times(sheet: Sheet, column: str, calendar: Calendar, warn: Warn) -> Sta
     except InputError as error:
         row = next((k for k, text in enumerate(texts) if f'"{text}"' in error.cause), 0)
         raise sheet.error(row, error.cause) from None
-    # Spreadsheets keep a month as its first day.
+    # Spreadsheets store a month as its first day.
     if name in _MONTH and all(p.start == p.end and p.start.day == 1 for p in periods):
         return [months_from(p.start.year, p.start.month) for p in periods]
     return periods
 
 
-def _counted(
+def _from_ordinals(
     sheet: Sheet, name: str, year: str | None, counts: list[Any], calendar: Calendar, warn: Warn
 ) -> Stamps | None:
-    """Numbered days, weeks, months or quarters: of the year beside them, or else of the run."""
+    """Interpret a column of day, week, month or quarter numbers, or return None.
+
+    They count from the start of the row's year if there is a `year` column. Otherwise weeks, months
+    and quarters count from the start of the run, but the months 1 to 12 are those of every year.
+    """
     if name in _DAY and year and (month := sheet.find(*_MONTH)) and max(counts) <= 31:
         parts = zip(_years(sheet, year), sheet.texts(month), counts, strict=True)
-        texts = [f"{y}-{month_number(m) or _count(m, 2)}-{d}" for y, m, d in parts]
+        texts = [f"{y}-{month_number(m) or _whole_number(m, 2)}-{d}" for y, m, d in parts]
         try:
             return read_periods(texts)
         except InputError:  # they are days of the run after all
@@ -118,6 +122,11 @@ def _counted(
 
 
 def _in_days(sheet: Sheet, column: str) -> list[Days] | None:
+    """Interpret the column as days since t = 0, or return None if it holds something else.
+
+    Numbers that could as well be years, weeks or serial dates are an error, unless the column's
+    name says that they are days.
+    """
     texts, name = sheet.texts(column), plain(column)
     named = name in _DAY
     if name not in ("t", "days") and not all(
@@ -153,6 +162,7 @@ def _in_days(sheet: Sheet, column: str) -> list[Days] | None:
 def _in_years(
     sheet: Sheet, column: str, numbers: Sequence[int], part: Callable[[int, int], Period]
 ) -> list[Period]:
+    """Return `part(year, number)` for each row, with its year taken from `column`."""
     periods = []
     for row, pair in enumerate(zip(_years(sheet, column), numbers, strict=True)):
         try:
@@ -162,13 +172,15 @@ def _in_years(
     return periods
 
 
-def _count(text: str, digits: int) -> int | None:
+def _whole_number(text: str, digits: int) -> int | None:
+    """Parse a whole number of at most `digits` digits, such as "5" or "5.0", or return None."""
     found = re.fullmatch(rf"([0-9]{{1,{digits}}})([.,]0+)?", text)
     return int(found[1]) if found else None
 
 
 def _years(sheet: Sheet, column: str) -> list[int]:
     years = sheet.numbers(column)
-    for row in (k for k, year in enumerate(years) if not (1000 <= year < 9999 and year % 1 == 0)):
-        raise sheet.error(row, f'"{sheet.texts(column)[row]}" is not a year')
+    for row, year in enumerate(years):
+        if not (1000 <= year < 9999 and year % 1 == 0):
+            raise sheet.error(row, f'"{sheet.texts(column)[row]}" is not a year')
     return [int(year) for year in years]

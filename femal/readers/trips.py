@@ -13,7 +13,10 @@ ENDS = ("origin", "destination")
 def read_trips(
     path: Path, name: str | int | None, match: list[str], regions: places.RegionIndex, warn: Warn
 ) -> dict[tuple[int, int], float]:
-    """The shares, by the numbers of their two regions. `name` is a workbook's sheet."""
+    """Return the shares of time, keyed by the region numbers (origin, destination).
+
+    Time spent at home is left out. `name` chooses a workbook's sheet.
+    """
     sheet = read_sheet(path, [*ENDS, "share"], name)
     ends = []
     for row, (origin, destination) in enumerate(zip(*map(sheet.texts, ENDS), strict=True)):
@@ -24,7 +27,8 @@ def read_trips(
         sheet = places.row_regions(sheet, [end], match, None, regions, warn)[0]
     for end in ENDS:
         found = places.row_regions(sheet, [end], match, None, regions, warn)[1]
-        for row in (row for row, inside in enumerate(found) if len(inside) != 1):
+        if unmatched := [row for row, inside in enumerate(found) if len(inside) != 1]:
+            row = unmatched[0]
             if found[row]:
                 raise sheet.error(row, f'"{sheet.texts(end)[row]}" is several regions, not one')
             raise places.unknown_region(sheet, row, [end], regions)

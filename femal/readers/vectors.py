@@ -24,11 +24,11 @@ from femal.readers.text import plain
 @dataclass(frozen=True)
 class Features:
     shapes: Any  # an array of polygons and multipolygons, as the file has them
-    names: list[tuple[str, ...]] | None  # each in parts, one for each attribute of `naming`
+    names: list[tuple[str, ...]] | None  # each feature's values of the attributes in `naming`
     crs: pyproj.CRS
     naming: tuple[str, ...] = ()
     attributes: dict[str, list[str]] = field(default_factory=dict)  # as text; blank if missing
-    measures: frozenset[str] = frozenset()  # the attributes that hold fractions
+    measures: frozenset[str] = frozenset()  # the attributes that hold non-integer numbers
 
     def degrees(self) -> tuple[Array, Array]:
         lon, lat = to_degrees(self.crs, *shapely.get_coordinates(self.shapes).T)
@@ -39,7 +39,7 @@ class Features:
         return lon, lat
 
     def projected(self, projection: Projection, key: str, warn: Warn) -> Any:
-        """The shapes in km, made valid. Long edges are divided first: projecting bends them."""
+        """Return valid shapes in km. Long edges are divided first, since projection bends them."""
         shapes, longest = self.shapes, 10 / (self.crs.axis_info[0].unit_conversion_factor / 1000)
         if self.crs.is_geographic:
             middle = projection.to_other(self.crs, np.zeros(1), np.zeros(1))[0][0]
@@ -55,7 +55,8 @@ class Features:
         shapes = shapely.transform(
             shapes, lambda xy: np.column_stack(projection.from_other(self.crs, *xy.T))
         )
-        shapes[~np.isfinite(shapely.area(shapes))] = shapely.Polygon()  # across the globe from here
+        # A shape on the far side of the globe cannot be projected, and is left empty.
+        shapes[~np.isfinite(shapely.area(shapes))] = shapely.Polygon()
         return _valid(shapes)
 
 
@@ -67,14 +68,14 @@ def read_features(
     key: str,
     warn: Warn,
 ) -> Features:
-    """`key` is "outline" or "holes". `crs` overrides the file's own."""
+    """Read a file's polygons. `key` is "outline" or "holes", and `crs` overrides the file's own."""
     with _reading(path, f"domain.{key}"):
         source, member = _source(path, layer, key)
         if member and layer in (member.stem, member.name, str(member)):
             chosen, layer = layer, None
         else:
             chosen = None
-        recode = _examine(path, member, layer, attribute is not None)
+        recode = _check_shapefile(path, member, layer, attribute is not None)
         layers = [
             name
             for name, kind in pyogrio.list_layers(source)
@@ -161,7 +162,7 @@ def _layer_key(key: str) -> str:
 
 
 def _source(path: Path, layer: str | None, key: str) -> tuple[str, Path | None]:
-    """What GDAL is to open, and if that is in an archive, which member."""
+    """Return the path for GDAL to open, and the chosen member if the file is a zip archive."""
     if path.suffix.lower() != ".zip":
         return str(path), None
     with zipfile.ZipFile(path) as archive:
@@ -182,7 +183,7 @@ def _source(path: Path, layer: str | None, key: str) -> tuple[str, Path | None]:
 
 
 def _is_geojson(archive: zipfile.ZipFile, name: str) -> bool:
-    """A .json may as well be a description of the data."""
+    """Whether an archive's member is a .json file of shapes, and not just of metadata."""
     if not name.lower().endswith(".json"):
         return False
     with archive.open(name) as file:
@@ -190,8 +191,10 @@ def _is_geojson(archive: zipfile.ZipFile, name: str) -> bool:
     return bool(re.search(rb'"type"\s*:\s*"(Feature(Collection)?|(Multi)?Polygon|Topology)"', head))
 
 
-def _examine(path: Path, member: Path | None, layer: str | None, needs_attributes: bool) -> bool:
-    """Refuse a damaged Shapefile. True if its text is UTF-8 though it does not say so."""
+def _check_shapefile(
+    path: Path, member: Path | None, layer: str | None, needs_attributes: bool
+) -> bool:
+    """Refuse a damaged Shapefile, and return whether its text is undeclared UTF-8."""
     with ExitStack() as files:
         if member and member.suffix.lower() == ".shp":
             archive = files.enter_context(zipfile.ZipFile(path))
@@ -209,7 +212,7 @@ def _examine(path: Path, member: Path | None, layer: str | None, needs_attribute
 
 
 def _as_utf8(texts: Any) -> Any:
-    """Texts that were read a byte to a letter."""
+    """Decode as UTF-8 the strings that were read as Latin-1."""
     return np.array(
         [t.encode("latin-1").decode(errors="replace") if isinstance(t, str) else t for t in texts],
         object,
@@ -245,7 +248,7 @@ def _text(value: Any) -> str:
 
 
 def _names(columns: list[list[str]]) -> list[tuple[str, ...]]:
-    """Features that lack a name of their own stay apart."""
+    """Return each feature's name as a tuple. Unnamed features are numbered, to stay distinct."""
     return [
         (*(part or "unnamed" for part in above), own or f"unnamed {k + 1}")
         for k, (*above, own) in enumerate(zip(*columns, strict=True))
@@ -264,7 +267,11 @@ def _refuse_non_degrees(bounds: Array) -> None:
 
 
 def _unwrapped(shape: Any, middle: float) -> Any:
-    """With longitudes that run on across the antimeridian. Half the globe away, it stays whole."""
+    """Remove the jump in longitude from a shape that crosses the antimeridian.
+
+    Longitudes are brought within 180° of `middle`. A shape that spans less than 180° is left alone,
+    since wrapping could tear it in two.
+    """
     if np.ptp(shapely.bounds(shape)[::2]) < 180:
         return shape
     return shapely.transform(

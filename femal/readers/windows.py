@@ -6,18 +6,20 @@ from numpy.typing import NDArray
 from femal.geography.projection import Array
 from femal.readers.grids.grid import Grid
 
-# Pixels read at a time.
+# The number of pixels read at a time.
 STRIP = 2_000_000
-# The search for a valid pixel looks at no more blocks than this, and so coarsens as it widens.
+# The search for a valid pixel uses larger blocks as it widens, so that the square searched around a
+# point has at most this many.
 WIDEST_SEARCH = 4_000_000
-_CHUNK = 8192  # points whose temporaries stay in the processor's cache
+_CHUNK = 8192  # points interpolated at a time, so that temporaries fit in the CPU's cache
 
 
 class Window:
-    """Blocks of `factor` pixels a side, around these rows and columns and `margin` blocks more.
+    """The part of a layer around some points, averaged in blocks of `factor` × `factor` pixels.
 
-    Blocks start at multiples of `factor`, so that values do not depend on the window. A map of the
-    whole globe repeats every `period` columns.
+    It covers the given rows and columns, plus `margin` blocks on each side. Blocks start at
+    multiples of `factor`, so that values do not depend on the window. A map of the whole globe
+    repeats every `period` columns; for other maps `period` is 0.
     """
 
     def __init__(
@@ -40,7 +42,10 @@ class Window:
             self._add(top, min(top + step, height))
 
     def sample(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """Bilinear values over the valid pixels, NaN far from any; and how valid each place is."""
+        """Return the value at each point, and the fraction of valid pixels in its block.
+
+        Values are interpolated bilinearly over the valid pixels, and are NaN where none is near.
+        """
         at = self._in_blocks(rows, columns)
         total = bilinear(self._total, at)
         if self._valid.min() == 1:
@@ -51,7 +56,7 @@ class Window:
             return np.where(valid > 1e-9, total / valid, np.nan), self._valid[nearest]
 
     def nearest(self, rows: Array, columns: Array, reach: float) -> Array:
-        """The nearest valid block's value, or NaN if that is over `reach` blocks away."""
+        """Return the nearest valid block's mean, or NaN if that is over `reach` blocks away."""
         from scipy import spatial  # slow to load, and seldom needed
 
         valid = np.pad(self._valid > 0, 1)
@@ -67,6 +72,7 @@ class Window:
         return (np.array([rows, columns]) + 0.5) / self._factor - 0.5 - self._first[:, None]
 
     def _add(self, top: int, bottom: int) -> None:
+        """Read the rows of blocks from `top` to `bottom`, and accumulate their valid pixels."""
         factor, (height, width) = self._factor, self._grid.shape
         row, left = (self._first + np.array([top, 0])) * factor
         first, last = max(row, 0), min(row + (bottom - top) * factor, height)
@@ -90,7 +96,7 @@ class Window:
 def nearest_valid(
     grid: Grid, layer: int, period: int, rows: Array, columns: Array, factor: int
 ) -> Array:
-    """The value of the nearest valid pixel to each point; NaN if the layer has none."""
+    """Return the value of the nearest valid block to each point, or NaN if the layer has none."""
     rows = np.clip(rows, 0, grid.shape[0] - 1)
     if not 0 < period <= grid.shape[1]:
         columns = np.clip(columns, 0, grid.shape[1] - 1)
@@ -104,9 +110,10 @@ def nearest_valid(
 
 
 def bilinear(image: Array, at: Array) -> Array:
-    """At these rows and columns. `scipy.ndimage` takes longer to load than this to run.
+    """Interpolate an image bilinearly at the rows `at[0]` and the columns `at[1]`.
 
-    It rounds as that does, so a resolution from a raster gives the mesh that checkpoints have.
+    `scipy.ndimage` takes longer to import than this takes to run. The rounding must match SciPy's,
+    so that a resolution from a raster reproduces the mesh in stored checkpoints.
     """
     height, width = image.shape
     values = np.zeros(at.shape[1])

@@ -13,7 +13,7 @@ import openpyxl
 
 from femal.errors import InputError
 
-# Unpacked, of all its sheets.
+# The limit on a workbook's total size once it is unzipped.
 MOST_BYTES = 1_000_000_000
 
 type Rows = Iterator[tuple[int, list[str]]]
@@ -25,7 +25,7 @@ class Workbook:
         self.names = [sheet.title for sheet in values.worksheets]
 
     def rows(self, name: str) -> Rows:
-        """Each row that holds anything, without trailing empty cells, and its number."""
+        """Yield the number and the cells of each non-empty row, without trailing empty cells."""
         sheets = self._values[name], self._formulas[name]
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs state them wrongly
@@ -43,6 +43,7 @@ class Workbook:
             self._refuse_uncomputed(sheets, set(unsure))
 
     def _refuse_uncomputed(self, sheets: tuple[Any, Any], blanks: set[tuple[int, int]]) -> None:
+        """Raise an error if a cell in `blanks` holds a formula with no stored result."""
         for number, rows in enumerate(zip(*(s.iter_rows() for s in sheets), strict=True), 1):
             for k, (value, cell) in enumerate(zip(*rows, strict=True)):
                 if (number, k) in blanks and cell.data_type == "f" and value.data_type == "n":
@@ -59,7 +60,7 @@ def open_workbook(path: Path) -> Iterator[Workbook]:
             if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
                 raise InputError(f"{path}: it unpacks to over {MOST_BYTES / 1e9:g} GB")
         with (
-            warnings.catch_warnings(action="ignore"),  # of styles and extensions that it skips
+            warnings.catch_warnings(action="ignore"),  # openpyxl warns of styles that it skips
             path.open("rb") as file,
             closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as values,
             closing(openpyxl.load_workbook(file, read_only=True)) as formulas,
@@ -82,7 +83,7 @@ def _text(cell: Any) -> str:
             return f"{value:%Y-%m}" if "m" in shown else f"{value:%Y}"
         return value.isoformat()
     if isinstance(value, float):
-        # The exponent leaves no doubt that the point is a decimal one.
+        # Write 1.234 as 1.234e0, so that its point cannot be taken for a thousands separator.
         text = f"{value:.0f}" if value.is_integer() else repr(value)
         return f"{text}e0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
     return "" if value is None else str(value).strip()

@@ -1,4 +1,4 @@
-"""The length that a NetCDF-3 file should have. Its library reads what is cut off as zeros."""
+"""Detecting a truncated NetCDF-3 file, whose missing part the library would read as zeros."""
 
 import math
 from pathlib import Path
@@ -26,13 +26,17 @@ def refuse_truncated(path: Path) -> None:
 
 
 class _Header:
-    """Of the classic, 64-bit offset and 64-bit data formats, which differ in numbers' widths."""
+    """Parses the header of the classic, 64-bit offset and 64-bit data formats.
+
+    They differ only in the widths of their counts and offsets.
+    """
 
     def __init__(self, file: BinaryIO, size: int) -> None:
         self._file, self._size = file, size
         self._count, self._offset = {1: (4, 4), 2: (4, 8), 5: (8, 8)}[self._number(4) % 256]
 
     def end_of_data(self) -> int:
+        """Return the length in bytes that the header implies for the file."""
         records, lengths = self._number(), []
         for _ in self._list():
             self._skip(self._number())

@@ -15,12 +15,12 @@ from femal.readers.grids.grid import Grid
 from femal.readers.grids.netcdf import NetcdfGrid
 from femal.readers.sources import Raster
 
-# Files beside a picture that place it on the map, or say what is missing.
-_COMPANIONS = (".tfw", ".wld", ".prj", ".hdr")
+# Sidecar files, which georeference an image or declare its nodata value.
+_SIDECARS = (".tfw", ".wld", ".prj", ".hdr")
 
 
 def open_grid(path: Path, field: Raster, files: ExitStack) -> Grid:
-    """It can be read until `files` is closed."""
+    """Open a raster file, which stays readable until `files` is closed."""
     with error_context(path):
         source = _unzipped(path, files) if _magic(path).startswith(b"\x1f\x8b") else path
         magic = _magic(source)
@@ -55,7 +55,10 @@ def _magic(path: Path) -> bytes:
 
 
 def _unzipped(path: Path, files: ExitStack) -> Path:
-    """A temporary copy: windows need seeking, and only a whole pass checks the checksum."""
+    """Decompress a gzipped file into a temporary folder, and return the copy's path.
+
+    Reading by window needs random access, and only a full pass verifies the checksum.
+    """
     inner = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     try:
         folder = Path(files.enter_context(tempfile.TemporaryDirectory(prefix="femal-")))
@@ -69,7 +72,7 @@ def _unzipped(path: Path, files: ExitStack) -> Path:
             f"it cannot be unzipped into the temporary folder ({error.strerror}); unzip it "
             "yourself, or set TMPDIR"
         ) from None
-    for companion in (*map(inner.with_suffix, _COMPANIONS), Path(f"{inner}.aux.xml")):
-        if companion.is_file():
-            shutil.copy(companion, folder)
+    for sidecar in (*map(inner.with_suffix, _SIDECARS), Path(f"{inner}.aux.xml")):
+        if sidecar.is_file():
+            shutil.copy(sidecar, folder)
     return folder / inner.name

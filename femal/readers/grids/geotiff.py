@@ -1,4 +1,4 @@
-"""GeoTIFF, and the other pictures that GDAL reads."""
+"""GeoTIFF, and the other image formats that GDAL reads."""
 
 import warnings
 from contextlib import ExitStack

@@ -1,4 +1,4 @@
-"""The dates or months in the names of files or bands, which are read together."""
+"""Finding dates or months in the names of files or bands. One format must fit all the names."""
 
 import re
 import unicodedata
@@ -10,20 +10,22 @@ from femal.readers.dates import DAY
 from femal.readers.grids.times import Stamp, distinct, every_year, months_from, period
 from femal.readers.months import month_number
 
-type Parts = list[tuple[str, ...]]  # of each name's date
+type Parts = list[tuple[str, ...]]  # for each name, the groups that a date's pattern matched
 
 _YEAR = r"(?<!\d)((?:19|20)\d\d)"
 _WORD = r"(?<![^\W\d_])([^\W\d_]{3,})"
 _GAP = r"[-_. /]"
 _END = r"(?!\d|k?m(?![a-z])|s(?![a-z])|arc|deg|min|sec|pt)"  # not a resolution, such as 1km
-# Short words that begin a month's name in some language are common in names.
+# A word that is the same in every name counts as a month only if it begins an English one. Many
+# short words begin a month's name in some other language.
 _ENGLISH = "january february march april may june july august september october november december"
 
 
 def stamps_in(names: Sequence[str], numbers: bool) -> list[Stamp] | None:
-    """The first date in the names that tells them apart; failing that, one that does not.
+    """Return a stamp for each name, or None if the names hold no dates.
 
-    With `numbers`, a part that runs from 1 to 12 is the month.
+    The first date that differs in all the names is used, or else the one with the most distinct
+    values. With `numbers`, a number that runs from 1 to 12 over the names is the month.
     """
     names = [unicodedata.normalize("NFC", name).lower() for name in names]
     found = [stamps for _, stamps in sorted(_dates(names), key=lambda dated: dated[0])]
@@ -33,13 +35,14 @@ def stamps_in(names: Sequence[str], numbers: bool) -> list[Stamp] | None:
 
 
 def _dates(names: list[str]) -> Iterator[tuple[int, list[Stamp]]]:
-    """Each reading that fits all the names, and where in the first name it begins."""
+    """Yield (position in the first name, stamps) for each date pattern that fits all the names."""
     for pattern, read in _FORMS:
         columns = list(zip(*(re.finditer(pattern, name) for name in names), strict=False))
         for k, column in enumerate(columns):
             with suppress(ValueError):
                 stamps = read([match.groups() for match in column])
-                for following in columns[k + 1 : k + 2]:
+                if k + 1 < len(columns):
+                    following = columns[k + 1]
                     between = names[0][column[0].end() : following[0].start()]
                     if re.fullmatch(rf"{_GAP}*(to{_GAP}*)?", between):
                         stamps = _ranges(stamps, read([match.groups() for match in following]))
@@ -47,6 +50,7 @@ def _dates(names: list[str]) -> Iterator[tuple[int, list[Stamp]]]:
 
 
 def _ranges(firsts: list[Stamp], lasts: list[Stamp]) -> list[Stamp]:
+    """Pair start and end dates into periods, or return `firsts` if they do not form ranges."""
     if not distinct(lasts) or any(a.at > b.at for a, b in zip(firsts, lasts, strict=True)):
         return firsts
     shared = {stamp.at for stamp in firsts} & {stamp.at for stamp in lasts} and firsts != lasts
@@ -57,7 +61,10 @@ def _ranges(firsts: list[Stamp], lasts: list[Stamp]) -> list[Stamp]:
 
 
 def _months(names: list[str], numbers: bool) -> Iterator[list[Stamp]]:
-    """All twelve months, wherever they stand in the names, with any year that stands apart."""
+    """Yield stamps for each word or number that runs through all twelve months over the names.
+
+    If each name also holds a single year, the months are in that year. Otherwise they repeat.
+    """
     years = [re.findall(rf"{_YEAR}(?!\d)", name) for name in names]
     rows = [[[m for w in re.findall(_WORD, name) if (m := month_number(w))] for name in names]]
     if numbers:
@@ -80,7 +87,10 @@ def _days(parts: Parts) -> list[Stamp]:
 
 
 def _parts_of_months(parts: Parts, count: int) -> list[Stamp]:
-    """CHIRPS numbers the three dekads or six pentads of a month. The last takes what is left."""
+    """Return dekads or pentads as CHIRPS numbers them: `count` parts, 3 or 6, in each month.
+
+    The last part runs to the end of the month.
+    """
     if len({part[2] for part in parts}) == 1 or any(part[2] == "0" for part in parts):
         raise ValueError
     stamps = []
@@ -103,7 +113,11 @@ def _weeks(parts: Parts) -> list[Stamp]:
 
 
 def _year_month(parts: Parts) -> list[Stamp]:
-    """A month that is the same in every name must be unmistakable."""
+    """Parse (year, month) pairs.
+
+    A month that is the same in every name may be a coincidence, so it must have two digits or begin
+    an English month's name.
+    """
     words = {month for _, month in parts}
     if len(words) == 1:
         word = min(words)
@@ -118,7 +132,7 @@ def _month_year(parts: Parts) -> list[Stamp]:
     return _year_month([part[::-1] for part in parts])
 
 
-# Of those that begin at the same place, the earlier is preferred.
+# Date patterns and their parsers. If several match at the same position, the earliest listed wins.
 _FORMS: list[tuple[str, Callable[[Parts], list[Stamp]]]] = [
     (rf"{_YEAR}-?(\d\d)-?(\d\d)t?(\d\d)(?:\d\d){{0,2}}(?!\d)", _days),
     (rf"{_YEAR}(\d\d)(\d\d)(?!\d)", _days),

@@ -96,6 +96,7 @@ class NetcdfGrid(Grid):
 
 
 def _chosen(file: Any, axes: dict[str, str | None], name: str | None) -> Any:
+    """Return the variable called `name`, or else the only one that lies on x and y axes."""
     maps = [
         n
         for n, v in file.variables.items()
@@ -104,7 +105,7 @@ def _chosen(file: Any, axes: dict[str, str | None], name: str | None) -> Any:
     if not maps:
         raise InputError("none of its variables lies on axes of longitude and latitude, or x and y")
     if name is None and len(maps) > 1:
-        # Such as the longitude and latitude of each pixel of a projected map.
+        # Leave out auxiliary coordinates, such as each pixel's longitude on a projected map.
         helpers = " ".join(str(getattr(file[n], "coordinates", "")) for n in maps).split()
         maps = [n for n in maps if n not in helpers] or maps
     if name not in maps and (name or len(maps) > 1):
@@ -113,7 +114,7 @@ def _chosen(file: Any, axes: dict[str, str | None], name: str | None) -> Any:
 
 
 def _position(axis: Array, values: Array) -> Array:
-    """Fractional indices along an axis of either order, continued at its mean spacing."""
+    """Return fractional indices on a rising or falling axis, extrapolated at its mean spacing."""
     order = slice(None, None, 1 if axis[-1] > axis[0] else -1)
     beyond = values - np.clip(values, axis.min(), axis.max())
     within = np.interp(values, axis[order], np.arange(len(axis))[order])

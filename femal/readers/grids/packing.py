@@ -11,21 +11,25 @@ from numpy.typing import NDArray
 from femal.errors import InputError
 from femal.geography.projection import Array
 
-# A mark may have passed through single precision, or through text.
+# The relative tolerance for matching a nodata value, which may have been rounded to single
+# precision or to text.
 ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Packing:
-    """A value is `scale` times a stored number plus `offset`. `marks` and `valid` are as stored."""
+    """How a raster stores its values: value = `scale` × stored number + `offset`.
+
+    `nodata_values` and the `valid` range are stored numbers.
+    """
 
     dtype: np.dtype[Any]
     scale: float = 1.0
     offset: float = 0.0
-    marks: tuple[float, ...] = ()
+    nodata_values: tuple[float, ...] = ()
     valid: tuple[float, float] = (-np.inf, np.inf)
     declared: bool = False  # whether the file says what is missing
-    wrap: int = 0  # what makes a signed spelling of an unsigned number right
+    wrap: int = 0  # 2^bits if unsigned data is stored in a signed type, and otherwise 0
 
     @property
     def whole(self) -> bool:
@@ -36,7 +40,7 @@ class Packing:
         return (self.scale, self.offset) != (1, 0)
 
     def unpack(self, stored: NDArray[Any]) -> Array:
-        """With NaN where there is no data."""
+        """Convert stored numbers to values, with NaN where there is no data."""
         numbers = np.ma.getdata(stored)
         values = numbers.astype(float)
         np.copyto(values, np.nan, where=self.missing(numbers) | np.ma.getmask(stored))
@@ -44,19 +48,19 @@ class Packing:
 
     def missing(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
         missing = ~np.isfinite(stored)
-        for mark in self.marks:
-            missing |= self.equal(stored, mark)
+        for nodata in self.nodata_values:
+            missing |= self.equal(stored, nodata)
         if self.valid != (-np.inf, np.inf):
             with np.errstate(over="ignore"):
                 missing |= (stored < self.valid[0]) | (stored > self.valid[1])
         return missing
 
-    def equal(self, stored: NDArray[Any], mark: float) -> NDArray[np.bool_]:
+    def equal(self, stored: NDArray[Any], nodata: float) -> NDArray[np.bool_]:
         if self.whole:
-            return stored == mark
-        margin = ROUNDING * abs(mark)
+            return stored == nodata
+        margin = ROUNDING * abs(nodata)
         with np.errstate(over="ignore"):
-            return (stored >= mark - margin) & (stored <= mark + margin)
+            return (stored >= nodata - margin) & (stored <= nodata + margin)
 
     def unpacked(self, stored: Any) -> Any:
         return stored * self.scale + self.offset
@@ -74,14 +78,14 @@ class Packing:
     def unsigned(self, number: float) -> float:
         return number + self.wrap if -self.wrap / 2 <= number < 0 else number
 
-    def readings(self, value: float) -> list[float]:
-        """The stored numbers that a mark may mean: as it is, and once packed."""
+    def interpretations(self, value: float) -> list[float]:
+        """Return the stored numbers that a nodata value may mean: itself, and its packed form."""
         both = dict.fromkeys([self.unsigned(value), self.stored(value)])
         return [number for number in both if self.holds(number)]
 
 
 def cf_packing(dtype: np.dtype[Any], about: Mapping[str, Any], default_fill: float) -> Packing:
-    """From a NetCDF variable's attributes, by sections 2.5.1 and 8.1 of the CF conventions."""
+    """Read the packing from a NetCDF variable's attributes (CF conventions, 2.5.1 and 8.1)."""
     sign = {"true": "u", "false": "i"}.get(str(about.get("_Unsigned")).lower(), dtype.kind)
     flipped = dtype.kind in "iu" and sign != dtype.kind
     packing = Packing(
@@ -95,16 +99,17 @@ def cf_packing(dtype: np.dtype[Any], about: Mapping[str, Any], default_fill: flo
     given = [*_numbers(about, "_FillValue"), *_numbers(about, "missing_value")]
     if flipped and sign == "i":
         given = [n - 256**dtype.itemsize * (n >= 256**dtype.itemsize / 2) for n in given]
-    marks = [mark for number in given for mark in packing.readings(number)[:1]]
-    # What was never written holds the format's own fill, but bytes have no number to spare.
+    nodata_values = [nodata for number in given for nodata in packing.interpretations(number)[:1]]
+    # Unwritten pixels hold the format's default fill value. For bytes, that could be real data.
     if "_FillValue" not in about and dtype.itemsize > 1 and not flipped:
-        marks.append(float(default_fill))
+        nodata_values.append(float(default_fill))
     valid = _valid(packing, about)
     declared = bool(given) or bool(np.isfinite(valid).any())
-    return replace(packing, marks=tuple(marks), valid=valid, declared=declared)
+    return replace(packing, nodata_values=tuple(nodata_values), valid=valid, declared=declared)
 
 
 def _valid(packing: Packing, about: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the valid range (low, high), as stored numbers."""
     ranged = len(_numbers(about, "valid_range")) == 2
     names = ["valid_range"] if ranged else [n for n in ("valid_min", "valid_max") if n in about]
     low, high = (
@@ -144,7 +149,7 @@ def _numbers(about: Mapping[str, Any], name: str) -> list[float]:
 
 def _factor(about: Mapping[str, Any], name: str, default: float) -> float:
     try:
-        # Through text, so that a single-precision 0.1 is a tenth.
+        # Convert through text, so that a single-precision 0.1 becomes the double 0.1.
         factor = float(str(np.ravel(about.get(name, default))[0]))
     except (ValueError, IndexError):
         factor = np.nan

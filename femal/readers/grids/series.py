@@ -20,7 +20,7 @@ IN_ORDER = "taken as January to December, in the order given"
 
 
 class RasterSeries:
-    """One file is open at a time, so a list may be of any length."""
+    """A raster field's layers. Only one file is open at a time, so there may be any number."""
 
     def __init__(self, field: Raster, key: str, warn: Warn) -> None:
         names = [field.raster] if isinstance(field.raster, str | Path) else field.raster
@@ -40,13 +40,16 @@ class RasterSeries:
         self._files.close()
 
     def note(self, path: Path, text: str) -> None:
-        """Warn of the first file that this is true of."""
+        """Warn about a file, unless the same warning was given for an earlier one."""
         if text not in self._noted:
             self._noted.add(text)
             self._warn("raster-file", f"{self._key}: {path.name}: {text}")
 
     def layer(self, number: int) -> tuple[Grid, int]:
-        """A layer of the timing, as its file and its number there. It closes any other file."""
+        """Return the grid that holds layer `number`, and the layer's index in that grid.
+
+        Any other open file is closed.
+        """
         path, layer = self._layers[number]
         grid = self._grid(path)
         if path in self._unopened and grid.layers > 1:
@@ -54,7 +57,7 @@ class RasterSeries:
         return grid, layer
 
     def timing(self, calendar: Calendar) -> Timing | None:
-        """Call this first. None if the field does not vary."""
+        """Return the layers' timing, or None if the field is constant. Call this before `layer`."""
         monthly, several = self._field.monthly, len(self._paths) > 1
         stamps = self._of_files() if several else self._of_file()
         if monthly and len(self._layers) != 12 and len(self._paths) != 12:
@@ -98,6 +101,7 @@ class RasterSeries:
         return self._open
 
     def _of_file(self) -> list[Any] | None:
+        """List the layers of a single file, and return their stamps if they have any."""
         grid = self._grid(self._paths[0])
         self._layers = [(grid.path, layer) for layer in range(grid.layers)]
         if grid.layers == 1:
@@ -109,7 +113,11 @@ class RasterSeries:
         return stamps
 
     def _of_files(self) -> list[Any] | None:
-        """By the files' own dates, or else by their names, or else twelve in their order."""
+        """List the layers of several files, and return their stamps.
+
+        Stamps come from the dates in the files, or else from their names. None means twelve files
+        that are taken as January to December, in the order given.
+        """
         paths, named = self._paths, _named(self._paths)
         self._layers = [(path, 0) for path in paths]
         pictures = len(self._grid(paths[0]).band_names or ()) == 1
@@ -135,7 +143,7 @@ class RasterSeries:
                 )
             return None
         if len(set(alike)) > 1 or inside:
-            return alike  # to be refused, with the two that clash
+            return alike  # `_check_repeats` then names the two files that clash
         undated = next(
             path for path, stamps in zip(paths, own, strict=True) if not stamps or all(own)
         )
@@ -146,7 +154,7 @@ class RasterSeries:
         )
 
     def _scanned(self, path: Path) -> tuple[list[Any] | None, str, int]:
-        """A file's own stamps, the name of its first band, and its number of layers."""
+        """Return a file's own stamps, the name of its first band, and its number of layers."""
         grid, stamps = self._grid(path), None
         with error_context(path):
             try:
@@ -160,6 +168,7 @@ class RasterSeries:
         return stamps, (grid.band_names or [""])[0], grid.layers
 
     def _joined(self, own: Sequence[list[Any] | None], named: list[Stamp] | None) -> list[Any]:
+        """Concatenate the files' `own` stamps. `named` has the stamps in the files' names."""
         joined: list[Any] = []
         for k, (path, stamps) in enumerate(zip(self._paths, own, strict=True)):
             if stamps and named and distinct(named) and not named[k].repeats:
@@ -177,6 +186,7 @@ class RasterSeries:
         return joined
 
     def _check_repeats(self, times: Sequence[datetime | float]) -> None:
+        """Refuse two layers for the same time, or only warn if there is a single file."""
         first: dict[datetime | float, Path] = {}
         for time, (path, _) in zip(times, self._layers, strict=True):
             if time in first:
@@ -192,7 +202,7 @@ class RasterSeries:
 
 
 def _named(paths: list[Path]) -> list[Stamp] | None:
-    """By the files' names, or else with their folders' too, as in 2022/01.tif."""
+    """Return the dates in the files' names, or else in their paths, as in 2022/01.tif."""
     stamps = stamps_in([path.name for path in paths], True)
     if stamps and distinct(stamps):
         return stamps

@@ -34,15 +34,15 @@ FARTHEST_ORIGIN = 6.5e7
 
 
 def axis_role(variable: Any) -> str | None:
-    """Whether a coordinate variable is "x" or "y"."""
-    words = {variable.name.lower(), *(_said(variable, a) for a in ("axis", "standard_name"))}
+    """Return "x" or "y" for a horizontal coordinate variable, and None for any other."""
+    words = {variable.name.lower(), *(_attribute(variable, a) for a in ("axis", "standard_name"))}
     return next((r for r in "xy" if words & _AXES[r] or _is_compass(variable, r)), None)
 
 
 def placed(
     file: Any, variable: Any, x: Any, y: Any, override: str | None, note: Note
 ) -> tuple[pyproj.CRS, Array, Array]:
-    """The variable's system, and the values of its axes in that system's unit."""
+    """Return the variable's coordinate system, and its x and y axes in that system's unit."""
     crs = read_crs(override, None) if override else _declared(file, variable, x, y, note)
     east, north = (np.ma.filled(axis[:].astype(float), np.nan) for axis in (x, y))
     if crs.is_geographic:
@@ -50,24 +50,27 @@ def placed(
             raise InputError(
                 f"its system is in degrees, but its axes are in {x.units}; give the right `crs`"
             )
-        if _said(x, "units").startswith("rad"):
+        if _attribute(x, "units").startswith("rad"):
             east, north = np.degrees(east), np.degrees(north)
         return crs, np.unwrap(east, period=360), north
     own = crs.axis_info[0].unit_conversion_factor
     for axis in (x, y):
-        if not (override or _metres(axis) or _said(axis, "units") in ("", "1", "unknown", "none")):
+        if not (
+            override or _metres(axis) or _attribute(axis, "units") in ("", "1", "unknown", "none")
+        ):
             note(f'its axis {axis.name}, in "{axis.units}", was taken to be in its system\'s unit')
     across, up = _metres(x) or _metres(y) or own, _metres(y) or _metres(x) or own
     return crs, east * (across / own), north * (up / own)
 
 
 def _declared(file: Any, variable: Any, x: Any, y: Any, note: Note) -> pyproj.CRS:
+    """Return the coordinate system that the file declares, or that its axes imply."""
     name = _mapping_name(str(getattr(variable, "grid_mapping", "")), {x.name, y.name})
     rotated = "rotated" in name.lower() or any(
         word.startswith(("rlon", "grid_lon")) or "rotated" in word
-        for word in (x.name.lower(), _said(x, "standard_name"), _said(x, "long_name"))
+        for word in (x.name.lower(), _attribute(x, "standard_name"), _attribute(x, "long_name"))
     )
-    # By CF these units are kept for true longitude and latitude, whatever the mapping.
+    # CF reserves degrees east and north for true longitude and latitude, whatever the mapping.
     stated = _is_compass(x, "x") and _is_compass(y, "y") and not rotated
     stated = stated and np.abs(x[:]).max() <= 720 and np.abs(y[:]).max() <= 91
     if name:
@@ -81,8 +84,8 @@ def _declared(file: Any, variable: Any, x: Any, y: Any, note: Note) -> pyproj.CR
             raise InputError(f"{fault}, so its place on Earth is unknown; give its system as `crs`")
         note(f"{fault}; its axes say that they are degrees east and north, and were read so")
         return read_crs(DEGREES, None)
-    degrees = "deg" in _said(x, "units") or x.name.lower().startswith("lon")
-    degrees |= _said(x, "standard_name") == "longitude"
+    degrees = "deg" in _attribute(x, "units") or x.name.lower().startswith("lon")
+    degrees |= _attribute(x, "standard_name") == "longitude"
     if degrees and not (rotated or _metres(x)) and np.abs(x[:]).max() <= 720:
         return read_crs(DEGREES, None)
     # Tools that subset a file often keep its mapping, but lose the attribute that names it.
@@ -97,7 +100,7 @@ def _declared(file: Any, variable: Any, x: Any, y: Any, note: Note) -> pyproj.CR
 
 
 def _mapping_name(text: str, axes: set[str]) -> str:
-    """From "crs", or from the long form, "crs: x y wgs84: lat lon"."""
+    """Return the name in a `grid_mapping` attribute: "crs", or "crs: x y wgs84: lat lon"."""
     names, coordinates = (parts := re.split(r"([^\s:]+)\s*:", text))[1::2], parts[2::2]
     if not names:
         return text.strip()
@@ -106,6 +109,7 @@ def _mapping_name(text: str, axes: set[str]) -> str:
 
 
 def _mapping(about: dict[str, Any], x: Any, y: Any, note: Note) -> pyproj.CRS | None:
+    """Build a coordinate system from a grid mapping's attributes, or return None."""
     for name in _WKT:
         with suppress(pyproj.exceptions.CRSError, KeyError):
             return pyproj.CRS(str(about[name]))
@@ -125,18 +129,18 @@ def _mapping(about: dict[str, Any], x: Any, y: Any, note: Note) -> pyproj.CRS | 
 
 
 def _metres(axis: Any) -> float | None:
-    """In the axis's unit, if that is a length, such as "km" or "100 m"."""
+    """Return the metres in the axis's unit, such as "km" or "100 m"; None if it is no length."""
     for pattern, metres in _METRES.items():
         if found := re.fullmatch(
-            rf"(\d+\.?\d*(?:e-?\d+)?)?[ *]*(?:{pattern})", _said(axis, "units")
+            rf"(\d+\.?\d*(?:e-?\d+)?)?[ *]*(?:{pattern})", _attribute(axis, "units")
         ):
             return metres * float(found[1] or 1)
     return None
 
 
 def _is_compass(axis: Any, role: str) -> bool:
-    return bool(re.fullmatch(_COMPASS[role], _said(axis, "units")))
+    return bool(re.fullmatch(_COMPASS[role], _attribute(axis, "units")))
 
 
-def _said(variable: Any, attribute: str) -> str:
+def _attribute(variable: Any, attribute: str) -> str:
     return str(getattr(variable, attribute, "")).strip().lower()

@@ -25,7 +25,10 @@ _YEARS = ("year", "years", "annee", "ano")
 def axis_stamps(
     file: Any, variable: Any, along: str, monthly: bool, note: Note
 ) -> list[Stamp] | list[float] | None:
-    """`along` is the dimension of the layers, or "" if there is one layer."""
+    """Return each layer's date, or its time in days, or None if the file gives neither.
+
+    `along` names the dimension of the layers, and is "" if there is only one layer.
+    """
     for axis in _candidates(file, variable, along):
         if np.dtype(axis.dtype).kind not in "iuf":
             stamps = _from_text(axis, monthly)
@@ -39,7 +42,7 @@ def axis_stamps(
 
 
 def _candidates(file: Any, variable: Any, along: str) -> list[Any]:
-    """The variables that may date it, the likeliest first."""
+    """Return the file's variables that may hold the layers' times, the likeliest first."""
     listed = str(getattr(variable, "coordinates", "")).split()
     known = (*_TIMES, *_MONTHS, *_YEARS)
 
@@ -87,7 +90,7 @@ def _from_numbers(file: Any, axis: Any, monthly: bool, note: Note) -> list[Stamp
     if values.min() < 1e5 and units in ("day", "days"):
         return None
     try:
-        return _bounded(file, axis, _written(values, 1800, 2300), note)
+        return _bounded(file, axis, _from_digits(values, 1800, 2300), note)
     except (ValueError, OverflowError):
         return None
 
@@ -100,21 +103,22 @@ def _values(axis: Any) -> Any:
 
 
 def _decoded(values: Any, units: str, axis: Any) -> list[Stamp]:
+    """Decode times in CF units such as "days since 2000-01-01", or numbers such as 202201."""
     if " since " not in units.lower():
-        return _written(values, *((1, 9998) if "%Y" in units else (1800, 2300)), units)
+        return _from_digits(values, *((1, 9998) if "%Y" in units else (1800, 2300)), units)
     calendar = str(getattr(axis, "calendar", "standard")).lower()
     calendar = {"360": "360_day", "365": "noleap", "366": "all_leap"}.get(calendar, calendar)
     step, origin = re.split(" since ", units, maxsplit=1, flags=re.IGNORECASE)
-    if step.lower().startswith(("month", "year")):  # calendar ones are meant
+    if step.lower().startswith(("month", "year")):  # meaning calendar months or years
         values = values * (12.0 if step.lower().startswith("year") else 1.0)
         step, calendar = "months", "360_day"
     origin = re.sub(r"^(\d{4}-\d\d?)$", r"\1-01", re.sub(r"^(\d{4})$", r"\1-01", origin.strip()))
     dates = stack.import_hdf5_user("netCDF4").num2date(values, f"{step} since {origin}", calendar)
-    return [Stamp(_real(date, calendar)) for date in dates]
+    return [Stamp(_gregorian(date, calendar)) for date in dates]
 
 
-def _real(date: Any, calendar: str) -> datetime:
-    """A model's date on the real calendar, in the same month."""
+def _gregorian(date: Any, calendar: str) -> datetime:
+    """Map a date in a climate model's calendar to the same month of the Gregorian calendar."""
     first = datetime(max(date.year, 1), date.month, 1)
     into = timedelta(date.day - 1, 3600 * date.hour + 60 * date.minute + date.second)
     if calendar in ("360_day", "all_leap", "366_day", "julian"):
@@ -122,8 +126,11 @@ def _real(date: Any, calendar: str) -> datetime:
     return first + into
 
 
-def _written(values: Any, first: int, last: int, units: str = "") -> list[Stamp]:
-    """Numbers that spell dates in these years: 2022, 202201, 20220115.5 or 2022011512."""
+def _from_digits(values: Any, first: int, last: int, units: str = "") -> list[Stamp]:
+    """Parse numbers whose digits spell dates: 2022, 202201, 20220115.5 or 2022011512.
+
+    Raises ValueError unless every year is from `first` to `last`.
+    """
     stated = [
         width for code, width in (("%Y", 4), ("%m", 6), ("%d", 8), ("%H", 10)) if code in units
     ]
@@ -151,6 +158,7 @@ def _written(values: Any, first: int, last: int, units: str = "") -> list[Stamp]
 
 
 def _bounded(file: Any, axis: Any, stamps: list[Stamp], note: Note) -> list[Stamp]:
+    """Add the axis's time bounds to the stamps, and flag those of a climatology as repeating."""
     repeats = hasattr(axis, "climatology")
     stamps = [replace(stamp, repeats=repeats) for stamp in stamps]
     usual = [n for n in (f"{axis.name}_bnds", f"{axis.name}_bounds") if n in file.variables]

@@ -1,4 +1,4 @@
-"""From the dates that layers are stamped with to the moments that they stand for."""
+"""Converting layers' time stamps to the instants that the layers represent."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from femal.readers.calendar import MID_MONTHS, Calendar, Timing, mid_month
 from femal.readers.dates import DAY
 
-# What repeats every year is dated in this one, which has 365 days.
+# Data that repeats every year is dated in this year, which has 365 days.
 ANY_YEAR = 2001
 
 
@@ -39,7 +39,7 @@ def distinct(stamps: Sequence[Stamp] | Sequence[float]) -> bool:
 
 
 def middles(stamps: Sequence[Stamp]) -> tuple[list[datetime], bool]:
-    """The moment that each layer stands for, and whether they repeat every year."""
+    """Return the instant that each layer represents, and whether the layers repeat every year."""
     repeats = all(stamp.repeats for stamp in stamps) or _averaged_over_years(stamps)
     if repeats:
         stamps = [_in_any_year(stamp) for stamp in stamps]
@@ -50,11 +50,11 @@ def middles(stamps: Sequence[Stamp]) -> tuple[list[datetime], bool]:
             moment if stamp.bounds else mid_month(moment.year, moment.month)
             for stamp, moment in zip(stamps, moments, strict=True)
         ]
-    return [_moved(moment) for moment in moments] if repeats else moments, repeats
+    return [_same_day_in_any_year(moment) for moment in moments] if repeats else moments, repeats
 
 
 def yearly(moments: Sequence[datetime], calendar: Calendar) -> Timing:
-    """Layers at these moments of `ANY_YEAR`, and of every other."""
+    """Return the timing of layers at these instants of `ANY_YEAR`, repeated every year."""
     if len(moments) == 12 and set(moments) == {mid_month(ANY_YEAR, m) for m in range(1, 13)}:
         return calendar.monthly([moment.month for moment in moments])
     months = calendar.monthly()
@@ -75,17 +75,19 @@ def _middle(stamp: Stamp) -> datetime:
 
 
 def _one_a_month(moments: Sequence[datetime]) -> bool:
+    """Whether the instants look like monthly data, perhaps with some months missing."""
     ordered = sorted(moments)
     steps = np.diff([12 * moment.year + moment.month for moment in ordered])
     if not len(steps) or steps.min() != 1 or min(b - a for a, b in pairwise(ordered)) < 14 * DAY:
         return False
-    # Where months are left out, only the days show that the others are months.
+    # If months are missing, the stamps must all fall on the same day of the month, all at its end,
+    # or all near its middle.
     days = {0 if (moment + DAY).day == 1 else moment.day for moment in ordered}
     return bool(steps.max() == 1 or len(days) == 1 or days <= {14, 15, 16, 17})
 
 
 def _averaged_over_years(stamps: Sequence[Stamp]) -> bool:
-    """Whether plain bounds are a climatology's: each spans years, and all begin within one."""
+    """Whether the bounds imply a climatology: each spans years, and all start within a year."""
     bounds = [stamp.bounds for stamp in stamps if stamp.bounds]
     if len(bounds) < max(len(stamps), 2) or min(end - start for start, end in bounds) < 380 * DAY:
         return False
@@ -93,15 +95,19 @@ def _averaged_over_years(stamps: Sequence[Stamp]) -> bool:
 
 
 def _in_any_year(stamp: Stamp) -> Stamp:
-    """A climatology's bounds run from a season's start in its first year to its end in the last."""
+    """Move a climatology's stamp into `ANY_YEAR`.
+
+    Its bounds run from the season's start in the first year to the season's end in the last.
+    """
     if stamp.bounds is None:
-        return Stamp(_moved(stamp.at))
-    start, end = map(_moved, stamp.bounds)
+        return Stamp(_same_day_in_any_year(stamp.at))
+    start, end = map(_same_day_in_any_year, stamp.bounds)
     if start == end:
-        return Stamp(_moved(stamp.at))
+        return Stamp(_same_day_in_any_year(stamp.at))
     return period(start, end if end > start else end.replace(year=ANY_YEAR + 1))
 
 
-def _moved(moment: datetime) -> datetime:
+def _same_day_in_any_year(moment: datetime) -> datetime:
+    """Return the same date in `ANY_YEAR`, with 29 February as the 28th."""
     leap_day = (moment.month, moment.day) == (2, 29)
     return moment.replace(year=ANY_YEAR, day=moment.day - leap_day)

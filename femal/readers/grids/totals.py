@@ -1,9 +1,10 @@
-"""A raster's exact totals within polygons, in one pass over its rows.
+"""Zonal sums: a raster's exact totals within polygons, in one pass over its rows.
 
-By Green's theorem, a polygon's total is the integral along its edges, with respect to the row, of
-the running sum of each row. So the work beyond that sum grows only with the edges' length.
+Let f be the raster, constant on each pixel, and F(x, y) = ∫ f dx its running sum along a row. By
+Green's theorem, a polygon's total is ∬ f dx dy = ∮ F dy. So the work beyond the running sum grows
+only with the length of the edges.
 
-Here x and y are the column and the row, and a pixel reaches from its whole numbers to the next.
+Here x is the column and y the row, and pixel (i, j) is the square [j, j + 1] × [i, i + 1].
 """
 
 from collections.abc import Iterator
@@ -18,17 +19,22 @@ from femal.readers.grids.grid import Grid
 
 type Indices = NDArray[np.intp]
 
-# Pixels read at a time, and edges followed at a time.
+# The numbers of pixels read at a time, and of edges integrated at a time.
 STRIP, BATCH = 2_000_000, 50_000
-# A pixel with less than this share on one side of an edge lies wholly on the other.
+# A pixel with less than this fraction on one side of an edge counts as wholly on the other.
 TOUCH = 1e-4
-# A total under this share of the sums that it is the difference of is rounding.
+# A total under this fraction of the sum of its terms' magnitudes is rounding error, and is set to
+# 0.
 NOISE = 1e-10
 _AROUND = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]).T
 
 
 class Edges:
-    """Rows of x0, y0, x1, y1, running anticlockwise round what counts towards their `owners`."""
+    """Directed edges of polygons, as rows (x0, y0, x1, y1) of `ends`.
+
+    `owners` has the number of the total that each edge contributes to. An anticlockwise ring adds
+    its interior to that total, and a clockwise ring subtracts it.
+    """
 
     def __init__(self, ends: Array, owners: Indices | None = None) -> None:
         self.ends = ends
@@ -37,6 +43,7 @@ class Edges:
         self._high = np.maximum(ends[:, 1], ends[:, 3])
 
     def within(self, top: int, bottom: int) -> Indices:
+        """Return the indices of the edges that touch the rows from `top` up to `bottom`."""
         return np.flatnonzero((self._high >= top) & (self._low < bottom))
 
     def area(self) -> float:
@@ -45,38 +52,42 @@ class Edges:
 
 
 class Pieces(NamedTuple):
-    """Edges cut at the pixels' sides."""
+    """Segments of edges, cut so that each lies within one pixel."""
 
     owners: Indices
     rows: Indices
     columns: Indices
-    rise: Array
-    across: Array  # the mean place in the pixel, from 0 to 1
+    rise: Array  # the signed change in y
+    across: Array  # the midpoint's x within the pixel, from 0 to 1
 
 
 @dataclass
 class ZonalTotals:
     by_owner: Array
     covered: float = 0.0  # the share of the land that has data
-    from_sea: float = 0.0  # what the pixels on a coast added by being counted whole
+    from_sea: float = 0.0  # the amount added by counting coastal pixels whole
     in_lakes: float = 0.0
 
 
 class ZonalSums:
-    """Totals within `parcels`, which make up the `land`. A map of the globe has a `period`."""
+    """Sums a raster over `zones`, which together make up the `land`.
+
+    The total within `lakes` is reported separately. A map of the globe repeats every `period`
+    columns; for other maps `period` is 0.
+    """
 
     def __init__(
-        self, shape: tuple[int, int], period: int, parcels: Edges, land: Edges, lakes: Edges
+        self, shape: tuple[int, int], period: int, zones: Edges, land: Edges, lakes: Edges
     ) -> None:
         self._shape, self._period = shape, period
-        self._parcels, self._land, self._lakes = parcels, land, lakes
+        self._zones, self._land, self._lakes = zones, land, lakes
         self._shore = _Shore(land, shape, period)
 
     def totals(self, grid: Grid, layer: int) -> ZonalTotals:
-        count = int(self._parcels.owners.max()) + 1
+        count = int(self._zones.owners.max()) + 1
         result, size = ZonalTotals(np.zeros(count)), np.zeros(count)
         for top, bottom, left, right in self._strips():
-            # With a margin of a pixel, to see what lies next to the shore.
+            # Read a margin of one pixel, since the test for a coast needs each pixel's neighbours.
             pixels = self._read(grid, layer, top - 1, bottom + 1, left, right)
             coast, share = self._shore.coast(pixels, top, bottom, left)
             pixels = pixels[1:-1]
@@ -85,9 +96,10 @@ class ZonalSums:
             np.copyto(pixels, 0, where=~valid)
             held, pixels[coast] = pixels[coast], 0
             result.in_lakes += _integrals(pixels, self._lakes, top, left, 1)[0][0]
+            # Scale each coastal pixel, so that its part on land holds its whole count.
             pixels[coast] = held / share
             result.from_sea += float(held @ (1 - share))
-            totals, sizes = _integrals(pixels, self._parcels, top, left, count)
+            totals, sizes = _integrals(pixels, self._zones, top, left, count)
             result.by_owner += totals
             size += sizes
         result.by_owner[np.abs(result.by_owner) < NOISE * size] = 0
@@ -95,8 +107,9 @@ class ZonalSums:
         return result
 
     def _strips(self) -> Iterator[tuple[int, int, int, int]]:
+        """Yield the windows (top, bottom, left, right) that cover the edges, in pixels."""
         height, width = self._shape
-        every = Edges(np.concatenate([self._parcels.ends, self._land.ends, self._lakes.ends]))
+        every = Edges(np.concatenate([self._zones.ends, self._land.ends, self._lakes.ends]))
         x, y = every.ends[:, ::2], every.ends[:, 1::2]
         first, last = max(int(y.min()), 0), min(int(y.max()) + 1, height)
         step = max(1, int(STRIP / (min(np.ptp(x), 2 * width) + 3)))
@@ -109,7 +122,7 @@ class ZonalSums:
                     yield top, bottom, left, right
 
     def _read(self, grid: Grid, layer: int, top: int, bottom: int, left: int, right: int) -> Array:
-        """With NaN beyond the raster."""
+        """Read a window, with NaN where it extends beyond the raster."""
         pixels, (height, width) = np.full((bottom - top, right - left), np.nan), self._shape
         first, last = max(top, 0), min(bottom, height)
         for shift in {-self._period, 0, self._period}:
@@ -122,7 +135,7 @@ class ZonalSums:
 
 
 class _Shore:
-    """The pixels that the land's edge cuts, and how much of them and their neighbours is land."""
+    """The pixels that the land's boundary cuts, and the land fractions of them and around them."""
 
     def __init__(self, land: Edges, shape: tuple[int, int], period: int) -> None:
         height, width = shape
@@ -134,7 +147,9 @@ class _Shore:
         left, span = columns.min() - 1, np.ptp(columns) + 3
         cut, pixel = np.unique(rows * span + columns - left, return_inverse=True)
         own = np.bincount(pixel, rise * across)
-        passed = np.append(0, np.cumsum(np.bincount(pixel, rise)))  # each row's add up to 0
+        # The rings are closed, so the rises in each row sum to 0 and one running sum serves all
+        # rows.
+        passed = np.append(0, np.cumsum(np.bincount(pixel, rise)))
 
         def share(keys: Indices) -> Array:
             at = np.searchsorted(cut, keys, "right")
@@ -153,25 +168,28 @@ class _Shore:
     def coast(
         self, pixels: Array, top: int, bottom: int, left: int
     ) -> tuple[tuple[Indices, Indices], Array]:
-        """The strip's pixels whose whole count is on their share of land, and that share.
+        """Return the (rows, columns) of the strip's coastal pixels, and their land fractions.
 
-        That is so where the map is empty beyond them. Where it goes on, the edge is a land border.
+        A cut pixel is coastal if the raster is empty just outside the land, so that its whole count
+        belongs to its part on land. If the raster has counts there too, the boundary is a land
+        border, and the pixel is shared by area. This test is femal's own heuristic.
         """
         part = slice(*np.searchsorted(self._rows, [top, bottom]))
         rows, columns, share = self._rows[part] - top, self._columns[part] - left, self._share[part]
         around = pixels[rows[:, None] + 1 + _AROUND[0], columns[:, None] + _AROUND[1]]
-        peopled, outer = around > 0, self._outer[part]
+        populated, outer = around > 0, self._outer[part]
         sea = (outer & np.isnan(around)).any(axis=1)
-        # Zeros may be the sea or empty land, so they take more to be believed.
-        sea |= (outer & (around == 0)).any(axis=1) & peopled.any(axis=1) & (share > 0.4)
-        sea &= ~(self._outside[part] & peopled).any(axis=1)
+        # Zeros may be sea or empty land. They count as sea only if the pixel also has a populated
+        # neighbour, and is over 40% land.
+        sea |= (outer & (around == 0)).any(axis=1) & populated.any(axis=1) & (share > 0.4)
+        sea &= ~(self._outside[part] & populated).any(axis=1)
         return (rows[sea], columns[sea]), share[sea]
 
 
 def _integrals(
     pixels: NDArray[np.generic], edges: Edges, top: int, left: int, count: int
 ) -> tuple[Array, Array]:
-    """Each owner's total in this strip, and the size of the terms that it is the sum of."""
+    """Return each owner's ∮ F dy within this strip, and the sum of its terms' magnitudes."""
     totals, sizes, running = np.zeros(count), np.zeros(count), None
     height, width = pixels.shape
     for owners, rows, columns, rise, across in _pieces(edges, top, top + height):
@@ -185,6 +203,7 @@ def _integrals(
 
 
 def _pieces(edges: Edges, top: int, bottom: int) -> Iterator[Pieces]:
+    """Cut the edges at the pixels' sides, within the rows from `top` up to `bottom`."""
     chosen = edges.within(top, bottom)
     for start in range(0, len(chosen), BATCH):
         batch = chosen[start : start + BATCH]
@@ -207,7 +226,7 @@ def _pieces(edges: Edges, top: int, bottom: int) -> Iterator[Pieces]:
 
 
 def _spans(low: Array, high: Array) -> tuple[Indices, Indices]:
-    """The pixels from each low to its high: which pair, and which pixel."""
+    """Return (k, pixel) as two arrays, for every pixel from `low[k]` to `high[k]`."""
     first = np.floor(low).astype(np.intp)
     counts = np.floor(high).astype(np.intp) - first + 1
     which = np.repeat(np.arange(len(first)), counts)

@@ -81,7 +81,7 @@ class Block:
                 self.groups[names.get(tag), tag] = rows
 
     def group_as_gmsh(self, names: Names) -> None:
-        """Add Gmsh's physical groups, if it has any. A tag's sign says only which way it runs."""
+        """Add Gmsh's physical groups, if any. A tag's sign is only an orientation, so drop it."""
         if "gmsh:physical" in self.data:
             tags = self.data["gmsh:physical"] = np.abs(self.data["gmsh:physical"])
             held = np.unique(tags).astype(int).tolist()
@@ -96,10 +96,10 @@ class Contents:
     points: np.ndarray
     blocks: list[Block]
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)  # what the user must be told of the reading
+    notes: list[str] = field(default_factory=list)  # warnings for the user about how it was read
 
 
 def scalars(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
-    """Those arrays that hold one number for each point or cell."""
+    """Return the arrays that hold one number for each point or cell, flattened."""
     found = {name: np.asarray(values) for name, values in arrays.items()}
     return {n: a.ravel() for n, a in found.items() if a.size == len(a) and a.dtype.kind in "biuf"}

@@ -14,7 +14,7 @@ from femal.readers.meshes.contents import Block, Contents, Names, scalars
 from femal.readers.meshes.gmsh_files import physical_names, read_gmsh
 from femal.readers.meshes.vtk_files import SUFFIXES, read_vtk
 
-# Integer arrays that are known to hold group tags, the most telling first.
+# The names of integer arrays that usually hold group tags, in order of preference.
 TAG_ARRAYS = (
     *("region", "regions", "MaterialIDs", "medit:ref", "CellEntityIds"),
     *("cell_tags", "facet_tags", "name_to_read", "subdomains", "tags"),
@@ -38,15 +38,15 @@ def read_contents(path: Path) -> Contents:
         raise InputError(
             f"cannot be read as a mesh; is it truncated or damaged? ({cause})"
         ) from error
-    contents.notes += _complaints(said.getvalue())
+    contents.notes += _meshio_notes(said.getvalue())
     if not any(block.groups for block in contents.blocks):
         _groups_from_tags(contents.blocks)
     _groups_from_parts(contents.blocks)
     return contents
 
 
-def _complaints(printed: str) -> list[str]:
-    """meshio's warnings, of which one that it dropped cells is an error."""
+def _meshio_notes(printed: str) -> list[str]:
+    """Turn meshio's printed warnings into notes. Raise an error if it dropped any cells."""
     plain = re.sub(r"\x1b\[[\d;]*m", "", printed)
     said = [" ".join(text.split()) for text in re.split(r"^Warning:", plain, flags=re.M)[1:]]
     if dropped := [text for text in said if "cannot handle" in text]:
@@ -150,7 +150,8 @@ def _groups_from_tags(blocks: list[Block]) -> None:
             and not name.startswith(("gmsh:", "vtk"))
             and len(np.unique(values)) <= MOST_UNNAMED_GROUPS
         ]
-        for name in known[:1] or (whole if len(whole) == 1 else []):
+        if known or len(whole) == 1:
+            name = (known or whole)[0]
             for block in alike:
                 if name in block.data:
                     block.group_by(block.data[name], {})

@@ -13,7 +13,10 @@ from femal.readers.meshes.contents import Block, Contents, Names
 
 
 def physical_names(path: Path) -> Names:
-    """meshio keeps only one group of each name, though a boundary may share a region's."""
+    """Read the names of a Gmsh file's physical groups, by dimension and tag.
+
+    meshio keeps only one group of each name, although a boundary and a region may share one.
+    """
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         sections = re.findall(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", data, re.S)
     try:
@@ -27,7 +30,7 @@ def physical_names(path: Path) -> Names:
 def read_gmsh(path: Path) -> Contents:
     names = physical_names(path)
     with gmsh_model() as gmsh, tempfile.TemporaryDirectory() as alone:
-        # Gmsh would also run any script that lies beside the mesh.
+        # Gmsh would also run any script that lies beside the mesh, so open it from an empty folder.
         link = Path(alone) / "mesh.msh"
         link.symlink_to(path.absolute())
         earlier = set(gmsh.view.getTags())
@@ -62,6 +65,7 @@ def read_gmsh(path: Path) -> Contents:
 def _add_data(
     gmsh: Any, view: int, contents: Contents, nodes: np.ndarray, elements: list[np.ndarray]
 ) -> None:
+    """Copy a Gmsh view into the point or cell data, if it is scalar. Missing values are NaN."""
     name = gmsh.view.option.getString(view, "Name")
     kind, tags, values, _, components = gmsh.view.getHomogeneousModelData(view, 0)
     if components != 1 or not len(tags):

@@ -1,4 +1,4 @@
-"""Making one mesh of a file's pieces, and plain cells of its strips and chains."""
+"""Merging a file's pieces into one mesh, and splitting strips and polylines into cells."""
 
 from collections.abc import Sequence
 
@@ -8,20 +8,24 @@ from femal.readers.meshes.contents import Block, Contents
 
 
 def plain_cells(shape: str, nodes: np.ndarray) -> tuple[Block, np.ndarray]:
-    """A block, and for each of its cells the row of `nodes` that it came from."""
+    """Return a block of plain cells, and for each cell the row of `nodes` that it came from."""
     rows = np.arange(len(nodes))
     if shape.lower() not in ("polyline", "strip") or not len(nodes):
         return Block(shape, nodes), rows
     name, width = ("triangle", 3) if shape == "strip" else ("line", 2)
     cells = np.lib.stride_tricks.sliding_window_view(nodes, width, axis=1)
     rows, cells = rows.repeat(cells.shape[1]), cells.reshape(-1, width)
-    # A strip turns a corner by repeating a node, which makes no cell.
+    # A strip turns a corner by repeating a node. Drop the degenerate cells that this makes.
     real = (cells != np.roll(cells, 1, axis=1)).all(axis=1)
     return Block(name, cells[real]), rows[real]
 
 
 def joined(pieces: Sequence[Contents]) -> Contents:
-    """Each piece repeats the nodes along its seams, and nothing would cross until they are one."""
+    """Merge pieces into one mesh, identifying nodes of different pieces that coincide exactly.
+
+    Each piece has its own copy of the nodes on its seams, so the mesh would otherwise be
+    disconnected.
+    """
     if len(pieces) == 1:
         return pieces[0]
     sizes = [len(piece.points) for piece in pieces]

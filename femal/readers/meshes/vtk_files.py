@@ -44,8 +44,11 @@ _EMPTY_CELL, _HIDDEN = 0, 32  # a type, and a bit of vtkGhostType
 
 
 def read_vtk(path: Path) -> Contents:
-    """Raises ValueError on any complaint of VTK's, which goes on with what it could read."""
-    with _complaints() as refuse_any:
+    """Read a VTK file.
+
+    Any error or warning from VTK raises ValueError, since VTK itself would go on with partial data.
+    """
+    with _captured_messages() as refuse_any:
         pieces = []
         for name, data in _datasets(path):
             refuse_any()
@@ -55,13 +58,14 @@ def read_vtk(path: Path) -> Contents:
 
 
 @contextmanager
-def _complaints() -> Iterator[Any]:
+def _captured_messages() -> Iterator[Any]:
+    """Capture VTK's messages, and yield a function that raises ValueError if there are any."""
     from vtkmodules import vtkCommonCore as core
 
     def refuse_any() -> None:
-        if said := window.GetOutput().strip():
-            # It begins with a line of VTK's source, and the reader's address.
-            lines = [line for line in said.splitlines() if line.strip()]
+        if message := window.GetOutput().strip():
+            # Drop the location in VTK's source, and the reader's address, that start the message.
+            lines = [line for line in message.splitlines() if line.strip()]
             raise ValueError(re.sub(r"^\w+ \(0x\w+\): ", "", lines[min(1, len(lines) - 1)]).strip())
 
     window, earlier = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
@@ -79,7 +83,7 @@ def _complaints() -> Iterator[Any]:
 
 
 def _datasets(path: Path) -> Iterator[tuple[str | None, Any]]:
-    """Each piece, and the name of its block."""
+    """Yield (name of its block, dataset) for each piece of the file."""
     reader: Any
     if (suffix := path.suffix.lower()) == ".vtk":
         from vtkmodules.vtkIOLegacy import vtkDataSetReader
@@ -167,7 +171,7 @@ def _types(grid: Any) -> np.ndarray:
 
 
 def _arrays(data: Any) -> dict[str, np.ndarray]:
-    """Those that hold numbers."""
+    """Return the named numeric arrays of VTK's point, cell or field data."""
     found = (data.GetArray(k) for k in range(data.GetNumberOfArrays()))
     return {a.GetName(): _array(a) for a in found if a is not None and a.GetName()}
 

@@ -29,7 +29,7 @@ class _Cells(NamedTuple):
 
 
 def read_xdmf(path: Path) -> Contents:
-    """Every grid. Of a series in time, the first mesh and the first of each array are read."""
+    """Read all grids into one mesh. Of a time series, only the first mesh and values are read."""
     root, mesh = parse(path), _Mesh()
     for grid, later in _grids(root, False):
         mesh.add(grid, later)
@@ -40,7 +40,7 @@ def read_xdmf(path: Path) -> Contents:
 
 
 def _grids(parent: Element, later: bool) -> Iterator[tuple[Element, bool]]:
-    """Each grid, and whether it is of a later time than its series' first."""
+    """Yield each grid, and whether it comes after the first step of a time series."""
     in_time = parent.get("CollectionType", "").lower() == "temporal"
     children = [child for child in parent if child.tag in ("Xdmf", "Domain", "Grid")]
     for k, child in enumerate(children):
@@ -51,7 +51,7 @@ def _grids(parent: Element, later: bool) -> Iterator[tuple[Element, bool]]:
 
 
 class _Mesh:
-    """Grids that have the same points make one piece."""
+    """Collects grids into pieces. Grids that have the same points belong to one piece."""
 
     def __init__(self) -> None:
         self.pieces: list[Contents] = []
@@ -79,11 +79,12 @@ class _Mesh:
             if centre == "Cell" and cells:
                 if not any(name in block.data for block, _ in cells.blocks):
                     for array in scalars({name: values(attribute[0])}).values():
-                        _share_out(name, array, cells, piece)
+                        _add_cell_data(name, array, cells, piece)
             elif centre != "Other" and name not in piece.point_data:
                 piece.point_data |= scalars({name: values(attribute[0])})
 
     def _piece(self, geometry: Element | None) -> int:
+        """Return the index of the piece that has these points, adding a piece if they are new."""
         if geometry is None:
             if len(self.pieces) > 1:
                 raise InputError("one of its grids has no points that can be found; save it as VTU")
@@ -106,7 +107,8 @@ class _Mesh:
         return self._by_element[geometry]
 
 
-def _share_out(name: str, array: np.ndarray, cells: _Cells, piece: Contents) -> None:
+def _add_cell_data(name: str, array: np.ndarray, cells: _Cells, piece: Contents) -> None:
+    """Distribute a topology's cell array among its blocks, or note that its length is wrong."""
     if len(array) != cells.size:
         piece.notes.append(
             f'"{name}" has {len(array):,} values for {cells.size:,} cells, and was left out'
@@ -137,6 +139,7 @@ def _cells(shape: str, topology: Element, nodes: np.ndarray) -> _Cells:
 
 
 def _mixed(stream: np.ndarray, base: int) -> _Cells:
+    """Parse a mixed topology, which lists each cell's type code and then its nodes."""
     found: dict[tuple[str, int], list[tuple[int, int]]] = {}
     numbers, at, count = stream.tolist(), 0, 0
     while at < len(numbers):

@@ -14,25 +14,26 @@ from femal.errors import InputError
 
 type Select = Callable[[Element, str], list[Element]]
 
-_FOLDER = "femal-folder"  # on each DataItem, that of the file which it is written in
+_FOLDER = "femal-folder"  # an attribute added to each DataItem: the folder of its XML file
 
 
 def parse(path: Path) -> Element:
-    """The root. What is referred to stands in place of each reference."""
+    """Parse an XDMF file, replacing each include and reference by the elements it points to."""
     root = ElementTree.parse(path).getroot()
     for item in root.iter("DataItem"):
         item.set(_FOLDER, str(path.parent))
     select = cache(_select)  # every step of a long series points to the same mesh
     for parent in list(root.iter()):
         parent[:] = [
-            found for child in parent for found in _meant(child, parent, root, path, select)
+            found for child in parent for found in _resolved(child, parent, root, path, select)
         ]
     return root
 
 
-def _meant(
+def _resolved(
     element: Element, parent: Element, root: Element, path: Path, select: Select
 ) -> list[Element]:
+    """Return the elements that a reference or include points to, or else the element itself."""
     if reference := element.get("Reference"):
         found = select(root, (element.text or "") if reference == "XML" else reference)[:1]
     elif element.tag.endswith("}include"):
@@ -51,7 +52,7 @@ def _meant(
 
 
 def _select(root: Element, pointer: str) -> list[Element]:
-    """The little of XPath that XDMF's writers use."""
+    """Return the elements that a pointer selects, in the subset of XPath that XDMF writers use."""
     pointer = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip())
     if steps := re.fullmatch(r"element\(/1((?:/\d+)*)\)", pointer):
         for step in steps[1].split("/")[1:]:
