@@ -10,18 +10,19 @@ PROCESS = Path("/proc/self")
 
 
 def memory_limits() -> dict[int, int]:
-    """The bytes allowed to its control group, and to each one above, for those with a limit.
+    """Return the limit in bytes of this process's control group, and of each of its ancestors.
 
-    A group is known by its inode, which unlike its path is the same in every container of a host.
+    Groups without a limit are left out. The keys are the groups' inodes, which unlike their paths
+    are the same in every container of a host.
     """
     limits = {}
     for top, own in _own_groups():
         for group in (own, *(above for above in own.parents if above.is_relative_to(top))):
-            # In version 1, a group may leave those below it out of its count.
+            # In cgroups v1, a group's limit need not apply to its descendants.
             if group != own and _text(group / "memory.use_hierarchy").strip() == "0":
                 break
             found = [_text(group / name) for name in ("memory.max", "memory.limit_in_bytes")]
-            if group == top:  # version 1 also tells of the groups that a container hides
+            if group == top:  # v1 also reports the limit of ancestors that a container hides
                 found += re.findall(r"hierarchical_memory_limit (\d+)", _text(top / "memory.stat"))
             if sizes := [int(size) for size in found if size.strip().isdecimal()]:
                 with suppress(OSError):
@@ -30,7 +31,7 @@ def memory_limits() -> dict[int, int]:
 
 
 def _own_groups() -> Iterator[tuple[Path, Path]]:
-    """Where each tree that can limit memory is mounted, and this process's folder in it."""
+    """Yield the mount point of each memory hierarchy, and this process's folder under it."""
     paths = {}
     for controllers, path in re.findall(r"^\d+:([^:\n]*):(.*)", _text(PROCESS / "cgroup"), re.M):
         if not controllers or "memory" in controllers.split(","):
@@ -38,7 +39,7 @@ def _own_groups() -> Iterator[tuple[Path, Path]]:
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$"
     for root, place, kind, options in re.findall(mounts, _text(PROCESS / "mountinfo"), re.M):
         if kind in paths and (kind == "cgroup2" or "memory" in options.split(",")):
-            # A container mounts only a branch, and the process may even be outside that.
+            # A container mounts only a subtree, which need not contain this process.
             with suppress(ValueError):
                 below, top = paths[kind].relative_to(_unescaped(root)), Path(_unescaped(place))
                 if ".." not in below.parts:
@@ -46,6 +47,7 @@ def _own_groups() -> Iterator[tuple[Path, Path]]:
 
 
 def _unescaped(field: str) -> str:
+    """Decode the octal escapes with which mountinfo writes spaces and the like in a path."""
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
 
 

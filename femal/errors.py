@@ -1,4 +1,4 @@
-"""What can go wrong, and the warnings a run collects."""
+"""femal's exceptions, the warnings that a run collects, and helpers for wording messages."""
 
 import difflib
 import logging
@@ -9,9 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-# Takes a warning's code and its text. A code, such as "site-outside", names the kind of warning.
+# A callback that takes a warning's code and text. The code, such as "site-outside", is its kind.
 type Warn = Callable[[str, str], None]
-# Takes a line on how a long task is going.
+# A callback that takes one line of text about the progress of a long task.
 type Progress = Callable[[str], None]
 
 log = logging.getLogger("femal")
@@ -68,11 +68,14 @@ class Notice(NamedTuple):
 
 
 class Warnings:
-    """A `Warn` that keeps each distinct warning, and logs it on rank 0. It iterates `Notice`s."""
+    """A `Warn` that keeps each distinct warning, and logs it on rank 0.
+
+    Iterating over it yields a `Notice` for each warning, in the order of their first arrival.
+    """
 
     def __init__(self, rank: int = 0) -> None:
         self._logs = rank == 0
-        self._codes: dict[str, str] = {}  # by text
+        self._codes: dict[str, str] = {}  # each warning's code, by its text
 
     def __call__(self, code: str, text: str) -> None:
         if text not in self._codes and self._logs:
@@ -83,31 +86,31 @@ class Warnings:
         return iter([Notice(code, text) for text, code in self._codes.items()])
 
     def replace(self, notices: Iterable[Notice]) -> None:
-        """Keep only these, without logging them."""
+        """Replace the stored warnings by these, without logging them."""
         self._codes = {text: code for code, text in notices}
 
     def as_record(self) -> dict[str, list[str]]:
-        """Their part of run.json."""
+        """Return the entries of run.json that hold the warnings."""
         return {"warnings": list(self._codes), "warning_codes": list(self._codes.values())}
 
 
 def notices_of(record: Mapping[str, Any]) -> list[Notice]:
-    """The warnings in a run.json. Up to release 1.1 they had no codes, and get the code ""."""
+    """Return the warnings in a run.json. Records from release 1.1 or before get the code ""."""
     texts = record["warnings"]
     return list(map(Notice, record.get("warning_codes", [""] * len(texts)), texts))
 
 
 def prefixed(prefix: str, warn: Warn) -> Warn:
-    """A `Warn` whose texts start with this, such as the key that they are about."""
+    """Return a `Warn` that puts `prefix`, such as a scenario's key, before each text."""
     return lambda code, text: warn(code, f"{prefix}: {text}")
 
 
 def ignore(code: str, text: str) -> None:
-    """A `Warn` for a trial or a look ahead, whose warnings are given elsewhere if they matter."""
+    """Discard a warning. This is the `Warn` for trial work, whose warnings are given elsewhere."""
 
 
 def silent(line: str) -> None:
-    """A `Progress` that shows nothing."""
+    """Discard a line of progress. This is the `Progress` that shows nothing."""
 
 
 @contextmanager
@@ -125,7 +128,7 @@ def unlogged() -> Iterator[None]:
 
 
 def describe(error: BaseException) -> str:
-    """One line on any error, whether or not femal expected it."""
+    """Return a one-line description of any error, whether or not femal expected it."""
     if isinstance(error, FemalError):
         return str(error)
     if isinstance(error, KeyboardInterrupt):
@@ -136,7 +139,7 @@ def describe(error: BaseException) -> str:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest match, and what is known."""
+    """Return the end of a message about an unknown name: the nearest match and the known names."""
     names = list(known)
     if not names:
         return "there are none"
@@ -146,18 +149,18 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def listed(names: Sequence[str], most: int = 60) -> str:
-    """Names for a message, which stays short however many there are."""
+    """Join names for a message. Those beyond the first `most` are only counted."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def percent(share: float, digits: int = 3) -> str:
-    """A share for a message, with no exponent."""
+    """Format a share as a percentage, to `digits` significant digits and with no exponent."""
     return f"{Decimal(f'{100 * share:.{digits}g}'):,f}%"
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Report the system's refusal, such as a full disk, as an error about this path."""
+    """Turn an `OSError` in the block, such as a full disk, into an `OutputError` about `path`."""
     try:
         yield
     except OSError as error:

@@ -14,13 +14,15 @@ from femal.errors import FemalError, describe, log
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-# Seconds that a failed rank waits for the others to fail too.
+# A failed rank waits this many seconds for the others to fail too, before it aborts the job.
 PATIENCE = 4.0
 
 
 @contextmanager
 def together(comm: "MPI.Comm", order: int = 0) -> Iterator[None]:
-    """Raise on every rank what one raised in the block: the lowest by `order`, and then by rank.
+    """If any rank raises in the block, raise the same error on every rank.
+
+    If several ranks fail, the error with the lowest `order` is chosen, and then the lowest rank's.
 
     Collective. The block itself must hold no collective after a line that can fail.
     """
@@ -50,7 +52,10 @@ def on_root[T](comm: "MPI.Comm", job: Callable[[], T]) -> T:
 def on_root_throughout(
     comm: "MPI.Comm", context: AbstractContextManager[object] | None
 ) -> Iterator[None]:
-    """Have rank 0 hold a context, if there is one. Every rank gets an error in entering it."""
+    """Enter `context`, if it is given, on rank 0 only, and hold it during the block.
+
+    An error in entering it is raised on every rank.
+    """
     with ExitStack() as entered:
         with together(comm):
             if context and comm.rank == 0:
@@ -59,52 +64,55 @@ def on_root_throughout(
 
 
 def before(comm: "MPI.Comm", count: int) -> int:
-    """The sum of the counts of the lower ranks. Collective."""
+    """Return the sum of `count` over the lower ranks, which is an exclusive scan. Collective."""
     return int(sum(comm.allgather(count)[: comm.rank]))
 
 
 @contextmanager
 def or_abort(
-    comm: "MPI.Comm", last_act: Callable[[BaseException], None] | None = None
+    comm: "MPI.Comm", on_abort: Callable[[BaseException], None] | None = None
 ) -> Iterator[None]:
-    """End the whole job if some ranks fail in the block while others still wait for them.
+    """Abort the whole job if some ranks fail in the block while others still wait for them.
 
-    Collective. An error that every rank raises passes through as usual.
+    Collective. An error that every rank raises passes through as usual. A rank that aborts first
+    calls `on_abort` with its error.
     """
     if comm.size == 1:
         yield
         return
-    aside = comm.Dup()
+    # A separate communicator keeps the barrier apart from the collectives that others wait in.
+    failure_comm = comm.Dup()
     try:
         yield
     except BaseException as error:
-        # The lowest failed rank runs out of patience first, so there is one message.
+        # The lowest failed rank has the earliest deadline, so only it prints a message.
         deadline = time.monotonic() + PATIENCE + comm.rank * min(0.5, PATIENCE / comm.size)
-        everyone = aside.Ibarrier()
+        everyone = failure_comm.Ibarrier()
         while not everyone.Test():
             if time.monotonic() > deadline:
-                _abort(comm, error, last_act)
+                _abort(comm, error, on_abort)
             time.sleep(0.005)
-        aside.Free()
+        failure_comm.Free()
         raise
-    aside.Free()
+    failure_comm.Free()
 
 
 def _abort(
-    comm: "MPI.Comm", error: BaseException, last_act: Callable[[BaseException], None] | None
+    comm: "MPI.Comm", error: BaseException, on_abort: Callable[[BaseException], None] | None
 ) -> None:
     try:
         if log.isEnabledFor(logging.DEBUG):
             traceback.print_exception(error)
         print(f"\nfemal: error on rank {comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
-        if last_act:
-            last_act(error)
-        time.sleep(0.1)  # mpirun drops what it has not yet passed on
+        if on_abort:
+            on_abort(error)
+        time.sleep(0.1)  # on an abort, mpirun drops any output that it has not yet forwarded
     finally:
         comm.Abort(getattr(error, "exit_status", 1))
 
 
 def _portable(error: Exception | None, rank: int) -> Exception | None:
+    """Return a copy of the error that can be pickled, or else a `FemalError` that describes it."""
     try:
         copy: Exception | None = pickle.loads(pickle.dumps(error))
     except Exception:

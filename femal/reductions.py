@@ -1,4 +1,4 @@
-"""Reductions over all ranks, for what is done in every step. All are collective.
+"""Fast reductions over all ranks, for use in every time step. All are collective.
 
 mpi4py's `allreduce` pickles its argument, which takes up to ten times as long.
 """
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 
 def totals(comm: MPI.Comm, numbers: ArrayLike) -> list[float]:
+    """Return the sum over all ranks of each of these numbers."""
     return _reduced(comm, numbers, MPI.SUM)
 
 
@@ -17,6 +18,7 @@ def largest(comm: MPI.Comm, number: float) -> float:
 
 
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
+    """Return whether the condition is true on any rank."""
     return largest(comm, bool(condition)) > 0
 
 

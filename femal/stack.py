@@ -1,4 +1,4 @@
-"""Loading the compiled libraries in an order, and with settings, that work."""
+"""Loading MPI, PETSc and DOLFINx in the order, and with the settings, that they need."""
 
 import ctypes
 import functools
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _SLURM_SIZE = "SLURM_STEP_NUM_TASKS"
-# How MPICH, Open MPI, MVAPICH and Slurm tell a process its rank, and the number of ranks.
+# The environment variables for the rank and the number of ranks, in MPICH, Open MPI, MVAPICH
+# and Slurm.
 _LAUNCHERS = {
     "PMI_RANK": "PMI_SIZE",
     "OMPI_COMM_WORLD_RANK": "OMPI_COMM_WORLD_SIZE",
@@ -30,15 +31,15 @@ _LAUNCHERS = {
 @functools.cache
 def load() -> None:
     """Prepare the process for DOLFINx and PETSc. Call it before importing either."""
-    # A rank is one core: BLAS threads would only fight the other ranks for theirs.
+    # Each rank has one core, so BLAS threads would only compete with the other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if importlib.util.find_spec("dolfinx_solver"):
         # One machine needs no network card, and probing some cloud hosts' cards aborts MPI.
         if launched_as()[1] in (1, int(os.environ.get("MPI_LOCALNRANKS", 0))):
             os.environ.setdefault("UCX_TLS", "self,sm,tcp")
         else:
-            # Over UCX, MPICH 5.0.2 never ends a receive from any source, which PETSc makes, if the
-            # message from another host came first. libfabric does.
+            # PETSc receives from MPI_ANY_SOURCE. Over UCX, MPICH 5.0.2 never completes such a
+            # receive if the message from another host arrived first. Over libfabric it does.
             os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
         importlib.import_module("dolfinx_solver")
     elif not importlib.util.find_spec("dolfinx"):
@@ -54,7 +55,10 @@ def load() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse freed arrays. It would return them, and fault each new one in."""
+    """Make glibc keep freed arrays for reuse.
+
+    By default it returns them to the system, so that each new array costs page faults.
+    """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 128 * 2**20)
@@ -63,7 +67,10 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """Hide what is imported meanwhile from the garbage collector, which would search it in vain."""
+    """Pause the garbage collector during the block, and then freeze all existing objects.
+
+    This is meant for imports. Their objects live to the end, so scanning them would waste time.
+    """
     gc.disable()
     try:
         yield
@@ -73,7 +80,7 @@ def uncollected() -> Iterator[None]:
 
 
 def launched_as() -> tuple[int, int]:
-    """This process's rank and the number of ranks, as its launcher gave them, without MPI."""
+    """Return this process's rank and the number of ranks from its environment, without MPI."""
     for rank, size in _LAUNCHERS.items():
         if os.environ.get(size, "").isdecimal():
             return int(os.environ.get(rank, 0)), int(os.environ[size])
@@ -81,7 +88,7 @@ def launched_as() -> tuple[int, int]:
 
 
 def world() -> "MPI.Comm":
-    """All ranks."""
+    """Load the libraries, check that the launcher matches femal's MPI, and return `COMM_WORLD`."""
     load()
     _refuse_serial_copies()
     from mpi4py import MPI
@@ -93,7 +100,7 @@ def import_hdf5_user(name: str) -> ModuleType:
     """Import a package that carries its own HDF5, such as h5py, rasterio or netCDF4.
 
     `dolfinx.fem.petsc` makes PETSc's HDF5 visible to every library loaded after it. Deep binding
-    has the package prefer its own copy.
+    makes the package prefer its own copy.
     """
     flags = sys.getdlopenflags()
     if "dolfinx.fem.petsc" in sys.modules:
@@ -105,6 +112,10 @@ def import_hdf5_user(name: str) -> ModuleType:
 
 
 def _refuse_serial_copies() -> None:
+    """Raise an error if several processes were launched, but MPI sees each one by itself.
+
+    Under Slurm alone, the first task carries on, and only the others raise.
+    """
     rank, launched = launched_as()
     if launched == 1:
         return

@@ -1,18 +1,20 @@
-"""How far a projected system's areas are from those on the ground."""
+"""Measuring how much a projected coordinate system distorts areas."""
 
 import numpy as np
 
 from femal.errors import InputError, Warn, percent
 from femal.geography.projection import Array, Projection
 
+# A larger relative error of area than this gives a warning.
 MOST_DISTORTION = 0.02
+# The distortion is measured at up to about this many points.
 SAMPLES = 2000
 # WGS 84's equatorial radius in km, and its squared eccentricity.
-_RADIUS, _ECCENTRICITY = 6378.137, 6.69437999014e-3
+_RADIUS, _ECCENTRICITY_SQUARED = 6378.137, 6.69437999014e-3
 
 
 def sample(points: Array) -> Array:
-    """The x and y of a few of a mesh's points, with the outermost among them."""
+    """Return the x and y of a sample of a mesh's points, which includes the outermost."""
     xy = points[:, :2]
     if not len(xy):
         return xy
@@ -20,14 +22,17 @@ def sample(points: Array) -> Array:
 
 
 def warn_if_distorted(crs: str, places: Array, warn: Warn, triangles: Array | None = None) -> None:
-    """`places` are in km. The corners of the mesh's `triangles` let the true area be told."""
+    """Warn if `crs` distorts areas at any of the `places`, which are in km.
+
+    If the corners of the mesh's `triangles` are given, the warning also states the true total area.
+    """
     try:
         projection = Projection(crs)
         if not projection.crs.is_projected:
             return
         small = places[:, None] + [[0, 0], [0.01, 0], [0, 0.01]]
         ratios = _areas(small) / _areas(_on_the_ground(projection, small))
-    except InputError:  # whatever needs its place on Earth will say that it has none
+    except InputError:  # an unusable system is reported later, by whatever needs it
         return
     if not np.isfinite(ratios).all():
         warn(
@@ -54,11 +59,11 @@ def _km2(area: float) -> str:
 
 
 def _on_the_ground(projection: Projection, xy: Array) -> Array:
-    """In km from the Earth's centre."""
+    """Return the Earth-centred Cartesian coordinates, in km, of map points on the ellipsoid."""
     lon, lat = np.radians(projection.degrees(xy[..., 0], xy[..., 1]))
     with np.errstate(invalid="ignore"):
-        normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY * np.sin(lat) ** 2)
-        across, up = normal * np.cos(lat), (1 - _ECCENTRICITY) * normal * np.sin(lat)
+        normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+        across, up = normal * np.cos(lat), (1 - _ECCENTRICITY_SQUARED) * normal * np.sin(lat)
         return np.stack([across * np.cos(lon), across * np.sin(lon), up], axis=-1)
 
 

@@ -1,4 +1,4 @@
-"""Borrowing Gmsh, which keeps one global state that the user's own script may be using."""
+"""Using Gmsh without disturbing its global state, which the user's own script may share."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ from femal.errors import FemalError
 
 @contextmanager
 def gmsh_model(options: Mapping[str, float] | None = None) -> Iterator[Any]:
-    """The gmsh module, quiet and on a new model; afterwards it is as it was found."""
+    """Yield the gmsh module, silenced and with a new model. Restore its state afterwards."""
     try:
         import gmsh
     except OSError as error:

@@ -32,10 +32,10 @@ class Projection:
 
     @classmethod
     def centred_on(cls, lon: Array, lat: Array) -> "Projection":
-        """Lambert's equal-area projection about the middle of these points, wherever they lie."""
+        """Return the Lambert azimuthal equal-area projection about the middle of these points."""
         west, east = longitude_span(lon)
         middle = ((west + east) / 2 + 180) % 360 - 180
-        # Rounded, so that the same country from another file gets the same system.
+        # The centre is rounded, so that the same country from another file gets the same system.
         centre = f"+lat_0={(lat.min() + lat.max()) / 2:.1f} +lon_0={middle:.1f}"
         return cls(f"+proj=laea {centre} +datum=WGS84 +units=m +no_defs")
 
@@ -53,6 +53,7 @@ class Projection:
         return self.from_other(DEGREES, lon, lat)
 
     def place(self, lon: float, lat: float) -> tuple[float, float]:
+        """Return the x and y, in km, of one point that is given in degrees."""
         east, north = self.from_other(DEGREES, np.array([lon]), np.array([lat]))
         return float(east[0]), float(north[0])
 
@@ -62,14 +63,17 @@ def to_degrees(crs: Any, x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def longitude_span(lon: Array) -> tuple[float, float]:
-    """The narrowest range that holds these longitudes; it passes 180 if they straddle that line."""
+    """Return the west and east ends of the narrowest range that holds these longitudes.
+
+    The east end exceeds 180 if the range crosses the antimeridian.
+    """
     ordered = np.unique(np.asarray(lon) % 360)
     gaps = np.diff(ordered, append=ordered[0] + 360)
     west = (ordered[(gaps.argmax() + 1) % len(ordered)] + 180) % 360 - 180
     return float(west), float(west + 360 - gaps.max())
 
 
-@lru_cache(maxsize=32)  # one with a shift of datum takes a search of PROJ's database
+@lru_cache(maxsize=32)  # a transformer between datums needs a slow search of PROJ's database
 def _transformer(source: Any, target: Any) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
@@ -78,6 +82,6 @@ def _transformer(source: Any, target: Any) -> pyproj.Transformer:
 
 
 def _transformed(transformer: pyproj.Transformer, x: Array, y: Array) -> tuple[Array, Array]:
-    # pyproj takes an array of one element for a scalar, so give it a spare.
+    # pyproj mistakes an array of one element for a scalar, so the arrays are padded.
     east, north = transformer.transform(np.append(x, [0.0, 0.0]), np.append(y, [0.0, 0.0]))
     return east[:-2].reshape(np.shape(x)), north[:-2].reshape(np.shape(y))

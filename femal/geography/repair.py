@@ -1,4 +1,4 @@
-"""From districts and lakes as drawn, to polygons that share their borders exactly."""
+"""Repairing districts and lakes into a polygonal coverage, whose shared borders match exactly."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,10 +15,10 @@ from femal.indexing import rows_by_label
 
 type Resolution = Callable[[Array], Array]  # the cell size wanted at points of shape (n, 2)
 
-# As shares of the cell size: vertices this close are one; gaps and strips this narrow are slivers;
-# and islands and lakes whose area is under the square of this are too small to mesh.
+# With h the cell size, vertices closer than SNAP h are merged. Gaps and strips narrower than
+# SLIVER h are slivers. Islands and lakes with an area below (ISLET h)² are too small to mesh.
 SNAP, SLIVER, ISLET = 0.01, 0.04, 0.1
-# Real straits and ponds are wider than this, in km, however coarse the cells.
+# Anything wider than this, in km, may be a real strait or pond, and is never taken for a sliver.
 WIDEST_SLIVER = 0.25
 _NO_REGION = -1
 DROPPED = "islets and slivers too small for the cells were dropped"
@@ -34,7 +34,10 @@ class Land:
 
 
 def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> Land:
-    """`districts` has a geometry for each region."""
+    """Return the land, with overlaps and slivers resolved and the lakes cut out.
+
+    `districts` has one geometry for each region.
+    """
     finest = resolution(shapely.get_coordinates(districts)).min()
     cleaned = _cleaned(districts, finest, warn)
     whole, drawn = shapely.area(cleaned).sum(), shapely.area(districts).sum()
@@ -49,7 +52,7 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
         _warn_of_snapped_islets(districts, cleaned, warn)
 
     lakes = shapely.union_all(lakes)
-    # One overlay for all, so that two neighbours get the same vertex where a shore crosses them.
+    # All lines are overlaid at once, so neighbours share the vertex where a shore cuts a border.
     lines = shapely.union_all(
         [*shapely.boundary(cleaned), lakes.boundary], grid_size=min(1e-6, 1e-4 * finest)
     )
@@ -83,13 +86,17 @@ def repaired(districts: Any, lakes: Any, resolution: Resolution, warn: Warn) -> 
 
 
 def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
-    """Without overlaps, or cracks between neighbours: a crack would stop all movement."""
+    """Return the districts without overlaps or narrow gaps, which would block diffusion.
+
+    `size` is the finest cell size. A valid coverage is returned as the same object.
+    """
     gap = min(SLIVER * size, WIDEST_SLIVER)
     if shapely.coverage_is_valid(shapely.get_parts(districts), gap_width=gap):
         return districts
     union = shapely.union_all(districts)
     reach = min(SNAP * size, gap, np.sqrt(shapely.area(districts).min()) / 20)
-    # Snapping can lose a whole polygon where vertices are far closer than its reach, so check it.
+    # Snapping can lose a whole polygon whose vertices are far closer than the snapping distance.
+    # So the area is checked, and other distances and precision grids are tried if too much is lost.
     for snap, grid in (
         (reach, 0),
         (reach, reach / 2),
@@ -126,7 +133,10 @@ def _warn_of_snapped_islets(districts: Any, cleaned: Any, warn: Warn) -> None:
 
 
 def _absorb_specks(faces: Any, regions: NDArray[np.intp], sizes: Array, warn: Warn) -> None:
-    """Give each face that is too small to mesh to its main neighbour, be that land or water."""
+    """Merge each face that is too small to mesh into its main neighbour, whether land or water.
+
+    This changes `regions` in place. `sizes` holds the cell size at each face.
+    """
     areas = shapely.area(faces)
     thin = 2 * areas / shapely.length(faces) < np.minimum(SLIVER * sizes, WIDEST_SLIVER) / 2
     speck = thin | (areas < (ISLET * sizes) ** 2)

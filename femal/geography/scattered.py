@@ -1,4 +1,7 @@
-"""Interpolating between scattered sites: linearly, so that values stay within those given."""
+"""Piecewise linear interpolation on the Delaunay triangulation of scattered sites.
+
+The interpolated values stay within the range of those at the sites.
+"""
 
 import numpy as np
 import shapely
@@ -8,9 +11,10 @@ from femal.geography.projection import Array
 
 
 def interpolation(sites: Array, points: Array) -> tuple[sparse.csr_array, Array]:
-    """The weight of each site at each point, and each point's distance from the sites' hull.
+    """Return the interpolation matrix, and each point's distance from the sites' convex hull.
 
-    Beyond the hull, a point takes the value at the nearest place on it. Shapes are (n, 2).
+    The matrix has a row for each point and a column for each site. A point outside the hull takes
+    the value at the nearest place on it. Both arguments have the shape (n, 2).
     """
     nodes, weights = np.zeros((len(points), 3), int), np.zeros((len(points), 3))
     distance = np.zeros(len(points))

@@ -1,4 +1,4 @@
-"""The cell size over a map, as a coarse triangulation that Gmsh can look it up in."""
+"""The mesh size function, on a coarse background mesh from which Gmsh interpolates it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +13,10 @@ from femal.geography.repair import Resolution
 
 # Sizes may grow by this much for each km, which keeps cells well shaped.
 GRADING = 0.4
-# The size is first surveyed on up to this many squares across the map.
+# The quadtree that samples the size has about this many squares across the map, or more where the
+# size varies quickly. It stops short of that where the squares are already smaller than the cells.
 SURVEY = 200
+# No level of the quadtree has more squares than this.
 MOST_SQUARES = 300_000
 
 _CORNERS = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) / 2
@@ -22,13 +24,18 @@ _CORNERS = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) / 2
 
 @dataclass(frozen=True)
 class Sizing:
+    """A background mesh of `triangles`, with the cell size in km at each of its `points`."""
+
     points: Array
     sizes: Array
     triangles: NDArray[np.int32]
 
 
 def survey(polygons: Any, resolution: Resolution) -> tuple[Array, float]:
-    """Points that show how the size varies, denser where it bends; and about how many cells."""
+    """Return points at which to sample the cell size, and an estimate of the number of cells.
+
+    The points come from a quadtree, which is refined where the size is far from linear.
+    """
     low, high = shapely.total_bounds(polygons).reshape(2, 2)
     width, centres = 1.01 * (high - low).max(), (low + high)[None] / 2
     coarsest, tree = width / SURVEY, shapely.STRtree(polygons)
@@ -43,14 +50,15 @@ def survey(polygons: Any, resolution: Resolution) -> tuple[Array, float]:
         sizes = resolution(
             np.concatenate([corners, centres[:, None]], axis=1).reshape(-1, 2)
         ).reshape(-1, 5)
-        bent = np.abs(sizes[:, :4].mean(axis=1) - sizes[:, 4]) > 0.02 * sizes.min(axis=1)
-        bent |= sizes.max(axis=1) > 1.5 * sizes.min(axis=1)
+        nonlinear = np.abs(sizes[:, :4].mean(axis=1) - sizes[:, 4]) > 0.02 * sizes.min(axis=1)
+        nonlinear |= sizes.max(axis=1) > 1.5 * sizes.min(axis=1)
         split = (
-            (bent | (width > coarsest))
+            (nonlinear | (width > coarsest))
             & (width > sizes.min(axis=1))
             & (len(centres) < MOST_SQUARES / 4)
         )
-        points += [corners[~split].reshape(-1, 2), centres[~split & bent]]
+        points += [corners[~split].reshape(-1, 2), centres[~split & nonlinear]]
+        # Equilateral triangles of side h number 4 / (√3 h²), or 2.3 / h², per unit of area.
         cells += 2.3 * width**2 * (1 / sizes[~split] ** 2).mean(axis=1).sum()
         width /= 2
         centres = (centres[split, None] + width * _CORNERS).reshape(-1, 2)
@@ -58,10 +66,15 @@ def survey(polygons: Any, resolution: Resolution) -> tuple[Array, float]:
 
 
 def graded(points: Array, sizes: Array) -> Sizing:
-    """The largest sizes, up to these, that grow no faster than `GRADING`."""
+    """Return the largest sizes that are at most `sizes` and grow no faster than `GRADING`.
+
+    This is gradient limiting (Persson 2006), with distances d measured along Delaunay edges:
+
+        h(x) = min over y of sizes(y) + GRADING d(x, y)
+    """
     triangles = spatial.Delaunay(points).simplices
     start, end = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-    # A shortest path from an outside source, which reaches each point at the cost of its size.
+    # Dijkstra's algorithm finds h, from an extra node joined to each point at the cost of its size.
     source, every = len(points), np.arange(len(points))
     costs = np.concatenate([GRADING * np.linalg.norm(points[start] - points[end], axis=1), sizes])
     links = (np.concatenate([start, np.full(source, source)]), np.concatenate([end, every]))

@@ -1,4 +1,4 @@
-"""Filling borders with triangles, by Gmsh."""
+"""Triangulating the land within its borders, by Gmsh (Geuzaine and Remacle 2009)."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -33,7 +33,7 @@ _OPTIONS = {
 class Triangulation:
     points: Array
     triangles: NDArray[np.int64]
-    polygons: NDArray[np.intp]  # for each triangle
+    polygons: NDArray[np.intp]  # the polygon that each triangle lies in
     sides: NDArray[np.int64]  # the triangles' sides on the edge of the land
     edges: NDArray[np.intp]  # for each side, its row in `Borders.edges`
 
@@ -77,6 +77,7 @@ def triangulate(borders: Borders, sizing: Sizing) -> Triangulation:
 
 
 def _draw(geo: Any, borders: Borders, edges: NDArray[np.intp]) -> None:
+    """Add the borders to Gmsh's geometry. The tag of a point, edge or polygon is its index + 1."""
     for k, (x, y) in enumerate(borders.points.tolist()):
         geo.addPoint(x, y, 0, tag=k + 1)
     lines = {}

@@ -1,4 +1,4 @@
-"""From a scenario's domain to a distributed mesh, numbered alike on any number of ranks."""
+"""Building a scenario's distributed mesh, with the same numbering on any number of ranks."""
 
 from femal import stack
 

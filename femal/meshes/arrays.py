@@ -26,10 +26,11 @@ FACETS = {
     "tetrahedron": "triangle",
     "hexahedron": "quadrilateral",
 }
-# Swaps a cell's vertices between the order of mesh files and that of DOLFINx, either way.
+# These permute a cell's vertices from the order of mesh files to DOLFINx's, and also back again.
 REORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
-# From a scenario, points, the regions, each point's patch and a crs, to the cell size there in km.
+# A function of (scenario, points, regions, each point's patch, crs) that returns the cell size
+# wanted at each point, in km.
 type CellSize = Callable[
     [Scenario, NDArray[np.float64], Groups, NDArray[np.int32], str], NDArray[np.float64]
 ]
@@ -37,9 +38,10 @@ type CellSize = Callable[
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """Each rank holds a run of the points, of the cells and of the tagged facets, in rank order.
+    """A mesh whose points, cells and tagged facets are distributed in contiguous blocks.
 
-    Cells and facets list vertices by their number in the whole mesh, in DOLFINx's order.
+    Each rank holds one block of each array, in rank order. Cells and facets list their vertices by
+    global number, in DOLFINx's order. `Groups` explains patches.
     """
 
     cell_type: str

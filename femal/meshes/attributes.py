@@ -1,4 +1,4 @@
-"""What an outline says of its regions, kept so that a table can be joined on any of it."""
+"""The attributes of an outline's features, kept so that a table can be joined on any of them."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,21 +9,24 @@ from femal.errors import InputError, suggestion
 from femal.meshes.spellings import Spellings
 from femal.readers.text import plain
 
-# In a name that is made of several attributes.
+# This separates the parts of a region's name, where several attributes make it up.
 BETWEEN_PARTS = " / "
 
 
 @dataclass(frozen=True)
 class Attributes:
-    """Each list has an entry for each feature. A region may be made of several."""
+    """An outline's attribute table. A region may consist of several features.
+
+    `regions`, `parts` and each of the `columns` have one entry for each feature.
+    """
 
     naming: Sequence[str] = ()  # the attributes that name the regions
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    regions: Sequence[int] = ()
-    parts: Sequence[Sequence[str]] = ()  # of its region's name
+    regions: Sequence[int] = ()  # the region that each feature belongs to
+    parts: Sequence[Sequence[str]] = ()  # the parts of that region's name
 
     def renumbered(self, numbers: Mapping[int, int]) -> "Attributes":
-        """With only these regions, under their new numbers."""
+        """Return a copy with only the regions in `numbers`, which maps old numbers to new."""
         kept = [k for k, region in enumerate(self.regions) if region in numbers]
         return replace(
             self,
@@ -33,7 +36,7 @@ class Attributes:
         )
 
     def column(self, attribute: str) -> str:
-        """The attribute's name as the outline spells it."""
+        """Return the attribute's name as the outline spells it."""
         if attribute in self.columns:
             return attribute
         if found := self._plain_names.get(plain(attribute)):
@@ -49,7 +52,7 @@ class Attributes:
         )
 
     def index(self, columns: tuple[str, ...]) -> Spellings:
-        """The features, by their values of these attributes."""
+        """Return an index of the features by their values of these attributes."""
         if columns not in self._indexes:
             self._indexes[columns] = Spellings(
                 zip(*map(self.columns.__getitem__, columns), strict=True)
@@ -57,7 +60,7 @@ class Attributes:
         return self._indexes[columns]
 
     def divided(self, columns: tuple[str, ...]) -> set[int]:
-        """The regions whose features disagree on these attributes."""
+        """Return the regions whose features disagree on these attributes."""
         if columns not in self._divided:
             counts = Counter(
                 region

@@ -1,4 +1,4 @@
-"""The domain of a scenario, whichever way it is given."""
+"""Building a scenario's domain from any kind of source."""
 
 import math
 
@@ -23,7 +23,7 @@ def build_domain(scenario: Scenario, comm: MPI.Comm, cell_size: CellSize, warn: 
 
 
 def mesh_arrays(scenario: Scenario, comm: MPI.Comm, cell_size: CellSize, warn: Warn) -> MeshArrays:
-    """The mesh, refined but not yet partitioned. Collective."""
+    """Return the mesh, refined but not yet partitioned. Collective."""
     source = scenario.domain
     match source:
         case Interval(ends, int(count)):

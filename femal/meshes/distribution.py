@@ -1,4 +1,4 @@
-"""From arrays to a partitioned DOLFINx mesh with its tags and data."""
+"""Turning mesh arrays into a partitioned DOLFINx mesh, with its tags and data."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,11 +22,11 @@ from femal.parallel import together
 
 
 def scattered(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> MeshArrays:
-    """Read a mesh on rank 0, and give each rank an even run of it."""
+    """Read a mesh on rank 0, and give each rank an equal block of its arrays."""
     with together(comm):
         whole = read() if comm.rank == 0 else None
-    empty = comm.bcast(whole and _changed(whole, lambda rows: rows[:0]))
-    return _changed(whole or empty, lambda rows: balanced(comm, rows))
+    empty = comm.bcast(whole and _map_arrays(whole, lambda rows: rows[:0]))
+    return _map_arrays(whole or empty, lambda rows: balanced(comm, rows))
 
 
 def check_size(comm: MPI.Comm, cells: int, dimension: int, refine: int) -> None:
@@ -37,6 +37,7 @@ def check_size(comm: MPI.Comm, cells: int, dimension: int, refine: int) -> None:
 
 
 def refined_times(comm: MPI.Comm, arrays: MeshArrays, times: int) -> MeshArrays:
+    """Refine the mesh uniformly this many `times`, after checking that it will fit in memory."""
     check_size(comm, comm.allreduce(len(arrays.cells)), DIMENSIONS[arrays.cell_type], times)
     for _ in range(times):
         arrays = refined(comm, arrays)
@@ -44,7 +45,7 @@ def refined_times(comm: MPI.Comm, arrays: MeshArrays, times: int) -> MeshArrays:
 
 
 def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
-    """Partition. Collective."""
+    """Partition the mesh among the ranks, and return it as a `Domain`. Collective."""
     dimension, part = DIMENSIONS[arrays.cell_type], part_of(comm, arrays.points, arrays.cells)
     points, cells = part.vertices, part.cells
     mesh = _mesh_of(comm, arrays.cell_type, part, fetch(comm, arrays.points, points))
@@ -70,7 +71,11 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
 
 
 def _mesh_of(comm: MPI.Comm, cell_type: str, part: Part, x: np.ndarray) -> Any:
-    """`dolfinx.mesh.create_mesh` would reorder the cells, and give out the borders at random."""
+    """Build the DOLFINx mesh from this rank's part, whose vertices have the coordinates `x`.
+
+    `dolfinx.mesh.create_mesh` is avoided. It would reorder the cells, and would choose the owners
+    of shared vertices at random.
+    """
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(x.shape[1],))
     shape = fem.coordinate_element(element.basix_element)._cpp_object
     vertex_map = IndexMap(comm, len(x) - len(part.ghosts), part.ghosts, part.owners, 0)
@@ -87,7 +92,8 @@ def _mesh_of(comm: MPI.Comm, cell_type: str, part: Part, x: np.ndarray) -> Any:
     return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
 
 
-def _changed(mesh: MeshArrays, change: Callable[[np.ndarray], np.ndarray]) -> MeshArrays:
+def _map_arrays(mesh: MeshArrays, change: Callable[[np.ndarray], np.ndarray]) -> MeshArrays:
+    """Return the mesh with `change` applied to each of its arrays."""
     arrays: dict[str, Any] = {
         name: change(getattr(mesh, name))
         for name in ("points", "cells", "cell_patches", "facets", "facet_patches")

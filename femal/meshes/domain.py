@@ -22,20 +22,23 @@ type Indices = NDArray[np.int32]
 
 @dataclass(frozen=True)
 class Domain:
-    """Arrays are per rank, in DOLFINx's local order. Cells are straight; only owned ones count.
+    """A DOLFINx mesh with its regions and boundaries.
 
-    Facets are costly and most runs need none, so they are found, collectively, on first use.
+    Arrays are per rank, in DOLFINx's local order. Cells have straight sides, and arrays by cell
+    leave out ghost cells. Facets are costly and most runs need none, so they are found,
+    collectively, on first use.
     """
 
     mesh: Any
-    comm: MPI.Comm  # the caller's: PETSc objects would outlive the mesh's own copy of it
+    comm: MPI.Comm  # the caller's communicator, since PETSc objects would outlive the mesh's copy
     regions: Groups
     cell_patches: Indices  # for each cell, its row in `regions.members`
     boundaries: Groups
-    tagged_facets: Callable[[], tuple[Indices, Indices]]  # local facets, and their patches
-    point_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # as `geometry.x`
+    tagged_facets: Callable[[], tuple[Indices, Indices]]  # returns (local facets, their patches)
+    # Point data has the order of the rows of `mesh.geometry.x`.
+    point_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     cell_data: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
-    crs: str | None = None  # coordinates are this system's, converted to km
+    crs: str | None = None  # the coordinate system, whose units have been converted to km
 
     @property
     def corners(self) -> Indices:
@@ -45,24 +48,25 @@ class Domain:
     @property
     def facets(self) -> Indices:
         """Every exterior or tagged facet, sorted."""
-        return self._edge[0]
+        return self._facet_arrays[0]
 
     @property
     def facet_patches(self) -> Indices:
         """For each of `facets`, its row in `boundaries.members`."""
-        return self._edge[1]
+        return self._facet_arrays[1]
 
     @property
     def exterior(self) -> NDArray[np.bool_]:
         """For each of `facets`, whether it is on the domain's edge."""
-        return self._edge[2]
+        return self._facet_arrays[2]
 
     @cached_property
-    def _edge(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+    def _facet_arrays(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+        """The arrays `facets`, `facet_patches` and `exterior`."""
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         exterior = exterior_facet_indices(topology)
-        if topology.dim == 1:  # DOLFINx 0.11 takes a vertex where two ranks meet for an end
+        if topology.dim == 1:  # DOLFINx 0.11 mistakes a vertex shared by two ranks for an end
             cells = la.vector(topology.index_map(0))
             np.add.at(cells.array, topology.connectivity(1, 0).array[: self.corners.size], 1)
             cells.scatter_reverse(la.InsertMode.add)
@@ -75,7 +79,7 @@ class Domain:
 
 
 def projection_of(crs: str | None, key: str) -> "Projection":
-    """The projection of a domain with this system, which the value at `key` needs."""
+    """Return the projection of `crs`. If that is None, raise an error that `key` needs one."""
     if crs is None:
         raise InputError(
             "needs to know where on Earth the domain is: use an outline, or give domain.crs", key

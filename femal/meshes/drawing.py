@@ -1,4 +1,4 @@
-"""All that an outline's files hold. Meshing reads nothing else of them."""
+"""Reading an outline's files. Meshing uses only the `Drawing`, and never the files themselves."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +11,16 @@ from femal.scenario.domains import Outline, RedrawnOutline
 
 @dataclass(frozen=True)
 class Drawing:
+    """An outline's polygons as they were read, and the projection in which to mesh them."""
+
     land: Features
     lakes: Features | None
     projection: Projection
-    closeness: float
+    closeness: float  # how many times more closely than usual to follow small polygons
 
 
 def read_drawing(source: Outline, warn: Warn) -> Drawing:
-    """Not collective."""
+    """Read the land and the lakes, and centre a projection on the land. Not collective."""
     land = read_features(
         Path(source.outline), source.layer, source.crs, source.regions, "outline", warn
     )

@@ -19,7 +19,11 @@ from femal.scenario.domains import ExistingMesh
 
 
 def adopt(source: ExistingMesh, comm: MPI.Comm, warn: Warn) -> Domain:
-    """The mesh itself where it can be used as it is, and otherwise a copy. Collective."""
+    """Return the user's mesh as a `Domain`, copied only if it is unusable as it is. Collective.
+
+    A copy is made if the mesh must be refined, has curved cells, is not in double precision, or has
+    gaps in the original numbers of its cells or points.
+    """
     mesh = source.mesh
     dimension = mesh.topology.dim
     owned = mesh.topology.index_map(dimension).size_local
@@ -85,7 +89,7 @@ def adopt(source: ExistingMesh, comm: MPI.Comm, warn: Warn) -> Domain:
 def _groups(
     comm: MPI.Comm, kind: str, tags: Any, names: Mapping[str, int]
 ) -> tuple[Groups, Indices, Indices]:
-    """A group for each tag value, the tagged entities, and their patches."""
+    """Return the groups, one for each tag value; the tagged entities; and their patches."""
     entities = np.array([] if tags is None else tags.indices, np.int32)
     values = np.array([] if tags is None else tags.values, np.int64)
     known = sorted(set(comm.allreduce(np.unique(values).tolist())))

@@ -1,4 +1,4 @@
-"""A mesh file as arrays in km, with the slips that such files often hold pointed out."""
+"""Reading a mesh file into arrays in km, with checks for common mistakes."""
 
 import json
 from dataclasses import replace
@@ -18,19 +18,19 @@ from femal.readers.meshes.contents import Contents
 from femal.readers.meshes.formats import read_contents
 from femal.scenario.domains import UNITS, MeshFile
 
-# No country is wider, in km.
+# No country is wider than this, in km, so larger coordinates are probably in another unit.
 WIDEST = 20_000
 
 
 def sidecar(path: Path) -> Path:
-    """Where `femal mesh` keeps what mesh formats have no room for: the system and the names."""
+    """Return the path of the JSON file in which `femal mesh` keeps a mesh's crs and names."""
     return path.with_name(f"{path.name}.json")
 
 
 def read_mesh(source: MeshFile, warn: Warn) -> MeshArrays:
     path, key = Path(source.mesh), "domain.mesh"
     try:
-        contents, notes = _contents(path, key, warn), _notes(path)
+        contents, notes = _contents(path, key, warn), _read_sidecar(path)
         if source.facets is not None:
             path, key = Path(source.facets), "domain.facets"
             _add_facets(contents, _contents(path, key, warn))
@@ -53,7 +53,7 @@ def _contents(path: Path, key: str, warn: Warn) -> Contents:
 
 
 def _named(mesh: MeshArrays, notes: dict[str, Any]) -> MeshArrays:
-    """With the names, and an outline's attributes, that `femal mesh` kept beside it."""
+    """Return the mesh with the names, and any outline's attributes, from its sidecar file."""
 
     def renamed(groups: Groups, saved: dict[str, str]) -> Groups:
         pairs = zip(groups.names, map(str, groups.tags), strict=True)
@@ -68,7 +68,8 @@ def _named(mesh: MeshArrays, notes: dict[str, Any]) -> MeshArrays:
                 regions, attributes=Attributes(**notes["outline"]).renumbered(numbers)
             )
         elif (
-            # Version 1.0 did not say that a mesh came from an outline, but its edges do.
+            # A sidecar of version 1.0 has no "outline" entry. A mesh that came from an outline is
+            # then recognised by its projection and the names of its boundaries.
             "outline" not in notes
             and "+proj=laea" in (notes.get("crs") or "")
             and boundaries.names in (("outline",), ("outline", "holes"))
@@ -79,7 +80,7 @@ def _named(mesh: MeshArrays, notes: dict[str, Any]) -> MeshArrays:
     return replace(mesh, regions=regions, boundaries=boundaries)
 
 
-def _notes(path: Path) -> dict[str, Any]:
+def _read_sidecar(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(sidecar(path).read_text("utf-8"))) if sidecar(path).exists() else {}
     except (OSError, ValueError, TypeError) as error:
@@ -87,6 +88,7 @@ def _notes(path: Path) -> dict[str, Any]:
 
 
 def _add_facets(contents: Contents, tags: Contents) -> None:
+    """Add the tagged facets of a second file, matching its points to the mesh's if they differ."""
     dimension = max((block.dimension for block in contents.blocks), default=0)
     blocks = [block for block in tags.blocks if block.dimension == dimension - 1 and block.groups]
     if not blocks:
@@ -106,7 +108,7 @@ def _add_facets(contents: Contents, tags: Contents) -> None:
 
 
 def _flattened(mesh: MeshArrays) -> MeshArrays:
-    """Drop the last axes where every point is level along them."""
+    """Drop trailing coordinates that are constant, such as the z of a plane mesh."""
     extent, axes = np.ptp(mesh.points, axis=0), mesh.points.shape[1]
     if axes < DIMENSIONS[mesh.cell_type]:
         raise InputError(f"its {mesh.cell_type}s have only {axes} coordinates")
@@ -116,6 +118,7 @@ def _flattened(mesh: MeshArrays) -> MeshArrays:
 
 
 def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArrays:
+    """Convert the coordinates to km, projecting degrees, and warn if their unit looks wrong."""
     points = mesh.points * UNITS[unit]
     if crs is not None:
         from femal.geography.projection import Projection, read_crs
@@ -152,7 +155,10 @@ def _in_km(mesh: MeshArrays, unit: str, crs: str | None, warn: Warn) -> MeshArra
 
 
 def _warn_if_distorted(mesh: MeshArrays, points: np.ndarray, crs: str, warn: Warn) -> None:
-    """It is not reprojected: the scenario's x and y, and its probes, are in the mesh's system."""
+    """Warn if the mesh's coordinate system distorts areas.
+
+    The mesh is not reprojected, because the scenario's x and y, and its probes, are in that system.
+    """
     from femal.geography.distortion import sample, warn_if_distorted
 
     halves = {"triangle": [[0, 1, 2]], "quadrilateral": [[0, 1, 2], [1, 2, 3]]}.get(mesh.cell_type)
@@ -161,21 +167,29 @@ def _warn_if_distorted(mesh: MeshArrays, points: np.ndarray, crs: str, warn: War
 
 
 def _look_like_degrees(points: np.ndarray) -> bool:
-    """Within the range of degrees, and not laid out about the origin as a drawn shape would be."""
+    """Return whether the points are in the range of degrees, and away from the origin.
+
+    A shape that was drawn in km usually lies around or beside the origin.
+    """
     low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
     in_range = (low >= [-180, -90]).all() and (high <= [360, 90]).all()
     return bool(in_range and (np.maximum(low, -high) > np.maximum(1, (high - low) / 4)).any())
 
 
 def _check_cells(mesh: MeshArrays, warn: Warn) -> None:
+    """Refuse degenerate cells, and warn of nodes that coincide.
+
+    A cell is degenerate if the Gram determinant of the edges at a corner is negligible beside the
+    product of their squared lengths. One corner is enough to test a simplex.
+    """
     shape = basix.CellType[mesh.cell_type]
     element = basix.create_element(basix.ElementFamily.P, shape, 1)
     vertices = basix.geometry(shape)
-    slopes = element.tabulate(
+    gradients = element.tabulate(
         1, vertices[: 1 if len(vertices) == DIMENSIONS[mesh.cell_type] + 1 else None]
     )[1:, :, :, 0]
     corners, flat = mesh.points[mesh.cells], np.zeros(len(mesh.cells), bool)
-    for at_vertex in slopes.transpose(1, 0, 2):
+    for at_vertex in gradients.transpose(1, 0, 2):
         edges = at_vertex @ corners
         lengths = (edges**2).sum(axis=2).prod(axis=1)
         flat |= np.linalg.det(edges @ edges.transpose(0, 2, 1)) <= 1e-15 * lengths
@@ -184,9 +198,9 @@ def _check_cells(mesh: MeshArrays, warn: Warn) -> None:
         raise InputError(
             f"{flat.sum()} of its cells have zero size or a flat corner, the first at ({place}) km"
         )
-    if twins := len(mesh.points) - len(distinct_rows(mesh.points)[0]):
+    if duplicates := len(mesh.points) - len(distinct_rows(mesh.points)[0]):
         warn(
             "nodes-coincide",
-            f"{twins} of the mesh's nodes lie on top of others; cells that meet there are not "
+            f"{duplicates} of the mesh's nodes lie on top of others; cells that meet there are not "
             "joined, and nothing moves between them",
         )

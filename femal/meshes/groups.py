@@ -33,13 +33,16 @@ class Groups:
     names: tuple[str, ...]  # an unnamed group is called by its tag number
     tags: tuple[int | None, ...]
     members: tuple[tuple[int, ...], ...]
-    attributes: Attributes | None = None  # of an outline, whose tags are only its features' order
+    attributes: Attributes | None = None  # only for an outline, whose tags just count its regions
 
     @classmethod
     def of(
         cls, kind: str, groups: Sequence[Group], count: int, attributes: Attributes | None = None
     ) -> tuple["Groups", NDArray[np.int32]]:
-        """The groups of `count` entities, and each entity's patch. Patch 0 is in no group."""
+        """Return the groups of `count` entities, and each entity's patch.
+
+        Patch 0 holds the entities that are in no group.
+        """
         patch = np.zeros(count, np.int64)
         holds: list[tuple[int, ...]] = [()]
         for k, group in enumerate(groups):
@@ -52,24 +55,29 @@ class Groups:
         return cls(kind, names, tags, members, attributes), patch[:-1].astype(np.int32)
 
     def patches_of(self, group: int) -> NDArray[np.intp]:
-        """The patches that a group holds, in order."""
+        """Return the patches that a group holds, in order."""
         patches, starts = self._by_group
         return patches[starts[group] : starts[group + 1]]
 
     def patches_in(self, groups: Iterable[int]) -> NDArray[np.intp]:
-        """The patches that any of these groups holds, in order."""
+        """Return the patches that any of these groups holds, in order."""
         return np.unique(np.concatenate([np.empty(0, np.intp), *map(self.patches_of, groups)]))
 
     def homes(self, among: Container[int], harm: str, key: str) -> NDArray[np.intp]:
-        """Each patch's group among these, or one past the last group. Overlaps are refused."""
+        """Return, for each patch, which of the groups `among` holds it, or `len(names)` if none.
+
+        If two of those groups overlap, raise an error about `key` that gives `harm` as the
+        consequence.
+        """
         held = [[group for group in groups if group in among] for groups in self.members]
-        for first, second, *_ in (groups for groups in held if len(groups) > 1):
+        if overlaps := [groups for groups in held if len(groups) > 1]:
+            first, second = overlaps[0][:2]
             cause = f'the regions "{self.names[first]}" and "{self.names[second]}" overlap'
             raise InputError(f"{cause}, so {harm}", key)
         return np.array([groups[0] if groups else len(self.names) for groups in held])
 
     def totals(self, by_patch: NDArray[Any]) -> NDArray[np.float64]:
-        """Sum an array whose last axis is by patch into one by group."""
+        """Return the sum over each group of an array whose last axis runs over the patches."""
         patches, starts = self._by_group
         totals = np.zeros((*np.shape(by_patch)[:-1], len(self.names)))
         if len(held := np.flatnonzero(np.diff(starts))):
@@ -78,7 +86,7 @@ class Groups:
         return totals
 
     def lookup(self, parts: Sequence[str], match: Sequence[str] = ()) -> list[int]:
-        """The groups that a table row's key means, if any. An ambiguous key is refused.
+        """Return the groups, if any, that a table row's key refers to. Refuse an ambiguous key.
 
         `parts` are the key's cells. `match` names attributes of the outline to find them in.
         """
@@ -104,7 +112,7 @@ class Groups:
         return named or list(tagged)
 
     def hint(self, name: str | Sequence[str]) -> str:
-        """The end of a message about a key that matched nothing. It searches every name."""
+        """Return the end of a message about a key that matched nothing. It searches every name."""
         cells = [cell.strip() for cell in ([name] if isinstance(name, str) else name)]
         text, about = BETWEEN_PARTS.join(cells), self.attributes or Attributes()
         holding = [
@@ -121,7 +129,7 @@ class Groups:
         )
 
     def find(self, name: str | int, key: str, warn: Warn) -> list[int]:
-        """The groups that a scenario means by a name or a tag number."""
+        """Return the groups that a scenario refers to by a name or a tag number."""
         text = str(name).strip()
         exact, tagged = self._names.rows.get((text,), []), self._tags.get(text, [])
         if not self.attributes and tagged and not (exact and isinstance(name, str)):
@@ -143,17 +151,17 @@ class Groups:
         return tagged
 
     def patches_named(self, names: Iterable[str | int], key: str, warn: Warn) -> NDArray[np.intp]:
-        """The patches that the groups with these names or tag numbers hold, in order."""
+        """Return the patches that the groups with these names or tag numbers hold, in order."""
         return self.patches_in(k for name in names for k in self.find(name, key, warn))
 
     def patches(self, name: str | int, key: str, warn: Warn = ignore) -> NDArray[np.bool_]:
-        """For every patch, whether the group with this name or tag number holds it."""
+        """Return a mask of the patches that the group with this name or tag number holds."""
         held = np.zeros(len(self.members), bool)
         held[self.patches_named([name], key, warn)] = True
         return held
 
     def describe(self, patches: NDArray[np.bool_]) -> str:
-        """The groups of these patches, for a message."""
+        """List the groups of the patches in this mask, for a message."""
         groups = sorted({k for patch in np.flatnonzero(patches) for k in self.members[patch]})
         return listed([self.names[k] for k in groups]) or "the cells that are in no region"
 
@@ -161,7 +169,7 @@ class Groups:
         text = BETWEEN_PARTS.join(cells)
         found: list[int] = []
         if self.attributes and len(self.attributes.naming) > 1:
-            # The last parts of a name will do, in a cell each or together in one.
+            # A key may give only the last parts of a name, in separate cells or joined in one.
             for parts in (cells, [part.strip() for part in text.split(BETWEEN_PARTS.strip())]):
                 if not found and len(parts) <= len(self._endings):
                     rows = self._endings[len(parts) - 1].find(parts)
@@ -209,7 +217,7 @@ class Groups:
 
     @cached_property
     def _by_group(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """Every group's patches in one list, and where each group's begin."""
+        """The patches of all groups in one array, and the offset at which each group's begin."""
         groups = np.array([k for held in self.members for k in held], np.intp)
         patches = np.arange(len(self.members)).repeat([len(held) for held in self.members])
         order = np.argsort(groups, kind="stable")
@@ -221,7 +229,7 @@ class Groups:
 
     @cached_property
     def _endings(self) -> list[Spellings]:
-        """The features by the last part of their region's name, the last two parts, and so on."""
+        """Indexes of the features by the last part of their region's name, the last two, etc."""
         about = self.attributes or Attributes()
         return [
             Spellings(tuple(parts[-1 - k :]) for parts in about.parts)

@@ -1,4 +1,7 @@
-"""Noticing that two places were made one region, only because they have the same name."""
+"""Warning that distant places were joined into one region only because they share a name.
+
+The tests are femal's own heuristics.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -13,25 +16,30 @@ from femal.indexing import rows_by_label
 from femal.meshes.attributes import Attributes
 from femal.readers.text import plain
 
-# Features are far apart beyond this share of their width, or this many km.
+# Features are far apart if their gap exceeds FAR_SHARE of their typical width, or FAR km.
 FAR_SHARE, FAR = 0.25, 10.0
 
-# By their names: attributes in which one district's islands differ, and those that give a place.
-_OF_A_PIECE = re.compile(r"area|leng|perim|km2|sqkm|^pop|^(f|o|g|object|feature)?id$|^part$")
-_OF_A_PLACE = re.compile(r"cod|cd$|iso|adm|prov|state|reg|dist")
+# These match attributes' names. The first matches those that differ even between the islands of one
+# district, such as an area. The second matches those that identify a place, such as a code.
+_PIECE_ATTRIBUTE = re.compile(r"area|leng|perim|km2|sqkm|^pop|^(f|o|g|object|feature)?id$|^part$")
+_PLACE_ATTRIBUTE = re.compile(r"cod|cd$|iso|adm|prov|state|reg|dist")
 
 
 def warn_of_namesakes(
     names: Sequence[str], about: Attributes, measures: Collection[str], shapes: Any, warn: Warn
 ) -> None:
-    """`shapes` are the features', in km. `measures` are attributes that hold fractions."""
+    """Warn if a region's features lie far apart and differ in an attribute such as the province.
+
+    `names` are the regions' names, and `shapes` are the features' geometries in km. `measures` are
+    the attributes that hold fractional numbers, which cannot identify a place.
+    """
     if len(names) == len(shapes):
         return
     rows = rows_by_label(np.array(about.regions), len(names))
     several = {region: own for region, own in enumerate(rows) if len(own) > 1}
     hulls = shapely.convex_hull(shapes)
-    places = {region: _places(own, hulls, shapes) for region, own in several.items()}
-    telling: dict[str, list[int]] = {}
+    places = {region: _clusters(own, hulls, shapes) for region, own in several.items()}
+    conflicts: dict[str, list[int]] = {}  # by attribute, the regions whose clusters differ in it
     for name, column in about.columns.items():
         if name in measures or not _tells_places_apart(name, column, about.regions):
             continue
@@ -42,14 +50,16 @@ def warn_of_namesakes(
             differing += [region] * (len(set(filter(None, held))) > 1)
         # Where neighbours mostly differ too, districts are being merged into provinces on purpose.
         if differing and mixed <= len(shapes) / 2:
-            telling[name] = differing
-    if not telling:
+            conflicts[name] = differing
+    if not conflicts:
         return
-    best = max(telling, key=lambda name: (len(telling[name]), -len(set(about.columns[name]))))
-    first = telling[best][0]
+    best = max(conflicts, key=lambda name: (len(conflicts[name]), -len(set(about.columns[name]))))
+    first = conflicts[best][0]
     values = list(dict.fromkeys(filter(None, (about.columns[best][row] for row in rows[first]))))
     one, *rest = (shapely.geometrycollections(hulls[part]) for part in places[first])
-    others = [names[k] for k in sorted({k for found in telling.values() for k in found} - {first})]
+    others = [
+        names[k] for k in sorted({k for found in conflicts.values() for k in found} - {first})
+    ]
     remedy = ", ".join(f'"{name}"' for name in (best, *about.naming))
     warn(
         "namesakes-joined",
@@ -61,8 +71,8 @@ def warn_of_namesakes(
     )
 
 
-def _places(rows: np.ndarray, hulls: Any, shapes: Any) -> list[np.ndarray]:
-    """These features, in sets that are far from one another."""
+def _clusters(rows: np.ndarray, hulls: Any, shapes: Any) -> list[np.ndarray]:
+    """Group these features into clusters that are far from one another, by single linkage."""
     far = min(FAR, FAR_SHARE * np.sqrt(shapely.area(shapes[rows]).mean()))
     near = shapely.STRtree(hulls[rows]).query(hulls[rows], "dwithin", far)
     links = sparse.csr_array((np.ones(near.shape[1]), tuple(near)), (len(rows), len(rows)))
@@ -71,12 +81,12 @@ def _places(rows: np.ndarray, hulls: Any, shapes: Any) -> list[np.ndarray]:
 
 
 def _tells_places_apart(name: str, column: Sequence[str], regions: Sequence[int]) -> bool:
-    """Whether it is like a province or a district's code, and not a serial number or a size."""
+    """Return whether an attribute is like a province or a code, and not a serial number or size."""
     name = plain(name)
-    if _OF_A_PIECE.search(name):
+    if _PIECE_ATTRIBUTE.search(name):
         return False
     pairs = {pair for pair in zip(column, regions, strict=True) if pair[0]}
     values = {value for value, _ in pairs}
-    if len(values) < len(pairs) or _OF_A_PLACE.search(name):
+    if len(values) < len(pairs) or _PLACE_ATTRIBUTE.search(name):
         return True
     return not (name.endswith("id") or all(value.lstrip("-").isdecimal() for value in values))

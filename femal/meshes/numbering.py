@@ -1,4 +1,4 @@
-"""The numbers of a space's nodes and cells in the mesh's own order, whatever its partition."""
+"""Global numbers for a function space's nodes and cells that do not depend on the partition."""
 
 from typing import Any
 
@@ -12,15 +12,17 @@ from femal.meshes.refinement import Parents, children_of, number_nodes
 
 
 def corner_weights(space: Any) -> np.ndarray:
-    """The weight of each of a cell's vertices in each of its nodes."""
+    """Return the weight of each of a cell's vertices (columns) in each of its nodes (rows)."""
     linear = basix.create_element(basix.ElementFamily.P, space.mesh.basix_cell(), 1)
     return np.round(linear.tabulate(0, space.element.interpolation_points)[0, :, :, 0], 14)
 
 
 class Numbering:
-    """Vertices keep their numbers, and the other nodes of degree 2 follow. Collective.
+    """The global numbers of this rank's nodes and cells. Collective.
 
-    `cells` are straight cells on those nodes: for degree 2, `pieces` of them to each real cell.
+    Vertices keep their original numbers, and the other nodes of degree 2 follow them. `nodes` holds
+    the number of each owned node. `cells` are cells of degree 1 on those nodes, and `cell_numbers`
+    are their numbers. With degree 2, each cell of the mesh is split into `pieces` of them.
     """
 
     def __init__(self, domain: Domain, space: Any) -> None:

@@ -1,4 +1,4 @@
-"""From an outline as it is drawn to a mesh whose cells follow its districts."""
+"""Meshing an outline, with cells that conform to the borders of its regions."""
 
 from typing import Any
 
@@ -26,14 +26,17 @@ from femal.scenario.domains import Outline
 from femal.scenario.fields import Regions
 from femal.scenario.scenario import Scenario
 
-# Simplifying may change the area of the whole, and of a region, by these shares unremarked.
+# There is a warning if simplifying changes the total area, or a region's, by over these shares.
 WHOLE_CHANGE, REGION_CHANGE = 0.005, 0.05
 
 
 def mesh_outline(
     scenario: Scenario, drawing: Drawing, cell_size: CellSize, warn: Warn
 ) -> MeshArrays:
-    """Not collective. The boundaries are "outline" and, along lakes, "holes"."""
+    """Repair, simplify and triangulate an outline. Not collective.
+
+    The mesh's boundaries are "outline" and, along lakes, "holes".
+    """
     features, projection = drawing.land, drawing.projection
     shapes = features.projected(projection, "domain.outline", warn)
     names, districts, attributes = _districts(features, shapes, warn)
@@ -89,7 +92,10 @@ def mesh_outline(
 def _districts(
     features: Features, shapes: Any, warn: Warn
 ) -> tuple[list[str], Any, Attributes | None]:
-    """Each region's name and shape. Features with one name make one region."""
+    """Return the regions' names, their shapes, and the attributes if the regions are named.
+
+    Features with the same name make one region.
+    """
     parts = features.names or [("",)] * len(shapes)
     labels = [BETWEEN_PARTS.join(name) for name in parts]
     rows: dict[str, list[int]] = {}
@@ -118,6 +124,10 @@ def _resolution(
     patches: Any,
     projection: Projection,
 ) -> Resolution:
+    """Return the function that gives the wanted cell size at any points.
+
+    If the size may depend on the region, each point takes the nearest district's.
+    """
     assert isinstance(scenario.domain, Outline)
     fields = [scenario.domain.resolution, *scenario.fields.values()]
     regional = any(isinstance(field, Regions | Table) for field in fields)
@@ -135,6 +145,7 @@ def _resolution(
 
 
 def _report_areas(names: list[str], drawn: Array, meshed: Array, warn: Warn) -> None:
+    """Warn of regions that have no cells, or whose area changed much in meshing."""
     if lost := [name for name, area in zip(names, drawn, strict=True) if not area]:
         warn(
             "region-without-cells",

@@ -1,7 +1,8 @@
 """Uniform refinement, in parallel.
 
-DOLFINx's own numbers new vertices, and splits tetrahedra, by how the mesh is partitioned. Here a
-new vertex is known by its parents, so any number of ranks makes the same mesh and can resume it.
+DOLFINx's refinement numbers new vertices, and splits tetrahedra, in a way that depends on the
+partition. Here a new vertex is identified by its parent vertices. Any number of ranks therefore
+makes the same mesh, and a run can be resumed on a different number.
 """
 
 import itertools
@@ -17,10 +18,11 @@ type Parents = tuple[int, ...]  # a node lies at the mean of these vertices of i
 
 
 def children_of(cell_type: str) -> list[list[Parents]]:
-    """The vertices of each of a cell's children."""
+    """Return the children of a refined cell, each as a list of the parents of its vertices."""
+    # Each digit is a vertex of the cell, so "01" is the midpoint of the edge from 0 to 1.
     simplices = {
         "triangle": ["0 01 02", "01 1 12", "02 12 2", "01 12 02"],
-        # Bey's rule, under which shapes do not degrade with repeated refinement.
+        # This is red refinement (Bey 1995), whose shapes do not degrade when it is repeated.
         "tetrahedron": [
             *("0 01 02 03", "01 1 12 13", "02 12 2 23", "03 13 23 3"),
             *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
@@ -29,7 +31,8 @@ def children_of(cell_type: str) -> list[list[Parents]]:
     if cell_type in simplices:
         return [[tuple(map(int, node)) for node in child.split()] for child in simplices[cell_type]]
     corners = range(2 ** DIMENSIONS[cell_type])
-    # A vertex's bits are its coordinates. Between two lie all that share their common bits.
+    # In a tensor-product cell, the bits of a vertex's number are its coordinates. The midpoint of
+    # two vertices is the mean of all those that have the bits on which the two agree.
     return [
         [tuple(v for v in corners if (v ^ kept) & ~(kept ^ other) == 0) for other in corners]
         for kept in corners
@@ -39,10 +42,11 @@ def children_of(cell_type: str) -> list[list[Parents]]:
 def number_nodes(
     comm: MPI.Comm, parts: list[tuple[Vertices, list[Parents]]], vertices: int
 ) -> tuple[list[Vertices], list[Vertices]]:
-    """Number the nodes that lie between vertices, after the vertices themselves.
+    """Number the nodes on edges, faces and cells, after the mesh's `vertices` vertices.
 
-    For each part, a set of cells and the parents of their nodes, returns those nodes' numbers.
-    Also returns this rank's run of the new nodes' parents, for edges, faces and cells in turn.
+    Each of the `parts` is an array of cells, and the parents of each node of such a cell. Return
+    two lists. The first has the node numbers for each part, with a row for each cell. The second
+    has this rank's block of the new nodes' parents, for edges, faces and cells in turn.
     """
     numbers = [np.empty((len(cells), len(nodes)), np.int64) for cells, nodes in parts]
     runs, first = [], vertices
@@ -64,7 +68,7 @@ def number_nodes(
 
 
 def refined(comm: MPI.Comm, mesh: MeshArrays) -> MeshArrays:
-    """Every cell and tagged facet halved along each edge. Collective."""
+    """Return the mesh with every edge of its cells and tagged facets halved. Collective."""
     templates = [children_of(kind) for kind in (mesh.cell_type, FACETS[mesh.cell_type])]
     nodes = [sorted(set(itertools.chain(*children))) for children in templates]
     vertices = comm.allreduce(len(mesh.points))

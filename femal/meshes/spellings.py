@@ -14,17 +14,20 @@ _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\W_]+(?=\d)")
 
 
 def loose(text: str) -> str:
-    """One form for 1, 01 and 1.0, and for a name in any case. A.1.11 and A.11.1 stay apart."""
+    """Normalise a name or code, so that 1, 01 and 1.0 agree, as do names in different cases.
+
+    Separators between digits are kept, so A.1.11 and A.11.1 remain distinct.
+    """
     if code := _CODE.fullmatch(text):
         return code[1].strip("+") + code[2]
     return ".".join(map(plain, _BETWEEN_DIGITS.split(text))) or text
 
 
 class Spellings:
-    """An index of keys, each of one or several cells."""
+    """An index that tolerates differences of spelling. Each key is a tuple of table cells."""
 
     def __init__(self, keys: Iterable[Key]) -> None:
-        self.rows: dict[Key, list[int]] = {}  # where each key stands in the list
+        self.rows: dict[Key, list[int]] = {}  # the positions at which each key occurs in `keys`
         for row, key in enumerate(keys):
             self.rows.setdefault(key, []).append(row)
         self._loose: dict[Key, list[Key]] = {}
@@ -34,21 +37,23 @@ class Spellings:
             self._plain.setdefault(tuple(map(plain, key)), []).append(key)
 
     def nearest(self, cells: Sequence[str]) -> list[Key]:
-        """The key spelled just so, or else all that differ only in spelling."""
+        """Return the key that matches exactly, or else all that differ only in spelling."""
         if (key := tuple(cells)) in self.rows:
             return [key]
         if found := self._loose.get(tuple(map(loose, key))):
             return found
         if any(_NUMBER.fullmatch(cell) or not plain(cell) for cell in key):
             return []
-        # TZ-01-02 is TZ0102, but two codes that divide their digits differently are not one.
+        # TZ-01-02 matches TZ0102, but two codes that group their digits differently do not match.
         alike = self._plain.get(tuple(map(plain, key)), [])
-        return [other for other in alike if not (_divided(key) and _divided(other))]
+        return [
+            other for other in alike if not (_has_digit_groups(key) and _has_digit_groups(other))
+        ]
 
     def find(self, cells: Sequence[str]) -> list[int]:
-        """The rows of all the nearest keys."""
+        """Return the rows of all the nearest keys."""
         return [row for key in self.nearest(cells) for row in self.rows[key]]
 
 
-def _divided(key: Key) -> bool:
+def _has_digit_groups(key: Key) -> bool:
     return any(_BETWEEN_DIGITS.search(cell) for cell in key)

@@ -1,4 +1,4 @@
-"""Splitting cells of mixed shapes into simplices that fit together."""
+"""Splitting cells of mixed shapes into a conforming mesh of simplices."""
 
 import numpy as np
 
@@ -21,10 +21,11 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
 def into_simplices(
     shape: str, corners: np.ndarray, points: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The simplices, and the row of `corners` that each came from.
+    """Return the simplices, and the row of `corners` that each came from.
 
-    Every face and cell is fanned out from its lowest-numbered vertex, so neighbours agree. Given
-    `points`, a polygon is a cell and not a face, and is fanned from its widest corner instead.
+    Every face and cell is fanned out from its lowest-numbered vertex, so neighbours split a shared
+    face alike (Dompierre et al. 1999). If `points` is given, a polygon is a cell and not a face,
+    and is fanned from the corner with the widest angle instead.
     """
     rows = np.arange(len(corners))
     if shape in _FACES:
@@ -37,16 +38,19 @@ def into_simplices(
     if shape not in ("quad", "polygon"):
         return corners, rows
     count = corners.shape[1]
-    first = corners.argmin(axis=1) if points is None else _widest(points[corners])
+    first = corners.argmin(axis=1) if points is None else _widest_corner(points[corners])
     turned = np.take_along_axis(corners, (first[:, None] + np.arange(count)) % count, axis=1)
     triangles = turned[:, [(0, k, k + 1) for k in range(1, count - 1)]]
     if points is not None and count > 4:
-        _mend_folds(triangles, corners, np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
+        _retriangulate_folds(triangles, corners, np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
     return triangles.reshape(-1, 3), rows.repeat(count - 2)
 
 
-def _mend_folds(fans: np.ndarray, corners: np.ndarray, points: np.ndarray) -> None:
-    """A fan folds over itself where its polygon has several dents."""
+def _retriangulate_folds(fans: np.ndarray, corners: np.ndarray, points: np.ndarray) -> None:
+    """Replace, in place, each fan that folds over itself by a constrained Delaunay triangulation.
+
+    A fan can fold where its polygon has several reflex corners.
+    """
     sides = points[fans[:, :, 1:]] - points[fans[:, :, :1]]
     turns = np.cross(sides[:, :, 0], sides[:, :, 1])
     normals = turns.sum(axis=1)
@@ -63,7 +67,8 @@ def _mend_folds(fans: np.ndarray, corners: np.ndarray, points: np.ndarray) -> No
         fans[row] = [[numbers[xy] for xy in part.exterior.coords[:3]] for part in parts]
 
 
-def _widest(corners: np.ndarray) -> np.ndarray:
+def _widest_corner(corners: np.ndarray) -> np.ndarray:
+    """Return the index of the corner with the largest interior angle, for each polygon."""
     corners = np.pad(corners, [(0, 0), (0, 0), (0, 3 - corners.shape[2])])
     ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     turn = np.cross(ahead, behind)

@@ -1,4 +1,4 @@
-"""From a file's contents to cells of one straight shape, each once, on the points they use."""
+"""Reducing a mesh file's contents to cells of one shape and of degree 1."""
 
 from dataclasses import dataclass
 
@@ -30,6 +30,10 @@ class _Elements:
 
 
 def tidied(contents: Contents, warn: Warn) -> MeshArrays:
+    """Return the file's mesh, without repeated cells, unused points or stray facets.
+
+    Cells of mixed shapes are split into simplices, and curved cells are straightened.
+    """
     blocks = [block for block in contents.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension == 0:
@@ -78,7 +82,10 @@ def tidied(contents: Contents, warn: Warn) -> MeshArrays:
 
 
 def _merged(blocks: list[Block], cell_type: str, points: np.ndarray | None) -> _Elements:
-    """Gmsh 2 repeats a cell for each of its groups, and XDMF for each of its arrays."""
+    """Join blocks into one array of distinct elements, with their groups and data.
+
+    Files do repeat cells: Gmsh 2 once for each of a cell's groups, and XDMF for each of its arrays.
+    """
     width = 1 if cell_type == "point" else len(basix.geometry(basix.CellType[cell_type]))
     pieces = [
         (block.corners[:, REORDER[cell_type]], np.arange(len(block.nodes)))
@@ -112,6 +119,7 @@ def _merged(blocks: list[Block], cell_type: str, points: np.ndarray | None) -> _
 
 
 def _are_facets(facets: np.ndarray, cells: np.ndarray, cell_type: str) -> np.ndarray:
+    """Return whether each of the `facets` is a side of one of the `cells`."""
     touched = np.isin(cells, facets)
     sides = basix.topology(basix.CellType[cell_type])[-2]
     candidates = np.concatenate([cells[touched[:, side].all(axis=1)][:, side] for side in sides])

@@ -35,7 +35,7 @@ class Parameter:
 
     def refuses(self, values: Any) -> Any:
         """Which of these values are NaN or out of range."""
-        # Averaging can round a share of 1 to just above it.
+        # The upper bound has some slack, since averaging can round a share of 1 to just above it.
         inside = (values >= self.low) & (values <= self.high + 1e-12 * abs(self.high))
         if not self.may_be_infinite:
             inside &= abs(values) < math.inf

@@ -18,13 +18,13 @@ PARAMETERS = {
     "importation_rate": Parameter(0.0, unit="1/day"),
 }
 
-# These two shape movement instead of reactions, and are absent unless a scenario gives them.
+# These two enter diffusion and advection, not reactions. They exist only if a scenario gives them.
 POPULATION = "population"  # people/km², constant in time
 WIND = "wind"  # km/day, one field per axis
 
 
 def parameters_of(model: Model | None) -> dict[str, Parameter]:
-    """The standard parameters together with those the model adds or redefines."""
+    """Return the standard parameters, together with those that the model adds or redefines."""
     own = {
         name: value
         if isinstance(value, Parameter)

@@ -16,8 +16,8 @@ type Unit = Literal["", "share", "people"]
 
 @dataclass(frozen=True)
 class Quantity:
-    name: str  # of its column or field
-    label: str  # on an axis, or over a column
+    name: str  # the name of its column or field
+    label: str  # the text for an axis or a column's heading
     unit: Unit = ""
 
 
@@ -32,7 +32,7 @@ class Count(Quantity):
     per_person: Callable[[Model, Names, Names], Term]
     cumulative: bool = False
     unit: Unit = "people"
-    # A report's titles: of the count itself, and of a fall and a rise in it.
+    # A report uses these titles for the count itself, for a fall in it, and for a rise.
     title: str
     fall: str
     rise: str
@@ -60,7 +60,7 @@ INCIDENCE = Count(
     fall="Infections averted",
     rise="Extra infections",
 )
-# In the order of their columns. They are counted in any scenario that has a population.
+# Any scenario with a population has these counts, and its tables list them in this order.
 COUNTS = {count.name: count for count in [INFECTED, INCIDENCE]}
 
 ELSEWHERE = Quantity("caught_elsewhere", "share of new infections caught elsewhere", "share")

@@ -1,4 +1,4 @@
-"""The diffusive Ross-Macdonald model, in km and days.
+"""The Ross-Macdonald model (Ross 1911; Macdonald 1957) with diffusion, in km and days.
 
     u_t = div(D grad u) + m a b v (1 - u) - γ u          γ = η + δ + λ
     v_t = div(d grad v) + a r u (1 - v)   - μ v
@@ -19,28 +19,32 @@ from femal.model.travel import present, visited
 
 
 def force_on_humans(v: Term, p: Names) -> Term:
-    """m a b v: infections of a susceptible human per day, wherever that is spent."""
+    """Return the force of infection on humans, m a b v per day, averaged over where they travel."""
     return visited(p.mosquitoes_per_human * p.biting_rate * p.mosquito_to_human * v)
 
 
 def force_on_mosquitoes(u: Term, p: Names) -> Term:
-    """a r u: infections of a susceptible mosquito per day, from whoever is there."""
+    """Return the force of infection on mosquitoes, a r u per day, from the people present."""
     return p.biting_rate * p.human_to_mosquito * present(u)
 
 
 def human_loss_rate(p: Names) -> Term:
-    """γ = η + δ + λ, per day: recovery, death from the disease, and dilution by births."""
+    """Return γ = η + δ + λ, per day: recovery, death from the disease, and dilution by births."""
     return p.recovery_rate + p.disease_death_rate + p.human_birth_rate
 
 
 def settled_mosquitoes(u: Term, p: Names) -> Term:
-    """v = a r u / (a r u + μ): the infectious share of mosquitoes that keep pace with u."""
+    """Return the mosquitoes' quasi-steady infectious share, v = a r u / (a r u + μ)."""
     force = force_on_mosquitoes(u, p)
     return force / (force + p.mosquito_death_rate)
 
 
 def full_model(human_stages: int = 0, mosquito_stages: int = 0) -> Model:
-    """Humans and mosquitoes, each with a chain of latent stages before it is infectious."""
+    """Return the model of humans and mosquitoes, with these numbers of latent stages.
+
+    Each of n stages is left at the rate n / latency, so the latent period has an Erlang
+    distribution. This is the linear chain trick.
+    """
     humans = _chain("humans", human_stages)
     mosquitoes = _chain("mosquitoes", mosquito_stages)
 
@@ -85,7 +89,7 @@ def full_model(human_stages: int = 0, mosquito_stages: int = 0) -> Model:
 
 
 def reduced_model(human_stages: int = 0) -> Model:
-    """Humans alone: mosquitoes are fast enough to sit at their equilibrium with u."""
+    """Return the model of humans alone, by a quasi-steady-state approximation for mosquitoes."""
     full = full_model(human_stages)
 
     def settled(y: Names, p: Names) -> Names:
@@ -95,7 +99,7 @@ def reduced_model(human_stages: int = 0) -> Model:
         rates = full.reactions(settled(y, p), p)
         return {name: rate for name, rate in rates.items() if name != "mosquitoes"}
 
-    # Without deaths mosquitoes have no equilibrium to sit at where u = 0.
+    # With μ = 0, the quasi-steady share would be 0 / 0 where u = 0.
     death_rate = replace(PARAMETERS["mosquito_death_rate"], positive=True)
     return Model(
         full.compartments[:-1],
@@ -109,6 +113,7 @@ def reduced_model(human_stages: int = 0) -> Model:
 
 
 def _chain(species: str, stages: int) -> list[str]:
+    """Return the names of a species' latent stages, and then of its infectious compartment."""
     return [*(f"{species}_stage_{k + 1}" for k in range(stages)), species]
 
 

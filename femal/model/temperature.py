@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-# Where the fitted survival reaches 0 the death rate would be infinite.
+# This floor on the daily survival keeps the death rate finite where the fitted curve reaches 0.
 LEAST_SURVIVAL = 0.01
-# No air is warmer than this in °C, or colder in Kelvin.
+# A temperature above this is probably in Kelvin: no air is so hot in °C, or so cold in Kelvin.
 HOTTEST = 150.0
 
 
 def biting_rate(temperature: Any) -> Any:
-    """a = 0.000203 T (T - 11.7) √(42.3 - T) bites a day, and 0 outside that range."""
+    """Return a = 0.000203 T (T - 11.7) √(42.3 - T) bites a day, or 0 outside 11.7 to 42.3 °C."""
     return _briere(temperature, 0.000203, 11.7, 42.3)
 
 
@@ -26,7 +26,10 @@ def death_rate(temperature: Any) -> Any:
 
 
 def development_rate(temperature: Any) -> Any:
-    """The parasite's, in the mosquito: 0.000111 T (T - 14.7) √(34.4 - T) per day, or 0."""
+    """Return the parasite's rate of development in the mosquito, per day.
+
+    It is 0.000111 T (T - 14.7) √(34.4 - T), or 0 outside 14.7 to 34.4 °C.
+    """
     return _briere(temperature, 0.000111, 14.7, 34.4)
 
 
@@ -37,5 +40,6 @@ def latency(temperature: Any) -> Any:
 
 
 def _briere(temperature: Any, scale: float, coldest: float, hottest: float) -> Any:
+    """Return scale T (T - coldest) √(hottest - T), or 0 outside that range (Brière et al. 1999)."""
     within = np.clip(temperature, coldest, hottest)
     return scale * within * (within - coldest) * np.sqrt(hottest - within)

@@ -1,4 +1,4 @@
-"""What people meet while they travel. Without travel, both functions change nothing.
+"""Mixing between regions by residence times. Without travel, both means are the identity.
 
 Pᵢⱼ is the share of their time that the Nᵢ residents of region i spend in region j, sᵢ = 1 - Σⱼ Pᵢⱼ
 is the rest, and ⟨f⟩ᵢ is the mean of f over them.
@@ -12,7 +12,7 @@ from femal.model.compartments import Term
 
 VISITED, PRESENT = "visited", "present"
 
-# Gives the term that stands for one of the two functions of another term.
+# A mixer takes VISITED or PRESENT and a term, and returns the term that stands for that mean of it.
 type Mixer = Callable[[str, Term], Term]
 
 _mixer: ContextVar[Mixer] = ContextVar("mixer", default=lambda kind, term: term)
@@ -41,7 +41,7 @@ def current_mixer() -> Mixer:
 
 @contextmanager
 def mixing(mixer: Mixer) -> Iterator[None]:
-    """Let this answer for `visited` and `present` while the block evaluates a model's terms."""
+    """Make `visited` and `present` call this mixer while the block evaluates a model's terms."""
     token = _mixer.set(mixer)
     try:
         yield

@@ -1,4 +1,4 @@
-"""A scenario as the theory sees it: with parameters that are the same everywhere and always."""
+"""Converting a scenario to a model with constant parameters, as `femal.theory` needs."""
 
 import math
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from femal.theory.own_models import UniformModel
 
 
 def uniform_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> RossMacdonald:
+    """Return the scenario's built-in model. `fitted` holds values for its unknowns."""
     options = scenario.model
     with error_context(scenario.source):
         constants = _Constants(scenario, warn, fitted)
@@ -28,6 +29,7 @@ def uniform_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> 
 
 
 def uniform_own_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> UniformModel:
+    """Return the scenario's custom model. `fitted` holds values for its unknowns."""
     model, equations = scenario.model.custom, scenario.model.equations
     assert model
     with error_context(scenario.source):
@@ -49,6 +51,8 @@ def uniform_own_model(scenario: Scenario, warn: Warn, fitted: Mapping[str, Any])
 
 
 class _Constants:
+    """A scenario's parameters and wind speed as numbers. A field that varies is refused."""
+
     def __init__(self, scenario: Scenario, warn: Warn, fitted: Mapping[str, Any]) -> None:
         self._warn, given = warn, dict(scenario.parameters)
         self._fields = {POPULATION: given.get(POPULATION), **scenario.fields}
@@ -69,6 +73,7 @@ class _Constants:
         self.parameters = {n: self.of(field, f"parameters.{n}") for n, field in given.items()}
 
     def of(self, field: Any, key: str) -> float:
+        """Return the constant value of a field."""
         if isinstance(field, str):
             return self.evaluated(parse(field, key), key, {})
         if not isinstance(field, int | float):
@@ -79,6 +84,7 @@ class _Constants:
         return float(field)
 
     def evaluated(self, formula: Expression, key: str, given: Mapping[str, float]) -> float:
+        """Return a formula's value. Names that are not `given` are taken from the named fields."""
         for name in sorted(formula.names - given.keys()):
             if name not in self._named:
                 self._named[name] = self.of(self._fields.get(name), key)

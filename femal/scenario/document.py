@@ -31,7 +31,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str) -> dict[str, Any]:
     too_deep = InputError(f"tables and lists may nest at most {MOST_NESTING} deep")
-    if re.search(r"(?:\.[ \t]*[\w\"'-]{1,64}[ \t]*){100}", text):  # slow for the TOML reader
+    if re.search(r"(?:\.[ \t]*[\w\"'-]{1,64}[ \t]*){100}", text):  # tomllib is slow on long keys
         raise too_deep
     try:
         document = tomllib.loads(text)
@@ -53,16 +53,17 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def settings(overrides: Overrides) -> list[tuple[str, Any]]:
-    """The keys and values of texts such as "time.end=90", or of a mapping from dotted keys."""
+    """Return (key, value) pairs from texts such as "time.end=90", or from a mapping."""
     if isinstance(overrides, Mapping):
         return copy.deepcopy(list(overrides.items()))
     return [setting(text) for text in ([overrides] if isinstance(overrides, str) else overrides)]
 
 
 def override(document: dict[str, Any], pairs: Iterable[tuple[str, Any]]) -> None:
+    """Set each dotted key to its value in the document, in place, adding tables as needed."""
     for key, value in pairs:
         parts = _parts(key)
-        if parts == ["initial", "from"]:  # it takes the place of the file's own start
+        if parts == ["initial", "from"]:  # this replaces the file's own initial values
             document.pop("initial", None)
         parent: Any = document
         for depth, part in enumerate(parts):
@@ -84,7 +85,7 @@ def override(document: dict[str, Any], pairs: Iterable[tuple[str, Any]]) -> None
 
 
 def setting(text: str) -> tuple[str, Any]:
-    """The key and value of KEY=VALUE. A value that is not TOML is taken as text."""
+    """Return the key and value of KEY=VALUE. A value that is not TOML is taken as text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f'"{text}" must have the form KEY=VALUE, such as time.end=90', "--set")
@@ -104,6 +105,7 @@ def _parts(key: str) -> list[str]:
 
 
 def _position(entries: list[Any], part: str, key: str) -> int:
+    """Return the index of the list entry that `part` refers to, by its name or its number."""
     names = [
         str(e.get("name", k)) if isinstance(e, dict) else str(k) for k, e in enumerate(entries)
     ]
@@ -115,6 +117,7 @@ def _position(entries: list[Any], part: str, key: str) -> int:
 
 
 def _hint(text: str, cause: str) -> str:
+    """Return the line that a TOML error points to, with advice if it shows a common mistake."""
     found = re.search(r"line (\d+)", cause)
     line = [*text.split("\n"), ""][int(found[1]) - 1].strip() if found else ""
     hints = {

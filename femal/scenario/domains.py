@@ -1,4 +1,4 @@
-"""The ways to say where a scenario takes place."""
+"""The kinds of domain that a scenario may have."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -95,8 +95,11 @@ class Outline:
 
 @dataclass(frozen=True)
 class RedrawnOutline(Outline):
-    """For `converge`. Small polygons, which the resolution does not govern, are followed
-    `closeness` times as closely too."""
+    """An outline as `converge` meshes it again, at a finer resolution.
+
+    The resolution does not govern the detail of small polygons, so `closeness` says how many times
+    more closely to follow them.
+    """
 
     closeness: float = 1.0
 

@@ -1,4 +1,4 @@
-"""A scenario's own equations, as the same `Model` that Python would give."""
+"""Building a `Model` from the equations that a scenario gives as text."""
 
 import functools
 import operator
@@ -31,11 +31,12 @@ _SMOOTH = {"number", "name", "negative", "abs", *_ARITHMETIC, *_IN_UFL, *_TRAVEL
 
 
 class TermReader:
-    """Reads terms in some `states`, with their definitions put in.
+    """Parses terms in the variables `states`, and substitutes their definitions.
 
-    A part of a term that holds no state, but does hold a named field, the time or a jump, is
-    sampled like a parameter. Steps then see its seasons and jumps coming. `coefficients` has each
-    such part, and its key, by the name that the terms know it by, which starts with `prefix`.
+    A subexpression that holds no state, but does hold a named field, the time or a jump, is lifted
+    out as a coefficient. It is then sampled like a parameter, so the time stepper can find its
+    seasons and jumps in advance. The term refers to it by a new name that starts with `prefix`.
+    `coefficients` maps each such name to the subexpression and the scenario's key for it.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class TermReader:
         return self._lift(self._expanded(parse(str(text), key, term=True)), key)
 
     def _expanded(self, formula: Expression) -> Expression:
-        """With each definition in place of its name."""
+        """Return the formula with each definition in place of its name."""
         if formula.operation == "name" and (defined := formula.value) in self._definitions:
             if defined not in self._defined:
                 text = str(self._definitions[defined])
@@ -65,6 +66,7 @@ class TermReader:
         return Expression(formula.operation, operands, formula.value)
 
     def _lift(self, formula: Expression, key: str) -> Expression:
+        """Return the formula with its coefficients replaced by names. The result is memoised."""
         if formula not in self._lifted:
             self._lifted[formula] = self._lift_anew(formula, key)
         return self._lifted[formula]
@@ -79,13 +81,14 @@ class TermReader:
         return Expression(formula.operation, operands, formula.value)
 
     def _coefficient(self, formula: Expression, key: str) -> Expression:
+        """Record the formula as a coefficient, and return the name that stands for it."""
         known = f"{self._prefix}{len(self.coefficients)}"
         self.coefficients[known] = formula, key
         return name(known)
 
 
 class Equations(TermReader):
-    """Built from checked tables."""
+    """The `model` that a scenario's tables of equations define. They must already be checked."""
 
     def __init__(self, options: Any) -> None:
         own = {
@@ -120,13 +123,15 @@ class Equations(TermReader):
         if "diffusion" in keys and keys["diffusion"] not in self._parameters:
             key = f"model.compartments.{name}.diffusion"
             formula = self._expanded(parse(str(keys["diffusion"]), key))
-            for state in sorted(formula.names & self._states):
-                raise InputError(f'cannot depend on the compartment "{state}"', key)
+            if states := formula.names & self._states:
+                raise InputError(f'cannot depend on the compartment "{min(states)}"', key)
             keys["diffusion"] = self._coefficient(formula, key).value
         return Compartment(name, **keys)
 
 
 def as_terms(formulas: Mapping[str, Expression]) -> Terms:
+    """Return a function of the compartments and parameters that evaluates these formulas."""
+
     def terms(y: Names, p: Names) -> dict[str, Term]:
         values = vars(p) | vars(y)
 
@@ -142,7 +147,7 @@ def as_terms(formulas: Mapping[str, Expression]) -> Terms:
 
 
 def _applied(operation: str, operands: list[Term]) -> Term:
-    """Of numbers, or of UFL expressions."""
+    """Apply an operation to operands that are numbers or UFL expressions."""
     if operation in _ARITHMETIC:
         return _paired(_ARITHMETIC[operation], operands)
     if operation in ("negative", "abs"):
@@ -164,7 +169,10 @@ def _applied(operation: str, operands: list[Term]) -> Term:
 
 
 def _paired(combine: Callable[[Term, Term], Term], operands: list[Term]) -> Term:
-    """`reduce`, by halves where there are many: UFL recurses once for each level of a tree."""
+    """Reduce the operands by `combine`, as a balanced tree if there are many.
+
+    UFL recurses once for each level of an expression, so a long chain would overflow the stack.
+    """
     if len(operands) <= 8:
         return functools.reduce(combine, operands)
     half = len(operands) // 2

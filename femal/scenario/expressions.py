@@ -32,11 +32,11 @@ class Expression:
 
     @cached_property
     def operations(self) -> frozenset[str]:
-        """Its own, and those of all its parts."""
+        """The operations that occur anywhere in it."""
         return frozenset([self.operation]).union(*(part.operations for part in self.operands))
 
     def evaluate(self, values: Mapping[str, Any], warn: Warn) -> Any:
-        """Its value, with NumPy's broadcasting. NaN and infinity are the caller's to refuse."""
+        """Return its value, with NumPy's broadcasting. The caller must check that it is finite."""
         if self.operation in ("number", "name"):
             return values[self.value] if self.operation == "name" else self.value
         if self.operation in ("+", "*", "min", "max"):  # one operand at a time, to save memory
@@ -55,7 +55,7 @@ class Expression:
         return self._compute(*operands)
 
     def bind(self, values: Mapping[str, Any], warn: Warn) -> "Expression":
-        """The same formula, with every part that these values decide already computed."""
+        """Return the formula with every part that these values determine already evaluated."""
         if self.names <= values.keys():
             return number(self.evaluate(values, warn))
         operands = tuple(operand.bind(values, warn) for operand in self._gathered(values))
@@ -70,25 +70,29 @@ class Expression:
     def with_parts_in(
         self, names: Collection[str], change: Callable[["Expression"], "Expression"]
     ) -> "Expression":
-        """With its largest parts in these names changed, but for those that are only tested."""
+        """Apply `change` to each maximal subexpression that uses no names but these.
+
+        Operands of comparisons, logic, `floor` and `mod` are left alone, as is the condition of
+        `where`, unless the whole operation lies within such a subexpression.
+        """
         if self.names <= set(names):
             return change(self)
         if self.operation in (*COMPARISONS, "and", "or", "floor", "mod") or not self.operands:
             return self
         tested, given = self.operands[: self.operation == "where"], self._gathered(names)
         operands = tuple(o if o in tested else o.with_parts_in(names, change) for o in given)
-        # Gathering alone would change the rounding.
+        # If no operand changed, keep the original, since regrouping would alter the rounding.
         return self if operands == given else Expression(self.operation, operands, self.value)
 
     def _gathered(self, names: Collection[str]) -> tuple["Expression", ...]:
-        """Its operands, with the terms or factors in these names as one."""
+        """Return the operands, with the terms or factors in these names grouped into one."""
         known = tuple(operand for operand in self.operands if operand.names <= set(names))
         if self.operation not in ("+", "*") or len(known) < 2:
             return self.operands
         return (Expression(self.operation, known), *(o for o in self.operands if o not in known))
 
     def parts_in(self, names: Collection[str]) -> Iterator["Expression"]:
-        """Its largest parts that depend on these names alone."""
+        """Yield the maximal subexpressions that use some of these names and no others."""
         if self.names and self.names <= set(names):
             yield self
         else:
@@ -96,7 +100,7 @@ class Expression:
                 yield from operand.parts_in(names)
 
     def temperatures(self) -> Iterator[tuple[str, "Expression"]]:
-        """Each temperature curve and its argument, but for those that `where` may pass over."""
+        """Yield the name and argument of each temperature curve that is not inside a `where`."""
         if self.operation.startswith("mordecai_"):
             yield self.operation, self.operands[0]
         for operand in self.operands if self.operation != "where" else ():
@@ -104,7 +108,7 @@ class Expression:
 
     @property
     def switches(self) -> Iterator["Expression"]:
-        """Formulas that change sign wherever this one may jump."""
+        """Switching functions: formulas that change sign wherever this one may jump."""
         for part in self.parts():
             if part.operation in COMPARISONS:
                 yield difference(*part.operands)
@@ -130,7 +134,11 @@ class Expression:
             yield from operand.parts()
 
     def with_slopes(self, *operands: Any) -> Any:
-        """Its operation on complex numbers, whose tiny imaginary parts carry derivatives."""
+        """Apply its operation to complex operands, for complex-step differentiation.
+
+        The operands' tiny imaginary parts carry derivatives (Squire and Trapp 1998). `abs` is not
+        analytic, so it is replaced by z sign(Re z), which keeps them.
+        """
         if self.operation == "abs":
             return operands[0] * np.sign(np.real(operands[0]))
         with np.errstate(all="ignore"):
@@ -154,6 +162,7 @@ def difference(left: Expression, right: Expression) -> Expression:
 
 
 def _report_floor(degrees: Any, warn: Warn) -> None:
+    """Warn if the mosquitoes' survival is raised to `LEAST_SURVIVAL` at these temperatures."""
     with np.errstate(all="ignore"):
         if np.any(temperature.survival(np.float64(degrees)) < temperature.LEAST_SURVIVAL):
             warn(

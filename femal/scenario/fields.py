@@ -1,4 +1,4 @@
-"""The forms a value may take wherever it may vary. These only describe it; none is sampled."""
+"""The forms that a field may take. These classes only describe a field, and do not sample it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Monthly:
 
 @dataclass(frozen=True)
 class Chosen:
-    """The coverage that a plan chooses for an intervention. It is an unknown of this name."""
+    """A placeholder for the coverage that a plan chooses, which is the unknown called `name`."""
 
     name: str
 
@@ -54,7 +54,7 @@ type Field = (
 
 
 def identity(field: Any) -> Any:
-    """Equal for fields that are written alike, so that each need be sampled only once."""
+    """Return a hashable key that is equal for equal fields, so each is sampled only once."""
     try:
         hash(field)
     except TypeError:
@@ -63,7 +63,7 @@ def identity(field: Any) -> Any:
 
 
 def nested(fields: Iterable[Any]) -> Iterator[Any]:
-    """Every field among these, or inside a list or a table by regions."""
+    """Yield each of these fields, with lists and `Regions` replaced by the fields in them."""
     for field in fields:
         if isinstance(field, Regions):
             yield from nested([*field.regions.values(), field.default])

@@ -1,4 +1,7 @@
-"""What expressions may compute. NaN passes through everything but the branch `where` leaves."""
+"""The operators and functions of expressions.
+
+NaN propagates through them, comparisons included, except from the branch that `where` rejects.
+"""
 
 import functools
 from collections.abc import Callable
@@ -13,14 +16,16 @@ EQUATORIAL_RADIUS, FLATTENING = 6378.137, 1 / 298.257223563  # WGS 84, in km
 
 class Function(NamedTuple):
     compute: Callable[..., Any]
-    arguments: int  # 0: two or more
+    arguments: int  # how many it takes; 0 means two or more
 
 
 def _folded(operation: Any) -> Function:
+    """Extend a binary operation to two or more arguments."""
     return Function(lambda *values: functools.reduce(operation, values), 0)
 
 
 def _truth(test: Any) -> Function:
+    """Wrap a binary test so that it gives 1 or 0, or NaN if either argument is NaN."""
     return Function(lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)), 2)
 
 
@@ -29,7 +34,11 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 def _distance(lon: Any, lat: Any, from_lon: Any, from_lat: Any) -> Any:
-    """Lambert's formula for the ellipsoid: good to metres, and far quicker than a geodesic."""
+    """Return the distance in km between points in degrees, on the WGS 84 ellipsoid.
+
+    This is Lambert's formula for long lines (Lambert 1942). It is good to metres, and is far
+    quicker than solving for the geodesic.
+    """
     a, b = (np.arctan((1 - FLATTENING) * np.tan(np.radians(angle))) for angle in (lat, from_lat))
     across = np.cos(a) * np.cos(b) * np.sin(np.radians(lon - from_lon) / 2) ** 2
     haversine = np.clip(np.sin((b - a) / 2) ** 2 + across, 1e-300, 1 - 1e-12)

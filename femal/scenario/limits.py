@@ -1,7 +1,7 @@
 """Limits that are declared beside a dataclass's fields, and the one routine that checks them.
 
 A limit is any function of a value and its key that returns the value in its plain form, or raises
-an `InputError`. Those of `values` will do, as in `layer: Annotated[str | None, values.text]`.
+an `InputError`. The checks in `values` qualify, as in `layer: Annotated[str | None, values.text]`.
 """
 
 import dataclasses
@@ -16,7 +16,10 @@ from femal.scenario import values
 
 
 def checked[T](given: Any, kind: type[T], key: str) -> T:
-    """A `kind` whose fields keep to their limits. One whose default is None may be None."""
+    """Check that `given` is a `kind`, and return a copy with each field's limits applied.
+
+    A field whose default is None may be None, and its limits are then skipped.
+    """
     if not isinstance(given, kind):
         article = "an" if kind.__name__[0] in "AEIOU" else "a"
         raise InputError(f"must be {article} {kind.__name__}, not {values.shown(given)}", key)

@@ -1,4 +1,4 @@
-"""A model from a Python file. Nothing but the flag --model comes here: it runs the file."""
+"""Loading a model from a Python file. This runs the file, so only the flag --model may use it."""
 
 import runpy
 import sys
@@ -11,7 +11,7 @@ from femal.scenario import values
 
 
 def read_model(given: str) -> tuple[Model, Path]:
-    """The model that FILE.py or FILE.py:NAME means, and that file."""
+    """Return the model that FILE.py or FILE.py:NAME refers to, and the file's path."""
     file, colon, name = given.rpartition(":")
     if not (colon and name.isidentifier()):
         file, name = given, ""

@@ -1,4 +1,4 @@
-"""From the text of a formula to an `Expression`. Python's parser reads it; nothing runs it."""
+"""Parsing a formula into an `Expression`. Python's parser reads the text, but nothing runs it."""
 
 import ast
 import math
@@ -29,7 +29,10 @@ _TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "π": "pi"
 
 
 def parse(text: str, key: str | None = None, term: bool = False) -> Expression:
-    """Read a formula. `key` names it in errors. A model's `term` may also use travel."""
+    """Parse a formula. `key` names it in errors.
+
+    If it is a model's `term`, it may also call `visited` and `present`.
+    """
     try:
         return _Reader(term).read(_tree(text), 0) if term else _field(text)
     except InputError as error:
@@ -38,10 +41,10 @@ def parse(text: str, key: str | None = None, term: bool = False) -> Expression:
 
 
 def understood(text: str) -> str:
-    """A formula with even spaces, and with only the brackets that matter."""
+    """Return a formula as it was parsed, with even spaces and only the necessary brackets."""
     try:
         return ast.unparse(_tree(text)).replace(" ** ", "^")
-    except RecursionError:  # Python nests a sum one level a term
+    except RecursionError:  # a long sum nests one level deeper for each term
         return _source(text).replace("**", "^")
 
 
@@ -51,6 +54,7 @@ def _field(text: str) -> Expression:
 
 
 def _source(text: str) -> str:
+    """Return the text as one line of Python, without comments or typographic symbols."""
     return " ".join(re.sub(r"#[^\n]*", "", text).translate(_TYPOGRAPHY).split())
 
 
@@ -124,7 +128,7 @@ class _Reader:
 
 
 def _chain(node: ast.expr, operators: tuple[type, ...]) -> list[ast.expr]:
-    """The terms of a sum or product, which Python nests one level a term."""
+    """Flatten a sum or product into its terms. Python's parser nests one level for each."""
     terms: list[ast.expr] = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, operators):
         terms.append(

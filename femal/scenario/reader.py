@@ -60,7 +60,7 @@ def load(
 def from_document(
     document: dict[str, Any], overrides: Overrides, source: Path | None, model: Model | None = None
 ) -> Scenario:
-    """The scenario that these tables describe. Paths in them are relative to `source`."""
+    """Return the scenario that these tables describe. Their paths are relative to `source`."""
     with error_context(source):
         pairs = settings(overrides)
         typed = {str(value) for _, value in flattened(dict(pairs))}
@@ -76,7 +76,7 @@ def from_document(
 
 
 def varied(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """A scenario from a file or from code, with some keys changed."""
+    """Return a copy of a scenario, whether from a file or from code, with some keys changed."""
     scenario = validate(scenario)
     document = as_document(scenario)
     file = document["model"].pop("file", None)
@@ -87,7 +87,11 @@ def varied(scenario: Scenario, overrides: Overrides) -> Scenario:
 
 
 class _Reader:
-    """A path among the `typed` overrides may also be relative to the working folder."""
+    """Builds a `Scenario` from TOML tables, whose paths are relative to `folder`.
+
+    `typed` holds the values of the overrides. A path among those may also be relative to the
+    working folder.
+    """
 
     def __init__(self, folder: Path, typed: Collection[str]) -> None:
         self._folder, self._typed = folder, typed
@@ -178,6 +182,10 @@ class _Reader:
         return field
 
     def _one_of(self, forms: Mapping[str, type], table: Any, key: str, only: bool) -> Any:
+        """Build the one of these `forms` whose key the table holds.
+
+        If it holds several, the first is taken, unless `only` makes that an error.
+        """
         named = [name for name in forms if name in values.table(table, key)]
         if not named:
             _refuse_unknown(
@@ -188,6 +196,7 @@ class _Reader:
         return self._build(forms[named[0]], table, key)
 
     def _build(self, kind: type, table: Any, key: str) -> Any:
+        """Build the dataclass `kind` from a table, and resolve its paths and fields."""
         table = values.table(table, key)
         _refuse_unknown(table, key, _keys(kind))
         for field in dataclasses.fields(kind):
@@ -205,7 +214,7 @@ class _Reader:
         if isinstance(value, list):
             return [self._path(part, key) for part in value]
         text = os.fspath(value) if isinstance(value, os.PathLike) else values.text(value, key)
-        # A name may hold a real backslash; otherwise it came from Windows.
+        # A backslash is probably a Windows separator, but it may be part of a file's name.
         spellings = [os.path.expanduser(t) for t in (text.replace("\\", "/"), text)]  # noqa: PTH111
         paths = [self._folder / spelling for spelling in spellings]
         paths += map(Path, spellings if text in self._typed else ())
@@ -217,19 +226,22 @@ def _keys(kind: type) -> list[str]:
 
 
 def _entries(document: dict[str, Any], name: str) -> list[tuple[dict[str, Any], str]]:
+    """Return each table of the array `name` with its dotted key. A lone table is accepted."""
     entries = document.get(name, [])
     entries = [entries] if isinstance(entries, dict) else values.items(entries, name)
     return [(values.table(entry, f"{name}.{k}"), f"{name}.{k}") for k, entry in enumerate(entries)]
 
 
 def _refuse_unknown(table: dict[str, Any], key: str, known: Collection[str]) -> None:
+    """Refuse the first key that is not `known`, and say if it belongs in another table."""
     homes = {
         "parameters": [*PARAMETERS, POPULATION, WIND],
         "time": _keys(Time),
         "output": _keys(Output),
         "model": [key for key in _keys(ModelOptions) if key not in ("file", "parameters")],
     }
-    for name in (name for name in table if name not in known):
+    if unknown := [name for name in table if name not in known]:
+        name = unknown[0]
         home = [f"it belongs in [{h}]. " for h, keys in homes.items() if name in keys][:1]
         cause = f"unknown key; {''.join(home)}{suggestion(name, known)}"
         raise InputError(cause, f"{key}.{name}" if key else name)

@@ -14,24 +14,27 @@ from femal.scenario.scenario import Scenario
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:
-    """The tables of its TOML file, fit for JSON. What only code can give is described in words."""
+    """Return the scenario's TOML tables in a form that JSON can hold.
+
+    Values that only Python code can give, such as functions, are described in words.
+    """
     tables: dict[str, Any] = _plain(_tables(scenario), str)
     return tables
 
 
 def plain(value: Any) -> Any:
-    """Any part of a scenario, as `resolved` would give it."""
+    """Return any part of a scenario in the form that `resolved` gives it."""
     return _plain(value, str)
 
 
 def input_files(scenario: Scenario) -> dict[str, Path]:
-    """Each file it reads, by its dotted key."""
+    """Return the path of each file that the scenario reads, by its dotted key."""
     tables = _plain(_tables(scenario), Path)
     return {key: value for key, value in flattened(tables) if isinstance(value, Path)}
 
 
 def as_document(scenario: Scenario) -> dict[str, Any]:
-    """Tables that give the scenario again, with what only code can give left as it is."""
+    """Return tables from which the scenario can be read again. Python objects stay as they are."""
     tables = _tables(scenario) | {"parameters": scenario.parameters}
     if isinstance(domain := scenario.domain, ExistingMesh):
         tables["domain"] = {"existing": domain, "refine": domain.refine}
@@ -40,7 +43,10 @@ def as_document(scenario: Scenario) -> dict[str, Any]:
 
 
 def flattened(value: Any, key: str = "", whole_lists: bool = False) -> Iterator[tuple[str, Any]]:
-    """The dotted key of every value in nested tables and lists, or only in lists of tables."""
+    """Yield the dotted key and value of every leaf in nested tables and lists.
+
+    With `whole_lists`, a list counts as a leaf unless it is a list of tables.
+    """
     if isinstance(value, Mapping) or (
         isinstance(value, list) and (not whole_lists or all(isinstance(v, Mapping) for v in value))
     ):
@@ -76,7 +82,11 @@ def _tables(scenario: Scenario) -> dict[str, Any]:
 
 
 def _plain(value: Any, path: type | None) -> Any:
-    """Paths become `path`; for None, whatever is no table or list stays as it is."""
+    """Convert a value to nested dicts and lists, and each path to the type `path`.
+
+    If `path` is None, every leaf stays as it is. Otherwise functions, models, dates and numbers
+    that are not finite become text.
+    """
     if path is None and (callable(value) or isinstance(value, Model | ExistingMesh)):
         return value
     if isinstance(value, Model):

@@ -30,7 +30,7 @@ MOST_STEPS = 100_000_000
 
 
 def validate(scenario: Scenario) -> Scenario:
-    """The scenario with every value in its plain form, or an error naming the first bad key."""
+    """Return the scenario with every value in its plain form, or raise at the first bad key."""
     with error_context(scenario.source):
         unknowns = checked_unknowns(scenario.unknowns)
         field = FieldChecks(scenario.fields, list(unknowns))

@@ -58,14 +58,14 @@ def optional_text(value: Any, key: str) -> str | None:
 
 
 def names(value: Any, key: str) -> str | tuple[str, ...]:
-    """One text, or a list of them."""
+    """Check one text, or a list of them."""
     if isinstance(value, list | tuple) and value:
         return tuple(text(item, key) for item in value)
     return text(value, key)
 
 
 def selection(value: Any, key: str) -> dict[str, str | int]:
-    """A name or a whole number for each of some columns."""
+    """Check a table that gives a name or a whole number for each of some columns."""
     return {
         text(name, key): label(cell, f"{key}.{name}") for name, cell in table(value, key).items()
     }
@@ -99,7 +99,7 @@ def date(value: Any, key: str) -> datetime.date:
 
 
 def label(value: Any, key: str) -> str | int:
-    """A name or a tag number."""
+    """Check a name or a tag number."""
     return whole(value, key, -(2**31), 2**31) if is_number(value) else text(value, key)
 
 
@@ -117,6 +117,7 @@ def choice(value: Any, key: str, known: Collection[str]) -> str:
 
 
 def items(value: Any, key: str, count: int | None = None) -> list[Any]:
+    """Check a list, which must have `count` items if that is given."""
     listed = isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim
     )
@@ -128,7 +129,7 @@ def items(value: Any, key: str, count: int | None = None) -> list[Any]:
 
 
 def table(value: Any, key: str, known: Collection[str] | None = None) -> dict[Any, Any]:
-    """A mapping, whose keys must be among those known, if any are given."""
+    """Check a mapping, and return a copy. If `known` is given, every key must be in it."""
     if not isinstance(value, Mapping):
         raise InputError(f"must be a table, not {shown(value)}", key)
     for name in value:
@@ -139,8 +140,9 @@ def table(value: Any, key: str, known: Collection[str] | None = None) -> dict[An
 
 
 def existing(value: Any, key: str) -> Path:
+    """Check that a file or folder exists, and return its absolute path."""
     path = Path(value if isinstance(value, os.PathLike) else text(value, key))
-    if not os.path.exists(path):  # noqa: PTH110 - which raises on an impossible name
+    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on an impossible name
         near = [p.name for p in path.parent.iterdir()] if os.path.isdir(path.parent) else []  # noqa: PTH112
         hint = suggestion(path.name, near).partition("Known")[0].strip() if near else ""
         raise InputError(f"there is no file {path}" + (f"; {hint}" if hint else ""), key)
@@ -148,7 +150,7 @@ def existing(value: Any, key: str) -> Path:
 
 
 def shown(value: Any) -> str:
-    """A value as TOML would write it, for a message."""
+    """Return a value as TOML would write it, shortened for a message."""
     written = _written(value, 3)
     return written if len(written) < 60 else written[:57] + "..."
 

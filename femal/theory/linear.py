@@ -1,7 +1,7 @@
 """Linear analysis of a uniform state: its Jacobian, the growth of waves, and a front's speed.
 
 Near a uniform state, a disturbance y obeys y_t = D y_xx - W y_x + J y. Here J is the Jacobian of
-the reactions, and the diagonal matrices D and W hold each compartment's diffusion and drift.
+the reactions, and the diagonal matrices D and W hold each compartment's diffusion and wind speed.
 """
 
 import math
@@ -13,16 +13,17 @@ from numpy.typing import NDArray
 
 type Array = NDArray[np.float64]
 
-# A rate below this share of the Jacobian's largest entry is the noise of its differences.
+# A rate below this share of the Jacobian's largest entry is within its finite-difference error.
 NOISE = 1e-7
 
 
 def jacobian_of(rates: Callable[[Any], Any], state: Array, analytic: bool) -> Array:
-    """The derivative of `rates` at a state.
+    """Return the Jacobian of `rates` at a state.
 
-    Rates that are `analytic` take a complex step (Squire and Trapp 1998), which is exact to
-    rounding. A user's may hold `abs` or a condition, so they take forward differences, which stay
-    within the bounds, with one Richardson step. A slope that does not settle is then NaN.
+    Rates that are `analytic` are differentiated by a complex step (Squire and Trapp 1998), which is
+    exact to rounding. A user's rates may hold `abs` or a condition, so they take forward
+    differences with one step of Richardson extrapolation. Those never step below a state's lower
+    bounds. An entry is NaN if the differences at the two step sizes disagree.
     """
     if analytic:
         step = 2.0**-100
@@ -37,7 +38,7 @@ def jacobian_of(rates: Callable[[Any], Any], state: Array, analytic: bool) -> Ar
 
 
 def spectral_abscissa(matrix: NDArray[Any]) -> float:
-    """The largest real part of an eigenvalue: the growth rate of y' = matrix y."""
+    """Return the largest real part of an eigenvalue, which is the growth rate of y' = matrix y."""
     return float(np.linalg.eigvals(matrix).real.max())
 
 
@@ -49,13 +50,14 @@ def wave_growth(jacobian: Array, diffusion: Array, drift: Array, wavenumber: flo
 
 
 def patterns(jacobian: Array, diffusion: Array, drift: Array) -> dict[str, Any]:
-    """The fastest `wave_growth`, and whether the state is stable to it (Turing 1952).
+    """Return the fastest `wave_growth` over all wavenumbers, to test for Turing instability.
 
-    Its "wavelength" is None where no wave outgrows a uniform change.
+    The keys are "stable", "growth_rate" and "wavelength". The wavelength is None if no wave
+    outgrows a uniform disturbance. See Turing (1952).
     """
     size = np.abs(jacobian).max(initial=0.0)
     rate, wavelength = wave_growth(jacobian, diffusion, drift, 0.0), None
-    # At these wavenumbers, each kind of movement is as fast as the reactions.
+    # At these wavenumbers, a compartment's diffusion or advection is as fast as the reactions.
     natural = [*np.sqrt(size / diffusion[diffusion > 0]), *(size / np.abs(drift[drift != 0]))]
     if size and natural:
         logs = np.arange(math.log(min(natural)) - 7, math.log(max(natural)) + 4, 0.05)
@@ -68,9 +70,10 @@ def patterns(jacobian: Array, diffusion: Array, drift: Array) -> dict[str, Any]:
 def edge_speed(
     jacobian: Array, diffusion: Array, drift: Array, decay: float, spacing: float = 0.0
 ) -> float:
-    """The speed c(ξ) = λ(J + ξ² D + ξ W) / ξ of a leading edge exp(-ξ x), with ξ the `decay`.
+    """Return the speed c(ξ) = λ(J + ξ² D + ξ W) / ξ of a leading edge exp(-ξ x).
 
-    On nodes `spacing` h apart, the second difference puts (2 sinh(ξh / 2) / h)² in place of ξ².
+    Here ξ is the `decay`, and λ is the spectral abscissa. On nodes `spacing` h apart, the second
+    difference puts (2 sinh(ξh / 2) / h)² in place of ξ².
     """
     curvature = (2 * math.sinh(decay * spacing / 2) / spacing) ** 2 if spacing else decay**2
     return spectral_abscissa(jacobian + np.diag(curvature * diffusion + decay * drift)) / decay
@@ -79,7 +82,7 @@ def edge_speed(
 def pulled_front(
     jacobian: Array, diffusion: Array, drift: Array, spacing: float = 0.0
 ) -> tuple[float, float | None]:
-    """The linear spreading speed c* = min c(ξ), and the ξ that gives it (van Saarloos 2003).
+    """Return the linear spreading speed c* = min c(ξ), and the ξ that gives it (van Saarloos 2003).
 
     That ξ is None where the minimum lies at infinity, as it may if nothing diffuses. Infection
     must grow under the `jacobian`.
@@ -88,7 +91,7 @@ def pulled_front(
     reach = math.sqrt(diffusion.max() / growth) + np.abs(drift).max() / growth
     if reach == 0:
         return 0.0, None
-    # On nodes the best ξ is a modest multiple of 1 / h at most, and a larger one would overflow.
+    # On a grid, the minimising ξ is at most a modest multiple of 1 / h. Far larger ones overflow.
     steepest = min(math.exp(20) / reach, 200 / spacing if spacing else math.inf)
     logs = np.linspace(-6 - math.log(reach + spacing), math.log(steepest), 53)
     speed, log = _minimum(
@@ -98,8 +101,9 @@ def pulled_front(
 
 
 def _minimum(function: Callable[[float], float], grid: Array) -> tuple[float, float]:
-    """The least value, and its place: the best of an even grid, refined by halving the grid.
+    """Return the function's least value within the grid's range, and the argument that gives it.
 
+    The best point of the even `grid` is refined by comparing its neighbours at ever halved steps.
     SciPy's minimisers would do, but loading them would add a tenth of a second to every run.
     """
     best, step = min((function(x), x) for x in grid.tolist()), grid[1] - grid[0]

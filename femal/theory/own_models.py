@@ -1,6 +1,8 @@
 """R0, the equilibria and the linear spreading speed of any model with constant coefficients.
 
-Its terms are only evaluated, so derivatives are differences, good to about eight digits.
+The model's terms are only evaluated, so derivatives are finite differences, good to about eight
+digits. R0 is the leading eigenvalue of the next-generation matrix (Diekmann, Heesterbeek and Metz
+1990; van den Driessche and Watmough 2002).
 """
 
 import warnings
@@ -19,14 +21,18 @@ from femal.theory.linear import jacobian_of, patterns, pulled_front, spectral_ab
 
 type Array = NDArray[np.float64]
 
-# The search for equilibria starts from this many states.
+# The search for equilibria starts from this many random states.
 STARTS = 80
-# And from counts that are this many times as large.
+# It also starts from states whose unbounded compartments are scaled up by each of these factors.
 SCALES = np.geomspace(10, 1e7, 60)
 
 
 class UniformModel:
-    """`healthy` starts the search for the state without infection; `initial` sets the totals."""
+    """A user's model with constant parameters, as a system of ordinary differential equations.
+
+    The search for the disease-free state starts from `healthy`. The state `initial` sets the values
+    of any conserved totals.
+    """
 
     def __init__(
         self,
@@ -48,14 +54,16 @@ class UniformModel:
             ) from error
 
     def rates(self, y: Array, closed: bool = False) -> Array:
-        """`closed` leaves out importation."""
+        """Return the rates of change at the state `y`. With `closed`, leave out importation."""
         return self._terms(self.model.rates, y, closed)
 
     @cached_property
     def disease_free(self) -> Array | None:
-        """Where the other compartments settle without infection, if they do."""
+        """The state at which the uninfected compartments settle without infection, or None."""
         start, others = self._healthy.copy(), ~self.infected
-        for total in self._totals(self.rates):
+        # A conserved total that starts at 0 takes its value from the initial state instead. It is
+        # put in the total's largest uninfected compartment.
+        for total in self._conservation_laws(self.rates):
             if total @ start == 0 and (total * others).any():
                 most = np.argmax(self._initial * (total != 0) * others - ~others)
                 start[most] += total @ self._initial / total[most]
@@ -65,13 +73,16 @@ class UniformModel:
 
         if not np.abs(rates(start)).max() > 1e-13 * max(np.abs(start).max(), 1):
             return start if np.isfinite(rates(start)).all() else None
-        totals, ended = self._totals(rates), _followed(rates, start)
+        totals, ended = self._conservation_laws(rates), _long_run(rates, start)
         found = self._root(rates, ended, totals, start)
         return None if found is None else np.where(others, found, start)
 
     @cached_property
     def linear(self) -> tuple[Array, Array]:
-        """The slopes of the transmission and of the other reactions, for a rare infection."""
+        """The Jacobians (F, -V) of transmission and of the other reactions.
+
+        They are taken at the disease-free state, and cover only the infected compartments.
+        """
         assert self.disease_free is not None
         state, block = self.disease_free, np.ix_(self.infected, self.infected)
         transmission, reactions = (
@@ -81,8 +92,8 @@ class UniformModel:
         return transmission, reactions
 
     @cached_property
-    def _movement(self) -> Array:
-        """A row of the compartments' diffusion, and one of whether the wind carries them."""
+    def _transport(self) -> Array:
+        """Two rows: each compartment's diffusion, and 1 if the wind carries it or else 0."""
         return np.array(
             [
                 (self._p[c.diffusion] if c.diffusion else 0.0, c.species == "mosquitoes")
@@ -92,27 +103,28 @@ class UniformModel:
         ).T
 
     def front(self, wind: float) -> tuple[float, float | None]:
-        """The least speed of an edge exp(-ξ x), and that ξ."""
-        diffusion, drifts = self._movement[:, self.infected]
+        """Return the linear spreading speed, and the decay rate ξ of its edge exp(-ξ x)."""
+        diffusion, drifts = self._transport[:, self.infected]
         speed, decay = pulled_front(np.add(*self.linear), diffusion, wind * drifts)
-        # Where nothing diffuses, the speed is only a limit.
+        # If nothing diffuses, the speed is only approached as ξ grows, so it is rounded.
         return (speed, decay) if decay else (round(speed, 5), None)
 
     def equilibria(self) -> list[Array]:
-        """Those that searches from many starts find, the most infected first."""
-        random, totals = np.random.default_rng(0), self._totals(self.rates)
+        """Return the equilibria that a multistart search finds, the most infected first."""
+        random, totals = np.random.default_rng(0), self._conservation_laws(self.rates)
         reference = self._initial if (totals @ self._initial).all() else self._healthy
         usual = self._healthy if self.disease_free is None else self.disease_free
         size = np.where(np.isfinite(self._high), 1.0, max(np.abs([*usual, *reference]).max(), 1.0))
         starts = [
             usual,
-            *(_followed(self.rates, usual + share * size * self.infected) for share in (1e-3, 0.2)),
+            *(_long_run(self.rates, usual + share * size * self.infected) for share in (1e-3, 0.2)),
         ]
         for k in range(STARTS):
             state = self._random(random, size)
-            # Half of them keep the others where they are without infection.
+            # Half of the starts keep the uninfected compartments at their disease-free values.
             starts.append(np.where(self.infected, state, usual) if k % 2 else state)
-        if (counted := ~np.isfinite(self._high)).any():  # whose size only the parameters may show
+        # The scale of an unbounded count may depend on the parameters alone, so many are tried.
+        if (counted := ~np.isfinite(self._high)).any():
             starts += [self._random(random, size * np.where(counted, s, 1)) for s in SCALES]
         found: list[Array] = []
         for start in starts:
@@ -124,8 +136,15 @@ class UniformModel:
         return sorted(found, key=lambda state: -(state / size)[self.infected].sum())
 
     def described(self, state: Array) -> dict[str, Any]:
-        """With the eigenvalues of disturbances that keep the conserved totals."""
-        jacobian, totals = jacobian_of(self.rates, state, analytic=False), self._totals(self.rates)
+        """Return an equilibrium's values and its linear stability, as plain data.
+
+        The eigenvalues are those of the Jacobian on the disturbances that keep the conserved
+        totals.
+        """
+        jacobian, totals = (
+            jacobian_of(self.rates, state, analytic=False),
+            self._conservation_laws(self.rates),
+        )
         basis = linalg.null_space(totals) if len(totals) else np.eye(len(state))
         values = np.linalg.eigvals(basis.T @ np.nan_to_num(jacobian) @ basis)
         values = values[np.argsort(-values.real)]
@@ -138,7 +157,7 @@ class UniformModel:
             if leading < 0
             else "unstable",
             "patterns": patterns(
-                np.nan_to_num(jacobian), self._movement[0], self.wind * self._movement[1]
+                np.nan_to_num(jacobian), self._transport[0], self.wind * self._transport[1]
             ),
             "jacobian": np.nan_to_num(jacobian).tolist(),
             "eigenvalues": values.real.tolist(),
@@ -148,9 +167,10 @@ class UniformModel:
     def _terms(
         self, terms: Callable[[Names, Names], Sequence[Any]], y: Array, closed: bool = False
     ) -> Array:
+        """Evaluate `terms` at the state `y`. A value that is not real and finite becomes NaN."""
         p = self._p | {"importation_rate": 0.0} if closed else self._p
         try:
-            # With NumPy's numbers, 0 / 0 spoils only the term that it is in.
+            # With NumPy's floats, 0 / 0 raises nothing and makes only its own term NaN.
             given = Names(**dict(zip(self.model.names, y.astype(float), strict=True)))
             with np.errstate(all="ignore"):
                 values = [
@@ -162,6 +182,7 @@ class UniformModel:
         return np.where(np.iscomplex(values) | np.isinf(values), np.nan, np.real(values))
 
     def _random(self, random: np.random.Generator, size: Array) -> Array:
+        """Draw a state within the bounds, on the scale of `size` and most often log-uniformly."""
         shares = (
             10 ** random.uniform(-3, 0, len(size))
             if random.random() < 0.7
@@ -170,8 +191,12 @@ class UniformModel:
         spare = np.where(np.isfinite(self._high), 1.0, 10 ** random.uniform(0, 1))
         return np.clip(size * shares * spare, self._low, self._high)
 
-    def _totals(self, rates: Callable[[Array], Array]) -> Array:
-        """A row of weights for each sum of compartments whose rates cancel."""
+    def _conservation_laws(self, rates: Callable[[Array], Array]) -> Array:
+        """Return the conservation laws: a row of weights w for each total with w · rates = 0.
+
+        The rows span the null space of the rates at random states. A pivoted QR factorisation
+        chooses one compartment for each row, which has the weight 1 there and 0 in the other rows.
+        """
         random, count = np.random.default_rng(1), len(self.infected)
         table = np.array([rates(random.uniform(0.05, 1, count)) for _ in range(4 * count + 8)])
         table = table[np.isfinite(table).all(axis=1)]
@@ -186,6 +211,12 @@ class UniformModel:
     def _root(
         self, rates: Callable[[Array], Array], start: Array, totals: Array, reference: Array
     ) -> Array | None:
+        """Return an equilibrium whose conserved totals are those of `reference`.
+
+        It is found from `start` by the Levenberg-Marquardt method (Moré 1978). Return None if that
+        fails, or ends outside the bounds.
+        """
+
         def residual(y: Array) -> Array:
             return np.nan_to_num(np.append(rates(y), totals @ (y - reference)), nan=1e10)
 
@@ -198,7 +229,7 @@ class UniformModel:
 
 
 def own_summary(model: UniformModel) -> dict[str, Any]:
-    """As `summary` does for the built-in models."""
+    """Return the results for a user's model, in the form that `summary` has for built-in ones."""
     states = model.equilibria()
     free, infected = model.disease_free, model.infected
     endemic = [model.described(state) for state in states if state[infected].any()]
@@ -230,28 +261,33 @@ def own_summary(model: UniformModel) -> dict[str, Any]:
     }
 
 
-def _lasting(model: UniformModel) -> str:
-    """The infected compartments that the reactions alone never empty."""
+def _persistent_compartments(model: UniformModel) -> str:
+    """List, for a message, the infected compartments that do not decay without transmission."""
     rates, modes = np.linalg.eig(model.linear[1])
     held = np.abs(modes[:, rates.real > -1e-10]).max(axis=1, initial=0.0) > 1e-6
     return listed(np.compress(model.infected, model.model.names)[held].tolist())
 
 
 def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, tuple[Any, str]]:
+    """Return R0, the growth rate and the front's speeds, each as (value, reason if it is None).
+
+    `obstacle`, unless it is empty, is a reason why none of them exists. `is_free` is whether the
+    disease-free state is an equilibrium of the whole model, importation included.
+    """
     keys = ["r0", "growth_rate", "spreading_speed", "front_decay"]
     keys += ["spreading_speed_upwind"] * bool(model.wind)
     if not model.infected.any():
         obstacle = "no compartment is infected"
     if not obstacle:
         transmission, reactions = model.linear
-        slopes, between = transmission + reactions, ~np.eye(len(reactions), dtype=bool)
-        if not np.isfinite(slopes).all():
+        jacobian, coupling = transmission + reactions, ~np.eye(len(reactions), dtype=bool)
+        if not np.isfinite(jacobian).all():
             obstacle = "the terms have no finite slope where there is no infection"
-        elif min(slopes[between].min(initial=0), reactions[between].min(initial=0)) < -1e-9:
+        elif min(jacobian[coupling].min(initial=0), reactions[coupling].min(initial=0)) < -1e-9:
             obstacle = "one infected compartment lowers another while infection is rare"
     if obstacle:
         return dict.fromkeys(keys, (None, obstacle))
-    growth = spectral_abscissa(slopes)
+    growth = spectral_abscissa(jacobian)
     no_front = "a rare infection does not grow, so no front is pulled by its edge"
     if not is_free:
         no_front = "infection arises in every place at once"
@@ -259,12 +295,12 @@ def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, t
     found["growth_rate"] = growth, ""
     if model.model.transmission is None:
         found["r0"] = None, "no term is marked as the `transmission`"
-    elif lasting := _lasting(model):
+    elif lasting := _persistent_compartments(model):
         cause = f"infections in {lasting} never end, or multiply without transmission"
         found["r0"] = None, f"infinite: {cause}"
     else:
-        generations = -np.linalg.solve(reactions, transmission)
-        found["r0"] = spectral_abscissa(generations) + 0.0, ""
+        next_generation = -np.linalg.solve(reactions, transmission)
+        found["r0"] = spectral_abscissa(next_generation) + 0.0, ""
     if growth > 1e-9 and is_free:
         speed, decay = model.front(model.wind)
         found |= {"spreading_speed": (speed, ""), "front_decay": (decay, "nothing diffuses")}
@@ -273,8 +309,8 @@ def _threshold(model: UniformModel, obstacle: str, is_free: bool) -> dict[str, t
     return found
 
 
-def _followed(rates: Callable[[Array], Array], start: Array) -> Array:
-    """Where a long run ends, or wherever it is when it has had its share of work."""
+def _long_run(rates: Callable[[Array], Array], start: Array) -> Array:
+    """Integrate from `start` for 1e7 days or at most 3000 steps, and return the last state."""
     with warnings.catch_warnings(action="ignore"):
         solver = integrate.LSODA(lambda t, y: rates(y), 0.0, start, 1e7, rtol=1e-8, atol=1e-12)
         for _ in range(3000):

@@ -68,7 +68,7 @@ def contracting_rectangle(model: RossMacdonald, size: float) -> tuple[Array, Arr
     if endemic := model.endemic:
         centre = np.array([endemic.humans, endemic.mosquitoes])
         return (1 - size) * centre, centre / np.maximum(1 - size, centre)
-    # The corner lies between the nullclines.
+    # The upper corner must lie between the two nullclines, where both species decline.
     lowest = equations.settled_mosquitoes(size, p)
     force = equations.force_on_humans(1 - size, p)
     highest = min(1.0, equations.human_loss_rate(p) * size / force) if force else 1.0
@@ -87,6 +87,7 @@ def lyapunov(model: RossMacdonald, humans: Any, mosquitoes: Any) -> Any:
 
 
 def _planar(model: RossMacdonald) -> Any:
+    """Return the model's parameters, after checking that it has no latency or importation."""
     if model.p.human_latency or model.p.mosquito_latency or model.p.importation_rate:
         raise InputError("the phase plane is that of the model without latency or importation")
     return model.p

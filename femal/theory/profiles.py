@@ -1,4 +1,11 @@
-"""The traveling wave y(z), z = x - c t: D y'' + (c - w) y' + rates(y) = 0, from endemic to none."""
+"""The profile of a traveling wave, as a boundary-value problem solved by collocation.
+
+With z = x - c t, the wave y(z) runs from the endemic state to no infection, and satisfies
+
+    D y'' + (c - w) y' + rates(y) = 0
+
+The line is truncated at both ends, with projection boundary conditions (Beyn 1990).
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +15,7 @@ from femal.errors import InputError, SolveError
 from femal.theory.speeds import spreading_front
 from femal.theory.uniform import Array, RossMacdonald
 
-# Each side reaches this many of its decay lengths.
+# The interval extends this many decay lengths to each side of z = 0.
 REACH = 16.0
 
 
@@ -48,28 +55,34 @@ def wave_profile(model: RossMacdonald, speed: float | None = None) -> Profile:
         )
     wave = _Wave(model, speed)
     behind, ahead = wave.extended(endemic.state), wave.extended(0 * endemic.state)
-    (into_behind, left), (out_of_ahead, right) = (
-        wave.forbidden(endemic.state, -1),
-        wave.forbidden(0 * endemic.state, 1),
+    (left_rows, left), (right_rows, right) = (
+        wave.end_condition(endemic.state, -1),
+        wave.end_condition(0 * endemic.state, 1),
     )
     size, humans, scale = len(behind), model.model.names.index("humans"), endemic.humans
 
-    # Both halves run outwards from z = 0, so that the wave can be pinned there.
-    def slopes(s: Array, y: Array) -> Array:
+    # Each half of the interval is mapped to s in [0, 1], outwards from z = 0. The phase condition,
+    # that humans are at half their endemic share there, is then a boundary condition.
+    def derivative(s: Array, y: Array) -> Array:
         return (
-            np.vstack([left * wave.slopes(scale * y[:size]), right * wave.slopes(scale * y[size:])])
+            np.vstack(
+                [
+                    left * wave.derivative(scale * y[:size]),
+                    right * wave.derivative(scale * y[size:]),
+                ]
+            )
             / scale
         )
 
     def conditions(middle: Array, ends: Array) -> Array:
-        far = [into_behind @ (ends[:size] - behind / scale), out_of_ahead @ (ends[size:] - ahead)]
+        far = [left_rows @ (ends[:size] - behind / scale), right_rows @ (ends[size:] - ahead)]
         return np.concatenate([middle[:size] - middle[size:], [middle[humans] - 0.5], *far])
 
     s = np.linspace(0, 1, 401)
     guess = np.vstack(
         [np.outer(behind / scale, 1 / (1 + np.exp(side * REACH * s))) for side in (-1, 1)]
     )
-    solution = solve_bvp(slopes, conditions, s, guess, tol=1e-6, max_nodes=20_000)
+    solution = solve_bvp(derivative, conditions, s, guess, tol=1e-6, max_nodes=20_000)
     if not solution.success:
         raise SolveError(f"the wave's profile was not found: {solution.message}")
     s = np.linspace(0, 1, 2001)
@@ -79,16 +92,21 @@ def wave_profile(model: RossMacdonald, speed: float | None = None) -> Profile:
 
 
 class _Wave:
-    """The wave in first order: the compartments, then the slopes of those that diffuse."""
+    """The wave's equation as a first-order system.
+
+    Its unknowns are the compartments, and then the derivatives by z of those that diffuse.
+    """
 
     def __init__(self, model: RossMacdonald, speed: float) -> None:
         self._model, self._count, self._mobile = model, len(model.diffusion), model.diffusion > 0
         self._relative = (speed - model.drift)[:, None]
 
     def extended(self, state: Array) -> Array:
+        """Return a uniform state as the system's unknowns, with zero derivatives."""
         return np.concatenate([state, np.zeros(self._mobile.sum())])
 
-    def slopes(self, y: Array) -> Array:
+    def derivative(self, y: Array) -> Array:
+        """Return the system's right-hand side dy/dz, for `y` with a column for each point."""
         mobile, rates, slope = self._mobile, self._model.rates(y[: self._count]), y[self._count :]
         first = np.empty_like(rates)
         first[mobile], first[~mobile] = slope, -rates[~mobile] / self._relative[~mobile]
@@ -97,11 +115,16 @@ class _Wave:
         )
         return np.vstack([first, second])
 
-    def forbidden(self, state: Array, side: int) -> tuple[Array, float]:
-        """Rows that pick out the modes that would grow away on this side, and how far to go."""
+    def end_condition(self, state: Array, side: int) -> tuple[Array, float]:
+        """Return the projection boundary condition at an equilibrium, and the z to impose it at.
+
+        `side` is -1 for the left end and 1 for the right. The condition is a matrix whose rows are
+        orthogonal to the modes that decay towards that end, from an ordered Schur decomposition.
+        The z lies `REACH` decay lengths of the slowest such mode from 0.
+        """
         from scipy.linalg import schur
 
         rest = self.extended(state)
-        jacobian = self.slopes(rest[:, None] + 1e-30j * np.eye(len(rest))).imag / 1e-30
+        jacobian = self.derivative(rest[:, None] + 1e-30j * np.eye(len(rest))).imag / 1e-30
         form, vectors, decaying = schur(side * jacobian, sort="lhp")
         return vectors[:, decaying:].T, -side * REACH / np.diag(form)[:decaying].max()

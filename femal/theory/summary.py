@@ -9,7 +9,7 @@ from femal.theory.uniform import Equilibrium, RossMacdonald
 
 
 def summary(model: RossMacdonald) -> dict[str, Any]:
-    """An undefined value is None, and `reasons` says why."""
+    """Return the model's closed forms by name. An undefined one is None, and "reasons" says why."""
     imported, finite = model.p.importation_rate > 0, math.isfinite(model.r0)
     front = None if imported else spreading_front(model)
     no_front = (

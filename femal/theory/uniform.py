@@ -17,7 +17,7 @@ from femal.theory.linear import jacobian_of, wave_growth
 
 type Array = NDArray[np.float64]
 
-# R0 this close to 1 is 1: the rest is rounding.
+# An R0 within this distance of 1 counts as 1, since the difference is rounding error.
 THRESHOLD = 1e-12
 
 
@@ -69,7 +69,8 @@ class RossMacdonald:
         wind: float = 0.0,
         **parameters: float,
     ) -> None:
-        for name in parameters.keys() - PARAMETERS.keys():
+        if unknown := parameters.keys() - PARAMETERS.keys():
+            name = next(iter(unknown))
             raise InputError(f"unknown parameter; {suggestion(name, PARAMETERS)}", name)
         self.kind, self.wind = kind, float(wind)
         self.stages = {"human_stages": human_stages, "mosquito_stages": mosquito_stages}
@@ -128,9 +129,12 @@ class RossMacdonald:
         if self.p.importation_rate:
             return self.but(importation_rate=0).r0
         empty = np.zeros(len(self.diffusion))
+        # R0 is the leading eigenvalue of the next-generation matrix V⁻¹ F (Diekmann, Heesterbeek
+        # and Metz 1990). The tiny shift keeps V invertible when infections never end.
         losses = 1e-40 * np.eye(len(empty)) - self._derivative(self.model.reaction_rates, empty)
         offspring = np.linalg.solve(losses, self._derivative(self.model.transmission_rates, empty))
-        r0 = float(np.trace(offspring))  # all infections begin in one compartment
+        # All infections begin in one compartment, so F has rank 1 and that eigenvalue is the trace.
+        r0 = float(np.trace(offspring))
         return r0 if r0 < 1e20 else math.inf
 
     @property
@@ -150,7 +154,7 @@ class RossMacdonald:
             raise InputError(f"R0 is {self.r0:g}, so it has no elasticities")
         step, found = 1e-5, {}
         for name, value in self.parameters.items():
-            # Downwards only, since a share of 1 cannot be raised.
+            # This is a backward difference of second order, since a share of 1 cannot be raised.
             near, far = (
                 math.log(self.but(**{name: value * math.exp(-k * step)}).r0 / self.r0)
                 for k in (1, 2)
@@ -188,6 +192,8 @@ class RossMacdonald:
 
         if not (self.persists or self.p.importation_rate):
             return None
+        # The infectious share is a fixed point u = g(u). Brent's method (Brent 1973) solves
+        # g(u) / u = 1, which excludes the disease-free root u = 0.
         humans = 0.0
         if self._settled(1e-200)[0][-1] > 1e-200:
             humans = brentq(
@@ -201,7 +207,11 @@ class RossMacdonald:
         return self._equilibrium(np.concatenate(self._settled(humans))[: len(self.diffusion)])
 
     def _settled(self, u: float) -> tuple[list[float], list[float]]:
-        """The mosquitoes' compartments at equilibrium with u, and the humans' with those."""
+        """Return the equilibrium compartments of (humans, mosquitoes), given the human share u.
+
+        The mosquitoes are at equilibrium with u, and the humans are at equilibrium with those
+        mosquitoes.
+        """
         p = self.p
         mosquitoes = _chain(
             equations.force_on_mosquitoes(u, p),
@@ -234,7 +244,10 @@ class RossMacdonald:
 
 
 def _chain(force: float, loss: float, latency: float, stages: int) -> list[float]:
-    """The shares in each latent stage, and last the infectious, under a constant force."""
+    """Return the equilibrium shares of a species under a constant force of infection.
+
+    The latent stages come first, and the infectious share last.
+    """
     infected = force / (force + loss) if force else 0.0
     onward = stages / latency if stages else 0.0
     passing = onward / (onward + loss) if onward else 0.0

@@ -1,4 +1,4 @@
-"""A mesh and its warnings, as the JSON and arrays that the store holds."""
+"""Converting a mesh and its warnings to and from the JSON and arrays that the store holds."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The key of an outline's mesh: a checksum of everything that the mesh is made from."""
+"""The cache key of an outline's mesh: a checksum of everything that the mesh is made from."""
 
 import hashlib
 from pathlib import Path
@@ -13,14 +13,14 @@ from femal.meshes.drawing import Drawing
 from femal.readers.sources import Points, Raster, Table
 from femal.readers.vectors import Features
 
-# This many vertices show whether PROJ still shifts a datum by the same grids.
+# Up to this many projected vertices enter the key, so that it changes if PROJ's datum grids do.
 PROBES = 1000
 # These formats keep their pixels in the file itself. Others, such as a VRT, may point anywhere.
 SELF_CONTAINED = (".tif", ".tiff", ".nc", ".nc4", ".asc", ".bil")
 
 
 def mesh_key(drawing: Drawing, sizes: SizeInputs) -> str | None:
-    """None if an input has no checksum, in which case the mesh is not cached."""
+    """Return the key, or None if an input has no checksum and the mesh must not be cached."""
     versions, data = software(), [_data_checksums(field) for field in sizes.fields]
     if versions is None or None in data:
         return None
@@ -31,7 +31,7 @@ def mesh_key(drawing: Drawing, sizes: SizeInputs) -> str | None:
 
 
 def _polygons_checksum(features: Features, projection: Projection) -> str:
-    """It is taken of what was read, which covers every sidecar file that had an effect."""
+    """Return a checksum of the features as they were read, which covers their sidecar files too."""
     names = [features.names, features.naming, features.attributes, sorted(features.measures)]
     digest = hashlib.sha256(repr([features.crs.to_wkt(), *names]).encode())
     for shape in shapely.to_wkb(features.shapes):
@@ -43,7 +43,7 @@ def _polygons_checksum(features: Features, projection: Projection) -> str:
 
 
 def _data_checksums(field: Any) -> dict[str, str] | None:
-    """The checksum of each file that a field reads, or None if it may depend on more than those."""
+    """Return the checksum of each file that a field reads, or None if it may depend on more."""
     try:
         match field:
             case Table(path) | Points(path):
@@ -57,7 +57,10 @@ def _data_checksums(field: Any) -> dict[str, str] | None:
 
 
 def _raster_checksums(paths: list[Path]) -> dict[str, str] | None:
-    """A sidecar shares its raster's stem, as rain.tfw and rain.tif.aux.xml do with rain.tif."""
+    """Return the checksums of these rasters and their sidecars, or None if they may read others.
+
+    A sidecar shares its raster's stem, as rain.tfw and rain.tif.aux.xml do with rain.tif.
+    """
     names = [Path(path.name.lower().removesuffix(".gz")) for path in paths]
     if any(name.suffix not in SELF_CONTAINED for name in names):
         return None

@@ -17,7 +17,10 @@ from femal.scenario.scenario import Scenario
 def outline_mesh(
     scenario: Scenario, source: Outline, cell_size: CellSize, warn: Warn
 ) -> MeshArrays:
-    """Not collective."""
+    """Return the outline's mesh, from the cache if possible, and give its warnings.
+
+    Not collective.
+    """
     store, drawing, sizes = users_store(), read_drawing(source, warn), SizeInputs.of(scenario)
     if store is None or (key := mesh_key(drawing, sizes)) is None:
         log.debug("the cache of meshes is not used")
@@ -40,13 +43,13 @@ def outline_mesh(
 def _meshed(
     scenario: Scenario, drawing: Drawing, cell_size: CellSize, warn: Warn
 ) -> tuple[MeshArrays, list[Notice]]:
-    """The mesh, and a copy of the warnings that making it gave."""
+    """Mesh the outline. Return the mesh, and a copy of the warnings that meshing gave."""
     from femal.meshes.outlines import mesh_outline  # slow to import
 
     warnings: list[Notice] = []
 
-    def noting(code: str, text: str) -> None:
+    def record_and_warn(code: str, text: str) -> None:
         warnings.append(Notice(code, text))
         warn(code, text)
 
-    return mesh_outline(scenario, drawing, cell_size, noting), warnings
+    return mesh_outline(scenario, drawing, cell_size, record_and_warn), warnings

@@ -13,8 +13,8 @@ class SizeInputs:
     """Two scenarios that have equal inputs, and unchanged files, ask for the same cell sizes."""
 
     resolution: Any
-    named: dict[str, Any]  # the fields that it uses however indirectly, and the unknowns' means
-    calendar: tuple[Any, ...] | None  # given only if any of them may be dated
+    named: dict[str, Any]  # the named fields and unknowns' means that it uses, even indirectly
+    calendar: tuple[Any, ...] | None  # the run's start, end and period, if a field may be dated
 
     @classmethod
     def of(cls, scenario: Scenario) -> "SizeInputs":
@@ -29,5 +29,5 @@ class SizeInputs:
 
     @property
     def fields(self) -> list[Any]:
-        """Every field among them, with those inside a table by regions."""
+        """The resolution and the named fields, with each `Regions` replaced by the fields in it."""
         return list(nested([self.resolution, *self.named.values()]))

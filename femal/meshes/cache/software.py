@@ -1,4 +1,4 @@
-"""Which code makes a mesh: femal's own, and the libraries'."""
+"""The versions of the code that makes a mesh, both femal's own and the libraries'."""
 
 import hashlib
 import importlib.util
@@ -17,12 +17,13 @@ import shapely
 import femal
 
 SOURCE = Path(femal.__file__).parent
-# The libraries that read rasters and workbooks, which are too slow to import only to ask.
+# These libraries read rasters and workbooks. They are slow to import, so their versions are taken
+# from the packages' metadata.
 READERS = ("rasterio", "netCDF4", "openpyxl")
 
 
 def software() -> list[str] | None:
-    """Their versions, or None where a mesh may depend on more than those can tell."""
+    """Return the versions, or None if they may not be enough to determine the mesh."""
     own, gmsh = _own_code(), _gmsh_version()
     if own is None or gmsh is None:
         return None
@@ -36,7 +37,10 @@ def software() -> list[str] | None:
 
 
 def _own_code() -> str | None:
-    """A checksum of all of it, since a list of the modules that matter would fall out of date."""
+    """Return a checksum of femal's source, or None if it is unreadable or changed since import.
+
+    It covers every module, since a list of those that affect meshes would fall out of date.
+    """
     digests = {}
     try:
         for folder, _, names in SOURCE.walk():
@@ -52,10 +56,11 @@ def _own_code() -> str | None:
 
 
 def _gmsh_version() -> str | None:
+    """Return Gmsh's version, or None if it is unknown or the user has already initialised Gmsh."""
     if gmsh := sys.modules.get("gmsh"):
-        # In a session of the user's own, any of its options may have been changed.
+        # A user who initialised Gmsh may have changed any of its options.
         return None if gmsh.isInitialized() else str(gmsh.GMSH_API_VERSION)
-    # Loading the library only to ask takes longer than reading the mesh.
+    # Importing Gmsh is slower than reading a cached mesh, so its source is searched instead.
     spec = importlib.util.find_spec("gmsh")
     try:
         code = Path(spec.origin).read_bytes() if spec and spec.origin else b""

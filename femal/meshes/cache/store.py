@@ -1,6 +1,7 @@
-"""A bounded folder of entries, each of which is read whole and as it was written, or not at all.
+"""A folder of cache entries with a bounded size, which evicts the least recently used.
 
-It needs no locks: an entry appears by renaming, and is never changed in place.
+An entry is read exactly as it was written, or not at all. The store needs no locks: an entry
+appears by an atomic rename, and is never changed in place.
 """
 
 import hashlib
@@ -24,17 +25,20 @@ BOUND, DEFAULT_MB = "FEMAL_MESH_CACHE_MB", 1000
 ABANDONED = 3600
 _CHECKSUM = hashlib.sha256().digest_size
 
-type Entry = tuple[Any, Sequence[np.ndarray]]  # anything that JSON holds, and arrays
+type Entry = tuple[Any, Sequence[np.ndarray]]  # any value that JSON can hold, and some arrays
 
 
 class Store:
-    """A file is a checksum, a line of JSON and then arrays. `bound` is in bytes."""
+    """A cache in `folder`, of at most `bound` bytes.
+
+    Each entry is one file, which holds a checksum, a line of JSON and then the arrays.
+    """
 
     def __init__(self, folder: Path, bound: float) -> None:
         self.folder, self.bound = folder, bound
 
     def read(self, name: str) -> Entry | None:
-        """None if it is missing or damaged, or was written under another name."""
+        """Return the entry, or None if it is missing, damaged or was written under another name."""
         path = self.folder / f"{name}.mesh"
         with suppress(OSError), path.open("rb") as file:
             if file.read(_CHECKSUM) == _checksum(name, file):
@@ -44,13 +48,14 @@ class Store:
         return None
 
     def mark_used(self, name: str) -> None:
+        """Make this entry the most recently used, and evict any that exceed the bound."""
         with suppress(OSError):
             now = time.time_ns()  # the file system's own clock ticks too slowly to order entries
             os.utime(self.folder / f"{name}.mesh", ns=(now, now))
         self._trim()
 
     def write(self, name: str, entry: Entry) -> None:
-        """A failure is only logged: it is no warning about the answer."""
+        """Store an entry. A failure is only logged, since it does not affect the results."""
         try:
             self._write(name, *entry)
         except OSError as error:
@@ -73,24 +78,25 @@ class Store:
                 checksum = _checksum(name, file)
                 file.seek(0)
                 file.write(checksum)
-            # No fsync: whatever a power cut leaves fails its checksum.
+            # No fsync is needed: a file that a power cut damages will fail its checksum.
             Path(temporary).replace(self.folder / f"{name}.mesh")
         finally:
             Path(temporary).unlink(missing_ok=True)
 
     def _trim(self) -> None:
-        going = [p for p, stat in self._files("*.part") if time.time() - stat.st_mtime > ABANDONED]
+        """Delete abandoned temporary files, and the oldest entries that exceed the bound."""
+        stale = [p for p, stat in self._files("*.part") if time.time() - stat.st_mtime > ABANDONED]
         total = 0
         for path, stat in self._files("*.mesh"):
             total += stat.st_size
             if total > self.bound:
-                going.append(path)
-        for path in going:
+                stale.append(path)
+        for path in stale:
             with suppress(OSError):
                 path.unlink()
 
     def _files(self, pattern: str) -> list[tuple[Path, os.stat_result]]:
-        """The latest first."""
+        """Return the path and status of each matching file, the most recently modified first."""
         found = []
         with suppress(OSError):
             for path in self.folder.glob(pattern):
@@ -101,7 +107,7 @@ class Store:
 
 
 def users_store() -> Store | None:
-    """None if it is switched off, or there is nowhere to keep it."""
+    """Return the user's mesh cache, or None if it is switched off or has no writable folder."""
     text = os.environ.get(BOUND, "").strip()
     try:
         megabytes = float(text or DEFAULT_MB)

@@ -23,7 +23,7 @@ _LIMIT = replace(values.ANY, may_be_infinite=True)
 
 
 def checked_equations(options: ModelOptions, field: FieldChecks) -> ModelOptions:
-    """The same options, with their equations in plain form."""
+    """Check a custom model's tables, and return the options with those in plain form."""
     tables = {
         part: values.table(getattr(options, part) or {}, f"model.{part}")
         for part in ("parameters", "compartments", "definitions", "outputs")
@@ -38,7 +38,8 @@ def checked_equations(options: ModelOptions, field: FieldChecks) -> ModelOptions
     def term(text: Any, key: str) -> str | float:
         if values.is_number(text):
             return values.real(text, key)
-        for name in sorted(parse(values.text(text, key), key, term=True).names - {*known}):
+        if unknown := parse(values.text(text, key), key, term=True).names - {*known}:
+            name = min(unknown)
             raise InputError(f'unknown name "{name}"; {suggestion(name, known)}', key)
         return str(text)
 
@@ -81,6 +82,7 @@ def checked_equations(options: ModelOptions, field: FieldChecks) -> ModelOptions
 
 
 def _check_names(tables: Mapping[str, Mapping[Any, Any]], fields: Collection[str]) -> None:
+    """Refuse names that are not identifiers, are reserved, or are already in use."""
     taken = dict.fromkeys([POPULATION, WIND, "pi", "inf"], "femal itself")
     for part, table in tables.items():
         for name in table:
@@ -96,7 +98,8 @@ def _check_names(tables: Mapping[str, Mapping[Any, Any]], fields: Collection[str
             if name in taken and (part != "outputs" or name in tables["compartments"]):
                 raise InputError(f"this name is already used by {taken[name]}", key)
         taken |= dict.fromkeys(table, f"model.{part}")
-        if part == "parameters":  # which may redefine a standard one, or be given a field's name
+        # A parameter may have the name of a standard one or of a field, but later tables may not.
+        if part == "parameters":
             taken |= dict.fromkeys(PARAMETERS, "a parameter") | dict.fromkeys(fields, "a field")
 
 

@@ -26,7 +26,8 @@ class FieldChecks:
         named = values.table(named, "fields")
         if len(named) > MOST_NAMED_FIELDS:
             raise InputError(f"there may be at most {MOST_NAMED_FIELDS}", "fields")
-        for name in {*named} & {*unknowns}:
+        if clashes := {*named} & {*unknowns}:
+            name = next(iter(clashes))
             raise InputError("this name is already that of a field", f"unknowns.{name}")
         for name in (*named, *unknowns):
             key = f"{'fields' if name in named else 'unknowns'}.{name}"
@@ -44,7 +45,7 @@ class FieldChecks:
         refuse_cycles(uses, "fields")
 
     def __call__(self, field: Any, key: str, allowed: Parameter | None = None) -> Field:
-        """The field in its plain form. Constants are checked against `allowed`."""
+        """Check a field, and return its plain form. Constants must lie within `allowed`."""
         allowed = allowed or replace(values.ANY, may_be_infinite=True)
         if key.count(".regions.") > MOST_NESTING:
             raise InputError("regions are nested too deeply", key[:80])
@@ -81,7 +82,8 @@ class FieldChecks:
 
     def _expression(self, text: str, key: str, allowed: Parameter) -> str:
         expression = parse(text, key)
-        for name in sorted(expression.names - set(self.known)):
+        if undefined := expression.names - set(self.known):
+            name = min(undefined)
             raise InputError(f'unknown name "{name}"; {suggestion(name, [*self.known, "pi"])}', key)
         if not expression.names:
             values.real(float(expression.evaluate({}, ignore)), key, allowed)
@@ -89,7 +91,7 @@ class FieldChecks:
 
 
 def names_used(fields: Iterable[Any], named: Mapping[str, Field]) -> set[str]:
-    """The named fields that these use, directly or through one another."""
+    """Return the names of the `named` fields that `fields` use, directly or indirectly."""
     used: set[str] = set()
     waiting = list(fields)
     while waiting:
@@ -121,7 +123,7 @@ def _raster(field: Raster, key: str) -> Raster:
         fill=values.choice(fill, f"{key}.fill", ["nearest"])
         if isinstance(fill, str)
         else values.optional(fill, f"{key}.fill"),
-        nodata=tuple(values.real(mark, f"{key}.nodata") for mark in nodata)
+        nodata=tuple(values.real(number, f"{key}.nodata") for number in nodata)
         if isinstance(nodata, list | tuple)
         else values.optional(nodata, f"{key}.nodata"),
         monthly=field.monthly or len(paths) == 12,
@@ -150,7 +152,10 @@ def _tabulated(field: Table | Points, key: str, allowed: Parameter) -> Table | P
 
 
 def refuse_cycles(uses: Mapping[str, Collection[str]], table: str) -> None:
-    """`uses` has the names that each entry of a table needs."""
+    """Refuse definitions that are circular, or that nest too deeply.
+
+    `uses` maps each entry of the scenario's `table` to the names that it needs.
+    """
     depth: dict[str, int] = {}
     try:
         for name in TopologicalSorter(uses).static_order():

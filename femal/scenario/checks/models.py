@@ -31,9 +31,9 @@ def checked_model(options: Any, field: FieldChecks) -> ModelOptions:
             field(c.disease_free, f"model.compartments.{c.name}.disease_free", c.allowed)
     elif values.choice(options.kind, "model.kind", ("full", "reduced", "custom")) == "custom":
         return checked_equations(options, field)
-    for name in (name for name in EQUATION_KEYS if getattr(options, name) is not None):
+    if misplaced := [name for name in EQUATION_KEYS if getattr(options, name) is not None]:
         raise InputError(
-            'belongs to equations of your own, which need kind = "custom"', f"model.{name}"
+            'belongs to equations of your own, which need kind = "custom"', f"model.{misplaced[0]}"
         )
     return options
 

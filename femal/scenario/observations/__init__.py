@@ -7,7 +7,7 @@ from femal.scenario.observations.surveys import Surveys
 
 type Observations = Surveys | Cases
 
-# Each kind by the key that names its file, which is how a TOML table says which kind it is.
+# The kinds, by the key that names their file. That key identifies the kind of a TOML table.
 KINDS: dict[str, type[Observations]] = {
     kind._file_key: kind for kind in get_args(Observations.__value__)
 }

@@ -18,7 +18,7 @@ from femal.scenario.parser import parse
 
 
 def _reporting(value: Any, key: str) -> Any:
-    """The limit of an expression or a positive number, which is kept as it was written."""
+    """Check that a value is an expression or a positive number, and return it unchanged."""
     if isinstance(value, str):
         parse(value, key, term=True)
     else:

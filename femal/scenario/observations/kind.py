@@ -1,4 +1,4 @@
-"""What a kind of observation must say of itself.
+"""The interface that each kind of observation implements.
 
 A kind is a frozen dataclass that derives from `AtSites` or `ByRegion`. Its fields are the keys of
 its TOML table, with their `limits`. It picks the counts out of its file and names their likelihood.
@@ -33,8 +33,8 @@ class ObservationKind(ABC):
     _formula_key: ClassVar[str]
     # The parameters that a scenario must give for the model to predict it.
     _needs: ClassVar[tuple[str, ...]] = ()
-    # What a report calls its rows and their "observed" column. If `_pooled_by` names a column,
-    # the report also shows means of similar rows, weighted by that.
+    # A report uses these names for the rows and for their "observed" column. If `_pooled_by` names
+    # a column, the report also shows means of similar rows, weighted by that column.
     _rows_name: ClassVar[str] = "counts"
     _observed_name: ClassVar[str]
     _pooled_by: ClassVar[str | None] = None
@@ -47,14 +47,14 @@ class ObservationKind(ABC):
 
     @abstractmethod
     def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
-        """The rows that can be used, and their columns for a fit's table of observations.
+        """Return the usable rows, and their columns for a fit's table of observations.
 
         One column must be "observed", in the unit of the likelihood's mean.
         """
 
     @abstractmethod
     def _likelihood(self, counts: Counts) -> Likelihood:
-        """How these rows scatter about their means."""
+        """Return the distribution of these counts about their predicted means."""
 
     @property
     def _file(self) -> Path:
@@ -66,18 +66,21 @@ class ObservationKind(ABC):
 
 
 class AtSites(ObservationKind):
-    """Each row is at a point. Its mean is the formula there, times the row's exposure."""
+    """Observations at points. A row's mean is the formula there, times the row's exposure."""
 
     columns: Mapping[str, str] | None
 
     def _exposure(self, counts: Counts) -> Array | float:
-        """The factor on each row's mean, such as the effort that went into its count."""
+        """Return the factor on each row's mean, such as the effort that went into its count."""
         return 1.0
 
 
 class ByRegion(ObservationKind):
-    """Each row is of a region and a period. Its mean is the formula times the rate of events,
-    summed over the region's people and the period's days."""
+    """Observations of a region over a period.
+
+    A row's mean is the formula times the rate of events, integrated over the region's people and
+    the period's days.
+    """
 
     _needs = (POPULATION,)
 
@@ -87,18 +90,21 @@ class ByRegion(ObservationKind):
 
     @abstractmethod
     def _events(self, model: Model, y: Names, p: Names) -> Term:
-        """The events that may be counted, for each person and day."""
+        """Return the rate of the events that may be counted, per person and day."""
 
 
 def formula(value: Any, key: str) -> str:
-    """The limit of an expression that may use the compartments."""
+    """Check that a value is an expression, which may use the compartments, and return it."""
     parse(values.text(value, key), key, term=True)
     return str(value)
 
 
 @dataclass(frozen=True)
 class ColumnNames:
-    """The limit of `columns`: what a file calls these columns, and those of a site's place."""
+    """The check of `columns`, which maps the standard names of columns to a file's names.
+
+    The standard names are lon, lat, x and y, and those in `own`.
+    """
 
     own: Sequence[str]
 

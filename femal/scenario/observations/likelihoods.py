@@ -1,4 +1,7 @@
-"""How counts scatter about what the model predicts. Draws may make a leading axis."""
+"""The likelihoods of observed counts, given the means that the model predicts.
+
+Arrays have an entry for each observation, and may have a leading axis of draws.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -9,15 +12,15 @@ from numpy.typing import NDArray
 type Array = NDArray[np.float64]
 type Values = float | Array
 
-# A mean is kept this far from the impossible, so that a likelihood is never 0.
+# A mean is kept this far above 0, and a probability this far below 1, so no likelihood is 0.
 LEAST = 1e-12
-# A survey's information is summed exactly for up to this many tests.
+# A survey's Fisher information is summed exactly for up to this many tests.
 MOST_SUMMED = 1000
 
 
 class Likelihood(ABC):
     counts: Array
-    # The range in which a dispersion is learnt, and where that starts.
+    # These are the bounds on an estimated dispersion, and its starting value.
     LEAST_DISPERSION, MOST_DISPERSION, USUAL_DISPERSION = 1e-5, 100.0, 0.3
     # A model that predicts a mean above this is wrong.
     MOST_MEAN = np.inf
@@ -26,41 +29,45 @@ class Likelihood(ABC):
 
     @abstractmethod
     def possible(self, mean: Array) -> Array:
-        """The nearest mean that the other methods can take."""
+        """Return the mean, clipped to the range that the other methods accept."""
 
     @abstractmethod
     def log(self, mean: Array, dispersion: Values) -> Array:
-        """The logarithm of each count's probability."""
+        """Return the log-likelihood of each count."""
 
     @abstractmethod
     def score(self, mean: Array, dispersion: float) -> Array:
-        """Its derivative by the mean."""
+        """Return the derivative of each log-likelihood with respect to its mean."""
 
     @abstractmethod
     def information(self, mean: Array, dispersion: float) -> Array:
-        """Fisher's, about the mean."""
+        """Return each count's Fisher information about its mean, E[score²]."""
 
     @abstractmethod
     def moments(self, mean: Array, dispersion: float) -> tuple[Array, Array]:
-        """Each count's expected value and variance."""
+        """Return each count's expected value and variance."""
 
     @abstractmethod
     def simulated(
         self, mean: Array, dispersion: Values, rows: slice, random: np.random.Generator
     ) -> Array:
-        """Observations like these rows, in the mean's own unit."""
+        """Draw random observations for these rows, in the same unit as the mean."""
 
 
 class BetaBinomial(Likelihood):
-    """The mean is the chance of a positive test, and the dispersion two tests' correlation."""
+    """The beta-binomial distribution of the positive tests among those examined.
+
+    The mean p is the chance of a positive test, and the dispersion ρ is the correlation between two
+    tests at one site. The count from n tests has the variance n p (1 - p) (1 + (n - 1) ρ).
+    """
 
     MOST_DISPERSION, USUAL_DISPERSION = 0.9, 0.15
     MOST_MEAN = 1.0
 
     def __init__(self, positive: Array, examined: Array) -> None:
         self.counts, self.examined = positive, examined
-        self._ways = scipy.special.gammaln(examined + 1) - scipy.special.gammaln(positive + 1)
-        self._ways -= scipy.special.gammaln(examined - positive + 1)
+        self._log_choose = scipy.special.gammaln(examined + 1) - scipy.special.gammaln(positive + 1)
+        self._log_choose -= scipy.special.gammaln(examined - positive + 1)
 
     def possible(self, mean: Array) -> Array:
         return np.clip(mean, LEAST, 1 - LEAST)
@@ -68,9 +75,9 @@ class BetaBinomial(Likelihood):
     def log(self, mean: Array, dispersion: Values) -> Array:
         yes, no = self.counts, self.examined - self.counts
         if not np.any(dispersion):
-            return np.asarray(self._ways + yes * np.log(mean) + no * np.log1p(-mean))
+            return np.asarray(self._log_choose + yes * np.log(mean) + no * np.log1p(-mean))
         (a, b), lbeta = shapes(mean, dispersion), scipy.special.betaln
-        return np.asarray(self._ways + lbeta(yes + a, no + b) - lbeta(a, b))
+        return np.asarray(self._log_choose + lbeta(yes + a, no + b) - lbeta(a, b))
 
     def score(self, mean: Array, dispersion: float) -> Array:
         yes, no = self.counts, self.examined - self.counts
@@ -80,11 +87,17 @@ class BetaBinomial(Likelihood):
         return np.asarray((a + b) * (psi(yes + a) - psi(a) - psi(no + b) + psi(b)))
 
     def information(self, mean: Array, dispersion: float) -> Array:
-        def by_variance(tests: Array) -> Array:
+        """Return E[score²], summed over every possible count.
+
+        The number of tests is first rounded, and capped at `MOST_SUMMED`. The sum is then scaled to
+        the true number by the quasi-likelihood information n² / variance, which is exact if ρ = 0.
+        """
+
+        def quasi_information(tests: Array) -> Array:
             return tests / (mean * (1 - mean) * (1 + (tests - 1) * dispersion))
 
         if not dispersion:
-            return by_variance(self.examined)
+            return quasi_information(self.examined)
         tests = np.clip(np.rint(self.examined), 1, MOST_SUMMED).astype(int)
         site = np.repeat(np.arange(len(tests)), tests + 1)
         yes = np.arange(len(site)) - np.repeat(np.cumsum(tests + 1) - tests - 1, tests + 1)
@@ -92,7 +105,7 @@ class BetaBinomial(Likelihood):
         chances = np.exp(every.log(mean[site], dispersion))
         scores = every.score(mean[site], dispersion)
         exact = np.bincount(site, chances * scores**2, len(tests))
-        return np.asarray(exact * by_variance(self.examined) / by_variance(tests))
+        return np.asarray(exact * quasi_information(self.examined) / quasi_information(tests))
 
     def moments(self, mean: Array, dispersion: float) -> tuple[Array, Array]:
         expected = self.examined * mean
@@ -106,7 +119,10 @@ class BetaBinomial(Likelihood):
 
 
 class NegativeBinomial(Likelihood):
-    """The variance is mean + dispersion mean². Counts need not be whole."""
+    """The negative binomial distribution, with the variance mean + dispersion × mean².
+
+    A dispersion of 0 gives the Poisson distribution. Counts need not be whole.
+    """
 
     MEAN_IS_COUNT = True
 
@@ -122,8 +138,8 @@ class NegativeBinomial(Likelihood):
         if not np.any(dispersion):
             return np.asarray(shared - mean)
         size = 1 / dispersion
-        ways = lgamma(counts + size) - lgamma(size) - counts * np.log(size)
-        return np.asarray(shared + ways - (counts + size) * np.log1p(mean / size))
+        log_coefficient = lgamma(counts + size) - lgamma(size) - counts * np.log(size)
+        return np.asarray(shared + log_coefficient - (counts + size) * np.log1p(mean / size))
 
     def score(self, mean: Array, dispersion: float) -> Array:
         return (self.counts - mean) * self.information(mean, dispersion)
@@ -142,11 +158,11 @@ class NegativeBinomial(Likelihood):
 
 
 def shapes(mean: Array, dispersion: Values) -> tuple[Array, Array]:
-    """Of the beta distribution of a site's own prevalence."""
+    """Return the shape parameters (a, b) of the beta distribution of a site's own prevalence."""
     size = 1 / dispersion - 1
     return size * mean, size * (1 - mean)
 
 
 def at_a_site(mean: Array, dispersion: Values, random: np.random.Generator) -> Array:
-    """What a very large survey would find."""
+    """Draw a site's own prevalence, which is what a very large survey there would find."""
     return random.beta(*shapes(mean, dispersion)) if np.any(dispersion) else mean
