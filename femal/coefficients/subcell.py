@@ -83,10 +83,7 @@ class _Integral:
             return np.vstack([ends, _values(formula, at_centres, len(corners))])
 
         found = around(self._formula)
-        bends, suspect = (
-            np.abs(found[:-1].mean(axis=0) - found[-1]),
-            self._scores(around) > 0,
-        )
+        bends, suspect = np.abs(found[:-1].mean(axis=0) - found[-1]), self._scores(around) > 0
         cells = np.flatnonzero(suspect | (bends > BENT * self._range(found)))
         if not comm.allreduce(len(cells)):
             return None
