@@ -12,12 +12,12 @@ from femal.report.html import Page
 from femal.report.style import label, png
 from femal.report.words import SPILL, moment, when
 
-# Runs that differ by this share of a value differ only in their rounding.
+# A relative difference up to this is rounding error, and is shown as 0.
 ROUNDING = 1e-10
 
 
 def comparison(page: Page, runs: Mapping[str, SavedRun]) -> None:
-    """Against the first run, at the last output time that all have."""
+    """Add a comparison of each run with the first, at the last output time that all have."""
     first = next(iter(runs.values()))
     field = figures.main_field(first)
     page.heading("Comparison")
@@ -65,12 +65,13 @@ def _compared_districts(
 
 
 def _infected(runs: Mapping[str, SavedRun], main: str) -> list[str]:
-    """Without `humans`, no one infected compartment of a model stands for the others."""
+    """Return the fields to compare: "humans", or else each infected compartment that all have."""
     listed = () if main == "humans" else next(iter(runs.values())).record.get("infected", ())
     return [n for n in listed if all(n in run.names for run in runs.values())] or [main]
 
 
 def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> None:
+    """Add a table of a column at time t by district, with each run's fall from the first."""
     (baseline, first), *others = runs.items()
     counted = column in COUNTS and COUNTS[column].cumulative
     found = {name: _by_district(run, column, t) for name, run in runs.items()}
@@ -99,13 +100,16 @@ def _differences(page: Page, runs: Mapping[str, SavedRun], column: str, t: float
 
 
 def _falls(before: Any, after: Any) -> tuple[Any, Any]:
-    """In numbers, and in percent."""
+    """Return the fall from `before` to `after`, and that fall in percent."""
     fall = (before - after) * ~np.isclose(after, before, rtol=ROUNDING, atol=0) + 0.0
     return fall, 100 * fall / np.where(before, before, np.nan)
 
 
 def _paired(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> dict[str, Any]:
-    """The draws by district of the first run, and of each other that shares them."""
+    """Return the draws by district of the first run, and of each other run that shares them.
+
+    Add a note on the intervals to the page, or on why a run has none.
+    """
     (baseline, first), *others = runs.items()
     names = []
     for name, run in others:
@@ -124,7 +128,7 @@ def _paired(page: Page, runs: Mapping[str, SavedRun], column: str, t: float) -> 
 
 
 def _by_district(run: SavedRun, column: str, t: float) -> dict[str, float]:
-    """With the whole domain last, under no name."""
+    """Return a column at time t by district. The whole domain comes last, under ""."""
     rows = run.regions["time"] == t
     whole = run.summary[column][run.summary["time"] == t][0]
     return dict(zip(run.regions["region"][rows], run.regions[column][rows], strict=True)) | {

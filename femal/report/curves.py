@@ -20,7 +20,7 @@ BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
 def evenly(times: Any, most: int) -> list[float]:
-    """At most this many of the times, with the first and the last."""
+    """Return at most `most` of the times, evenly spread, including the first and the last."""
     return [
         float(times[k])
         for k in np.unique(np.rint(np.linspace(0, len(times) - 1, most)).astype(int))
@@ -28,11 +28,12 @@ def evenly(times: Any, most: int) -> list[float]:
 
 
 def totals(summary: Columns) -> list[str]:
+    """Return the names of the summary's means and counts."""
     return [name for name in summary if name.endswith("_mean") or name in COUNTS]
 
 
 def draw_series(ax: Any, table: Columns, name: str, rows: Any = slice(None), **style: Any) -> Any:
-    """A column over time, in a band if it has an interval. Returns the line."""
+    """Draw a column over time, in a band if it has an interval, and return the line."""
     times = table["time"][rows]
     (line,) = ax.plot(times, table[name][rows] if name in table else np.nan * times, **style)
     if f"{name}_lower" in table:
@@ -125,7 +126,7 @@ def space_time(run: SavedRun, field: str) -> Figure:
 
 
 def draw_sweep(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], path: Path) -> None:
-    """Each result against the first key, with a curve for each combination of the others."""
+    """Plot each result against the first key, with a curve for each combination of the others."""
     rows = [row for row in rows if row["status"] == "finished"]
     if not rows or not keys:
         return

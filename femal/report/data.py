@@ -20,7 +20,7 @@ from femal.report.words import number, origin
 
 
 def data(page: Page, run: SavedRun, prefix: str) -> None:
-    """`prefix` starts the names of its figures' files."""
+    """Add a summary of each data file to the page. `prefix` starts the names of figures' files."""
     files = run.record.get("data", {})
     if files or not kind_of(run.record).is_solved:
         page.heading("The data, as it was read", 3)
@@ -54,26 +54,24 @@ def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _draw_series(time: Any, run: SavedRun, name: str, read: Mapping[str, Any]) -> None:
+def _draw_series(ax: Any, run: SavedRun, name: str, read: Mapping[str, Any]) -> None:
     series = {part: np.array(row, float) for part, row in read["series"].items()}
-    clock: Any = series.pop("times")
+    times: Any = series.pop("times")
     ends: Any = np.array([0, run.record["scenario"]["time"]["end"]])
-    marker = "." if 1 < len(clock) < 80 else ""
-    # The end values are held.
-    clock = np.concatenate([[min(clock[0], ends[0])], clock, [max(clock[-1], ends[1])]])
+    marker = "." if 1 < len(times) < 80 else ""
+    # The data keep their first and last values outside their own times.
+    times = np.concatenate([[min(times[0], ends[0])], times, [max(times[-1], ends[1])]])
     least, mean, greatest = (np.pad(row, 1, mode="edge") for row in series.values())
-    time.fill_between(
-        clock, least, greatest, color=COLOURS[4], alpha=0.35, label="least to greatest"
-    )
-    time.plot(clock, mean, color=COLOURS[0], marker=marker, markevery=slice(1, -1), label="mean")
-    time.set(ylabel=name, xlim=ends)
-    time.yaxis.set_major_formatter(InWords())
-    time_axis(time.xaxis, origin(run))
-    time.legend()
+    ax.fill_between(times, least, greatest, color=COLOURS[4], alpha=0.35, label="least to greatest")
+    ax.plot(times, mean, color=COLOURS[0], marker=marker, markevery=slice(1, -1), label="mean")
+    ax.set(ylabel=name, xlim=ends)
+    ax.yaxis.set_major_formatter(InWords())
+    time_axis(ax.xaxis, origin(run))
+    ax.legend()
 
 
 def _scale(values: Any) -> ScalarMappable:
-    """Logarithmic for such as a population, where a few places hold nearly all."""
+    """Return a colour scale. It is logarithmic if a few places dominate, as in a population."""
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
     if low >= 0 and high > 50 * values.mean() > 0:
         return ScalarMappable(LogNorm(max(low, high / 1e5), high, clip=True), SEQUENTIAL)

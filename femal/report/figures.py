@@ -69,7 +69,7 @@ def plot(run: Any, field: str | None = None, time: float | None = None) -> Figur
 
 
 def main_field(run: SavedRun) -> str:
-    """The infectious humans, or what a user's model has in their place."""
+    """Return the name of the infectious humans' field, or of a custom model's equivalent."""
     wanted = ("humans", run.record.get("arrival_of"))
     return next((str(name) for name in wanted if name in run.names), run.names[0])
 
@@ -91,7 +91,7 @@ def side_by_side(pictures: Sequence[Picture], one_scale: bool = True) -> Figure:
 
 
 def map_panels(run: SavedRun, count: int) -> tuple[Figure, list[Any]]:
-    """In one row; or one above another, if they are so wide that they would run together."""
+    """Return a figure and its axes for `count` maps: in a row, or in a column if they are wide."""
     width, height = map_of(run).size
     if height < 0.55 * width:
         return panels(count, 1, (1.5 * width + 1, height))
@@ -107,7 +107,7 @@ def draw_maps(
     name: str,
     by_patch: bool = False,
 ) -> None:
-    """Values by title, on one scale."""
+    """Draw each of the `fields` under its key as title, with one colour bar labelled `name`."""
     view = map_of(run)
     images = view.images([*fields.values()], scale, by_patch)
     for ax, title, image in zip(axes, fields, images, strict=True):
@@ -117,7 +117,7 @@ def draw_maps(
 
 
 def gradient(run: SavedRun, field: str) -> Figure:
-    """Red where raising the field raises the result, and blue where it lowers it."""
+    """Draw a gradient: red where raising the field raises the result, blue where it lowers it."""
     values, unit = run.field(field), area_unit(run)
     name = f"∂ {run.record['findings']['of']} / ∂ {field}, for each {unit}"
     if on_a_line(run):
@@ -126,14 +126,14 @@ def gradient(run: SavedRun, field: str) -> Figure:
         return figure
     figure, axes = map_panels(run, 1)
     most, usual = np.abs(values).max() or 1.0, np.abs(values).mean()
-    # A city would otherwise leave the rest of the map blank.
+    # On a linear scale, one peak such as a city would leave the rest of the map blank.
     norm = SymLogNorm(usual, 1, -most, most) if most > 20 * usual > 0 else Normalize(-most, most)
     draw_maps(figure, axes, run, {field: values}, ScalarMappable(norm, DIVERGING), name)
     return figure
 
 
 def animation(run: SavedRun, field: str, most: int = MOST_FRAMES) -> bytes:
-    """A GIF, on one scale."""
+    """Return a GIF of a field over time, with at most `most` frames on one scale."""
     times = evenly(run.times, most)
     fields, view = [run.field(field, t) for t in times], map_of(run)
     scale, frames = scale_of(field, fields), []
@@ -175,7 +175,7 @@ def animation(run: SavedRun, field: str, most: int = MOST_FRAMES) -> bytes:
 
 
 def _layer(canvas: Any, artists: Sequence[Any]) -> Image.Image:
-    """These artists alone, on a clear ground."""
+    """Render only these artists, on a transparent background."""
     renderer = canvas.get_renderer()
     renderer.clear()
     for artist in artists:
@@ -184,7 +184,7 @@ def _layer(canvas: Any, artists: Sequence[Any]) -> Image.Image:
 
 
 def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> None:
-    """On one scale."""
+    """Draw each picture on its axes, all on one scale."""
     fields = [run.field(field, time) for run, field, time, _ in pictures]
     name = pictures[0][1]
     scale, views = scale_of(name, fields), {run: map_of(run) for run, *_ in pictures}
@@ -203,6 +203,7 @@ def _draw(figure: Figure, axes: Sequence[Any], pictures: Sequence[Picture]) -> N
 
 
 def scale_of(field: str, fields: Sequence[Any]) -> ScalarMappable:
+    """Return one colour scale for these values of a field. That of local R0 diverges about 1."""
     scale = colour_scale(fields, "plasma" if field == ARRIVAL else SEQUENTIAL)
     if field == "local_r0":
         return ScalarMappable(TwoSlopeNorm(1, 0, max(scale.get_clim()[1], 2)), DIVERGING)

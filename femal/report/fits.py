@@ -16,12 +16,15 @@ from femal.report.words import origin
 from femal.scenario.observations import KINDS
 from femal.scenario.observations.kind import ObservationKind
 
-# Similar rows are pooled in up to this many groups, of at least this many rows.
+# Rows with similar predictions are pooled in up to GROUPS groups, each of at least ROWS rows.
 GROUPS, ROWS = 8, 8
 
 
 def fit(page: Page, run: SavedRun, prefix: str) -> None:
-    """`prefix` starts the names of its figures' files. A killed fit lacks some of its tables."""
+    """Add a fit's sections to the page. `prefix` starts the names of its figures' files.
+
+    A fit that was killed may lack its table of observations.
+    """
     if (run.folder / "observations.csv").exists():
         _observations(page, run, prefix)
     given, table = run.record["scenario"]["unknowns"], run.table("unknowns")
@@ -48,6 +51,7 @@ def _ranged(row: dict[str, Any], prefix: str = "") -> Any:
 
 
 def _draw_densities(ax: Any, row: dict[str, Any], logarithmic: bool) -> None:
+    """Draw the prior and the posterior as normal or log-normal curves, from their means and sds."""
     z = np.linspace(-3.3, 3.3, 200)
     for prefix, name, colour in (("prior_", "prior", "0.6"), ("", "posterior", COLOURS[0])):
         middle, sd = row[f"{prefix}mean"], np.nan_to_num(row[f"{prefix}sd"])
@@ -56,7 +60,8 @@ def _draw_densities(ax: Any, row: dict[str, Any], logarithmic: bool) -> None:
         ax.fill_between(x, np.exp(-(z**2) / 2), color=colour, alpha=0.25, linewidth=0)
     ax.set(xlabel=row["name"] + " (km)" * row["name"].endswith(".range"), yticks=[], ylim=(0, 1.05))
     if logarithmic:
-        # A prior this wide would otherwise leave the posterior a line.
+        # Limit the axis, since the whole prior is so wide that the posterior would look like a
+        # line.
         reach = max(30.0, np.nan_to_num(row["upper"] / row["mean"]) ** 2)
 
         ax.set(xscale="log", xlim=(row["mean"] / reach, row["mean"] * reach))

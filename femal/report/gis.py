@@ -130,7 +130,10 @@ def _regions(run: SavedRun, time: float, projection: Projection) -> bytes:
 
 
 def _distinct(names: Iterable[str]) -> list[str]:
-    """A GeoPackage ignores the case of its columns, and keeps two names for itself."""
+    """Return the names, with a number added to each that would clash in a GeoPackage.
+
+    A GeoPackage ignores the case of column names, and reserves "fid" and "geom".
+    """
     names = list(names)
     taken, used = {"fid", "geom"}, {name.casefold() for name in names}
     for k, name in enumerate(names):

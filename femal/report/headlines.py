@@ -16,19 +16,19 @@ from femal.report.words import is_a_run, is_timeless, measure_of, moment, number
 
 
 def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, SavedRun]) -> None:
-    """The first of those `compared` is the baseline of the others."""
+    """Add the key figures. The first of the `compared` runs is the baseline of the others."""
     page.heading("Key figures")
     baseline = next(iter(compared), "")
     others = {name: run for name, run in compared.items() if name != baseline}
-    averted = [card for name, run in runs.items() for card in _planned(name, run, len(runs) > 1)]
+    averted = [card for name, run in runs.items() for card in _plan_cards(name, run, len(runs) > 1)]
     shared = intervals.last_shared(compared.values()) if others else None  # as in the tables
     for name, run in others.items():
         t = intervals.last_shared([compared[baseline], run]) if shared is None else shared
-        averted += _against(baseline, compared[baseline], name, run, t)
+        averted += _difference_cards(baseline, compared[baseline], name, run, t)
     if averted:
         page.cards(averted, "averted")
     for name, run in others.items():
-        if causes := list(_unlike(compared[baseline], run)):
+        if causes := list(_confounders(compared[baseline], run)):
             page.text(
                 f"{name} differs from {baseline} in its {' and its '.join(causes)}. So a "
                 "difference between them may not be due to a policy.",
@@ -37,7 +37,7 @@ def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, S
     for name, run in runs.items():
         if len(runs) > 1:
             page.heading(name + " (baseline)" * (name == baseline and bool(others)), 3)
-        page.cards(_own(run))
+        page.cards(_run_cards(run))
         if run.record["status"] != "finished":
             cause = run.record.get("error", "it is still running, or was killed")
             page.text(f"This result is incomplete: {cause}.", alert=True)
@@ -47,7 +47,8 @@ def headlines(page: Page, runs: Mapping[str, SavedRun], compared: Mapping[str, S
                 page.items(run.record["warnings"])
 
 
-def _own(run: SavedRun) -> Iterator[Card]:
+def _run_cards(run: SavedRun) -> Iterator[Card]:
+    """Yield the cards that describe one run by itself."""
     mesh = run.record["mesh"]
     count = len(mesh["regions"])
     among = f"in {count:,} district{'s' * (count > 1)}" if count else ""
@@ -60,7 +61,8 @@ def _own(run: SavedRun) -> Iterator[Card]:
         yield from _CARDS.get(kinds.solved_kind_of(run.record), _of_state)(run)
 
 
-def _planned(name: str, run: SavedRun, is_named: bool) -> Iterator[Card]:
+def _plan_cards(name: str, run: SavedRun, is_named: bool) -> Iterator[Card]:
+    """Yield the cards of what a plan averts and costs, or nothing for another kind of result."""
     found = run.record.get("findings", {})
     if "averted" in found:
         row, unit = {n: [value] for n, value in found.items()}, measures.unit_of(run, "averted")
@@ -75,7 +77,7 @@ def _planned(name: str, run: SavedRun, is_named: bool) -> Iterator[Card]:
 
 
 def _card(run: SavedRun, title: str, name: str, remark: str) -> Card:
-    """The last value of a column of the summary."""
+    """Return a card with the last value of a summary's column, and its numerical error if known."""
     unit, errors = measures.unit_of(run, name), measures.errors(run)
     if name in errors:
         error, is_rough = errors[name]
@@ -111,9 +113,10 @@ def _of_state(run: SavedRun) -> Iterator[Card]:
 _CARDS = {kinds.R0: _of_r0, kinds.GRADIENT: _of_gradient}
 
 
-def _against(
+def _difference_cards(
     baseline: str, first: SavedRun, name: str, run: SavedRun, t: float | None
 ) -> Iterator[Card]:
+    """Yield a card of a run's difference from the baseline at time t, if they can be compared."""
     count = next(iter(intervals.shared_counts([first, run])), None)
     column = count.name if count else f"{main_field(first)}_mean"
     if t is None or not (column in first.summary and column in run.summary):
@@ -139,7 +142,8 @@ def _against(
     yield Card(f"{titles[worse]} {name}", fall, unit, remark)
 
 
-def _unlike(first: SavedRun, run: SavedRun) -> Iterator[str]:
+def _confounders(first: SavedRun, run: SavedRun) -> Iterator[str]:
+    """Yield each difference between two runs that could confound a comparison of their policies."""
     one, other = measures.population(first), measures.population(run)
     if one and other and not np.isclose(one, other, rtol=1e-3):
         yield "population"

@@ -21,8 +21,10 @@ SCRIPTS = (
     *("dom", "words", "packing", "scales", "chart", "shapes", "raster", "gestures", "map"),
     *("profile", "runs", "readout", "places", "player", "explorer", "tables", "main"),
 )
-# Bytes. Rows past the first are compressed, and past the second are left to the CSV files.
+# Limits in bytes. Once the page's rows exceed PLAIN_ROWS, long tables are compressed. Beyond
+# ALL_ROWS, they are cut short. PICTURES limits the embedded images.
 PLAIN_ROWS, ALL_ROWS, PICTURES = 2_000_000, 4_500_000, 3_500_000
+# A table's FIRST_ROWS are always plain HTML. One of over LONG rows is laid out only when in view.
 FIRST_ROWS, LONG = 50, 500
 # A picture shrinks to this share of its width at most, and then scrolls sideways.
 LEGIBLE = 0.55
@@ -55,7 +57,7 @@ class _Picture(NamedTuple):
 
 
 class Page:
-    """`images` holds each picture by file name, to be saved beside the page too."""
+    """A page built part by part. `images` has each picture by file name, to be saved too."""
 
     def __init__(self, title: str) -> None:
         self._title, self._row_bytes = title, 0
@@ -81,12 +83,12 @@ class Page:
         self._parts.append(f'<dl class="cards {kind}">{"".join(map(_card, cards))}</dl>')
 
     def markup(self, html: str) -> None:
-        """For femal's own HTML, which holds nothing of a user's."""
+        """Add HTML without escaping it. It must contain no text from a user."""
         self._parts.append(html)
 
     @contextmanager
     def folded(self, title: str, kind: str = "") -> Iterator[None]:
-        """Parts behind a title that opens them. "stills" are open where scripts are off."""
+        """Put the enclosed parts in a collapsed section. "stills" stay open if scripts are off."""
         opened = " open" * (kind == "stills")
         self._parts.append(f'<details class="{kind}"{opened}><summary>{escape(title)}</summary>')
         yield
@@ -97,7 +99,7 @@ class Page:
         self._parts.append(_Picture(name, caption))
 
     def animation(self, name: str, data: bytes, caption: str) -> None:
-        """Only where scripts are off, and there it stops when it is folded away."""
+        """Add an animation, shown only if scripts are off. The reader can collapse it."""
         self._parts.append("<noscript>")
         with self.folded("Animation"):
             self.image(name, data, caption)
@@ -111,9 +113,11 @@ class Page:
         districts_of: str | None = None,
         ends_in_total: bool = False,
     ) -> None:
-        """If its rows start with the districts of a run, in order, they link to that run's map.
+        """Add a table, with an optional unit for each column.
 
-        A total stays in sight below the others, however they are sorted or filtered.
+        `districts_of` names a run whose districts are the first rows, in order. Those rows then
+        link to its map. With `ends_in_total`, the last row stays below the others, however they are
+        sorted or filtered.
         """
         rows = list(rows)
         plain: Iterable[Unit] = repeat("")
@@ -134,7 +138,7 @@ class Page:
         )
 
     def html(self) -> str:
-        """Without the map's data, which `with_data` adds in the room that is left."""
+        """Return the page without the map's data, which `with_data` adds in the room left."""
         shown, scale = fitted(self.images, PICTURES)
         parts = [
             part
@@ -162,7 +166,7 @@ class Page:
         )
 
     def _within_limits(self, lines: list[str]) -> tuple[str, str, str]:
-        """The rows as HTML, an attribute that holds the others, and a note on those."""
+        """Return the HTML of the plain rows, an attribute with the compressed rest, and a note."""
         body = "\n".join(lines)
         if len(lines) <= FIRST_ROWS or self._row_bytes + len(body) <= PLAIN_ROWS:
             self._row_bytes += len(body)
@@ -180,14 +184,14 @@ class Page:
 
 
 def with_data(html: str, data: Any) -> str:
-    """The page, with JSON for its scripts. With no "<", a name cannot end the element."""
+    """Return the page with JSON for its scripts. "<" is escaped, so no name can end the element."""
     text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     element = f'<script type="application/json" id="data">{text}</script>'
     return html.replace("</main>", f"</main>\n{element}", 1)
 
 
 def quoted(name: str) -> str:
-    """As JSON in an attribute, where the parser would change some characters of plain text."""
+    """Encode a name as JSON for an attribute, since HTML parsers alter some plain characters."""
     return escape(json.dumps(name))
 
 
@@ -209,7 +213,7 @@ def _card(card: Card) -> str:
 
 
 def _cell(value: Any, unit: Unit) -> str:
-    """data-v is the number to sort by."""
+    """Return a table's cell. Its attribute data-v holds the number to sort by."""
     if isinstance(value, bool):
         return f"<td>{'yes' if value else 'no'}</td>"
     if not isinstance(value, float | Ranged):

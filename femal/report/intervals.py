@@ -1,4 +1,4 @@
-"""Intervals in a report: a field's beside it, a table's in its cells, and those of paired draws."""
+"""Intervals in a report: maps of a field's, cells of tables, and differences of paired draws."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -36,11 +36,12 @@ def cell(table: Mapping[str, Any], name: str, row: int) -> Any:
 
 
 def ranged(value: float, draws: Any) -> Ranged:
+    """Return a value with the 90% interval of these draws."""
     return Ranged(value, *map(float, ends(draws).values()))
 
 
 def last_shared(runs: Collection[SavedRun]) -> float | None:
-    """The last output time that all have, unless that is only the start of some."""
+    """Return the last output time that all runs share, or None if that is at most their start."""
     times = [run.summary["time"].tolist() for run in runs]
     last = max(set.intersection(*map(set, times)), default=None)
     if last == 0 and any(is_a_run(run) or run.summary["time"][-1] for run in runs):
@@ -49,7 +50,10 @@ def last_shared(runs: Collection[SavedRun]) -> float | None:
 
 
 def count_alike(runs: Collection[SavedRun]) -> bool:
-    """Whether all have cumulative counts from one day. A cycle's start with its period."""
+    """Whether all runs have cumulative counts that start on the same day.
+
+    A cycle's counts start at the beginning of its period.
+    """
     starts = {run.summary["time"][0] for run in runs}
     return len(starts) == 1 and all(INCIDENCE.name in run.summary for run in runs)
 
@@ -67,7 +71,10 @@ def on_one_mesh(runs: Collection[SavedRun]) -> bool:
 
 
 def why_unpaired(one: SavedRun, other: SavedRun, t: float) -> str | None:
-    """None if draw by draw they have the same unknowns, and their draws.csv is of this time."""
+    """Return why two ensembles cannot be compared draw by draw at time t, or None if they can.
+
+    They need the same draws of the unknowns, and must end at t, the only time in draws.csv.
+    """
     first, second = (
         [r.record.get(k) for k in ("posterior", "seed", "draws")] for r in (one, other)
     )
@@ -83,7 +90,7 @@ def why_unpaired(one: SavedRun, other: SavedRun, t: float) -> str | None:
 
 
 def draws_by_district(run: SavedRun, column: str) -> dict[str, Any]:
-    """In the order of the draws. The whole domain has no name."""
+    """Return a column of draws.csv by district, in the draws' order. The whole domain is ""."""
     found: dict[str, list[float]] = {}
     table = run.table("draws")
     for district, value in zip(table["region"], table[column], strict=True):

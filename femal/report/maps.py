@@ -21,14 +21,14 @@ NO_VALUE = "#d9d9d9"
 
 
 class Map:
-    """Draws on matplotlib's axes."""
+    """A flat mesh seen from above, with its borders and a scale bar, on matplotlib's axes."""
 
     def __init__(self, run: SavedRun) -> None:
         self._run, self._extent = run, np.ptp(run.points, axis=0)
 
     @property
     def size(self) -> tuple[float, float]:
-        """Of one panel, in inches."""
+        """The width and height of one panel, in inches."""
         aspect = np.clip(self._extent[1] / self._extent[0], 0.35, 2.0)
         width = min(3.6, 2.9 / np.sqrt(aspect))
         return width, width * aspect + 0.5
@@ -36,7 +36,7 @@ class Map:
     def images(
         self, fields: Sequence[Any], scale: ScalarMappable, by_patch: bool = False
     ) -> list[Any]:
-        """Of values at the nodes, or of one for each patch."""
+        """Return an RGBA image of each field, given at the nodes or, with `by_patch`, by patch."""
         # A colour's four bytes are moved as one number, which is several times as fast.
         colours = np.vstack(
             [scale.cmap(np.arange(256), bytes=True), 255 * np.array(to_rgba(NO_VALUE))]
@@ -156,7 +156,11 @@ def is_flat(run: SavedRun) -> bool:
 
 @lru_cache(maxsize=4)
 def borders(run: SavedRun) -> tuple[Any, Any]:
-    """In 2D, the nodes of each side between two patches, and those patches; -1 is the outside."""
+    """Return the edges of a 2D mesh that lie between two patches or on its boundary.
+
+    The first array has each edge's two nodes. The second has the patches on its two sides, with -1
+    for the outside.
+    """
     cells = run.cells.astype(np.int64)
     ends = np.sort(np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2))
     keys = ends[:, 0] * len(run.points) + ends[:, 1]
@@ -170,7 +174,7 @@ def borders(run: SavedRun) -> tuple[Any, Any]:
 
 @lru_cache(maxsize=4)
 def mesh_key(run: SavedRun) -> str:
-    """The same for runs whose maps can share all but their values."""
+    """Return a hash that is equal for runs with the same mesh, regions and degree of element."""
     digest = hashlib.sha256(
         repr((run.record["mesh"], run.record["scenario"]["model"]["degree"])).encode()
     )
@@ -183,7 +187,7 @@ _maps: dict[str, Map] = {}
 
 
 def map_of(run: SavedRun) -> Map:
-    """Finding a mesh's pixels is slow, so those of the latest few are kept."""
+    """Return the run's map. The last four are cached, since locating the pixels is slow."""
     if (key := mesh_key(run)) not in _maps:
         if len(_maps) == 4:
             del _maps[next(iter(_maps))]
@@ -192,7 +196,7 @@ def map_of(run: SavedRun) -> Map:
 
 
 def colour_scale(fields: Sequence[Any], cmap: str) -> ScalarMappable:
-    """One scale for all of these."""
+    """Return one linear colour scale for all these fields, which starts at 0 or below."""
     finite = [values[np.isfinite(values)] for values in fields]
     low = min(values.min(initial=0.0) for values in finite)
     high = max(values.max(initial=-np.inf) for values in finite)

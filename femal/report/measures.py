@@ -13,7 +13,7 @@ from femal.output.tables import Columns
 from femal.report.style import label
 from femal.report.words import area_unit, has_state, measure_of
 
-# No column of a run's own has a space in its name.
+# The columns that the report adds. A run's own columns have no spaces, so these cannot clash.
 PEOPLE, PREVALENCE = "people in all", "prevalence among people"
 
 
@@ -25,10 +25,10 @@ def population(run: SavedRun) -> float | None:
 
 
 def district_populations(run: SavedRun) -> Any:
-    """None if they are not known.
+    """Return each district's population, or None if it is not known.
 
-    An older folder has only the density at the nodes, which is a blend at borders and so will not
-    do. An even density will.
+    An older folder does not record it. It can then be computed only from a uniform density, since
+    nodal densities are blended at borders.
     """
     if (people := run.record.get("population_by_region")) is not None:
         return np.array(people, float)
@@ -39,7 +39,7 @@ def district_populations(run: SavedRun) -> Any:
 
 
 def whole(run: SavedRun) -> Columns:
-    """The summary, with people and their prevalence, and without the extremes."""
+    """Return the summary, with the people and their prevalence, and without minima and maxima."""
     extremes = {
         f"{n[:-5]}_{of}" for n in run.summary if n.endswith("_mean") for of in ("min", "max")
     }
@@ -48,7 +48,7 @@ def whole(run: SavedRun) -> Columns:
 
 
 def districts(run: SavedRun) -> Columns:
-    """regions.csv, with people and their prevalence, at the times that have all their rows."""
+    """Return regions.csv, with the people and their prevalence, at the times that are complete."""
     count = len(run.record["mesh"]["regions"])
     rows = len(run.regions["time"]) // count * count if count else 0
     table = {name: column[:rows] for name, column in run.regions.items()}
@@ -56,7 +56,7 @@ def districts(run: SavedRun) -> Columns:
 
 
 def unit_of(run: SavedRun, name: str) -> Unit:
-    """Of a field or a column. A model's other outputs may be anything, so they stay numbers."""
+    """Return the unit of a field or a column. A custom model's other outputs have none."""
     if name == PEOPLE:
         return "people"
     if name == PREVALENCE or name in coverages(run):
@@ -72,11 +72,11 @@ def unit_of(run: SavedRun, name: str) -> Unit:
 
 
 def title_of(run: SavedRun, name: str) -> str:
-    """Of a column."""
+    """Return the title of a column."""
     if name in coverages(run):
         return f"coverage of {name}"
     if name == "sensitivity" and not has_state(run):
-        return "∂R0/∂ln m"  # a district's total, where the field is a density
+        return "∂R0/∂ln m"  # the column is a district's integral of the field
     if name.endswith("_mean"):
         return f"{label(name, run.counts)} by {measure_of(run)}"
     titles = {"area": size_title(run), PEOPLE: "people", "region": "district"}
@@ -88,7 +88,7 @@ def size_title(run: SavedRun) -> str:
 
 
 def convergence(run: SavedRun) -> Columns:
-    """The table of a study whose finer runs finished; otherwise empty."""
+    """Return the table of `femal converge`, or an empty one if there is no finished study."""
     is_there = (
         "convergence.csv" in run.record.get("files", ())
         and (run.folder / "convergence.csv").exists()
@@ -97,7 +97,7 @@ def convergence(run: SavedRun) -> Columns:
 
 
 def errors(run: SavedRun) -> dict[str, tuple[float, bool]]:
-    """By column of the summary, what `converge` estimated, and whether that may be far off."""
+    """Return (estimated error, whether convergence is irregular) by quantity, from `converge`."""
     if not (table := convergence(run)):
         return {}
     rows = zip(table["quantity"], table["error"], table["regular"], strict=True)
@@ -105,7 +105,7 @@ def errors(run: SavedRun) -> dict[str, tuple[float, bool]]:
 
 
 def coverages(run: SavedRun) -> list[str]:
-    """The interventions that a plan chose."""
+    """Return the names of the interventions whose coverage a plan chose."""
     return list(_settings_of_plan(run).get("cost", ()))
 
 
@@ -114,11 +114,13 @@ def _settings_of_plan(run: SavedRun) -> dict[str, Any]:
 
 
 def without_ends(table: Mapping[str, Any]) -> list[str]:
+    """Return the names of the columns, except those that are the ends of another's interval."""
     ends = {f"{name}_{end}" for name in table for end in ENDS}
     return [name for name in table if name not in ends]
 
 
 def _with_people(run: SavedRun, table: Columns, people: Any) -> Columns:
+    """Return the table with columns for the people and their prevalence, if both are known."""
     if people is None or INFECTED.name not in table:
         return table
     people = np.resize(people, len(table["time"]))

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 
 from PIL import Image
 
-SMALLEST = 0.3  # of a picture's width; its lettering is then barely legible
+# The smallest factor on a picture's width. Its lettering is then barely legible.
+SMALLEST = 0.3
 
 
 def fitted(images: Mapping[str, bytes], room: int) -> tuple[dict[str, bytes], float]:
-    """Those that fit in this many bytes of base64, and the factor by which they were reduced.
+    """Return the images that fit in `room` bytes of base64, and the factor on their widths.
 
     Animations are the first to be left out.
     """
@@ -29,7 +30,10 @@ def fitted(images: Mapping[str, bytes], room: int) -> tuple[dict[str, bytes], fl
 
 
 def shown_width(data: bytes) -> int:
-    """In CSS pixels, such that all figures have lettering of one size, near that of the text."""
+    """Return a GIF's or PNG's width on the page, in CSS pixels, from its header.
+
+    The scale gives all figures lettering of one size, near that of the text.
+    """
     if data.startswith(b"GIF"):
         return int.from_bytes(data[6:8], "little")
     return round(0.55 * int.from_bytes(data[16:20]))

@@ -9,7 +9,11 @@ from femal.output.saved import SavedRun, patches_of
 
 
 class Pixels:
-    """`extent` is west, east, south and north, in km. `patches` are those of the pixels inside."""
+    """Linear interpolation from a mesh's nodes to the centres of pixels of `size` km.
+
+    `extent` is (west, east, south, north) in km. `patches` has the patch of each pixel that is
+    inside the domain.
+    """
 
     def __init__(self, run: SavedRun, size: float) -> None:
         import pyvista
@@ -35,6 +39,8 @@ class Pixels:
             run.points[nodes, k] - (low[k] + size * (index[:, None] + 0.5))
             for k, index in enumerate((column, row))
         )
+        # A corner's barycentric weight is proportional to the area of the triangle that the pixel's
+        # centre makes with the other two corners.
         opposite_areas = np.cross(x, y)
         weights = opposite_areas / opposite_areas.sum(axis=1, keepdims=True)
         self._interpolation = csr_array(
@@ -43,15 +49,15 @@ class Pixels:
         )
 
     def of(self, values: Any) -> Any:
-        """The image of values at the nodes, with NaN outside the domain."""
+        """Return the image of nodal values, with NaN outside the domain."""
         return self.image(self.inside(values), np.nan)
 
     def inside(self, values: Any) -> Any:
-        """Values at the nodes, at the pixels that are inside the domain."""
+        """Interpolate nodal values to the pixels that are inside the domain."""
         return self._interpolation @ values
 
     def image(self, inside: Any, outside: float) -> Any:
-        """From the values, or colours, of those pixels."""
+        """Return the image with these values or colours `inside` the domain, and one `outside`."""
         image = np.full(len(self._inside), outside, inside.dtype)
         image[self._inside] = inside
         return image.reshape(self.shape)[::-1]

@@ -1,4 +1,4 @@
-"""What the report says of a plan: its map, the plain policies, and the curve of budgets."""
+"""What the report says of a plan: its map, the simple policies, and the curve of budgets."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from femal.report.words import SPILL, has_state
 
 
 def plan(page: Page, name: str, run: SavedRun, prefix: str) -> None:
-    """`prefix` starts the names of its figures' files."""
+    """Add a plan's sections to the page. `prefix` starts the names of its figures' files."""
     if "findings" not in run.record:  # the searches did not finish
         return
     found, settings = run.record["findings"], run.record["scenario"]["optimise"]
@@ -67,7 +67,10 @@ def _coverages(run: SavedRun, names: list[str]) -> Figure:
 
 
 def _by_patch(run: SavedRun, by_region: Any) -> Any:
-    """At the nodes, a coverage is a blend along borders. A plan's regions do not overlap."""
+    """Return each patch's value from its region's. A plan's regions do not overlap.
+
+    Maps use these, since nodal coverages are blended along borders.
+    """
     values = np.zeros(patches_of(run).max() + 1)
     for region, value in zip(run.record["mesh"]["regions"], by_region, strict=True):
         values[region["patches"]] = value

@@ -65,7 +65,7 @@ def overview(page: Page, run: SavedRun) -> None:
         )
     found = flattened(record.get("findings", {}), whole_lists=True)
     shown = {name: label(value) if name in ("of", "minimise") else value for name, value in found}
-    for name in ("had_a_choice", "searches", "spread_of_searches"):  # a plan's own words say these
+    for name in ("had_a_choice", "searches", "spread_of_searches"):  # the plan's section has these
         shown.pop(name, None)
     if findings := {name: [value] for name, value in shown.items() if value is not None}:
         names = measures.without_ends(findings)
@@ -77,7 +77,10 @@ def overview(page: Page, run: SavedRun) -> None:
 
 
 def results(page: Page, name: str, run: SavedRun, prefix: str, pictures: bool) -> None:
-    """`prefix` starts the names of its figures' files. Without `pictures` it has few or none."""
+    """Add a run's tables and figures to the page.
+
+    `prefix` starts the names of the figures' files. Without `pictures`, most figures are left out.
+    """
     kind, solved = kinds.kind_of(run.record), kinds.solved_kind_of(run.record)
     if opening := _OPENINGS.get(kind):
         opening(page, name, run, prefix)
@@ -136,6 +139,7 @@ def _probes(page: Page, run: SavedRun) -> None:
 
 
 def _last_rows(page: Page, run: SavedRun, table: Columns, districts_of: str | None) -> None:
+    """Add the rows of a table's last time. `districts_of` names the run whose map they link to."""
     names = [name for name in measures.without_ends(table) if name != "time"]
     last = np.flatnonzero(table["time"] == table["time"][-1]).tolist()
     page.table(
@@ -163,7 +167,7 @@ def _convergence(page: Page, name: str, run: SavedRun, prefix: str) -> None:
 
 
 def _quantity(key: str) -> str:
-    """Such as "North: humans mean" for "regions.North.humans_mean", so that it can wrap."""
+    """Turn a key such as "regions.North.humans_mean" into "North: humans mean", which can wrap."""
     place, _, column = key.rpartition(".")
     table, _, name = place.partition(".")
     where = {"regions": f"{name}: ", "probes": f"probe {name}: "}.get(table, "")
@@ -206,7 +210,7 @@ def _prevalence(page: Page, run: SavedRun, prefix: str) -> None:
 
 
 def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
-    """What the page's own map shows too."""
+    """Add static figures of what the interactive map shows."""
     moving, uncertain = len(run.times) > 1, intervals.has_interval(run, field)
     if figures.on_a_line(run):
         fields = [name for name in run.names if f"{name}_mean" in run.summary]
@@ -239,8 +243,8 @@ def _stills(page: Page, run: SavedRun, field: str, prefix: str) -> None:
         page.image(f"{prefix}arrival.png", image, caption)
 
 
-# What a kind of result has of its own: before the tables, in place of the maps of prevalence, and
-# at the end.
+# The sections that only some kinds of result have: before the tables, in place of the maps of
+# prevalence, and at the end.
 _OPENINGS = {kinds.PLAN: plans.plan, kinds.CONVERGENCE: _convergence}
 _PICTURES = {kinds.R0: _r0_maps, kinds.GRADIENT: _gradient}
 _ENDINGS = {kinds.FIT: fits.fit}

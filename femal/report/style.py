@@ -18,14 +18,14 @@ from matplotlib.ticker import Formatter
 from femal.model.quantities import QUANTITIES
 from femal.report.words import number
 
-# Okabe and Ito's.
+# The palette of Okabe and Ito (2008).
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#000000")
 SEQUENTIAL, TIMES, DIVERGING = "viridis", "cividis", "RdBu_r"
 DPI = 200
 
 
 def label(name: str, counts: Collection[str] = ()) -> str:
-    """A field's or a column's name, with its unit. The fields in `counts` are no shares."""
+    """Return the label of a field or a column, with its unit. Fields in `counts` are not shares."""
     if name.endswith("_mean"):
         return f"{label(name.removesuffix('_mean'), counts)}, mean"
     if name in counts:
@@ -53,12 +53,12 @@ class InWords(Formatter):
     def __call__(self, value: float, pos: int | None = None) -> str:
         axis: Any = self.axis
         if axis.get_scale() == "linear" and abs(value) < 1e-9 * np.ptp(axis.get_view_interval()):
-            return "0"  # but for rounding
+            return "0"  # the tick is 0 up to rounding
         return number(value, digits=6)
 
 
 def time_axis(axis: Any, origin: datetime.datetime | None) -> None:
-    """Label an axis of days, once it is drawn on, with dates if t = 0 has one."""
+    """Label an axis of days, with dates if there is an `origin`. Call it after plotting."""
     first, last = axis.get_view_interval()
     if origin is None or last > (datetime.datetime.max - origin).days / 2:
         axis.set_label_text("day")
@@ -88,7 +88,7 @@ def panels(
 
 @contextmanager
 def quiet_glyphs() -> Iterator[None]:
-    """A letter that the font lacks is drawn as a box. The page's own text has it whole."""
+    """Silence the warnings of letters that the font lacks. The page's text still shows them."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def table(groups: Mapping[str, "Evidence"]) -> str:
-    """In Markdown, aligned so that it also reads as plain text."""
+    """Return the rows as a Markdown table, aligned so that it also reads as plain text."""
     lines = [["claim", "expected", "measured", "tolerance", "verdict"]]
     lines += [_cells(row) for evidence in groups.values() for row in evidence.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -70,7 +70,7 @@ def _drawn(evidence: "Evidence") -> bytes:
             ax.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
             for name in panel.log:
                 ax.set(**{f"{name}scale": "log"})
-                # The usual labels are TeX.
+                # A log axis's default labels are TeX, which `styled` turns off.
                 getattr(ax, f"{name}axis").set(
                     major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter()
                 )

@@ -20,12 +20,12 @@ BLUR = (
 )
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# Not strftime's, which follow the locale.
+# strftime's names would depend on the locale.
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def number(value: float, unit: Unit = "", digits: int = 3) -> str:
-    """Such as "28.4 million", "12,345", "4.21%" or "3.2×10⁻⁷"."""
+    """Format a number as, for example, "28.4 million", "12,345", "4.21%" or "3.2×10⁻⁷"."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
     if unit == "share":
@@ -49,7 +49,7 @@ def origin(run: SavedRun) -> datetime.datetime | None:
 
 
 def moment(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
-    """Such as "3 Mar 2024"; or "day 62" without dates, or if the `others` have different ones."""
+    """Format a time as "3 Mar 2024", or as "day 62" without a calendar that the `others` share."""
     start = origin(run)
     if start is None or any(origin(other) != start for other in others):
         return f"day {t:g}"
@@ -61,12 +61,12 @@ def moment(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
 
 
 def is_a_run(run: SavedRun) -> bool:
-    """Whether it was stepped in time from t = 0, as a steady state or a cycle is not."""
+    """Whether it was stepped in time from t = 0, unlike a steady state or a cycle."""
     return solved_kind_of(run.record).is_stepped
 
 
 def has_state(run: SavedRun) -> bool:
-    """Whether its fields are the model's compartments, as those of R0 or a gradient are not."""
+    """Whether its fields are the model's compartments, unlike those of R0 or a gradient."""
     return solved_kind_of(run.record).has_state
 
 
@@ -77,7 +77,7 @@ def is_timeless(run: SavedRun) -> bool:
 
 
 def when(run: SavedRun, t: float, others: Iterable[SavedRun] = ()) -> str:
-    """Words to end a phrase with, such as " on 3 Mar 2024"."""
+    """Return words that end a phrase with its time, such as " on 3 Mar 2024"."""
     if is_timeless(run):
         return " in the steady state" if solved_kind_of(run.record) is STEADY else ""
     return f" on {moment(run, t, others)}"
@@ -88,5 +88,5 @@ def area_unit(run: SavedRun) -> str:
 
 
 def measure_of(run: SavedRun) -> str:
-    """What a mean over the mesh is weighted by."""
+    """Return what a mean over the mesh is weighted by: "length", "area" or "volume"."""
     return {1: "length", 2: "area", 3: "volume"}[run.record["mesh"]["dimension"]]

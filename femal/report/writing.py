@@ -22,7 +22,8 @@ from femal.report.words import has_state
 
 PAGE, FIGURES = "report.html", "figures"
 MOST_BYTES = 14_500_000
-MOST_PICTURED = 4  # runs; the figures of each take seconds to draw
+# Only this many runs get all their static figures, which take seconds each to draw.
+MOST_PICTURED = 4
 
 
 def write_report(*folders: str | os.PathLike[str]) -> Path:
@@ -53,7 +54,7 @@ def write_report(*folders: str | os.PathLike[str]) -> Path:
         (scratch / FIGURES).mkdir()
         for name, content in written.items():
             (scratch / name).write_bytes(content)
-        # Until the earlier figures have gone, the list names them too.
+        # List the earlier figures too until they are removed, in case this is interrupted.
         (scratch / files.REPORT_LIST).write_text("\n".join({*written, *earlier}), "utf-8")
     with writing(home):
         for name in earlier - written.keys():
@@ -85,19 +86,19 @@ def _page(runs: Mapping[str, SavedRun]) -> Page:
 
 
 def _encoded(html: str) -> bytes:
-    """A folder's name need not be valid Unicode."""
+    """Encode as UTF-8, escaping any part of a folder's name that is not valid Unicode."""
     return html.encode(errors="backslashreplace")
 
 
 def _comparable(runs: Mapping[str, SavedRun]) -> dict[str, SavedRun]:
-    """A fit is compared only where there are not two policies to compare."""
+    """Return the runs to compare: the policies if there are several, or else all with a state."""
     states = {n: run for n, run in runs.items() if has_state(run)}
     policies = {n: run for n, run in states.items() if kind_of(run.record).is_policy}
     return policies if len(policies) > 1 else states
 
 
 def _named(runs: Sequence[SavedRun]) -> dict[str, SavedRun]:
-    """By their folders' names, or by longer paths where those are alike."""
+    """Return the runs by their folders' names, or by longer paths if the names are not distinct."""
     paths = [run.folder.resolve() for run in runs]
     depth = next(
         n for n in range(1, 999) if len({path.parts[-n:] for path in paths}) == len(set(paths))

@@ -1,1 +1,1 @@
-"""Front tracking, sweeps and verification."""
+"""Commands that build on solves: sweeps, fronts, gradients, fits, plans and checks of accuracy."""

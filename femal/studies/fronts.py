@@ -1,4 +1,9 @@
-"""Following a front through a run, and estimating the speed that it settles to."""
+"""Following a front through a run, and estimating the speed that it settles to.
+
+A pulled front nears its speed c slowly. Its position is c t + k ln t + x₀ + O(1 / √t), with the
+logarithmic lag of Bramson (1983) and the next term of Ebert and van Saarloos (2000). So the speed
+is estimated by a least-squares fit of the first three terms.
+"""
 
 import os
 from collections.abc import Sequence
@@ -36,7 +41,7 @@ class FrontSpeed:
 
 
 def crossing(distance: Array, values: Array, level: float) -> float:
-    """The furthest place at which the values fall through the level; NaN if they do not."""
+    """Return the furthest place at which the values fall through the level, or NaN if none."""
     above = np.flatnonzero(values >= level)
     if not len(above) or above[-1] + 1 == len(values):
         return np.nan
@@ -110,14 +115,14 @@ def front_speed(times: Array, positions: Array) -> FrontSpeed:
     terms = np.column_stack([t, np.log(t), np.ones(len(t)), 1 / np.sqrt(t)])
     inverse = np.linalg.pinv(terms[:, :3])
     fit = inverse @ x
-    scatter = (
+    standard_error = (
         np.linalg.norm(x - terms[:, :3] @ fit) / np.sqrt(len(t) - 3) * np.linalg.norm(inverse[0])
     )
-    # The next term of Ebert and van Saarloos's expansion shows what the fit leaves out.
-    longer = np.linalg.lstsq(terms, x)[0][0]
+    # Estimate the truncation error by how much the term in 1 / √t changes the speed.
+    four_term_speed = np.linalg.lstsq(terms, x)[0][0]
     return FrontSpeed(
         float(fit[0]),
-        float(np.hypot(scatter, 1.5 * (longer - fit[0]))),
+        float(np.hypot(standard_error, 1.5 * (four_term_speed - fit[0]))),
         float(fit[1]),
         float(fit[2]),
     )

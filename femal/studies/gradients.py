@@ -1,4 +1,4 @@
-"""`femal gradient`: how one result changes with every unknown at once."""
+"""`femal gradient`: a result's derivative with respect to every unknown, by the adjoint method."""
 
 from contextlib import ExitStack
 
@@ -81,7 +81,11 @@ def gradient(
 def _summed(
     setup: Setup, value: float, weights: dict[str, Array]
 ) -> tuple[dict[str, float], Snapshot]:
-    """Each unknown's whole derivative; and a snapshot with each field's by node and by region."""
+    """Sum the gradient's `weights`, which are given by quadrature point.
+
+    Return each unknown's total derivative, and a snapshot. For each unknown field, the snapshot has
+    the derivative per unit area at the nodes, and its integral over each region.
+    """
     quadrature, regions = setup.problem.quadrature, setup.domain.regions
     maps, parts, totals = {}, {}, {}
     for name, unknown in setup.scenario.unknowns.items():
@@ -101,13 +105,14 @@ def _summed(
 def _of_state(
     setup: Setup, of: str, is_run: bool, at: float | None
 ) -> tuple[float, dict[str, Array], str]:
+    """Return a quantity's value, its gradient by quadrature point, and the method in words."""
     with option_sets(setup.scenario.petsc, ignore) as options, ExitStack() as stack:
         solutions, window = solutions_of(setup, is_run, at, options, stack)
         end = setup.scenario.time.end
         observable = quantity(setup, of, (0.0, end) if is_run else window, is_run, "--of")
-        sweeps, trajectory = TangentAdjoint(setup.system, options), solutions()
+        tangent_adjoint, trajectory = TangentAdjoint(setup.system, options), solutions()
         traced = observable.along(trajectory)
-        weights = sweeps.adjoint(trajectory, [traced], np.ones((1, 1)))
+        weights = tangent_adjoint.adjoint(trajectory, [traced], np.ones((1, 1)))
     method = f"the run, on day {end:g}" if is_run else describe(window, at)
     if window:
         method += f"; the value is the cycle's {'mean' if observable.is_mean else 'total'}"
@@ -115,19 +120,21 @@ def _of_state(
 
 
 def _of_r0(setup: Setup, at: float | None, progress: bool) -> tuple[float, dict[str, Array], str]:
-    window, show = last_period(setup, at), progress_lines(progress, setup.comm.rank)
+    """Return R0, its gradient by quadrature point, and the method in words."""
+    window, show_progress = last_period(setup, at), progress_lines(progress, setup.comm.rank)
     with option_sets(setup.scenario.petsc, ignore) as options:
-        r0 = RepeatedR0(setup, window, at or 0.0, options, show)
+        r0 = RepeatedR0(setup, window, at or 0.0, options, show_progress)
         found = r0()
         return found.r0, r0.gradient(found), describe(window, at)
 
 
 def _refuse_unused(setup: Setup) -> None:
+    """Raise an InputError if the scenario has an unknown that nothing uses."""
     problem, scenario = setup.problem, setup.scenario
     fields = [*problem.parameters.values(), *problem.wind, *problem.disease_free.given.values()]
     fields += [field for field, _ in problem.initial_fields.values()]
     fields += [campaign.coverage for campaign in problem.campaigns.given]
-    # One that only the observations use has simply no effect.
+    # An unknown that only the observations use is accepted, and has a derivative of 0.
     texts = [entry._formula for entry in scenario.observations]
     observed = {name for text in texts for name in parse(text, term=True).names}
     fields += [
@@ -135,5 +142,5 @@ def _refuse_unused(setup: Setup) -> None:
         for n in sorted(observed)
         if n in {*scenario.fields, *scenario.unknowns}
     ]
-    for name in sorted(scenario.unknowns.keys() - unknowns_of(fields)):
-        raise InputError("nothing uses it", f"unknowns.{name}")
+    if unused := sorted(scenario.unknowns.keys() - unknowns_of(fields)):
+        raise InputError("nothing uses it", f"unknowns.{unused[0]}")

@@ -1,4 +1,4 @@
-"""Many variants of one scenario, which the ranks take as they come free."""
+"""`femal sweep`: many variants of one scenario, dealt to the ranks as they become free."""
 
 import hashlib
 import itertools
@@ -47,7 +47,7 @@ MOST_CASES = 100_000
 
 
 def product(lists: Sequence[str]) -> list[Case]:
-    """Every combination of lists such as "time.end=90,180", with the last one changing fastest."""
+    """Return every combination of lists such as "time.end=90,180". The last changes fastest."""
     axes = {}
     for text in lists:
         key, _, listed = (part.strip() for part in text.partition("="))
@@ -69,7 +69,7 @@ def _product(axes: Mapping[str, Sequence[Any]]) -> list[Case]:
 
 
 def listed_cases(path: Path) -> list[Case]:
-    """A case for each row of a table whose header holds keys. An empty cell changes nothing."""
+    """Return a case for each row of a table whose header holds keys. Empty cells set nothing."""
     sheet = read_sheet(path)
     cases: list[Case] = [{} for _ in sheet.rows]
     for name in filter(None, sheet.header):
@@ -124,7 +124,8 @@ def sweep(
     ]
     checked = validate(base)
     comm = communicator(checked, comm)
-    together_only = isinstance(checked.domain, ExistingMesh)  # it is spread over them all
+    # A user's own DOLFINx mesh is distributed over all the ranks, so they form one team.
+    together_only = isinstance(checked.domain, ExistingMesh)
     path = None if output is None else Path(output)
     study = Sweep(partial(varied, base), path, r0, at, overwrite, together_only)
     rows, warn = study.run(every, comm, lambda index, row: None), Warnings(comm.rank)
@@ -147,7 +148,11 @@ def _plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Sweep:
-    """With `r0`, each case's R0 is computed, frozen at the time `at` if that is given."""
+    """The settings of a sweep. `load` makes a case's scenario.
+
+    With `r0`, each case's R0 is computed, frozen at the time `at` if that is given. With
+    `one_team`, all ranks solve each case together.
+    """
 
     load: Callable[[Case], Scenario]
     output: Path | None
@@ -157,9 +162,12 @@ class Sweep:
     one_team: bool = False
 
     def run(
-        self, cases: Sequence[Case], comm: MPI.Comm, show: Callable[[int, Row], None]
+        self, cases: Sequence[Case], comm: MPI.Comm, show_progress: Callable[[int, Row], None]
     ) -> list[Row]:
-        """Do the unfinished cases, and write the table. Collective."""
+        """Run the unfinished cases, write the table, and return its rows. Collective.
+
+        `show_progress` gets each case's index and row, on the first rank of the team that ran it.
+        """
         known = on_root(comm, lambda: self._survey(cases))
         with on_root_throughout(comm, self.output and folder.held(self.output)):
             first = {self._folder(case): k for k, case in reversed(list(enumerate(cases)))}
@@ -172,13 +180,13 @@ class Sweep:
                 row = self._attempt(cases[waiting[job]], teams.team, meshes)
                 with together(teams.team):
                     if teams.team.rank == 0:
-                        show(waiting[job], row)
+                        show_progress(waiting[job], row)
                 return row
 
             def halts(row: Row) -> bool:
                 return asked_to_stop() or row["status"] == "interrupted"
 
-            # A rank with nothing left to do must outlive a signal too, for the table is to come.
+            # Idle ranks must survive a signal too, since the table is still to be written.
             with stop_requests(teams.team) as asked_to_stop, unlogged():
                 done = teams.share(len(waiting), do, halts=halts)
                 every = {waiting[job]: row for job, row in done.items()}
@@ -189,7 +197,7 @@ class Sweep:
                 return on_root(comm, lambda: self._write(cases, outcomes))
 
     def _folder(self, case: Case) -> Path:
-        """Named by its values, so that it is found again after the lists have changed."""
+        """Return a case's folder, named by a hash of its values so that a rerun finds it."""
         values = json.dumps(
             {key: float(v) if isinstance(v, int) else v for key, v in case.items()},
             sort_keys=True,
@@ -198,7 +206,7 @@ class Sweep:
         return (self.output or Path()) / f"case-{hashlib.sha256(values.encode()).hexdigest()[:10]}"
 
     def _survey(self, cases: Sequence[Case]) -> list[Row | None]:
-        """The outcome of each case that is finished, or that cannot be run."""
+        """Return the row of each case that is finished or invalid, and None for each one to run."""
         if (
             self.output
             and (self.output / TABLE).exists()
@@ -224,6 +232,7 @@ class Sweep:
         return known
 
     def _earlier(self, scenario: Scenario, path: Path) -> Row | None:
+        """Return the row of a case that has already finished, or None. Refuse changed inputs."""
         if self.overwrite or not self.output or not (path / files.RECORD).exists():
             return None
         record = files.read_json(path / files.RECORD)
@@ -234,7 +243,8 @@ class Sweep:
         changed = changes(record, now | {"python_model": python_model_in_words(scenario)})
         if kind_of(record) != kind or record.get("findings", {}).get("at") != self.at:
             changed["--r0"] = "this, or --at, differs"
-        for key, change in changed.items():
+        if changed:
+            key, change = next(iter(changed.items()))
             raise InputError(
                 f"{change}, since {path} was finished; pass --overwrite to do every case again", key
             )
@@ -242,6 +252,7 @@ class Sweep:
         return summary | {"status": "finished", "warnings": notices_of(record)}
 
     def _attempt(self, case: Case, team: MPI.Comm, meshes: MeshCache) -> Row:
+        """Run one case on a team, and return its row. The row holds any error."""
         path = self._folder(case) if self.output else None
         try:
             given = self.load(case)
@@ -284,10 +295,11 @@ class Sweep:
 
 
 def _idle_keys(cases: Sequence[Case], outcomes: Sequence[Row]) -> Iterator[tuple[int, str]]:
-    """Each key whose values all gave the very same results, with one of its finished cases."""
+    """Yield (a finished case's index, key) for each key whose variation changed no result."""
     finished = [k for k, outcome in enumerate(outcomes) if outcome["status"] == "finished"]
     for key in dict.fromkeys(key for case in cases for key in case):
-        values: dict[str, set[str]] = defaultdict(set)  # both by what else the cases set
+        # Both are grouped by the settings of the other keys.
+        values: dict[str, set[str]] = defaultdict(set)
         results: dict[str, set[str]] = defaultdict(set)
         for k in finished:
             others = repr([item for item in cases[k].items() if item[0] != key])
@@ -305,6 +317,7 @@ def _header(cases: Sequence[Case], rows: Sequence[Row]) -> list[str]:
 
 
 def _was_cut_off(path: Path | None) -> bool:
+    """Whether the folder holds a checkpoint of a run that did not fail, and so can be resumed."""
     return (
         path is not None
         and (path / files.CHECKPOINT).exists()

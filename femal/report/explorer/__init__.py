@@ -1,1 +1,1 @@
-"""The data behind the page's map, cut to the room that the page has for it."""
+"""The data behind the page's interactive map, reduced to fit the page's limit on size."""

@@ -1,4 +1,4 @@
-"""All that the page's scripts are given, in as much detail as there is room for."""
+"""The JSON that the page's scripts read, in as much detail as there is room for."""
 
 import json
 import math
@@ -19,23 +19,31 @@ from femal.report.explorer.shapes import Shape
 from femal.report.maps import mesh_key
 from femal.report.style import COLOURS, DIVERGING, SEQUENTIAL
 
-# Below the first of these a map gives up times instead of nodes.
+# A map drops output times before it is thinned below FEWEST_NODES. The other two limit the nodes of
+# one map, and the border segments of all maps together.
 FEWEST_NODES, MOST_NODES, MOST_BORDERS = 6_000, 250_000, 200_000
-# Reading takes time too: so many values may be read, and opening a field counts as so many.
+# At most MOST_READ values are read, to limit the time taken. Opening one field at one time counts
+# as reading OPENING values.
 MOST_READ, OPENING = 350_000_000, 80_000
-# Guesses of the bytes that a node takes, and a value of 3 or of 6 digits. The whole is measured.
+# Estimates of the packed size of a node, a value of 3 digits, and one of 6. `contents` measures the
+# true size, and tries again if it is too large.
 NODE_BYTES, VALUE_BYTES, LONG_VALUE_BYTES = 16, 1.5, 3.5
 
 
 class _Detail(NamedTuple):
+    """How much the page keeps. `map_times` and `series_times` are shares of the output times."""
+
     nodes: int
-    map_times: float  # the share of them that is kept
+    map_times: float
     series_times: float
     series_digits: int
 
 
 def contents(runs: Mapping[str, SavedRun], room: int) -> dict[str, Any]:
-    """In at most `room` bytes of JSON, unless even two times on a hundred nodes take more."""
+    """Return the data in at most `room` bytes of JSON, unless even the least detail takes more.
+
+    The least detail is two times on a hundred nodes.
+    """
     keys = {name: mesh_key(run) for name, run in runs.items()}
     meshes = {keys[name]: run for name, run in runs.items()}
     shapes = {key: Shape(run, MOST_BORDERS // len(meshes)) for key, run in meshes.items()}
@@ -47,7 +55,7 @@ def contents(runs: Mapping[str, SavedRun], room: int) -> dict[str, Any]:
         data: dict[str, Any] = {"colours": COLOURS, "palettes": _palettes(), "runs": []}
         data["shapes"] = [own.data for own in drawn.values()]
         for name, run in runs.items():
-            times, own = _some(output_times(run), detail.map_times), drawn[keys[name]]
+            times, own = _thinned(output_times(run), detail.map_times), drawn[keys[name]]
             data["runs"].append(
                 _facts(name, run, times, own.notes)
                 | {"shape": list(drawn).index(keys[name]), "fields": packed_fields(run, times, own)}
@@ -65,7 +73,10 @@ def _detail(
     series: Collection[DistrictSeries],
     room: float,
 ) -> _Detail:
-    """Series get up to a third of the room, and lose digits before they lose times."""
+    """Return the detail that is estimated to fit in `room` bytes.
+
+    The time series get up to a third of the room, and lose digits before they lose times.
+    """
     values = sum(own.size for own in series) or 1
     digits, each = (
         (6, LONG_VALUE_BYTES) if LONG_VALUE_BYTES * values < room / 3 else (3, VALUE_BYTES)
@@ -76,11 +87,11 @@ def _detail(
     frames, read, node_bytes = 0, 0, NODE_BYTES * len(shapes)
     for run in runs:
         names, times = field_names(run), len(output_times(run))
-        # An arrival time is written once at each node, and then stays.
+        # A node's arrival time never changes once set, so all its frames compress to about one.
         frames += sum(1 if name.startswith(ARRIVAL) else times for name in names)
         read += len(names) * times * (len(run.points) + OPENING)
-    bearable = max(100, min(FEWEST_NODES, room / (4 * node_bytes)))
-    spare = max(0.0, room / min(max(shape.size for shape in shapes), bearable) - node_bytes)
+    fewest = max(100, min(FEWEST_NODES, room / (4 * node_bytes)))
+    spare = max(0.0, room / min(max(shape.size for shape in shapes), fewest) - node_bytes)
     map_times = min(1.0, spare / (VALUE_BYTES * frames), MOST_READ / read)
     nodes = math.ceil(room / (VALUE_BYTES * map_times * frames + node_bytes))
     return _Detail(min(max(nodes, 100), MOST_NODES), map_times, series_times, digits)
@@ -90,11 +101,12 @@ def has_map(run: SavedRun) -> bool:
     return bool(field_names(run))
 
 
-def _some(times: list[float], share: float) -> list[float]:
+def _thinned(times: list[float], share: float) -> list[float]:
     return times if share == 1 else evenly(times, max(2, int(share * len(times))))
 
 
 def _facts(name: str, run: SavedRun, times: list[float], notes: list[str]) -> dict[str, Any]:
+    """Return what the scripts need to know of a run, apart from its mesh and its values."""
     start, notes = words.origin(run), list(notes)
     if len(times) < len(every := output_times(run)):
         notes.append(f"The map shows {len(times):,} of the {len(every):,} output times.")

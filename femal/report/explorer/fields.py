@@ -19,12 +19,12 @@ from femal.report.words import area_unit
 
 
 def field_names(run: SavedRun) -> list[str]:
-    """With the main one first."""
+    """Return the names of the fields that the map offers, with the main one first."""
     if not kind_of(run.record).is_solved:
         return [key for key, read in run.record.get("data", {}).items() if "series" in read]
     if not len(run.summary["time"]) or not run.names:
         return []
-    # At the nodes a coverage is a blend along borders, so a map takes it from the districts.
+    # Nodal coverages are blended along borders, so a flat map uses the districts' values instead.
     blended = [f"coverage_{name}" for name in measures.coverages(run)] if is_flat(run) else []
     return [name for name in dict.fromkeys([main_field(run), *run.names]) if name not in blended]
 
@@ -34,6 +34,7 @@ def output_times(run: SavedRun) -> list[float]:
 
 
 def packed_fields(run: SavedRun, times: Sequence[float], drawn: Drawn) -> list[dict[str, Any]]:
+    """Return each field's description, and its packed values at these times and the drawn nodes."""
     names = field_names(run)
     bases = {f"{name}_{end}": (name, end) for name in names for end in ENDS}
     packed = []
@@ -45,7 +46,7 @@ def packed_fields(run: SavedRun, times: Sequence[float], drawn: Drawn) -> list[d
             frames.append(values[drawn.nodes])
             ranges.append(extremes(values))
         quantile = f", {ENDS[end]:.0%} quantile" if end else ""
-        # Interpolation costs a digit, and a date needs four.
+        # A value needs three digits and a date four. Interpolating on the page loses one more.
         digits = 5 if base == ARRIVAL else 4 if drawn.is_whole else 3
         packed.append(
             {"name": name, "base": base, "end": end, "title": _title(run, base) + quantile}
@@ -57,7 +58,7 @@ def packed_fields(run: SavedRun, times: Sequence[float], drawn: Drawn) -> list[d
 
 
 def extremes(values: Any) -> list[float | None]:
-    """The least, the least above 0, and the greatest, of those that are finite."""
+    """Return the least, the least positive and the greatest finite value. Each may be None."""
     finite = values[np.isfinite(values)]
     least = finite.min(initial=np.inf)
     found = least, least if least > 0 else finite[finite > 0].min(initial=np.inf)
@@ -77,6 +78,7 @@ def _title(run: SavedRun, name: str) -> str:
 
 
 def _scale(run: SavedRun, name: str) -> str:
+    """Return the name of the field's palette."""
     if kind_of(run.record) is GRADIENT:
         return "signed"
     return {ARRIVAL: "arrival", "local_r0": "threshold"}.get(name, "plain")

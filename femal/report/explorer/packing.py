@@ -1,4 +1,4 @@
-"""Arrays as short text. browser/packing.js reads them back."""
+"""Compression of arrays into short text. browser/packing.js decodes it."""
 
 import base64
 import zlib
@@ -6,31 +6,39 @@ from typing import Any
 
 import numpy as np
 
-# Below the least power of ten of a float; and the codes of what is not finite.
+# LEAST_POWER is below the decimal exponent of any float. The others are the codes of ∞ and NaN.
 LEAST_POWER, INFINITE, MISSING = -330, 2**30, 2**30 + 1
 
 
 def pack_integers(rows: Any) -> dict[str, Any]:
-    """Neighbours are alike along both axes, so their differences compress well."""
-    steps = np.array(rows, np.int32, order="C")
+    """Compress a 2D array of integers without loss, and return its shape and its base64 text.
+
+    Neighbours are alike, so the array is delta-encoded along both axes. Zigzag encoding then makes
+    small negative numbers small positive ones. The bytes are grouped by significance, which gives
+    long runs of zeros for zlib's run-length mode.
+    """
+    deltas = np.array(rows, np.int32, order="C")
     for axis in (0, 1):
-        steps = np.diff(steps, axis=axis, prepend=np.int32(0))
-    folded = np.ascontiguousarray((steps << 1) ^ (steps >> 31), "<i4")  # the sign goes last
-    planes = folded.view(np.uint8).reshape(-1, 4).T.tobytes()
-    squeezer = zlib.compressobj(strategy=zlib.Z_RLE)
-    data = squeezer.compress(planes) + squeezer.flush()
-    return {"shape": steps.shape, "data": base64.b64encode(data).decode()}
+        deltas = np.diff(deltas, axis=axis, prepend=np.int32(0))
+    zigzag = np.ascontiguousarray((deltas << 1) ^ (deltas >> 31), "<i4")
+    planes = zigzag.view(np.uint8).reshape(-1, 4).T.tobytes()
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    data = compressor.compress(planes) + compressor.flush()
+    return {"shape": deltas.shape, "data": base64.b64encode(data).decode()}
 
 
 def pack_numbers(rows: Any, digits: int) -> dict[str, Any]:
-    """Rounded to up to 6 significant digits, however faint they are."""
+    """Compress a 2D array of floats of any magnitude, rounded to at most 6 significant `digits`."""
     return pack_integers([_codes(np.asarray(row, float), digits) for row in rows]) | {
         "digits": digits
     }
 
 
 def _codes(values: Any, digits: int) -> Any:
-    """Each number's place among all decimals of these digits, counted from 0."""
+    """Return each value's signed rank among the decimals with this many significant digits.
+
+    Zero has the code 0, and close values have close codes.
+    """
     ordinary = np.isfinite(values) & (values != 0)
     logarithm = np.log10(np.abs(values), where=ordinary, out=np.zeros_like(values))
     power, least = np.floor(logarithm), 10 ** (digits - 1)

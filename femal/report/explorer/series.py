@@ -14,7 +14,10 @@ from femal.report.words import moment
 
 
 class DistrictSeries:
-    """Each measure has a row for each time, and a column for each district and then the whole."""
+    """A table for each measure, with a row for each time and a column for each district.
+
+    The last column is the whole domain. `size` counts the values of all the tables.
+    """
 
     def __init__(self, run: SavedRun) -> None:
         self._run, self._count = run, len(run.record["mesh"]["regions"])
@@ -25,7 +28,10 @@ class DistrictSeries:
         self.size = len(self._times) * (self._count + 1) * len(self._columns)
 
     def packed(self, share: float, digits: int, wanted: list[float]) -> dict[str, Any]:
-        """At this share of its times, chosen among those of the map if they are enough."""
+        """Return the packed series at this share of the output times.
+
+        The times are chosen among the map's, `wanted`, if there are enough of those.
+        """
         times = self._times.tolist()
         if share < 1 and times:
             count = max(2, int(share * len(times)))

@@ -11,7 +11,7 @@ from femal.output.saved import SavedRun, patches_of
 from femal.report.explorer.packing import pack_integers
 from femal.report.maps import borders, is_flat
 
-# Coordinates are whole numbers of steps, with this many across the mesh.
+# Coordinates are rounded to a lattice with this many steps across the mesh.
 STEPS = 2**24
 _FACES = {
     "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
@@ -24,7 +24,7 @@ _FACES = {
 
 @dataclass
 class Drawn:
-    """`nodes` are those of the mesh whose values the page holds."""
+    """A mesh as the page holds it. `nodes` are the indices of the nodes that were kept."""
 
     nodes: Any
     data: dict[str, Any]
@@ -33,7 +33,11 @@ class Drawn:
 
 
 class Shape:
-    """A "line", a "flat" map, or a "solid", which is anything that is turned to be seen."""
+    """A run's mesh, prepared for the page.
+
+    Its `kind` is "line", "flat" for a map, or "solid" for anything that is viewed in 3D. Each
+    `_thin` method returns the nodes that it keeps, the cells between them, and each cell's patch.
+    """
 
     def __init__(self, run: SavedRun, most_borders: int) -> None:
         self._run, mesh = run, run.record["mesh"]
@@ -53,7 +57,7 @@ class Shape:
         return sum(len(part["data"]) for part in (self._borders or {}).values())
 
     def drawn(self, most: int) -> Drawn:
-        """On about this many nodes at most."""
+        """Return the mesh, thinned to about `most` nodes if it has more."""
         record, is_whole = self._run.record, self.size <= most
         nodes, cells, patches = self._nodes, self._cells, self._patches
         if not is_whole:
@@ -94,18 +98,23 @@ class Shape:
         return Drawn(nodes, data, is_whole, notes)
 
     def _in_order(self, chosen: Any) -> Any:
+        """Return the chosen nodes in Morton order, each once."""
         return self._nodes[np.isin(self._nodes, chosen)]
 
     @cached_property
     def _owners(self) -> Any:
-        """For each node, the smallest patch that it touches."""
+        """For each node, the patch with the fewest cells among those that it touches."""
         order = np.argsort(-np.bincount(self._patches)[self._patches], kind="stable")
         owners = np.zeros(len(self._points), np.int64)
         owners[self._cells[order]] = self._patches[order, None]
         return owners
 
     def _thin_map(self, most: int) -> tuple[Any, Any, Any]:
-        """Half spread evenly, with some in every patch, and the rest where the mesh is fine."""
+        """Choose nodes of a flat mesh, and join them by a Delaunay triangulation.
+
+        About half are spread evenly. The rest sample the other nodes, and so fall where the mesh is
+        fine. The corners of the convex hull are kept, as is a node of each patch that owns one.
+        """
         from scipy.spatial import ConvexHull, Delaunay
 
         plane = self._points[:, :2]
@@ -119,10 +128,14 @@ class Shape:
         fine = others[:: math.ceil(len(others) / max(most - len(even), 1)) or 1]
         nodes = self._in_order(np.concatenate([even, owned, hull, fine]))
         cells = nodes[Delaunay(plane[nodes]).simplices]
-        # The borders, which are kept apart, tell the patch and trim what lies outside.
+        # These cells need no patch. The page finds the patches and the outside from the borders.
         return nodes, cells, np.zeros(len(cells), np.int64)
 
     def _thin_solid(self, most: int) -> tuple[Any, Any, Any]:
+        """Simplify by vertex clustering: move each node to the nearest kept one.
+
+        Cells that collapse are dropped.
+        """
         from scipy.spatial import KDTree
 
         nodes = self._nodes[np.linspace(0, self.size - 1, most).astype(int)]
@@ -131,7 +144,7 @@ class Shape:
         return nodes, cells[kept], self._patches[kept]
 
     def _thin_line(self, most: int) -> tuple[Any, Any, Any]:
-        """Runs of cells are joined, but not across a border or a gap."""
+        """Merge consecutive cells, but not across a border or a gap."""
         x = self._points[:, 0]
         cells = np.take_along_axis(self._cells, np.argsort(x[self._cells], axis=1), axis=1)
         order = np.argsort(x[cells[:, 0]], kind="stable")
@@ -142,7 +155,11 @@ class Shape:
         return self._in_order(joined), joined, patches[starts]
 
     def _packed_borders(self, most: int) -> dict[str, Any]:
-        """On a coarser lattice if they are too many, which drops the shortest."""
+        """Return the packed border segments of a flat mesh.
+
+        If there are more than `most`, their ends are rounded to a coarser lattice, on which the
+        shortest segments vanish.
+        """
         ends, sides = borders(self._run)
         segments, spacing = self._points[ends][:, :, :2], 1
         while len(segments) > most and spacing < STEPS // 256:
@@ -169,7 +186,7 @@ class Shape:
 
 
 def _surface(run: SavedRun) -> tuple[Any, Any]:
-    """The segments or triangles that can be seen, and the patch of each."""
+    """Return the segments or triangles that can be seen, and the patch of each."""
     cells, patches = run.cells, patches_of(run)
     if corners := _FACES.get(run.record["mesh"]["cell_type"]):
         faces = cells[:, corners].reshape(-1, len(corners[0]))
@@ -184,7 +201,7 @@ def _surface(run: SavedRun) -> tuple[Any, Any]:
 
 
 def _z_order(points: Any) -> Any:
-    """Keys by which points that are near in space are mostly near in order."""
+    """Return keys on the Z-order curve (Morton 1966), which mostly keeps nearby points together."""
     keys, axes = np.zeros(len(points), np.int64), points.shape[1]
     for bit in range(20):
         for axis in range(axes):

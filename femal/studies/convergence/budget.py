@@ -1,4 +1,4 @@
-"""Each quantity's error, by its sources, and the warnings that an estimate may be rough."""
+"""The error budget: each quantity's error by its sources, and warnings about the estimates."""
 
 import math
 import re
@@ -9,22 +9,24 @@ from femal.errors import listed
 from femal.studies.convergence.extrapolation import NEAR_THEORY, ORDERS, Trend, is_expected, trend
 from femal.studies.convergence.repeats import Halved, Quantities, Quantity
 
-# The warnings of an estimate start so, and a resumed study gives them anew.
+# Every warning about an estimate starts with this.
 PREFIX = "convergence: "
-# As shares of the largest value of a field. No order is questioned for an error below the first.
-# Above the second, it matters that a regular order is reached only on finer meshes.
+# Errors as shares of a field's largest value. An irregular order is reported only for an error
+# above NEGLIGIBLE. An order that is regular only on the finer meshes is reported above LARGE.
 NEGLIGIBLE, LARGE = 1e-5, 1e-2
-# As a share of a value: what rounding and Newton's method leave, however tight the steps.
+# The relative error that rounding and Newton's method leave, however tight the steps are.
 ROUNDING = 1e-11
-# Simplifying cuts off triangles of area ∝ h², so a curve's chords are ∝ h^(2/3) long, and stray
-# from it as the square of that.
+# The order in h of the outline's error. Simplification cuts off triangles of area ∝ h², so a
+# curve's chords have length ∝ h^(2/3). They stray from the curve by the square of that.
 OUTLINE_ORDER = 4 / 3
 
 
 class Budget:
-    """`given` are the scenario's own values, and `exact_steps` those of its mesh without the error
-    of steps. `halved` are the runs whose cells halve in turn, from that mesh on. `redrawn` is like
-    the last of them, but follows the outline more closely.
+    """Splits each quantity's error into those of the cells, the time steps and the outline.
+
+    `given` holds the scenario's own values, and `exact_steps` those on the same mesh with a
+    negligible error of the steps. `halved` holds the runs whose cells halve in turn, starting from
+    that mesh. `redrawn` is like the last of them, but follows the outline more closely.
     """
 
     def __init__(
@@ -50,15 +52,16 @@ class Budget:
                 "step_error": value - stepless,
             }
             if redrawn:
+                # Redrawing removes only this share of the outline's error.
                 share = 1 - 2 ** (OUTLINE_ORDER * (1 - len(halved)))
                 closer = redrawn.get(quantity, math.nan)
                 parts["outline_error"] = (finest - closer) / share
-            error = sum(part for name, part in parts.items() if not _unknown(name, part))
+            error = sum(part for name, part in parts.items() if not _is_missing(name, part))
             self._trends[quantity] = found
             self._rows[quantity] = {
                 "quantity": _name(quantity),
                 "value": value,
-                "error": max(abs(error), found.doubt),
+                "error": max(abs(error), found.error_floor),
                 "extrapolated": value - error,
                 "order": found.order,
                 **parts,
@@ -81,12 +84,12 @@ class Budget:
                 "corner or wind can keep it lower. Try more --refinements"
             )
         if late := {
-            q: t.first_order
+            q: t.coarse_order
             for q, t in trends
             if t.regular
             and self._exceeds(q, LARGE)
-            and not abs(t.first_order - t.order) < NEAR_THEORY
-            and not is_expected(t.first_order, self._degree)
+            and not abs(t.coarse_order - t.order) < NEAR_THEORY
+            and not is_expected(t.coarse_order, self._degree)
         }:
             yield (
                 f"{PREFIX}on the scenario's own cells the order is not yet regular for "
@@ -95,12 +98,13 @@ class Budget:
             )
 
     def _exceeds(self, quantity: Quantity, share: float) -> bool:
-        error = max(abs(self._rows[quantity]["cell_error"]), self._trends[quantity].doubt)
+        """Whether the cells' error is above this share of the largest value of the same field."""
+        error = max(abs(self._rows[quantity]["cell_error"]), self._trends[quantity].error_floor)
         return bool(error > share * self._sizes[_field(quantity[2])])
 
 
-def _unknown(part: str, error: float) -> bool:
-    """A probe may have fallen off the redrawn outline."""
+def _is_missing(part: str, error: float) -> bool:
+    """Whether this is the outline's error of a probe that lies outside the redrawn outline."""
     return part == "outline_error" and math.isnan(error)
 
 

@@ -1,4 +1,4 @@
-"""`femal converge`: is the mesh fine enough, and are the steps?"""
+"""`femal converge`: estimate a run's errors in space and time, by repeating it more finely."""
 
 from pathlib import Path
 
@@ -28,8 +28,9 @@ from femal.studies.convergence.repeats import (
 )
 
 TABLE = "convergence"
-# The meshes are compared at this share of the scenario's tolerance, or of the default if that is
-# less. One more run on the first mesh, at the second share, shows what error the steps still make.
+# Factors on the scenario's tolerance, or on the default if that is smaller. The meshes are compared
+# at TIGHTER. One more run on the first mesh, at TIGHTEST, shows the error that the steps still
+# make.
 TIGHTER, TIGHTEST = 1e-2, 1e-4
 
 
@@ -66,7 +67,7 @@ def converge(
     scenario, coming = with_fit(scenario, fitted), [f"{TABLE}.csv"]
     with set_up(scenario, output, overwrite or resume, comm, meshes, coming) as setup:
         times = _refinements(setup, refinements)
-        setup.initial_values()  # before anything is removed, since it may be refused
+        setup.initial_values()  # refuse a bad start before anything is removed
         if path and not resume:
             on_root(setup.comm, lambda: remove_repeats(path, overwrite, all_inputs(setup.scenario)))
         recorder = Recorder(setup, kinds.CONVERGENCE)
@@ -105,13 +106,13 @@ def converge(
                 "finest_cells": halved[-1].cells,
                 "finest_tolerance": tight,
             }
-            doubted = {"regular": 0} if blind_spots else {}
-            recorder.table(TABLE, [row | doubted for row in budget.rows])
+            irregular = {"regular": 0} if blind_spots else {}
+            recorder.table(TABLE, [row | irregular for row in budget.rows])
         return recorder.result()
 
 
 def _refinements(setup: Setup, asked: int | None) -> int:
-    """Refused at once if the finest mesh would not fit beside the first."""
+    """Return how often to halve the cells. Refuse if the first and finest meshes exceed memory."""
     dimension, key = setup.domain.mesh.topology.dim, "--refinements"
     usual = 4 if dimension == 1 else 2
     times = usual if asked is None else values.whole(asked, key, 1, 30)
@@ -131,7 +132,7 @@ def _refinements(setup: Setup, asked: int | None) -> int:
 
 
 def _forget_estimates(setup: Setup, path: Path | None) -> None:
-    """Those of the study that is being resumed."""
+    """Remove the warnings and the table of errors that a resumed study made earlier."""
     # In a folder of release 1.1, whose warnings have no codes, only their first word marks them.
     setup.warnings.replace(
         n
@@ -150,7 +151,10 @@ def _forget_estimates(setup: Setup, path: Path | None) -> None:
 def _redrawn(
     setup: Setup, repeats: Repeats, times: int, tolerance: float, cells: int
 ) -> Quantities | None:
-    """Halving cells leaves a simplified coast as it was, so an outline is also meshed anew."""
+    """Return the quantities on a finer mesh made anew from the outline, or None without one.
+
+    Halving the cells leaves a simplified coast as it was, so it cannot show that error.
+    """
     if not isinstance(setup.scenario.domain, Outline):
         return None
     cause = "the start, or a fitted field, exists only on this mesh"
@@ -166,7 +170,10 @@ def _redrawn(
 
 
 def _blind_spots(setup: Setup, halved: list[Halved]) -> list[str]:
-    """What even the finest mesh gets wrong, which may not show in how the results change."""
+    """Return warnings of features that even the finest mesh does not resolve.
+
+    Their error may not show in the changes between meshes.
+    """
     causes = halved[-1].blurred_fronts + [
         f"{key} has a jump or a narrow feature between the nodes: its mean tends to {limit:.5g}, "
         f"but is {true:.5g}. Put nodes on it, or use finer cells"

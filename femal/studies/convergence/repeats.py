@@ -1,4 +1,4 @@
-"""A run again: with tighter steps, with halved cells, or with its outline meshed more finely."""
+"""Repeats of a run: with tighter steps, with halved cells, or with its outline meshed anew."""
 
 import gc
 import math
@@ -36,28 +36,30 @@ type Quantities = dict[Quantity, float]
 FINER = "finer"
 # The code of the warnings about the estimates of error.
 ESTIMATE = "error-estimate"
-# An outline's new mesh must have this share of the cells that halving gave, for the same error.
+# An outline's new mesh needs at least this share of the cells that halving gave, so that the cells
+# of both make about the same error.
 ENOUGH_CELLS = 0.7
 
 
 class Halved(NamedTuple):
-    """`nodal` are the quantities as the first mesh would read them off its own nodes.
+    """The results of a repeat with halved cells.
 
-    A probe lies elsewhere in each finer cell, and a peak between other nodes, so only these
-    converge evenly.
+    `nodal` has the same quantities, with probes and extremes computed from the values at the first
+    mesh's nodes. Only these converge at a steady order, since on each finer mesh a probe lies
+    elsewhere in its cell, and a peak lies between other nodes.
     """
 
     quantities: Quantities
     nodal: Quantities
     integrals: dict[str, float]  # of the scenario's formulas
     cells: int
-    blurred_fronts: list[str]  # where its cells are too wide, in words
+    blurred_fronts: list[str]  # the warnings that its cells are too wide for a front
 
 
 def quantities(
     summary: Mapping[str, Any], probes: list[Mapping[str, Any]], regions: list[Mapping[str, Any]]
 ) -> Quantities:
-    """Every number in these rows of the tables."""
+    """Return every number in these rows of the tables, by quantity."""
     rows = [("summary", "", summary)]
     rows += [("probes", row["probe"], row) for row in probes]
     rows += [("regions", row["region"], row) for row in regions]
@@ -70,7 +72,7 @@ def quantities(
 
 
 def remove_repeats(output: Path, replace: bool, inputs: Mapping[str, Path]) -> None:
-    """Those of an earlier study, which a later one must not resume."""
+    """Remove the repeats of an earlier study, so that a later one cannot resume them."""
     records = list((output / FINER).glob(f"*/{files.RECORD}"))
     with ExitStack() as held:
         for record in records:
@@ -82,7 +84,7 @@ def remove_repeats(output: Path, replace: bool, inputs: Mapping[str, Path]) -> N
 
 
 class Repeats:
-    """Of the run that `first` was set up for, with its `meshes`. Every method is collective."""
+    """Runs the repeats of the scenario that `first` was set up for. Every method is collective."""
 
     def __init__(
         self, first: Setup, meshes: MeshCache, output: Path | None, resume: bool, progress: bool
@@ -98,12 +100,12 @@ class Repeats:
         return bool(self._fields) or self._first.scenario.initial_from is not None
 
     def tightest(self, tolerance: float) -> Quantities:
-        """On the first mesh."""
+        """Return the quantities on the first mesh, with steps of this tolerance."""
         name = "tightest-steps"
         return _at_the_end(self._run(name, self._set_up(name, self._tightened(tolerance))))
 
     def halved(self, times: int, tolerance: float) -> Halved:
-        """With every cell halved so many times."""
+        """Return the results with every cell halved this many times."""
         name, scenario = f"refined-{times}", self._tightened(tolerance)
         domain = replace(scenario.domain, refine=scenario.domain.refine + times)
         setup = self._set_up(name, replace(scenario, domain=domain))
@@ -115,7 +117,7 @@ class Repeats:
         )
 
     def redrawn(self, times: int, tolerance: float, cells: int) -> Quantities:
-        """With the outline meshed anew, into about so many cells, which follow it more closely."""
+        """Return the quantities on a new mesh of about `cells` cells, nearer the true outline."""
         name, scenario, factor = f"redrawn-{times}", self._tightened(tolerance), 2.0**times
         outline = scenario.domain
         assert isinstance(outline, Outline)
@@ -123,7 +125,8 @@ class Repeats:
             ["resolution", *(n for n in scenario.fields if n.startswith("resolution"))]
         )
         scenario = replace(scenario, fields={**scenario.fields, field: outline.resolution})
-        # Narrow districts may have made the cells smaller than the resolution asked.
+        # Narrow districts may have made the first mesh finer than its resolution asked. Then the
+        # new mesh has too few cells, and the factor is raised.
         for _ in range(4):
             finer = {"resolution": f"{field} / {factor}", "closeness": factor}
             scenario = replace(scenario, domain=RedrawnOutline(**vars(outline) | finer))
@@ -134,6 +137,7 @@ class Repeats:
         return _at_the_end(self._run(name, setup))
 
     def _without_lost_probes(self, name: str, scenario: Scenario) -> Setup:
+        """Set up the scenario, dropping with a warning each probe that is outside its mesh."""
         while True:
             try:
                 return self._set_up(name, scenario)
@@ -148,7 +152,11 @@ class Repeats:
                 scenario = replace(scenario, output=replace(scenario.output, probes=probes))
 
     def _tightened(self, tolerance: float) -> Scenario:
-        """With the default steps, which no option of the user's can loosen, and one snapshot."""
+        """Return the scenario with this tolerance, and without its intermediate outputs.
+
+        The user's scheme and options for steps are dropped, since they could loosen the error
+        control.
+        """
         scenario = self._first.scenario
         time, output, options = scenario.time, scenario.output, scenario.petsc.items()
         return replace(
@@ -159,7 +167,7 @@ class Repeats:
         )
 
     def _set_up(self, name: str, scenario: Scenario) -> Setup:
-        gc.collect()  # the last mesh, which may be a quarter as large
+        gc.collect()  # free the previous mesh before the next is made
         first = self._first
         try:
             with unlogged():
@@ -169,17 +177,20 @@ class Repeats:
             raise
 
     def _start(self, setup: Setup) -> Array | None:
-        """A saved state exists only on the first mesh, so it is interpolated from there."""
+        """Return the saved initial state interpolated from the first mesh, or None without one."""
         if setup.scenario.initial_from is None:
             return None
-        return np.array(self._onto(setup.problem.quadrature, [*self._first.uncured_start()]))
+        return np.array(
+            self._interpolated(setup.problem.quadrature, [*self._first.uncured_start()])
+        )
 
     def _unknowns(self, quadrature: NodalQuadrature) -> dict[str, Values]:
-        carried = self._onto(quadrature, [*self._fields.values()])
+        """Return the fitted values, with each field interpolated onto a repeat's mesh."""
+        carried = self._interpolated(quadrature, [*self._fields.values()])
         return self._fitted | dict(zip(self._fields, map(quadrature.spread, carried), strict=True))
 
-    def _onto(self, finer: NodalQuadrature, fields: Sequence[Array]) -> list[Array]:
-        """Fields of the first mesh, at the nodes of a refinement of it."""
+    def _interpolated(self, finer: NodalQuadrature, fields: Sequence[Array]) -> list[Array]:
+        """Interpolate fields of the first mesh to the nodes of a refinement of it."""
         first = self._first.problem.quadrature
         if finer.domain is first.domain or not fields:
             return [values[: first.nodes] for values in fields]
@@ -215,6 +226,7 @@ class Repeats:
             raise
 
     def _at_first_nodes(self, setup: Setup, result: Result) -> Quantities:
+        """Return a repeat's extremes and probes, from its values at the first mesh's nodes."""
         nodes, store = setup.problem.quadrature.nodes, self._first.store
         fields = {
             name: store.taken_from(setup.store, result.functions[name].x.array[:nodes])

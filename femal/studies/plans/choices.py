@@ -1,4 +1,4 @@
-"""What a plan may choose, what that costs, and the plain policies that it is held against."""
+"""The coverages that a plan may choose, their costs, and simple policies to compare it with."""
 
 from dataclasses import dataclass, replace
 
@@ -14,13 +14,17 @@ from femal.scenario.fields import Chosen
 from femal.scenario.scenario import Scenario
 from femal.simulation.setup import Setup
 
-# A share of the mean density.
+# A region counts as empty if its population density is at most this share of the mean.
 EMPTY = 1e-5
 
 
 @dataclass(frozen=True)
 class Choices:
-    """`costs` are those of full coverage, and `most` is 0 where an intervention cannot act."""
+    """The costs and the upper bounds of the coverages, by intervention and by region.
+
+    `costs` are those of full coverage. `most` is the highest coverage allowed, which is 0 where an
+    intervention cannot act.
+    """
 
     names: list[str]
     costs: Array
@@ -30,7 +34,10 @@ class Choices:
         return float((self.costs * plan).sum())
 
     def within(self, plan: Array, budget: float) -> Array:
-        """The same plan, trimmed to what is allowed."""
+        """Return the plan clipped to its bounds, and scaled down if it costs more than the budget.
+
+        A small excess is taken from the partial coverages alone, so that full ones stay full.
+        """
         plan = np.where(plan < 1e-9, 0, np.where(plan > self.most - 1e-9, self.most, plan))
         # Rounding must not take it past the budget, however its cost is added up.
         cost, limit = self.cost(plan), budget * (1 - 1e-12)
@@ -41,10 +48,11 @@ class Choices:
         return plan
 
     def even(self, budget: float) -> Array:
+        """Return the plan that gives every region the same share of its highest coverage."""
         return self.within(self.most * min(1.0, budget / (self.cost(self.most) or 1e-300)), budget)
 
     def in_order(self, order: NDArray[np.int64], budget: float) -> Array:
-        """All that can be had for each region in turn, until the budget is spent."""
+        """Return the plan that covers each region fully in turn, until the budget is spent."""
         each = (self.costs * self.most).sum(axis=0)[order]
         shares = np.empty(len(order))
         shares[order] = np.clip((budget - np.cumsum(each) + each) / np.maximum(each, 1e-300), 0, 1)
@@ -52,6 +60,7 @@ class Choices:
 
 
 def with_chosen_coverage(scenario: Scenario) -> Scenario:
+    """Return the scenario with each costed intervention's coverage left for the plan to set."""
     assert scenario.optimise
     interventions = [
         replace(i, coverage=Chosen(chosen(i.name)))
@@ -63,11 +72,16 @@ def with_chosen_coverage(scenario: Scenario) -> Scenario:
 
 
 def chosen(name: str) -> str:
+    """Return the name of the unknown that holds this intervention's coverage."""
     return f"coverage of {name}"
 
 
 def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Choices:
-    """The rounds paid for are those of a span of time, or else the one at `at`. Collective."""
+    """Return the costs and the bounds of a scenario's coverages. Collective.
+
+    The cost is that of all the rounds in the `span` of time, or without a span, of one round at
+    `at`.
+    """
     problem, regions, settings = setup.problem, setup.domain.regions, setup.scenario.optimise
     assert settings
     if not regions.names:
@@ -91,13 +105,18 @@ def choices_of(setup: Setup, span: tuple[float, float] | None, at: float) -> Cho
             where = f"intervention.{name}.regions"
             allowed[regions.patches_named(intervention.regions, where, problem.warn)] = 1
         most[k] = settings.most * (regions.totals(allowed) > 0)
-    if settings.minimise != "r0":  # which an empty place can set
+    # An empty region can still set R0, so it may be covered when R0 is the objective.
+    if settings.minimise != "r0":
         most[:, _empty(setup)] = 0
     return Choices(list(settings.cost), costs, most)
 
 
 def _empty(setup: Setup) -> NDArray[np.bool_]:
-    """Regions with only the population's floor, where coverage would be free and mean nothing."""
+    """Return which regions are empty, and warn of them.
+
+    They hold only the floor of the population density, so coverage there would be free and
+    meaningless.
+    """
     regions, everywhere = setup.domain.regions, np.ones(setup.problem.quadrature.size)
     people, areas = (
         regions.totals(setup.totals.integrals(density * everywhere))
@@ -114,8 +133,9 @@ def _empty(setup: Setup) -> NDArray[np.bool_]:
 
 
 def _rounds(intervention: Intervention, span: tuple[float, float] | None, at: float) -> list[float]:
+    """Return the times of the rounds that are paid for."""
     if span is None:
         return [at]
     starts = intervention.starts(span[1])
-    # One that began earlier, and still acts, is paid for once.
+    # If no round starts within the span, an earlier one may still act. It is paid for once.
     return starts[(starts >= span[0] - 1e-9) & (starts < span[1] - 1e-9)].tolist() or [span[0]]

@@ -1,4 +1,9 @@
-"""Going downhill from one plan, within the budget, by SciPy's optimisers."""
+"""Local minimisation from one starting plan, subject to the budget and the bounds on coverage.
+
+Small problems use sequential quadratic programming, by SLSQP (Kraft 1988). Large ones use the
+augmented Lagrangian method (Hestenes 1969; Powell 1969; Rockafellar 1973 for inequalities), whose
+subproblems are solved by L-BFGS-B (Byrd, Lu, Nocedal and Zhu 1995).
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,18 +15,23 @@ from femal.kernels.pointwise import Array
 from femal.studies.plans.choices import Choices
 from femal.studies.plans.objective import Outcome
 
-# SLSQP needs the fewest solves, but its own work grows as the cube of the number of choices.
-FEW = 150
+# SLSQP is used for up to this many variables. It needs the fewest solves, but its own work grows as
+# the cube of their number.
+SLSQP_LIMIT = 150
 
 
-class _Ended(Exception):
-    """More solves would not pay."""
+class _Stalled(Exception):
+    """Raised to leave SciPy's optimiser once the objective has stopped falling."""
 
 
 class Descent:
-    """It ends once `patience` solves have together gained less than `enough` of the objective.
+    """One local search. `callback` gets the best feasible plan so far, and its outcome.
 
-    `callback` gets the best plan so far after each solve.
+    The search ends once the last `patience` feasible solves have together lowered the objective by
+    at most the share `rtol`. The augmented Lagrangian method counts two outer iterations instead.
+
+    The optimisers see a *point*, whose entries are coverage × √(cost / mean cost). The budget's
+    constraint is then `_prices` · point ≤ 1.
     """
 
     def __init__(
@@ -29,36 +39,39 @@ class Descent:
         evaluate: Callable[[Array], Outcome],
         choices: Choices,
         budget: float,
-        enough: float,
+        rtol: float,
         patience: int,
         callback: Callable[[Array, Outcome], None],
     ) -> None:
         self._evaluate, self._choices, self._budget = evaluate, choices, budget
-        self._enough, self._patience, self._callback = enough, patience, callback
+        self._rtol, self._patience, self._callback = rtol, patience, callback
         self._free = choices.most > 0
         costs = choices.costs[self._free]
-        # In these units a dear region and a cheap one curve alike.
-        self._roots = np.sqrt(np.maximum(costs / (costs.mean() or 1.0), 1e-6))
-        self._prices = costs / self._roots / max(budget, 1e-300)
-        self._bounds = optimize.Bounds(0, choices.most[self._free] * self._roots)
+        # Cost and curvature both grow with a region's population, so this scaling makes the
+        # Hessian's diagonal about even.
+        self._scales = np.sqrt(np.maximum(costs / (costs.mean() or 1.0), 1e-6))
+        self._prices = costs / self._scales / max(budget, 1e-300)
+        self._bounds = optimize.Bounds(0, choices.most[self._free] * self._scales)
         self._history: list[float] = []
 
     def run(self, start: Array) -> tuple[Array, Outcome]:
+        """Return the best feasible plan found from `start`, and its outcome."""
         self._best = self._latest = start, self._evaluate(start)
         self._history.append(self._best[1].value)
-        returns = -self._best[1].gradient[self._free] / self._roots**2
-        weights = self._roots**2
+        returns = -self._best[1].gradient[self._free] / self._scales**2
+        weights = self._scales**2
         spread = np.sqrt(
             np.average((returns - np.average(returns, weights=weights)) ** 2, weights=weights)
         )
-        # So that a first step along the gradient moves coverages by about a quarter.
-        self._unit = 4 * max(spread, 0.1 * np.abs(returns).max(initial=0.0))
-        if self._unit > 0 and self._budget > 0:
-            with suppress(_Ended):
-                for _ in range(4):  # a kink stops an optimiser, which then needs a fresh start
+        # Scale the objective so that a first gradient step moves coverages by about a quarter.
+        self._f_scale = 4 * max(spread, 0.1 * np.abs(returns).max(initial=0.0))
+        if self._f_scale > 0 and self._budget > 0:
+            with suppress(_Stalled):
+                # A kink in the objective stops an optimiser early, so restart while that helps.
+                for _ in range(4):
                     before = self._best[1].value
-                    (self._by_slsqp if len(self._roots) <= FEW else self._by_penalty)()
-                    if self._best[1].value >= before * (1 - self._enough):
+                    (self._by_slsqp if len(self._scales) <= SLSQP_LIMIT else self._by_lagrangian)()
+                    if self._best[1].value >= before * (1 - self._rtol):
                         break
         return self._best
 
@@ -66,7 +79,7 @@ class Descent:
         within = optimize.LinearConstraint(self._prices, ub=1.0)
         options = {
             "maxiter": 200,
-            "ftol": 0.03 * self._enough * abs(self._best[1].value) / self._unit,
+            "ftol": 0.03 * self._rtol * abs(self._best[1].value) / self._f_scale,
         }
         optimize.minimize(
             self._scaled,
@@ -78,61 +91,79 @@ class Descent:
             options=options,
         )
 
-    def _by_penalty(self) -> None:
-        """L-BFGS-B on the augmented Lagrangian, whose work grows only as the choices do."""
-        point, weight = self._point(), 3 / (self._prices @ self._prices)
+    def _by_lagrangian(self) -> None:
+        """Minimise the augmented Lagrangian by L-BFGS-B, whose work is linear in the variables.
+
+        With the objective f, the constraint g ≤ 0, the multiplier λ and the penalty ρ, it is
+
+            f + (max(λ + ρ g, 0)² - λ²) / (2 ρ).
+
+        Each outer iteration ends with the update λ ← max(λ + ρ g, 0).
+        """
+        point, penalty = self._point(), 3 / (self._prices @ self._prices)
         returns = -self._scaled(point)[1] / np.maximum(self._prices, 1e-300)
+        # The first multiplier is the return per unit cost at which the budget runs out, if the
+        # variables are filled in order of their returns.
         order = np.argsort(-returns)
         spent = np.cumsum((self._prices * self._bounds.ub)[order])
-        price = max(returns[order][min(int(np.searchsorted(spent, 1.0)), len(order) - 1)], 0.0)
+        multiplier = max(returns[order][min(int(np.searchsorted(spent, 1.0)), len(order) - 1)], 0.0)
 
         def lagrangian(point: Array) -> tuple[float, Array]:
             value, gradient = self._scaled(point)
-            force = max(price + weight * (self._prices @ point - 1), 0.0)
-            return value + (force**2 - price**2) / (2 * weight), gradient + force * self._prices
+            updated = max(multiplier + penalty * (self._prices @ point - 1), 0.0)
+            return (
+                value + (updated**2 - multiplier**2) / (2 * penalty),
+                gradient + updated * self._prices,
+            )
 
         for _ in range(12):
             options = {"maxfun": 12, "ftol": 0, "gtol": 1e-4}
             point = optimize.minimize(
                 lagrangian, point, jac=True, method="L-BFGS-B", bounds=self._bounds, options=options
             ).x
-            price = max(price + weight * (self._prices @ point - 1), 0.0)
+            multiplier = max(multiplier + penalty * (self._prices @ point - 1), 0.0)
             plan = self._choices.within(self._plan(point), self._budget)
-            self._note(plan, self._outcome(plan))
+            self._record(plan, self._outcome(plan))
 
     def _point(self) -> Array:
-        return np.asarray(self._best[0][self._free] * self._roots)
+        return np.asarray(self._best[0][self._free] * self._scales)
 
     def _plan(self, point: Array) -> Array:
         plan = np.zeros(self._free.shape)
-        plan[self._free] = point / self._roots
+        plan[self._free] = point / self._scales
         return np.clip(plan, 0, self._choices.most)
 
     def _scaled(self, point: Array) -> tuple[float, Array]:
+        """Return the scaled objective at a point, and its gradient."""
         plan = self._plan(point)
-        if allowed := self._choices.cost(plan) <= self._budget * (1 + 1e-7):
+        if feasible := self._choices.cost(plan) <= self._budget * (1 + 1e-7):
             plan = self._choices.within(plan, self._budget)
         outcome = self._outcome(plan)
-        if allowed and len(self._roots) <= FEW:
-            self._note(plan, outcome)
-        return outcome.value / self._unit, outcome.gradient[self._free] / self._roots / self._unit
+        if feasible and len(self._scales) <= SLSQP_LIMIT:
+            self._record(plan, outcome)
+        return (
+            outcome.value / self._f_scale,
+            outcome.gradient[self._free] / self._scales / self._f_scale,
+        )
 
     def _outcome(self, plan: Array) -> Outcome:
+        """Evaluate a plan, unless it is the latest or the best one, whose outcomes are kept."""
         for known in (self._latest, self._best):
             if np.abs(known[0] - plan).max() < 1e-10:
                 return known[1]
         self._latest = plan, self._evaluate(plan)
         return self._latest[1]
 
-    def _note(self, plan: Array, outcome: Outcome) -> None:
-        if outcome is not self._best[1] or len(self._roots) > FEW:
+    def _record(self, plan: Array, outcome: Outcome) -> None:
+        """Record a feasible plan, and raise `_Stalled` if the stopping rule is met."""
+        if outcome is not self._best[1] or len(self._scales) > SLSQP_LIMIT:
             if outcome.value < self._best[1].value:
                 self._best = plan, outcome
             self._history.append(self._best[1].value)
         self._callback(*self._best)
-        patience = self._patience if len(self._roots) <= FEW else 2
+        patience = self._patience if len(self._scales) <= SLSQP_LIMIT else 2
         if (
             len(self._history) > patience
-            and self._history[-1 - patience] - self._history[-1] <= self._enough * self._history[-1]
+            and self._history[-1 - patience] - self._history[-1] <= self._rtol * self._history[-1]
         ):
-            raise _Ended
+            raise _Stalled

@@ -1,4 +1,4 @@
-"""Choosing each budget's plan, and holding it against the plain policies."""
+"""Choosing each budget's final plan, and comparing it with the simple policies."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,15 +18,20 @@ from femal.studies.plans.choices import Choices
 from femal.studies.plans.objective import Objective
 from femal.studies.plans.planner import Found, Planner
 
-# Searches ended apart if their objectives differ by this share.
-APART = 5e-3
+# There is a warning of local optima if the searches' objectives differ by more than this share.
+LOCAL_OPTIMA_SPREAD = 5e-3
 
-type ByPolicy = dict[float, dict[str, Array]]  # by budget first
+# An array for each budget, and within that for each policy's name.
+type ByPolicy = dict[float, dict[str, Array]]
 
 
 @dataclass(frozen=True)
 class Judge:
-    """Plans are chosen on some draws, and may be judged on others. Collective, as `planner` is."""
+    """Evaluates the searches' plans with the exact objective. Collective, as `planner` is.
+
+    A plan is chosen on the draws `chosen_on`. Its outcome is reported on `judged_on`, since the
+    draws that it was optimised for would flatter it.
+    """
 
     planner: Planner
     objective: Objective
@@ -37,7 +42,7 @@ class Judge:
     def __call__(
         self, found: Mapping[float, Sequence[Found]], recorder: Recorder, comm: MPI.Comm
     ) -> tuple[Array, dict[str, Array]]:
-        """Record the findings and tables. Returns the scenario's own plan, and its columns."""
+        """Record the findings and tables. Return the plan for the main budget, and its columns."""
         setup, choices = self.objective.setup, self.choices
         assert setup.scenario.optimise
         budget = setup.scenario.optimise.budget
@@ -56,7 +61,7 @@ class Judge:
             "searches": len(ended),
             "spread_of_searches": spread,
         }
-        if spread > APART:
+        if spread > LOCAL_OPTIMA_SPREAD:
             setup.warnings(
                 "local-optima",
                 f"the {len(ended)} searches ended up to {percent(spread, 2)} apart, so there are "
@@ -71,7 +76,10 @@ class Judge:
         return plans["plan"], columns
 
     def _compared(self, best: Mapping[float, Found]) -> tuple[ByPolicy, ByPolicy]:
-        """Each budget's plan and policies, and their outcomes."""
+        """Return each budget's plan and policies, and their outcomes.
+
+        A search's plan is replaced if a policy, or the plan of a smaller budget, does better.
+        """
         options = {b: {"plan": found.plan, **self.planner.policies(b)} for b, found in best.items()}
         seen = self._outcomes(options, self.chosen_on)
         earlier: list[Array] = []
@@ -87,7 +95,10 @@ class Judge:
         }
 
     def _outcomes(self, options: ByPolicy, draws: Sequence[Draw]) -> dict[bytes, Array]:
-        """By each plan's bytes: for each draw, the regions' parts and then the objective."""
+        """Solve each distinct plan for each draw, and return the outcomes by the plan's bytes.
+
+        An outcome has a row for each draw, with the regions' parts and then the objective.
+        """
         plans = {plan.tobytes(): plan for own in options.values() for plan in own.values()}
         tasks = [partial(self.objective, plan, [draw]) for plan in plans.values() for draw in draws]
         table = np.array([[*found.parts, found.value] for found in self.planner.shared(tasks)])

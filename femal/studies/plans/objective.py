@@ -1,4 +1,8 @@
-"""What a plan leads to, as a mean over any draws, and how that changes with each coverage."""
+"""A plan's objective, and its gradient with respect to the coverages by the adjoint method.
+
+With draws from a fit's posterior, both are means over the draws. This is the sample average
+approximation of the expected objective (Kleywegt, Shapiro and Homem-de-Mello 2002).
+"""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -27,7 +31,7 @@ from femal.studies.plans.choices import chosen
 
 
 def analysis_for(minimise: str) -> type[Analysis]:
-    """A cumulative count is minimised over a run, and any other in the steady state or cycle."""
+    """Return what to solve: a run for a cumulative count, a steady state for others, or R0."""
     if minimise not in COUNTS:
         return ReproductionNumber
     return Run if COUNTS[minimise].cumulative else SteadyState
@@ -35,7 +39,10 @@ def analysis_for(minimise: str) -> type[Analysis]:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`parts` are by region. They add up to the value, unless that is R0."""
+    """The objective's value, its parts by region, and its gradient, which has the plan's shape.
+
+    The parts add up to the value, unless that is R0.
+    """
 
     value: float
     parts: Array
@@ -43,7 +50,11 @@ class Outcome:
 
 
 class Objective:
-    """Every method is collective, on the setup's ranks."""
+    """The function that a plan minimises. Every method is collective, on the setup's ranks.
+
+    `window` is the period of a seasonal cycle. `span` is the time that the objective covers: the
+    whole run, that period, or None if the coefficients are frozen.
+    """
 
     def __init__(self, setup: Setup, at: float | None, stack: ExitStack) -> None:
         assert setup.scenario.optimise
@@ -53,32 +64,38 @@ class Objective:
         self.is_r0 = self._minimised is None
         self._names = list(setup.scenario.optimise.cost)
         self._options = stack.enter_context(option_sets(setup.scenario.petsc, ignore))
-        self._start: Array | None = None  # that of the draw that was last assigned
-        self._near: dict[Draw, Array | None] = {}  # each draw's last solution
+        # The initial state of the draw that was last assigned, if it has its own.
+        self._start: Array | None = None
+        # Each draw's last solution, which is the first guess of its next solve.
+        self._guesses: dict[Draw, Array | None] = {}
         is_run = self.analysis.kind.is_stepped
         self._solutions, self.window = solutions_of(
             setup, is_run, at, self._options, stack, self._start_of_run
         )
         self.span = (0.0, setup.scenario.time.end) if is_run else self.window
         regions, self._count = setup.domain.regions, len(setup.domain.regions.names)
-        # Each point's region, or one past the last for none.
+        # Each quadrature point's region. A point in no region gets the index after the last.
         homes = regions.homes(range(self._count), "a place would have two coverages", "optimise")
         self._home = homes[self._problem.quadrature.patches]
         self.solves = 0
 
     @property
     def is_smoothed(self) -> bool:
+        """Whether the searches minimise the smoothed R0, which exists only without seasons."""
         return self.is_r0 and self.window is None
 
     def __call__(
         self,
         plan: Array,
         draws: Sequence[Draw],
-        slopes: bool = False,
+        with_gradient: bool = False,
         sharpness: float | None = None,
     ) -> Outcome:
-        """`sharpness` is the factor of a smoothed R0."""
-        outcomes = [self._of_one(plan, draw, slopes, sharpness) for draw in draws]
+        """Return the mean outcome over the draws. Its gradient is 0 unless `with_gradient`.
+
+        With `sharpness`, R0 is replaced by `SmoothedR0` with that amplification factor.
+        """
+        outcomes = [self._of_draw(plan, draw, with_gradient, sharpness) for draw in draws]
         value, parts, gradient = (
             np.mean(part, axis=0)
             for part in zip(*(vars(o).values() for o in outcomes), strict=True)
@@ -86,7 +103,7 @@ class Objective:
         return Outcome(float(value), parts, gradient)
 
     def prevalence(self, draws: Sequence[Draw]) -> Array:
-        """Among each region's people, with no costed intervention, and as a mean over time."""
+        """Return each region's time-averaged prevalence among people, with no costed coverage."""
         people = self.setup.domain.regions.totals(
             self.setup.totals.people(np.ones(self._problem.quadrature.nodes))
         )
@@ -95,6 +112,7 @@ class Objective:
         return np.asarray(np.mean(infected, axis=0) / np.where(people > 0, people, np.inf))
 
     def assign(self, plan: Array, draw: Draw) -> None:
+        """Set the problem's unknowns to this plan's coverages and this draw's values."""
         by_point = np.pad(plan, [(0, 0), (0, 1)]).take(self._home, axis=1)
         self._problem.unknowns.set(
             {**draw.unknowns, **dict(zip(map(chosen, self._names), by_point, strict=True))}
@@ -106,35 +124,45 @@ class Objective:
 
     def _solved(self, plan: Array, draw: Draw) -> Trajectory:
         self.assign(plan, draw)
-        self._solutions.near = self._near.get(draw)
+        self._solutions.near = self._guesses.get(draw)
         trajectory = self._solutions()
-        self._near[draw] = self._solutions.near
+        self._guesses[draw] = self._solutions.near
         return trajectory
 
-    def _of_one(self, plan: Array, draw: Draw, slopes: bool, sharpness: float | None) -> Outcome:
+    def _of_draw(
+        self, plan: Array, draw: Draw, with_gradient: bool, sharpness: float | None
+    ) -> Outcome:
         self.solves += 1
         if self.is_r0:
             self.assign(plan, draw)
-            value, parts, weights = self._of_r0(slopes, sharpness)
+            value, parts, weights = self._of_r0(with_gradient, sharpness)
         else:
             trajectory = self._solved(plan, draw)
             traced = self._counted.along(trajectory)
             *parts, value = traced.values()
             whole = np.eye(1, self._count + 1, self._count)
-            weights = self._sweeps.adjoint(trajectory, [traced], whole) if slopes else {}
+            weights = (
+                self._tangent_adjoint.adjoint(trajectory, [traced], whole) if with_gradient else {}
+            )
         gradient = np.zeros((len(plan), self._count + 1))
         for row, name in zip(gradient, map(chosen, self._names), strict=True):
             row += np.bincount(self._home, weights[name][0], len(row)) if name in weights else 0
         return Outcome(value, np.array(parts), self._problem.comm.allreduce(gradient)[:, :-1])
 
-    def _of_r0(self, slopes: bool, sharpness: float | None) -> tuple[float, Any, dict[str, Array]]:
+    def _of_r0(
+        self, with_gradient: bool, sharpness: float | None
+    ) -> tuple[float, Any, dict[str, Array]]:
+        """Return R0, a zero part for each region, and the gradient by quadrature point."""
         r0 = self._r0
         r0.settle()
         found = self._smoothed_r0.divisor(sharpness) if sharpness and self.is_smoothed else r0()
-        return found.r0, np.zeros(self._count), r0.gradient(found) if slopes else {}
+        return found.r0, np.zeros(self._count), r0.gradient(found) if with_gradient else {}
 
     def local_r0(self, plan: Array, draws: Sequence[Draw]) -> Outcome:
-        """Without solving, each region's highest local R0: a guide to where R0 is set."""
+        """Return each region's highest local R0 as the parts, and their maximum as the value.
+
+        This needs no eigenvalue solve, and shows roughly which region sets R0.
+        """
         parts = []
         for draw in draws:
             self.assign(plan, draw)
@@ -148,7 +176,7 @@ class Objective:
         local = quadrature.spread(
             np.nan_to_num(np.mean([linearisation.local_r0(t) for t in times], axis=0))
         )
-        # A node on a border has both regions' values mixed.
+        # A node on a border mixes both regions' values, so prefer a region's inner nodes.
         inner = np.ones(quadrature.size, bool)
         inner[quadrature.extra_nodes] = inner[quadrature.nodes :] = False
         highest = np.zeros((2, self._count + 1))
@@ -166,7 +194,7 @@ class Objective:
         return SmoothedR0(self._r0.linearisation, self._t, self._options)
 
     @cached_property
-    def _sweeps(self) -> TangentAdjoint:
+    def _tangent_adjoint(self) -> TangentAdjoint:
         return TangentAdjoint(self.setup.system, self._options)
 
     @cached_property
@@ -179,7 +207,7 @@ class Objective:
         return self._by_region(INFECTED)
 
     def _by_region(self, count: Count) -> Observable:
-        """For each region, and then for the whole domain."""
+        """Return the observable of a count in each region, and then in the whole domain."""
         problem, regions = self._problem, self.setup.domain.regions
         groups = [*map(regions.patches_of, range(self._count)), np.arange(len(regions.members))]
         places = by_patches(problem, problem.quadrature.weights * problem.density("humans"), groups)

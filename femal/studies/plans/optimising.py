@@ -1,4 +1,4 @@
-"""A plan from its scenario to its folder."""
+"""`femal optimise`: set up the objective, search for a plan, evaluate it and write the result."""
 
 import time
 from collections.abc import Iterable, Sequence
@@ -33,8 +33,9 @@ from femal.studies.plans.objective import Objective, analysis_for
 from femal.studies.plans.planner import Planner, saved_search
 
 FILES = ["plan.csv", "policies.csv", "searches.csv", "budgets.csv"]
-# Searches take steps at this tolerance. Their plans are then judged at the scenario's own.
-SEARCHING = 1e-3
+# The searches loosen `time.tolerance` to this. Their plans are then evaluated at the scenario's own
+# tolerance.
+SEARCH_TOLERANCE = 1e-3
 # Each further budget gets this many searches.
 STARTS_ON_THE_CURVE = 2
 
@@ -102,6 +103,11 @@ def optimise(
 
 
 class _Planning:
+    """One team's share of a call of `optimise`.
+
+    The searches minimise `_rough`, which may take looser time steps than `_exact`.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -122,21 +128,24 @@ class _Planning:
             set_up(planned, output, replacing, team, self._meshes, FILES)
         )
         self._exact = self._rough = Objective(self._setup, at, stack)
-        if self._exact.span and not self._exact.is_r0 and planned.time.tolerance < SEARCHING:
+        if self._exact.span and not self._exact.is_r0 and planned.time.tolerance < SEARCH_TOLERANCE:
             with unlogged():
                 rough = replace(
-                    self._setup.scenario, time=replace(planned.time, tolerance=SEARCHING)
+                    self._setup.scenario, time=replace(planned.time, tolerance=SEARCH_TOLERANCE)
                 )
                 self._rough = Objective(Setup(rough, team, self._meshes), at, stack)
         self._choices = choices_of(self._setup, self._exact.span, at or 0.0)
 
     def draw(self, count: int | None, seed: int) -> None:
-        """The draws to choose on, and others to judge by."""
+        """Take `count` posterior draws to optimise over, and as many others to evaluate on.
+
+        Without draws, both sets hold only the unknowns' present values.
+        """
         setup, self._seed, self._count = self._setup, seed, count
-        self._mode = Draw(
+        self._point_estimate = Draw(
             {name: setup.problem.unknowns.values[name] for name in setup.scenario.unknowns}
         )
-        self._chosen_on = self._judged_on = [self._mode]
+        self._chosen_on = self._judged_on = [self._point_estimate]
         if count and setup.fit:
             is_run = self._exact.analysis.kind.is_stepped
             draws = FitDraws(setup, self._meshes, 2 * count, seed, with_starts=is_run)
@@ -151,13 +160,14 @@ class _Planning:
         overwrite: bool,
         resume: bool,
         teams: Teams,
-        show: Progress,
+        show_progress: Progress,
     ) -> Result:
+        """Search for each budget's plan, and record the tables and the main plan's solution."""
         settings, setup, names = self._settings, self._setup, self._choices.names
         comm, analysis = teams.comm, self._exact.analysis
         counts = [settings.starts if b == settings.budget else STARTS_ON_THE_CURVE for b in budgets]
         searches = [saved_search(k) for k in range(sum(counts))]
-        planner = Planner(self._rough, self._choices, self._chosen_on, teams, show)
+        planner = Planner(self._rough, self._choices, self._chosen_on, teams, show_progress)
         planner.survey()
         recorder = Recorder(setup, kinds.PLAN)
         headers = solution.headers_of(self._exact, names, self._at)
@@ -181,11 +191,11 @@ class _Planning:
                 )
             planner.folder = folder
             found = dict(zip(budgets, planner.search(budgets, counts, self._seed), strict=True))
-            show("judging the plans")
+            show_progress("judging the plans")
             judge = Judge(planner, self._exact, self._choices, self._chosen_on, self._judged_on)
             plan, columns = judge(found, recorder, comm)
             with together(comm):
-                self._exact.assign(plan, self._mode)
+                self._exact.assign(plan, self._point_estimate)
                 recorder.describe()
                 with analysis(setup, at=self._at) as solved:
                     snapshots = list(solved.snapshots())

@@ -1,4 +1,4 @@
-"""The searches for each budget, shared between teams of ranks, and the best plan of each."""
+"""Multistart optimisation: several local searches for each budget, shared between teams."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -20,20 +20,21 @@ from femal.studies.plans.descent import Descent
 from femal.studies.plans.objective import Objective, Outcome
 from femal.studies.plans.starts import Responses, even_levels
 
-# A search ends when this many solves gain less than this share: for a steady state, whose solves
-# are quick and whose objective has kinks; and for one that takes time steps.
-QUICK, SLOW = (1e-4, 12), (1e-3, 3)
-# The factors of the smoothed R0, in turn.
+# The stopping rules of `Descent`, as (rtol, patience). Without time steps the solves are cheap and
+# the objective has kinks, so the rule is stricter.
+STEADY_STOP, STEPPED_STOP = (1e-4, 12), (1e-3, 3)
+# The amplification factors of the smoothed R0. Each search goes through them in turn, as a
+# continuation towards the true R0.
 SHARPNESS = (30.0, 300.0, 3000.0)
 # The regions' own responses are a mean over at most this many draws.
 FEW_DRAWS = 4
-# A search is forced to the disk no more often than this.
+# A search in progress is saved at most once in this many seconds.
 SAVING_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
 class Found:
-    """Where one search ended."""
+    """The result of one search. `start` names the plan that it started from."""
 
     start: str
     plan: Array
@@ -42,7 +43,7 @@ class Found:
 
 
 class Planner:
-    """Every method is collective, on all the teams."""
+    """Chooses the starts and runs the searches. Every method is collective, on all the teams."""
 
     def __init__(
         self,
@@ -50,28 +51,32 @@ class Planner:
         choices: Choices,
         draws: Sequence[Draw],
         teams: Teams,
-        show: Progress,
+        show_progress: Progress,
     ) -> None:
         self._objective, self._choices, self._draws = objective, choices, draws
-        self._teams, self._team, self._show = teams, teams.team, show
-        self._quick = objective.span is None
+        self._teams, self._team, self._show_progress = teams, teams.team, show_progress
+        self._is_steady = objective.span is None
         self.folder: Path | None = None  # where searches are saved
 
     def shared[T](self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """Every task's result, on every rank.
+        """Share the tasks between the teams, and return all their results on every rank.
 
-        Each solve starts from its team's last one. So tasks go in turn, which makes a plan repeat.
+        Each solve starts from its team's previous solution. The tasks are therefore dealt in a
+        fixed order, so that the plan is reproducible.
         """
         return list(self._teams.share(len(tasks), lambda k: tasks[k](), in_turn=True).values())
 
     def survey(self) -> None:
-        """Find each region's prevalence and its own response, and refuse what changes nothing."""
+        """Solve a grid of uniform plans, to find each region's prevalence and its response.
+
+        Raise an InputError if there is no infection, or if an intervention has no effect.
+        """
         objective, choices, few = self._objective, self._choices, self._draws[:FEW_DRAWS]
         by_highest = objective.is_r0
-        levels = even_levels(len(choices.names), self._quick or by_highest)
+        levels = even_levels(len(choices.names), self._is_steady or by_highest)
 
         def response(k: int, level: Array) -> Outcome:
-            self._show(f"even plan {k + 1} of {levels[..., 0].size}")
+            self._show_progress(f"even plan {k + 1} of {levels[..., 0].size}")
             plan = choices.most * level[:, None]
             return objective.local_r0(plan, few) if by_highest else objective(plan, few)
 
@@ -100,6 +105,7 @@ class Planner:
                 )
 
     def policies(self, budget: float) -> dict[str, Array]:
+        """Return the simple policies that a plan is compared with, by name."""
         return {
             "none": 0 * self._choices.most,
             "even": self._choices.even(budget),
@@ -109,7 +115,7 @@ class Planner:
     def search(
         self, budgets: Sequence[float], counts: Sequence[int], seed: int
     ) -> list[list[Found]]:
-        """For each budget, where that many searches ended."""
+        """Run `counts[k]` searches for `budgets[k]`, and return their results by budget."""
         starts = [
             self._starts(budget, count, seed) for budget, count in zip(budgets, counts, strict=True)
         ]
@@ -122,19 +128,21 @@ class Planner:
         return [[next(found) for _ in own] for own in starts]
 
     def marginal(self, plan: Array, found: Found) -> float:
-        """How much one more unit of budget would lower the objective."""
+        """Return the budget's shadow price: how much one more unit would lower the objective."""
         choices, returns = self._choices, -found.gradient / np.maximum(self._choices.costs, 1e-300)
         room = (plan < choices.most - 1e-6) & (choices.costs > 0)
         partly = room & (plan > 1e-6)
         if not room.any():
             return 0.0
-        by_slope = self._objective.is_r0 or not self._quick
-        if by_slope and partly.any():
-            # At the optimum all of these pay alike.
+        by_gradient = self._objective.is_r0 or not self._is_steady
+        if by_gradient and partly.any():
+            # By the KKT conditions, every coverage strictly between its bounds has the same return
+            # per unit cost, which is the Lagrange multiplier.
             return max(float(np.average(returns[partly], weights=choices.costs[partly])), 0.0)
-        if by_slope:
+        if by_gradient:
             return max(float(returns[room].max()), 0.0)
-        # At a region's threshold the slope on one side says nothing of the other's.
+        # A steady state has a kink where a region reaches elimination, so the gradient may not hold
+        # on the side of more coverage. Take forward differences in the most promising coverages.
         ranked = np.argsort(np.where(room, -returns, np.inf), axis=None)
         tried = ranked[: min(8, room.sum())].tolist()
         steps = [
@@ -150,6 +158,7 @@ class Planner:
         )
 
     def _starts(self, budget: float, count: int, seed: int) -> list[tuple[str, Array]]:
+        """Return up to `count` starting plans with their names, the most promising first."""
         choices, random = self._choices, np.random.default_rng(seed)
         if budget == 0 or budget >= choices.cost(choices.most):
             plan = choices.most * (budget > 0 or choices.costs == 0)
@@ -164,6 +173,7 @@ class Planner:
         return starts[:count]
 
     def _descend(self, number: int, count: int, budget: float, name: str, plan: Array) -> Found:
+        """Run one search. If it was saved, resume it, or return its result if it had ended."""
         path = self.folder and self.folder / saved_search(number)
         saved = on_root(self._team, lambda: files.read_json(path) if path and path.exists() else {})
         if saved.get("budget") == budget and saved.get("start") == name:
@@ -175,7 +185,7 @@ class Planner:
 
         def callback(plan: Array, outcome: Outcome, ended: bool = False) -> None:
             nonlocal due
-            self._show(
+            self._show_progress(
                 f"search {number + 1} of {count}: {self._objective.name} {outcome.value:.6g}"
             )
             state = {
@@ -191,10 +201,12 @@ class Planner:
                 on_root(self._team, partial(files.write_json, path, state))
                 due = time.monotonic() + SAVING_SECONDS
 
-        enough, patience = QUICK if self._quick else SLOW
+        rtol, patience = STEADY_STOP if self._is_steady else STEPPED_STOP
         for sharpness in SHARPNESS if self._objective.is_smoothed else (None,):
-            evaluate = partial(self._objective, draws=self._draws, slopes=True, sharpness=sharpness)
-            descent = Descent(evaluate, self._choices, budget, enough, patience, callback)
+            evaluate = partial(
+                self._objective, draws=self._draws, with_gradient=True, sharpness=sharpness
+            )
+            descent = Descent(evaluate, self._choices, budget, rtol, patience, callback)
             plan, outcome = descent.run(plan)
         if self._objective.is_smoothed:
             outcome = replace(outcome, value=self._objective(plan, self._draws).value)
@@ -203,4 +215,5 @@ class Planner:
 
 
 def saved_search(number: int) -> str:
+    """Return the path, within the result's folder, at which this search is saved."""
     return f"{files.DATA}/search-{number + 1}.json"

@@ -12,7 +12,10 @@ from femal.studies.plans.objective import Objective
 
 
 def headers_of(objective: Objective, names: Sequence[str], at: float | None) -> Headers:
-    """`names` are those of the costed interventions."""
+    """Return the tables' headers, with the plan's columns added to those of the regions.
+
+    `names` are those of the costed interventions.
+    """
     headers = objective.analysis.headers_of(objective.setup, at)
     further = [*names, "cost"] if objective.is_r0 else [*names, "cost", "averted"]
     return {**headers, "regions": [*headers["regions"], *further]}
@@ -21,7 +24,7 @@ def headers_of(objective: Objective, names: Sequence[str], at: float | None) -> 
 def with_plan(
     snapshot: Snapshot, setup: Setup, names: Sequence[str], columns: dict[str, Array]
 ) -> Snapshot:
-    """With a map of each coverage, and the plan's `columns` in the regions' rows."""
+    """Return the snapshot with a map of each coverage, and with `columns` in the regions' rows."""
     further = [name for name in (*names, "cost", "averted") if name in columns]
     coverages, node_mean = setup.problem.unknowns.values, setup.problem.quadrature.node_mean
     maps = {f"coverage_{name}": node_mean(coverages[chosen(name)]) for name in names}

@@ -1,8 +1,10 @@
-"""Plans to start from, found as if each region felt only its own coverage.
+"""Starting plans for the searches, found as if each region responded only to its own coverage.
 
-Control pays more as a region nears elimination, so a search that only goes downhill can miss the
-best plan by far. But a few even plans show every region's own response at once. The best
-combination of those is a knapsack problem, which has no local optima.
+Control pays more as a region nears elimination, so a local search can miss the best plan by far. A
+few plans with the same coverage everywhere show every region's response at once. Choosing one level
+of coverage for each region within the budget is then a multiple-choice knapsack problem, which
+dynamic programming solves globally (Kellerer, Pferschy and Pisinger 2004). Treating the regions as
+independent, and the choice of runners-up, are femal's own heuristics.
 """
 
 import itertools
@@ -15,25 +17,33 @@ from scipy import interpolate
 from femal.kernels.pointwise import Array
 from femal.studies.plans.choices import Choices
 
-# The budget is split into this many parts for each region, and at least the second number in all.
-PARTS_EACH, PARTS = 20, 1000
-# Other plans are tried if they seem to be within this share of the best one's gain.
+# The knapsack problem rounds costs to whole units. The budget is UNITS_PER_REGION units for each
+# region, and at least FEWEST_UNITS in all.
+UNITS_PER_REGION, FEWEST_UNITS = 20, 1000
+# A runner-up is kept if its predicted gain is within this share of the best plan's.
 CLOSE = 0.1
-# They are sought by changing one region's lot at a time, for this many regions at most.
+# Each region costs one more knapsack problem, so runners-up are sought only up to this many
+# regions.
 MOST_VARIED = 12
 
 
-def even_levels(count: int, quick: bool) -> Array:
-    """Shares of the highest coverage to try, for this many interventions. Its shape is a grid's."""
-    levels = (9, 3, 2) if not quick else (21, 7, 3)
+def even_levels(count: int, cheap: bool) -> Array:
+    """Return a grid of coverages to try, as shares of the highest, for `count` interventions.
+
+    The array has one axis for each intervention, and a last axis that holds a point's `count`
+    shares. The grid is finer if the solves are `cheap`.
+    """
+    levels = (9, 3, 2) if not cheap else (21, 7, 3)
     axis = np.linspace(0, 1, levels[min(count, 3) - 1] if count < 5 else 2)
     return np.stack(np.meshgrid(*[axis] * count, indexing="ij"), axis=-1)
 
 
 class Responses:
-    """`parts` has each region's outcome at each of the `levels`.
+    """Each region's outcome as a function of its own coverage, interpolated from uniform plans.
 
-    With `by_highest`, the whole outcome is the highest of the regions', and not their sum.
+    `parts` has each region's outcome at each of the `levels`. With `by_highest`, the objective is
+    the highest of the regions' outcomes, and not their sum. An *option* is one combination of the
+    interventions' coverages, and `picks` holds the index of each region's option.
     """
 
     def __init__(self, choices: Choices, levels: Array, parts: Array, by_highest: bool) -> None:
@@ -45,14 +55,14 @@ class Responses:
         self._costs = (choices.costs * choices.most).T @ self._options.T
 
     def plans(self, budget: float) -> list[Array]:
-        """The best first."""
+        """Return the best plan that the responses predict, and then its close runners-up."""
         if self._by_highest:
-            return [self._plan(self._levelled(budget), budget)]
-        best = self._packed(self._parts, budget)
-        found = {tuple(self._pattern(best)): best}
+            return [self._plan(self._minimax(budget), budget)]
+        best = self._knapsack(self._parts, budget)
+        found = {tuple(self._classes(best)): best}
         for parts in self._variants(best):
-            other = self._packed(parts, budget)
-            found.setdefault(tuple(self._pattern(other)), other)
+            other = self._knapsack(parts, budget)
+            found.setdefault(tuple(self._classes(other)), other)
         regions = np.arange(len(best))
         gains = [
             (self._parts[:, 0] - self._parts[regions, picks]).sum() for picks in found.values()
@@ -64,23 +74,31 @@ class Responses:
             if gain >= (1 - CLOSE) * ranked[0][0]
         ]
 
-    def _pattern(self, picks: Array) -> Array:
-        """Which regions get nothing, something, or enough for most of their infection to go."""
+    def _classes(self, picks: Array) -> Array:
+        """Classify each region by the share of its uncontrolled outcome that its option leaves.
+
+        The class is 0 below 10% (near elimination), 2 from 97% (no effect), and 1 in between.
+        """
         left = self._parts[np.arange(len(picks)), picks] / np.maximum(self._parts[:, 0], 1e-300)
         return np.digitize(left, [0.1, 0.97])
 
     def _variants(self, best: Array) -> Iterator[Array]:
-        """The outcomes, with one region denied the kind of lot that it has."""
+        """For each region, yield the outcomes with a prohibitive penalty on its class in `best`."""
         left = self._parts / np.maximum(self._parts[:, :1], 1e-300)
-        kinds, pattern = np.digitize(left, [0.1, 0.97]), self._pattern(best)
+        kinds, pattern = np.digitize(left, [0.1, 0.97]), self._classes(best)
         for region in range(len(best) if len(best) <= MOST_VARIED else 0):
             parts = self._parts.copy()
             parts[region, kinds[region] == pattern[region]] += self._parts.sum()
             yield parts
 
-    def _packed(self, parts: Array, budget: float) -> Array:
-        """Each region's option, by dynamic programming over the parts of the budget."""
-        size = max(PARTS, min(PARTS_EACH * len(parts), 4000))
+    def _knapsack(self, parts: Array, budget: float) -> Array:
+        """Return the picks that minimise the sum of `parts` within the budget.
+
+        Let F_r(b) be the least total outcome of the first r regions for at most b units. Then
+
+            F_r(b) = min over options o of F_{r-1}(b - cost[r, o]) + parts[r, o].
+        """
+        size = max(FEWEST_UNITS, min(UNITS_PER_REGION * len(parts), 4000))
         needs = np.rint(self._costs * size / max(budget, 1e-300)).clip(max=size + 1).astype(int)
         least, picks = np.zeros(size + 1), np.empty((len(parts), size + 1), np.int16)
         for region, (own, need) in enumerate(zip(parts, needs, strict=True)):
@@ -96,8 +114,12 @@ class Responses:
             left -= needs[region, chosen[region]]
         return chosen
 
-    def _levelled(self, budget: float) -> Any:
-        """The cheapest options that bring every region down to a level, at the lowest level."""
+    def _minimax(self, budget: float) -> Any:
+        """Return the picks that minimise the highest outcome of any region within the budget.
+
+        Bisection finds the lowest affordable level. Each region takes its cheapest option that
+        reaches the level, or its lowest outcome if none does.
+        """
         regions, floor = np.arange(len(self._parts)), self._parts.min(axis=1, keepdims=True)
 
         def cheapest(level: float) -> Any:

@@ -18,7 +18,10 @@ from femal.studies.plans.planner import Found
 def plan_columns(
     choices: Choices, plan: Array, outcomes: Mapping[str, Array], adds_up: bool
 ) -> dict[str, Array]:
-    """A region's infections may be averted by what is spent in another."""
+    """Return each region's coverages and cost, and if the objective `adds_up`, what is averted.
+
+    A region's infections may be averted by what is spent in another.
+    """
     columns = dict(zip(choices.names, plan, strict=True))
     columns["cost"] = (choices.costs * plan).sum(axis=0)
     if adds_up:
@@ -31,6 +34,7 @@ def plan_columns(
 
 
 def findings(cost: float, outcomes: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the plan's cost, its objective, and how much it averts compared with no control."""
     plan = outcomes["plan"][:, -1]
     found: dict[str, Any] = {"cost": cost, **_numbers("objective", plan)}
     found |= _numbers("averted", outcomes["none"][:, -1] - plan)
@@ -40,7 +44,7 @@ def findings(cost: float, outcomes: Mapping[str, Array]) -> dict[str, Any]:
 def policy_rows(
     choices: Choices, plans: Mapping[str, Array], outcomes: Mapping[str, Array]
 ) -> Rows:
-    """`gain` is by how much the plan does better."""
+    """Return a row for each policy. Its "gain" is how much lower the plan's objective is."""
     return [
         {"policy": name, "cost": choices.cost(plan), **_numbers("objective", outcomes[name][:, -1])}
         | _numbers("averted", (outcomes["none"] - outcomes[name])[:, -1])
@@ -50,7 +54,10 @@ def policy_rows(
 
 
 def search_rows(choices: Choices, found: Mapping[float, Sequence[Found]]) -> Rows:
-    """`moved` is the share of the budget that a search's plan spends otherwise than the best."""
+    """Return a row for each search.
+
+    "moved" is the share of the budget that its plan spends differently from the best plan.
+    """
     return [
         {"budget": budget, "policy": search.start, "objective": search.value}
         | {"moved": choices.cost(np.abs(search.plan - best.plan)) / (2 * budget or 1.0)}
@@ -65,6 +72,7 @@ def budget_rows(
     plans: Mapping[float, Mapping[str, Array]],
     outcomes: Mapping[float, Mapping[str, Array]],
 ) -> Rows:
+    """Return a row for each budget, with its plan's findings and each policy's mean objective."""
     return [
         {"budget": budget, **findings(choices.cost(plans[budget]["plan"]), own)}
         | {name.replace(" ", "_"): float(own[name][:, -1].mean()) for name in own if name != "plan"}
@@ -73,6 +81,7 @@ def budget_rows(
 
 
 def _summarised(name: str, draws: Array) -> dict[str, Any]:
+    """Return the mean over the draws, and the ends of its interval if there are several."""
     limits = ends(draws) if len(draws) > 1 else {}
     return {name: draws.mean(axis=0), **{f"{name}_{end}": value for end, value in limits.items()}}
 

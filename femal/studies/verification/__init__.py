@@ -41,8 +41,12 @@ GROUPS: dict[str, tuple[Callable[[Evidence], None], float]] = {
 def verify(
     comm: MPI.Comm, only: Sequence[str] = (), begin: Callable[[str], None] = lambda name: None
 ) -> dict[str, Evidence]:
-    """These groups, or all, shared among the ranks. Collective."""
-    for name in set(only) - GROUPS.keys():
+    """Run the groups named in `only`, or all, shared among the ranks. Collective.
+
+    `begin` is called with each group's name as it starts.
+    """
+    if unknown := set(only) - GROUPS.keys():
+        name = next(iter(unknown))
         raise InputError(f'unknown group "{name}"; {suggestion(name, GROUPS)}', "--only")
     names = [name for name in GROUPS if name in only or not only]
     longest_first = sorted(names, key=lambda name: -GROUPS[name][1])

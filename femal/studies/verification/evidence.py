@@ -6,7 +6,11 @@ from typing import Any, Literal
 
 @dataclass(frozen=True)
 class Row:
-    """`measured` must be within `tolerance` of `expected`, or beyond it on one side."""
+    """One claim and its verdict.
+
+    A "relative" or "absolute" test passes if `measured` is within `tolerance` of `expected`. The
+    other two require `measured` to be "at most", or "above", `expected` + `tolerance`.
+    """
 
     claim: str
     expected: float
@@ -50,5 +54,6 @@ class Evidence:
     def panel(
         self, title: str, x_label: str, y_label: str, log: str = ""
     ) -> list[tuple[Any, Any, str, str]]:
+        """Add a panel, and return its list of curves for the caller to fill."""
         self.panels.append(Panel(title, x_label, y_label, log=log))
         return self.panels[-1].curves

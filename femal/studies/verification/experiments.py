@@ -25,7 +25,7 @@ class History:
     v: Array
 
     def positions(self, level: float, side: int = 1) -> Array:
-        """How far the front has gone to the right, or for side -1 to the left."""
+        """Return the front's position at each time: to the right, or for `side` -1 to the left."""
         return np.array([crossing(side * self.x[::side], u[::side], level) for u in self.u])
 
     def speed(self, side: int = 1) -> float:
@@ -60,7 +60,7 @@ def simulate(
     tolerance: float = 1e-4,
     **settings: Any,
 ) -> History:
-    """`times` is a list, or how many equal intervals to keep."""
+    """Run the model and return its profiles. `times` lists them, or counts equal intervals."""
     kept: list[tuple[Array, Array]] = []
     output = Output(every=end / times) if isinstance(times, int) else Output(times=times)
     result = run(
@@ -88,9 +88,10 @@ def outbreak(
     tail: float | None = None,
     size: float | None = None,
 ) -> History:
-    """A front from a step, or from the edge exp(-tail x), on cells of `size` km if given.
+    """Simulate a front that starts from a step, or from exp(-tail x), on cells of `size` km.
 
-    Theory only sizes the experiment, with room to spare: the speed is then measured freely.
+    Theory only chooses the domain, the duration and the default cell size, with room to spare. It
+    does not enter the measured speed.
     """
     front = spreading_front(model)
     assert front and front.decay

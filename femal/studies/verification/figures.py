@@ -1,4 +1,4 @@
-"""Zhang and Kwembe's Figures 1 to 3, against values that were integrated independently."""
+"""Checks of Figures 1 to 3 of Zhang and Kwembe (2016), against independent integrations."""
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from femal.scenario.scenario import Boundary
 from femal.studies.verification.evidence import Evidence
 from femal.studies.verification.experiments import PAPER, simulate
 
-# α = m a b, the start, and (u, v) at t = 50.
+# Each figure's α = m a b, its initial (u, v), and its (u, v) at t = 50.
 PHASE_PLANES = {
     "1": (0.2, (0.35, 0.05), (0.310827, 0.231809)),
     "2a": (0.05, (0.15, 0.05), (0.017949, 0.025230)),
     "2b": (0.05, (0.95, 0.995), (0.068094, 0.094247)),
 }
 TIMES = (20, 60, 100, 140, 180)
+# The reference values at those times, by species and position x.
 FIGURE_3 = {
     ("u", 0): (0.25056, 0.31365, 0.32935, 0.33256, 0.33318),
     ("v", 0): (0.18551, 0.23411, 0.24676, 0.24937, 0.24988),

@@ -24,7 +24,7 @@ def models(evidence: Evidence) -> None:
 
 
 def _spatial_sis(evidence: Evidence) -> None:
-    """That of Allen, Bolker, Lou and Nevai: in counts, with rates that vary in space."""
+    """Check the SIS model of Allen, Bolker, Lou and Nevai (2008), whose rates vary in space."""
     count = {"bounds": (0, math.inf)}
     model = ModelOptions(
         "custom",
@@ -66,6 +66,7 @@ def _spatial_sis(evidence: Evidence) -> None:
 
 
 def _nagumo(evidence: Evidence) -> None:
+    """Check Nagumo's equation u_t = u_xx + u (1 - u) (u - a), whose front speed is √2 (1/2 - a)."""
     equation = {"u": {"diffusion": 1, "reactions": "u * (1 - u) * (u - 0.25)"}}
     scenario = Scenario(
         Interval([0, 120], 960),
@@ -91,7 +92,7 @@ def _nagumo(evidence: Evidence) -> None:
 
 
 def _larvae(evidence: Evidence) -> None:
-    """The `ecology` example, with even rain and no spraying."""
+    """Check the larval equilibrium of the `ecology` example, with even rain and no spraying."""
     even = {"parameters.capacity": 1000, "intervention": [], "domain.cells": 2}
     state = r0(load(examples.folder_of("ecology"), even), **ALONE).summary
     early, late, adults = (

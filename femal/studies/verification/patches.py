@@ -17,6 +17,8 @@ from femal.studies.verification.models import ALONE
 # Each island is one cell of 1 km. With the default parameters, its local R0 is its m.
 PEOPLE, MOSQUITOES = np.array([100.0, 400, 40]), np.array([4.0, 0.3, 1.5])
 START = np.array([0.05, 0, 0])
+# TRIPS[i, j] is the share of their time that residents of island i spend on island j, and VISITED
+# adds their time at home. PRESENT[j, i] is the share of the people on j who live on i.
 TRIPS = np.array([[0, 0.1, 0.05], [0.3, 0, 0], [0, 0.4, 0]])
 VISITED = TRIPS + np.diag(1 - TRIPS.sum(axis=1))
 PRESENT = VISITED.T * PEOPLE / (PEOPLE @ VISITED)[:, None]
@@ -50,13 +52,14 @@ def patches(evidence: Evidence) -> None:
 
 
 def _rates(t: float, y: Array) -> Array:
-    """Of humans, mosquitoes, new infections, and those of them caught elsewhere."""
+    """Return the patch model's rates for u, v, all new infections, and those caught elsewhere."""
     u, v = y.reshape(4, 3)[:2]
     new, away = (time @ (0.1 * MOSQUITOES * v) * (1 - u) for time in (VISITED, TRIPS))
     return np.ravel([new - 0.1 * u, 0.1 * PRESENT @ u * (1 - v) - 0.1 * v, new, away])
 
 
 def _islands(folder: Path) -> Scenario:
+    """Write the mesh and the table of trips to the folder, and return their scenario."""
     nodes = [f"{k} {k} 0 0" for k in range(1, 7)]
     cells = [f"{k} 1 2 {k} {k} {2 * k - 1} {2 * k}" for k in range(1, 4)]
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", "6", *nodes, "$EndNodes"]

@@ -1,4 +1,7 @@
-"""Control and resurgence, against explicit steps, which keep the digits of the faintest value."""
+"""Checks of resurgence after control or a dry season.
+
+The reference solution takes explicit steps, which keep the relative accuracy of tiny values.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -53,21 +56,27 @@ def _compare(
 
 
 def _explicit(density: Callable[[float], Array]) -> Array:
-    """u at each output time, by central differences and the classical Runge-Kutta method."""
+    """Return u at each output time, by central differences and the classical Runge–Kutta method.
+
+    `density` gives the mosquitoes per human at a time. Both ends of the line have no flux.
+    """
     diffusion = np.array([[MODEL.parameters[f"{who}_diffusion"]] for who in ("human", "mosquito")])
 
-    def slope(t: float, y: Array) -> Array:
+    def rates(t: float, y: Array) -> Array:
         u, v = y
-        spread = diffusion * np.diff(np.column_stack([y[:, 1], y, y[:, -2]]), 2)
-        return np.asarray(spread + 0.1 * np.array([density(t) * v * (1 - u) - u, u * (1 - v) - v]))
+        diffusive = diffusion * np.diff(np.column_stack([y[:, 1], y, y[:, -2]]), 2)
+        return np.asarray(
+            diffusive + 0.1 * np.array([density(t) * v * (1 - u) - u, u * (1 - v) - v])
+        )
 
     y = np.array([START + 0 * X, 0 * X])
     kept = [y[0]]
     for t in np.arange(0, END, STEP).tolist():
-        a = slope(t, y)
-        b = slope(t + STEP / 2, y + STEP / 2 * a)
-        c = slope(t + STEP / 2, y + STEP / 2 * b)
-        d = slope(t + STEP - 1e-9, y + STEP * c)  # short of a jump
+        a = rates(t, y)
+        b = rates(t + STEP / 2, y + STEP / 2 * a)
+        c = rates(t + STEP / 2, y + STEP / 2 * b)
+        # Stay just before the end of the step, where the density may jump.
+        d = rates(t + STEP - 1e-9, y + STEP * c)
         y = y + STEP / 6 * (a + 2 * b + 2 * c + d)
         if (t + STEP) % EVERY == 0:
             kept.append(y[0])

@@ -12,13 +12,14 @@ YEARS = 30
 
 
 def perturbations(evidence: Evidence) -> None:
+    """Check the growth rates of small perturbations, and the transcritical bifurcation."""
     curves = evidence.panel("Small perturbations", "days", "amplitude of u", "y")
     for name, state, size in (
         ("disease-free", (0.0, 0.0), 1e-9),
         ("endemic", (1 / 3, 1 / 4), 1e-3),
     ):
         for shape, wavenumber in (("uniform", 0.0), ("wavy", np.pi / 10)):
-            # A wave about 0 rides on a uniform part, so that no share is negative.
+            # About the disease-free state, add a constant so that no share is negative.
             humans = f"{state[0]} + {size} * (cos({wavenumber} * x) + {int(not state[0])})"
             history = simulate(
                 PAPER, LINE, 70, {"humans": humans, "mosquitoes": state[1]}, 14, 1e-9
@@ -69,6 +70,7 @@ def perturbations(evidence: Evidence) -> None:
 
 
 def comparison(evidence: Evidence) -> None:
+    """Check that a solution stays in the contracting rectangles, and that starts stay ordered."""
     lower, upper = theory.contracting_rectangle(PAPER, 0.6)
     rough = {
         name: f"{lo} + {hi - lo} * (sin({k} * x) > 0)"
@@ -107,7 +109,11 @@ def comparison(evidence: Evidence) -> None:
 
 
 def margiotta(evidence: Evidence) -> None:
-    """The values are ours: lives of 60 years and 14 days, and 100 days' illness."""
+    """Check the threshold and the Lyapunov function of Margiotta et al.
+
+    The parameters are femal's own choice: people live 60 years and mosquitoes 14 days, and an
+    infection lasts 100 days.
+    """
     curves = evidence.panel("Margiotta et al.", "years", "mean of the Lyapunov function", "y")
     rates = {"gamma": 0.02, "alpha_h": 0.01, "lambda_h": 1 / (60 * 365), "lambda_m": 1 / 14}
     loss = rates["alpha_h"] + rates["lambda_h"]

@@ -1,4 +1,4 @@
-"""R0 of a whole domain: its reference values, its limits, and that it is the threshold of runs."""
+"""Checks of a domain's R0: reference values, limits, and that it is the epidemic threshold."""
 
 from typing import Any
 
@@ -77,6 +77,7 @@ def thresholds(evidence: Evidence) -> None:
 
 
 def limits(evidence: Evidence) -> None:
+    """Check the critical patch length, and the limits of R0 for small and large diffusion."""
     from scipy.optimize import brentq
 
     ends = [Boundary("all", "fixed")]
@@ -107,7 +108,7 @@ def limits(evidence: Evidence) -> None:
         _r0(PAPER.but(human_diffusion=d, mosquito_diffusion=d), LANDSCAPE, parameters=parameters)
         for d in diffusions
     ]
-    # ⟨mab⟩⟨ar⟩ / (⟨γ⟩⟨μ⟩)
+    # With large diffusion, R0 is ⟨mab⟩⟨ar⟩ / (⟨γ⟩⟨μ⟩), where ⟨·⟩ is the mean over the domain.
     mixed = (0.5 + 2.5 * 5 * np.sqrt(np.pi) / 100) * 0.1 / (0.1 + 50**2 / 3 / 50000)
     evidence.check("R0 for small diffusion is the largest local R0", 3, found[0], 1e-3)
     evidence.check("R0 for large diffusion is that of the mean rates", mixed, found[-1], 1e-3)

@@ -1,4 +1,8 @@
-"""Traveling waves: Zhang and Kwembe's Table 1, the reduced model, shapes, and Qing's ranges."""
+"""Checks of traveling waves: their speeds and shapes, and the reduced model.
+
+Table 1 and Theorem 3.1 are those of Zhang and Kwembe (2016). The ranges of parameters are from Qing
+(2010), and the front's logarithmic lag is from Bramson (1983).
+"""
 
 import itertools
 import tempfile
@@ -79,7 +83,7 @@ def reduced(evidence: Evidence) -> None:
     model = PAPER.but(kind="reduced")
     speed = outbreak(model, precise=True).speed()
     evidence.check("Reduced model: speed", REDUCED_SPEED, speed, 1e-3)
-    # Not by `outbreak`, whose mesh scales with √D and would give 2 by construction.
+    # `outbreak` would scale the mesh with √D, and so give a ratio of 2 by construction.
     wide = simulate(
         model.but(human_diffusion=4 * model.p.human_diffusion),
         Interval([0, 3000], 9000),
@@ -195,7 +199,7 @@ def qing(evidence: Evidence) -> None:
 
 def extensions(evidence: Evidence) -> None:
     for name, wind, speed in (("downwind", 0.2, DOWNWIND), ("upwind", -0.2, UPWIND)):
-        # On cells under 2 d / w the wind is not upwinded.
+        # Cells shorter than 2 d / w need no upwinding, whose extra diffusion would add speed.
         measured = outbreak(PAPER.but(wind=wind), size=0.088).speed()
         evidence.check(f"Wind of 0.2 km/day: speed {name}", speed, measured, 5e-3)
     latent = PAPER.but(mosquitoes_per_human=8, mosquito_latency=10, human_latency=2, human_stages=2)
