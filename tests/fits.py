@@ -18,7 +18,7 @@ RATES = {
 }
 LEVEL, TILT = femal.Unknown(mean=-0.4, sd=0.5), femal.Unknown(sd=0.3)
 HABITAT = femal.Unknown(sd=0.25, range=40, learn=False)
-REACH = stats.norm.ppf(0.95)
+Z_95 = stats.norm.ppf(0.95)
 
 
 def prevalence(m, biting=0.3):

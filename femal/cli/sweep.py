@@ -5,7 +5,7 @@ from functools import partial
 from femal import stack
 from femal.cli.scenarios import loader
 from femal.errors import FemalError, InputError, Warnings
-from femal.output.folder import refuse_losing
+from femal.output.folder import refuse_overwriting_inputs
 from femal.parallel import on_root
 from femal.report.curves import draw_sweep
 from femal.studies.sweep import TABLE, Row, Sweep, listed_cases, product
@@ -19,7 +19,7 @@ def main(options: Namespace) -> None:
     if options.at is not None and not options.r0:
         raise InputError("goes with --r0", "--at")
     written = [options.output / TABLE, options.output / PICTURE]
-    refuse_losing({"--cases": options.cases} if options.cases else {}, written)
+    refuse_overwriting_inputs({"--cases": options.cases} if options.cases else {}, written)
     listed = listed_cases(options.cases) if options.cases else [{}]
     combinations = product(options.vary)
     cases = [row | varied for row in listed for varied in combinations]

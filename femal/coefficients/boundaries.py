@@ -26,7 +26,7 @@ class Robin:
 
 
 @dataclass(frozen=True)
-class Fixed:
+class Dirichlet:
     """The Dirichlet condition y = value, at some owned nodes."""
 
     nodes: NDArray[np.intp]
@@ -39,7 +39,7 @@ class Boundaries:
     def __init__(self, model: Model, sampler: Sampler, quadrature: NodalQuadrature) -> None:
         self._model, self._sampler, self._quadrature = model, sampler, quadrature
         self.exchange: dict[str, list[Robin]] = {}
-        self.fixed: dict[str, list[Fixed]] = {}
+        self.fixed: dict[str, list[Dirichlet]] = {}
         entries = sampler.scenario.boundaries
         covered = [self._facets(e.where, f"boundary.{k}.where") for k, e in enumerate(entries)]
         for species in dict.fromkeys(c.species for c in model.compartments):
@@ -114,7 +114,7 @@ class Boundaries:
             if c.species == species
         }
         if entry.kind == "fixed":
-            self.fixed[species].append(Fixed(np.flatnonzero(on_it), values))
+            self.fixed[species].append(Dirichlet(np.flatnonzero(on_it), values))
         elif entry.rate is not None:
             rate = sample(entry.rate, Parameter(0.0), "rate")
             mine = np.unique(domain.facet_patches[chosen]).tolist()

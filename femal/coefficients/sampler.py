@@ -128,7 +128,7 @@ class Sampler:
             )
         return layers.coefficient()
 
-    def doubt_population(self, field: Field, key: str) -> None:
+    def check_population(self, field: Field, key: str) -> None:
         """Warn if the one file that a sampled population comes from may be misread."""
         keys = [key, *(f"fields.{name}" for name in names_used([field], self.scenario.fields))]
         sources = [r for k, r in self.readings.items() if k.partition(".regions.")[0] in keys]

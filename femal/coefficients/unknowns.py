@@ -73,7 +73,7 @@ def as_graph(
             groups = [[o for o in operands if o.varies == varies] for varies in (False, True)]
             return folded(formula, [folded(formula, group) for group in groups if group])
         operands = [built(operand) for operand in formula.operands]
-        node = combine(formula.with_slopes, operands, size)
+        node = combine(formula.complex_step, operands, size)
         tested = operands[:1] if formula.operation == "where" else operands
         names = sorted(name for operand in tested for name in operand.unknowns)
         if formula.operation in _JUMPS and names and node.dependence:
@@ -87,6 +87,6 @@ def as_graph(
         if (half := len(operands) // 2) == 0:
             return operands[0]
         pair = folded(formula, operands[:half]), folded(formula, operands[half:])
-        return combine(formula.with_slopes, pair, size)
+        return combine(formula.complex_step, pair, size)
 
     return built(formula)

@@ -36,7 +36,7 @@ def refuse_underivable(problem: Problem) -> None:
 def refuse_frozen(problem: Problem) -> None:
     """Raise an InputError if an unknown is used where femal takes no derivative by it."""
     uses = dict(problem.frozen_unknowns)
-    windy = [problem.diffusion(c) for c in problem.model.compartments if problem.drifts(c)]
+    windy = [problem.diffusion(c) for c in problem.model.compartments if problem.is_advected(c)]
     uses["parameters.wind"] = unknowns_of(problem.wind)
     uses["the diffusion of what the wind carries"] = unknowns_of(windy)
     boundaries = problem.boundaries

@@ -33,8 +33,8 @@ class Solutions(ABC):
 
     def __init__(self, system: System) -> None:
         self.system, self.problem = system, system.problem
-        self.near: Array | None = None  # where the next search starts
-        self.settled = SETTLED
+        self.initial_guess: Array | None = None  # where the next search starts
+        self.newton_tolerance = SETTLED
 
     @abstractmethod
     def __call__(self) -> Trajectory: ...
@@ -59,19 +59,21 @@ class SteadyStates(Solutions):
     def __call__(self) -> Trajectory:
         problem, totals, values = self.problem, self._newton.totals, None
         above = saturated(problem, totals)
-        if self.near is not None and not len(totals):
+        if self.initial_guess is not None and not len(totals):
             # From a little above, Newton's method is not drawn to the state without infection.
-            start = self.near + self._lift * (above - self.near) * self._is_built_in
-            values = self._newton.solve(start, self.settled)
+            start = (
+                self.initial_guess + self._lift * (above - self.initial_guess) * self._is_built_in
+            )
+            values = self._newton.solve(start, self.newton_tolerance)
             if values is None or not self._is_stable(values):
                 values, self._lift = None, LIFTS[1]
         if values is None and self._is_built_in:
-            values = self._newton.solve(above, self.settled)
+            values = self._newton.solve(above, self.newton_tolerance)
         if values is None:
             values = steady_state(
                 self.system, self._breakpoints, self._t, self._options, above
             ).values
-        self.near = values
+        self.initial_guess = values
         return Trajectory.at_rest(self.system, self._t, values, len(totals) > 0)
 
     def _is_stable(self, values: Array) -> bool:
@@ -110,9 +112,9 @@ class Cycles(Solutions):
     def __call__(self) -> Trajectory:
         problem, advance, totals = self.problem, self._advance, self.problem.conserved()
         start = saturated(problem, totals)
-        if self.near is not None and not len(totals):
+        if self.initial_guess is not None and not len(totals):
             # A small step towards saturation reseeds any place that had lost the infection.
-            start = self.near + 1e-4 * (start - self.near)
+            start = self.initial_guess + 1e-4 * (start - self.initial_guess)
         last: list[Array] = []
 
         def is_over(states: list[Array]) -> bool:
@@ -122,7 +124,7 @@ class Cycles(Solutions):
         cycle = find_cycle(self.system, advance, start, is_over=is_over)
         cycle = last[-1] if cycle is None else cycle
         trajectory = Trajectory.stepped(self.system, advance.stepper, cycle, advance.window, True)
-        self.near = trajectory.states[-1]
+        self.initial_guess = trajectory.states[-1]
         return trajectory
 
 

@@ -30,6 +30,8 @@ from femal.solvers.spectrum import largest
 # adjoints, the adjoints of `others`).
 type Watcher = Callable[..., None]
 
+NOT_FOUND = "the cycle's derivative was not found; is R0 very close to 1?"
+
 
 class TangentAdjoint:
     """The tangent and adjoint solves of one system. Every method is collective.
@@ -126,6 +128,8 @@ class TangentAdjoint:
                 before, start = start, self._backwards(trajectory, start, None, weights, watch)
                 if self._is_small(start - before, start, accuracy):
                     break
+            else:
+                raise SolveError(NOT_FOUND)
         else:
             if trajectory.period:
                 seeded = self._backwards(trajectory, end, seed)
@@ -254,7 +258,7 @@ class TangentAdjoint:
         with callback_errors():
             ksp.solve(load, found)
         if ksp.getConvergedReason() < 0:
-            raise SolveError("the cycle's derivative was not found; is R0 very close to 1?")
+            raise SolveError(NOT_FOUND)
         result = found.array.reshape(shape) * sizes
         for used in (ksp, matrix, found, load):
             used.destroy()

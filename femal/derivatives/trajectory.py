@@ -12,7 +12,7 @@ from femal.kernels.pointwise import Array
 from femal.parallel import together
 from femal.solvers.history import Knots
 from femal.solvers.states import States
-from femal.solvers.stepping.bdf import slope_weights
+from femal.solvers.stepping.bdf import bdf_weights
 from femal.solvers.stepping.breakpoints import SAME
 from femal.solvers.stepping.stepper import Stepper
 
@@ -84,7 +84,7 @@ class Trajectory:
                 smooth = [t]
             elif t - smooth[-1] > SAME * max(1.0, t):
                 smooth = [*smooth[-order:], t]
-                stage = Stage("step", stepper.coefficient_time, slope_weights(smooth[::-1]))
+                stage = Stage("step", stepper.coefficient_time, bdf_weights(smooth[::-1]))
                 trajectory._add(stage, t, stepper.values)
             order, jumped = stepper.controller.order, not settled
             if t == end and not final_cure:

@@ -22,7 +22,7 @@ class Conservation:
         self._problem = problem
         # Extra terms and cures need not conserve anything, so nothing is checked with them.
         is_plain = not (problem.model.terms or problem.cures.any)
-        self._totals = [t for t in problem.conserved() if is_plain and problem.is_walled(t)]
+        self._totals = [t for t in problem.conserved() if is_plain and problem.is_closed(t)]
         self._first = [self._amount(total, values) for total in self._totals]
 
     def report(self, values: Array) -> None:
@@ -30,7 +30,7 @@ class Conservation:
         allowed = max(MAX_RELATIVE_CHANGE, TOLERANCES * problem.scenario.time.tolerance)
         for total, (first, size) in zip(self._totals, self._first, strict=True):
             last, held = self._amount(total, values)[0], problem.held_in(total)
-            advected = [c for c in held if problem.drifts(c)]
+            advected = [c for c in held if problem.is_advected(c)]
             if abs(last - first) <= allowed * size or (advected and self._wind_crosses()):
                 continue
             remedy = "Try a smaller time.tolerance"

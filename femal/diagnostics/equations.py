@@ -61,7 +61,7 @@ def equations_in_words(problem: Problem) -> list[str]:
             flux = f"{diffusion} grad {c.name}"
             parts += [f"div(population {flux}) / population" if weighted else f"div({flux})"]
         advection = f"-wind · grad {c.name}" if c.is_share else f"-div(wind {c.name})"
-        parts += [advection] * problem.drifts(c)
+        parts += [advection] * problem.is_advected(c)
         parts += [f"[{transmission}]"] * (transmission not in ("0", "0.0"))
         parts += [reactions] * (reactions not in ("0", "0.0"))
         parts += ["the model's `terms`"] * bool(model.terms)

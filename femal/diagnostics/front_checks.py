@@ -60,7 +60,7 @@ class ResolutionCheck(ABC):
     def __init__(self, problem: Problem, reactions: Reactions, saved: Sequence[Any] = ()) -> None:
         self._problem, self._reactions = problem, reactions
         self._infected = {k: c for k, c in enumerate(problem.model.compartments) if c.infected}
-        self._drifts = np.array([problem.drifts(c) for c in self._infected.values()])
+        self._drifts = np.array([problem.is_advected(c) for c in self._infected.values()])
         self._scored = [
             (score, Spot(np.array(jacobian), np.array(diffusion), np.array(drift), *rest))
             for score, (jacobian, diffusion, drift, *rest) in (

@@ -22,7 +22,7 @@ class BoundaryTerms:
         density = problem.density(compartment.species)
         self._conductances = [fields.add(e.rate, density) for e in self._exchanges]
         self._inflow = None
-        if problem.drifts(compartment):
+        if problem.is_advected(compartment):
             wind = ufl.as_vector([fields.add(component) for component in problem.wind])
             self._inflow = (wind, fields.add(problem.diffusion(compartment)))
 

@@ -141,7 +141,7 @@ class GeneralSystem(System):
                 self._y_t[k], rate, tests[k], fields.add(static(density)), fields.dx
             )
             form += weak_form.diffusion(self._y[k], tests[k], fields.add(diffusion, density))
-            if problem.drifts(c):
+            if problem.is_advected(c):
                 wind = ufl.as_vector([fields.add(component) for component in problem.wind])
                 spacing = ufl.CellDiameter(problem.domain.mesh) / problem.quadrature.degree
                 form += weak_form.advection(

@@ -89,12 +89,12 @@ class Problem:
     def diffusion(self, compartment: Compartment) -> Coefficient:
         return self.parameters[compartment.diffusion] if compartment.diffusion else static(0.0)
 
-    def drifts(self, compartment: Compartment) -> bool:
+    def is_advected(self, compartment: Compartment) -> bool:
         """Whether the wind advects this compartment."""
         return bool(self.wind) and compartment.species == "mosquitoes"
 
     def transport_varies(self, compartment: Compartment) -> bool:
-        wind = self.wind if self.drifts(compartment) else []
+        wind = self.wind if self.is_advected(compartment) else []
         return any(field.varies for field in (self.diffusion(compartment), *wind))
 
     @cached_property
@@ -140,7 +140,7 @@ class Problem:
         """Return the compartments that make up this total."""
         return [c for c, weight in zip(self.model.compartments, total, strict=True) if weight]
 
-    def is_walled(self, total: Array) -> bool:
+    def is_closed(self, total: Array) -> bool:
         """Whether no boundary condition changes this total. The wind still may."""
         species = self.held_in(total)[0].species
         return not (self.boundaries.fixed[species] or self.boundaries.exchange[species])
@@ -254,7 +254,7 @@ class Problem:
         if field.varies:
             raise InputError("must be constant in time", key)
         self.frozen_unknowns[key] = field.unknowns
-        self.sampler.doubt_population(self.scenario.parameters[POPULATION], key)  # type: ignore[arg-type]
+        self.sampler.check_population(self.scenario.parameters[POPULATION], key)  # type: ignore[arg-type]
         weights = self.quadrature.weights
         density = np.broadcast_to(field.at(0.0), weights.shape)
         area = self.comm.allreduce(weights.sum())

@@ -86,7 +86,7 @@ class Transport:
         self._adjoint = adjoint
         self._problem, self._quadrature, self._stiffness = problem, problem.quadrature, stiffness
         first = compartments[0]
-        self._wind = problem.wind if problem.drifts(first) else []
+        self._wind = problem.wind if problem.is_advected(first) else []
         self.symmetric, self._carries_counts = (
             not self._wind,
             bool(self._wind) and not first.is_share,

@@ -31,7 +31,9 @@ class TunedSystem(System):
         super().__init__(problem, rates, adjoint, linear)
         compartments = problem.model.compartments
         self.stiffness = Stiffness(problem.quadrature)
-        ways = [(c.species, c.diffusion, problem.drifts(c) and c.is_share) for c in compartments]
+        ways = [
+            (c.species, c.diffusion, problem.is_advected(c) and c.is_share) for c in compartments
+        ]
         alike: dict[tuple[str, str | None, bool], list[Compartment]] = {}
         for way, c in zip(ways, compartments, strict=True):
             alike.setdefault(way, []).append(c)

@@ -24,7 +24,7 @@ NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True)
-class Curvature:
+class GaussNewtonHessian:
     """The factor R = Vᵀ √W G, held in `rows`.
 
     The `basis` V has orthonormal columns, or is None for the identity. `is_whole` is false if
@@ -40,13 +40,13 @@ class Curvature:
 
 def curvature_at(
     at: Prediction, predictor: Predictor, prior: Prior, data: Data, seed: int, rank: int = 0
-) -> Curvature:
+) -> GaussNewtonHessian:
     """Return the curvature at a prediction. `rank` is one that sufficed before. Collective."""
     roots, count = np.sqrt(data.information(at.values)), len(at.values)
     most = MOST_RANK if prior.fields else len(prior.numbers)
     if count <= min(FEW, most) or count <= rank:
         rows = predictor.adjoint(at, np.diag(roots))
-        return Curvature(rows, None, roots, prior.covariance(rows))
+        return GaussNewtonHessian(rows, None, roots, prior.covariance(rows))
     basis, rows = np.zeros((count, 0)), np.zeros((0, len(prior.mean)))
     rank = min(rank or FIRST_RANK, most, count)
     while True:
@@ -59,5 +59,5 @@ def curvature_at(
         weakest = np.linalg.eigvalsh(covariance.at())[rank // 10]
         is_whole = not prior.fields or rank == count or prior.comm.bcast(weakest < NEGLIGIBLE)
         if is_whole or rank == most:
-            return Curvature(rows, basis, roots, covariance, bool(is_whole))
+            return GaussNewtonHessian(rows, basis, roots, covariance, bool(is_whole))
         rank = min(2 * rank, most, count)

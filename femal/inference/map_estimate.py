@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from femal.errors import InputError, SolveError
-from femal.inference.curvature import Curvature, curvature_at
+from femal.inference.curvature import GaussNewtonHessian, curvature_at
 from femal.inference.data import Data
 from femal.inference.predictor import Prediction, Predictor
 from femal.inference.prior import Prior
@@ -51,17 +51,17 @@ class MapEstimate:
         self._seed, self._callback = seed, callback
         self.point = self._at(dual, prior.mean + prior.times(dual))
         self.iterations, self.decrement = 0, math.inf
-        self._curvature: Curvature | None = None
+        self._curvature: GaussNewtonHessian | None = None
         self._age, self._is_fresh = 0, False
         # The L-BFGS history: (step of the dual, step s, change y of the gradient, y·s).
         self._pairs: list[tuple[Array, Array, Array, float]] = []
 
     @property
-    def curvature(self) -> Curvature:
+    def curvature(self) -> GaussNewtonHessian:
         """The curvature at the current point."""
         return self.renew_curvature()
 
-    def renew_curvature(self) -> Curvature:
+    def renew_curvature(self) -> GaussNewtonHessian:
         """Return the curvature at the current point, and compute it if it is out of date."""
         if self._curvature is None or not self._is_fresh:
             rank = len(self._curvature.rows) if self._curvature else 0

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from femal.coefficients.nodal_quadrature import NodalQuadrature
 from femal.errors import InputError, Warn
-from femal.inference.curvature import Curvature
+from femal.inference.curvature import GaussNewtonHessian
 from femal.inference.prior import Prior
 from femal.kernels.pointwise import Array, Values
 from femal.output import files
@@ -89,7 +89,7 @@ class Posterior:
     agrees: bool = True  # whether the draws that were checked agree with the data
 
     @classmethod
-    def of(cls, prior: Prior, mode: Array, curvature: Curvature) -> "Posterior":
+    def of(cls, prior: Prior, mode: Array, curvature: GaussNewtonHessian) -> "Posterior":
         gains, vectors = np.linalg.eigh(curvature.covariance.at())
         # A sign that does not depend on rounding lets draws repeat on other ranks.
         vectors *= np.sign(np.cos(np.arange(len(gains))) @ vectors)

@@ -70,7 +70,7 @@ class PosteriorSampler:
         The chain runs until its effective sample size is `wanted`, or it has taken `most` solves.
         """
         limit = self._predictor.solves + most
-        self._predictor.solutions.settled = NEWTON_TOLERANCE
+        self._predictor.solutions.newton_tolerance = NEWTON_TOLERANCE
         chain, watched = self._warmed_up()
         whitening, stride, effective_size = self._whitening, 1, 0.0
         states: list[tuple[Array, Array]] = []
@@ -94,7 +94,7 @@ class PosteriorSampler:
         chosen = [states[k] for k in np.unique(np.linspace(0, len(states) - 1, kept).astype(int))]
         if self._slack.sds.any():
             states = chosen = self._projected(chosen)
-        self._predictor.solutions.settled = SETTLED
+        self._predictor.solutions.newton_tolerance = SETTLED
         return Sample(
             np.array([whitening.unknowns(*state) for state in chosen]),
             np.array([self._data(logs).dispersions for _, logs in chosen]),

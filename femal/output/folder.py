@@ -35,7 +35,7 @@ def claimed(
             _refuse_foreign(folder, coming)
             reported = [folder / name for name in report_files(folder)]
             going = [folder / files.RECORD, *_result_files(folder), *reported]
-        refuse_losing(inputs or {}, going)
+        refuse_overwriting_inputs(inputs or {}, going)
         yield
 
 
@@ -63,7 +63,7 @@ def held(folder: Path) -> Iterator[None]:
                     path.rmdir() if path.is_dir() else path.unlink()
 
 
-def refuse_losing(inputs: Mapping[str, Path], going: Collection[Path]) -> None:
+def refuse_overwriting_inputs(inputs: Mapping[str, Path], going: Collection[Path]) -> None:
     """Refuse to run if any of the `inputs` is among the files `going` to be removed or replaced.
 
     An input that is a result's folder counts as removed if its run.json is.

@@ -16,7 +16,7 @@ from femal.meshes.arrays import DIMENSIONS, FACETS, REORDER, MeshArrays
 from femal.meshes.files import sidecar
 from femal.meshes.groups import Groups
 from femal.output import files
-from femal.output.folder import refuse_losing
+from femal.output.folder import refuse_overwriting_inputs
 
 FORMATS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
 _SHAPES = {"point": "vertex", "interval": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
@@ -26,7 +26,7 @@ def refuse_path(path: Path, overwrite: bool, inputs: Mapping[str, Path]) -> None
     if path.suffix not in FORMATS:
         raise InputError(f"must end in {', '.join(FORMATS)}", file=path)
     written = [path, sidecar(path), *([path.with_suffix(".h5")] if path.suffix == ".xdmf" else [])]
-    refuse_losing(inputs, written)
+    refuse_overwriting_inputs(inputs, written)
     for file in written:
         if file.exists() and not overwrite:
             raise InputError("exists; pass --overwrite to replace it", file=file)

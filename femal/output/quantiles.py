@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 ENDS = {"lower": 0.05, "upper": 0.95}
 # Their distance from the mean of a normal distribution, in standard deviations.
-REACH = NormalDist().inv_cdf(ENDS["upper"])
+Z_95 = NormalDist().inv_cdf(ENDS["upper"])
 
 
 def ends(draws: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:

@@ -16,7 +16,7 @@ from femal.report.figures import on_a_line
 from femal.report.html import Page
 from femal.report.maps import map_of
 from femal.report.style import COLOURS, SEQUENTIAL, InWords, panels, png, time_axis
-from femal.report.words import number, origin
+from femal.report.words import area_unit, number, origin
 
 
 def data(page: Page, run: SavedRun, prefix: str) -> None:
@@ -40,7 +40,7 @@ def data(page: Page, run: SavedRun, prefix: str) -> None:
 def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:
     figure, (place, *others) = panels(2 if read["dates"] else 1, size=(4.6, 3.8))
     values, name = run.field(key), key.partition(".")[2]
-    unit = "for each km²" if "total" in read else read["unit"]
+    unit = f"for each {area_unit(run)}" if "total" in read else read["unit"]
     name += f" ({unit})" if unit else ""
     if on_a_line(run):
         draw_profile(place, run, name, values)

@@ -13,7 +13,7 @@ from femal import stack
 from femal.errors import InputError, OutputError, log
 from femal.geography.projection import Projection
 from femal.output import files
-from femal.output.folder import refuse_losing
+from femal.output.folder import refuse_overwriting_inputs
 from femal.output.saved import SavedRun
 from femal.report.pixels import Pixels
 
@@ -52,7 +52,9 @@ def export(
         raise InputError("holds no map; a gradient has one only by a field", file=run.folder)
     if path.exists() and not overwrite:
         raise InputError("exists; pass --overwrite to replace it", file=path)
-    refuse_losing({key: Path(file["path"]) for key, file in run.record["inputs"].items()}, [path])
+    refuse_overwriting_inputs(
+        {key: Path(file["path"]) for key, file in run.record["inputs"].items()}, [path]
+    )
     projection, time = Projection(mesh["crs"]), run.time_of(time)
     with files.staged(path.parent, path) as scratch:
         # GDAL reports no failure to write a GeoTIFF, so it only ever writes to memory.

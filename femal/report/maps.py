@@ -114,12 +114,14 @@ class View(Map):
         grid, images = self._run.mesh(), []
         plotter = pyvista.Plotter(off_screen=True, window_size=[700, 700])
         plotter.add_axes()
-        for values in fields:
+        for field in fields:
+            # PyVista's colour scale is always linear, so it gets the places on the colour bar.
+            values = np.ma.filled(scale.norm(np.ma.masked_invalid(field)), np.nan)
             if by_patch:
                 grid.cell_data["field"] = values[patches_of(self._run)]
             else:
                 grid.point_data["field"] = values
-            colours = {"cmap": scale.cmap, "clim": scale.get_clim(), "nan_color": NO_VALUE}
+            colours = {"cmap": scale.cmap, "clim": (0, 1), "nan_color": NO_VALUE}
             plotter.add_mesh(
                 grid,
                 scalars="field",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femal.model.quantities import INFECTED, QUANTITIES, Unit
-from femal.output.kinds import PLAN, kind_of
+from femal.output.kinds import CONVERGENCE, PLAN, kind_of
 from femal.output.quantiles import ENDS
 from femal.output.saved import SavedRun
 from femal.output.tables import Columns
@@ -89,10 +89,7 @@ def size_title(run: SavedRun) -> str:
 
 def convergence(run: SavedRun) -> Columns:
     """Return the table of `femal converge`, or an empty one if there is no finished study."""
-    is_there = (
-        "convergence.csv" in run.record.get("files", ())
-        and (run.folder / "convergence.csv").exists()
-    )
+    is_there = kind_of(run.record) is CONVERGENCE and (run.folder / "convergence.csv").exists()
     return run.table("convergence") if is_there else {}
 
 

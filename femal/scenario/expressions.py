@@ -133,7 +133,7 @@ class Expression:
         for operand in self.operands:
             yield from operand.parts()
 
-    def with_slopes(self, *operands: Any) -> Any:
+    def complex_step(self, *operands: Any) -> Any:
         """Apply its operation to complex operands, for complex-step differentiation.
 
         The operands' tiny imaginary parts carry derivatives (Squire and Trapp 1998). `abs` is not

@@ -19,7 +19,7 @@ from femal.parallel import on_root
 from femal.scenario import values
 from femal.scenario.reader import from_document
 from femal.scenario.scenario import Scenario
-from femal.simulation.forward import solutions_of, state_at_new_year
+from femal.simulation.forward import forward_solver, state_at_new_year
 from femal.simulation.meshing import MeshCache
 from femal.simulation.setup import Setup
 from femal.solvers.options import option_sets
@@ -90,7 +90,7 @@ class _FittedStarts:
                 with self._solutions(fit_setup) as solutions:
                     if not isinstance(solutions, Runs):
                         solutions()
-                    self._fit_setup, self._initial_guess = fit_setup, solutions.near
+                    self._fit_setup, self._initial_guess = fit_setup, solutions.initial_guess
         except InputError as error:
             setup.warnings(
                 "one-start-for-all",
@@ -105,7 +105,7 @@ class _FittedStarts:
         problem = self._fit_setup.problem
         problem.unknowns.set(prior.at_points(draw, problem.quadrature))
         with self._solutions(self._fit_setup) as solutions:
-            solutions.near = self._initial_guess
+            solutions.initial_guess = self._initial_guess
             state = problem.named(state_at_new_year(solutions()))
         return np.array([state[name] for name in self._names])
 
@@ -115,7 +115,7 @@ class _FittedStarts:
         with ExitStack() as stack:
             options = stack.enter_context(option_sets(scenario.petsc, ignore))
             is_run = bool(scenario.fit and scenario.fit.state == "run")
-            yield solutions_of(fit_setup, is_run, self._at, options, stack)[0]
+            yield forward_solver(fit_setup, is_run, self._at, options, stack)[0]
 
     def _rebuilt(self, setup: Setup, meshes: MeshCache) -> Setup:
         """Set up the scenario that was fitted, from the fit's record, without its observations."""

@@ -38,7 +38,7 @@ def for_derivatives(scenario: Scenario, is_run: bool, at: float | None) -> Scena
     return replace(scenario, time=replace(scenario.time, step=None, scheme=None))
 
 
-def solutions_of(
+def forward_solver(
     setup: Setup,
     is_run: bool,
     at: float | None,

@@ -67,13 +67,13 @@ class ReproductionNumber(Analysis):
 
     @classmethod
     def prepared(cls, scenario: Scenario, at: float | None) -> Scenario:
-        return unforced(reaching(scenario, at))
+        return without_boundary_infection(reaching(scenario, at))
 
     @classmethod
     def headers_of(cls, setup: Setup, at: float | None) -> Headers:
         others = [c.name for c in setup.problem.model.compartments if not c.infected]
         if clashes := {*others} & {"local_r0", "mode", "sensitivity"}:
-            name = next(iter(clashes))
+            name = min(clashes)
             raise InputError("is also the name of a field of `r0`", f"model.compartments.{name}")
         return {
             "summary": HEADERS["summary"] + [f"{name}_mean" for name in others],
@@ -112,7 +112,7 @@ class ReproductionNumber(Analysis):
                 yield self.last
 
 
-def unforced(scenario: Scenario) -> Scenario:
+def without_boundary_infection(scenario: Scenario) -> Scenario:
     """Return the scenario with no infection outside its boundaries, since R0 excludes sources."""
     custom = scenario.model.custom
     others = {c.name for c in custom.compartments if not c.infected} if custom else set()

@@ -31,7 +31,7 @@ def drifts_far(problem: Problem) -> bool:
     That is so if the Péclet number wL / d exceeds `MOST_PECLET` anywhere, where L is the domain's
     diagonal. It is assumed for a model with extra `terms`.
     """
-    advected = [c for c in problem.model.compartments if problem.drifts(c)]
+    advected = [c for c in problem.model.compartments if problem.is_advected(c)]
     if problem.model.terms or not advected:
         return bool(problem.model.terms)
     low, high = problem.quadrature.bounds()
@@ -160,7 +160,9 @@ class Growth:
     def _is_closed(self, total: Array) -> bool:
         """Whether this total is unaffected by the boundaries and the wind."""
         problem = self._system.problem
-        return problem.is_walled(total) and not any(map(problem.drifts, problem.held_in(total)))
+        return problem.is_closed(total) and not any(
+            map(problem.is_advected, problem.held_in(total))
+        )
 
     def _project(self, x: Array) -> Array:
         """Project x, in place, onto the disturbances that keep each total over the domain."""

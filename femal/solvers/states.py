@@ -36,7 +36,7 @@ class States:
         self._count += 1
 
     def __getitem__(self, index: int) -> Array:
-        index %= self._count
+        index = range(self._count)[index]
         if index < len(self._held) or self._file is None:
             return self._held[index]
         values = np.empty_like(self._held[0])

@@ -14,9 +14,9 @@ from femal.output import kinds
 from femal.output.writer import Snapshot
 from femal.scenario.parser import parse
 from femal.scenario.scenario import Scenario
-from femal.simulation.forward import RepeatedR0, for_derivatives, quantity, solutions_of
+from femal.simulation.forward import RepeatedR0, for_derivatives, forward_solver, quantity
 from femal.simulation.progress import progress_lines
-from femal.simulation.r0 import unforced
+from femal.simulation.r0 import without_boundary_infection
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.seasons import describe, last_period
@@ -58,7 +58,9 @@ def gradient(
         raise InputError(
             "there are none, so there is nothing to differentiate by", "unknowns", scenario.source
         )
-    with set_up(unforced(scenario) if of == "r0" else scenario, output, overwrite, comm) as setup:
+    with set_up(
+        without_boundary_infection(scenario) if of == "r0" else scenario, output, overwrite, comm
+    ) as setup:
         refuse_underivable(setup.problem)
         _refuse_unused(setup)
         value, weights, method = (
@@ -107,7 +109,7 @@ def _of_state(
 ) -> tuple[float, dict[str, Array], str]:
     """Return a quantity's value, its gradient by quadrature point, and the method in words."""
     with option_sets(setup.scenario.petsc, ignore) as options, ExitStack() as stack:
-        solutions, window = solutions_of(setup, is_run, at, options, stack)
+        solutions, window = forward_solver(setup, is_run, at, options, stack)
         end = setup.scenario.time.end
         observable = quantity(setup, of, (0.0, end) if is_run else window, is_run, "--of")
         tangent_adjoint, trajectory = TangentAdjoint(setup.system, options), solutions()

@@ -16,7 +16,7 @@ from femal.theory.speeds import spreading_front
 from femal.theory.uniform import Array, RossMacdonald
 
 # The interval extends this many decay lengths to each side of z = 0.
-REACH = 16.0
+Z_95 = 16.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def wave_profile(model: RossMacdonald, speed: float | None = None) -> Profile:
 
     s = np.linspace(0, 1, 401)
     guess = np.vstack(
-        [np.outer(behind / scale, 1 / (1 + np.exp(side * REACH * s))) for side in (-1, 1)]
+        [np.outer(behind / scale, 1 / (1 + np.exp(side * Z_95 * s))) for side in (-1, 1)]
     )
     solution = solve_bvp(derivative, conditions, s, guess, tol=1e-6, max_nodes=20_000)
     if not solution.success:
@@ -120,11 +120,11 @@ class _Wave:
 
         `side` is -1 for the left end and 1 for the right. The condition is a matrix whose rows are
         orthogonal to the modes that decay towards that end, from an ordered Schur decomposition.
-        The z lies `REACH` decay lengths of the slowest such mode from 0.
+        The z lies `Z_95` decay lengths of the slowest such mode from 0.
         """
         from scipy.linalg import schur
 
         rest = self.extended(state)
         jacobian = self.derivative(rest[:, None] + 1e-30j * np.eye(len(rest))).imag / 1e-30
         form, vectors, decaying = schur(side * jacobian, sort="lhp")
-        return vectors[:, decaying:].T, -side * REACH / np.diag(form)[:decaying].max()
+        return vectors[:, decaying:].T, -side * Z_95 / np.diag(form)[:decaying].max()

@@ -70,7 +70,7 @@ class RossMacdonald:
         **parameters: float,
     ) -> None:
         if unknown := parameters.keys() - PARAMETERS.keys():
-            name = next(iter(unknown))
+            name = min(unknown)
             raise InputError(f"unknown parameter; {suggestion(name, PARAMETERS)}", name)
         self.kind, self.wind = kind, float(wind)
         self.stages = {"human_stages": human_stages, "mosquito_stages": mosquito_stages}

@@ -88,7 +88,7 @@ def test_a_front_that_forms_after_a_campaign():
 
 def test_a_front_that_the_cells_have_stopped():
     (warning,) = too_wide(run(LINE, 100, initial={"humans": "x < 100"}, model=BISTABLE).warnings)
-    assert "stops a front" in warning
+    assert "may move at the wrong speed, or stop" in warning
 
 
 def test_a_front_that_passed_before_a_resume_on_other_ranks(tmp_path):

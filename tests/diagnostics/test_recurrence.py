@@ -38,7 +38,7 @@ def scenario(*interventions, end=1095, period=365, **settings):
 def warnings(*interventions, **settings):
     with set_up(reaching(scenario(*interventions, **settings), None), None, False, None) as setup:
         last_period(setup, None)
-    return setup.warnings
+    return [notice.text for notice in setup.warnings]
 
 
 def only_until_the_end(x, t):

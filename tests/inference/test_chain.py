@@ -159,7 +159,7 @@ def test_an_ensemble_gives_the_cases_that_were_counted(districts):
         (found[f"new_infections{e}"][-1] for e in ("", "_lower", "_upper")),
     )
     assert mean == pytest.approx(30_900, abs=0.35 * sd)
-    assert upper - lower == pytest.approx(2 * fits.REACH * sd, rel=0.25)
+    assert upper - lower == pytest.approx(2 * fits.Z_95 * sd, rel=0.25)
     assert result.tables["observations"]["mean"] == pytest.approx(
         [6000, 900, 20_000, 4000], rel=0.01
     )

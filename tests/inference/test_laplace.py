@@ -10,7 +10,7 @@ import fits
 import islands
 import numpy as np
 import pytest
-from fits import REACH, Dense, along, csv, fit, line, on_the_line, prevalence
+from fits import Z_95, Dense, along, csv, fit, line, on_the_line, prevalence
 from scipy import optimize, special, stats
 from scipy.integrate import solve_ivp
 from support import ROOT
@@ -28,7 +28,7 @@ def found(result):
     if "habitat" in result.functions:
         mode = np.append(mode, along(result, "habitat"))
         width = np.append(width, along(result, "habitat_upper") - along(result, "habitat_lower"))
-    return mode, width / (2 * REACH)
+    return mode, width / (2 * Z_95)
 
 
 def check(result, dense, near=0.1):
@@ -69,8 +69,8 @@ def test_the_intervals_against_a_long_chain(small):
     chain, (mode, sd) = np.vstack(kept), found(result)
     ours = np.column_stack([chain, on_the_line(chain)])
     lower, upper = np.quantile(ours, [0.05, 0.95], axis=0)
-    their_lower = np.append(mode - REACH * sd, along(result, "humans_lower"))
-    their_upper = np.append(mode + REACH * sd, along(result, "humans_upper"))
+    their_lower = np.append(mode - Z_95 * sd, along(result, "humans_lower"))
+    their_upper = np.append(mode + Z_95 * sd, along(result, "humans_upper"))
     # A normal leaves out the skew, and a quantile of 200 draws has an error of 0.15 sd.
     errors = np.abs([their_lower - lower, their_upper - upper]) / ours.std(axis=0)
     assert errors.max() < 0.7 and errors.mean() < 0.25
@@ -96,7 +96,7 @@ def test_numbers_alone_with_the_dispersion_learnt(tmp_path):
     learnt, lower, upper = np.log([table[part][-1] for part in ("mean", "lower", "upper")])
     assert cost(learnt) < best.fun + 0.05  # learning stops at a gain of 0.03
     bend = (cost(learnt + 0.1) + cost(learnt - 0.1) - 2 * cost(learnt)) / 0.01
-    assert (upper - lower) / (2 * REACH) == pytest.approx(bend**-0.5, rel=0.1)
+    assert (upper - lower) / (2 * Z_95) == pytest.approx(bend**-0.5, rel=0.1)
     check(result, fits.dense_line(x, positive, 30, np.exp(learnt), field=False))
 
 
@@ -216,3 +216,11 @@ def test_intervals_hold_the_truth_of_data_from_the_prior(tmp_path):
     assert sum(each["level"] + each["tilt"] for each in held) >= 11
     for name in ("habitat", "prevalence"):
         assert 0.78 < np.mean([each[name] for each in held]) < 0.98
+
+
+def test_fine_detail_is_not_taken_for_noise(tmp_path):
+    """This field has an sd of 1.4 and a range of 25 km. Noise fits its surveys nearly as well."""
+    trial = runpy.run_path(ROOT / "scripts/calibration.py")["trial"]
+    held = trial(17, tmp_path, design="surveys-learnt")
+    assert held["habitat.sd"] and held["dispersion"]
+    assert min(held["habitat"], held["prevalence"]) > 0.75

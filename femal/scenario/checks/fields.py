@@ -27,7 +27,7 @@ class FieldChecks:
         if len(named) > MOST_NAMED_FIELDS:
             raise InputError(f"there may be at most {MOST_NAMED_FIELDS}", "fields")
         if clashes := {*named} & {*unknowns}:
-            name = next(iter(clashes))
+            name = min(clashes)
             raise InputError("this name is already that of a field", f"unknowns.{name}")
         for name in (*named, *unknowns):
             key = f"{'fields' if name in named else 'unknowns'}.{name}"

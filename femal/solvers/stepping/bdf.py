@@ -127,7 +127,7 @@ class Bdf(Integrator):
     def _predict(self, t: float, order: int, guess: Any) -> None:
         layout, used = self.system.layout, self._earlier[: order + 1]
         times, states = [time for time, _ in used], [layout.read(state) for _, state in used]
-        self._shift, *slopes = slope_weights([t, *times[:order]])
+        self._shift, *slopes = bdf_weights([t, *times[:order]])
         factors = [*_padded(_extrapolation(t, times)), *_padded(slopes)]
         rows = zip(layout.write(guess), self._predicted, layout.write(self._slope), strict=True)
         for k, (results, negligible) in enumerate(zip(rows, self.newton.negligible, strict=True)):
@@ -145,7 +145,7 @@ class Bdf(Integrator):
         arrays = layout.read(new), self._predicted, layout.read(self.tolerances.allowed)
         (difference,) = _LARGEST_DIFFERENCE([array.ravel() for array in arrays])
         difference = largest(layout.comm, max(difference, 0.0))
-        return difference / (t - oldest) / slope_weights([t, *times])[0], len(times) + 1
+        return difference / (t - oldest) / bdf_weights([t, *times])[0], len(times) + 1
 
     def _residual(self, snes: Any, y: Any, result: Any) -> None:
         self.system.residual(
@@ -156,7 +156,7 @@ class Bdf(Integrator):
         self.newton.jacobian.linearise(self.one_sided_time(self.stage_time), y, None, self._shift)
 
 
-def slope_weights(times: Sequence[float]) -> tuple[float, ...]:
+def bdf_weights(times: Sequence[float]) -> tuple[float, ...]:
     """Return the BDF weights w, with y_t(times[0]) = Σ w[k] y(times[k]).
 
     They differentiate the polynomial that interpolates y at all of these times.

@@ -76,9 +76,9 @@ class Draws:
     ) -> Array:
         rows, drawn, states, failure = [], [], States(), None
         solutions = self._predictor.solutions
-        solutions.settled = NEWTON_TOLERANCE
+        solutions.newton_tolerance = NEWTON_TOLERANCE
         for number, (unknowns, guess) in enumerate(self._with_guesses()):
-            solutions.near = guess
+            solutions.initial_guess = guess
             self._show_progress(f"draw {number + 1} of {self._count}")
             try:
                 found = self._predictor(unknowns)
@@ -93,7 +93,7 @@ class Draws:
                 with together(self._problem.comm):
                     for t in times:
                         states.append(state_at(found.trajectory, t))
-        solutions.settled = SETTLED
+        solutions.newton_tolerance = SETTLED
         if failure and len(rows) < self._count / 4:
             raise failure
         if failure:

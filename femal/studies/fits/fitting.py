@@ -28,7 +28,7 @@ from femal.scenario.inference import Fit
 from femal.scenario.observations.surveys import Surveys
 from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
-from femal.simulation.forward import for_derivatives, solutions_of, state_at_new_year
+from femal.simulation.forward import for_derivatives, forward_solver, state_at_new_year
 from femal.simulation.intervals import interval_headers
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
@@ -108,7 +108,7 @@ class _Fitting:
         self._settings = scenario.fit or Fit()
         options = stack.enter_context(option_sets(scenario.petsc, ignore))
         self._is_run = self._settings.state == "run"
-        solutions, self._window = solutions_of(setup, self._is_run, at, options, stack)
+        solutions, self._window = forward_solver(setup, self._is_run, at, options, stack)
         reader = ObservationReader(setup.problem, self._is_run, self._window)
         entries = list(enumerate(scenario.observations))
         self._data = Data.of([reader.read(entry, f"observations.{k}") for k, entry in entries])

@@ -7,7 +7,7 @@ from femal.errors import InputError
 from femal.inference.posterior import Posterior
 from femal.inference.predictor import Prediction, Predictor
 from femal.kernels.pointwise import Array
-from femal.output.quantiles import ENDS, REACH, ends
+from femal.output.quantiles import ENDS, Z_95, ends
 from femal.output.writer import Snapshot
 from femal.simulation.forward import state_at
 from femal.simulation.intervals import with_intervals
@@ -31,7 +31,7 @@ class Maps:
         if sample := posterior.sample:
             middle, limits = sample.unknowns.mean(axis=0), ends(sample.unknowns)
         else:
-            middle, reach = at.unknowns, REACH * posterior.sd()
+            middle, reach = at.unknowns, Z_95 * posterior.sd()
             limits = dict(zip(ENDS, (middle - reach, middle + reach), strict=True))
         self._unknowns = {
             name + end: values[nodes]

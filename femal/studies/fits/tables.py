@@ -13,7 +13,7 @@ from femal.inference.data import Data
 from femal.inference.hyperparameters import Hyperparameters
 from femal.inference.posterior import Posterior
 from femal.kernels.pointwise import Array
-from femal.output.quantiles import ENDS, REACH, ends
+from femal.output.quantiles import ENDS, Z_95, ends
 from femal.output.writer import Rows, rows_of
 from femal.scenario.observations.likelihoods import at_a_site
 from femal.solvers.spectrum import largest
@@ -62,7 +62,7 @@ def unknown_rows(posterior: Posterior, hyperparameters: Hyperparameters) -> Rows
 
 
 def _normal(middle: float, sd: float, prefix: str = "") -> dict[str, Any]:
-    parts = {"mean": middle, "sd": sd, "lower": middle - REACH * sd, "upper": middle + REACH * sd}
+    parts = {"mean": middle, "sd": sd, "lower": middle - Z_95 * sd, "upper": middle + Z_95 * sd}
     return {prefix + name: float(value) for name, value in parts.items()}
 
 

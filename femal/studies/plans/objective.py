@@ -20,7 +20,7 @@ from femal.kernels.pointwise import Array
 from femal.model.quantities import COUNTS, INFECTED, Count
 from femal.simulation.analysis import Analysis
 from femal.simulation.draws import Draw
-from femal.simulation.forward import RepeatedR0, solutions_of
+from femal.simulation.forward import RepeatedR0, forward_solver
 from femal.simulation.r0 import ReproductionNumber
 from femal.simulation.run import Run
 from femal.simulation.setup import Setup
@@ -69,7 +69,7 @@ class Objective:
         # Each draw's last solution, which is the first guess of its next solve.
         self._guesses: dict[Draw, Array | None] = {}
         is_run = self.analysis.kind.is_stepped
-        self._solutions, self.window = solutions_of(
+        self._solutions, self.window = forward_solver(
             setup, is_run, at, self._options, stack, self._start_of_run
         )
         self.span = (0.0, setup.scenario.time.end) if is_run else self.window
@@ -124,9 +124,9 @@ class Objective:
 
     def _solved(self, plan: Array, draw: Draw) -> Trajectory:
         self.assign(plan, draw)
-        self._solutions.near = self._guesses.get(draw)
+        self._solutions.initial_guess = self._guesses.get(draw)
         trajectory = self._solutions()
-        self._guesses[draw] = self._solutions.near
+        self._guesses[draw] = self._solutions.initial_guess
         return trajectory
 
     def _of_draw(

@@ -21,7 +21,7 @@ from femal.simulation.draws import Draw, FitDraws, draw_count
 from femal.simulation.forward import for_derivatives
 from femal.simulation.meshing import MeshCache
 from femal.simulation.progress import progress_lines
-from femal.simulation.r0 import ReproductionNumber, unforced
+from femal.simulation.r0 import ReproductionNumber, without_boundary_infection
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
 from femal.simulation.setup import Folder, Setup, check_resume, communicator, set_up, with_fit
@@ -123,7 +123,7 @@ class _Planning:
         self._meshes = MeshCache()
         analysis = analysis_for(self._settings.minimise)
         planned = with_chosen_coverage(for_derivatives(scenario, analysis.kind.is_stepped, at))
-        planned = unforced(planned) if analysis is ReproductionNumber else planned
+        planned = without_boundary_infection(planned) if analysis is ReproductionNumber else planned
         self._setup = stack.enter_context(
             set_up(planned, output, replacing, team, self._meshes, FILES)
         )

@@ -46,7 +46,7 @@ def verify(
     `begin` is called with each group's name as it starts.
     """
     if unknown := set(only) - GROUPS.keys():
-        name = next(iter(unknown))
+        name = min(unknown)
         raise InputError(f'unknown group "{name}"; {suggestion(name, GROUPS)}', "--only")
     names = [name for name in GROUPS if name in only or not only]
     longest_first = sorted(names, key=lambda name: -GROUPS[name][1])
