@@ -1,5 +1,6 @@
 """Travel on the mesh, which couples places only through the means over regions."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from femal.errors import InputError, Warn, prefixed
 from femal.kernels.pointwise import Array
 from femal.model.travel import PRESENT, VISITED
 from femal.readers.sources import as_list
-from femal.readers.trips import read_trips
+from femal.readers.trips import TripTable, read_trips
 from femal.scenario.scenario import Gravity, Travel
 
 
@@ -33,16 +34,18 @@ class Trips:
             raise InputError(
                 "needs a domain with two regions or more; give domain.regions", "travel"
             )
-        listed: dict[tuple[int, int], float] = {}
+        self.table: TripTable | None = None
         if travel.table is not None:
             with reading(self._comm, "travel.table"):
-                listed = read_trips(
+                self.table = read_trips(
                     Path(travel.table),
-                    travel.sheet,
+                    travel,
                     as_list(travel.match),
                     regions,
+                    travel.nights is not None,
                     prefixed("travel.table", warn),
                 )
+        listed = self.table.amounts if self.table else {}
         used = {end for pair in listed for end in pair} or set(range(count))
         homes = regions.homes(used, "some people would have two homes", "travel")
         self._home = homes[quadrature.patches]
@@ -64,6 +67,11 @@ class Trips:
             shares = sparse.csr_array(
                 (list(listed.values()), tuple(zip(*listed, strict=True))), (count, count)
             )
+            if self.table and travel.nights:
+                days = travel.days or self.table.days or np.inf
+                shares = _from_counts(shares, travel.nights / days, residents, regions.names)
+        # The share of everyone's time that is spent in another region.
+        self.away = float((residents @ shares).sum() / residents.sum())
         staying = np.maximum(1 - shares.sum(axis=1), 0)
         crowd = staying * residents + residents @ shares
         visitors = sparse.diags_array(1 / np.where(crowd > 0, crowd, np.inf)) @ shares.T
@@ -84,6 +92,19 @@ class Trips:
         by_region = np.ascontiguousarray(matrix @ field.T)
         self._comm.Allreduce(MPI.IN_PLACE, by_region)
         return by_region
+
+
+def _from_counts(trips: Any, stay: float, residents: Array, names: Sequence[str]) -> Any:
+    """Return the shares of time Pᵢⱼ = Tᵢⱼ nights / (days Nᵢ), where `stay` is nights / days."""
+    travellers = trips.sum(axis=1) * stay
+    if (too_many := travellers > residents).any():
+        k = int(too_many.argmax())
+        raise InputError(
+            f'the trips from "{names[k]}" keep {travellers[k]:,.0f} people away at a time, but it '
+            f"has {residents[k]:,.0f}; check `nights`, `days` and the population",
+            "travel.table",
+        )
+    return sparse.csr_array(sparse.diags_array(stay / np.where(residents > 0, residents, 1)) @ trips)
 
 
 def _by_gravity(gravity: Gravity, residents: Array, centres: Array) -> Array:

@@ -1,24 +1,38 @@
 """The columns of counts in a table of observations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from femal.errors import InputError, Warn
-from femal.readers.sheets import Sheet
+from femal.readers.sheets import Sheet, first
+from femal.readers.text import plain
 
 
-def find_column(
-    sheet: Sheet, name: str, named: Mapping[str, str] | None, usual: Sequence[str] = ()
-) -> str:
-    """Return the column that `named` maps `name` to, or else one called `name` or in `usual`."""
-    if column := sheet.find(*([named[name]] if named and name in named else [name, *usual])):
-        return column
+# The results of a test, in English, French, Portuguese and Spanish.
+_RESULTS = {
+    **dict.fromkeys("pos positive positif positivo yes y oui sim si true".split(), "1"),
+    **dict.fromkeys("neg negative negatif negativo no n non nao false".split(), "0"),
+}
+
+
+def find_column(sheet: Sheet, name: str, usual: Sequence[str] = ()) -> str:
+    """Return the name of the column that is called `name`, or else one of the `usual` names."""
+    if column := sheet.find(name, *usual):
+        return column.name
     raise InputError(
         f'{sheet.path}: there is no column "{name}"; say which it is, as in columns = '
         f'{{ {name} = "..." }}. It has {", ".join(filter(None, sheet.header))}'
     )
+
+
+def with_results_as_counts(sheet: Sheet, name: str) -> Sheet:
+    """Read words such as "positive" and "no" in this column as 1 and 0."""
+    column = sheet.column(name)
+    values = [_RESULTS.get(plain(cell), cell) for cell in column.values]
+    return sheet.with_column(column, replace(column, values=values))
 
 
 def read_counts(
@@ -26,19 +40,19 @@ def read_counts(
 ) -> tuple[Sheet, NDArray[np.float64]]:
     """Return the sheet without rows that lack a count, and the counts; shape (columns, rows)."""
     numbers = np.array([sheet.numbers(column, warn) for column in columns])
-    if invalid := np.argwhere((numbers < 0) | np.isinf(numbers)).tolist():
-        column, row = invalid[0]
-        cause = f'{numbers[column, row]:g} in column "{columns[column]}" is not a count'
-        raise sheet.error(row, f"{cause}, which must be 0 or more")
-    for name in columns:
-        if percentages := [row for row, text in enumerate(sheet.texts(name)) if "%" in text]:
-            raise sheet.error(percentages[0], f'column "{name}" must hold counts, not percentages')
-    missing = np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist()
-    if len(missing) == len(sheet.rows):
+    for name, counts in zip(columns, numbers, strict=True):
+        if (invalid := (counts < 0) | np.isinf(counts)).any():
+            cause = f'{counts[first(invalid)]:g} in column "{name}" is not a count'
+            raise sheet.error(first(invalid), f"{cause}, which must be 0 or more")
+        if (percentages := sheet.column(name).mapped(lambda cell: "%" in cell)).any():
+            cause = f'column "{name}" must hold counts, not percentages'
+            raise sheet.error(first(percentages), cause)
+    missing = np.isnan(numbers).any(axis=0)
+    if missing.all():
         raise InputError(f"{sheet.path}: no row has a count")
-    if missing:
+    if missing.any():
         warn(
             "values-missing",
             f"rows that lack a count are skipped, not read as 0 ({sheet.where(missing)})",
         )
-    return sheet.without(missing), np.delete(numbers, missing, axis=1)
+    return sheet.without(missing), numbers[:, ~missing]

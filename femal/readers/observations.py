@@ -1,9 +1,7 @@
-"""Tables of observations: the columns that give each row's position and time."""
+"""The periods of a table of observations, in days since t = 0."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,54 +10,36 @@ from femal.errors import Warn
 from femal.geography.projection import Array
 from femal.readers.calendar import Calendar
 from femal.readers.dates import DAY, Period, months_from
-from femal.readers.places import LATITUDE, LONGITUDE
-from femal.readers.sheets import Sheet, read_sheet
-from femal.readers.text import plain
-from femal.readers.times import Days, read_times
-
-_PLACES = (*LONGITUDE, *LATITUDE, "x", "y")
-
-
-def read_sites(
-    path: Path,
-    columns: Mapping[str, str],
-    wanted: Sequence[str],
-    name: str | int | None,
-    where: Mapping[str, Any],
-) -> Sheet:
-    """Read a table of sites, and rename its coordinate columns to femal's names.
-
-    `columns` maps femal's names to the file's. `name` chooses a workbook's sheet, and `where`
-    filters the rows.
-    """
-    sheet = read_sheet(path, [*columns.values(), *wanted, *where], name).chosen(where)
-    ours = {sheet.find(theirs): own for own, theirs in columns.items() if own in _PLACES}
-    if not ours:
-        return sheet
-    return replace(
-        sheet, header=[ours.get(h, "" if plain(h) in _PLACES else h) for h in sheet.header]
-    )
+from femal.readers.sheets import Sheet, first
+from femal.readers.times import Days, Times
 
 
 def spans(
-    sheet: Sheet, column: str, calendar: Calendar, key: str, warn: Warn, lasting: bool
+    sheet: Sheet, times: Times, calendar: Calendar, key: str, warn: Warn, lasting: bool
 ) -> Array:
     """Return the start and end of each row's time, in days; shape (rows, 2).
 
     If `lasting`, the rows are counts over periods, so single dates are widened into periods.
     """
-    stamps: Any = read_times(sheet, column, calendar, warn)
+    stamps = times.stamps
     if isinstance(stamps[0], int):  # a month of the run's first year
-        first = calendar.start.month if calendar.start else 1
-        after = calendar.after_months
-        return np.array([[after((month - first) % 12 + k) for k in (0, 1)] for month in stamps])
-    if lasting and any(stamp.start == stamp.end for stamp in stamps):
+        start, after = calendar.start.month if calendar.start else 1, calendar.after_months
+        months = [[after((month - start) % 12 + k) for k in (0, 1)] for month in stamps]
+        return np.array(months)[times.codes]
+    if lasting and (instants := np.array([stamp.start == stamp.end for stamp in stamps])).any():
+        if not instants.all() or len(set(stamps)) < 2:
+            raise sheet.error(
+                first(instants[times.codes]),
+                "this is a moment, but counts need a period, such as 2022-01 or 2022W05, or "
+                'time = { from = "...", to = "..." }',
+            )
         stamps = _lasting(sheet, stamps, warn)
     if isinstance(stamps[0], Days):
-        return np.array(stamps, float)
+        return np.array(stamps, float)[times.codes]
     # The first week of a year may begin in the year before.
     calendar.days([stamp.middle for stamp in stamps], key)
-    return np.reshape(calendar.days([end for stamp in stamps for end in stamp], key), (-1, 2))
+    days = calendar.days([end for stamp in stamps for end in stamp], key)
+    return np.reshape(days, (-1, 2))[times.codes]
 
 
 def _lasting(sheet: Sheet, stamps: Sequence[Any], warn: Warn) -> list[Any]:
@@ -69,11 +49,6 @@ def _lasting(sheet: Sheet, stamps: Sequence[Any], warn: Warn) -> list[Any]:
     Otherwise each period starts at its date, and is as long as the shortest gap between dates.
     """
     starts = sorted({stamp.start for stamp in stamps})
-    if len(starts) < 2 or any(stamp.start != stamp.end for stamp in stamps):
-        row = next(k for k, stamp in enumerate(stamps) if stamp.start == stamp.end)
-        raise sheet.error(
-            row, "this is a moment, but cases need a period, such as 2022-01 or 2022W05"
-        )
     gap = min(b - a for a, b in itertools.pairwise(starts))
     if isinstance(stamps[0], Period) and gap >= 28 * DAY:
         months = min(round((b - a) / (30.44 * DAY)) for a, b in itertools.pairwise(starts))

@@ -1,23 +1,34 @@
 """Locating a table's rows, in regions or at sites. Rows of totals are left out."""
 
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from femal.errors import InputError, Warn, listed
+from femal.errors import InputError, Warn
 from femal.geography.projection import DEGREES, Array, Projection
-from femal.readers.sheets import Sheet
-from femal.readers.text import plain
+from femal.readers.sheets import Indices, Sheet, first, groups
+from femal.readers.sources import TimeColumns
+from femal.readers.time_columns import time_columns
+from femal.readers.totals import confirmed_totals, is_only_total, is_total, without_totals
 
-LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
-_TOTAL = re.compile(
-    r"(grand|sub|sous|national)?(tota(l|ls|ux|is|les)|sum|somme|soma|suma)"
-    r"(general|generale|geral|national|nacional)?"
-)
+LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng", "geolon"), ("lat", "latitude", "geolat")
+COORDINATES = (*LONGITUDE, *LATITUDE, "x", "y")
+
+
+class Located(NamedTuple):
+    """Row k is of the regions `places[codes[k]]`, which are () if its key is unknown."""
+
+    places: list[tuple[int, ...]]
+    codes: Indices
+
+    def take(self, rows: Indices) -> "Located":
+        firsts, codes = groups([self.codes[rows]])
+        return Located([self.places[k] for k in self.codes[rows][firsts].tolist()], codes)
+
+    @property
+    def unknown(self) -> np.ndarray:
+        return np.array([not place for place in self.places])[self.codes]
 
 
 class RegionIndex(Protocol):
@@ -26,100 +37,76 @@ class RegionIndex(Protocol):
     def hint(self, name: str | Sequence[str]) -> str: ...
 
 
-def is_total(cell: str) -> bool:
-    """Whether a cell labels a total, as "Total", "Total général" and "Benue Total" do."""
-    words = cell.split() or [""]
-    return any(_TOTAL.fullmatch(plain(part)) for part in (cell, words[0], words[-1]))
-
-
-def without_totals(sheet: Sheet, rows: Sequence[int], warn: Warn) -> Sheet:
-    if rows:
-        warn("totals-left-out", f"a row of totals is left out ({sheet.where(rows)})")
-    if len(rows) == len(sheet.rows):
-        raise InputError(f"{sheet.path}: it holds nothing but totals")
-    return sheet.without(rows)
+def look_up(
+    sheet: Sheet, keys: Sequence[str], match: Sequence[str], regions: RegionIndex
+) -> Located:
+    columns = [sheet.column(key) for key in keys]
+    firsts, codes = groups(column.codes for column in columns)
+    numbers: dict[tuple[int, ...], int] = {}  # several spellings may be of one place
+    by_spelling = []
+    for row in firsts.tolist():
+        parts = [column[row] for column in columns]
+        try:
+            place = tuple(regions.lookup(parts, match)) if all(parts) else ()
+        except InputError as error:
+            raise sheet.error(row, error.cause) from None
+        by_spelling.append(numbers.setdefault(place, len(numbers)))
+    return Located(list(numbers), np.array(by_spelling)[codes])
 
 
 def row_regions(
     sheet: Sheet,
     keys: Sequence[str],
     match: Sequence[str],
-    time: str | None,
+    time: TimeColumns | None,
+    column: str,
     regions: RegionIndex,
     warn: Warn,
-) -> tuple[Sheet, list[tuple[int, ...]]]:
-    """Return the sheet without its totals, and each row's regions: () if its key is unknown."""
-    found: dict[tuple[str, ...], tuple[int, ...]] = {}
-    sheet = filled_down(sheet, [*keys, *filter(None, [time])], warn)
-    cells = list(zip(*map(sheet.texts, keys), strict=True))
-    for row, parts in enumerate(cells):
-        if parts not in found:
-            try:
-                found[parts] = tuple(regions.lookup(parts, match)) if all(parts) else ()
-            except InputError as error:
-                raise sheet.error(row, error.cause) from None
-    total, times = cache(is_total), sheet.texts(time) if time else [""] * len(cells)
-    totals = [
-        row
-        for row, parts in enumerate(cells)
-        if total(times[row]) or (not found[parts] and any(map(total, sheet.rows[row])))
-    ]
-    sheet = without_totals(sheet, totals, warn)
-    return sheet, [found[parts] for parts in zip(*map(sheet.texts, keys), strict=True)]
+) -> tuple[Sheet, Located]:
+    """Return the sheet without its totals, and each row's regions.
+
+    A total is labelled so in place of its time or its region. Where that label could also be the
+    name of a place, its value in `column` must confirm it.
+    """
+    found, labels = look_up(sheet, keys, match, regions), [*map(sheet.column, keys)]
+    times, totals = time_columns(sheet, time).values(), np.zeros(len(sheet), bool)
+    for times_column in times:
+        totals |= times_column.mapped(is_total)
+    if (unknown := found.unknown).any():
+        nameless = ~np.all([label.mapped(bool) for label in labels], axis=0)
+        if nameless.any():
+            worded = np.any([c.mapped(is_total) for c in sheet.columns], axis=0)
+            totals |= nameless & (worded | (np.arange(len(sheet)) == len(sheet) - 1))
+        totals |= unknown & np.any([label.mapped(is_only_total) for label in labels], axis=0)
+        suspects = unknown & np.any([label.mapped(is_total) for label in labels], axis=0)
+        if (suspects & ~totals).any():
+            period = groups([np.zeros(len(sheet)), *(c.codes for c in times)])[1]
+            totals |= confirmed_totals(labels, suspects | totals, sheet.numbers(column), period)
+    return without_totals(sheet, totals, warn), found.take(np.flatnonzero(~totals))
 
 
 def known_regions(
-    sheet: Sheet,
-    keys: Sequence[str],
-    match: Sequence[str],
-    time: str | None,
-    regions: RegionIndex,
-    count: int,
-    warn: Warn,
-) -> tuple[Sheet, list[tuple[int, ...]]]:
-    """Like `row_regions`, but leave out the rows whose key is unknown.
+    sheet: Sheet, found: Located, keys: Sequence[str], regions: RegionIndex, count: int, warn: Warn
+) -> tuple[Sheet, Located]:
+    """Leave out the rows whose key is unknown.
 
     An unknown key is an error unless each of the domain's `count` regions has a row.
     """
-    sheet, found = row_regions(sheet, keys, match, time, regions, warn)
-    if unknown := [row for row, inside in enumerate(found) if not inside]:
-        # While a region has no row, an unknown key may be its misspelling.
-        if len({region for inside in set(found) for region in inside}) < count:
-            raise unknown_region(sheet, unknown[0], keys, regions)
-        name = sheet.texts(keys[-1])[unknown[0]]
-        warn(
-            "region-unknown",
-            f'rows for no region of the domain, such as "{name}", are left out '
-            f"({sheet.where(unknown)})",
-        )
-    return sheet.without(unknown), [inside for inside in found if inside]
-
-
-def filled_down(sheet: Sheet, columns: Sequence[str], warn: Warn) -> Sheet:
-    """Fill each empty cell of these columns from the row above.
-
-    Pivot tables and merged cells name a place or a time only in its first row.
-    """
-    places = [sheet.header.index(sheet.find(name) or name) for name in columns]
-    blank = [row for row, cells in enumerate(sheet.rows) if not all(cells[k] for k in places)]
-    blank = [row for row in blank if row and not any(map(is_total, sheet.rows[row]))]
-    if blank == [len(sheet.rows) - 1] and not any(sheet.rows[-1][k] for k in places):
-        return without_totals(sheet, blank, warn)
-    rows = list(sheet.rows)
-    for row in blank:
-        rows[row] = [
-            cell or (rows[row - 1][k] if k in places else "") for k, cell in enumerate(rows[row])
-        ]
-    if blank:
-        warn(
-            "cells-filled-down",
-            f"an empty cell of {listed(columns)} repeats the one above ({sheet.where(blank)})",
-        )
-    return replace(sheet, rows=rows)
+    if not (unknown := found.unknown).any():
+        return sheet, found
+    # While a region has no row, an unknown key may be its misspelling.
+    if len({region for place in found.places for region in place}) < count:
+        raise unknown_region(sheet, first(unknown), keys, regions)
+    name = sheet.column(keys[-1])[first(unknown)]
+    warn(
+        "region-unknown",
+        f'rows for no region of the domain, such as "{name}", are left out ({sheet.where(unknown)})',
+    )
+    return sheet.without(unknown), found.take(np.flatnonzero(~unknown))
 
 
 def unknown_region(sheet: Sheet, row: int, keys: Sequence[str], regions: RegionIndex) -> InputError:
-    parts = [sheet.texts(key)[row] for key in keys]
+    parts = [sheet.column(key)[row] for key in keys]
     if not all(parts):
         return sheet.error(row, f'it has no "{keys[parts.index("")]}"; fill that in on every row')
     name = " / ".join(parts)
@@ -137,27 +124,24 @@ def row_sites(
 
     `box` holds the lower and upper corners of the domain's bounding box.
     """
-    total = cache(is_total)
     lon, lat = sheet.find(*LONGITUDE), sheet.find(*LATITUDE)
     axes = [lon, lat] if lon and lat else [sheet.find("x"), sheet.find("y")]
     if not axes[0]:
         raise InputError(
             f"{sheet.path}: it needs the columns lon and lat, or x and y, but has "
-            f"{', '.join(sheet.header)}"
+            f'{", ".join(sheet.header)}; say which they are, as in columns = {{ lon = "..." }}'
         )
-    placed = sheet.texts(axes[0])
-    totals = [
-        row
-        for row, cells in enumerate(sheet.rows)
-        if _TOTAL.fullmatch(plain(cells[0])) or (not placed[row] and any(map(total, cells)))
-    ]
-    sheet = without_totals(sheet, totals, warn)
-    sites = np.array([sheet.numbers(a) if a else [0.0] * len(sheet.rows) for a in axes]).T
-    if unplaced := np.flatnonzero(~np.isfinite(sites).all(axis=1)).tolist():
-        if len(unplaced) == len(sites):
+    # A row with a position is a site, even if its name is that of a total, as Soma's is.
+    totals = axes[0].mapped(is_total) | sheet.columns[0].mapped(is_only_total)
+    if (empty := axes[0].mapped("".__eq__)).any():
+        totals |= empty & np.any([column.mapped(is_total) for column in sheet.columns], axis=0)
+    sheet, most = without_totals(sheet, totals, warn), 360 if lon and lat else np.inf
+    sites = np.array([sheet.numbers(a.name, most=most) if a else [0.0] * len(sheet) for a in axes]).T
+    if (unplaced := ~np.isfinite(sites).all(axis=1)).any():
+        if unplaced.all():
             raise sheet.error(0, "no site has a position")
         warn("site-unplaced", f"a site that has no position is left out ({sheet.where(unplaced)})")
-        sheet, sites = sheet.without(unplaced), np.delete(sites, unplaced, axis=0)
+        sheet, sites = sheet.without(unplaced), sites[~unplaced]
 
     def in_km(degrees: Array) -> Array:
         return np.nan_to_num(
@@ -172,15 +156,15 @@ def row_sites(
         raise sheet.error(
             row, f"{sites[row, 1]:g} is no latitude; are the columns swapped, or not in degrees?"
         )
-    unfixed = np.flatnonzero(~sites.any(axis=1) & (beyond(in_km(sites), box) > 0)).tolist()
-    if len(unfixed) == len(sites):
+    unfixed = ~sites.any(axis=1) & (beyond(in_km(sites), box) > 0)
+    if unfixed.all():
         raise InputError(f"{sheet.path}: every site is at (0, 0), the mark for no position")
-    if unfixed:
+    if unfixed.any():
         warn(
             "site-unplaced",
             f"a site at (0, 0), the mark for no position, is left out ({sheet.where(unfixed)})",
         )
-    return sheet.without(unfixed), in_km(np.delete(sites, unfixed, axis=0))
+    return sheet.without(unfixed), in_km(sites[~unfixed])
 
 
 def beyond(sites: Array, box: tuple[Array, Array]) -> Array:

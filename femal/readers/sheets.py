@@ -1,275 +1,262 @@
-"""Tables as spreadsheets save them: any separator, decimal mark, title and header spelling."""
+"""A table in memory, as columns of text.
 
-import csv
-import io
+A column holds each distinct cell once, so that parsing costs little however many rows there are.
+"""
+
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from femal.errors import InputError, Warn, listed, suggestion
-from femal.readers.text import plain, read_text
+from femal.readers.numbers import MISSING, marks_in, parse_number
+from femal.readers.text import plain
 
-MOST_BYTES = 200_000_000
-# The header must be among this many first rows.
-MOST_TITLE_ROWS = 50
+type Indices = NDArray[np.intp]
+type Mask = NDArray[np.bool_]
+
 # Numbers that often stand for "no data".
 SENTINELS = (-999.0, -9999.0, -99999.0, -32768.0)
-MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "#n/a")
+# This many first rows are searched for a cell that shows the decimal mark.
+SAMPLED_ROWS = 5000
 
-_INVISIBLE = dict.fromkeys([*range(0x200B, 0x2010), 0xFEFF])
-_GROUPED = {".": r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
-_DECIMAL = {mark: rf"(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?|inf" for mark in ".,"}
+
+@dataclass(frozen=True)
+class Column:
+    """Row k holds `values[codes[k]]`, and every value is in some row.
+
+    `aliases` are its other names: the parts of a header of two rows, and an HXL tag. `copies` marks
+    the cells that only repeat a merged cell.
+    """
+
+    name: str
+    values: Sequence[str]
+    codes: Indices
+    aliases: tuple[str, ...] = ()
+    copies: Mask | None = None
+
+    @classmethod
+    def of(cls, name: str, cells: Sequence[str]) -> "Column":
+        numbers = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
+        codes = np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells))
+        return cls(name, list(numbers), codes)
+
+    def __getitem__(self, row: int) -> str:
+        return self.values[self.codes[row]]
+
+    def mapped(self, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
+        """Return a function of each row's cell. It is called once for each distinct cell."""
+        return np.array([function(value) for value in self.values], dtype)[self.codes]
+
+    def take(self, rows: Indices) -> "Column":
+        codes = self.codes[rows]
+        present = np.bincount(codes, minlength=len(self.values)) > 0
+        values = [self.values[k] for k in np.flatnonzero(present).tolist()]
+        copies = None if self.copies is None else self.copies[rows]
+        return replace(self, values=values, codes=(present.cumsum() - 1)[codes], copies=copies)
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """`ids` number the rows as they were first read, and `lines` say where each is in the file.
+
+    `missing` and `decimal` are the user's keys of those names.
+    """
+
     path: Path
     separator: str
-    header: list[str]
-    rows: list[list[str]]
-    lines: list[int]  # where each row is in the file
+    columns: Sequence[Column]
+    lines: Indices
+    ids: Indices
+    missing: frozenset[str] = frozenset()
+    decimal: str | None = None
 
-    def find(self, *names: str) -> str | None:
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def header(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def find(self, *names: str) -> Column | None:
         """Return the first of these columns that exists, ignoring case, accents and punctuation."""
         for name in names:
-            exact = [known for known in self.header if known == name]
-            found = exact or [known for known in self.header if plain(known) == plain(name)]
+            found = [column for column in self.columns if column.name == name]
+            found = found or [c for c in self.columns if c.name and plain(c.name) == plain(name)]
             if len(found) > 1:
                 raise InputError(f'{self.path}: it has {len(found)} columns called "{name}"')
+            found = found or [c for c in self.columns if plain(name) in map(plain, c.aliases)]
+            if len(found) > 1:
+                choices = listed([f'"{column.name}"' for column in found], 8)
+                raise InputError(
+                    f'{self.path}: in its header of two rows, "{name}" names {len(found)} columns; '
+                    f"give one of {choices}"
+                )
             if found:
                 return found[0]
         return None
 
-    def texts(self, name: str) -> list[str]:
-        column = self.header.index(self.find(name) or name)
-        return [row[column] for row in self.rows]
+    def column(self, name: str) -> Column:
+        if column := self.find(name):
+            return column
+        hint = suggestion(name, filter(None, self.header))
+        raise InputError(f'{self.path}: there is no column "{name}"; {hint}')
 
-    def numbers(self, name: str, counts: Warn | None = None) -> list[float]:
+    def texts(self, name: str) -> list[str]:
+        column = self.column(name)
+        return [column.values[code] for code in column.codes.tolist()]
+
+    def row(self, row: int) -> list[str]:
+        return [column[row] for column in self.columns]
+
+    def is_missing(self, cell: str) -> bool:
+        return cell.casefold() in MISSING or missing_key(cell) in self.missing
+
+    def numbers(
+        self, name: str, counts: Warn | None = None, most: float = math.inf
+    ) -> NDArray[np.float64]:
         """Return a column's numbers, with NaN for a missing one. "80%" is 0.8.
 
-        For a column of counts, pass a warning callback as `counts`. An ambiguous number such as
-        245.310 is then read as 245310, with a warning, unless another cell shows the decimal mark.
+        A number such as 35.214 can be read in two ways. The bound `most` may rule one out. For a
+        column of counts, pass a warning callback as `counts`: 245.310 is then read as 245310, with
+        a warning, unless another cell shows the decimal mark.
         """
-        texts = self.texts(name)
-        known = {mark: {text: _number(text, mark) for text in set(texts)} for mark in ".,"}
-        readings = {mark: [known[mark][text] for text in texts] for mark in ".,"}
-        marks = [mark for mark in ".," if None not in readings[mark]]
-        if not marks:
-            row = min(readings.values(), key=lambda found: found.count(None)).index(None)
+        column = self.column(name)
+        cells = column.values
+        if self.missing:
+            cells = ["" if missing_key(cell) in self.missing else cell for cell in cells]
+        readings = {mark: _parsed(cells, mark) for mark in self.decimal or ".,"}
+        valid = {mark: found for mark, found in readings.items() if len(found) == len(cells)}
+        if not valid:
+            cell = cells[max(map(len, readings.values()))]
             raise self.error(
-                row, f'"{texts[row]}" in column "{name}" is not a number like the others'
+                first(column.mapped(cell.__eq__)),
+                f'"{cell}" in column "{name}" is not a number like the others. If it stands for '
+                f'no value, give missing = ["{cell}"]',
             )
-        differing = [
-            k for k, (a, b) in enumerate(zip(*readings.values(), strict=True)) if a != b and a == a
-        ]
-        if len(marks) == 2 and differing:
-            example = texts[differing[0]]
-            marks = self._decimal_marks(example)
-            if counts and not self._marks_seen():
-                marks = [mark for mark in ".," if mark not in example]
-                whole = readings[marks[0]][differing[0]]
-                counts(
-                    "thousands-assumed",
-                    f'"{example}" is read as the count {whole:.0f} ({self.where(differing[:1])})',
-                )
-            if len(marks) != 1:
-                either = " or ".join(f"{found[differing[0]]:g}" for found in readings.values())
-                cause = f'"{texts[differing[0]]}" is ambiguous: it could be {either}'
-                raise self.error(
-                    differing[0],
-                    f"{cause}; save numbers with a decimal point, ungrouped, between commas",
-                )
-        numbers = [math.nan if number is None else number for number in readings[marks[0]]]
-        if any(text.endswith("%") for text in known["."]):
-            bare = [k for k, text in enumerate(texts) if "%" not in text and numbers[k] > 1]
-            if bare:
-                row = bare[0]
-                raise self.error(row, f'{texts[row]} in column "{name}" lacks the % of the others')
-        if sentinels := [k for k, number in enumerate(numbers) if number in SENTINELS]:
-            row = sentinels[0]
-            raise self.error(
-                row,
-                f'{texts[row]} in column "{name}" looks like a mark for missing data; leave the '
-                "cell empty",
-            )
+        valid = {m: found for m, found in valid.items() if not (abs(found) > most).any()} or valid
+        numbers = valid[self._decimal_mark(column, valid, counts)][column.codes]
+        self._refuse_suspect(column, numbers, bool(counts))
         return numbers
 
-    def without(self, rows: Collection[int]) -> "Sheet":
-        kept = sorted(set(range(len(self.rows))).difference(rows))
-        return replace(self, rows=[self.rows[k] for k in kept], lines=[self.lines[k] for k in kept])
+    def take(self, rows: Indices) -> "Sheet":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], ids=self.ids[rows])
+
+    def without(self, rows: Mask) -> "Sheet":
+        return self.take(np.flatnonzero(~rows)) if rows.any() else self
+
+    def with_column(self, old: Column, new: Column) -> "Sheet":
+        return replace(self, columns=[new if column is old else column for column in self.columns])
 
     def chosen(self, wanted: Mapping[str, Any]) -> "Sheet":
-        """The rows that hold these values in these columns."""
+        """Return the rows that hold these values in these columns."""
         sheet = self
         for name, value in wanted.items():
-            texts, same = sheet.texts(name), _category(str(value))
-            others = {text for text in set(texts) if _category(text) != same}
-            if len(others) == len(set(texts)):
-                hint = suggestion(str(value), sorted(others))
+            column, same = sheet.column(name), _category(str(value))
+            others = column.mapped(lambda cell, same=same: _category(cell) != same)  # type: ignore[misc]
+            if others.all():
+                hint = suggestion(str(value), sorted(column.values))
                 raise InputError(f'{self.path}: no row has "{value}" in column "{name}"; {hint}')
-            sheet = sheet.without([row for row, text in enumerate(texts) if text in others])
+            sheet = sheet.without(others)
         return sheet
 
-    def where(self, rows: Sequence[int]) -> str:
-        """Return the file's name and these rows' line numbers, for a message."""
-        lines = listed([str(self.lines[k]) for k in rows], 10)
-        return f"{self.path.name}, line{'s' * (len(rows) > 1)} {lines}"
+    def where(self, rows: Sequence[int] | NDArray[Any]) -> str:
+        """Return the file's name and the lines of some rows, or of a mask, for a message."""
+        lines = np.unique(self.lines[np.asarray(rows)])
+        more = f" and {len(lines) - 10:,} more" * (len(lines) > 10)
+        shown = ", ".join(map(str, lines[:10].tolist()))
+        return f"{self.path.name}, line{'s' * (len(lines) > 1)} {shown}{more}"
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
-    def _marks_seen(self) -> list[str]:
-        """Return the decimal marks, "." or ",", that some cell uses unambiguously."""
-        cells = {cell for row in self.rows[:5000] for cell in row}
-        return [
-            a
-            for a, b in (".,", ",.")
-            if any(_number(c, b) is None and _number(c, a) is not None for c in cells)
-        ]
-
-    def _decimal_marks(self, example: str) -> list[str]:
-        """Infer the decimal mark of an ambiguous number such as 1.234; empty if that fails.
+    def _decimal_mark(
+        self, column: Column, readings: Mapping[str, NDArray[np.float64]], counts: Warn | None
+    ) -> str:
+        """Choose between the valid `readings` of a column's distinct cells.
 
         The other cells decide if they can. Otherwise a comma is taken as decimal only in a file
         separated by semicolons, and a point only in other files.
         """
-        if len(seen := self._marks_seen()) == 1:
-            return seen
-        return [
-            mark for mark in ".," if mark in example and (mark == ",") == (self.separator == ";")
-        ]
+        one, *others = readings.values()
+        if not others or not (differs := (one != others[0]) & ~np.isnan(one)).any():
+            return next(iter(readings))
+        row = first(differs[column.codes])
+        example, code = column[row], column.codes[row]
+        seen = marks_in(c.values[k] for c in self.columns for k in c.codes[:SAMPLED_ROWS].tolist())
+        if len(seen) == 1:
+            return seen[0]
+        if counts and not seen:
+            mark = "," if "." in example else "."
+            read = f'"{example}" is read as the count {readings[mark][code]:.0f}'
+            counts("thousands-assumed", f"{read} ({self.where([row])}); `decimal` would settle it")
+            return mark
+        if (mark := "," if self.separator == ";" else ".") in example:
+            return mark
+        raise self.error(
+            row,
+            f'"{example}" is ambiguous: it could be {one[code]:g} or {others[0][code]:g}; give '
+            'decimal = "." or decimal = ","',
+        )
+
+    def _refuse_suspect(self, column: Column, numbers: NDArray[np.float64], counts: bool) -> None:
+        percentages = column.mapped(lambda cell: cell.endswith("%"))
+        faults = {
+            "lacks the % of the others": percentages.any() & ~percentages & (numbers > 1),
+            "looks like a mark for missing data; leave the cell empty, or list it in `missing`": (
+                np.isin(numbers, SENTINELS)
+            ),
+        }
+        if counts and column.copies is not None:
+            merged = "is merged over several cells, so it would count more than once"
+            faults[merged] = column.copies & ~np.isnan(numbers)
+        for fault, rows in faults.items():
+            if rows.any():
+                row = first(rows)
+                raise self.error(row, f'{column[row]} in column "{column.name}" {fault}')
 
 
-def read_sheet(path: Path, wanted: Sequence[str] = (), name: str | int | None = None) -> Sheet:
-    """Read the table from a CSV or .xlsx file, skipping any title rows above its header.
+def first(rows: Mask) -> int:
+    """Return the first row that a mask marks."""
+    return int(rows.argmax())
 
-    The header is the first row that names all the `wanted` columns. If none are wanted, it is the
-    row with the most text cells. `name` chooses a workbook's sheet, by its title or its number from
-    1.
+
+def groups(keys: Iterable[NDArray[Any]]) -> tuple[Indices, Indices]:
+    """Group the rows that agree in every key. Return each group's first row, and each row's group.
+
+    The groups are in the order of their first rows.
     """
-    if path.suffix.lower() in (".xls", ".ods"):
-        raise InputError(f"{path}: save this workbook as .xlsx, or its sheet as CSV")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _from_workbook(path, wanted, name)
-    if name is not None:
-        raise InputError(f"{path}: only an .xlsx workbook has sheets to choose from")
-    try:
-        text = re.sub(r"\Asep=.\n", "\n", read_text(path, MOST_BYTES))
-    except InputError as error:
-        raise InputError(str(error)) from error
-    top = "\n".join(text.split("\n", MOST_TITLE_ROWS)[:-1] or [text])
-    separator, head = max(
-        ((separator, _head(_rows(path, top, separator), wanted)) for separator in ",;\t|"),
-        key=lambda found: (found[1].score, -found[1].line),
-    )
-    return _filled(
-        Sheet(path, separator, head.cells, [], []), head, _rows(path, text, separator), wanted
-    )
+    group: Any = 0
+    for key in keys:
+        distinct, codes = np.unique(key, return_inverse=True)
+        _, firsts, group = np.unique(
+            group * len(distinct) + codes, return_index=True, return_inverse=True
+        )
+    order = np.argsort(firsts)
+    return firsts[order], np.argsort(order)[group]
 
 
-class _Head(NamedTuple):
-    """A candidate for the header row."""
-
-    # The number of wanted columns that it names, then its number of text cells. The second is 0 if
-    # it names them all, so that the first such row wins.
-    score: tuple[int, int]
-    line: int
-    cells: list[str]
+def missing_key(cell: object) -> str:
+    """Return the form in which a cell is compared with the entries of `missing`."""
+    return "".join(str(cell).casefold().split())
 
 
-def _head(rows: Iterable[tuple[int, list[str]]], wanted: Sequence[str]) -> _Head:
-    names, best = {plain(name) for name in wanted}, _Head((-1, 0), 0, [])
-    for line, cells in rows:
-        matched = len(names & {plain(cell) for cell in cells})
-        words = sum(any(map(str.isalpha, cell)) for cell in cells)
-        if (score := (matched, 0 if names and matched == len(names) else words)) > best.score:
-            best = _Head(score, line, cells)
-    return best
-
-
-def _from_workbook(path: Path, wanted: Sequence[str], name: str | int | None) -> Sheet:
-    from femal.readers.workbooks import open_workbook
-
-    with open_workbook(path) as book:
-        titles = book.names
-        if name is not None:
-            titles = [title for title in titles if plain(title) == plain(str(name))]
-            titles = [name] if name in titles else titles
-            titles = titles or [t for k, t in enumerate(book.names, 1) if k == name]
-            if not titles:
-                raise InputError(
-                    f'{path}: it has no sheet "{name}"; {suggestion(str(name), book.names)}'
-                )
-        heads = {t: _head(islice(book.rows(t), MOST_TITLE_ROWS), wanted) for t in titles}
-        most = max(head.score[0] for head in heads.values())
-        titles = [title for title, head in heads.items() if head.score[0] == most]
-        if len(titles) > 1 and most == len({*map(plain, wanted)}):
-            raise InputError(f"{path}: choose a `sheet`, since {', '.join(titles)} would each do")
-        head = heads[titles[0]]
-        # A note may stand to the right of the table.
-        rows = ((line, cells[: len(head.cells)]) for line, cells in book.rows(titles[0]))
-        return _filled(Sheet(path, ",", head.cells, [], []), head, rows, wanted)
-
-
-def _filled(
-    sheet: Sheet, head: _Head, rows: Iterable[tuple[int, list[str]]], wanted: Sequence[str]
-) -> Sheet:
-    """Check that the wanted columns exist, and add the rows below the header to the sheet."""
-    path, header = sheet.path, sheet.header
-    if not header:
-        raise InputError(f"{path}: the table is empty")
-    for name in wanted:
-        if not sheet.find(name):
-            raise InputError(
-                f'{path}: there is no column "{name}"; {suggestion(name, filter(None, header))}'
-            )
-    for line, cells in rows:
-        if line > head.line and cells != header and any(cells):
-            sheet.rows.append(cells + [""] * (len(header) - len(cells)))
-            sheet.lines.append(line)
-            if len(cells) > len(header):
-                raise sheet.error(
-                    -1,
-                    f"it has {len(cells)} cells, but the header has {len(header)}; is a decimal "
-                    "comma unquoted?",
-                )
-    if not sheet.rows:
-        raise InputError(f"{path}: there are no rows under the header")
-    return sheet
-
-
-def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and the cells of each non-empty row, without trailing empty cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-    try:
-        for row in reader:
-            cells = [cell.translate(_INVISIBLE).strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, line {reader.line_num}: {error}; is a quote unclosed?"
-        ) from error
+def _parsed(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
+    """Return the numbers, up to the first cell that is none with this decimal mark."""
+    numbers = []
+    for cell in cells:
+        if (number := parse_number(cell, mark)) is None:
+            break
+        numbers.append(number)
+    return np.array(numbers, float)
 
 
 def _category(text: str) -> tuple[str, list[str]]:
     """Normalise a category's spelling, keeping ages such as <5, >5, 5+, 1-5 and 15 distinct."""
     return plain(text), re.findall(r"^-|[<>≤≥=+]|\d+", text)
-
-
-def _number(text: str, mark: str) -> float | None:
-    """Parse a cell with this decimal mark. Return NaN if it is missing, and None if invalid."""
-    if text.casefold() in MISSING:
-        return math.nan
-    text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", text.replace("\u2212", "-").lower())
-    scale = (-1 if text.startswith("-") else 1) / (100 if text.endswith("%") else 1)
-    digits = re.sub(r"^[-+]|\s*%$", "", text)
-    if re.fullmatch(_GROUPED[mark], digits):
-        digits = digits.replace(",.".replace(mark, ""), "")
-    return scale * float(digits.replace(",", ".")) if re.fullmatch(_DECIMAL[mark], digits) else None

@@ -1,6 +1,7 @@
 """Values by region or by site, from a table, with their times if it has any."""
 
 import re
+from itertools import pairwise
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,9 +14,12 @@ from femal.geography.projection import Array, Projection
 from femal.readers import places
 from femal.readers.calendar import Calendar, Timing
 from femal.readers.dates import DAY, Period
-from femal.readers.sheets import Sheet, read_sheet
+from femal.readers.layouts import LongTable, read_table
+from femal.readers.sheets import Indices, Sheet, first, groups
 from femal.readers.sources import Points, Table, as_list
-from femal.readers.times import read_times
+from femal.readers.times import Times, read_times, without_undated
+from femal.readers.time_columns import unit_of
+from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
 
 # A site is left out as an outlier if its distance outside the domain's bounding box exceeds both
 # the box's diagonal and this multiple of the sites' median distance.
@@ -45,13 +49,13 @@ class Tables:
 
         `count` is the number of regions in the domain.
         """
-        keys = as_list(field.key)
-        whole = _chosen(Path(field.table), field, keys)
-        match = as_list(field.match)
-        sheet, found = places.known_regions(
-            whole, keys, match, field.time, regions, count, self._warn
+        keys, warn = as_list(field.key), self._warn
+        table = read_table(Path(field.table), field, warn, keys, field.column)
+        sheet, found = places.row_regions(
+            table.sheet, keys, as_list(field.match), table.time, table.column, regions, warn
         )
-        return self._tabulate(sheet, field, found, len(whole.rows))
+        sheet, found = places.known_regions(sheet, found, keys, regions, count, warn)
+        return self._tabulate(table, sheet, field, *found)
 
     def by_site(
         self,
@@ -64,103 +68,100 @@ class Tables:
 
         `box` holds the lower and upper corners of the domain's bounding box.
         """
-        whole = _chosen(Path(field.points), field, [])
-        sheet, sites = places.row_sites(whole, projection, on_a_map, box, self._warn)
+        table = read_table(Path(field.points), field, self._warn, column=field.column)
+        sheet, sites = places.row_sites(table.sheet, projection, on_a_map, box, self._warn)
         distance = places.beyond(sites, box)
         usual = np.median(places.beyond(np.unique(sites, axis=0), box))
         limit = max(float(np.linalg.norm(box[1] - box[0])), OUTLIER_FACTOR * usual)
-        if outliers := np.flatnonzero(distance > limit).tolist():
+        if (outliers := distance > limit).any():
             self._warn(
                 "site-outside",
-                f"a site that lies {distance[outliers[0]]:,.0f} km outside the domain is left out "
+                f"a site that lies {distance[first(outliers)]:,.0f} km outside the domain is left out "
                 f"({sheet.where(outliers)}); is a sign or a digit of its position wrong?",
             )
-        kept = list(map(tuple, np.delete(sites, outliers, axis=0).tolist()))
-        return self._tabulate(sheet.without(outliers), field, kept, len(whole.rows))
+        sites = sites[~outliers]
+        firsts, codes = groups(sites.T)
+        distinct = list(map(tuple, sites[firsts].tolist()))
+        return self._tabulate(table, sheet.without(outliers), field, distinct, codes)
 
     def _tabulate(
-        self, sheet: Sheet, field: Table | Points, where: Sequence[Hashable], rows: int
+        self, table: LongTable, placed: Sheet, field: Table | Points, where: list[Any], codes: Indices
     ) -> Tabulated:
-        """Arrange the rows by time and place.
-
-        `where` has each row's place, and `rows` is the number of rows before any were left out.
-        """
-        stamps: Sequence[Any] = [0] * len(where)
-        if field.time:
-            stamps = read_times(sheet, field.time, self._calendar, self._warn)
-        moments = [getattr(stamp, "middle", stamp) for stamp in stamps]
+        """Arrange by time and place the rows of a table that were `placed`, at `where[codes]`."""
+        sheet, warn = without_undated(placed, table.time, self._warn), self._warn
+        codes = codes[np.isin(placed.ids, sheet.ids)]
+        times = Times([0], np.zeros(len(sheet), np.intp), [])
+        if table.time:
+            times = read_times(sheet, table.time, field._conventions, self._calendar, warn)
+        if table.was_wide:
+            _refuse_overlaps(sheet, times)
+        check_unused(sheet, field, times if table.time else None, False, warn)
+        moments = [getattr(stamp, "middle", stamp) for stamp in times.stamps]
         layer = {moment: k for k, moment in enumerate(sorted(set(moments)))}
-        column = {place: k for k, place in enumerate(dict.fromkeys(where))}
-        cells = np.array(
-            [layer[m] * len(column) + column[p] for m, p in zip(moments, where, strict=True)]
-        )
+        cells = np.array([layer[moment] for moment in moments])[times.codes] * len(where) + codes
         counts = isinstance(field, Table) and bool(field.counts)
-        numbers = np.array(sheet.numbers(field.column, self._warn if counts else None))
+        numbers = sheet.numbers(table.column, warn if counts else None)
         if (empty := np.isnan(numbers)).all():
-            raise InputError(f'{sheet.path}: column "{field.column}" holds no numbers')
+            raise InputError(f'{sheet.path}: column "{table.column}" holds no numbers')
         if empty.any():
-            fate = "count as 0" if counts and not field.time else "are left out"
-            self._warn(
-                "values-missing",
-                f"rows that have no value {fate} ({sheet.where(np.flatnonzero(empty).tolist())})",
-            )
-            if counts and not field.time:
+            fate = "count as 0" if counts and not table.time else "are left out"
+            warn("values-missing", f"rows that have no value {fate} ({sheet.where(empty)})")
+            if counts and not table.time:
                 numbers[empty], empty = 0, np.zeros_like(empty)
-        values = np.full((len(layer), len(column)), np.nan)
-        self._place(sheet, values.ravel(), cells, numbers, counts, field)
+        values = np.full((len(layer), len(where)), np.nan)
+        adds = counts if field.add_rows is None else field.add_rows
+        sheet, cells, numbers = sheet.without(empty), cells[~empty], numbers[~empty]
+        firsts, group = groups([cells])
+        if len(firsts) < len(cells):
+            self._check_repeats(sheet, table, field, group, numbers != numbers[firsts][group], adds)
+        values.flat[cells[firsts]] = np.bincount(group, numbers) if adds else numbers[firsts]
         known = ~np.isnan(values).all(axis=0)
-        values, used = values[:, known], int((~empty).sum())
-        unit = re.search(r"[(\[]([^)\]]+)[)\]]\s*$", sheet.find(field.column) or "")
+        values = values[:, known]
+        unit = re.search(r"[(\[]([^)\]]+)[)\]]\s*$", sheet.column(table.column).name)
         return Tabulated(
-            [place for place, k in column.items() if known[k]],
+            [place for place, is_known in zip(where, known, strict=True) if is_known],
             values,
-            self._timing(list(layer), stamps, values) if field.time else None,
+            self._timing(list(layer), times.stamps, values) if table.time else None,
             unit[1] if unit else None,
-            (used, rows - used),
+            (len(sheet), len(table.sheet) - len(sheet)),
         )
 
-    def _place(
+    def _check_repeats(
         self,
         sheet: Sheet,
-        values: Array,
-        cells: Any,
-        numbers: Array,
-        counts: bool,
+        table: LongTable,
         field: Table | Points,
+        group: Indices,
+        differs: Any,
+        adds: bool,
     ) -> None:
-        """Write each row's number into `values[cells[row]]`.
-
-        Rows that share a cell are added up if they are counts, and must otherwise agree.
-        """
-        given = np.flatnonzero(~np.isnan(numbers))
-        filled, first = np.unique(cells[given], return_index=True)
-        values[filled] = numbers[given[first]]
-        repeats = np.delete(given, first)
-        if not len(repeats):
+        """Rows for one place and time, a `group`, must either be added up or agree."""
+        repeats = np.ones(len(group), bool)
+        repeats[np.unique(group, return_index=True)[1]] = False
+        row = first(repeats if adds or not differs.any() else differs)
+        kinds, choice = how_rows_differ(sheet, group == group[row], [table.column])
+        if not adds:
+            if differs.any():
+                hint = "; if these are a series, name its `time` column"
+                raise sheet.error(
+                    row,
+                    "an earlier row gives another value for the same place"
+                    f"{' at that time' if table.time else hint}{choice}; to add them up, give "
+                    "add_rows = true",
+                )
             return
-        timed, alike = bool(field.time), np.flatnonzero(cells == cells[repeats[0]]).tolist()
-        other, kinds = _other_difference(sheet, alike, field.column)
-        choice = (
-            f'; to take one kind, give where = {{ "{other}" = "{kinds[-1]}" }}' if other else ""
+        refuse_own_totals(sheet, group, [table.column])
+        if field.add_rows:
+            return
+        for column in () if table.time else sheet.columns:
+            if unit_of(column.name) not in (None, "day") and len(column.values) > 1:
+                raise sheet.error(row, f'an earlier row has the same place; give time = "{column.name}"')
+        such = f", such as {listed(kinds, 3)}," if kinds else ""
+        self._warn(
+            "rows-added",
+            f"rows for one region{such} are added up ({sheet.where(repeats)}){choice}; "
+            "add_rows = true confirms it",
         )
-        if counts:
-            if any(map(places.is_total, kinds)):
-                cause = f"the rows for this place ({listed(kinds, 5)}) hold their own total"
-                raise sheet.error(repeats[0], cause + choice)
-            column = None if timed else sheet.find("year", "month", "date", "period")
-            if column and len(set(sheet.texts(column))) > 1:
-                cause = f'an earlier row has the same place; give time = "{column}"'
-                raise sheet.error(repeats[0], cause)
-            np.add.at(values, cells[repeats], numbers[repeats])
-            such = f", such as {listed(kinds, 3)}," if other else ""
-            where = sheet.where(repeats.tolist())
-            self._warn("rows-added", f"rows for one region{such} are added up ({where}){choice}")
-            return
-        if conflicts := repeats[values[cells[repeats]] != numbers[repeats]].tolist():
-            hint = " at that time" if timed else "; if these are a series, name its `time` column"
-            raise sheet.error(
-                conflicts[0], f"an earlier row gives another value for the same place{hint}{choice}"
-            )
 
     def _timing(self, moments: list[Any], stamps: Sequence[Any], values: Array) -> Timing:
         """Return the layers' timing, and fill the gaps in `values` in place.
@@ -194,16 +195,13 @@ class Tables:
         return replace(self._calendar.dated(moments, self._key), covers=covers)
 
 
-def _chosen(path: Path, field: Table | Points, keys: Sequence[str]) -> Sheet:
-    where = field.where or {}
-    wanted = [*keys, field.column, *as_list(field.time), *where]
-    return read_sheet(path, wanted, field.sheet).chosen(where)
-
-
-def _other_difference(sheet: Sheet, rows: Sequence[int], column: str) -> tuple[str, list[str]]:
-    """Return the first text column, besides `column`, where these rows differ, and its values."""
-    for k, name in enumerate(sheet.header):
-        cells = list(dict.fromkeys(sheet.rows[row][k] for row in rows))
-        if name != sheet.find(column) and len(cells) > 1 and any(map(str.isalpha, "".join(cells))):
-            return name, cells
-    return "", []
+def _refuse_overlaps(sheet: Sheet, times: Times) -> None:
+    """A wide table may have a column of yearly totals beside its months."""
+    if isinstance(times.stamps[0], int):
+        return
+    for one, other in pairwise(sorted(set(times.stamps))):
+        if other.start < one.end:
+            names = (times.cells(first(times.codes == times.stamps.index(s))) for s in (one, other))
+            raise InputError(
+                f"{sheet.path}: its columns {' and '.join(names)} overlap; remove one of them"
+            )

@@ -1,34 +1,32 @@
-"""A table's column of times: dates and periods, months of any year, or days of the run."""
+"""The times of a table's rows: dates and periods, months of any year, or days of the run."""
 
-import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from femal.errors import InputError, Warn
-from femal.readers.calendar import Calendar
-from femal.readers.dates import Period, months_from, read_periods, week_of
-from femal.readers.months import month_number
-from femal.readers.sheets import Sheet
-from femal.readers.text import plain
+import numpy as np
 
-_YEAR = ("year", "yr", "annee", "an", "ano", "anio", "isoyear", "epiyear")
-_MONTH = ("month", "mth", "mo", "mois", "mes", "monthnumber", "monthno", "monthnum")
-_WEEK = (
-    "week",
-    "wk",
-    "se",
-    "semaine",
-    "semana",
-    "epiweek",
-    "isoweek",
-    "weeknumber",
-    "weekno",
-    "weeknum",
+from femal.errors import Warn
+from femal.readers.calendar import Calendar
+from femal.readers.dates import (
+    DAY,
+    Conventions,
+    DateError,
+    Period,
+    date_of,
+    month_in,
+    period_of,
+    read_periods,
 )
-_QUARTER = ("quarter", "qtr", "trimestre")
-_DAY = ("t", "day", "days", "jour", "jours", "dia", "dias")
-_PERIOD = ("period", "periodid", "periodcode", "periodname", "pe", "periode", "periodo")
+from femal.readers.sheets import Column, Indices, Sheet, first, groups
+from femal.readers.sources import TimeColumns
+from femal.readers.text import plain
+from femal.readers.time_columns import time_columns, unit_of
+
+_IN_A_YEAR = {"quarter": 4, "month": 12, "week": 53}
+# The names of the columns in which a DHS survey counts months from January 1900.
+_CENTURY_MONTHS = re.compile(r"h?v008|.*cmc.*")
 
 
 class Days(NamedTuple):
@@ -46,141 +44,220 @@ class Days(NamedTuple):
 type Stamps = Sequence[Period] | Sequence[Days] | Sequence[int]
 
 
-def read_times(sheet: Sheet, column: str, calendar: Calendar, warn: Warn) -> Stamps:
-    """Return each row's time, using the table's year and month columns where they are needed."""
-    texts, name, year = sheet.texts(column), plain(column), sheet.find(*_YEAR)
-    if name in _YEAR and all(_whole_number(text, 4) for text in texts):
-        return [months_from(year, 1, 12) for year in _years(sheet, column)]
-    months = [month_number(text) if text.rstrip(".").isalpha() else 0 for text in texts]
-    if all(months):
-        return _in_years(sheet, year, months, months_from) if year else months
-    # The number of a week, month or quarter may have a letter before it, as in W05 or Q1.
-    counts = [_whole_number(text.lstrip("WwSsQqTtMm "), 3) for text in texts]
-    if None not in counts and (found := _from_ordinals(sheet, name, year, counts, calendar, warn)):
-        return found
-    if name in _WEEK and all(_whole_number(text, 6) and len(text) > 5 for text in texts):
-        texts = [f"{text[:4]}W{text[4:6]}" for text in texts]
-    elif days := _in_days(sheet, column):
-        return days
-    try:
-        periods = read_periods(texts, name in _WEEK)
-    except InputError as error:
-        row = next((k for k, text in enumerate(texts) if f'"{text}"' in error.cause), 0)
-        raise sheet.error(row, error.cause) from None
-    # Spreadsheets store a month as its first day.
-    if name in _MONTH and all(p.start == p.end and p.start.day == 1 for p in periods):
-        return [months_from(p.start.year, p.start.month) for p in periods]
-    return periods
+@dataclass(frozen=True)
+class Times:
+    """Row k has the time `stamps[codes[k]]`, which was read from these `columns`."""
+
+    stamps: Sequence[Any]
+    codes: Indices
+    columns: Sequence[Column]
+
+    def cells(self, row: int) -> str:
+        return " ".join(column[row] for column in self.columns)
 
 
-def _from_ordinals(
-    sheet: Sheet, name: str, year: str | None, counts: list[Any], calendar: Calendar, warn: Warn
-) -> Stamps | None:
-    """Interpret a column of day, week, month or quarter numbers, or return None.
+def without_undated(sheet: Sheet, time: TimeColumns | None, warn: Warn) -> Sheet:
+    undated = np.zeros(len(sheet), bool)
+    for column in time_columns(sheet, time).values():
+        undated |= column.mapped(sheet.is_missing)
+    if undated.all():
+        raise sheet.error(0, "no row has a time")
+    if undated.any():
+        warn("values-missing", f"rows that have no time are left out ({sheet.where(undated)})")
+    return sheet.without(undated)
 
-    They count from the start of the row's year if there is a `year` column. Otherwise weeks, months
-    and quarters count from the start of the run, but the months 1 to 12 are those of every year.
-    """
-    if name in _DAY and year and (month := sheet.find(*_MONTH)) and max(counts) <= 31:
-        parts = zip(_years(sheet, year), sheet.texts(month), counts, strict=True)
-        texts = [f"{y}-{month_number(m) or _whole_number(m, 2)}-{d}" for y, m, d in parts]
+
+def read_times(
+    sheet: Sheet, time: TimeColumns, conventions: Conventions, calendar: Calendar, warn: Warn
+) -> Times:
+    """Parse each distinct time of a table once."""
+    columns = time_columns(sheet, time)
+    firsts, codes = groups(column.codes for column in columns.values())
+    names = {part: column.name for part, column in columns.items()}
+    reader = _TimeReader(sheet.take(firsts), names, conventions, calendar, warn)
+    stamps = reader.read()
+    return Times(stamps, codes, [columns[part] for part in columns if part in reader.used])
+
+
+class _TimeReader:
+    """Reads a sheet in which each row has another time. `names` are its columns, by their parts."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        names: Mapping[str, str],
+        conventions: Conventions,
+        calendar: Calendar,
+        warn: Warn,
+    ) -> None:
+        self._sheet, self._names = sheet, names
+        self._conventions, self._calendar, self._warn = conventions, calendar, warn
+        self.used: set[str] = set()
+
+    def read(self) -> Stamps:
+        if "from" in self._names:
+            return self._ranges()
+        part = next(p for p in ("time", "day", "week", "month", "quarter", "year") if p in self._names)
+        unit, texts = unit_of(self._names[part]) if part == "time" else part, self._texts(part)
+        if unit == "year" and all(_whole(text, 4) for text in texts):
+            return self._each(lambda year: period_of(self._conventions, year, "year"), self._years(part))
+        if months := self._month_names(texts):
+            return self._numbered("month", months) if "year" in self._names else months
+        # The number of a week, month or quarter may have a letter before it, as in W05 or Q1.
+        numbers: list[Any] = [_whole(text.lstrip("WwSsQqTtMm "), 3) for text in texts]
+        if unit in (None, "date") and len(letters := {text[:1].upper() for text in texts}) == 1:
+            unit = {"W": "week", "Q": "quarter", "M": "month"}.get(letters.pop(), unit)
+        if None not in numbers and unit in _IN_A_YEAR:
+            return self._numbered(unit, numbers)
+        if None not in numbers and unit == "day" and (dates := self._dates(part, numbers)):
+            return dates
+        if unit == "week" and all(_whole(text, 6) and len(text) > 5 for text in texts):
+            texts = [f"{text[:4]}W{text[4:6]}" for text in texts]
+        elif found := self._plain_numbers(part, unit):
+            return found
+        return self._periods(texts, None if unit in ("day", "date") else unit)
+
+    def _texts(self, part: str) -> list[str]:
+        self.used.add(part)
+        return self._sheet.texts(self._names[part])
+
+    def _periods(self, texts: list[str], unit: str | None) -> list[Period]:
         try:
-            return read_periods(texts)
-        except InputError:  # they are days of the run after all
+            return read_periods(texts, self._conventions, unit)
+        except DateError as error:
+            row = texts.index(error.text) % len(self._sheet) if error.text in texts else 0
+            raise self._sheet.error(row, error.cause) from None
+
+    def _ranges(self) -> Stamps:
+        """Read `from` and `to`. A last date is included, unless the next period starts on it."""
+        texts, count = self._texts("from") + self._texts("to"), len(self._sheet)
+        ranges: list[Any]
+        if all(re.fullmatch(r"-?\d{1,3}([.,]\d+)?", text) for text in texts[:count]):
+            starts, ends = (self._sheet.numbers(self._names[p]).tolist() for p in ("from", "to"))
+            ranges = list(map(Days, starts, ends))
+        else:
+            periods = self._periods(texts, None)
+            firsts = {period.start for period in periods[:count]}
+            lasts = {p.end for f, p in zip(periods, periods[count:], strict=False) if p != f}
+            is_shared = lasts & firsts and not {end + DAY for end in lasts} & firsts
+            ranges = [
+                Period(f.start, p.end + DAY * (p.start == p.end and not is_shared))
+                for f, p in zip(periods, periods[count:], strict=False)
+            ]
+        if any(backwards := [span.end < span.start for span in ranges]):
+            raise self._sheet.error(backwards.index(True), "its period ends before it begins")
+        return ranges
+
+    def _month_names(self, texts: list[str]) -> list[int] | None:
+        months = [month_in(self._conventions, t) if t.rstrip(".").isalpha() else 0 for t in texts]
+        return months if all(months) else None
+
+    def _numbered(self, unit: str, numbers: list[int]) -> Stamps:
+        """Interpret the numbers of weeks, months or quarters.
+
+        They count from the start of the row's year, if it has one. Otherwise they count from the
+        start of the run, but the months 1 to 12 are those of every year.
+        """
+        per_year = _IN_A_YEAR[unit]
+        if "year" in self._names and min(numbers) > 0:
+            years = self._years("year")
+            # Months may be numbered on through the years, with 13 for the second January.
+            firsts = {y - (n - 1) // per_year for y, n in zip(years, numbers, strict=True)}
+            if unit != "week" and len(firsts) == 1 and self._conventions.calendar != "ethiopian":
+                numbers = [(n - 1) % per_year + 1 for n in numbers]
+            return self._each(lambda y, n: period_of(self._conventions, y, unit, n), years, numbers)
+        if self._conventions.calendar == "ethiopian":
+            raise self._sheet.error(0, f"an Ethiopian {unit} needs its year; name it in `time`")
+        if unit == "month" and set(numbers) == set(range(1, 13)):
+            return numbers
+        start = min(*numbers, 1)  # some people count from 0
+        if not self._calendar.starts_the_year and max(numbers) <= per_year:
+            self._warn(
+                "start-assumed",
+                f"{self._sheet.path.name} has no years, so its {unit} {start} is taken as the "
+                "run's first, not the year's; add a column `year` if that is wrong",
+            )
+        if unit == "week":
+            return [Days(7.0 * (n - start), 7.0 * (n - start + 1)) for n in numbers]
+        after, months = self._calendar.after_months, 12 // per_year
+        return [Days(after(months * (n - start)), after(months * (n - start + 1))) for n in numbers]
+
+    def _dates(self, part: str, days: list[int]) -> list[Period] | None:
+        """Interpret days of a month or a year, or return None if they are days of the run."""
+        is_stated = part == "day" or "year" in plain(self._names[part])
+        if "year" not in self._names or not (is_stated or 1 <= min(days) <= max(days) <= 31):
             return None
-    if name not in (*_WEEK, *_MONTH, *_QUARTER):
-        return None
-    months = 3 if name in _QUARTER else 1
-    if year and min(counts) > 0:
-        if name in _WEEK:
-            return _in_years(sheet, year, counts, week_of)
-        parts_a_year = 12 // months
-        firsts = {
-            y - (n - 1) // parts_a_year for y, n in zip(_years(sheet, year), counts, strict=True)
-        }
-
-        def part(year: int, number: int) -> Period:
-            if number > parts_a_year and len(firsts) > 1:
-                raise ValueError(f"{year} has no {name} {number}")
-            return months_from(year, (number - 1) % parts_a_year * months + 1, months)
-
-        return _in_years(sheet, year, counts, part)
-    if name in _MONTH and set(counts) == set(range(1, 13)):
-        return counts
-    first = min(*counts, 1)  # some people count from 0
-    if not calendar.starts_the_year and max(counts) <= (53 if name in _WEEK else 12 // months):
-        warn(
-            "start-assumed",
-            f"{sheet.path.name} has no years, so its {name} {first} is taken as the run's first, "
-            "not the year's; add a column `year` if that is wrong",
-        )
-    if name in _WEEK:
-        return [Days(7.0 * (n - first), 7.0 * (n - first + 1)) for n in counts]
-    return [
-        Days(*(calendar.after_months(months * (n - first + k)) for k in (0, 1))) for n in counts
-    ]
-
-
-def _in_days(sheet: Sheet, column: str) -> list[Days] | None:
-    """Interpret the column as days since t = 0, or return None if it holds something else.
-
-    Numbers that could as well be years, weeks or serial dates are an error, unless the column's
-    name says that they are days.
-    """
-    texts, name = sheet.texts(column), plain(column)
-    named = name in _DAY
-    if name not in ("t", "days") and not all(
-        len(text) < 8 and text.lstrip("-").replace(",", "").replace(".", "", 1).isdecimal()
-        for text in texts
-    ):
-        return None
-    if not named and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
-        return None
-    days = sheet.numbers(column)
-    if not named and all(1950 <= day <= 2100 for day in days):
-        if name in _PERIOD:
+        conventions = self._conventions
+        if "month" in self._names and (part == "day" or not is_stated):
+            months = [month_in(conventions, m) or _whole(m, 2) or 0 for m in self._texts("month")]
+            return self._each(lambda *ymd: date_of(conventions, *ymd), self._years("year"), months, days)
+        if not is_stated:
             return None
-        raise sheet.error(
-            0, f'{texts[0]} could be a year or a day; call the column "year" or "day"'
-        )
-    if not named and sheet.find(*_YEAR) and all(day in range(1, 54) for day in days):
-        raise sheet.error(
-            0, f"{texts[0]} could be a day, a week or a month of its year; call the column so"
-        )
-    if not named and min(days) > 190_000:
-        raise sheet.error(
-            texts.index(max(texts, key=lambda text: text[4:])),
-            'these are not all months, such as 202201; if they are weeks, call the column "week"',
-        )
-    if not named and min(days) > 20_000:
-        raise sheet.error(
-            0, f"{texts[0]} looks like a spreadsheet's serial date; write dates as 2022-01-31"
-        )
-    return None if any(map(math.isnan, days)) else [Days(day, day) for day in days]
+        return self._each(lambda y, n: period_of(conventions, y, "day", n), self._years("year"), days)
+
+    def _plain_numbers(self, part: str, unit: str | None) -> Stamps | None:
+        """Interpret plain numbers as days since t = 0, or return None if the cells are not such.
+
+        Numbers that could as well count something else are an error, unless the column's name says
+        that they are days.
+        """
+        sheet, name, texts = self._sheet, self._names[part], self._texts(part)
+        is_plain = all(len(t) < 8 and re.fullmatch(r"-?[\d,]*\.?\d+\.?", t) for t in texts)
+        if not (is_plain or plain(name) in ("t", "days")):
+            return None
+        if unit != "day" and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-3])", t) for t in texts):
+            return None
+        days = sheet.numbers(name)
+        whole, low, high = not (days % 1).any(), days.min(), days.max()
+        if _CENTURY_MONTHS.fullmatch(plain(name)) and whole:
+            pairs = [divmod(int(month) - 1, 12) for month in days]
+            return [period_of(self._conventions, 1900 + y, "month", m + 1) for y, m in pairs]
+        if unit != "day":
+            is_years = low >= 1950 and high <= 2100
+            if is_years and unit == "date" and plain(name) != "date":
+                return None
+            say = f'say which, as in time = {{ day = "{name}" }}'
+            # In femal's own tables, "time" counts days.
+            may_be_days = plain(name) == "time" and "year" not in self._names
+            if is_years:
+                raise sheet.error(0, f"{texts[0]} could be a year or a day; {say}")
+            if unit in _IN_A_YEAR or (whole and low >= 0 and high <= 53 and not may_be_days):
+                raise sheet.error(0, f"{texts[0]} could be a day, a week or a month; {say}")
+            if whole and low >= 1000 and high <= 1800 and not may_be_days:
+                raise sheet.error(
+                    0,
+                    f"{texts[0]} could be a day, or a month since 1900 as in a DHS survey; {say}, "
+                    f'or give columns = {{ cmc = "{name}" }} and time = "cmc"',
+                )
+            if low > 190_000:
+                raise sheet.error(
+                    first(days % 100 == (days % 100).max()),
+                    f'these are not all months, such as 202201; for weeks give time = {{ week = "{name}" }}',
+                )
+            if low > 20_000:
+                raise sheet.error(
+                    0, f"{texts[0]} looks like a spreadsheet's serial date; write dates as 2022-01-31"
+                )
+        return [Days(day, day) for day in days.tolist()]
+
+    def _years(self, part: str) -> list[int]:
+        texts, years = self._texts(part), self._sheet.numbers(self._names[part])
+        if (wrong := ~((years >= 1000) & (years < 9999) & (years % 1 == 0))).any():
+            raise self._sheet.error(first(wrong), f'"{texts[first(wrong)]}" is not a year')
+        return [int(year) for year in years]
+
+    def _each(self, period: Callable[..., Period], *parts: Sequence[int]) -> list[Period]:
+        """Return `period` of each row's parts, such as its year and its week."""
+        periods = []
+        for row, numbers in enumerate(zip(*parts, strict=True)):
+            try:
+                periods.append(period(*numbers))
+            except DateError as error:
+                raise self._sheet.error(row, error.cause) from None
+        return periods
 
 
-def _in_years(
-    sheet: Sheet, column: str, numbers: Sequence[int], part: Callable[[int, int], Period]
-) -> list[Period]:
-    """Return `part(year, number)` for each row, with its year taken from `column`."""
-    periods = []
-    for row, pair in enumerate(zip(_years(sheet, column), numbers, strict=True)):
-        try:
-            periods.append(part(*pair))
-        except ValueError as error:
-            raise sheet.error(row, str(error)) from None
-    return periods
-
-
-def _whole_number(text: str, digits: int) -> int | None:
+def _whole(text: str, digits: int) -> int | None:
     """Parse a whole number of at most `digits` digits, such as "5" or "5.0", or return None."""
     found = re.fullmatch(rf"([0-9]{{1,{digits}}})([.,]0+)?", text)
     return int(found[1]) if found else None
-
-
-def _years(sheet: Sheet, column: str) -> list[int]:
-    years = sheet.numbers(column)
-    for row, year in enumerate(years):
-        if not (1000 <= year < 9999 and year % 1 == 0):
-            raise sheet.error(row, f'"{sheet.texts(column)[row]}" is not a year')
-    return [int(year) for year in years]

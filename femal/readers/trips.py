@@ -1,63 +1,181 @@
-"""A table of the shares of their time that each region's residents spend in others."""
+"""A table of travel between regions: a row for each pair or a square matrix, of shares or trips."""
 
-import math
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from femal.errors import InputError, Warn
+import numpy as np
+from numpy.typing import NDArray
+
+from femal.errors import InputError, Warn, listed
 from femal.readers import places
-from femal.readers.sheets import read_sheet
+from femal.readers.calendar import Calendar
+from femal.readers.layouts import filled_down, read_table
+from femal.readers.observations import spans
+from femal.readers.sheets import Column, Sheet, first, groups
+from femal.readers.sources import TableKeys
+from femal.readers.times import read_times, without_undated
+from femal.readers.totals import is_total
+from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
 
-ENDS = ("origin", "destination")
+ENDS = ORIGIN, DESTINATION = "origin", "destination"
+SHARE, TRIPS = "share", "trips"
+
+
+@dataclass(frozen=True)
+class TripTable:
+    """The share of time, or the number of trips, by the region numbers (origin, destination).
+
+    Pairs within one region are left out. `days` is the length of the table's periods, if it has
+    any. `rows` says how many were used, and how many left out.
+    """
+
+    amounts: dict[tuple[int, int], float]
+    days: float | None
+    rows: tuple[int, int]
 
 
 def read_trips(
-    path: Path, name: str | int | None, match: list[str], regions: places.RegionIndex, warn: Warn
-) -> dict[tuple[int, int], float]:
-    """Return the shares of time, keyed by the region numbers (origin, destination).
+    path: Path,
+    keys: TableKeys,
+    match: list[str],
+    regions: places.RegionIndex,
+    are_counts: bool,
+    warn: Warn,
+) -> TripTable:
+    column = TRIPS if are_counts else SHARE
+    sheet = _by_pair(read_table(path, keys, warn).sheet, column, match, regions, warn)
+    read = len(sheet)
+    for end in ENDS:
+        sheet = places.row_regions(sheet, [end], match, keys.time, column, regions, warn)[0]
+    sheet = without_undated(sheet, keys.time, warn)
+    amounts = sheet.numbers(column, warn if are_counts else None)
+    if (hidden := sheet.column(column).mapped(lambda c: bool(c) and sheet.is_missing(c))).any():
+        warn("values-missing", f"pairs that have no value get no travel ({sheet.where(hidden)})")
+        sheet, amounts = sheet.without(hidden), amounts[~hidden]
+    if (wrong := ~(amounts >= 0) | np.isinf(amounts)).any():
+        allowed = "trips must be 0 or more" if are_counts else "share must be from 0 to 1"
+        raise sheet.error(first(wrong), f'the {allowed}, not "{sheet.column(column)[first(wrong)]}"')
+    origins, destinations = (_regions_of(sheet, end, match, regions, warn) for end in ENDS)
+    period, days = _periods(sheet, keys, are_counts, warn)
+    _refuse_repeats(sheet, groups([origins, destinations, period])[1], column, keys)
+    if not are_counts:
+        _check_shares(sheet, origins, origins != destinations, amounts, warn)
+    firsts, pair = groups([origins, destinations])
+    sums = zip(origins[firsts].tolist(), destinations[firsts].tolist(), np.bincount(pair, amounts), strict=True)
+    if not (between := {(a, b): float(amount) for a, b, amount in sums if a != b}):
+        raise InputError(f"{path}: no row leads from one region to another")
+    return TripTable(between, days, (len(sheet), read - len(sheet)))
 
-    Time spent at home is left out. `name` chooses a workbook's sheet.
-    """
-    sheet = read_sheet(path, [*ENDS, "share"], name)
-    ends = []
-    for row, (origin, destination) in enumerate(zip(*map(sheet.texts, ENDS), strict=True)):
-        if origin and not destination and not places.is_total(origin):
-            raise sheet.error(row, "the destination is missing")
-    sheet = places.filled_down(sheet, ENDS, warn)
-    for end in ENDS:
-        sheet = places.row_regions(sheet, [end], match, None, regions, warn)[0]
-    for end in ENDS:
-        found = places.row_regions(sheet, [end], match, None, regions, warn)[1]
-        if unmatched := [row for row, inside in enumerate(found) if len(inside) != 1]:
-            row = unmatched[0]
-            if found[row]:
-                raise sheet.error(row, f'"{sheet.texts(end)[row]}" is several regions, not one')
-            raise places.unknown_region(sheet, row, [end], regions)
-        ends.append([inside[0] for inside in found])
-    shares: dict[tuple[int, int], float] = {}
-    totals: dict[int, float] = {}
-    rows = zip(*ends, sheet.numbers("share"), strict=True)
-    for row, (origin, destination, share) in enumerate(rows):
-        totals[origin] = totals.get(origin, 0.0) + share
-        if math.isnan(share) or share < 0:
+
+def _by_pair(
+    sheet: Sheet, column: str, match: list[str], regions: places.RegionIndex, warn: Warn
+) -> Sheet:
+    """Return a sheet with the columns origin, destination and `column`."""
+    if not sheet.find(DESTINATION):
+        return _from_matrix(sheet, column, match, regions)
+    for name in (name for name in (ORIGIN, column) if not sheet.find(name)):
+        raise _no_column(sheet, name)
+    origins, destinations = map(sheet.column, ENDS)
+    lacking = origins.mapped(lambda cell: cell and not is_total(cell)) & ~destinations.mapped(bool)
+    if lacking.any():
+        raise sheet.error(first(lacking), "the destination is missing")
+    return filled_down(sheet, [origins, destinations], [], warn)
+
+
+def _from_matrix(sheet: Sheet, column: str, match: list[str], regions: places.RegionIndex) -> Sheet:
+    """Each row of the matrix is an origin, and each column a destination. An empty cell is 0."""
+    origins = sheet.find(ORIGIN) or sheet.columns[0]
+    others = [c for c in sheet.columns if c.name and c.codes is not origins.codes]
+    names = [c.aliases[0] if c.aliases else c.name for c in others]
+    if not any(regions.lookup([name], match) for name in names):
+        raise _no_column(sheet, DESTINATION)
+    rows = np.arange(len(sheet)).repeat(len(others))
+    cells = [other[row] or "0" for row in range(len(sheet)) for other in others]
+    columns = [
+        replace(origins.take(rows), name=ORIGIN, aliases=()),
+        Column.of(DESTINATION, names * len(sheet)),
+        Column.of(column, cells),
+    ]
+    return replace(sheet, columns=columns, lines=sheet.lines[rows], ids=np.arange(len(rows)))
+
+
+def _no_column(sheet: Sheet, name: str) -> InputError:
+    counts = " For counts of trips, give `nights` and `days` too." * (name == SHARE)
+    return InputError(
+        f'{sheet.path}: there is no column "{name}"; say which it is, as in columns = '
+        f'{{ {name} = "..." }}.{counts} It has {listed([n for n in sheet.header if n])}'
+    )
+
+
+def _regions_of(
+    sheet: Sheet, end: str, match: list[str], regions: places.RegionIndex, warn: Warn
+) -> NDArray[np.intp]:
+    found = places.look_up(sheet, [end], match, regions)
+    sizes = np.array([len(inside) for inside in found.places])[found.codes]
+    if (sizes > 1).any():
+        row = first(sizes > 1)
+        raise sheet.error(row, f'"{sheet.column(end)[row]}" is several regions, not one')
+    if not sizes.all():
+        raise places.unknown_region(sheet, first(sizes == 0), [end], regions)
+    return np.array([inside[0] for inside in found.places])[found.codes]
+
+
+def _periods(sheet: Sheet, keys: TableKeys, are_counts: bool, warn: Warn) -> tuple[Any, float | None]:
+    """Return a number for each row's period, and the days that the periods cover together."""
+    # Travel is constant, so its dates must not set the date of the run's start.
+    calendar = Calendar(None, 0.0, None, lambda code, text: None)
+    times = read_times(sheet, keys.time, keys._conventions, calendar, warn) if keys.time else None
+    check_unused(sheet, keys, times, False, warn)
+    if times is None:
+        return np.zeros(len(sheet)), None
+    if not are_counts:
+        if times.codes.any():
             raise sheet.error(
-                row, f'the share must be from 0 to 1, not "{sheet.texts("share")[row]}"'
+                first(times.codes > 0), "shares of time cannot vary; choose one period with `where`"
             )
-        if (origin, destination) in shares:
-            raise sheet.error(row, "an earlier row has the same origin and destination")
-        if totals[origin] > 1 + 1e-9:
-            raise sheet.error(
-                row,
-                f'the shares of "{sheet.texts(ENDS[0])[row]}" add up to {totals[origin]:.10g}, '
-                "which is more than 1; they are shares of time, not percentages or trips",
-            )
-        shares[origin, destination] = share
-    for home in (a for a, b in shares if a == b and shares[a, b] and totals[a] < 0.99):
-        row = list(shares).index((home, home))
+        return times.codes, None
+    ends = spans(sheet, times, calendar, "travel", warn, lasting=True)
+    return groups(ends.T)[1], float(np.diff(np.unique(ends, axis=0)).sum())
+
+
+def _refuse_repeats(sheet: Sheet, group: NDArray[np.intp], column: str, keys: TableKeys) -> None:
+    if keys.add_rows:
+        refuse_own_totals(sheet, group, [*ENDS, column])
+    elif (repeated := np.bincount(group) > 1).any():
+        rows = group == repeated.argmax()
+        raise sheet.error(
+            int(np.flatnonzero(rows)[1]),
+            "an earlier row has the same origin and destination; to add such rows up, give "
+            f"add_rows = true{how_rows_differ(sheet, rows, [column])[1]}",
+        )
+
+
+def _check_shares(
+    sheet: Sheet, origins: NDArray[np.intp], is_away: NDArray[np.bool_], shares: Any, warn: Warn
+) -> None:
+    """Each origin's shares may add up to at most 1, but for their rounding."""
+    names = sheet.column(ORIGIN)
+    decimals = next((k for k in range(2, 9) if np.allclose(shares.round(k), shares, 0, 1e-12)), 9)
+    totals, away = np.bincount(origins, shares)[origins], np.bincount(origins, shares * is_away)[origins]
+    rounding = np.bincount(origins, shares > 0)[origins] * 0.5 * 10.0**-decimals
+    if (excess := (totals > 1 + 1e-9 + np.minimum(rounding, 0.05)) | (away > 1 + 1e-9)).any():
+        row = int(np.flatnonzero(origins == origins[first(excess)])[-1])
+        raise sheet.error(
+            row,
+            f'the shares of "{names[row]}" add up to {totals[row]:.10g}, which is more than 1; they '
+            "are shares of time, not percentages. For counts of trips, give `nights` and `days`",
+        )
+    for row in np.flatnonzero(~is_away & (shares > 0) & (totals < 0.99)).tolist():
         warn(
             "trip-shares",
-            f'the shares of "{sheet.texts(ENDS[0])[row]}" add up to {totals[home]:.3g} with its '
-            f"time at home; the rest is spent at home too ({sheet.where([row])})",
+            f'the shares of "{names[row]}" add up to {totals[row]:.3g} with its time at home; the '
+            f"rest is spent at home too ({sheet.where([row])})",
         )
-    if all(origin == destination for origin, destination in shares):
-        raise InputError(f"{path}: no row leads from one region to another")
-    return {pair: share for pair, share in shares.items() if pair[0] != pair[1]}
+    if (homeless := away > 0.95).any():
+        warn(
+            "nobody-home",
+            f'the residents of "{names[first(homeless)]}" spend {away[first(homeless)]:.0%} of '
+            f"their time away from home ({sheet.where(homeless)}). If these are shares of trips, "
+            "multiply them by the share of time that people are away",
+        )

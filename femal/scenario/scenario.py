@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from femal.model.compartments import Model
 from femal.model.interventions import Intervention
+from femal.readers.sources import TableKeys
 from femal.scenario import values
 from femal.scenario.control import Optimise
 from femal.scenario.domains import DomainSource
@@ -86,21 +87,25 @@ class Gravity:
 
 
 @dataclass(frozen=True)
-class Travel:
+class Travel(TableKeys):
     """Time that people spend in other regions. It needs regions and a population.
 
     Args:
-        table: a CSV or .xlsx file with the columns origin, destination and share: the share of
-            their time that the origin's residents spend there.
+        table: a file with the columns origin, destination and share: the share of their time that
+            the origin's residents spend there. Or a square matrix, with a row for each origin.
         gravity: a rule to make the shares by instead.
-        match, sheet: as for a `Table`.
+        nights: the mean length of a stay. With it, the table holds counts, in a column trips.
+        days: the time over which those trips were counted; by default that of the periods in `time`.
+        match, time, columns, dates, weeks, calendar, missing, decimal, add_rows, sheet, where: as
+            for a `Table`.
     """
 
     table: Annotated[str | Path | None, values.existing] = None
     _: KW_ONLY
     gravity: Gravity | None = None
+    nights: Annotated[float | None, Positive()] = None
+    days: Annotated[float | None, Positive()] = None
     match: Annotated[str | None, values.text] = None
-    sheet: Annotated[str | int | None, values.label] = None
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from femal.output.kinds import kind_of
 from femal.output.record import checksums
 from femal.output.resuming import changes
 from femal.parallel import on_root, on_root_throughout, together
-from femal.readers.sheets import read_sheet
+from femal.readers.headers import read_sheet
 from femal.scenario.document import parse_toml, setting
 from femal.scenario.domains import ExistingMesh
 from femal.scenario.reader import load, varied
@@ -71,12 +71,12 @@ def _product(axes: Mapping[str, Sequence[Any]]) -> list[Case]:
 def listed_cases(path: Path) -> list[Case]:
     """Return a case for each row of a table whose header holds keys. Empty cells set nothing."""
     sheet = read_sheet(path)
-    cases: list[Case] = [{} for _ in sheet.rows]
+    cases: list[Case] = [{} for _ in range(len(sheet))]
     for name in filter(None, sheet.header):
         key = "_".join((name if name[0].islower() else name.lower()).split())
         texts = sheet.texts(name)
         if all(not text.strip("0123456789+-.,eE% \u00a0\u202f\u2212") for text in texts):
-            values: Sequence[Any] = sheet.numbers(name)
+            values: Sequence[Any] = sheet.numbers(name).tolist()
         else:
             values = [text and setting(f"{key}={text}")[1] for text in texts]
         for case, text, value in zip(cases, texts, values, strict=True):

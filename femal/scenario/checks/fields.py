@@ -9,7 +9,9 @@ from typing import Any
 from femal.errors import InputError, ignore, suggestion
 from femal.model.compartments import Parameter
 from femal.readers.sources import Points, Raster, Table
+from femal.readers.sources import POSITION, as_list
 from femal.scenario import values
+from femal.scenario.checks.tables import checked_table_keys
 from femal.scenario.fields import Field, MeshData, Monthly, Regions, nested
 from femal.scenario.functions import FUNCTIONS
 from femal.scenario.parser import parse
@@ -132,19 +134,15 @@ def _raster(field: Raster, key: str) -> Raster:
 
 
 def _tabulated(field: Table | Points, key: str, allowed: Parameter) -> Table | Points:
-    field = replace(
-        field,
-        column=values.text(field.column, f"{key}.column"),
-        time=values.optional_text(field.time, f"{key}.time"),
-        sheet=None if field.sheet is None else values.label(field.sheet, f"{key}.sheet"),
-        where=None if field.where is None else values.selection(field.where, f"{key}.where"),
-    )
+    field = replace(field, column=values.optional_text(field.column, f"{key}.column"))
     if isinstance(field, Points):
-        return replace(field, points=values.existing(field.points, f"{key}.points"))
+        points = checked_table_keys(field, key, [*POSITION, *as_list(field.column)])
+        return replace(points, points=values.existing(field.points, f"{key}.points"))
+    regions = values.names(field.key, f"{key}.key")
     return replace(
-        field,
+        checked_table_keys(field, key, [*as_list(regions), *as_list(field.column)]),
         table=values.existing(field.table, f"{key}.table"),
-        key=values.names(field.key, f"{key}.key"),
+        key=regions,
         default=values.optional(field.default, f"{key}.default", allowed),
         match=None if field.match is None else values.names(field.match, f"{key}.match"),
         counts=values.optional_flag(field.counts, f"{key}.counts"),

@@ -5,6 +5,7 @@ from typing import Any
 
 from femal.errors import InputError
 from femal.scenario import values
+from femal.scenario.checks.tables import checked_table_keys
 from femal.scenario.inference import Unknown
 from femal.scenario.limits import checked
 from femal.scenario.observations import KINDS, Observations
@@ -27,4 +28,5 @@ def _observations(entry: Any, key: str, parameters: Collection[str]) -> Observat
         raise InputError(f"must be {known}, not {values.shown(entry)}", key)
     if missing := [name for name in kind._needs if name not in parameters]:
         raise InputError(f"counts of {kind._file_key} need parameters.{missing[0]}", key)
-    return checked(entry, type(entry), key)
+    observations: Observations = checked(entry, type(entry), key)
+    return checked_table_keys(observations, key, observations._column_names)

@@ -12,6 +12,7 @@ from femal.scenario import values
 from femal.scenario.checks.equations import checked_equations
 from femal.scenario.checks.fields import FieldChecks
 from femal.scenario.limits import checked
+from femal.scenario.checks.tables import checked_table_keys
 from femal.scenario.scenario import Gravity, ModelOptions, Travel
 
 EQUATION_KEYS = ("compartments", "parameters", "definitions", "outputs", "incidence")
@@ -48,7 +49,12 @@ def checked_travel(given: Any, options: ModelOptions, parameters: Mapping[str, A
         other = "model.degree = 2" if options.degree > 1 else "a model's extra `terms`"
         raise InputError(f"cannot go with {other}, whose equations are assembled", "travel")
     if travel.table is not None:
-        return travel
+        if travel.days is not None and travel.nights is None:
+            raise InputError("is needed with `days`: the mean length of a stay", "travel.nights")
+        if travel.nights is not None and travel.days is None and travel.time is None:
+            cause = "is needed with `nights`: the time over which the trips were counted"
+            raise InputError(cause, "travel.days")
+        return checked_table_keys(travel, "travel", ("origin", "destination", "share", "trips"))
     gravity = vars(travel.gravity) if isinstance(travel.gravity, Gravity) else travel.gravity
     numbers = values.table(gravity, "travel.gravity", [key.name for key in fields(Gravity)])
     if "away" not in numbers:

@@ -28,34 +28,33 @@ def _reporting(value: Any, key: str) -> Any:
 
 @dataclass(frozen=True)
 class Cases(ByRegion):
-    """Reported cases by region and period, from the CSV or .xlsx file `cases`.
+    """Reported cases by region and period, from the file `cases`.
 
     Args:
         key: the column, or columns, that name the regions.
-        column: the column of counts, which need not be whole. An empty cell is skipped.
+        column: the column of counts, which need not be whole. An empty cell is skipped. Leave
+            it and `time` out if there is a column for each period.
         time: the column of periods. Without one, each count is of the whole run.
         reporting: an expression for the cases that are reported for each new infection.
         dispersion: a count's variance is its mean plus this times its mean squared, so 0 is
             Poisson. By default it is learnt.
-        match, sheet, where: as for a `Table`.
+        match, columns, dates, weeks, calendar, missing, decimal, add_rows, sheet, where: as for
+            a `Table`.
     """
 
     cases: Annotated[str | Path, values.existing]
     _: KW_ONLY
     key: Annotated[str | Sequence[str], values.names]
-    column: Annotated[str, values.text]
-    time: Annotated[str | None, values.text] = None
+    column: Annotated[str | None, values.text] = None
     reporting: Annotated[str | float, _reporting] = 1.0
     dispersion: Annotated[float | None, NOT_NEGATIVE] = None
     match: Annotated[str | Sequence[str] | None, values.names] = None
-    sheet: Annotated[str | int | None, values.label] = None
-    where: Annotated[Mapping[str, str | float] | None, values.selection] = None
 
     _file_key, _formula_key = "cases", "reporting"
     _observed_name = "cases"
 
-    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
-        sheet, (cases,) = read_counts(sheet, [self.column], warn)
+    def _counts(self, sheet: Sheet, column: str, warn: Warn) -> tuple[Sheet, Counts]:
+        sheet, (cases,) = read_counts(sheet, [column], warn)
         return sheet, {"observed": cases}
 
     def _likelihood(self, counts: Counts) -> Likelihood:

@@ -19,6 +19,7 @@ from femal.errors import Warn
 from femal.model.compartments import Model, Term
 from femal.model.parameters import POPULATION
 from femal.readers.sheets import Sheet
+from femal.readers.sources import POSITION, TableKeys, as_list
 from femal.scenario import values
 from femal.scenario.observations.likelihoods import Array, Likelihood
 from femal.scenario.parser import parse
@@ -27,7 +28,8 @@ from femal.scenario.parser import parse
 type Counts = dict[str, Array]
 
 
-class ObservationKind(ABC):
+@dataclass(frozen=True, kw_only=True)
+class ObservationKind(TableKeys, ABC):
     # The names of the fields that hold its file, and its formula of the state.
     _file_key: ClassVar[str]
     _formula_key: ClassVar[str]
@@ -39,22 +41,29 @@ class ObservationKind(ABC):
     _observed_name: ClassVar[str]
     _pooled_by: ClassVar[str | None] = None
 
-    # Every kind has these fields.
-    time: str | None
-    dispersion: float | None
-    sheet: str | int | None
-    where: Mapping[str, str | float] | None
+    # Every kind has this key, and those of any table.
+    dispersion: float | None = None
 
     @abstractmethod
-    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
+    def _counts(self, sheet: Sheet, column: str, warn: Warn) -> tuple[Sheet, Counts]:
         """Return the usable rows, and their columns for a fit's table of observations.
 
-        One column must be "observed", in the unit of the likelihood's mean.
+        One column must be "observed", in the unit of the likelihood's mean. `column` is the one
+        that holds the counts of a table by region, and is "" for one of sites.
         """
 
     @abstractmethod
     def _likelihood(self, counts: Counts) -> Likelihood:
         """Return the distribution of these counts about their predicted means."""
+
+    def _added(self, sums: Counts) -> Counts:
+        """Return the columns of rows that were added up, given the sums of theirs."""
+        return sums
+
+    @property
+    @abstractmethod
+    def _column_names(self) -> Sequence[str]:
+        """The columns that it looks for, which the key `columns` may give other names."""
 
     @property
     def _file(self) -> Path:
@@ -68,7 +77,12 @@ class ObservationKind(ABC):
 class AtSites(ObservationKind):
     """Observations at points. A row's mean is the formula there, times the row's exposure."""
 
-    columns: Mapping[str, str] | None
+    # The names of its columns of counts.
+    _counted: ClassVar[tuple[str, ...]]
+
+    @property
+    def _column_names(self) -> Sequence[str]:
+        return *POSITION, *self._counted
 
     def _exposure(self, counts: Counts) -> Array | float:
         """Return the factor on each row's mean, such as the effort that went into its count."""
@@ -85,8 +99,12 @@ class ByRegion(ObservationKind):
     _needs = (POPULATION,)
 
     key: str | Sequence[str]
-    column: str
+    column: str | None
     match: str | Sequence[str] | None
+
+    @property
+    def _column_names(self) -> Sequence[str]:
+        return *as_list(self.key), *as_list(self.column)
 
     @abstractmethod
     def _events(self, model: Model, y: Names, p: Names) -> Term:
@@ -97,17 +115,3 @@ def formula(value: Any, key: str) -> str:
     """Check that a value is an expression, which may use the compartments, and return it."""
     parse(values.text(value, key), key, term=True)
     return str(value)
-
-
-@dataclass(frozen=True)
-class ColumnNames:
-    """The check of `columns`, which maps the standard names of columns to a file's names.
-
-    The standard names are lon, lat, x and y, and those in `own`.
-    """
-
-    own: Sequence[str]
-
-    def __call__(self, value: Any, key: str) -> dict[str, str] | None:
-        given = values.table(value or {}, key, ("lon", "lat", "x", "y", *self.own))
-        return {name: values.text(text, f"{key}.{name}") for name, text in given.items()} or None
