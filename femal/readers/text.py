@@ -18,13 +18,22 @@ _BYTE_ORDER_MARKS = (
 
 def read_text(path: Path, most_bytes: int) -> str:
     """A file's text, whether UTF-8, UTF-16 or Windows-1252, with \\n for every line ending."""
+    return decoded(read_bytes(path, most_bytes + 1), path, most_bytes)
+
+
+def read_bytes(path: Path, count: int) -> bytes:
+    """A file's first `count` bytes."""
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            return file.read(count)
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot be read: {getattr(error, 'strerror', error)}", file=path
         ) from error
+
+
+def decoded(data: bytes, path: Path, most_bytes: int) -> str:
+    """The text in the bytes of the file `path`, with \\n for every line ending."""
     if len(data) > most_bytes:
         raise InputError(f"is larger than the limit of {most_bytes / 1e6:g} MB", file=path)
     encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
@@ -38,7 +47,8 @@ def read_text(path: Path, most_bytes: int) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return re.sub(r"\r*\n|\r", "\n", unicodedata.normalize("NFC", text))
+            text = unicodedata.normalize("NFC", text)
+            return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     raise InputError(
         "is not text in one of UTF-8, UTF-16 and Windows-1252; save it as UTF-8", file=path
     )

@@ -1,0 +1,28 @@
+"""The errors that the readers of several formats share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from femal.errors import InputError
+
+
+@contextmanager
+def unreadable(path: Path, kind: str) -> Iterator[None]:
+    """Turn a library's failure to read a file of this kind into an `InputError`."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:  # a damaged file can fail in any layer of a library
+        raise InputError(
+            f"{path}: cannot be read as {kind} ({error}); is it cut short, protected by a "
+            "password, or of another kind?"
+        ) from error
+
+
+def uncomputed(path: Path, cell: str) -> InputError:
+    return InputError(
+        f"{path}: cell {cell} holds a formula that was never computed; open the workbook in a "
+        "spreadsheet program, and save it"
+    )
