@@ -22,6 +22,8 @@ dependencies:
   - pip
   - pyogrio>=0.10
   - pyproj>=3.6.1
+  - pyreadstat>=1.3.3
+  - python-calamine>=0.6.1
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rasterio>=1.4
@@ -29,3 +31,7 @@ dependencies:
   - shapely>=2.2
   - geos>=3.14
   - tqdm>=4.66
+  - xlrd>=2.0.1
+  - pip:
+      - arro3-core>=0.6.5
+      - arro3-io>=0.6.5

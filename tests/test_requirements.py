@@ -10,7 +10,7 @@ ON_CONDA = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
 
 def test_the_conda_environment_has_every_dependency_with_its_lowest_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    listed = set(re.findall(r"^  - (\S+)", (ROOT / "docker/environment.yml").read_text(), re.M))
+    listed = set(re.findall(r"^ +- (\S+)", (ROOT / "docker/environment.yml").read_text(), re.M))
     wanted = {f"python{project['requires-python']}"}
     for requirement in project["dependencies"]:
         name, lowest = re.match(r"([\w-]+)>=([\d.]+)", requirement.lower()).groups()

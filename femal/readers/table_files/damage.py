@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from femal.errors import InputError
+from femal.errors import FemalError, InputError
 
 
 @contextmanager
@@ -12,9 +12,12 @@ def unreadable(path: Path, kind: str) -> Iterator[None]:
     """Turn a library's failure to read a file of this kind into an `InputError`."""
     try:
         yield
-    except (InputError, MemoryError, ImportError):
+    except (FemalError, MemoryError, ImportError):
         raise
-    except Exception as error:  # a damaged file can fail in any layer of a library
+    except BaseException as error:
+        # A damaged file can fail in any layer of a library. A panic in Rust is no `Exception`.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(
             f"{path}: cannot be read as {kind} ({error}); is it cut short, protected by a "
             "password, or of another kind?"
