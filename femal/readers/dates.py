@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from femal.errors import InputError
@@ -43,6 +44,55 @@ class Period(NamedTuple):
         return self.start + (self.end - self.start) / 2
 
 
+@dataclass(frozen=True)
+class Conventions:
+    """The user's keys. None means that a key is not given."""
+
+    dates: str | None = None
+    weeks: str | None = None
+    calendar: str | None = None
+
+
+class DateError(InputError):
+    """A cell that cannot be read as a date or a period."""
+
+    def __init__(self, cause: str, text: str = "") -> None:
+        super().__init__(cause)
+        self.text = text
+
+
+_NONE = Conventions()
+
+
+def period_of(conventions: Conventions, year: int, unit: str, number: int = 1) -> Period:
+    try:
+        if unit == "week":
+            return week_of(year, number, 6 if conventions.weeks == "sunday" else 0)
+    except ValueError as error:
+        raise DateError(str(error), str(number)) from None
+    if unit == "day":
+        return Period(*[datetime.datetime(year, 1, 1) + (number - 1) * DAY] * 2)
+    if found := _part(year, number, {"month": 1, "quarter": 3, "year": 12}[unit]):
+        return found
+    raise DateError(f"{year} has no {unit} {number}", str(number))
+
+
+def date_of(conventions: Conventions, year: int, month: int, day: int) -> Period:
+    return read_periods([f"{year}-{month}-{day}"], conventions)[0]
+
+
+def month_in(conventions: Conventions, word: str) -> int:
+    return month_number(word)
+
+
+def is_period(text: str, conventions: Conventions = _NONE) -> bool:
+    return any(_period(text, first, True) for first in (True, False))
+
+
+def other_calendar(texts: Sequence[str]) -> str | None:
+    return None
+
+
 def months_from(year: int, month: int, count: int = 1) -> Period:
     """Return the period of `count` months that starts with `month`, which may exceed 12."""
     first, last = (divmod(12 * year + month - 1 + k, 12) for k in (0, count))
@@ -66,12 +116,15 @@ def read_dates(texts: Sequence[str]) -> list[datetime.datetime]:
     return [period.middle for period in read_periods(texts)]
 
 
-def read_periods(texts: Sequence[str], weekly: bool = False) -> list[Period]:
+def read_periods(
+    texts: Sequence[str], conventions: Conventions = _NONE, unit: str | None = None
+) -> list[Period]:
     """Parse a list of dates or periods that are written in one format.
 
     The order of day and month is inferred from the whole list. It is an error if both orders fit
     and give different dates. With `weekly`, "S1" is a week and not a half-year.
     """
+    weekly = unit == "week"
     distinct = list(dict.fromkeys(texts))
     # In French and Portuguese, S is a week as well as half a year.
     weekly |= any(re.search(r"(?<![a-z])s\s?(0\d|[1-5]\d|[3-9])(?!\d)", t, re.I) for t in distinct)
@@ -80,8 +133,8 @@ def read_periods(texts: Sequence[str], weekly: bool = False) -> list[Period]:
     if not readings:
         bad = [text for text, *found in zip(distinct, *both, strict=True) if not any(found)]
         if not bad:
-            raise InputError("the dates mix day/month and month/day; write them as 2022-01-31")
-        raise InputError(
+            raise DateError("the dates mix day/month and month/day; write them as 2022-01-31")
+        raise DateError(
             f'"{bad[0]}" is not a date or a period; write 2022-01-31, 2022-01, 2022W05, 2022Q1 '
             "or 2022-01-03/2022-01-09"
         )
@@ -90,7 +143,7 @@ def read_periods(texts: Sequence[str], weekly: bool = False) -> list[Period]:
             one, other = (
                 (first.start, second.start) if first[0] != second[0] else (first.end, second.end)
             )
-            raise InputError(
+            raise DateError(
                 f'the date "{text}" is ambiguous: it could be {one:%d %B} or {other:%d %B}; '
                 "write dates as 2022-01-31"
             )
