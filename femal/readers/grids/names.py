@@ -1,12 +1,16 @@
-"""Finding dates or months in the names of files or bands. One format must fit all the names."""
+"""Finding dates or months in the names of files or bands. One format must fit all the names.
+
+This module finds where the date is. What it means is left to `femal.readers.dates`.
+"""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from datetime import datetime
 
 from femal.readers.dates import DAY
+from femal.readers.dates.periods import GREGORIAN
+from femal.readers.dates.spellings import Reading, parse
 from femal.readers.grids.times import Stamp, distinct, every_year, months_from, period
 from femal.readers.months import month_number
 
@@ -79,11 +83,26 @@ def _months(names: list[str], numbers: bool) -> Iterator[list[Stamp]]:
                     yield [every_year(month) for month in months]
 
 
+def _spelled(form: str) -> Callable[[Parts], list[Stamp]]:
+    """Return a parser that writes each name's groups in this form, and reads that as a cell."""
+
+    def read(parts: Parts) -> list[Stamp]:
+        found = [parse(form.format(*part), Reading()) for part in parts]
+        return [Stamp(start) if start == end else period(start, end) for start, end in found]
+
+    return read
+
+
 def _days(parts: Parts) -> list[Stamp]:
     if all(len(part[1]) == 2 and len(part[2]) == 1 and part[2] <= "6" for part in parts):
         return _parts_of_months(parts, 3 if max(part[2] for part in parts) <= "3" else 6)
-    hours = [(*part, "0")[:4] for part in parts]
-    return [Stamp(datetime(int(y), int(m), int(d), int(hour))) for y, m, d, hour in hours]
+    return _spelled("{}{:0>2}{:0>2}")(parts)
+
+
+def _hours(parts: Parts) -> list[Stamp]:
+    if any(int(part[3]) > 23 for part in parts):
+        raise ValueError
+    return _spelled("{}{}{} {}:00")(parts)
 
 
 def _parts_of_months(parts: Parts, count: int) -> list[Stamp]:
@@ -95,21 +114,14 @@ def _parts_of_months(parts: Parts, count: int) -> list[Stamp]:
         raise ValueError
     stamps = []
     for year, month, k in (map(int, part) for part in parts):
-        start = datetime(year, month, 1 + (k - 1) * 30 // count)
-        next_month = datetime(year + month // 12, month % 12 + 1, 1)
+        first, next_month = GREGORIAN.month(year, month)
+        start = first + (k - 1) * 30 // count * DAY
         stamps.append(period(start, next_month if k == count else start + 30 // count * DAY))
     return stamps
 
 
 def _days_of_years(parts: Parts) -> list[Stamp]:
-    if not all(1 <= int(day) <= 366 for _, day in parts):
-        raise ValueError
-    return [Stamp(datetime(int(year), 1, 1) + (int(day) - 1) * DAY) for year, day in parts]
-
-
-def _weeks(parts: Parts) -> list[Stamp]:
-    mondays = [datetime.fromisocalendar(int(year), int(week), 1) for year, week in parts]
-    return [period(monday, monday + 7 * DAY) for monday in mondays]
+    return [Stamp(GREGORIAN.day_of_year(int(year), int(day))) for year, day in parts]
 
 
 def _year_month(parts: Parts) -> list[Stamp]:
@@ -134,15 +146,13 @@ def _month_year(parts: Parts) -> list[Stamp]:
 
 # Date patterns and their parsers. If several match at the same position, the earliest listed wins.
 _FORMS: list[tuple[str, Callable[[Parts], list[Stamp]]]] = [
-    (rf"{_YEAR}-?(\d\d)-?(\d\d)t?(\d\d)(?:\d\d){{0,2}}(?!\d)", _days),
+    (rf"{_YEAR}-?(\d\d)-?(\d\d)t?(\d\d)(?:\d\d){{0,2}}(?!\d)", _hours),
     (rf"{_YEAR}(\d\d)(\d\d)(?!\d)", _days),
     (rf"{_YEAR}{_GAP}(\d\d?){_GAP}(?:dk|dekad|pentad)?(\d\d?){_END}", _days),
     (rf"{_YEAR}(?:{_GAP}?doy)?(\d\d\d)(?!\d)", _days_of_years),
-    (rf"{_YEAR}{_GAP}?(?:week|wk|w){_GAP}?(\d\d?)(?!\d)", _weeks),
-    (
-        rf"{_YEAR}{_GAP}?q([1-4])(?!\d)",
-        lambda parts: [months_from(int(year), 3 * int(q) - 2, 3) for year, q in parts],
-    ),
+    (rf"{_YEAR}{_GAP}?(?:week|wk|w){_GAP}?(\d\d?)(?!\d)", _spelled("{}W{}")),
+    (rf"{_YEAR}(wed|thu|fri|sat|sun|bi)w(\d\d?)(?!\d)", _spelled("{}{}W{}")),
+    (rf"{_YEAR}{_GAP}?q([1-4])(?!\d)", _spelled("{}Q{}")),
     (rf"{_YEAR}(\d\d)(?!\d)", _year_month),
     (rf"{_YEAR}(?:{_GAP}|{_GAP}?(?:month|m){_GAP}?)(\d\d?){_END}", _year_month),
     (rf"{_YEAR}{_GAP}?{_WORD}", _year_month),
@@ -152,5 +162,5 @@ _FORMS: list[tuple[str, Callable[[Parts], list[Stamp]]]] = [
     ),
     (rf"{_WORD}{_GAP}?{_YEAR}(?!\d)", _month_year),
     (rf"(?<!\d)(?<!\d\d{_GAP})(\d\d?){_GAP}{_YEAR}(?!\d)", _month_year),
-    (rf"{_YEAR}(?!\d)", lambda parts: [months_from(int(year), 1, 12) for (year,) in parts]),
+    (rf"{_YEAR}(?!\d)", _spelled("{}")),
 ]

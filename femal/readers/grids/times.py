@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from femal.readers.calendar import MID_MONTHS, Calendar, Timing, mid_month
-from femal.readers.dates import DAY
+from femal.readers.dates.periods import DAY, GREGORIAN
 
 # Data that repeats every year is dated in this year, which has 365 days.
 ANY_YEAR = 2001
@@ -26,8 +26,8 @@ def period(start: datetime, end: datetime) -> Stamp:
 
 
 def months_from(year: int, month: int, count: int = 1) -> Stamp:
-    years, last = divmod(month - 1 + count, 12)
-    return period(datetime(year, month, 1), datetime(year + years, last + 1, 1))
+    """Return the stamp of `count` months. A month that does not exist is a `ValueError`."""
+    return period(GREGORIAN.month(year, month).start, GREGORIAN.months(year, month, count).end)
 
 
 def every_year(month: int) -> Stamp:
