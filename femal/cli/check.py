@@ -5,7 +5,7 @@ from femal import stack
 from femal.cli.scenarios import scenario_of
 from femal.diagnostics.monotonicity import is_cooperative
 from femal.errors import listed
-from femal.output.readings import MEASURE_UNITS, in_words
+from femal.output.readings import MEASURE_UNITS, in_words, table_in_words
 from femal.parallel import on_root
 from femal.scenario.resolved import flattened
 from femal.simulation.checking import check
@@ -23,10 +23,10 @@ def main(options: Namespace) -> None:
     for key, value in flattened(facts["scenario"], whole_lists=True):
         print(f"{key} = {json.dumps(value, ensure_ascii=False)}")
     print("", "equations, with the transmission in square brackets", *facts["equations"], sep="\n")
-    for key, read in facts["data"].items():
-        print(
-            f"\n{key}", *(f"  {name:<9} {text}" for name, text in in_words(read).items()), sep="\n"
-        )
+    files = {key: in_words(read) for key, read in facts["data"].items()}
+    files |= {key: table_in_words(read) for key, read in facts["tables"].items()}
+    for key, words in files.items():
+        print(f"\n{key}", *(f"  {name:<9} {text}" for name, text in words.items()), sep="\n")
     mesh = facts["mesh"]
     unit = MEASURE_UNITS[mesh["dimension"]]
     couplings = mesh["positive_off_diagonal"]

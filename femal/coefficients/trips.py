@@ -104,7 +104,9 @@ def _from_counts(trips: Any, stay: float, residents: Array, names: Sequence[str]
             f"has {residents[k]:,.0f}; check `nights`, `days` and the population",
             "travel.table",
         )
-    return sparse.csr_array(sparse.diags_array(stay / np.where(residents > 0, residents, 1)) @ trips)
+    return sparse.csr_array(
+        sparse.diags_array(stay / np.where(residents > 0, residents, 1)) @ trips
+    )
 
 
 def _by_gravity(gravity: Gravity, residents: Array, centres: Array) -> Array:

@@ -1,9 +1,10 @@
 """The Gauss-Newton approximation to the Hessian of the misfit, in low-rank form.
 
 With G the Jacobian of the predictions and W their Fisher information, it is Gᵀ W G = Rᵀ R. Each row
-of R costs one adjoint solve. With few observations, there is a row for each. With many, a
+of R costs one adjoint solve. With few observations and a field, each has a row. Otherwise a
 randomised range finder (Halko, Martinsson and Tropp 2011) applies √W G to draws from the prior, to
-find the combinations of observations that matter. No dense matrix of the mesh's size is formed.
+find the combinations of observations that matter, and Rᵀ R leaves out the rest. No dense matrix of
+the mesh's size is formed.
 """
 
 from dataclasses import dataclass
@@ -56,8 +57,8 @@ def curvature_at(
         basis = np.hstack([basis, more])
         rows = np.vstack([rows, predictor.adjoint(at, more.T * roots)])
         covariance = prior.covariance(rows)
-        weakest = np.linalg.eigvalsh(covariance.at())[rank // 10]
-        is_whole = not prior.fields or rank == count or prior.comm.bcast(weakest < NEGLIGIBLE)
+        decile = np.linalg.eigvalsh(covariance.at())[rank // 10]
+        is_whole = not prior.fields or rank == count or prior.comm.bcast(decile < NEGLIGIBLE)
         if is_whole or rank == most:
             return GaussNewtonHessian(rows, basis, roots, covariance, bool(is_whole))
         rank = min(2 * rank, most, count)

@@ -21,9 +21,9 @@ from femal.readers import observations, places
 from femal.readers.headers import read_sheet
 from femal.readers.layouts import read_table
 from femal.readers.sheets import Indices, Sheet, first, groups
+from femal.readers.sources import TableKeys, TimeColumns, as_list
 from femal.readers.times import read_times, without_undated
 from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
-from femal.readers.sources import TableKeys, TimeColumns, as_list
 from femal.scenario.checks.fields import VARIABLES
 from femal.scenario.equations import TermReader, as_terms
 from femal.scenario.observations.kind import AtSites, ByRegion, Counts
@@ -47,6 +47,7 @@ class Observed:
     dispersion: float | None
     columns: dict[str, Any]
     rows: tuple[int, int]
+    is_dated: bool
 
 
 class ObservationReader:
@@ -84,7 +85,7 @@ class ObservationReader:
             whole = read_table(entry._file, entry, self._warning(key)).sheet
             located, sites, spans = self._located(whole, entry, key)
             sheet, counts = entry._counts(located, "", self._warning(key))
-            counted, sizes = np.isin(located.ids, sheet.ids), np.ones(len(sheet))
+            counted, sizes = np.isin(located.ids, sheet.ids), np.ones(len(sheet), np.intp)
             # A constant column, such as examined = 1, means that each row is one person.
             by_person = not all(isinstance(name, str) for name in (entry.columns or {}).values())
             if by_person if entry.add_rows is None else entry.add_rows:
@@ -92,14 +93,25 @@ class ObservationReader:
                 counts, sizes = _added(entry, sheet, counts, group), np.bincount(group)
                 sheet = sheet.take(firsts)
                 counted = np.isin(located.ids, sheet.ids)
-        exposure = entry._exposure(counts)
+            exposure = entry._exposure(counts)
+            if (idle := ~(np.broadcast_to(exposure, len(sheet)) > 0)).any():
+                raise sheet.error(first(idle), "its effort, or exposure, must be above 0")
         observable, columns, inside = self._placed(
             sheet, sites[counted], spans[counted], entry, key, exposure
         )
         counts = {name: column[inside] for name, column in counts.items()}
         used, likelihood = int(sizes[inside].sum()), entry._likelihood(counts)
         rows, sheet = (used, len(whole) - used), sheet.without(~inside)
-        return Observed(key, sheet, observable, likelihood, entry.dispersion, columns | counts, rows)
+        return Observed(
+            key,
+            sheet,
+            observable,
+            likelihood,
+            entry.dispersion,
+            columns | counts,
+            rows,
+            bool(entry.time),
+        )
 
     def _located(self, sheet: Sheet, entry: AtSites, key: str) -> tuple[Sheet, Array, Array]:
         """Return the rows that have a position and a time, those positions, and their spans."""
@@ -112,9 +124,15 @@ class ObservationReader:
         return sheet, sites[np.isin(placed.ids, sheet.ids)], spans
 
     def _placed(
-        self, sheet: Sheet, sites: Array, spans: Array, entry: AtSites, key: str, exposure: Values = 1.0
+        self,
+        sheet: Sheet,
+        sites: Array,
+        spans: Array,
+        entry: AtSites,
+        key: str,
+        exposure: Values = 1.0,
     ) -> tuple[Observable, dict[str, Any], Any]:
-        """Return the observable of the rows in the domain, their places and times, and their mask."""
+        """Return the observable of the rows in the domain, their columns, and their mask."""
         problem, warn = self._problem, self._warning(key)
         shore, distance = on_the_mesh(self._quadrature, sites, key)
         inside = ~np.isnan(shore[:, 0])
@@ -191,7 +209,16 @@ class ObservationReader:
             "until": spans[:, 1],
         }
         likelihood, tally = entry._likelihood(counts), (used, len(table.sheet) - used)
-        return Observed(key, sheet, observable, likelihood, entry.dispersion, columns | counts, tally)
+        return Observed(
+            key,
+            sheet,
+            observable,
+            likelihood,
+            entry.dispersion,
+            columns | counts,
+            tally,
+            bool(table.time),
+        )
 
     def _spans(
         self, sheet: Sheet, keys: TableKeys, time: TimeColumns | None, key: str, lasting: bool
@@ -219,7 +246,8 @@ class ObservationReader:
             days = " to ".join(f"{day:g}" for day in np.unique(spans[row]))
             cause = (
                 f"its time, day {days}, is outside the run, which lasts {self._end:g} days"
-                f"{f' from {start}' if start else ''}; change time.start or time.end, or leave it out"
+                f"{f' from {start}' if start else ''}; change time.start or time.end, or "
+                "leave it out"
             )
             raise InputError(sheet.error(row, cause).cause, key)
 
@@ -280,6 +308,7 @@ def _refuse_overlaps(
         raise sheet.error(
             pair[1],
             f"another row has the same region and an overlapping period, so {entry._file_key} "
-            "would count twice" + "; to add such rows up, give add_rows = true" * bool(is_same)
+            "would count twice"
+            + "; to add such rows up, give add_rows = true" * bool(is_same)
             + (choice or "; or choose among them with `where`"),
         )

@@ -29,6 +29,7 @@ class Count(Quantity):
     too, so its term is a rate per day, and a steady state has none.
     """
 
+    # Every model has the standard parameters, even one whose equations do not use them.
     per_person: Callable[[Model, Names, Names], Term]
     cumulative: bool = False
     unit: Unit = "people"

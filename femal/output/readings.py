@@ -32,6 +32,22 @@ def in_words(
     return words
 
 
+def table_in_words(read: Mapping[str, Any]) -> dict[str, str]:
+    """Return a phrase for each fact about a table of observations or trips."""
+    rows = f"{read['rows_used']:,} used, {read['rows_left_out']:,} left out"
+    if read.get("observations", read["rows_used"]) != read["rows_used"]:
+        rows += f"; added up into {read['observations']:,}"
+    words = {
+        "file": read["file"],
+        "rows": rows,
+        "totals": ", ".join(f"{_number(total)} {name}" for name, total in read["totals"].items()),
+        "dates": " to ".join(read["dates"] or ()) or "none",
+    }
+    if "away" in read:
+        words["away"] = f"people spend {percent(read['away'])} of their time in other regions"
+    return words
+
+
 def _number(value: float | None) -> str:
     if value is None:
         return "not finite"

@@ -10,12 +10,10 @@ from femal.errors import InputError, Warn
 from femal.readers.sheets import Sheet, first
 from femal.readers.text import plain
 
-
 # The results of a test, in English, French, Portuguese and Spanish.
-_RESULTS = {
-    **dict.fromkeys("pos positive positif positivo yes y oui sim si true".split(), "1"),
-    **dict.fromkeys("neg negative negatif negativo no n non nao false".split(), "0"),
-}
+_POSITIVE = "pos positive positif positivo yes y oui sim si true"
+_NEGATIVE = "neg negative negatif negativo no n non nao false"
+_RESULTS = dict.fromkeys(_POSITIVE.split(), "1") | dict.fromkeys(_NEGATIVE.split(), "0")
 
 
 def find_column(sheet: Sheet, name: str, usual: Sequence[str] = ()) -> str:

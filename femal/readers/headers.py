@@ -53,7 +53,9 @@ def _named(path: Path, pages: list[Page], name: str | int | None) -> list[Page]:
         return pages
     titles = [page.title for page in pages]
     if not any(titles):
-        raise InputError(f"{path}: only a workbook, such as an .xlsx file, has sheets to choose from")
+        raise InputError(
+            f"{path}: only a workbook, such as an .xlsx file, has sheets to choose from"
+        )
     chosen = [page for page in pages if page.title == name]
     chosen = chosen or [page for page in pages if plain(page.title) == plain(str(name))]
     if not (chosen := chosen or [page for k, page in enumerate(pages, 1) if k == name]):

@@ -62,6 +62,11 @@ def month_number(word: str) -> int:
     return found.pop() if len(found) == 1 else 0
 
 
+def begins_a_month(word: str) -> bool:
+    """Whether a word is the start of a month's name, with no misspelling."""
+    return any(name.startswith(plain(word)) for names in _NAMES for name in names.split())
+
+
 @lru_cache(maxsize=1024)
 def ethiopian_month(word: str, shortened: bool = False) -> int:
     """Return 1 to 13 for an Ethiopian month's name; otherwise 0.

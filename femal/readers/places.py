@@ -100,7 +100,8 @@ def known_regions(
     name = sheet.column(keys[-1])[first(unknown)]
     warn(
         "region-unknown",
-        f'rows for no region of the domain, such as "{name}", are left out ({sheet.where(unknown)})',
+        f'rows for no region of the domain, such as "{name}", are left out '
+        f"({sheet.where(unknown)})",
     )
     return sheet.without(unknown), found.take(np.flatnonzero(~unknown))
 
@@ -136,7 +137,9 @@ def row_sites(
     if (empty := axes[0].mapped("".__eq__)).any():
         totals |= empty & np.any([column.mapped(is_total) for column in sheet.columns], axis=0)
     sheet, most = without_totals(sheet, totals, warn), 360 if lon and lat else np.inf
-    sites = np.array([sheet.numbers(a.name, most=most) if a else [0.0] * len(sheet) for a in axes]).T
+    sites = np.array(
+        [sheet.numbers(a.name, most=most) if a else [0.0] * len(sheet) for a in axes]
+    ).T
     if (unplaced := ~np.isfinite(sites).all(axis=1)).any():
         if unplaced.all():
             raise sheet.error(0, "no site has a position")

@@ -1,9 +1,9 @@
 """Values by region or by site, from a table, with their times if it has any."""
 
 import re
-from itertools import pairwise
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,8 @@ from femal.readers.dates import DAY, Period
 from femal.readers.layouts import LongTable, read_table
 from femal.readers.sheets import Indices, Sheet, first, groups
 from femal.readers.sources import Points, Table, as_list
-from femal.readers.times import Times, read_times, without_undated
 from femal.readers.time_columns import unit_of
+from femal.readers.times import Times, read_times, without_undated
 from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
 
 # A site is left out as an outlier if its distance outside the domain's bounding box exceeds both
@@ -85,9 +85,14 @@ class Tables:
         return self._tabulate(table, sheet.without(outliers), field, distinct, codes)
 
     def _tabulate(
-        self, table: LongTable, placed: Sheet, field: Table | Points, where: list[Any], codes: Indices
+        self,
+        table: LongTable,
+        placed: Sheet,
+        field: Table | Points,
+        where: list[Any],
+        codes: Indices,
     ) -> Tabulated:
-        """Arrange by time and place the rows of a table that were `placed`, at `where[codes]`."""
+        """Arrange by time and place the rows that were `placed`, at `where[codes]`."""
         sheet, warn = without_undated(placed, table.time, self._warn), self._warn
         codes = codes[np.isin(placed.ids, sheet.ids)]
         times = Times([0], np.zeros(len(sheet), np.intp), [])
@@ -155,7 +160,9 @@ class Tables:
             return
         for column in () if table.time else sheet.columns:
             if unit_of(column.name) not in (None, "day") and len(column.values) > 1:
-                raise sheet.error(row, f'an earlier row has the same place; give time = "{column.name}"')
+                raise sheet.error(
+                    row, f'an earlier row has the same place; give time = "{column.name}"'
+                )
         such = f", such as {listed(kinds, 3)}," if kinds else ""
         self._warn(
             "rows-added",

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from femal.readers.dates import (
     Period,
     date_of,
     month_in,
+    other_calendar,
     period_of,
     read_periods,
 )
@@ -97,12 +98,16 @@ class _TimeReader:
     def read(self) -> Stamps:
         if "from" in self._names:
             return self._ranges()
-        part = next(p for p in ("time", "day", "week", "month", "quarter", "year") if p in self._names)
+        part = next(
+            p for p in ("time", "day", "week", "month", "quarter", "year") if p in self._names
+        )
         unit, texts = unit_of(self._names[part]) if part == "time" else part, self._texts(part)
         if unit == "year" and all(_whole(text, 4) for text in texts):
-            return self._each(lambda year: period_of(self._conventions, year, "year"), self._years(part))
+            return self._each(
+                lambda year: period_of(self._conventions, year, "year"), self._years(part)
+            )
         if months := self._month_names(texts):
-            return self._numbered("month", months) if "year" in self._names else months
+            return self._numbered("month", months) if self._needs_years else months
         # The number of a week, month or quarter may have a letter before it, as in W05 or Q1.
         numbers: list[Any] = [_whole(text.lstrip("WwSsQqTtMm "), 3) for text in texts]
         if unit in (None, "date") and len(letters := {text[:1].upper() for text in texts}) == 1:
@@ -116,6 +121,10 @@ class _TimeReader:
         elif found := self._plain_numbers(part, unit):
             return found
         return self._periods(texts, None if unit in ("day", "date") else unit)
+
+    @property
+    def _needs_years(self) -> bool:
+        return "year" in self._names or self._conventions.calendar == "ethiopian"
 
     def _texts(self, part: str) -> list[str]:
         self.used.add(part)
@@ -149,7 +158,12 @@ class _TimeReader:
         return ranges
 
     def _month_names(self, texts: list[str]) -> list[int] | None:
-        months = [month_in(self._conventions, t) if t.rstrip(".").isalpha() else 0 for t in texts]
+        if not all(text.rstrip(".").isalpha() for text in texts):
+            return None
+        # Ethiopian names can be of no other calendar, so the years beside them are Ethiopian too.
+        if self._conventions.calendar is None and other_calendar(texts) == "ethiopian":
+            self._conventions = replace(self._conventions, calendar="ethiopian")
+        months = [month_in(self._conventions, text) for text in texts]
         return months if all(months) else None
 
     def _numbered(self, unit: str, numbers: list[int]) -> Stamps:
@@ -189,11 +203,19 @@ class _TimeReader:
             return None
         conventions = self._conventions
         if "month" in self._names and (part == "day" or not is_stated):
-            months = [month_in(conventions, m) or _whole(m, 2) or 0 for m in self._texts("month")]
-            return self._each(lambda *ymd: date_of(conventions, *ymd), self._years("year"), months, days)
+            texts = self._texts("month")
+            months = self._month_names(texts) or [
+                month_in(conventions, text) or _whole(text, 2) or 0 for text in texts
+            ]
+            conventions = self._conventions
+            return self._each(
+                lambda *ymd: date_of(conventions, *ymd), self._years("year"), months, days
+            )
         if not is_stated:
             return None
-        return self._each(lambda y, n: period_of(conventions, y, "day", n), self._years("year"), days)
+        return self._each(
+            lambda y, n: period_of(conventions, y, "day", n), self._years("year"), days
+        )
 
     def _plain_numbers(self, part: str, unit: str | None) -> Stamps | None:
         """Interpret plain numbers as days since t = 0, or return None if the cells are not such.
@@ -221,7 +243,9 @@ class _TimeReader:
             may_be_days = plain(name) == "time" and "year" not in self._names
             if is_years:
                 raise sheet.error(0, f"{texts[0]} could be a year or a day; {say}")
-            if unit in _IN_A_YEAR or (whole and low >= 0 and high <= 53 and not may_be_days):
+            # Weeks and months count from 1, or else from 0 in steps of 1.
+            may_be_ordinals = whole and high <= 53 and (low > 0 or (low == 0 and 1 in days))
+            if unit in _IN_A_YEAR or (may_be_ordinals and not may_be_days):
                 raise sheet.error(0, f"{texts[0]} could be a day, a week or a month; {say}")
             if whole and low >= 1000 and high <= 1800 and not may_be_days:
                 raise sheet.error(
@@ -232,12 +256,17 @@ class _TimeReader:
             if low > 190_000:
                 raise sheet.error(
                     first(days % 100 == (days % 100).max()),
-                    f'these are not all months, such as 202201; for weeks give time = {{ week = "{name}" }}',
+                    "these are not all months, such as 202201; for weeks give "
+                    f'time = {{ week = "{name}" }}',
                 )
             if low > 20_000:
                 raise sheet.error(
-                    0, f"{texts[0]} looks like a spreadsheet's serial date; write dates as 2022-01-31"
+                    0,
+                    f"{texts[0]} looks like a spreadsheet's serial date; write dates as 2022-01-31",
                 )
+            if not may_be_days:
+                taken = f'the numbers in column "{name}" of {sheet.path.name} are taken as days'
+                self._warn("days-assumed", f'{taken}; time = {{ day = "{name}" }} confirms it')
         return [Days(day, day) for day in days.tolist()]
 
     def _years(self, part: str) -> list[int]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from femal.errors import InputError, Warn, listed
 from femal.readers import places
 from femal.readers.calendar import Calendar
+from femal.readers.dates import DAY
 from femal.readers.layouts import filled_down, read_table
 from femal.readers.observations import spans
 from femal.readers.sheets import Column, Sheet, first, groups
@@ -32,6 +33,7 @@ class TripTable:
 
     amounts: dict[tuple[int, int], float]
     days: float | None
+    dates: list[str] | None
     rows: tuple[int, int]
 
 
@@ -55,17 +57,24 @@ def read_trips(
         sheet, amounts = sheet.without(hidden), amounts[~hidden]
     if (wrong := ~(amounts >= 0) | np.isinf(amounts)).any():
         allowed = "trips must be 0 or more" if are_counts else "share must be from 0 to 1"
-        raise sheet.error(first(wrong), f'the {allowed}, not "{sheet.column(column)[first(wrong)]}"')
+        raise sheet.error(
+            first(wrong), f'the {allowed}, not "{sheet.column(column)[first(wrong)]}"'
+        )
     origins, destinations = (_regions_of(sheet, end, match, regions, warn) for end in ENDS)
-    period, days = _periods(sheet, keys, are_counts, warn)
+    period, days, dates = _periods(sheet, keys, are_counts, warn)
     _refuse_repeats(sheet, groups([origins, destinations, period])[1], column, keys)
     if not are_counts:
         _check_shares(sheet, origins, origins != destinations, amounts, warn)
     firsts, pair = groups([origins, destinations])
-    sums = zip(origins[firsts].tolist(), destinations[firsts].tolist(), np.bincount(pair, amounts), strict=True)
+    sums = zip(
+        origins[firsts].tolist(),
+        destinations[firsts].tolist(),
+        np.bincount(pair, amounts),
+        strict=True,
+    )
     if not (between := {(a, b): float(amount) for a, b, amount in sums if a != b}):
         raise InputError(f"{path}: no row leads from one region to another")
-    return TripTable(between, days, (len(sheet), read - len(sheet)))
+    return TripTable(between, days, dates, (len(sheet), read - len(sheet)))
 
 
 def _by_pair(
@@ -121,22 +130,26 @@ def _regions_of(
     return np.array([inside[0] for inside in found.places])[found.codes]
 
 
-def _periods(sheet: Sheet, keys: TableKeys, are_counts: bool, warn: Warn) -> tuple[Any, float | None]:
-    """Return a number for each row's period, and the days that the periods cover together."""
+def _periods(
+    sheet: Sheet, keys: TableKeys, are_counts: bool, warn: Warn
+) -> tuple[Any, float | None, list[str] | None]:
+    """Return a number for each row's period, the periods' total days, and their two ends."""
     # Travel is constant, so its dates must not set the date of the run's start.
     calendar = Calendar(None, 0.0, None, lambda code, text: None)
     times = read_times(sheet, keys.time, keys._conventions, calendar, warn) if keys.time else None
     check_unused(sheet, keys, times, False, warn)
     if times is None:
-        return np.zeros(len(sheet)), None
+        return np.zeros(len(sheet)), None, None
     if not are_counts:
         if times.codes.any():
             raise sheet.error(
                 first(times.codes > 0), "shares of time cannot vary; choose one period with `where`"
             )
-        return times.codes, None
+        return times.codes, None, None
     ends = spans(sheet, times, calendar, "travel", warn, lasting=True)
-    return groups(ends.T)[1], float(np.diff(np.unique(ends, axis=0)).sum())
+    start, covered = calendar.start, (ends.min(), ends.max() - 1e-6)
+    dates = [str(start + day // 1 * DAY) for day in covered] if start else None
+    return groups(ends.T)[1], float(np.diff(np.unique(ends, axis=0)).sum()), dates
 
 
 def _refuse_repeats(sheet: Sheet, group: NDArray[np.intp], column: str, keys: TableKeys) -> None:
@@ -157,14 +170,18 @@ def _check_shares(
     """Each origin's shares may add up to at most 1, but for their rounding."""
     names = sheet.column(ORIGIN)
     decimals = next((k for k in range(2, 9) if np.allclose(shares.round(k), shares, 0, 1e-12)), 9)
-    totals, away = np.bincount(origins, shares)[origins], np.bincount(origins, shares * is_away)[origins]
+    totals, away = (
+        np.bincount(origins, shares)[origins],
+        np.bincount(origins, shares * is_away)[origins],
+    )
     rounding = np.bincount(origins, shares > 0)[origins] * 0.5 * 10.0**-decimals
     if (excess := (totals > 1 + 1e-9 + np.minimum(rounding, 0.05)) | (away > 1 + 1e-9)).any():
         row = int(np.flatnonzero(origins == origins[first(excess)])[-1])
         raise sheet.error(
             row,
-            f'the shares of "{names[row]}" add up to {totals[row]:.10g}, which is more than 1; they '
-            "are shares of time, not percentages. For counts of trips, give `nights` and `days`",
+            f'the shares of "{names[row]}" add up to {totals[row]:.10g}, which is more than 1; '
+            "they are shares of time, not percentages. For counts of trips, give `nights` and "
+            "`days`",
         )
     for row in np.flatnonzero(~is_away & (shares > 0) & (totals < 0.99)).tolist():
         warn(

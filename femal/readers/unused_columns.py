@@ -40,9 +40,9 @@ def check_unused(
             )
         if times and keys.calendar is None and (calendar := _calendar_of(column, cells)):
             raise InputError(
-                f'{sheet.path}: column "{column.name}" shows the {calendar.title()} calendar, as in '
-                f'"{cells[0]}". Say which calendar the times are in, with calendar = "gregorian" '
-                'or "ethiopian"; femal reads no other'
+                f'{sheet.path}: column "{column.name}" shows the {calendar.title()} calendar, as '
+                f'in "{cells[0]}". Say which calendar the times are in, with calendar = '
+                '"gregorian" or "ethiopian"; femal reads no other'
             )
         if (times or time_matters) and _would_date(column, cells, times):
             remedy = "name it in `time`" if times else f'give time = "{column.name}"'
@@ -53,9 +53,7 @@ def check_unused(
             )
 
 
-def how_rows_differ(
-    sheet: Sheet, rows: Mask, ignored: Sequence[str] = ()
-) -> tuple[list[str], str]:
+def how_rows_differ(sheet: Sheet, rows: Mask, ignored: Sequence[str] = ()) -> tuple[list[str], str]:
     """Return the cells of the first column of text in which these rows differ, and advice to
     choose among them. Both are empty if there is no such column."""
     skipped = [sheet.find(name) for name in ignored]

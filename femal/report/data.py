@@ -14,7 +14,7 @@ from femal.output.saved import SavedRun
 from femal.report.curves import draw_profile
 from femal.report.figures import on_a_line
 from femal.report.html import Page
-from femal.report.maps import map_of
+from femal.report.maps import is_flat, map_of
 from femal.report.style import COLOURS, SEQUENTIAL, InWords, panels, png, time_axis
 from femal.report.words import area_unit, number, origin
 
@@ -35,6 +35,44 @@ def data(page: Page, run: SavedRun, prefix: str) -> None:
             timed = "as a mean over its times, and its least, mean and greatest value over time"
             caption = f"{key}, {timed if read['dates'] else 'which is constant in time'}."
             page.image(f"{prefix}data-{k + 1}.png", png(_figure(run, key, read)), caption)
+    for k, (key, read) in enumerate(run.record.get("tables", {}).items()):
+        page.table([key, ""], readings.table_in_words(read).items())
+        if drawn := read["drawn"]:
+            figure, (ax,) = panels(1, size=(5.6, 3.8))
+            caption = (_draw_rates if "rates" in drawn else _draw_sites)(figure, ax, run, drawn)
+            page.image(f"{prefix}table-{k + 1}.png", png(figure), f"{key}: {caption}")
+
+
+def _draw_rates(figure: Figure, ax: Any, run: SavedRun, drawn: Mapping[str, Any]) -> str:
+    """Draw counts over time, and return the caption."""
+    ax.stairs(np.array(drawn["rates"], float), drawn["edges"], fill=True, color=COLOURS[0])
+    ax.set(ylabel=f"{drawn['label']} a day")
+    ax.yaxis.set_major_formatter(InWords())
+    time_axis(ax.xaxis, origin(run))
+    return f"{drawn['label']} in all regions, spread evenly over their periods."
+
+
+def _draw_sites(figure: Figure, ax: Any, run: SavedRun, drawn: Mapping[str, Any]) -> str:
+    """Draw sites over the domain, and return the caption."""
+    if on_a_line(run):
+        ax.plot(drawn["x"], drawn["observed"], "o", color=COLOURS[0], markersize=4)
+        ax.set(xlabel="x (km)", ylabel=drawn["label"])
+        return "each site that is used."
+    if is_flat(run):
+        view, grey = map_of(run), ScalarMappable(Normalize(0, 1), "Greys")
+        view.draw(ax, view.images([np.full(len(run.points), 0.15)], grey)[0])
+    dots = ax.scatter(
+        drawn["x"],
+        drawn["y"],
+        18,
+        drawn["observed"],
+        cmap=SEQUENTIAL,
+        edgecolors="k",
+        lw=0.3,
+        zorder=5,
+    )
+    figure.colorbar(dots, ax=ax, label=drawn["label"], shrink=0.8)
+    return "the sites that are used."
 
 
 def _figure(run: SavedRun, key: str, read: Mapping[str, Any]) -> Figure:

@@ -116,7 +116,7 @@ class View(Map):
         plotter.add_axes()
         for field in fields:
             # PyVista's colour scale is always linear, so it gets the places on the colour bar.
-            values = np.ma.filled(scale.norm(np.ma.masked_invalid(field)), np.nan)
+            values = np.where(np.isfinite(field), np.ma.filled(scale.norm(field), 0), np.nan)
             if by_patch:
                 grid.cell_data["field"] = values[patches_of(self._run)]
             else:

@@ -95,7 +95,7 @@ class Travel(TableKeys):
             the origin's residents spend there. Or a square matrix, with a row for each origin.
         gravity: a rule to make the shares by instead.
         nights: the mean length of a stay. With it, the table holds counts, in a column trips.
-        days: the time over which those trips were counted; by default that of the periods in `time`.
+        days: the time over which those trips were counted; by default the periods of `time`.
         match, time, columns, dates, weeks, calendar, missing, decimal, add_rows, sheet, where: as
             for a `Table`.
     """

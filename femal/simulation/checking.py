@@ -10,9 +10,11 @@ from femal.diagnostics.fronts import warn_of_fronts_to_come
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.resolution import cell_sizes
 from femal.errors import InputError
+from femal.inference.observed import Observed
 from femal.output import kinds
 from femal.scenario.resolved import resolved
 from femal.scenario.scenario import Scenario
+from femal.simulation.observing import checked_observations, table_facts, table_pictures
 from femal.simulation.recorder import Recorder
 from femal.simulation.records import data_facts, mesh_facts
 from femal.simulation.setup import Folder, Setup, set_up
@@ -28,10 +30,10 @@ def check(
 ) -> dict[str, Any]:
     """Mesh a scenario and read its data, without solving. Every rank must call it.
 
-    It raises what a run would refuse at its start. Otherwise it returns what `femal check --json`
-    prints: the "scenario" with its defaults, the "mesh", what was read of each file of "data", the
-    "population", the "equations", "unknowns", "memory_bytes", "warnings" and their
-    "warning_codes".
+    It raises what a run would refuse at its start, and what a fit would of its observations.
+    Otherwise it returns what `femal check --json` prints: the "scenario" with its defaults, the
+    "mesh", what was read of each field's "data" and of the "tables" of observations and trips, the
+    "population", the "equations", "unknowns", "memory_bytes", "warnings" and "warning_codes".
 
     Args:
         scenario: what to solve, from `load` or built in code.
@@ -43,13 +45,14 @@ def check(
         start = setup.initial_values()
         warn_of_fronts_to_come(setup.system, setup.breakpoints, start)
         _read_unused(setup)
-        read = data_facts(setup)
+        tables = checked_observations(setup)
+        read = data_facts(setup) | {"tables": table_facts(setup, tables)}
         setup.share_warnings()
         problem, scenario, comm = setup.problem, setup.scenario, setup.comm
         if couplings := positive_couplings(problem):
             setup.warnings("bounds-not-kept", bounds_condition(problem, couplings))
         if output is not None:
-            _write_data(setup, output, overwrite)
+            _write_data(setup, tables, output, overwrite)
     sizes = cell_sizes(problem.quadrature)
     nodes = problem.quadrature.space.dofmap.index_map.size_global
     unknowns = nodes * len(problem.model.compartments)
@@ -87,13 +90,18 @@ def _read_unused(setup: Setup) -> None:
             )
 
 
-def _write_data(setup: Setup, output: Folder, overwrite: bool) -> None:
+def _write_data(setup: Setup, tables: list[Observed], output: Folder, overwrite: bool) -> None:
     """Write each input's time series, and a map of its time average, for the report to draw."""
     quadrature, readings = setup.problem.quadrature, setup.problem.sampler.readings
     recorder = Recorder(setup, kinds.CHECK)
     for key, reading in readings.items():
         series = {name: [*map(finite, row)] for name, row in reading.series.items()}
         recorder.record["data"][key]["series"] = series
+    pictures = table_pictures(setup, tables)
+    recorder.record["tables"] = {
+        key: facts | {"drawn": pictures.get(key)}
+        for key, facts in table_facts(setup, tables).items()
+    }
     maps = {key: quadrature.node_mean(read.mean_in_time()) for key, read in readings.items()}
     with recorder.open(output, state_headers(setup, True), overwrite, coefficients=maps):
         pass

@@ -12,6 +12,7 @@ from femal.diagnostics.histories import Arrival, RunningTotal
 from femal.diagnostics.monotonicity import bounds_condition, positive_couplings
 from femal.diagnostics.regrowth import Regrowth
 from femal.diagnostics.remnants import RemnantError
+from femal.errors import InputError
 from femal.kernels.pointwise import Array
 from femal.output.checkpoint import Checkpoint
 from femal.output.files import ARRIVAL
@@ -95,6 +96,10 @@ class Simulation:
             name: RunningTotal(np.array(start.extras.get(name, 0 * rate)))
             for name, rate in self._totals.rates(start.time, self.stepper.values).items()
         }
+        if start.snapshots and (new := self._cumulative.keys() - start.extras.keys()):
+            raise InputError(
+                f"that run did not count {min(new)}, so it must start anew", "--resume"
+            )
         self._conservation = Conservation(self._setup.problem, self.stepper.values)
         self._watch_components(start.extras)
         self._follow()

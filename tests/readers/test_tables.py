@@ -8,7 +8,7 @@ from maps import area, geojson
 from support import ROOT, nodal, run
 
 import femal
-from femal.readers.sheets import read_sheet
+from femal.readers.headers import read_sheet
 
 MESH = femal.MeshFile(ROOT / "meshes/two-regions.msh")
 HALVES = {"lowland": shapely.box(35, -7, 36, -6), "highland": shapely.box(36, -7, 37, -6)}
@@ -69,7 +69,7 @@ def test_bad_tables(tmp_path, content, cause):
 )
 def test_grouped_digits(tmp_path, text, numbers):
     (tmp_path / "t.csv").write_text(text)
-    assert read_sheet(tmp_path / "t.csv", ["b"]).numbers("b") == numbers
+    assert read_sheet(tmp_path / "t.csv", ["b"]).numbers("b").tolist() == numbers
 
 
 def series(first, last):
@@ -91,6 +91,13 @@ def series(first, last):
 )
 def test_a_series_in_time(tmp_path, dates):
     assert by_region(tmp_path, series(*dates), end=10, time="date") == pytest.approx([0.2, 0.1])
+
+
+def test_small_numbers_are_days_only_if_the_user_says_so(tmp_path):
+    with pytest.raises(femal.InputError, match=r'a day, a week or a month.*{ day = "date" }'):
+        by_region(tmp_path, series(1, 31), end=10, time="date")
+    found = by_region(tmp_path, series(1, 31), end=11, time={"day": "date"})
+    assert found == pytest.approx([0.2, 0.1])
 
 
 def test_the_start_date_and_ambiguous_dates(tmp_path):
@@ -313,4 +320,4 @@ def test_counts_that_would_be_wrong(tmp_path, content, cause):
 def test_where_tells_groups_apart_by_their_signs(tmp_path, wanted, lines):
     ages = ["<5", "< 5", ">5", "5+", "5", "1 - 5", "15", "-5"]
     (tmp_path / "t.csv").write_text("age,people\n" + "".join(f"{age},1\n" for age in ages))
-    assert read_sheet(tmp_path / "t.csv").chosen({"age": wanted}).lines == lines
+    assert read_sheet(tmp_path / "t.csv").chosen({"age": wanted}).lines.tolist() == lines

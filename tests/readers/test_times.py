@@ -4,7 +4,8 @@ import pytest
 
 from femal.errors import Warnings
 from femal.readers.calendar import Calendar
-from femal.readers.sheets import read_sheet
+from femal.readers.dates import Conventions
+from femal.readers.headers import read_sheet
 from femal.readers.times import read_times
 
 
@@ -29,6 +30,7 @@ def test_a_column_of_times_stands_for_their_middles(tmp_path, table, days):
     (tmp_path / "t.csv").write_text(table)
     calendar = Calendar(None, 999, None, Warnings())
     sheet = read_sheet(tmp_path / "t.csv", [table.replace("\n", ",").split(",")[0]])
-    middles = [stamp.middle for stamp in read_times(sheet, sheet.header[0], calendar, Warnings())]
+    times = read_times(sheet, sheet.header[0], Conventions(), calendar, Warnings())
+    middles = [times.stamps[code].middle for code in times.codes]
     dated = isinstance(middles[0], datetime.datetime)
     assert (calendar.days(middles, "f") if dated else middles) == days

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from support import nodal, run, write
 
 import femal
-from femal.readers.sheets import read_sheet
+from femal.readers.headers import read_sheet
 from femal.scenario.parser import parse
 from femal.scenario.reader import from_document
 

@@ -8,8 +8,7 @@ from typing import Any
 
 from femal.errors import InputError, ignore, suggestion
 from femal.model.compartments import Parameter
-from femal.readers.sources import Points, Raster, Table
-from femal.readers.sources import POSITION, as_list
+from femal.readers.sources import POSITION, Points, Raster, Table, as_list
 from femal.scenario import values
 from femal.scenario.checks.tables import checked_table_keys
 from femal.scenario.fields import Field, MeshData, Monthly, Regions, nested

@@ -11,8 +11,8 @@ from femal.model.parameters import POPULATION, WIND, parameters_of
 from femal.scenario import values
 from femal.scenario.checks.equations import checked_equations
 from femal.scenario.checks.fields import FieldChecks
-from femal.scenario.limits import checked
 from femal.scenario.checks.tables import checked_table_keys
+from femal.scenario.limits import checked
 from femal.scenario.scenario import Gravity, ModelOptions, Travel
 
 EQUATION_KEYS = ("compartments", "parameters", "definitions", "outputs", "incidence")

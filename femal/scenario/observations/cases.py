@@ -1,6 +1,6 @@
 """Routine surveillance: the new infections that were reported, by region and period."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from types import SimpleNamespace as Names

@@ -9,7 +9,7 @@ from its keys and out of the public interface. The rest of femal is meant to use
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace as Names
@@ -64,6 +64,11 @@ class ObservationKind(TableKeys, ABC):
     @abstractmethod
     def _column_names(self) -> Sequence[str]:
         """The columns that it looks for, which the key `columns` may give other names."""
+
+    @property
+    def _summed_columns(self) -> dict[str, str]:
+        """The columns whose totals `check` shows, with their labels."""
+        return {"observed": self._observed_name}
 
     @property
     def _file(self) -> Path:

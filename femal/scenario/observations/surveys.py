@@ -1,6 +1,5 @@
 """Prevalence surveys: how many of those who were tested at a site were positive."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Annotated
@@ -66,6 +65,10 @@ class Surveys(AtSites):
             raise InputError(f'{sheet.path}: column "{names[1]}" holds shares, not counts')
         counts = {"examined": examined[~nobody], "positive": positive[~nobody]}
         return sheet.without(nobody), self._added(counts)
+
+    @property
+    def _summed_columns(self) -> dict[str, str]:
+        return {name: name for name in USUAL}
 
     def _added(self, sums: Counts) -> Counts:
         return sums | {"observed": sums["positive"] / sums["examined"]}

@@ -24,7 +24,7 @@ MOST_CYCLES = 4
 
 
 def _products(mass: Term, weight: Term, load: Term, rest: Term, earlier_q: Term) -> list[Term]:
-    """Return q, and the sums (r, r), (q, r), (q, q) and (q, q')."""
+    """Return q, and the sums (r, r), (q, r), (q, q) and (q, q'). `rest` is the cycle's residual."""
     residual, q = weight / mass * load, weight / mass * (load - rest)
     pairs = (residual, residual), (q, residual), (q, q), (q, earlier_q)
     return [q, *(Total(a * b) for a, b in pairs)]

@@ -9,7 +9,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from femal.coefficients.coefficient import unknowns_of
 from femal.derivatives.tangent_adjoint import TangentAdjoint
 from femal.errors import InputError, Progress, SolveError, ignore
 from femal.inference import posterior as posterior_files
@@ -30,6 +29,7 @@ from femal.scenario.scenario import Scenario
 from femal.scenario.validation import validate
 from femal.simulation.forward import for_derivatives, forward_solver, state_at_new_year
 from femal.simulation.intervals import interval_headers
+from femal.simulation.observing import read_observations, refuse_unused_unknowns
 from femal.simulation.progress import progress_lines
 from femal.simulation.recorder import Recorder
 from femal.simulation.result import Result
@@ -111,22 +111,15 @@ class _Fitting:
         solutions, self._window = forward_solver(setup, self._is_run, at, options, stack)
         reader = ObservationReader(setup.problem, self._is_run, self._window)
         entries = list(enumerate(scenario.observations))
-        self._data = Data.of([reader.read(entry, f"observations.{k}") for k, entry in entries])
+        self._data = Data.of(read_observations(setup, reader))
         self._surveys = next(((k, e) for k, e in entries if isinstance(e, Surveys)), None)
         self._sites = sites and reader.sites(sites, self._surveys[1] if self._surveys else None)
         prior = Prior(scenario.unknowns, setup.problem.quadrature)
         tangent_adjoint = TangentAdjoint(setup.system, options)
         observables = [table.observable for table in self._data.tables]
-        acting = [
-            *tangent_adjoint.fields(not self._is_run and not self._window, self._is_run),
-            *(f for o in observables for f in o.fields),
-        ]
-        if unused := scenario.unknowns.keys() - unknowns_of(acting):
-            state = "run" if self._is_run else "steady state"
-            raise InputError(
-                f"nothing that the {state} or the observations depend on uses it",
-                f"unknowns.{min(unused)}",
-            )
+        refuse_unused_unknowns(
+            setup, self._data.tables, tangent_adjoint, self._is_run, bool(self._window)
+        )
         self._predictor = Predictor(solutions, tangent_adjoint, observables, prior)
         self._search = Search(
             self._predictor, prior, self._data, seed, self._settings.iterations, show_progress
