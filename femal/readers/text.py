@@ -48,7 +48,9 @@ def decoded(data: bytes, path: Path, most_bytes: int) -> str:
             continue
         if "\0" not in text:
             text = unicodedata.normalize("NFC", text)
-            return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+            if "\r\r" in text:
+                text = re.sub(r"\r+\n", "\n", text)
+            return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(
         "is not text in one of UTF-8, UTF-16 and Windows-1252; save it as UTF-8", file=path
     )
