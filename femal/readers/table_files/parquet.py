@@ -6,7 +6,7 @@ every run that has an outline.
 
 import datetime
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BytesIO
@@ -31,7 +31,8 @@ def pages(path: Path, file: BytesIO) -> Iterator[list[Page]]:
 def _rows(path: Path, data: bytes) -> RawRows:
     with unreadable(path, "a Parquet file"):
         reader = read_parquet(BytesIO(data))
-        fields, ranges = list(reader.schema), _range_indexes(reader.schema)
+        fields = [reader.schema.field(k) for k in range(len(reader.schema))]
+        ranges = _range_indexes(reader.schema)
         yield 1, [*ranges, *(field.name for field in fields)]
         done = 0
         for batch in reader:
@@ -51,7 +52,7 @@ def _range_indexes(schema: Any) -> dict[str, range]:
     }
 
 
-def _texts(field: Any, column: Any) -> Sequence[str]:
+def _texts(field: Any, column: Any) -> list[str]:
     values, metadata = column.to_pylist(), field.metadata
     if metadata.get(b"ARROW:extension:name") == b"pandas.period":
         frequency = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
