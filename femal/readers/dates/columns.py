@@ -17,7 +17,7 @@ from femal.readers.dates.periods import (
     calendar_of,
 )
 from femal.readers.dates.spellings import FINANCIAL, ISO_DATE, WEEK_LABEL, Reading, parse
-from femal.readers.dates.swapped import swapped_back
+from femal.readers.dates.swapped import months_swapped_back, swapped_back
 from femal.readers.months import calendar_named_in, month_number
 
 _UNSTATED = Conventions()
@@ -45,8 +45,9 @@ def read_periods(
     cells = {text: text.strip() for text in dict.fromkeys(texts)}
     distinct = list(dict.fromkeys(cells.values()))
     coded = [text for text in distinct if not ISO_DATE.fullmatch(text)]
+    _check_decimals(coded, unit)
     reading = Reading(
-        _calendar(coded, conventions),
+        _calendar(distinct, conventions),
         conventions.weeks,
         s_is_week=_s_is_week(coded, conventions, unit),
         codes_are_weeks=unit == "week",
@@ -55,6 +56,7 @@ def read_periods(
     reading, found = _in_one_order(distinct, reading, conventions, unit)
     found |= swapped_back(found, reading, stated=conventions.dates is not None)
     if unit == "month":
+        found |= months_swapped_back(found, reading, stated=conventions.dates is not None)
         found = _as_months(found, reading.calendar)
     found = _without_overlaps(found)
     by_text = {text: found[cell] for text, cell in cells.items()}
@@ -114,12 +116,13 @@ def is_period(text: str, conventions: Conventions = _UNSTATED) -> bool:
     if calendar_named_in(text) not in (None, "ethiopian"):
         return True
     # Weeks from 1 January have every number that the others have.
-    return any(
+    readings = (
         _attempt(text, Reading(calendar, "january", day_first, s_is_week=True))
         for calendar, day_first in product(
             (calendar_of(conventions), ETHIOPIAN, GREGORIAN), (True, False)
         )
     )
+    return any(period and period.start.year >= 1900 for period in readings)
 
 
 def check_years(conventions: Conventions, years: Mapping[int, str]) -> None:
@@ -138,21 +141,39 @@ def check_years(conventions: Conventions, years: Mapping[int, str]) -> None:
 
 def _calendar(texts: Sequence[str], conventions: Conventions) -> CalendarSystem:
     """Return the calendar that the user or the months' names give."""
-    calendar = calendar_of(conventions)
-    for text in texts:
-        name = calendar_named_in(text)
-        if name and name != "ethiopian":
+    coded = [text for text in texts if not ISO_DATE.fullmatch(text)]
+    named = {text: name for text in coded if (name := calendar_named_in(text))}
+    for text, name in named.items():
+        if name != "ethiopian":
             raise DateError(
                 f'"{text}" is in the {name.title()} calendar, which is not supported; convert the '
                 "dates, and write them as 2022-01-31",
                 text,
             )
-        if name and conventions.calendar == "gregorian":
+        if conventions.calendar == "gregorian":
             raise DateError(f'"{text}" is an Ethiopian date; write calendar = "ethiopian"', text)
-        calendar = ETHIOPIAN if name else calendar
-    codes = ((_code_year(text), text) for text in reversed(texts))
+    if named and not conventions.calendar and len(named) < len(texts):
+        other = next(text for text in texts if text not in named)
+        raise DateError(
+            f'"{next(iter(named))}" is an Ethiopian date, but "{other}" does not show that it is; '
+            'if all of them are, add calendar = "ethiopian"',
+            other,
+        )
+    codes = ((_code_year(text), text) for text in reversed(coded))
     check_years(conventions, {year: text for year, text in codes if year})
-    return calendar
+    return ETHIOPIAN if named else calendar_of(conventions)
+
+
+def _check_decimals(texts: Sequence[str], unit: str | None) -> None:
+    """Refuse 2022.1, which may be a tenth of a year, or October without its last zero."""
+    ends = {m[1]: text for text in texts if (m := re.fullmatch(r"\d{4}\.([1-9]\d?)", text))}
+    short = [text for end, text in ends.items() if len(end) == 1]
+    if short and "10" not in ends and (unit != "month" or ends.keys() & {"11", "12"}):
+        raise DateError(
+            f'"{short[0]}" is ambiguous: it could be a month or a decimal number; write months as '
+            "2022-01 and dates as 2022-01-31",
+            short[0],
+        )
 
 
 def _code_year(text: str) -> int:

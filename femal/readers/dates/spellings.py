@@ -65,8 +65,6 @@ def parse(text: str, reading: Reading) -> Period:
     if reading.calendar is not GREGORIAN:
         text = ETHIOPIAN_ERA.sub("", text)
     text = WEEK_LABEL.sub("", re.sub(r"^(\d{4,8})\.0+$", r"\1", text.strip()))
-    if re.fullmatch(r"\d{4}\.\d", text):
-        raise ValueError("it could be a month or a fraction of a year; write months as 2022-01")
     with suppress(OverflowError):
         if period := _single(text, reading) or _range(text, reading):
             return period

@@ -25,7 +25,7 @@ def swapped_back(found: Mapping[str, Period], reading: Reading, stated: bool) ->
     cells = [m for text in found if (m := ISO_DATE.match(text))]
     if any(max(m[2], m[3]) > "12" for m in cells) or all(m[2] == m[3] for m in cells):
         return {}
-    back = {m.string: parse(f"{m[1]}-{m[3]}-{m[2]}{m.string[10:]}", reading) for m in cells}
+    back = _swapped(cells, reading)
     moved = [text for text in back if back[text] != found[text]]
     typed = sorted(found[text] for text in days)
     before, after = (_distance((dates[text] for text in moved), typed) for dates in (found, back))
@@ -53,6 +53,28 @@ def swapped_back(found: Mapping[str, Period], reading: Reading, stated: bool) ->
         ),
         moved[0],
     )
+
+
+def months_swapped_back(
+    found: Mapping[str, Period], reading: Reading, stated: bool
+) -> dict[str, Period]:
+    """Return the right dates in a column of months that has become the first days of January."""
+    cells = [m for text in found if (m := ISO_DATE.match(text)) and m[2] == "01" and m[3] <= "12"]
+    if len(cells) < len(found) or len({m[3] for m in cells}) < 2:
+        return {}
+    if stated:
+        return _swapped(cells, reading)
+    last = max(m.string for m in cells)
+    raise DateError(
+        f'these months are all days of January, such as "{last}": a spreadsheet seems to have '
+        'swapped the day and month; write months as 2022-01, or add dates = "dmy" to swap them '
+        "back",
+        last,
+    )
+
+
+def _swapped(cells: Iterable[re.Match[str]], reading: Reading) -> dict[str, Period]:
+    return {m.string: parse(f"{m[1]}-{m[3]}-{m[2]}{m.string[10:]}", reading) for m in cells}
 
 
 def _distance(dates: Iterable[Period], others: list[Period]) -> float:
