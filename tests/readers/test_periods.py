@@ -255,7 +255,6 @@ def test_projections_stay_readable():
     [
         ("01/02/2022", {}, 'ambiguous.*dates = "dmy"'),
         ("13/02/2022", {"dates": "mdy"}, 'dates = "mdy"'),
-        ("13/02/2022|02/13/2022", {}, "mix"),
         ("2022-10-03|2022-11-03|13/03/2022", {}, '10 March 2022.*dates = "dmy"'),
         ("2022-03-04|13/03/2022", {"dates": "dmy"}, "too few"),
         ("2022-01-02|2022-01-01", {"unit": "month"}, 'dates = "dmy"'),
@@ -300,3 +299,9 @@ def test_which_headers_are_periods():
         assert is_period(text), text
     for text in ("12", "1899", "1.2022", "5-14", "1-1000", "cases 2022", "Décès 2022", "May", ""):
         assert not is_period(text), text
+
+
+def test_both_orders_in_one_column_are_refused():
+    with pytest.raises(DateError, match="mix") as caught:
+        days("13/02/2022|02/13/2022")
+    assert caught.value.text == "02/13/2022"
