@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from femal.errors import InputError, Warn, listed
-from femal.readers.dates import is_period, month_in
+from femal.readers.dates import is_period
 from femal.readers.headers import read_sheet
-from femal.readers.months import begins_a_month, month_number
+from femal.readers.months import begins_a_month, ethiopian_month, month_number
 from femal.readers.places import COORDINATES
 from femal.readers.sheets import Column, Sheet, missing_key
 from femal.readers.sources import TableKeys, TimeColumns
@@ -179,6 +179,5 @@ def _split(column: Column, keys: TableKeys) -> tuple[str, str]:
 def _is_month(name: str, keys: TableKeys) -> bool:
     """A month's name, which must not be one such as "market" that only begins like one."""
     word = name.rstrip(".")
-    if not (word.isalpha() and month_in(keys._conventions, word)):
-        return False
-    return not month_number(word) or begins_a_month(word)
+    is_ethiopian = word.isalpha() and bool(ethiopian_month(word, keys.calendar == "ethiopian"))
+    return is_ethiopian or bool(month_number(word) and begins_a_month(word))

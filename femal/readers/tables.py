@@ -76,8 +76,8 @@ class Tables:
         if (outliers := distance > limit).any():
             self._warn(
                 "site-outside",
-                f"a site that lies {distance[first(outliers)]:,.0f} km outside the domain is left out "
-                f"({sheet.where(outliers)}); is a sign or a digit of its position wrong?",
+                f"a site that lies {distance[first(outliers)]:,.0f} km outside the domain is "
+                f"left out ({sheet.where(outliers)}); is a sign or a digit of its position wrong?",
             )
         sites = sites[~outliers]
         firsts, codes = groups(sites.T)

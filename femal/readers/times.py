@@ -14,12 +14,14 @@ from femal.readers.dates import (
     Conventions,
     DateError,
     Period,
+    check_years,
     date_of,
     month_in,
     other_calendar,
     period_of,
     read_periods,
 )
+from femal.readers.numbers import is_number
 from femal.readers.sheets import Column, Indices, Sheet, first, groups
 from femal.readers.sources import TimeColumns
 from femal.readers.text import plain
@@ -225,7 +227,10 @@ class _TimeReader:
         """
         sheet, name, texts = self._sheet, self._names[part], self._texts(part)
         is_plain = all(len(t) < 8 and re.fullmatch(r"-?[\d,]*\.?\d+\.?", t) for t in texts)
-        if not (is_plain or plain(name) in ("t", "days")):
+        if not (
+            is_plain
+            or (unit == "day" and plain(name) in ("t", "days") and all(map(is_number, texts)))
+        ):
             return None
         if unit != "day" and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-3])", t) for t in texts):
             return None
@@ -273,6 +278,11 @@ class _TimeReader:
         texts, years = self._texts(part), self._sheet.numbers(self._names[part])
         if (wrong := ~((years >= 1000) & (years < 9999) & (years % 1 == 0))).any():
             raise self._sheet.error(first(wrong), f'"{texts[first(wrong)]}" is not a year')
+        if part == "year" and len(self._names) > 1:  # bare years may be those of projections
+            try:
+                check_years(self._conventions, dict(zip(map(int, years), texts, strict=True)))
+            except DateError as error:
+                raise self._sheet.error(texts.index(error.text), error.cause) from None
         return [int(year) for year in years]
 
     def _each(self, period: Callable[..., Period], *parts: Sequence[int]) -> list[Period]:

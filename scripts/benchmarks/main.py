@@ -8,6 +8,7 @@ import ranks
 import release
 import reports
 import scaling
+import tables
 from cases import CASES
 from measuring import WORK
 
@@ -19,6 +20,7 @@ PARTS = {case.name: partial(peers.compare, case) for case in CASES} | {
     "analyses": scaling.analyses,
     "errors": peers.error_against_time,
     "reports": reports.sizes,
+    "tables": tables.million_rows,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

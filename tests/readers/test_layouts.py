@@ -254,7 +254,9 @@ def test_a_row_for_each_person(tmp_path):
 def test_a_wide_field_and_a_choice_in_a_pivot(tmp_path):
     def facts(text, **keys):
         field = femal.Table(saved(tmp_path, text), key="district", **keys)
-        return femal.check(scenario(fields={"f": field}))["data"]["fields.f"]
+        return femal.check(scenario(fields={"f": field}, output=femal.Output(fields=["f"])))[
+            "data"
+        ]["fields.f"]
 
     months = ",".join(calendar.month_abbr[1:])
     text = f"district,market,{months}\n" + "\n".join(f"{r},a{',2' * 11},5" for r in REGIONS)
@@ -285,8 +287,10 @@ def test_a_wide_field_and_a_choice_in_a_pivot(tmp_path):
     ],
 )
 def test_layouts_of_trips(tmp_path, text, keys):
-    facts = femal.check(scenario(travel=femal.Travel(saved(tmp_path, text), **keys)))
-    assert facts["population"] == pytest.approx(40_000)
+    people = saved(tmp_path, "district,n\nlowland,20000\nhighland,20000", "people.csv")
+    parameters = {"population": femal.Table(people, key="district", column="n", counts=True)}
+    travel = femal.Travel(saved(tmp_path, text), **keys)
+    facts = femal.check(scenario(travel=travel, parameters=parameters))
     assert facts["tables"]["travel.table"]["away"] == pytest.approx(0.06)
 
 
