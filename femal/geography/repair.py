@@ -105,13 +105,8 @@ def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
         (0, 0),
     ):
         with suppress(shapely.errors.GEOSException):
-            thinned = shapely.set_precision(districts, grid)
-            cleaned = shapely.coverage_clean(
-                shapely.set_precision(thinned, 0),
-                gap_width=gap,
-                snapping_distance=snap,
-                merge_strategy="min_area",
-            )
+            thinned = shapely.set_precision(shapely.set_precision(districts, grid), 0)
+            cleaned = _coverage(thinned, gap, snap)
             if (
                 union.area - shapely.area(cleaned).sum()
                 <= snap * union.length / 4 + 1e-9 * union.area
@@ -123,6 +118,23 @@ def _cleaned(districts: Any, size: float, warn: Warn) -> Any:
                     )
                 return cleaned
     raise InputError("its polygons could not be made to fit together", "domain.outline")
+
+
+def _coverage(districts: Any, gap: float, snap: float) -> Any:
+    """Close gaps, and give each overlap to the smallest of the districts that cover it."""
+    options = {"gap_width": gap, "snapping_distance": snap}
+    cleaned = shapely.coverage_clean(districts, merge_strategy="min_area", **options)
+    # GEOS compares the areas that it has handed out so far, not those that were drawn, so a
+    # province can win its own district. Ranking the districts prevents that. It also changes how
+    # vertices snap, and so the mesh of a checkpoint, so it is kept only if it moves real land.
+    drawn = shapely.area(districts)
+    slack = np.minimum(gap * shapely.length(districts) / 4, drawn / 100)
+    if (drawn - shapely.area(cleaned) <= slack).all():
+        return cleaned
+    order = np.argsort(drawn, kind="stable")
+    ranked = shapely.coverage_clean(districts[order], merge_strategy="min_index", **options)
+    ranked = ranked[np.argsort(order)]
+    return cleaned if (abs(shapely.area(ranked) - shapely.area(cleaned)) <= slack).all() else ranked
 
 
 def _warn_of_snapped_islets(districts: Any, cleaned: Any, warn: Warn) -> None:
