@@ -1,4 +1,4 @@
-"""Reading polygons from GeoJSON, a Shapefile or a GeoPackage."""
+"""Reading polygons from GeoJSON, a Shapefile, a GeoPackage and the like."""
 
 import re
 import warnings
@@ -15,10 +15,16 @@ import pyogrio
 import pyproj
 import shapely
 
-from femal.errors import InputError, Warn, suggestion
+from femal.errors import InputError, Warn, listed, suggestion
 from femal.geography.projection import Array, Projection, read_crs, to_degrees
+from femal.readers.geoparquet import is_parquet, read_geoparquet
+from femal.readers.map_formats import why_unread
 from femal.readers.shapefiles import Shapefile
 from femal.readers.text import plain
+
+_NO_SYSTEM = (
+    'it has no coordinate system, since {}; give domain.crs, such as "EPSG:4326" for degrees'
+)
 
 
 @dataclass(frozen=True)
@@ -70,47 +76,13 @@ def read_features(
 ) -> Features:
     """Read a file's polygons. `key` is "outline" or "holes", and `crs` overrides the file's own."""
     with _reading(path, f"domain.{key}"):
-        source, member = _source(path, layer, key)
-        if member and layer in (member.stem, member.name, str(member)):
-            chosen, layer = layer, None
+        if is_parquet(path):
+            drawn, declared, columns = read_geoparquet(path, layer, warn)
         else:
-            chosen = None
-        recode = _check_shapefile(path, member, layer, attribute is not None)
-        layers = [
-            name
-            for name, kind in pyogrio.list_layers(source)
-            if kind and not ("Point" in kind or "Line" in kind)
-        ]
-        if not layers:
-            raise InputError("it holds no polygons")
-        layer = chosen if chosen in layers else layer
-        if layer not in layers and (layer or len(layers) > 1):
-            raise InputError(
-                f"choose one of its layers with {_layer_key(key)}; "
-                f"{suggestion(layer or '', layers)}"
-            )
-        about, _, geometry, columns = pyogrio.raw.read(
-            source,
-            layer=layer or layers[0],
-            force_2d=True,
-            encoding="ISO-8859-1" if recode else None,
-        )
-        if recode:
-            about["fields"] = _as_utf8(about["fields"])
-            columns = [_as_utf8(c) if c.dtype == object else c for c in columns]
-        if not (crs or about["crs"]):
-            lacking = (
-                "its .prj file is missing"
-                if source.lower().endswith(".shp")
-                else "it declares none"
-            )
-            raise InputError(
-                f"it has no coordinate system, since {lacking}; give domain.crs, such as "
-                '"EPSG:4326" for degrees'
-            )
-        shapes = np.array(
-            [_polygons(shape) for shape in shapely.from_wkb(geometry, on_invalid="fix")], object
-        )
+            drawn, declared, columns = _read_by_gdal(path, layer, crs, attribute is not None, key)
+        if not (crs or declared):
+            raise InputError(_NO_SYSTEM.format("it declares none"))
+        shapes = np.array([_polygons(shape) for shape in drawn], object)
         kept = ~shapely.is_empty(shapes)
         if not kept.any():
             raise InputError("it holds no polygons")
@@ -120,18 +92,56 @@ def read_features(
                 f"domain.{key}: {(~kept).sum()} features of {path.name} are not polygons, and "
                 "were dropped (0 km²)",
             )
-        system = read_crs(crs or about["crs"], "domain.crs")
+        system = read_crs(crs or declared, "domain.crs")
         if system.is_geographic:
             _refuse_non_degrees(shapely.total_bounds(shapes[kept]))
         if attribute is None:
             return Features(shapes[kept], None, system)
-        held = {str(n): column[kept] for n, column in zip(about["fields"], columns, strict=True)}
+        held = {name: column[kept] for name, column in columns.items()}
         texts = {name: [_text(v) for v in column.tolist()] for name, column in held.items()}
         wanted = [attribute] if isinstance(attribute, str) else attribute
         naming = tuple(_attribute(name, list(texts)) for name in wanted)
         measures = [n for n, c in held.items() if c.dtype.kind == "f" and (c % 1 > 0).any()]
         names = _names([texts[name] for name in naming])
         return Features(shapes[kept], names, system, naming, texts, frozenset(measures))
+
+
+def _read_by_gdal(
+    path: Path, layer: str | None, crs: str | None, needs_attributes: bool, key: str
+) -> tuple[Any, str | None, dict[str, Any]]:
+    """Return a layer's shapes, the coordinate system that it declares, and its attributes."""
+    source, member = _source(path, layer, key)
+    if member and layer in (member.stem, member.name, str(member)):
+        chosen, layer = layer, None
+    else:
+        chosen = None
+    recode = _check_shapefile(path, member, layer, needs_attributes)
+    layers = _polygon_layers(source)
+    if not layers:
+        raise InputError("it holds no polygons")
+    layer = chosen if chosen in layers else layer
+    if layer not in layers and (layer or len(layers) > 1):
+        raise InputError(
+            f"choose one of its layers with {_layer_key(key)}; {suggestion(layer or '', layers)}"
+        )
+    about, _, geometry, columns = pyogrio.raw.read(
+        source, layer=layer or layers[0], force_2d=True, encoding="ISO-8859-1" if recode else None
+    )
+    if recode:
+        about["fields"] = _as_utf8(about["fields"])
+        columns = [_as_utf8(c) if c.dtype == object else c for c in columns]
+    if not (crs or about["crs"]) and source.lower().endswith(".shp"):
+        raise InputError(_NO_SYSTEM.format("its .prj file is missing"))
+    attributes = dict(zip(map(str, about["fields"]), columns, strict=True))
+    return shapely.from_wkb(geometry, on_invalid="fix"), about["crs"], attributes
+
+
+def _polygon_layers(source: str) -> list[str]:
+    return [
+        name
+        for name, kind in pyogrio.list_layers(source)
+        if kind and not ("Point" in kind or "Line" in kind)
+    ]
 
 
 @contextmanager
@@ -150,11 +160,11 @@ def _reading(path: Path, key: str) -> Iterator[None]:
         EOFError,
         shapely.errors.ShapelyError,
     ) as error:
-        raise InputError(
-            f"{path}: cannot be read as GeoJSON, a Shapefile or a GeoPackage; is it cut short "
-            f"or damaged? ({error})",
-            key,
-        ) from error
+        cause = why_unread(path, as_raster=False) or (
+            "cannot be read as GeoJSON, a Shapefile, a GeoPackage or another file of polygons. If "
+            f"it is one, is it cut short or damaged? If not, export it as a GeoPackage ({error})"
+        )
+        raise InputError(f"{path}: {cause}", key) from error
 
 
 def _layer_key(key: str) -> str:
@@ -169,10 +179,21 @@ def _source(path: Path, layer: str | None, key: str) -> tuple[str, Path | None]:
         names = [n for n in archive.namelist() if "__MACOSX" not in n and Path(n).name[:2] != "._"]
         sure = [Path(n) for n in names if n.lower().endswith((".shp", ".gpkg", ".geojson"))]
         held = sure + [Path(n) for n in names if _is_geojson(archive, n)]
-    if not held:
-        raise InputError("it holds no Shapefile, GeoPackage or GeoJSON file")
-    named = [member for member in held if layer in (member.stem, member.name, str(member))]
-    chosen = [member for member in named if member in sure] or named or sure or held
+    bases = _geodatabases(names)
+    others = bases + [Path(n) for n in names if n.lower().endswith((".kml", ".fgb", ".topojson"))]
+    if bases == [Path()] and not held and path.name.lower().endswith(".gdb.zip"):
+        return f"/vsizip/{path}", None
+    others = [member for member in others if member.name]
+    if not held + others:
+        raise InputError(
+            "it holds no Shapefile, GeoPackage, GeoJSON file or .gdb folder, but "
+            f"{listed(names, 5) or 'nothing'}; unzip it, and name the file of polygons"
+        )
+    named = [m for m in held + others if layer in (m.stem, m.name, str(m))]
+    if layer and not named:
+        named = [b for b in bases if b.name and layer in _polygon_layers(f"/vsizip/{path}/{b}")]
+    chosen = [member for member in named if member in sure] or named or sure or held or others
+    held += others
     if len(chosen) != 1:
         stems = [member.stem for member in held]
         known = stems if len(set(stems)) == len(stems) else map(str, held)
@@ -180,6 +201,13 @@ def _source(path: Path, layer: str | None, key: str) -> tuple[str, Path | None]:
             f"choose one of its layers with {_layer_key(key)}; {suggestion(layer or '', known)}"
         )
     return f"/vsizip/{path}/{chosen[0]}", chosen[0]
+
+
+def _geodatabases(names: list[str]) -> list[Path]:
+    """Return the folders of an archive that are geodatabases. It need not list its folders."""
+    tables = [Path(name.replace("\\", "/")) for name in names if name.lower().endswith(".gdbtable")]
+    folders = {table.parent for table in tables}
+    return sorted(f for f in folders if f.suffix.lower() == ".gdb" or not f.name)
 
 
 def _is_geojson(archive: zipfile.ZipFile, name: str) -> bool:

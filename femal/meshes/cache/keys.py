@@ -16,7 +16,18 @@ from femal.readers.vectors import Features
 # Up to this many projected vertices enter the key, so that it changes if PROJ's datum grids do.
 PROBES = 1000
 # These formats keep their pixels in the file itself. Others, such as a VRT, may point anywhere.
-SELF_CONTAINED = (".tif", ".tiff", ".nc", ".nc4", ".asc", ".bil")
+SELF_CONTAINED = (
+    ".tif",
+    ".tiff",
+    ".nc",
+    ".nc4",
+    ".asc",
+    ".bil",
+    ".grib",
+    ".grib2",
+    ".grb",
+    ".grb2",
+)
 
 
 def mesh_key(drawing: Drawing, sizes: SizeInputs) -> str | None:

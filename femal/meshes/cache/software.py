@@ -17,9 +17,9 @@ import shapely
 import femal
 
 SOURCE = Path(femal.__file__).parent
-# These libraries read rasters and workbooks. They are slow to import, so their versions are taken
+# These libraries read rasters and tables. They are slow to import, so their versions are taken
 # from the packages' metadata.
-READERS = ("rasterio", "netCDF4", "openpyxl")
+READERS = ("rasterio", "netCDF4", "openpyxl", "arro3-io", "pyreadstat", "python-calamine", "xlrd")
 
 
 def software() -> list[str] | None:

@@ -1,7 +1,7 @@
 """GeoTIFF, and the other image formats that GDAL reads."""
 
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,21 +20,33 @@ from femal.readers.sources import Raster
 from femal.readers.text import plain
 
 
-class GdalGrid(Grid):
+class AffineGrid(Grid):
+    """A raster that GDAL has opened, whose pixels are placed by an affine map."""
+
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array]:
+        to = self._to_pixels
+        return to.d * x + to.e * y + to.f - 0.5, to.a * x + to.b * y + to.c - 0.5
+
+    def _place(self, file: Any, transform: Any, field: Raster) -> None:
+        if transform.is_identity:
+            raise InputError("it is a plain picture, with no position on a map")
+        if not (system := field.crs or (file.crs and file.crs.to_wkt())):
+            raise InputError(NO_SYSTEM)
+        self.crs, self.shape, self._to_pixels = read_crs(system, None), file.shape, ~transform
+        self.layout = (system, file.shape, tuple(transform))
+        corners = [[0, 0, file.width, file.width], [0, file.height] * 2, [1] * 4]
+        x, y = np.reshape(transform[:6], (2, 3)) @ corners
+        self.extent = (x.min(), x.max(), y.min(), y.max())
+
+
+class GdalGrid(AffineGrid):
     def __init__(self, path: Path, source: Path, field: Raster, files: ExitStack) -> None:
         super().__init__(path, field)
         rasterio = stack.import_hdf5_user("rasterio")
         files.enter_context(rasterio.Env(GDAL_CACHEMAX=64 * 2**20))
         with warnings.catch_warnings(action="ignore"):
             self._file = file = files.enter_context(rasterio.open(source))
-        if file.transform.is_identity:
-            raise InputError("it is a plain picture, with no position on a map")
-        if not (system := field.crs or (file.crs and file.crs.to_wkt())):
-            raise InputError(NO_SYSTEM)
-        self.crs, self.shape = read_crs(system, None), file.shape
-        self.layout = (system, file.shape, tuple(file.transform))
-        (west, east), (south, north) = sorted(file.bounds[::2]), sorted(file.bounds[1::2])
-        self.extent = (west, east, south, north)
+        self._place(file, file.transform, field)
         names = [name or str(k + 1) for k, name in enumerate(file.descriptions)]
         band = field.variable if field.band is None else field.band
         self._bands = [
@@ -58,10 +70,13 @@ class GdalGrid(Grid):
                 file.dtypes, file.scales, file.offsets, file.nodatavals, strict=True
             )
         ]
-
-    def locate(self, x: Array, y: Array) -> tuple[Array, Array]:
-        to = ~self._file.transform
-        return to.d * x + to.e * y + to.f - 0.5, to.a * x + to.b * y + to.c - 0.5
+        own, stated = self._own[first - 1], tags.get("scale_factor", "1")
+        with suppress(ValueError):
+            if own.whole and not own.packed and float(stated) not in (0, 1):
+                self.notes.append(
+                    f"its metadata mention a scale_factor of {float(stated):g}, but its band has "
+                    "no scale, so its values are as stored; if need be, scale them in an expression"
+                )
 
     def stamps(self, monthly: bool) -> list[Stamp] | None:
         stamps = stamps_in(self.band_names or [], monthly) if self.layers > 1 else None

@@ -90,6 +90,8 @@ class Grid(ABC):
         """Return the packing that the file declares, with the user's `nodata` values added."""
         declared = self._declared(layer)
         if declared not in self._packings:
+            if doubt := declared.doubt(self.unit):
+                self.notes.append(doubt)
             added = [
                 number for value in self._nodata for number in self._stored_nodata(value, layer)
             ]

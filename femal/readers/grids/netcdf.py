@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from femal import stack
-from femal.errors import InputError, suggestion
+from femal.errors import InputError
 from femal.geography.projection import Array
 from femal.readers.grids.grid import Grid
+from femal.readers.grids.groups import chosen_variable
 from femal.readers.grids.packing import Packing, cf_packing
-from femal.readers.grids.systems import axis_role, placed
+from femal.readers.grids.systems import placed
 from femal.readers.grids.time_axes import axis_stamps
 from femal.readers.grids.times import Stamp
 from femal.readers.sources import Raster
@@ -24,9 +25,9 @@ class NetcdfGrid(Grid):
     def __init__(self, path: Path, source: Path, field: Raster, files: ExitStack) -> None:
         super().__init__(path, field)
         netcdf = stack.import_hdf5_user("netCDF4")
-        self._file = file = files.enter_context(netcdf.Dataset(source))
-        axes = {name: axis_role(file[name]) for name in file.dimensions if name in file.variables}
-        self._variable = variable = _chosen(file, axes, field.variable)
+        dataset = files.enter_context(netcdf.Dataset(source))
+        file, variable = chosen_variable(dataset, field.variable)
+        self._file, self._variable, axes = file, variable, file.axes
         self._roles = [
             axes.get(d) or ("" if n == 1 else "version" if d.lower() == "expver" else "layer")
             for d, n in zip(variable.dimensions, variable.shape, strict=True)
@@ -93,24 +94,6 @@ class NetcdfGrid(Grid):
 
     def _dimension(self, role: str) -> str:
         return self._variable.dimensions[self._roles.index(role)] if role in self._roles else ""
-
-
-def _chosen(file: Any, axes: dict[str, str | None], name: str | None) -> Any:
-    """Return the variable called `name`, or else the only one that lies on x and y axes."""
-    maps = [
-        n
-        for n, v in file.variables.items()
-        if {"x", "y"} <= {axes.get(d) for d in v.dimensions} and np.dtype(v.dtype).kind in "iuf"
-    ]
-    if not maps:
-        raise InputError("none of its variables lies on axes of longitude and latitude, or x and y")
-    if name is None and len(maps) > 1:
-        # Leave out auxiliary coordinates, such as each pixel's longitude on a projected map.
-        helpers = " ".join(str(getattr(file[n], "coordinates", "")) for n in maps).split()
-        maps = [n for n in maps if n not in helpers] or maps
-    if name not in maps and (name or len(maps) > 1):
-        raise InputError(f"choose a `variable`; {suggestion(name or '', maps)}")
-    return file[name or maps[0]]
 
 
 def _position(axis: Array, values: Array) -> Array:

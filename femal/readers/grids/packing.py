@@ -14,6 +14,8 @@ from femal.geography.projection import Array
 # The relative tolerance for matching a nodata value, which may have been rounded to single
 # precision or to text.
 ROUNDING = 1e-6
+# Packing keeps a value's decimals in an integer, so a true scale is hardly ever one of these.
+_DIVISORS = (1e2, 1e3, 1e4, 1e5, 1e6)
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,22 @@ class Packing:
     @property
     def packed(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
+
+    def doubt(self, unit: str | None) -> str | None:
+        """Return a warning if the scale looks like a divisor, as in MODIS's vegetation indices."""
+        # Pressure is truly stored in hundreds of pascals.
+        if self.scale not in _DIVISORS or (self.scale, unit) == (100, "Pa"):
+            return None
+        scale = f"{self.scale:.0f}"
+        remedy = f"raw / {self.scale**2:.0f}"
+        if self.offset:
+            remedy = f"((raw - {self.offset:.12g}) / {scale} - {self.offset:.12g}) / {scale}"
+        return (
+            f"its values were multiplied by {scale}, the scale that it states. But such a scale is "
+            f"usually meant as a divisor, as in MODIS's products, and then the values are "
+            f"{self.scale**2:,.0f} times too large. If so, give the raster a name of its own in "
+            f'[fields], such as raw, and use "{remedy}"'
+        )
 
     def unpack(self, stored: NDArray[Any]) -> Array:
         """Convert stored numbers to values, with NaN where there is no data."""
