@@ -20,7 +20,12 @@ from femal.scenario.resolved import input_files, resolved
 from femal.scenario.scenario import Scenario
 
 # Files beside an input that are part of it.
-_COMPANIONS = {".shp": (".dbf", ".prj", ".cpg"), ".xdmf": (".h5",), ".xmf": (".h5",)}
+_COMPANIONS = {
+    ".shp": (".dbf", ".prj", ".cpg"),
+    ".xdmf": (".h5",),
+    ".xmf": (".h5",),
+    ".grd": (".gri",),
+}
 
 
 def new_record(

@@ -14,14 +14,15 @@ POSITION = ("lon", "lat", "x", "y")
 
 @dataclass(frozen=True)
 class Raster:
-    """A field from the GeoTIFF or NetCDF file `raster`, or from a list of them.
+    """A field from the GeoTIFF, NetCDF or GRIB file `raster`, or from a list of them.
 
     Files may be gzipped. Those in a list are placed in time by their own dates, or else by the
     dates or months in their names. Twelve with neither are January to December.
 
     Args:
         band: the band's name, or its number from 1, if there are several.
-        variable: the NetCDF variable, if there are several. Its time axis is followed.
+        variable: the NetCDF or GRIB variable, if there are several. Its times are followed. It may
+            be a path, such as "Grid/precipitation", or have a level, such as "T 850-ISBL".
         crs: the coordinate system, such as "EPSG:4326", in place of the file's own.
         fill: for pixels with no data, a number or "nearest" (the default).
         nodata: a value that marks missing data, where the file does not say; packed or unpacked.
