@@ -22,8 +22,14 @@ from femal.readers.headers import read_sheet
 from femal.readers.layouts import read_table
 from femal.readers.sheets import Indices, Sheet, first, groups
 from femal.readers.sources import TableKeys, TimeColumns, as_list
+from femal.readers.time_columns import time_columns
 from femal.readers.times import read_times, without_undated
-from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
+from femal.readers.unused_columns import (
+    check_sums,
+    check_unused,
+    how_rows_differ,
+    refuse_own_totals,
+)
 from femal.scenario.checks.fields import VARIABLES
 from femal.scenario.equations import TermReader, as_terms
 from femal.scenario.observations.kind import AtSites, ByRegion, Counts
@@ -81,16 +87,18 @@ class ObservationReader:
         return observable, every | {"line": whole.lines}, placed
 
     def _at_sites(self, entry: AtSites, key: str) -> Observed:
+        warn = self._warning(key)
         with reading(self._problem.comm, key):
-            whole = read_table(entry._file, entry, self._warning(key)).sheet
+            whole = read_table(entry._file, entry, warn).sheet
             located, sites, spans = self._located(whole, entry, key)
-            sheet, counts = entry._counts(located, "", self._warning(key))
+            sheet, counts = entry._counts(located, warn)
             counted, sizes = np.isin(located.ids, sheet.ids), np.ones(len(sheet), np.intp)
             # A constant column, such as examined = 1, means that each row is one person.
             by_person = not all(isinstance(name, str) for name in (entry.columns or {}).values())
+            firsts, group = groups([*sites[counted].T, *spans[counted].T])
+            refuse_own_totals(sheet, group)
             if by_person if entry.add_rows is None else entry.add_rows:
-                firsts, group = groups([*sites[counted].T, *spans[counted].T])
-                counts, sizes = _added(entry, sheet, counts, group), np.bincount(group)
+                counts, sizes = _added(entry, sheet, counts, group, warn), np.bincount(group)
                 sheet = sheet.take(firsts)
                 counted = np.isin(located.ids, sheet.ids)
             exposure = entry._exposure(counts)
@@ -148,7 +156,7 @@ class ObservationReader:
                     f"({sheet.where(rows)})",
                 )
         sites, spans = sites[inside], spans[inside]
-        self._refuse_outside_run(sheet.without(~inside), spans, key)
+        self._refuse_outside_run(sheet.without(~inside), spans, entry.time, key)
         columns: dict[str, Any] = {"x": sites[:, 0], "y": sites[:, 1]}
         if crs := self._quadrature.crs:
             lon, lat = np.round(projection_of(crs, key).degrees(*sites.T), 7)
@@ -174,7 +182,7 @@ class ObservationReader:
             )
             dated = without_undated(placed, table.time, warn)
             spans = self._spans(dated, entry, table.time, key, lasting=True)
-            sheet, counts = entry._counts(dated, table.column, warn)
+            sheet, counts = replace(entry, column=table.column)._counts(dated, warn)
             found = found.take(np.flatnonzero(np.isin(placed.ids, dated.ids)))
             counted, used = np.isin(dated.ids, sheet.ids), len(sheet)
             rows = np.flatnonzero(counted)
@@ -187,11 +195,11 @@ class ObservationReader:
                         f"({dated.where(short)})",
                     )
                 firsts, group = groups([every[counted]])
-                counts = _added(entry, sheet, counts, group)
+                counts = _added(entry, sheet, counts, group, warn)
                 sheet, rows = sheet.take(firsts), rows[firsts]
             found, spans = found.take(rows), spans[rows]
             _refuse_overlaps(sheet, table.column, found.codes, spans, entry)
-        self._refuse_outside_run(sheet, spans, key)
+        self._refuse_outside_run(sheet, spans, table.time, key)
         patches = [regions.patches_in(place) for place in found.places]
         people = self._quadrature.weights * problem.density("humans")
         factor = self._term(entry._formula, f"{key}.{entry._formula_key}")
@@ -239,13 +247,15 @@ class ObservationReader:
         whole = (0.0, self._end) if lasting else self._window or (self._end, self._end)
         return np.tile(whole, (len(sheet), 1))
 
-    def _refuse_outside_run(self, sheet: Sheet, spans: Array, key: str) -> None:
+    def _refuse_outside_run(
+        self, sheet: Sheet, spans: Array, time: TimeColumns | None, key: str
+    ) -> None:
         outside = ((spans < -1e-6) | (spans > self._end + 1e-6)).any(axis=1)
         if self._is_run and outside.any():
             row, start = first(outside), self._problem.sampler.calendar.start
-            days = " to ".join(f"{day:g}" for day in np.unique(spans[row]))
+            cells = " ".join(column[row] for column in time_columns(sheet, time).values())
             cause = (
-                f"its time, day {days}, is outside the run, which lasts {self._end:g} days"
+                f'"{cells}" is outside the run, which lasts {self._end:g} days'
                 f"{f' from {start}' if start else ''}; change time.start or time.end, or "
                 "leave it out"
             )
@@ -290,8 +300,10 @@ def _for_sites(like: Surveys, path: Path) -> Surveys:
     return replace(like, columns=columns, time=time, sheet=None, where=None)
 
 
-def _added(entry: AtSites | ByRegion, sheet: Sheet, counts: Counts, group: Indices) -> Counts:
-    refuse_own_totals(sheet, group)
+def _added(
+    entry: AtSites | ByRegion, sheet: Sheet, counts: Counts, group: Indices, warn: Warn
+) -> Counts:
+    check_sums(sheet, group, next(iter(counts.values())), "", warn)
     return entry._added({name: np.bincount(group, column) for name, column in counts.items()})
 
 

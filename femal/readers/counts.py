@@ -29,7 +29,8 @@ def find_column(sheet: Sheet, name: str, usual: Sequence[str] = ()) -> str:
 def with_results_as_counts(sheet: Sheet, name: str) -> Sheet:
     """Read words such as "positive" and "no" in this column as 1 and 0."""
     column = sheet.column(name)
-    values = [_RESULTS.get(plain(cell), cell) for cell in column.values]
+    signs = {"+": "1", "-": "0"} if "+" in column.values else {}  # a dash alone is an empty cell
+    values = [signs.get(cell) or _RESULTS.get(plain(cell), cell) for cell in column.values]
     return sheet.with_column(column, replace(column, values=values))
 
 

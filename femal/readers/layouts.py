@@ -11,15 +11,19 @@ from femal.errors import InputError, Warn, listed
 from femal.readers.dates import is_period
 from femal.readers.headers import read_sheet
 from femal.readers.months import begins_a_month, ethiopian_month, month_number
+from femal.readers.numbers import is_number, parse_number
 from femal.readers.places import COORDINATES
-from femal.readers.sheets import Column, Sheet, missing_key
+from femal.readers.sheets import Column, Sheet, first, missing_key
 from femal.readers.sources import TableKeys, TimeColumns
 from femal.readers.text import plain
 from femal.readers.time_columns import time_columns
-from femal.readers.totals import is_total
+from femal.readers.totals import is_every_kind, is_total
 
 # The columns that a wide table is given: each header's period, any other words in it, and the cell.
 PERIOD, SERIES, VALUE = "period", "series", "value"
+_NOTE = re.compile(r"(data )?(sources?|notes?|nb|fonte|fuente|nota)\s*:|[*†©]", re.I)
+# A week or a quarter whose year is in another column.
+_NUMBERED = re.compile(r"(?:(w)(?:eek|k)?|(q)(?:uarter)?)[ _]?(\d\d?)", re.I)
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def read_table(
     named = [name for name in (*labels, column, *times, *chosen_by) if name]
     wanted = [name for name in named if name not in renamed]
     wanted += [name for name in renamed.values() if isinstance(name, str)]
-    sheet = _with_keys(read_sheet(path, wanted, keys.sheet), keys)
+    sheet = _with_keys(_without_notes(read_sheet(path, wanted, keys.sheet), warn), keys)
     if column and not sheet.find(column) and (periods := _periods_in_header(sheet, keys)):
         raise InputError(
             f'{path}: there is no column "{column}", but one for each period, such as '
@@ -69,7 +73,12 @@ def read_table(
         if (empty := sheet.column(name).mapped("".__eq__)).any():
             left_out = f'rows with nothing in column "{name}" are left out by `where`'
             warn("values-missing", f"{left_out} ({sheet.where(empty)})")
-    return LongTable(sheet.chosen(where), VALUE if column is None else column, time, was_wide)
+    chosen = sheet.chosen(where)
+    if labels and any(is_every_kind(str(value)) for value in where.values()):
+        before, after = ({*each.column(labels[-1]).values} for each in (sheet, chosen))
+        if before - after:
+            warn("values-missing", f"`where` leaves no row for {listed(sorted(before - after), 5)}")
+    return LongTable(chosen, VALUE if column is None else column, time, was_wide)
 
 
 def filled_down(
@@ -87,8 +96,9 @@ def filled_down(
     marks = [c.mapped(is_total) for c in sheet.columns if all(c is not o for o in chosen_by)]
     blanks[:, np.any([0 * blanks[0], *(m for m in marks if not m.all())], axis=0)] = False
     blanks[:, 0] = False
-    # A last row with no label at all, under rows that all have theirs, is an unlabelled total.
-    if blanks[:, -1].all() and not blanks[:, :-1].any():
+    if blanks[:, -1].all() and any(map(_ends_in_its_sum, sheet.columns)):  # an unlabelled total
+        blanks[:, -1] = False
+    if not blanks.any():
         return sheet
     for column, blank in zip(columns, blanks, strict=True):
         source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(sheet))))
@@ -98,6 +108,23 @@ def filled_down(
         where = sheet.where(blanks.any(axis=0))
         warn("cells-filled-down", f"an empty cell of {names} repeats the one above ({where})")
     return sheet
+
+
+def _ends_in_its_sum(column: Column) -> bool:
+    numbers = column.mapped(lambda cell: parse_number(cell, ".") or 0.0, float)
+    return bool(numbers[-1] > 0 and np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-3))
+
+
+def _without_notes(sheet: Sheet, warn: Warn) -> Sheet:
+    """Leave out the lines under a table that give its source, or a note."""
+    end = len(sheet)
+    while (
+        end > 1 and len({*sheet.row(end - 1)} - {""}) == 1 and _NOTE.match(max(sheet.row(end - 1)))
+    ):
+        end -= 1
+    if (notes := np.arange(len(sheet)) >= end).any():
+        warn("note-left-out", f"a note under the table is left out ({sheet.where(notes)})")
+    return sheet.without(notes)
 
 
 def _labels_blocks(column: Column) -> bool:
@@ -133,6 +160,15 @@ def _melted(sheet: Sheet, keys: TableKeys, labels: Sequence[str]) -> Sheet:
             f"It has {listed([name for name in sheet.header if name])}"
         )
     wide, count = [sheet.columns[k] for k in periods], len(periods)
+    is_header = np.all(
+        [c.mapped(lambda cell: not is_number(cell) and is_period(cell)) for c in wide], 0
+    )
+    for label in named:
+        is_header |= label.mapped(label.name.__eq__)
+    if is_header.any():
+        raise sheet.error(
+            first(is_header), "a second table seems to start here; put it beside the first"
+        )
     offsets = np.cumsum([0, *(len(column.values) for column in wide)])
     every = Column.of(VALUE, [value for column in wide for value in column.values])
     codes = np.column_stack([c.codes + at for c, at in zip(wide, offsets, strict=False)]).ravel()
@@ -165,6 +201,8 @@ def _periods_in_header(sheet: Sheet, keys: TableKeys) -> dict[int, tuple[str, st
 def _split(column: Column, keys: TableKeys) -> tuple[str, str]:
     """Return the longest period that starts or ends a column's name, or "", and the rest."""
     name, conventions = column.name, keys._conventions
+    if numbered := _NUMBERED.fullmatch(name):
+        return f"{numbered[1] or numbered[2]}{numbered[3]}", ""
     cuts = [cut.span() for cut in re.finditer(r"[\s_:(),]+|(?<=^X)(?=\d)", name)]
     options = [(name, "")]
     options += [(name[end:], name[:start]) for start, end in cuts]

@@ -138,7 +138,7 @@ def row_sites(
         totals |= empty & np.any([column.mapped(is_total) for column in sheet.columns], axis=0)
     sheet, most = without_totals(sheet, totals, warn), 360 if lon and lat else np.inf
     sites = np.array(
-        [sheet.numbers(a.name, most=most) if a else [0.0] * len(sheet) for a in axes]
+        [sheet.for_labels().numbers(a.name, most=most) if a else [0.0] * len(sheet) for a in axes]
     ).T
     if (unplaced := ~np.isfinite(sites).all(axis=1)).any():
         if unplaced.all():

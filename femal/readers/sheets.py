@@ -114,6 +114,14 @@ class Sheet:
     def row(self, row: int) -> list[str]:
         return [column[row] for column in self.columns]
 
+    def for_labels(self) -> "Sheet":
+        """Return the sheet as its times and positions are read.
+
+        A code such as 9 for no result may be a true month or latitude, so it is not missing there.
+        """
+        codes = {cell for cell in self.missing if re.fullmatch(r"\d\d?|-\d", cell)}
+        return replace(self, missing=self.missing - codes)
+
     def is_missing(self, cell: str) -> bool:
         return cell.casefold() in MISSING or missing_key(cell) in self.missing
 

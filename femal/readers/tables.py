@@ -19,7 +19,12 @@ from femal.readers.sheets import Indices, Sheet, first, groups
 from femal.readers.sources import Points, Table, as_list
 from femal.readers.time_columns import unit_of
 from femal.readers.times import Times, read_times, without_undated
-from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
+from femal.readers.unused_columns import (
+    check_sums,
+    check_unused,
+    how_rows_differ,
+    refuse_own_totals,
+)
 
 # A site is left out as an outlier if its distance outside the domain's bounding box exceeds both
 # the box's diagonal and this multiple of the sites' median distance.
@@ -119,6 +124,8 @@ class Tables:
         firsts, group = groups([cells])
         if len(firsts) < len(cells):
             self._check_repeats(sheet, table, field, group, numbers != numbers[firsts][group], adds)
+            if adds:
+                check_sums(sheet, group, numbers, table.column, warn)
         values.flat[cells[firsts]] = np.bincount(group, numbers) if adds else numbers[firsts]
         known = ~np.isnan(values).all(axis=0)
         values = values[:, known]

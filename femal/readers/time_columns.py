@@ -1,6 +1,7 @@
 """Which columns of a table hold its times, and what their names say that they count."""
 
 import re
+from collections.abc import Collection
 
 from femal.errors import InputError, listed
 from femal.readers.sheets import Column, Sheet
@@ -10,13 +11,17 @@ from femal.readers.text import plain
 # The words for each unit, in English, French, Portuguese and Spanish. Those after the bar are too
 # short, or too common, to count as only a part of a name.
 _WORDS = {
-    "year": "year yr annee anio isoyear epiyear | an ano",
+    "year": "year yr annee anio isoyear epiyear fy efy | an ano",
     "quarter": "quarter qtr trimestre |",
     "month": "month mth mois mes monthnumber monthno monthnum | mo",
     "week": "week wk semaine semana epiweek isoweek weeknumber weekno weeknum | se",
     "day": "day days jour jours dia dias | t",
     "date": "date fecha period periodid periodcode periodname periode periodo | pe",
 }
+# Words beside "year" that leave it the year of the row's own time, unlike "birth" or "opened".
+_OWN = "survey report reporting calendar epi iso mmwr interview visit data start of gc enquete"
+# Words for a year that does not start in January; and for one of the Ethiopian calendar.
+_FINANCIAL, _ETHIOPIAN = {"fy", "efy", "fiscal", "financial", "season"}, {"ec", "eth", "ethiopian"}
 
 
 def unit_of(name: str) -> str | None:
@@ -35,6 +40,22 @@ def unit_of(name: str) -> str | None:
 
 def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+
+
+def has_word(column: Column, words: Collection[str]) -> bool:
+    return any(plain(word) in words for word in words_of(column.name))
+
+
+def year_problem(column: Column, calendar: str | None) -> str | None:
+    """Return why a column's years, by its name, cannot simply be put with months or weeks."""
+    if has_word(column, _FINANCIAL):
+        return (
+            f'column "{column.name}" holds financial years, which do not say in which calendar '
+            "year a month or a week falls; give a column of calendar years in `time`"
+        )
+    if has_word(column, _ETHIOPIAN) and calendar is None:
+        return f'column "{column.name}" may hold Ethiopian years; say which `calendar` it is in'
+    return None
 
 
 def time_columns(sheet: Sheet, time: TimeColumns | None) -> dict[str, Column]:
@@ -60,6 +81,8 @@ def _companion(sheet: Sheet, column: Column, unit: str) -> Column | None:
     found = [c for c in sheet.columns if c is not column and unit_of(c.name) == unit]
     if unit == "year":
         found = [c for c in found if any(re.match(r"\d{4}\b", cell) for cell in c.values)]
+    allowed = {*_OWN.split(), *_FINANCIAL, *_ETHIOPIAN, *_other_words(column)}
+    found = [c for c in found if allowed.issuperset(_other_words(c))]
     if len(found) > 1:
         found = [c for c in found if _other_words(c) == _other_words(column)] or found
     if len({tuple(c.mapped(str, object)) for c in found[:9]}) > 1:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,13 @@ from femal.readers.numbers import is_number
 from femal.readers.sheets import Column, Indices, Sheet, first, groups
 from femal.readers.sources import TimeColumns
 from femal.readers.text import plain
-from femal.readers.time_columns import time_columns, unit_of
+from femal.readers.time_columns import has_word, time_columns, unit_of, year_problem
 
 _IN_A_YEAR = {"quarter": 4, "month": 12, "week": 53}
 # The names of the columns in which a DHS survey counts months from January 1900.
 _CENTURY_MONTHS = re.compile(r"h?v008|.*cmc.*")
+_YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)(?:[-/_ ](\d\d?)|(\d\d)(?:\.0+)?)")
+_ENDING = ("end", "ending", "ended", "fin")
 
 
 class Days(NamedTuple):
@@ -60,9 +63,9 @@ class Times:
 
 
 def without_undated(sheet: Sheet, time: TimeColumns | None, warn: Warn) -> Sheet:
-    undated = np.zeros(len(sheet), bool)
+    undated, is_missing = np.zeros(len(sheet), bool), sheet.for_labels().is_missing
     for column in time_columns(sheet, time).values():
-        undated |= column.mapped(sheet.is_missing)
+        undated |= column.mapped(is_missing)
     if undated.all():
         raise sheet.error(0, "no row has a time")
     if undated.any():
@@ -77,7 +80,9 @@ def read_times(
     columns = time_columns(sheet, time)
     firsts, codes = groups(column.codes for column in columns.values())
     names = {part: column.name for part, column in columns.items()}
-    reader = _TimeReader(sheet.take(firsts), names, conventions, calendar, warn)
+    if conventions.weeks is None and any(has_word(c, ["mmwr"]) for c in columns.values()):
+        conventions = replace(conventions, weeks="sunday")
+    reader = _TimeReader(sheet.take(firsts).for_labels(), names, conventions, calendar, warn)
     stamps = reader.read()
     return Times(stamps, codes, [columns[part] for part in columns if part in reader.used])
 
@@ -118,11 +123,31 @@ class _TimeReader:
             return self._numbered(unit, numbers)
         if None not in numbers and unit == "day" and (dates := self._dates(part, numbers)):
             return dates
-        if unit == "week" and all(_whole(text, 6) and len(text) > 5 for text in texts):
-            texts = [f"{text[:4]}W{text[4:6]}" for text in texts]
+        if unit in (None, "date") and self._conventions.weeks:
+            unit = "week"
+        pairs: list[Any] = [_YEAR_AND_NUMBER.fullmatch(text) for text in texts]
+        if unit == "week" and all(pairs):
+            texts = [f"{pair[1]}W{pair[2] or pair[3]}" for pair in pairs]
+        elif unit == "quarter" and all(pair and pair[2] and int(pair[2]) <= 4 for pair in pairs):
+            texts = [f"{pair[1]}Q{int(pair[2])}" for pair in pairs]
         elif found := self._plain_numbers(part, unit):
             return found
-        return self._periods(texts, None if unit in ("day", "date") else unit)
+        elif (
+            unit != "month"
+            and all(map(_may_span_two_years, pairs))
+            and (pairs[1:] or "/" in texts[0])
+        ):
+            raise self._sheet.error(
+                0,
+                f'"{texts[0]}" could be a month or a financial year; for months give time = '
+                f'{{ month = "{self._names[part]}" }}, and otherwise `from` and `to`',
+            )
+        periods = self._periods(texts, None if unit in ("day", "date") else unit)
+        if unit == "week" and has_word(self._sheet.column(self._names[part]), _ENDING):
+            return [
+                Period(p.end - 6 * DAY, p.end + DAY) if p.start == p.end else p for p in periods
+            ]
+        return periods
 
     @property
     def _needs_years(self) -> bool:
@@ -177,6 +202,7 @@ class _TimeReader:
         per_year = _IN_A_YEAR[unit]
         if "year" in self._names and min(numbers) > 0:
             years = self._years("year")
+            self._check_new_year(unit, years, numbers)
             # Months may be numbered on through the years, with 13 for the second January.
             firsts = {y - (n - 1) // per_year for y, n in zip(years, numbers, strict=True)}
             if unit != "week" and len(firsts) == 1 and self._conventions.calendar != "ethiopian":
@@ -197,6 +223,19 @@ class _TimeReader:
             return [Days(7.0 * (n - start), 7.0 * (n - start + 1)) for n in numbers]
         after, months = self._calendar.after_months, 12 // per_year
         return [Days(after(months * (n - start)), after(months * (n - start + 1))) for n in numbers]
+
+    def _check_new_year(self, unit: str, years: list[int], numbers: list[int]) -> None:
+        """Warn if the numbers run on through the new year while the year stays the same."""
+        last, rows = min(_IN_A_YEAR[unit], 52), list(zip(years, numbers, strict=True))
+        for k, ((year, before), (same, after)) in enumerate(pairwise(rows), 1):
+            if year == same and before >= last and after == 1 and len(rows) > 2:
+                self._warn(
+                    "year-doubtful",
+                    f"{unit} 1 follows {unit} {before} of {year}, but is read as the start of that "
+                    f"same year ({self._sheet.where([k])}); if these are financial years or "
+                    "seasons, give calendar years",
+                )
+                return
 
     def _dates(self, part: str, days: list[int]) -> list[Period] | None:
         """Interpret days of a month or a year, or return None if they are days of the run."""
@@ -251,7 +290,11 @@ class _TimeReader:
             # Weeks and months count from 1, or else from 0 in steps of 1.
             may_be_ordinals = whole and high <= 53 and (low > 0 or (low == 0 and 1 in days))
             if unit in _IN_A_YEAR or (may_be_ordinals and not may_be_days):
-                raise sheet.error(0, f"{texts[0]} could be a day, a week or a month; {say}")
+                raise sheet.error(
+                    0,
+                    f'{texts[0]} could be a day, a week or a month; {say} or {{ year = "...", '
+                    f'month = "{name}" }}',
+                )
             if whole and low >= 1000 and high <= 1800 and not may_be_days:
                 raise sheet.error(
                     0,
@@ -279,6 +322,9 @@ class _TimeReader:
         if (wrong := ~((years >= 1000) & (years < 9999) & (years % 1 == 0))).any():
             raise self._sheet.error(first(wrong), f'"{texts[first(wrong)]}" is not a year')
         if part == "year" and len(self._names) > 1:  # bare years may be those of projections
+            year = self._sheet.column(self._names[part])
+            if problem := year_problem(year, self._conventions.calendar):
+                raise self._sheet.error(0, problem)
             try:
                 check_years(self._conventions, dict(zip(map(int, years), texts, strict=True)))
             except DateError as error:
@@ -294,6 +340,11 @@ class _TimeReader:
             except DateError as error:
                 raise self._sheet.error(row, error.cause) from None
         return periods
+
+
+def _may_span_two_years(pair: re.Match[str] | None) -> bool:
+    """Whether a year and a number are like 2010/11."""
+    return bool(pair and pair[2] and int(pair[2]) == (int(pair[1]) + 1) % 100)
 
 
 def _whole(text: str, digits: int) -> int | None:

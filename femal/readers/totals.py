@@ -14,11 +14,17 @@ _AROUND = r"(grand|sub|sous|national)?({})(general|generale|geral|national|nacio
 _TOTAL = re.compile(_AROUND.format("tota(l|ls|ux|is|les)"))
 # These are also the names of places.
 _TOTAL_OR_PLACE = re.compile(_AROUND.format("tota(l|ls|ux|is|les)|sum|somme|soma|suma"))
+_EVERY = re.compile("all|allages|overall|both|bothsexes|tous|toutes|ensemble|todos|todas|ambos")
 
 
 def is_total(cell: str) -> bool:
     """Whether a cell may label a total, as "Total", "Total général" and "Benue Total" do."""
     return _has_word(cell, _TOTAL_OR_PLACE)
+
+
+def is_every_kind(cell: str) -> bool:
+    """Whether a category is the total of the others, as "Total", "All ages" and "Ensemble" are."""
+    return is_total(cell) or bool(_EVERY.fullmatch(plain((cell.split() or [""])[0])))
 
 
 def is_only_total(cell: str) -> bool:

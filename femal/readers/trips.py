@@ -15,6 +15,8 @@ from femal.readers.layouts import filled_down, read_table
 from femal.readers.observations import spans
 from femal.readers.sheets import Column, Sheet, first, groups
 from femal.readers.sources import TableKeys
+from femal.readers.text import plain
+from femal.readers.time_columns import words_of
 from femal.readers.times import read_times, without_undated
 from femal.readers.totals import is_total
 from femal.readers.unused_columns import check_unused, how_rows_differ, refuse_own_totals
@@ -52,7 +54,11 @@ def read_trips(
         sheet = places.row_regions(sheet, [end], match, keys.time, column, regions, warn)[0]
     sheet = without_undated(sheet, keys.time, warn)
     amounts = sheet.numbers(column, warn if are_counts else None)
-    if (hidden := sheet.column(column).mapped(lambda c: bool(c) and sheet.is_missing(c))).any():
+    if (
+        hidden := sheet.column(column).mapped(lambda c: (c or are_counts) and sheet.is_missing(c))
+    ).any():
+        if hidden.all():
+            raise InputError(f"{path}: no row has a value")
         warn("values-missing", f"pairs that have no value get no travel ({sheet.where(hidden)})")
         sheet, amounts = sheet.without(hidden), amounts[~hidden]
     if (wrong := ~(amounts >= 0) | np.isinf(amounts)).any():
@@ -81,10 +87,13 @@ def _by_pair(
     sheet: Sheet, column: str, match: list[str], regions: places.RegionIndex, warn: Warn
 ) -> Sheet:
     """Return a sheet with the columns origin, destination and `column`."""
-    if not sheet.find(DESTINATION):
-        return _from_matrix(sheet, column, match, regions)
-    for name in (name for name in (ORIGIN, column) if not sheet.find(name)):
-        raise _no_column(sheet, name)
+    is_long = {ORIGIN, DESTINATION} <= {plain(name) for name in sheet.header}
+    if not is_long and any(
+        regions.lookup([_own_name(c)], match) for c in sheet.columns[1:] if c.name
+    ):
+        return _from_matrix(sheet, column)
+    if absent := [name for name in (*ENDS, column) if not sheet.find(name)]:
+        raise _no_column(sheet, absent[0])
     origins, destinations = map(sheet.column, ENDS)
     lacking = origins.mapped(lambda cell: cell and not is_total(cell)) & ~destinations.mapped(bool)
     if lacking.any():
@@ -92,18 +101,25 @@ def _by_pair(
     return filled_down(sheet, [origins, destinations], [], warn)
 
 
-def _from_matrix(sheet: Sheet, column: str, match: list[str], regions: places.RegionIndex) -> Sheet:
-    """Each row of the matrix is an origin, and each column a destination. An empty cell is 0."""
-    origins = sheet.find(ORIGIN) or sheet.columns[0]
-    others = [c for c in sheet.columns if c.name and c.codes is not origins.codes]
-    names = [c.aliases[0] if c.aliases else c.name for c in others]
-    if not any(regions.lookup([name], match) for name in names):
-        raise _no_column(sheet, DESTINATION)
+def _own_name(column: Column) -> str:
+    """Its name without a label that stands over it, such as "Destination"."""
+    return column.aliases[0] if column.aliases else column.name
+
+
+def _from_matrix(sheet: Sheet, column: str) -> Sheet:
+    """Each row is an origin, unless the matrix's corner starts with "destination" or "to".
+
+    An empty cell is 0.
+    """
+    labels = next((c for c in sheet.columns if plain(c.name) == ORIGIN), sheet.columns[0])
+    others = [c for c in sheet.columns if c.name and c.codes is not labels.codes]
+    corner = [plain(word) for word in words_of(_own_name(labels))]
+    down, across = ENDS[::-1] if corner[:1] in (["destination"], ["dest"], ["to"]) else ENDS
     rows = np.arange(len(sheet)).repeat(len(others))
     cells = [other[row] or "0" for row in range(len(sheet)) for other in others]
     columns = [
-        replace(origins.take(rows), name=ORIGIN, aliases=()),
-        Column.of(DESTINATION, names * len(sheet)),
+        replace(labels.take(rows), name=down, aliases=()),
+        Column.of(across, [*map(_own_name, others)] * len(sheet)),
         Column.of(column, cells),
     ]
     return replace(sheet, columns=columns, lines=sheet.lines[rows], ids=np.arange(len(rows)))
@@ -137,7 +153,7 @@ def _periods(
     # Travel is constant, so its dates must not set the date of the run's start.
     calendar = Calendar(None, 0.0, None, lambda code, text: None)
     times = read_times(sheet, keys.time, keys._conventions, calendar, warn) if keys.time else None
-    check_unused(sheet, keys, times, False, warn)
+    check_unused(sheet, keys, times, are_counts, warn)
     if times is None:
         return np.zeros(len(sheet)), None, None
     if not are_counts:

@@ -7,15 +7,18 @@ import numpy as np
 
 from femal.errors import InputError, Warn, listed
 from femal.readers.dates import Period, is_period, other_calendar
-from femal.readers.sheets import Column, Mask, Sheet
+from femal.readers.sheets import Column, Mask, Sheet, groups
 from femal.readers.sources import TableKeys
 from femal.readers.text import plain
-from femal.readers.time_columns import unit_of, words_of
+from femal.readers.time_columns import has_word, unit_of
 from femal.readers.times import Times
-from femal.readers.totals import is_total
+from femal.readers.totals import is_every_kind
 
 _SPECIES_NAMES = {"species", "parasite", "espece", "especie", "plasmodium"}
 _SPECIES = re.compile(r"(p|plasmodium)?(falciparum|vivax|ovale|malariae|knowlesi)|p[fv]")
+_INDICATOR_NAMES = (
+    "indicator indicateur indicador data dataname dataelement variable measure series"
+)
 # Only this many distinct cells of a column are looked at.
 SAMPLED = 30
 
@@ -68,16 +71,44 @@ def refuse_own_totals(sheet: Sheet, group: np.ndarray, ignored: Sequence[str] = 
     """Refuse to add up a group of rows of which some are marked as the total of the others."""
     sizes, skipped = np.bincount(group), [sheet.find(name) for name in ignored]
     for column in (c for c in sheet.columns if all(c is not other for other in skipped)):
-        if sizes.max() > 1 and any(map(is_total, column.values[:1000])):
-            marked = np.bincount(group, column.mapped(is_total))
+        if sizes.max() > 1 and any(map(is_every_kind, column.values[:1000])):
+            marked = np.bincount(group, column.mapped(is_every_kind))
             if (mixed := (marked > 0) & (marked < sizes)).any():
                 rows = group == mixed.argmax()
                 cells = [column.values[code] for code in dict.fromkeys(column.codes[rows].tolist())]
                 raise sheet.error(
                     int(np.flatnonzero(rows)[1]),
                     f"the rows for this place ({listed(cells, 5)}) hold their own total; to take "
-                    f"it, give {_choice(column, next(filter(is_total, cells)))}",
+                    f"it, give {_choice(column, next(filter(is_every_kind, cells)))}",
                 )
+
+
+def check_sums(
+    sheet: Sheet, group: np.ndarray, values: np.ndarray, column: str, warn: Warn
+) -> None:
+    """Before `values` are added up by `group`, look for rows that should not be in the sums."""
+    refuse_own_totals(sheet, group, [column] if column else [])
+    sizes, sums, largest = np.bincount(group), np.bincount(group, values), np.zeros(group.max() + 1)
+    if sizes.max() < 2:
+        return
+    np.maximum.at(largest, group, values)
+    tested = (sizes > 2) & (largest > 1)
+    if (doubled := tested & np.isclose(sums, 2 * largest)).sum() > tested.sum() / 2:
+        rows = doubled[group] & (values == largest[group])
+        warn(
+            "total-added",
+            f"some rows equal the sum of the others for their place ({sheet.where(rows)}). If they "
+            "are totals, they count twice; remove them, or choose with `where`",
+        )
+    if column and any(cell.endswith("%") for cell in sheet.column(column).values):
+        warn("unlike-added", f'the percentages in column "{column}" are added up, not averaged')
+    for other in (c for c in sheet.columns if has_word(c, _INDICATOR_NAMES.split())):
+        if len(other.values) > 1 and len(groups([group, other.codes])[0]) > len(sizes):
+            warn(
+                "unlike-added",
+                f'rows that differ in "{other.name}" ({listed(other.values, 4)}) are added up; to '
+                f"take one kind, give {_choice(other, other.values[0])}",
+            )
 
 
 def _choice(column: Column, cell: str) -> str:
@@ -85,7 +116,7 @@ def _choice(column: Column, cell: str) -> str:
 
 
 def _holds_species(column: Column, cells: Sequence[str]) -> bool:
-    is_named = _SPECIES_NAMES & {plain(word) for word in words_of(column.name)}
+    is_named = has_word(column, _SPECIES_NAMES)
     is_text = not any(re.match(r"[\d.]", cell) for cell in cells)
     return bool(is_named and is_text) or sum(bool(_SPECIES.fullmatch(plain(c))) for c in cells) > 1
 
@@ -106,6 +137,6 @@ def _would_date(column: Column, cells: Sequence[str], times: Times | None) -> bo
         is_dates = all(is_period(cell) and not re.fullmatch(r"[\d.]+(e0)?", cell) for cell in cells)
         return is_dates or (unit is not None and unit != "day")
     if not isinstance(times.stamps[0], Period):  # they have no year
-        return unit == "year" and all(re.match(r"\d{4}\b", cell) for cell in cells)
+        return unit == "year" and all(re.search(r"\d\d", cell) for cell in cells)
     is_yearly = all((stamp.end - stamp.start).days > 360 for stamp in times.stamps)
     return is_yearly and unit in ("quarter", "month", "week")

@@ -71,18 +71,27 @@ def argument(name: str, kind: ast.expr | None, default: ast.expr | None) -> str:
     return name + (f": {code(kind)}" if kind else "") + (f" = {code(default)}" if default else "")
 
 
-def arguments(node: ast.FunctionDef | ast.ClassDef) -> list[str]:
-    """Those of a function, of a class's `__init__`, or of a dataclass."""
+def fields(kind: type) -> list[str]:
+    """The arguments of a dataclass, with those that it inherits, in the order of its signature."""
+    written = {
+        code(f.target): argument(code(f.target), f.annotation, f.value)
+        for owner in reversed(kind.__mro__)
+        if dataclasses.is_dataclass(owner)
+        for f in definitions(owner.__module__)[owner.__name__].body
+        if isinstance(f, ast.AnnAssign)
+    }
+    given = inspect.signature(kind).parameters.values()
+    by_name = [written[p.name] for p in given if p.kind is p.KEYWORD_ONLY]
+    by_place = [written[p.name] for p in given if p.kind is not p.KEYWORD_ONLY]
+    return by_place + ["*"] * bool(by_name) + by_name
+
+
+def arguments(node: ast.FunctionDef | ast.ClassDef, kind: Any = None) -> list[str]:
+    """Those of a function, of a class's `__init__`, or of the dataclass `kind`."""
     if isinstance(node, ast.ClassDef):
         if "__init__" in methods(node):
             return arguments(methods(node)["__init__"])
-        return ["*"] * any("kw_only=True" in code(d) for d in node.decorator_list) + [
-            "*"
-            if code(f.annotation) == "KW_ONLY"
-            else argument(code(f.target), f.annotation, f.value)
-            for f in node.body
-            if isinstance(f, ast.AnnAssign)
-        ]
+        return fields(kind) if dataclasses.is_dataclass(kind) else []
     a = node.args
     defaults = [*[None] * (len(a.args) - len(a.defaults)), *a.defaults]
     found = [argument(p.arg, p.annotation, d) for p, d in zip(a.args, defaults, strict=True)]
@@ -105,9 +114,9 @@ def returns(node: ast.FunctionDef | ast.ClassDef) -> str:
     return f" -> {code(node.returns)}" if isinstance(node, ast.FunctionDef) and node.returns else ""
 
 
-def signature(name: str, node: ast.FunctionDef | ast.ClassDef) -> str:
+def signature(name: str, node: ast.FunctionDef | ast.ClassDef, kind: Any = None) -> str:
     """On one line if it fits, and otherwise with a line for each argument."""
-    given = arguments(node)
+    given = arguments(node, kind)
     line = f"{name}({', '.join(given)}){returns(node)}"
     if len(line) <= WIDTH:
         return line
@@ -173,7 +182,7 @@ def entry(package: str, thing: Any) -> Iterator[str]:
     if inspect.isclass(thing) and not (dataclasses.is_dataclass(thing) or arguments(node)):
         yield fenced(f"class {name}({', '.join(map(code, node.bases))})")
     else:
-        yield fenced(signature(name, node))
+        yield fenced(signature(name, node, thing))
     yield from paragraphs(ast.get_docstring(node) or "")
     if isinstance(node, ast.ClassDef) and (listed := "\n".join(members(node))):
         yield from ("Properties and methods:", listed)
@@ -194,7 +203,7 @@ def aliases(things: list[Any]) -> str:
     for thing in things:
         node = definitions(thing.__module__)[thing.__name__]
         listed = members(node) if isinstance(node, ast.ClassDef) else ()
-        follow(" ".join([signature("", node), *listed]), thing.__module__)
+        follow(" ".join([signature("", node, thing), *listed]), thing.__module__)
     return "\n".join(
         textwrap.fill(f"{name} = {value}", WIDTH, subsequent_indent="    ")
         for name, value in sorted(found.items())

@@ -19,8 +19,6 @@ class Sightings(AtSites):
     sightings: str
     rate: str
 
-    columns = time = sheet = where = None
-    dispersion = 0.0
     _file_key, _formula_key, _observed_name = "sightings", "rate", "sightings"
 
     def _counts(self, sheet, warn):
@@ -44,7 +42,7 @@ def test_each_row_keeps_its_own_exposure_when_others_are_left_out(tmp_path, monk
         tmp_path,
         unknowns={"level": femal.Unknown(mean=2, sd=1)},
         parameters={"mosquitoes_per_human": 1},
-        observations=[Sightings(str(path), "exp(level) * (1 + x / 100)")],
+        observations=[Sightings(str(path), "exp(level) * (1 + x / 100)", dispersion=0.0)],
     )
     result = fit(scenario)
     assert result.tables["observations"]["hours"].tolist() == [2, 5]

@@ -176,6 +176,11 @@ def cases(folder, text, **keys):
         ("year,week", "2021,53", {"weeks": "january"}, "2021-12-31", 1),
         ("year,month", "2014,Meskerem", {}, "2021-09-11", 30),
         ("year,month", "2013,13", {"calendar": "ethiopian"}, "2021-09-06", 5),
+        ("x,week", "0,2021-02", {}, "2021-01-11", 7),
+        ("x,quarter", "0,2021-2", {}, "2021-04-01", 91),
+        ("year,mmwr_week", "2021,1", {}, "2021-01-03", 7),
+        ("x,week_ending", "0,2021-01-17", {}, "2021-01-11", 7),
+        ("birth_year,month", "1990,2", {}, "2021-02-01", 28),
         ("x,cmc", "0,1455", {}, "2021-03-01", 31),
         ("age_years,year,month", "2000,2021,2", {}, "2021-02-01", 28),
     ],
@@ -195,8 +200,11 @@ def test_the_parts_of_a_time(tmp_path, header, cells, keys, first, days):
         ("t\nlowland,<5,2021-01", "t", 'missing = ["<5"]'),
         ("when\nlowland,7,2021-01\nlowland,8,2021-01", "when", "add_rows = true"),
         ("when\nlowland,7,01/02/2021\nlowland,8,02/03/2021", "when", "dates = "),
+        ("when\nlowland,7,2010/11", "when", "`from` and `to`"),
+        ("month,FY\nlowland,7,7,2021", "month", "calendar years"),
+        ("month,year_EC\nlowland,7,7,2013", "month", "`calendar`"),
         ("pe,name\nlowland,7,201401,Meskerem 2014", "pe", "calendar = "),
-        ("month,birth_year,visit_year\nlowland,7,2,1990,2021", "month", "time = { year = "),
+        ("month,survey_year,visit_year\nlowland,7,2,2020,2021", "month", "time = { year = "),
     ],
 )
 def test_a_refusal_names_the_key_that_settles_it(tmp_path, text, time, remedy):
@@ -214,6 +222,40 @@ def test_a_total_is_told_by_more_than_its_name(tmp_path):
     text = "district,sex,cases\nlowland,F,7\nlowland,Total,9"
     with pytest.raises(femal.InputError, match=r'own total.*"sex" = "Total"'):
         cases(tmp_path, text, add_rows=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "code"),
+    [
+        ("f\nlowland,10,a\nlowland,25,b\nlowland,35,", {"add_rows": True}, "total-added"),
+        ("indicator\nlowland,9,cases\nlowland,1,deaths", {"add_rows": True}, "unlike-added"),
+        ("f\nlowland,9,Total\nhighland,1,a", {"where": {"f": "Total"}}, "values-missing"),
+        ("f\nlowland,9,a\nSource: the ministry", {}, "note-left-out"),
+        (
+            "year,month\nlowland,1,2021,11\nlowland,1,2021,12\nlowland,1,2021,1",
+            {"time": "month"},
+            "year-doubtful",
+        ),
+    ],
+)
+def test_a_doubtful_reading_is_reported(tmp_path, text, keys, code):
+    assert list(cases(tmp_path, f"district,cases,{text}", **keys)[1]) == [code]
+
+
+def test_an_unlabelled_last_row_is_a_total_only_if_it_is_the_sum(tmp_path):
+    text = "district,cases\nlowland,7\nhighland,2\n,{}"
+    for last, highland in ((9, 2), (1, 3)):
+        assert cases(tmp_path, text.format(last), add_rows=True)[0][0][-1] == highland
+
+
+def test_a_code_for_no_result_leaves_months_and_positions_alone(tmp_path):
+    text = "x,y,month,rdt\n9,9,6,+\n9,9,6,-\n9,9,6,6\n9,9,6,9"
+    keys = {"columns": {"examined": 1, "positive": "rdt"}, "time": "month", "missing": [6, 9]}
+    (columns,), _ = read(femal.Surveys(saved(tmp_path, text), **keys))
+    assert [columns[name].tolist() for name in ("examined", "positive")] == [[2], [1]]
+    text = "x,y,age,examined,positive\n9,9,<5,9,1\n9,9,5+,9,1\n9,9,All ages,18,2"
+    with pytest.raises(femal.InputError, match="own total"):
+        read(femal.Surveys(saved(tmp_path, text)))
 
 
 def test_a_sum_that_lacks_a_row_is_reported(tmp_path):
@@ -264,6 +306,8 @@ def test_a_wide_field_and_a_choice_in_a_pivot(tmp_path):
     text = "year,district,n\n2020,lowland,1\n,highland,2\n2021,lowland,3\n,highland,4"
     found = facts(text, column="n", where={"year": 2021})
     assert (found["least"], found["greatest"]) == (3, 4)
+    with pytest.raises(femal.InputError, match="line 4: a second table"):
+        facts("district,Jan 2021\nlowland,1\nhighland,1\ndistrict,Feb 2021\nlowland,1")
     with pytest.raises(femal.InputError, match="overlap"):
         facts("district,2021-01,2021-02,2021\nlowland,1,2,3\nhighland,1,2,3")
 
@@ -274,6 +318,8 @@ def test_a_wide_field_and_a_choice_in_a_pivot(tmp_path):
     [
         ("origin,destination,share\nlowland,highland,0.1\nhighland,lowland,0.02", {}),
         (",lowland,highland,Total\nlowland,0.9,0.1,1\nhighland,0.02,,0.02", {}),
+        ("to/from,lowland,highland\nlowland,0.9,0.02\nhighland,0.1,0.98", {}),
+        ("origin,Destination,\n,lowland,highland\nlowland,0.9,0.1\nhighland,0.02,0.98", {}),
         ("from/to,lowland,highland\nlowland,0.901,0.1\nhighland,0.02,0.98", {}),
         (
             "a,b,n\nlowland,highland,12000\nhighland,lowland,2400\nlowland,lowland,9e9",

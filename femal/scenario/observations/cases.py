@@ -53,8 +53,8 @@ class Cases(ByRegion):
     _file_key, _formula_key = "cases", "reporting"
     _observed_name = "cases"
 
-    def _counts(self, sheet: Sheet, column: str, warn: Warn) -> tuple[Sheet, Counts]:
-        sheet, (cases,) = read_counts(sheet, [column], warn)
+    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
+        sheet, (cases,) = read_counts(sheet, [str(self.column)], warn)
         return sheet, {"observed": cases}
 
     def _likelihood(self, counts: Counts) -> Likelihood:

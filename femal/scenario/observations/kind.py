@@ -45,11 +45,10 @@ class ObservationKind(TableKeys, ABC):
     dispersion: float | None = None
 
     @abstractmethod
-    def _counts(self, sheet: Sheet, column: str, warn: Warn) -> tuple[Sheet, Counts]:
+    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
         """Return the usable rows, and their columns for a fit's table of observations.
 
-        One column must be "observed", in the unit of the likelihood's mean. `column` is the one
-        that holds the counts of a table by region, and is "" for one of sites.
+        One column must be "observed", in the unit of the likelihood's mean.
         """
 
     @abstractmethod
@@ -82,8 +81,8 @@ class ObservationKind(TableKeys, ABC):
 class AtSites(ObservationKind):
     """Observations at points. A row's mean is the formula there, times the row's exposure."""
 
-    # The names of its columns of counts.
-    _counted: ClassVar[tuple[str, ...]]
+    # The names of its columns of counts, which the key `columns` may map to a file's own.
+    _counted: ClassVar[tuple[str, ...]] = ()
 
     @property
     def _column_names(self) -> Sequence[str]:
@@ -94,6 +93,7 @@ class AtSites(ObservationKind):
         return 1.0
 
 
+@dataclass(frozen=True, kw_only=True)
 class ByRegion(ObservationKind):
     """Observations of a region over a period.
 
@@ -104,8 +104,8 @@ class ByRegion(ObservationKind):
     _needs = (POPULATION,)
 
     key: str | Sequence[str]
-    column: str | None
-    match: str | Sequence[str] | None
+    column: str | None = None
+    match: str | Sequence[str] | None = None
 
     @property
     def _column_names(self) -> Sequence[str]:

@@ -45,7 +45,7 @@ class Surveys(AtSites):
     _file_key, _formula_key, _counted = "surveys", "of", tuple(USUAL)
     _rows_name, _observed_name, _pooled_by = "surveys", "share positive", "examined"
 
-    def _counts(self, sheet: Sheet, column: str, warn: Warn) -> tuple[Sheet, Counts]:
+    def _counts(self, sheet: Sheet, warn: Warn) -> tuple[Sheet, Counts]:
         names = [find_column(sheet, name, usual) for name, usual in USUAL.items()]
         sheet = with_results_as_counts(sheet, names[1])
         sheet, (examined, positive) = read_counts(sheet, names, warn)
