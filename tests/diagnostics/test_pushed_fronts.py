@@ -139,7 +139,8 @@ def test_advice_for_triangles_of_degree_2_holds_along_their_diagonal():
     way = 40 * math.sqrt(2) / 4  # in 40 days, at the exact speed
     start = f"1 / (1 + exp(((x + y) / sqrt(2) + {way / 2}) / sqrt(2)))"
     settings = {"model": femal.ModelOptions(NAGUMO, degree=2), "initial": {"humans": start}}
-    (x, y, _), u = nodal(run(square(24 * enough, 24), femal.Time(40, step=1), **settings))
+    cells = math.ceil(72 / enough)  # on a square half as wide, the boundary slows the front by 3%
+    (x, y, _), u = nodal(run(square(cells * enough, cells), femal.Time(40, step=1), **settings))
     near = np.hypot(x, y) < 14  # the boundary bends the front
     along = (x + y)[near] / math.sqrt(2)
     (place,), _ = curve_fit(lambda s, at: 1 / (1 + np.exp((s - at) / 2**0.5)), along, u[near], [7])
