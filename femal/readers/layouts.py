@@ -103,10 +103,9 @@ def filled_down(
     for column, blank in zip(columns, blanks, strict=True):
         source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(sheet))))
         sheet = sheet.with_column(column, replace(column.take(source), copies=column.copies))
-    if blanks.any():
-        names = listed([c.name for c, blank in zip(columns, blanks, strict=True) if blank.any()])
-        where = sheet.where(blanks.any(axis=0))
-        warn("cells-filled-down", f"an empty cell of {names} repeats the one above ({where})")
+    names = listed([c.name for c, blank in zip(columns, blanks, strict=True) if blank.any()])
+    where = sheet.where(blanks.any(axis=0))
+    warn("cells-filled-down", f"an empty cell of {names} repeats the one above ({where})")
     return sheet
 
 

@@ -59,9 +59,8 @@ def check_unused(
 def how_rows_differ(sheet: Sheet, rows: Mask, ignored: Sequence[str] = ()) -> tuple[list[str], str]:
     """Return the cells of the first column of text in which these rows differ, and advice to
     choose among them. Both are empty if there is no such column."""
-    skipped = [sheet.find(name) for name in ignored]
-    for column in (c for c in sheet.columns if all(c is not other for other in skipped)):
-        cells = [column.values[code] for code in dict.fromkeys(column.codes[rows].tolist())]
+    for column in _columns_except(sheet, ignored):
+        cells = _distinct_cells(column, rows)
         if len(cells) > 1 and any(map(str.isalpha, "".join(cells))):
             return cells, f"; to take one kind, give {_choice(column, cells[-1])}"
     return [], ""
@@ -69,13 +68,13 @@ def how_rows_differ(sheet: Sheet, rows: Mask, ignored: Sequence[str] = ()) -> tu
 
 def refuse_own_totals(sheet: Sheet, group: np.ndarray, ignored: Sequence[str] = ()) -> None:
     """Refuse to add up a group of rows of which some are marked as the total of the others."""
-    sizes, skipped = np.bincount(group), [sheet.find(name) for name in ignored]
-    for column in (c for c in sheet.columns if all(c is not other for other in skipped)):
+    sizes = np.bincount(group)
+    for column in _columns_except(sheet, ignored):
         if sizes.max() > 1 and any(map(is_every_kind, column.values[:1000])):
             marked = np.bincount(group, column.mapped(is_every_kind))
             if (mixed := (marked > 0) & (marked < sizes)).any():
                 rows = group == mixed.argmax()
-                cells = [column.values[code] for code in dict.fromkeys(column.codes[rows].tolist())]
+                cells = _distinct_cells(column, rows)
                 raise sheet.error(
                     int(np.flatnonzero(rows)[1]),
                     f"the rows for this place ({listed(cells, 5)}) hold their own total; to take "
@@ -109,6 +108,15 @@ def check_sums(
                 f'rows that differ in "{other.name}" ({listed(other.values, 4)}) are added up; to '
                 f"take one kind, give {_choice(other, other.values[0])}",
             )
+
+
+def _columns_except(sheet: Sheet, names: Sequence[str]) -> list[Column]:
+    skipped = [sheet.find(name) for name in names]
+    return [c for c in sheet.columns if all(c is not other for other in skipped)]
+
+
+def _distinct_cells(column: Column, rows: Mask) -> list[str]:
+    return [column.values[code] for code in dict.fromkeys(column.codes[rows].tolist())]
 
 
 def _choice(column: Column, cell: str) -> str:

@@ -47,7 +47,7 @@ def read_periods(
     coded = [text for text in distinct if not ISO_DATE.fullmatch(text)]
     _check_decimals(coded, unit)
     reading = Reading(
-        _calendar(distinct, conventions),
+        _calendar(distinct, coded, conventions),
         conventions.weeks,
         s_is_week=_s_is_week(coded, conventions, unit),
         codes_are_weeks=unit == "week",
@@ -139,9 +139,10 @@ def check_years(conventions: Conventions, years: Mapping[int, str]) -> None:
             )
 
 
-def _calendar(texts: Sequence[str], conventions: Conventions) -> CalendarSystem:
-    """Return the calendar that the user or the months' names give."""
-    coded = [text for text in texts if not ISO_DATE.fullmatch(text)]
+def _calendar(
+    texts: Sequence[str], coded: Sequence[str], conventions: Conventions
+) -> CalendarSystem:
+    """Return the calendar that the user or the months' names give. `coded` leaves out ISO dates."""
     named = {text: name for text in coded if (name := calendar_named_in(text))}
     for text, name in named.items():
         if name != "ethiopian":
